@@ -1,0 +1,56 @@
+"""Where the default model and graph are kept, and data that other packages carry."""
+
+import os
+from collections.abc import Callable
+from importlib.util import find_spec
+from pathlib import Path
+
+from wordpath._errors import WordpathError
+from wordpath._files import remove_drafts
+from wordpath._progress import task
+
+
+def cached(name: str, build: Callable[[Path], None]) -> Path:
+    """The cache's folder `name`, built first if it is absent.
+
+    `build` must create its folder in one step, so a folder that exists is whole, and reading
+    it takes neither a lock nor write access.
+    """
+    import filelock
+    import platformdirs
+
+    root = Path(os.environ.get("WORDPATH_CACHE") or platformdirs.user_cache_dir("wordpath"))
+    folder = root.expanduser() / name
+    if folder.is_dir():
+        return folder
+    lock = filelock.FileLock(f"{folder}.lock")
+    try:
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire(timeout=0)
+        except filelock.Timeout:
+            with task("Waiting for another wordpath to fill the cache"):
+                lock.acquire()
+    except OSError as error:
+        raise WordpathError(
+            f"Cannot write to the cache {root}: {error.strerror}. "
+            "Set WORDPATH_CACHE to a folder that you can write to."
+        ) from error
+    try:
+        if not folder.is_dir():
+            remove_drafts(folder)
+            build(folder)
+    finally:
+        lock.release()
+    return folder
+
+
+def package_file(package: str, relative: str) -> Path:
+    """A data file of an installed package, found without running the package's code."""
+    spec = find_spec(package)
+    for folder in (spec and spec.submodule_search_locations) or ():
+        if (path := Path(folder, relative)).is_file():
+            return path
+    raise WordpathError(
+        f"The package {package} is missing or lacks {relative}. Reinstall wordpath."
+    )

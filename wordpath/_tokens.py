@@ -1,0 +1,128 @@
+"""The tokens that a model scores, and how words are written in them."""
+
+import json
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from wordpath._errors import InputError
+from wordpath._files import PathLike, read_lines, read_text
+
+_BLANKS = ("<blk>", "<blank>", "<pad>", "[PAD]", "<eps>")
+_WORD_ENDS = ("|", "<space>", " ", "\N{LOWER ONE EIGHTH BLOCK}")
+_LOOK_ALIKES = str.maketrans(
+    "\N{RIGHT SINGLE QUOTATION MARK}\N{LEFT SINGLE QUOTATION MARK}\N{MODIFIER LETTER APOSTROPHE}",
+    "'''",
+)
+
+
+@dataclass(frozen=True)
+class TokenTable:
+    """Symbols by score column. In a graph, label = column + 1, and label 0 is epsilon."""
+
+    symbols: tuple[str, ...]
+    blank: int | None  # columns
+    word_end: int | None
+
+    @classmethod
+    def from_symbols(cls, symbols: Iterable[str], blank: int | None = None) -> "TokenTable":
+        """Find the blank, unless given, and the word end by their customary names."""
+        names = tuple(symbols)
+
+        def first(candidates: Iterable[str]) -> int | None:
+            return next((names.index(name) for name in candidates if name in names), None)
+
+        # Among word pieces the mark opens a word, so standing alone it ends none.
+        pieces = any(len(name) > 1 and name[0] == _WORD_ENDS[-1] for name in names)
+        word_end = None if pieces else first(_WORD_ENDS)
+        return cls(names, first(_BLANKS) if blank is None else blank, word_end)
+
+    def __len__(self) -> int:
+        return len(self.symbols)
+
+    @property
+    def blank_label(self) -> int:
+        return 0 if self.blank is None else self.blank + 1
+
+    @property
+    def word_end_label(self) -> int:
+        return 0 if self.word_end is None else self.word_end + 1
+
+    @cached_property
+    def letters(self) -> Mapping[str, int]:
+        """The label of each character that is a token, in either case if only one is."""
+        exact = {
+            symbol: column + 1
+            for column, symbol in enumerate(self.symbols)
+            if len(symbol) == 1 and column not in (self.blank, self.word_end)
+        }
+        return {symbol.swapcase(): label for symbol, label in exact.items()} | exact
+
+    def spell(self, word: str) -> tuple[int, ...] | None:
+        """The word's labels, or None. An accent that the tokens lack is left off."""
+        letters = self.letters
+        try:
+            return tuple([letters[character] for character in word]) or None
+        except KeyError:
+            plain = "".join(
+                character if character in letters else _without_accent(character)
+                for character in unicodedata.normalize("NFC", word).translate(_LOOK_ALIKES)
+            )
+            return None if plain == word else self.spell(plain)
+
+    def text(self, labels: Iterable[int]) -> str:
+        """What the labels spell. Capitals mean nothing where there are no small letters."""
+        text = "".join([self.symbols[label - 1] for label in labels])
+        return text.lower() if self._only_capitals else text
+
+    @cached_property
+    def _only_capitals(self) -> bool:
+        return not any(len(symbol) == 1 and symbol.islower() for symbol in self.symbols)
+
+
+def _without_accent(character: str) -> str:
+    decomposed = unicodedata.normalize("NFKD", character.casefold())
+    return "".join(part for part in decomposed if not unicodedata.combining(part))
+
+
+def read_tokens(path: PathLike, blank: int | None = None) -> TokenTable:
+    """Read a vocab.json, lines of `symbol id`, or one symbol a line in column order."""
+    columns = _json_columns(path) if Path(path).suffix.lower() == ".json" else _text_columns(path)
+    if not columns:
+        raise InputError(f"{path} lists no tokens. Write `symbol id` on each line.")
+    if missing := set(range(len(columns))) - columns.keys():
+        raise InputError(
+            f"{path}: no token has the id {min(missing)}. Number the tokens from 0, one for each "
+            "column of the model's scores."
+        )
+    symbols = [columns[column] for column in range(len(columns))]
+    if symbols[0] == "<eps>" and set(symbols[1:]) & set(_BLANKS):
+        del symbols[0]  # a graph's table, already shifted by one
+    while symbols[-1][:1] == "#" and symbols[-1][1:].isdigit() and len(symbols) > 1:
+        del symbols[-1]  # disambiguation symbols have no column
+    return TokenTable.from_symbols(symbols, blank)
+
+
+def _json_columns(path: PathLike) -> dict[int, str]:
+    try:
+        return {int(column): symbol for symbol, column in json.loads(read_text(path)).items()}
+    except (json.JSONDecodeError, AttributeError, TypeError) as error:
+        raise InputError(f"{path} must be a JSON object from token to id: {error}") from None
+
+
+def _text_columns(path: PathLike) -> dict[int, str]:
+    lines = [(number, line.split()) for number, line in read_lines(path)]
+    if all(len(fields) == 1 for _, fields in lines):
+        return {column: fields[0] for column, (_, fields) in enumerate(lines)}
+    columns: dict[int, str] = {}
+    for number, fields in lines:
+        if len(fields) > 2 or not fields[-1].isdecimal():
+            raise InputError(
+                f"{path}, line {number}: expected `symbol id`, not {' '.join(fields)!r}."
+            )
+        if int(fields[-1]) in columns:
+            raise InputError(f"{path}, line {number}: id {fields[-1]} is taken. Use each id once.")
+        columns[int(fields[-1])] = fields[0] if len(fields) == 2 else " "
+    return columns

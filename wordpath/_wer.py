@@ -1,0 +1,39 @@
+"""Word error rate."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from rapidfuzz.distance import Levenshtein
+
+_WORD = re.compile(r"[^\W_]+(?:'[^\W_]+)*")
+
+
+def scored_words(text: str) -> list[str]:
+    """The words as they are compared: lower-case letters, digits and inner apostrophes."""
+    text = unicodedata.normalize("NFC", text).replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
+    return _WORD.findall(text.lower())
+
+
+@dataclass
+class ErrorCounts:
+    words: int = 0  # in the references
+    substitutions: int = 0
+    deletions: int = 0
+    insertions: int = 0
+
+    def add(self, reference: str, hypothesis: str) -> None:
+        expected = scored_words(reference)
+        edits = [edit.tag for edit in Levenshtein.editops(expected, scored_words(hypothesis))]
+        self.words += len(expected)
+        self.substitutions += edits.count("replace")
+        self.deletions += edits.count("delete")
+        self.insertions += edits.count("insert")
+
+    @property
+    def errors(self) -> int:
+        return self.substitutions + self.deletions + self.insertions
+
+    @property
+    def percent(self) -> float:
+        return 100 * self.errors / max(self.words, 1)

@@ -1,0 +1,1 @@
+"""Samples to scores. Private: programs reach a model through `Recognizer.model`."""
