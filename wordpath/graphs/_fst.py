@@ -1,0 +1,93 @@
+"""Weighted transducers as flat arrays, in the tropical semiring over natural-log costs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from wordpath._arrays import Floats, Ints
+
+# OpenFst's own layout. Label 0 is epsilon; an input label is a score column plus one.
+ARC = np.dtype([("ilabel", "<i4"), ("olabel", "<i4"), ("cost", "<f4"), ("next_state", "<i4")])
+
+Records = NDArray[Any]
+
+
+class Fst(NamedTuple):
+    """State 0 is the start."""
+
+    first_arc: Ints  # state s owns arcs[first_arc[s]:first_arc[s + 1]]
+    arcs: Records  # within a state, sorted by ilabel, so epsilons lead
+    final_cost: Floats  # infinite where the state is not final
+
+    @property
+    def num_states(self) -> int:
+        return len(self.final_cost)
+
+    def check(self, num_ilabels: int, num_olabels: int) -> None:
+        """Raise ValueError unless a kernel that checks no bounds can walk this FST."""
+        check_index("FST", self.first_arc, self.arcs, ARC)
+        check_vector("final costs", self.final_cost, np.dtype("<f4"), len(self.first_arc) - 1)
+        check_range("input labels", self.arcs["ilabel"], num_ilabels)
+        check_range("output labels", self.arcs["olabel"], num_olabels)
+        check_range("destinations", self.arcs["next_state"], self.num_states)
+        if not np.isfinite(self.arcs["cost"]).all() or not (self.final_cost > -np.inf).all():
+            raise ValueError("a cost is not a finite number")
+
+
+class ArcList(NamedTuple):
+    """Arcs in any order, on their way into an Fst."""
+
+    source: Ints
+    arcs: Records
+
+
+def arc_list(
+    source: ArrayLike, ilabel: ArrayLike, olabel: ArrayLike, cost: ArrayLike, next_state: ArrayLike
+) -> ArcList:
+    """Arcs from columns, which broadcast against each other."""
+    sources, *columns = np.broadcast_arrays(source, ilabel, olabel, cost, next_state)
+    arcs = np.empty(sources.size, ARC)
+    for name, column in zip(ARC.names or (), columns, strict=True):
+        arcs[name] = column.ravel()
+    return ArcList(sources.ravel().astype(np.int64), arcs)
+
+
+def assemble(parts: list[ArcList], final_cost: ArrayLike) -> Fst:
+    finals = np.array(final_cost, np.float32)
+    source = np.concatenate([part.source for part in parts])
+    arcs = np.concatenate([part.arcs for part in parts])
+    order = np.argsort(source << 32 | arcs["ilabel"], kind="stable")
+    return Fst(first_arcs(source, len(finals)), frozen(arcs.take(order)), frozen(finals))
+
+
+def first_arcs(source: Ints, num_states: int) -> Ints:
+    counts = np.bincount(source, minlength=num_states)
+    return frozen(np.concatenate([[0], np.cumsum(counts)]).astype(np.int32))
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """Read-only like a mapped file, so that one compiled kernel serves both."""
+    array.flags.writeable = False
+    return array
+
+
+def check_vector(name: str, array: NDArray[Any], dtype: np.dtype[Any], length: int) -> None:
+    if array.dtype != dtype or array.shape != (length,):
+        raise ValueError(f"the {name} have the wrong type or shape")
+
+
+def check_index(name: str, first_arc: Ints, arcs: Records, dtype: np.dtype[Any]) -> None:
+    check_vector(f"{name}'s offsets", first_arc, np.dtype("<i4"), max(len(first_arc), 2))
+    check_vector(f"{name}'s arcs", arcs, dtype, int(first_arc[-1]))
+    if first_arc[0] != 0 or (first_arc[1:] < first_arc[:-1]).any():
+        raise ValueError(f"the {name}'s offsets are out of order")
+
+
+def check_range(name: str, values: Ints, limit: int) -> None:
+    # As unsigned, a negative value is out of range too.
+    if len(values) and values.view(np.uint32).max() >= limit:
+        raise ValueError(f"the {name} are out of range")
+
+
+NO_FST = assemble([arc_list([], [], [], [], [])], [])

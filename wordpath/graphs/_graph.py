@@ -1,0 +1,123 @@
+"""The graph that the search walks, and its form on disk."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wordpath._files import PathLike
+from wordpath._store import StoredFormat
+from wordpath._tokens import TokenTable
+from wordpath.graphs._backoff_lm import NO_LM, BackoffLm
+from wordpath.graphs._fst import Fst
+
+GRAPH_FORMAT = StoredFormat("graph", 1, "wordpath graph build")
+
+# Every word table starts so. UNKNOWN stands for a word whose text is the tokens it was read from.
+RESERVED_WORDS = ("<eps>", "<unk>")
+UNKNOWN = 1
+
+Kind = Literal[
+    "lexicon",  # CTC tokens to any sequence of words; each word starts and ends at state 0
+    "grammar",  # CTC tokens to the sentences of a grammar
+    "expanded",  # every arc but an epsilon reads one frame: the topology is in the FST
+]
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """A static FST from tokens to words and, optionally, an LM applied to its output on the fly.
+
+    Unless the graph is expanded, its FST reads each token once and has no blank: the search
+    applies the CTC topology. A word's output label is on its last arc.
+    """
+
+    kind: Kind
+    tokens: TokenTable
+    frame_seconds: float
+    words: tuple[str, ...]  # by output label
+    fst: Fst
+    lm: BackoffLm = NO_LM
+    # Output label len(words) opens a tagged span; len(words) + 1 + i closes one as tags[i].
+    tags: tuple[str, ...] = ()
+
+    @property
+    def has_lm(self) -> bool:
+        return self.lm is not NO_LM
+
+    @cached_property
+    def word_labels(self) -> Mapping[str, int]:
+        """Output labels by case-folded word. Of words that fold alike, the first."""
+        labels = range(len(self.words) - 1, UNKNOWN, -1)
+        return {self.words[label].casefold(): label for label in labels}
+
+    def check(self) -> None:
+        """Raise ValueError unless the search can walk this graph within its arrays."""
+        if self.kind not in get_args(Kind) or not 0 < self.frame_seconds < 10:
+            raise ValueError("its kind or frame length is not valid")
+        if self.words[:2] != RESERVED_WORDS or (self.tags and self.has_lm):
+            raise ValueError("its word table is not valid")
+        if not all(isinstance(name, str) for name in self.words + self.tags + self.tokens.symbols):
+            raise ValueError("a symbol is not text")
+        for column in (self.tokens.blank, self.tokens.word_end):
+            if column is not None and not (type(column) is int and 0 <= column < len(self.tokens)):
+                raise ValueError("its blank or word end is not a token")
+        if self.kind != "expanded" and self.tokens.blank is None:
+            raise ValueError("it has no blank")
+        self.fst.check(len(self.tokens) + 1, len(self.words) + len(self.tags) + bool(self.tags))
+        if self.has_lm:
+            self.lm.check(len(self.words))
+
+
+def save_graph(graph: Graph, folder: Path) -> None:
+    graph.check()
+    arrays: dict[str, NDArray[Any]] = {f"fst_{name}": x for name, x in graph.fst._asdict().items()}
+    header = {
+        "kind": graph.kind,
+        "tokens": graph.tokens.symbols,
+        "blank": graph.tokens.blank,
+        "word_end": graph.tokens.word_end,
+        "frame_seconds": graph.frame_seconds,
+        "tags": graph.tags,
+        "lm": None,
+    }
+    if graph.has_lm:
+        lm_fields = graph.lm._asdict()
+        header["lm"] = {name: lm_fields.pop(name) for name in ("start", "sentence_end")}
+        arrays |= {f"lm_{name}": array for name, array in lm_fields.items()}
+    with GRAPH_FORMAT.writing(folder, header) as draft:
+        words = json.dumps(graph.words, indent=0, ensure_ascii=False)
+        (draft / "words.json").write_text(words + "\n", encoding="utf-8")
+        for name, array in arrays.items():
+            np.save(draft / f"{name}.npy", array, allow_pickle=False)
+
+
+def load_graph(path: PathLike) -> Graph:
+    """Map a stored graph into memory. Processes that load the same one share its pages."""
+    folder = Path(path)
+    header = GRAPH_FORMAT.open(folder)
+
+    def mapped(name: str) -> NDArray[Any]:
+        return np.asarray(np.load(folder / f"{name}.npy", mmap_mode="r", allow_pickle=False))
+
+    with GRAPH_FORMAT.reading(folder):
+        lm = NO_LM
+        if marks := header["lm"]:
+            fields: list[Any] = [mapped(f"lm_{name}") for name in BackoffLm._fields[:-2]]
+            lm = BackoffLm._make([*fields, int(marks["start"]), int(marks["sentence_end"])])
+        graph = Graph(
+            header["kind"],
+            TokenTable(tuple(header["tokens"]), header["blank"], header["word_end"]),
+            header["frame_seconds"],
+            tuple(json.loads((folder / "words.json").read_text(encoding="utf-8"))),
+            Fst(*(mapped(f"fst_{name}") for name in Fst._fields)),
+            lm,
+            tuple(header["tags"]),
+        )
+        graph.check()
+    return graph

@@ -1,0 +1,139 @@
+"""Hotwords: extra branches beside a lexicon graph's own, at a cost that the LM cannot raise."""
+
+import math
+import os
+import re
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from wordpath._errors import InputError, WordpathWarning
+from wordpath._files import PathLike
+from wordpath.graphs import _entries
+from wordpath.graphs._fst import Fst, arc_list, assemble
+from wordpath.graphs._graph import UNKNOWN, Graph
+from wordpath.graphs._prefix_tree import WordArc, spell_out
+from wordpath.graphs._spoken import Speller
+
+HotwordSource = Iterable[str] | Mapping[str, float] | PathLike
+
+MAX_HOTWORDS = 200_000
+MAX_WEIGHT = 10.0
+MAX_PHRASE_LENGTH = 500  # characters
+
+# Graph costs, which the LM weight scales. A phrase costs about what a common word does. Past
+# _SHORT_LIST entries they share that probability, and each further letter is further evidence.
+_PHRASE_COST = 9.0
+_SHORT_LIST = 100
+_BONUS_PER_LETTER = 1.0
+_MOST_BONUS_LETTERS = 12
+_BONUS_PER_WEIGHT = 4.0
+
+_WEIGHT = re.compile(r"(?:\s+:\s*|\s*\t\s*)([-+]?[\d.]+(?:e[-+]?\d+)?)$")
+
+
+class _Entry(NamedTuple):
+    written: tuple[str, ...]
+    spoken: tuple[str, ...]
+    weight: float
+
+
+@dataclass(frozen=True)
+class Hotwords:
+    fst: Fst  # its states are numbered on from the graph's
+    written: Mapping[tuple[str, ...], tuple[str, ...]]  # by case-folded spoken words
+    most_words: int  # in one key of `written`
+
+
+def compile_hotwords(source: HotwordSource, graph: Graph) -> Hotwords | None:
+    entries = _read(source)
+    if not entries:
+        return None
+    if graph.kind != "lexicon":
+        raise InputError(
+            "Hotwords add to an open vocabulary, and cannot go with a grammar. "
+            "Write the words into the grammar."
+        )
+    speller, tokens = Speller(graph.tokens), graph.tokens
+    list_cost = _PHRASE_COST + math.log(max(len(entries) / _SHORT_LIST, 1))
+    arcs: list[WordArc] = []
+    inner_states = 0
+    written, unspellable = {}, []
+    for entry in entries:
+        readings = [reading for reading in speller.phrase(entry.spoken) if reading]
+        if not readings:
+            unspellable.append(" ".join(entry.written))
+        for reading in readings:
+            words = tuple([tokens.text(labels).casefold() for labels in reading])
+            written[words] = entry.written
+            letters = min(sum(map(len, reading)), _MOST_BONUS_LETTERS)
+            cost = list_cost - _BONUS_PER_LETTER * letters - _BONUS_PER_WEIGHT * (entry.weight - 1)
+            # A chain with no way out but its end: a half-matched phrase dies with its bonus.
+            states = [0, *range(inner_states + 1, inner_states + len(words)), 0]
+            inner_states += len(words) - 1
+            for position, word in enumerate(words):
+                label = graph.word_labels.get(word, UNKNOWN)
+                arcs.append(
+                    WordArc(states[position], states[position + 1], reading[position], label, cost)
+                )
+                cost = 0.0
+    if unspellable:
+        warnings.warn(
+            f"The model's tokens cannot spell these hotwords, which are left out: "
+            f"{', '.join(map(repr, unspellable))}. Give each a spoken form, as in `C# = c sharp`.",
+            WordpathWarning,
+            stacklevel=4,
+        )
+    if not arcs:
+        return None
+    return Hotwords(_branches(arcs, inner_states + 1, graph), written, max(map(len, written)))
+
+
+def _branches(arcs: list[WordArc], num_word_states: int, graph: Graph) -> Fst:
+    word_end = graph.tokens.word_end_label
+    parts, num_states = spell_out(arcs, num_word_states, word_end)
+    inner = np.arange(1, num_word_states)
+    parts.append(arc_list(inner, word_end, 0, 0.0, inner))  # extra spaces write nothing
+    for part in parts:
+        targets = part.arcs["next_state"]
+        targets[targets > 0] += graph.fst.num_states
+    return assemble(parts, np.full(num_states, np.inf))
+
+
+def _read(source: HotwordSource) -> list[_Entry]:
+    place = "Hotword"
+    if isinstance(source, Mapping):
+        source = [f"{text} :{weight}" for text, weight in source.items()]
+    elif isinstance(source, str | os.PathLike):
+        place, source = f"{source}, line", _entries.read_entry_file(source, "hotwords").split("\n")
+    lines = _entries.entries(source, "hotwords")
+    if len(lines) > MAX_HOTWORDS:
+        raise InputError(
+            f"{len(lines):,} hotwords are over the limit of {MAX_HOTWORDS:,}. "
+            "Put so many words in a lexicon, with `wordpath graph build`."
+        )
+    entries = []
+    for number, line in lines:
+        try:
+            entries.append(_parse(line))
+        except ValueError as error:
+            raise InputError(f"{place} {number}: {line[:80]!r}: {error}") from None
+    return entries
+
+
+def _parse(line: str) -> _Entry:
+    """`written [= spoken] [:weight]`"""
+    if len(line) > MAX_PHRASE_LENGTH:
+        raise ValueError(f"over {MAX_PHRASE_LENGTH} characters. Write one hotword on each line.")
+    weight = 1.0
+    if match := _WEIGHT.search(line):
+        line, weight = line[: match.start()], float(match[1])
+        if not 0 < weight <= MAX_WEIGHT:
+            raise ValueError(f"the weight must be above 0 and at most {MAX_WEIGHT:g}; 1 is usual.")
+    written, equals, spoken = line.partition("=")
+    if equals and not (written.strip() and spoken.strip()):
+        raise ValueError("write `written form = spoken form`.")
+    return _Entry(tuple(written.split()), tuple((spoken or written).split()), weight)
