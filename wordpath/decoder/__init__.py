@@ -1,0 +1,1 @@
+"""Scores and a graph to words. Private: `wordpath.Decoder` is its public face."""

@@ -1,0 +1,53 @@
+"""The public face of the search."""
+
+from typing import Unpack
+
+from numpy.typing import ArrayLike
+
+from wordpath._files import PathLike
+from wordpath._result import Result
+from wordpath.decoder._options import SearchArguments, search_options
+from wordpath.decoder._scores import as_log_probs
+from wordpath.decoder._space import SearchSpace
+from wordpath.graphs._grammar import GrammarSource, compile_grammar
+from wordpath.graphs._graph import load_graph
+from wordpath.graphs._hotwords import HotwordSource, compile_hotwords
+
+
+class Decoder:
+    """Decodes score matrices with a stored graph. Immutable, and safe to share between threads.
+
+    Search options (`lm_weight`, `word_cost`, `beam` and so on) given here hold for every call.
+    """
+
+    def __init__(self, graph: PathLike, **options: Unpack[SearchArguments]) -> None:
+        self._graph = load_graph(graph)
+        self._options = options
+        search_options(self._graph.kind, options)  # refuse bad ones now
+
+    def decode(
+        self,
+        scores: ArrayLike,
+        *,
+        hotwords: HotwordSource | None = None,
+        grammar: GrammarSource | None = None,
+        **options: Unpack[SearchArguments],
+    ) -> Result:
+        """The best words for one utterance's (frames, tokens) log-probabilities."""
+        log_probs = as_log_probs(scores, self._graph)
+        return self._space(hotwords, grammar, options).decode(log_probs).result
+
+    def _space(
+        self,
+        hotwords: HotwordSource | None,
+        grammar: GrammarSource | None,
+        options: SearchArguments,
+    ) -> SearchSpace:
+        graph = self._graph
+        if grammar is not None:
+            graph = compile_grammar(grammar, graph.tokens, graph.frame_seconds)
+        return SearchSpace(
+            graph,
+            search_options(graph.kind, self._options | options),
+            None if hotwords is None else compile_hotwords(hotwords, graph),
+        )

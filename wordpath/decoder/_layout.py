@@ -1,0 +1,95 @@
+"""The arrays that the search kernels work on."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar, cast
+
+import numba
+import numpy as np
+
+from wordpath._arrays import Ints
+from wordpath.graphs._backoff_lm import BackoffLm
+from wordpath.graphs._fst import Fst, Records
+
+Function = TypeVar("Function", bound=Callable[..., object])
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that allocates nothing, and so needs no reference counts.
+
+    Counting references to each array of a tuple at each call would cost more than the search.
+    """
+    options = {"nogil": True, "_nrt": False, "forceinline": True, "no_cfunc_wrapper": True}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))  # type: ignore[call-overload]
+    except RuntimeError:  # no folder can be written, so compile in each process
+        return cast(Function, numba.njit(**options)(function))  # type: ignore[call-overload]
+
+
+# One hypothesis. Two with the same state, lm_state and label have the same future, and merge.
+TOKEN = np.dtype(
+    [
+        ("cost", "f8"),
+        ("state", "i4"),
+        ("lm_state", "i4"),
+        ("label", "i4"),  # CTC: read in the last frame, so it may repeat; 0 after a blank
+        ("trace", "i4"),  # its latest step, or NO_STEP
+        ("hops", "i4"),  # epsilon arcs taken since the last frame
+        ("queued", "i4"),  # whether its epsilon arcs are still to be followed
+    ]
+)
+
+# An arc that a path took. Steps form a tree, and `previous` is always below a step's own index.
+STEP = np.dtype([("previous", "i4"), ("frame", "i4"), ("ilabel", "i4"), ("olabel", "i4")])
+NO_STEP = -1
+
+# The scalars of a search, as a record so that kernels can change them in place.
+STATUS = np.dtype(
+    [
+        ("cutoff", "f8"),  # tokens above it are not worth adding to `following`
+        ("skipped_cost", "f8"),  # of skipped blank frames: the same for every token
+        ("stamp", "i8"),  # slots[i] - stamp indexes `following`; a negative one is a free slot
+        ("frame", "i4"),  # frames consumed
+        ("num_tokens", "i4"),
+        ("num_following", "i4"),
+        ("num_steps", "i4"),
+        ("all_blank", "i4"),  # whether the last frame allowed nothing but blank
+        ("fault", "i4"),
+    ]
+)
+
+# After a fault the frame has not been consumed, and can be tried again.
+OK, TOKENS_FULL, STEPS_FULL, NO_PATH, NEGATIVE_CYCLE = range(5)
+
+
+class Network(NamedTuple):
+    """What is searched. It never changes."""
+
+    fst: Fst
+    lm: BackoffLm
+    # More words, numbered on from the states of `fst`. Its first state doubles as state 0.
+    # Its arcs carry a word's whole cost: the LM only follows along.
+    hot: Fst
+    blank: int  # the label of the CTC blank; 0 if the topology is in the FST
+
+
+class Settings(NamedTuple):
+    lm_weight: float
+    word_cost: float
+    blank_penalty: float
+    beam: float
+    token_beam: float
+    hot_token_beam: float
+    blank_skip_log_prob: float
+    max_active: int
+    num_words: int  # output labels from here on are tags, and pay no word cost
+
+
+class Workspace(NamedTuple):
+    """All that changes as frames arrive."""
+
+    status: Records  # one STATUS
+    tokens: Records  # alive after the frames so far
+    following: Records  # the next frame's, under construction
+    slots: Ints  # open-addressed hash of `following`; its size is a power of two
+    stack: Ints  # scratch, as long as `tokens`
+    steps: Records

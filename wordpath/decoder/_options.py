@@ -1,0 +1,72 @@
+"""The search's settings and their defaults."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, TypedDict
+
+from wordpath._errors import InputError
+from wordpath.graphs._graph import Kind
+
+
+_VALID: dict[str, tuple[str, Callable[[Any], bool]]] = {
+    "lm_weight": ("a finite number, 0 or more", lambda x: 0 <= x < math.inf),
+    "word_cost": ("a finite number", math.isfinite),
+    "blank_penalty": ("a finite number", math.isfinite),
+    "beam": ("above 0", lambda x: x > 0),
+    "max_active": ("from 1 to 1,000,000", lambda x: 1 <= x <= 1_000_000),
+    "token_beam": ("above 0", lambda x: x > 0),
+    "blank_skip": ("above 0 and at most 1", lambda x: 0 < x <= 1),
+    "reject_threshold": ("0 or more", lambda x: x >= 0),
+}
+
+
+class SearchArguments(TypedDict, total=False):
+    """SearchOptions as keyword arguments."""
+
+    lm_weight: float
+    word_cost: float
+    blank_penalty: float
+    beam: float
+    max_active: int
+    token_beam: float
+    blank_skip: float
+    reject_threshold: float
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    """Costs and beams are in natural-log units of the model's scores."""
+
+    lm_weight: float = 0.6  # scales every cost of the graph
+    word_cost: float = 0.0  # added for each word
+    blank_penalty: float = 0.0  # added for each blank frame
+    beam: float = 10.0  # tokens further than this from the best are dropped
+    max_active: int = 1000  # at most so many tokens outlive a frame
+    token_beam: float = 8.0  # labels further than this from the frame's best are not tried
+    blank_skip: float = 0.999  # a frame whose blank is likelier than this is read as blank
+    reject_threshold: float = 1.5  # with a grammar, the largest mismatch that is accepted
+
+    def __post_init__(self) -> None:
+        for name, (wanted, holds) in _VALID.items():
+            value = getattr(self, name)
+            if not (isinstance(value, Real) and holds(value)):
+                raise InputError(f"{name} must be {wanted}, not {value!r}.")
+
+
+_DEFAULTS: dict[Kind, SearchOptions] = {
+    "lexicon": SearchOptions(),
+    # Nothing in a grammar may fit well, and its best path is wanted all the same.
+    "grammar": SearchOptions(beam=60, max_active=2000, token_beam=math.inf, blank_skip=1),
+    "expanded": SearchOptions(1, beam=16, max_active=7000, token_beam=math.inf, blank_skip=1),
+}
+
+
+def search_options(kind: Kind, given: SearchArguments) -> SearchOptions:
+    """The defaults for this kind of graph, changed as `given`."""
+    if not given:
+        return _DEFAULTS[kind]
+    if unknown := given.keys() - _VALID.keys():
+        raise TypeError(f"Unknown argument {min(unknown)!r}. The search takes {', '.join(_VALID)}.")
+    return replace(_DEFAULTS[kind], **given)

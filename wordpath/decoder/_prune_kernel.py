@@ -1,0 +1,66 @@
+"""Keeping the search small: the beam and max-active for tokens, and collection of dead steps."""
+
+from wordpath._arrays import Ints
+from wordpath.decoder._layout import NO_STEP, Settings, Workspace, kernel
+from wordpath.graphs._fst import Records
+
+
+@kernel
+def prune(settings: Settings, work: Workspace, num_plain_states: int) -> None:
+    """Move the survivors of `following` into `tokens`.
+
+    The best token outside the hot states always survives, and comes first: it then sets a tight
+    cutoff for the next frame at once.
+    """
+    status, following, order = work.status[0], work.following, work.stack
+    count, best = 0, -1
+    for index in range(status["num_following"]):
+        token = following[index]
+        if token["cost"] <= status["cutoff"]:
+            order[count] = index
+            if token["state"] < num_plain_states and (
+                best < 0 or token["cost"] < following[order[best]]["cost"]
+            ):
+                best = count
+            count += 1
+    if best > 0:
+        order[0], order[best] = order[best], order[0]
+    if count > settings.max_active:
+        _select(following, order, 1, count - 1, settings.max_active)
+        count = settings.max_active
+    for rank in range(count):
+        work.tokens[rank] = following[order[rank]]
+    status["num_tokens"] = count
+
+
+@kernel
+def _select(tokens: Records, order: Ints, low: int, high: int, rank: int) -> None:
+    """Quickselect: arrange order[low:high + 1] so that none before `rank` costs more than it."""
+    while low < high:
+        pivot = tokens[order[(low + high) // 2]]["cost"]
+        left, right = low, high
+        while left <= right:
+            while tokens[order[left]]["cost"] < pivot:
+                left += 1
+            while tokens[order[right]]["cost"] > pivot:
+                right -= 1
+            if left <= right:
+                order[left], order[right] = order[right], order[left]
+                left, right = left + 1, right - 1
+        if rank <= right:
+            high = right
+        elif rank >= left:
+            low = left
+        else:
+            return
+
+
+@kernel
+def count_descendants(tokens: Records, steps: Records, counts: Ints) -> None:
+    """Add to the zeroed `counts` how many tokens descend from each step."""
+    for token in tokens:
+        if token["trace"] != NO_STEP:
+            counts[token["trace"]] += 1
+    for index in range(len(steps) - 1, -1, -1):
+        if steps[index]["previous"] != NO_STEP:
+            counts[steps[index]["previous"]] += counts[index]

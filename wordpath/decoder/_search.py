@@ -1,0 +1,186 @@
+"""One utterance's beam search, which takes frames as they come."""
+
+import copy
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wordpath._arrays import Floats, Ints
+from wordpath._errors import InputError, WordpathError
+from wordpath.decoder import _layout
+from wordpath.decoder._layout import NO_STEP, STATUS, STEP, TOKEN, Network, Settings, Workspace
+from wordpath.decoder._lm_kernel import lm_step
+from wordpath.decoder._options import SearchOptions
+from wordpath.decoder._path_kernel import best_tokens, trace_back
+from wordpath.decoder._prune_kernel import count_descendants
+from wordpath.decoder._search_kernel import advance
+from wordpath.graphs._fst import NO_FST, Fst, Records
+from wordpath.graphs._graph import Graph
+
+MAX_TOKENS = 1 << 22  # in one frame, before pruning
+MAX_STEPS = 1 << 25  # alive at once
+
+_FIRST_TOKENS = 1 << 9
+_FIRST_STEPS = 1 << 12
+_HOT_TOKEN_BEAM = 14.0
+
+
+class Path(NamedTuple):
+    steps: Records  # in time order
+    cost: float
+    # What ending here costs over the best token, as in Kaldi's endpointing. Infinite if no token
+    # is in a final state; the path is then the best unfinished one.
+    relative_final_cost: float
+
+
+class Search:
+    def __init__(
+        self, graph: Graph, options: SearchOptions, hot: Fst = NO_FST, history: Sequence[int] = ()
+    ) -> None:
+        """Speech may start a sentence or go on from the words `history`, whichever fits it."""
+        blank = 0 if graph.kind == "expanded" else graph.tokens.blank_label
+        self._net = Network(graph.fst, graph.lm, hot, blank)
+        self._settings = Settings(
+            float(options.lm_weight),
+            float(options.word_cost),
+            float(options.blank_penalty),
+            float(options.beam),
+            float(options.token_beam),
+            float(max(options.token_beam, _HOT_TOKEN_BEAM if hot.num_states else 0)),
+            math.log(options.blank_skip) if options.blank_skip < 1 else math.inf,
+            int(options.max_active),
+            len(graph.words),
+        )
+        self._width = len(graph.tokens)
+        self._word_end = graph.tokens.word_end_label if blank else 0
+        lm_states = {graph.lm.start}
+        if graph.has_lm and history:
+            lm_state = 0
+            for word in history:
+                lm_state = lm_step(graph.lm, lm_state, word)[1]
+            lm_states.add(lm_state)
+        tokens = np.zeros(len(lm_states), TOKEN)
+        tokens["lm_state"], tokens["trace"] = sorted(lm_states), NO_STEP
+        status = np.zeros(1, STATUS)
+        status["frame"], status["num_tokens"] = -1, len(tokens)
+        self._work = _workspace(status, tokens, _FIRST_TOKENS, np.empty(_FIRST_STEPS, STEP))
+
+    def advance(self, log_probs: Floats) -> None:
+        """Consume (frames, tokens) log-probabilities, none of them NaN."""
+        assert log_probs.shape[1] == self._width  # the kernels check no bounds
+        frames = np.require(log_probs, np.float32, ["C", "W"])
+        while True:
+            frames = frames[advance(self._net, self._settings, self._work, frames) :]
+            if (fault := self._work.status["fault"][0]) == _layout.OK:
+                return
+            self._recover(fault)
+
+    def end_word(self) -> None:
+        """The end of the audio ends a word, whether or not the model had time to say so.
+
+        This consumes one last frame, in which the word end and the blank are both free. It has no
+        beam: a finished word must not lose to a prefix that can no longer become one.
+        """
+        if self._word_end:
+            frame = np.full((1, self._width), -np.inf, np.float32)
+            frame[0, [self._word_end - 1, self._net.blank - 1]] = 0
+            self._settings = self._settings._replace(
+                beam=math.inf,
+                max_active=MAX_TOKENS,
+                blank_penalty=0.0,
+                blank_skip_log_prob=math.inf,
+            )
+            self.advance(frame)
+
+    def fork(self) -> "Search":
+        """An independent search that has seen the same frames."""
+        twin, work = copy.copy(self), self._work
+        twin._work = _workspace(
+            work.status.copy(), work.tokens, len(work.tokens), work.steps.copy()
+        )
+        return twin
+
+    def best_path(self, use_final_costs: bool = True) -> Path:
+        """The best path so far. Its final cost counts only if asked for and some path has one."""
+        if self._work.status["frame"][0] < 0:
+            self.advance(np.empty((0, self._width), np.float32))
+        work = self._work
+        best, cost, best_final, final_cost = best_tokens(self._net, self._settings, work)
+        relative_final_cost = final_cost - cost
+        if use_final_costs and best_final >= 0:
+            best, cost = best_final, final_cost
+        steps = np.empty(work.status["num_steps"][0], STEP)
+        first = trace_back(work.steps, work.tokens["trace"][best], steps)
+        return Path(
+            steps[first:], cost + work.status["skipped_cost"][0].item(), relative_final_cost
+        )
+
+    def settled_words(self) -> int:
+        """How many words every live path begins with. No later frame can change them."""
+        counts = self._descendants()
+        shared = self._work.steps[: len(counts)][counts == self._work.status["num_tokens"][0]]
+        return int(((shared["olabel"] > 0) & (shared["olabel"] < self._settings.num_words)).sum())
+
+    def _recover(self, fault: int) -> None:
+        work = self._work
+        if fault == _layout.NEGATIVE_CYCLE:
+            raise InputError(
+                "The graph has an epsilon cycle of negative cost, so no path is the best. "
+                "Remove the cycle, or raise word_cost."
+            )
+        if fault == _layout.NO_PATH:
+            raise InputError(
+                f"No path through the graph can read frame {work.status['frame'][0]}. "
+                "Widen the beam, or check that the graph allows audio this long."
+            )
+        capacity, steps = len(work.tokens), work.steps
+        if fault == _layout.TOKENS_FULL:
+            capacity *= 2
+        else:
+            steps = self._collect_steps()
+        if capacity > MAX_TOKENS or len(steps) > MAX_STEPS:
+            raise WordpathError(
+                f"The search outgrew its limit of {MAX_TOKENS:,} tokens in a frame or "
+                f"{MAX_STEPS:,} traceback steps. Lower the beam or max_active."
+            )
+        self._work = _workspace(work.status, work.tokens, capacity, steps)
+
+    def _descendants(self) -> Ints:
+        work, status = self._work, self._work.status[0]
+        counts = np.zeros(status["num_steps"], np.int32)
+        count_descendants(work.tokens[: status["num_tokens"]], work.steps[: len(counts)], counts)
+        return counts
+
+    def _collect_steps(self) -> Records:
+        """The live steps, renumbered, in an array with room for as many again and a frame more."""
+        work, status = self._work, self._work.status[0]
+        alive = np.flatnonzero(self._descendants())
+        renumbered = np.full(len(work.steps) + 1, NO_STEP, np.int32)  # the last is NO_STEP's own
+        renumbered[alive] = np.arange(len(alive))
+        # If one frame alone filled the array, only growth helps.
+        one_frame = (work.steps["frame"][len(work.steps) // 2] >= status["frame"]).item()
+        steps = np.empty(
+            len(work.steps) * (1 + (one_frame or 2 * len(alive) > len(work.steps))), STEP
+        )
+        steps[: len(alive)] = work.steps.take(alive)
+        steps["previous"][: len(alive)] = renumbered[steps["previous"][: len(alive)]]
+        traces = work.tokens["trace"][: status["num_tokens"]]
+        traces[:] = renumbered[traces]
+        status["num_steps"] = len(alive)
+        return steps
+
+
+def _workspace(status: Records, tokens: Records, capacity: int, steps: Records) -> Workspace:
+    count = status["num_tokens"][0]
+    work = Workspace(
+        status,
+        np.empty(capacity, TOKEN),
+        np.empty(capacity, TOKEN),
+        np.full(4 * capacity, -1, np.int64),
+        np.empty(capacity, np.int32),
+        steps,
+    )
+    work.tokens[:count] = tokens[:count]
+    return work

@@ -1,0 +1,286 @@
+"""Token passing, frame by frame. `_search.Search` owns the arrays and grows them on demand."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from wordpath._arrays import Floats
+from wordpath.decoder._layout import (
+    NEGATIVE_CYCLE,
+    NO_PATH,
+    OK,
+    STEPS_FULL,
+    TOKENS_FULL,
+    Network,
+    Settings,
+    Workspace,
+    kernel,
+)
+from wordpath.decoder._lm_kernel import lm_step
+from wordpath.decoder._prune_kernel import prune
+
+Record = Any  # one element of a record array
+
+_REJECTED = -1
+
+
+@kernel
+def advance(net: Network, settings: Settings, work: Workspace, log_probs: Floats) -> int:
+    """Consume frames until a fault, and return how many.
+
+    Before the first frame, `tokens` holds the start tokens and the frame count is -1.
+    """
+    status = work.status[0]
+    status["fault"] = OK
+    if status["frame"] < 0:
+        _begin_frame(work)
+        for index in range(status["num_tokens"]):
+            _stay(net, settings, work, work.tokens[index], 0, 0.0)
+        _end_frame(net, settings, work)
+    done = 0
+    while done < len(log_probs) and status["fault"] == OK:
+        _consume_frame(net, settings, work, log_probs[done])
+        done += status["fault"] == OK
+    return done
+
+
+@kernel
+def _consume_frame(net: Network, settings: Settings, work: Workspace, frame: Floats) -> None:
+    status = work.status[0]
+    best, best_token = _peaks(frame, net.blank)
+    floor, hot_floor = best - settings.token_beam, best - settings.hot_token_beam
+    if net.blank and frame[net.blank - 1] > settings.blank_skip_log_prob:
+        floor = hot_floor = math.inf
+    only_blank = net.blank != 0 and best_token < min(floor, hot_floor)
+    if only_blank and status["all_blank"]:
+        status["skipped_cost"] += settings.blank_penalty - frame[net.blank - 1]
+        status["frame"] += 1
+        return
+    while True:
+        _begin_frame(work)
+        for index in range(status["num_tokens"]):
+            _process_emitting(net, settings, work, work.tokens[index], frame, floor, hot_floor)
+        if status["num_following"] > 0 or floor == -math.inf:
+            break
+        floor = -math.inf  # no path reads a likely token here, so try them all
+    _end_frame(net, settings, work)
+    if status["fault"] == OK:
+        status["all_blank"] = only_blank
+
+
+@kernel
+def _peaks(frame: Floats, blank: int) -> tuple[float, float]:
+    """The frame's best log-probability, and the best but for the blank's."""
+    best_token = -math.inf
+    for column in range(len(frame)):
+        if column != blank - 1:
+            best_token = max(best_token, frame[column])
+    return (max(best_token, frame[blank - 1]) if blank else best_token), best_token
+
+
+@kernel
+def _begin_frame(work: Workspace) -> None:
+    status = work.status[0]
+    status["stamp"] += len(work.following)  # frees every slot
+    status["num_following"] = 0
+    status["cutoff"] = math.inf
+
+
+@kernel
+def _end_frame(net: Network, settings: Settings, work: Workspace) -> None:
+    status = work.status[0]
+    _process_nonemitting(net, settings, work)
+    if status["fault"] == OK and status["num_following"] == 0:
+        status["fault"] = NO_PATH
+    if status["fault"] == OK:
+        prune(settings, work, len(net.fst.final_cost))
+        status["frame"] += 1
+
+
+@kernel
+def _process_emitting(
+    net: Network,
+    settings: Settings,
+    work: Workspace,
+    token: Record,
+    frame: Floats,
+    floor: float,
+    hot_floor: float,
+) -> None:
+    """Pass a token along whatever reads this frame with a log-probability of `floor` or more."""
+    state, label = token["state"], token["label"]
+    hot_state = state - len(net.fst.final_cost)
+    if net.blank:
+        _stay(net, settings, work, token, 0, settings.blank_penalty - frame[net.blank - 1])
+        if label and frame[label - 1] >= (floor if hot_state < 0 else hot_floor):
+            _stay(net, settings, work, token, label, -frame[label - 1])
+    if hot_state < 0:
+        _read_arcs(net, settings, work, token, frame, floor, False, state)
+    if hot_state >= 0 or (state == 0 and len(net.hot.final_cost) > 0):
+        _read_arcs(net, settings, work, token, frame, hot_floor, True, max(hot_state, 0))
+
+
+@kernel
+def _stay(
+    net: Network, settings: Settings, work: Workspace, token: Record, label: int, cost: float
+) -> None:
+    index = _claim(
+        net, settings, work, token["state"], token["lm_state"], label, token["cost"] + cost
+    )
+    if index != _REJECTED:
+        work.following[index]["trace"] = token["trace"]
+
+
+@kernel
+def _read_arcs(
+    net: Network,
+    settings: Settings,
+    work: Workspace,
+    token: Record,
+    frame: Floats,
+    floor: float,
+    is_hot: bool,
+    state: int,
+) -> None:
+    fst = net.hot if is_hot else net.fst
+    for position in range(fst.first_arc[state], fst.first_arc[state + 1]):
+        arc = fst.arcs[position]
+        ilabel = arc["ilabel"]
+        # Under CTC a token that was just read needs a blank before it can be read anew.
+        if ilabel and frame[ilabel - 1] >= floor and ilabel != token["label"]:
+            label = ilabel if net.blank else 0
+            _take_arc(net, settings, work, token, arc, label, -frame[ilabel - 1], is_hot)
+
+
+@kernel
+def _process_nonemitting(net: Network, settings: Settings, work: Workspace) -> None:
+    """Follow epsilon arcs from the new tokens until no token improves."""
+    status, fst = work.status[0], net.fst
+    pending = 0
+    for index in range(status["num_following"] - 1, -1, -1):
+        pending = _enqueue(net, work, index, pending)
+    while pending > 0 and status["fault"] == OK:
+        pending -= 1
+        token = work.following[work.stack[pending]]
+        token["queued"] = False
+        if token["hops"] > status["num_following"]:  # an improving path has met a token twice
+            status["fault"] = NEGATIVE_CYCLE
+        for position in range(fst.first_arc[token["state"]], fst.first_arc[token["state"] + 1]):
+            arc, hops = fst.arcs[position], token["hops"]
+            if arc["ilabel"]:
+                break
+            index = _take_arc(net, settings, work, token, arc, token["label"], 0.0, False)
+            if index != _REJECTED:
+                work.following[index]["hops"] = hops + 1
+                pending = _enqueue(net, work, index, pending)
+
+
+@kernel
+def _enqueue(net: Network, work: Workspace, index: int, pending: int) -> int:
+    """Stack the token if it has epsilon arcs, which hot states never do. Returns the new height."""
+    token, fst = work.following[index], net.fst
+    state = token["state"]
+    if token["queued"] or state >= len(fst.final_cost):
+        return pending
+    first = fst.first_arc[state]
+    if first == fst.first_arc[state + 1] or fst.arcs[first]["ilabel"]:
+        return pending
+    token["queued"] = True
+    work.stack[pending] = index
+    return pending + 1
+
+
+@kernel
+def _take_arc(
+    net: Network,
+    settings: Settings,
+    work: Workspace,
+    token: Record,
+    arc: Record,
+    label: int,
+    acoustic_cost: float,
+    is_hot: bool,
+) -> int:
+    status = work.status[0]
+    cost = token["cost"] + acoustic_cost + settings.lm_weight * arc["cost"]
+    lm_state, word = token["lm_state"], arc["olabel"]
+    if 0 < word < settings.num_words:
+        cost += settings.word_cost
+        if len(net.lm.arcs) > 0:
+            if cost > status["cutoff"]:  # spare the look-up, which is a cache miss
+                return _REJECTED
+            lm_cost, lm_state = lm_step(net.lm, lm_state, word)
+            cost += 0.0 if is_hot else settings.lm_weight * lm_cost
+    trace = token["trace"]
+    # Without the CTC topology a self-loop only prolongs the step before it.
+    prolongs = not net.blank and arc["next_state"] == token["state"]
+    index = _claim(net, settings, work, arc["next_state"], lm_state, label, cost)
+    if index != _REJECTED:
+        if word or (arc["ilabel"] and not prolongs):
+            trace = _add_step(work, trace, arc)
+        work.following[index]["trace"] = trace
+    return index
+
+
+@kernel
+def _add_step(work: Workspace, previous: int, arc: Record) -> int:
+    status = work.status[0]
+    index: int = status["num_steps"]
+    if index == len(work.steps):
+        status["fault"] = STEPS_FULL
+        return previous
+    step = work.steps[index]
+    step["previous"], step["frame"] = previous, max(status["frame"], 0)
+    step["ilabel"], step["olabel"] = arc["ilabel"], arc["olabel"]
+    status["num_steps"] += 1
+    return index
+
+
+@kernel
+def _claim(
+    net: Network,
+    settings: Settings,
+    work: Workspace,
+    state: int,
+    lm_state: int,
+    label: int,
+    cost: float,
+) -> int:
+    """The index in `following` of the token that now has this cost, unless the cost loses."""
+    status = work.status[0]
+    if cost > status["cutoff"] or cost == math.inf:
+        return _REJECTED
+    slot = _find_slot(work, state, lm_state, label)
+    index: int = work.slots[slot] - status["stamp"]
+    if index < 0:
+        index = status["num_following"]
+        if index == len(work.following):
+            status["fault"] = TOKENS_FULL
+            return _REJECTED
+        status["num_following"] += 1
+        work.slots[slot] = status["stamp"] + index
+        token = work.following[index]
+        token["state"], token["lm_state"], token["label"] = state, lm_state, label
+        token["queued"] = False
+    elif cost >= work.following[index]["cost"]:
+        return _REJECTED
+    work.following[index]["cost"], work.following[index]["hops"] = cost, 0
+    # A half-matched hotword may come to nothing, so it must not push other paths off the beam.
+    if state < len(net.fst.final_cost):
+        status["cutoff"] = min(status["cutoff"], cost + settings.beam)
+    return index
+
+
+@kernel
+def _find_slot(work: Workspace, state: int, lm_state: int, label: int) -> int:
+    """The slot that holds this key, or the free one where it belongs."""
+    mask, stamp = len(work.slots) - 1, work.status[0]["stamp"]
+    mixed = np.int64(state) * 0x9E3779B1 + np.int64(lm_state) * 0x85EBCA6B + label * 0x27D4EB2F
+    slot = int((mixed >> 16) & mask)
+    while work.slots[slot] >= stamp:
+        token = work.following[work.slots[slot] - stamp]
+        if token["state"] == state and token["lm_state"] == lm_state and token["label"] == label:
+            break
+        slot = (slot + 1) & mask
+    return slot

@@ -1,0 +1,138 @@
+"""A graph with its settings and hotwords: starts searches, and turns their paths into words."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from wordpath._arrays import Floats
+from wordpath._result import Result, Word
+from wordpath.decoder._options import SearchOptions
+from wordpath.decoder._path_kernel import SPAN, align
+from wordpath.decoder._search import Path, Search
+from wordpath.graphs._fst import NO_FST
+from wordpath.graphs._graph import UNKNOWN, Graph
+from wordpath.graphs._hotwords import Hotwords
+
+_HISTORY_WORDS = 8  # more than any usual n-gram order
+
+
+class Hypothesis(NamedTuple):
+    result: Result
+    relative_final_cost: float
+    history: tuple[int, ...]  # the last output labels, for the LM of the utterance that follows
+
+
+@dataclass(frozen=True)
+class SearchSpace:
+    graph: Graph
+    options: SearchOptions
+    hotwords: Hotwords | None = None
+
+    def start(self, history: Sequence[int] = ()) -> Search:
+        return Search(
+            self.graph, self.options, self.hotwords.fst if self.hotwords else NO_FST, history
+        )
+
+    def decode(
+        self,
+        log_probs: Floats,
+        start_seconds: float = 0.0,
+        history: Sequence[int] = (),
+        ends_sentence: bool = True,
+    ) -> Hypothesis:
+        """Decode a whole utterance, whose first frame is at `start_seconds`."""
+        search = self.start(history)
+        search.advance(log_probs)
+        search.end_word()
+        path = search.best_path(use_final_costs=ends_sentence or not self.graph.has_lm)
+        words, slots, log_prob = self._read(path, log_probs, start_seconds)
+        result = self._result(words, slots)
+        if self.graph.kind == "grammar":
+            result = self._judge(result, path, log_probs, log_prob)
+        olabels = path.steps["olabel"]
+        recent = (*history, *olabels[olabels > 0][-_HISTORY_WORDS:].tolist())[-_HISTORY_WORDS:]
+        return Hypothesis(result, path.relative_final_cost, recent if self.graph.has_lm else ())
+
+    def partial(
+        self, search: Search, log_probs: Floats, start_seconds: float, settled: int
+    ) -> Result:
+        """The words of `search`, which has seen `log_probs`. The first `settled` are stable."""
+        words, _, _ = self._read(search.best_path(use_final_costs=False), log_probs, start_seconds)
+        words[settled:] = [replace(word, stable=False) for word in words[settled:]]
+        return replace(self._result(words, {}), is_final=False)
+
+    def _read(
+        self, path: Path, log_probs: Floats, start_seconds: float
+    ) -> tuple[list[Word], dict[str, str], float]:
+        """The path's words, its slots, and its acoustic log-probability."""
+        graph, tokens, seconds = self.graph, self.graph.tokens, self.graph.frame_seconds
+        spans = np.empty(len(path.steps), SPAN)
+        frames = np.require(log_probs, np.float32, ["C", "W"])
+        count, log_prob = align(
+            path.steps, frames, tokens.blank_label, tokens.word_end_label, spans
+        )
+        words: list[Word] = []
+        slots: dict[str, str] = {}
+        opened: list[int] = []
+        for olabel, first, last, start, end, peaks in spans[:count].tolist():
+            if (tag := olabel - len(graph.words)) == 0:
+                opened.append(len(words))
+            elif tag > 0:
+                name, equals, value = graph.tags[tag - 1].partition("=")
+                covered = " ".join(word.word for word in words[opened.pop() if opened else 0 :])
+                if equals or covered:
+                    slots[name.strip()] = value.strip() if equals else covered
+            else:
+                text = graph.words[olabel]
+                if olabel == UNKNOWN:
+                    labels = path.steps["ilabel"][first : last + 1].tolist()
+                    text = (
+                        tokens.text(x for x in labels if x and x != tokens.word_end_label) or text
+                    )
+                start, end = start_seconds + start * seconds, start_seconds + end * seconds
+                words.append(Word(text, round(start, 3), round(end, 3), min(math.exp(peaks), 1.0)))
+        return words, slots, log_prob
+
+    def _result(self, words: list[Word], slots: dict[str, str]) -> Result:
+        if self.hotwords:
+            words = _as_written(words, self.hotwords)
+        return Result(" ".join([word.word for word in words]), words, slots=slots)
+
+    def _judge(self, result: Result, path: Path, log_probs: Floats, log_prob: float) -> Result:
+        """Reject a sentence that fits the scores much worse than the free best path does."""
+        best = log_probs.argmax(axis=1)
+        heard = np.count_nonzero(best[np.diff(best, prepend=-1) != 0] != self.graph.tokens.blank)
+        length = max(heard, np.count_nonzero(path.steps["ilabel"]), 1)
+        mismatch = max(float(log_probs.max(axis=1).sum(dtype=np.float64)) - log_prob, 0.0) / length
+        if math.isinf(path.relative_final_cost):  # no sentence is complete
+            return Result("", [], rejected=True, mismatch=math.inf)
+        if mismatch > self.options.reject_threshold:
+            return Result("", [], rejected=True, mismatch=mismatch)
+        return replace(result, mismatch=mismatch)
+
+
+def _as_written(words: list[Word], hotwords: Hotwords) -> list[Word]:
+    """Give each hotword its written form, by whichever branch it came. The longest match wins."""
+    spoken = tuple(word.word.casefold() for word in words)
+    rewritten: list[Word] = []
+    start = 0
+    while start < len(words):
+        ends = range(min(start + hotwords.most_words, len(words)), start, -1)
+        end = next((end for end in ends if spoken[start:end] in hotwords.written), start + 1)
+        written = hotwords.written.get(spoken[start:end])
+        rewritten += _rewrite(words[start:end], written) if written else words[start:end]
+        start = end
+    return rewritten
+
+
+def _rewrite(spoken: list[Word], written: tuple[str, ...]) -> list[Word]:
+    if len(spoken) == len(written):
+        return [replace(word, word=text) for word, text in zip(spoken, written, strict=True)]
+    times = np.linspace(spoken[0].start, spoken[-1].end, len(written) + 1).round(6).tolist()
+    confidence, stable = math.prod(word.confidence for word in spoken), spoken[-1].stable
+    return [
+        Word(text, times[i], times[i + 1], confidence, stable) for i, text in enumerate(written)
+    ]
