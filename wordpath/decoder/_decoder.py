@@ -10,7 +10,7 @@ from wordpath.decoder._options import SearchArguments, search_options
 from wordpath.decoder._scores import as_log_probs
 from wordpath.decoder._space import SearchSpace
 from wordpath.graphs._grammar import GrammarSource, compile_grammar
-from wordpath.graphs._graph import load_graph
+from wordpath.graphs._graph import Graph, load_graph
 from wordpath.graphs._hotwords import HotwordSource, compile_hotwords
 
 
@@ -24,6 +24,12 @@ class Decoder:
         self._graph = load_graph(graph)
         self._options = options
         search_options(self._graph.kind, options)  # refuse bad ones now
+
+    @classmethod
+    def _of(cls, graph: Graph, options: SearchArguments) -> "Decoder":
+        decoder = cls.__new__(cls)
+        decoder._graph, decoder._options = graph, options
+        return decoder
 
     def decode(
         self,

@@ -9,7 +9,6 @@ from typing import Any, TypedDict
 from wordpath._errors import InputError
 from wordpath.graphs._graph import Kind
 
-
 _VALID: dict[str, tuple[str, Callable[[Any], bool]]] = {
     "lm_weight": ("a finite number, 0 or more", lambda x: 0 <= x < math.inf),
     "word_cost": ("a finite number", math.isfinite),

@@ -16,13 +16,10 @@ from wordpath.graphs._fst import NO_FST
 from wordpath.graphs._graph import UNKNOWN, Graph
 from wordpath.graphs._hotwords import Hotwords
 
-_HISTORY_WORDS = 8  # more than any usual n-gram order
-
 
 class Hypothesis(NamedTuple):
     result: Result
     relative_final_cost: float
-    history: tuple[int, ...]  # the last output labels, for the LM of the utterance that follows
 
 
 @dataclass(frozen=True)
@@ -31,30 +28,32 @@ class SearchSpace:
     options: SearchOptions
     hotwords: Hotwords | None = None
 
-    def start(self, history: Sequence[int] = ()) -> Search:
-        return Search(
-            self.graph, self.options, self.hotwords.fst if self.hotwords else NO_FST, history
-        )
+    def start(self, history: Sequence[str] = ()) -> Search:
+        """A search for speech that may go on from the words `history`."""
+        graph = self.graph
+        labels = [graph.word_labels.get(word.casefold(), UNKNOWN) for word in history]
+        return Search(graph, self.options, self.hotwords.fst if self.hotwords else NO_FST, labels)
 
     def decode(
-        self,
-        log_probs: Floats,
-        start_seconds: float = 0.0,
-        history: Sequence[int] = (),
-        ends_sentence: bool = True,
+        self, log_probs: Floats, start_seconds: float = 0.0, history: Sequence[str] = ()
     ) -> Hypothesis:
         """Decode a whole utterance, whose first frame is at `start_seconds`."""
         search = self.start(history)
         search.advance(log_probs)
         search.end_word()
-        path = search.best_path(use_final_costs=ends_sentence or not self.graph.has_lm)
+        path = search.best_path()
         words, slots, log_prob = self._read(path, log_probs, start_seconds)
         result = self._result(words, slots)
         if self.graph.kind == "grammar":
             result = self._judge(result, path, log_probs, log_prob)
-        olabels = path.steps["olabel"]
-        recent = (*history, *olabels[olabels > 0][-_HISTORY_WORDS:].tolist())[-_HISTORY_WORDS:]
-        return Hypothesis(result, path.relative_final_cost, recent if self.graph.has_lm else ())
+        return Hypothesis(result, path.relative_final_cost)
+
+    def warm_up(self) -> None:
+        """Have every kernel compiled, or loaded from numba's cache."""
+        no_frames = np.empty((0, len(self.graph.tokens)), np.float32)
+        search = self.start(["a"])
+        self.partial(search, no_frames, 0.0, 0)
+        search.settled_words()
 
     def partial(
         self, search: Search, log_probs: Floats, start_seconds: float, settled: int
@@ -93,7 +92,7 @@ class SearchSpace:
                         tokens.text(x for x in labels if x and x != tokens.word_end_label) or text
                     )
                 start, end = start_seconds + start * seconds, start_seconds + end * seconds
-                words.append(Word(text, round(start, 3), round(end, 3), min(math.exp(peaks), 1.0)))
+                words.append(Word(text, round(start, 7), round(end, 7), min(math.exp(peaks), 1.0)))
         return words, slots, log_prob
 
     def _result(self, words: list[Word], slots: dict[str, str]) -> Result:
@@ -105,7 +104,7 @@ class SearchSpace:
         """Reject a sentence that fits the scores much worse than the free best path does."""
         best = log_probs.argmax(axis=1)
         heard = np.count_nonzero(best[np.diff(best, prepend=-1) != 0] != self.graph.tokens.blank)
-        length = max(heard, np.count_nonzero(path.steps["ilabel"]), 1)
+        length = max(int(heard), int(np.count_nonzero(path.steps["ilabel"])), 1)
         mismatch = max(float(log_probs.max(axis=1).sum(dtype=np.float64)) - log_prob, 0.0) / length
         if math.isinf(path.relative_final_cost):  # no sentence is complete
             return Result("", [], rejected=True, mismatch=math.inf)

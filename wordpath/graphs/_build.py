@@ -13,7 +13,7 @@ from wordpath._progress import task
 from wordpath._tokens import TokenTable
 from wordpath.graphs._backoff_lm import BackoffLm
 from wordpath.graphs._fst import Fst, arc_list, assemble
-from wordpath.graphs._graph import RESERVED_WORDS, Graph, save_graph
+from wordpath.graphs._graph import RESERVED_WORDS, UNKNOWN, Graph, save_graph
 from wordpath.graphs._lexicon import Lexicon, Pronunciation, read_lexicon
 from wordpath.graphs._lm_files import default_lm_path, read_lm
 from wordpath.graphs._ngram import SENTENCE_END, SENTENCE_START, NgramModel, compile_lm
@@ -57,6 +57,17 @@ def build_graph(
         lm = compile_lm(_restrict(model, words))
         report(3, 4)
         return Graph("lexicon", tokens, frame_seconds, words, _word_loop(lexicon, lm, tokens), lm)
+
+
+def token_loop(tokens: TokenTable, frame_seconds: float) -> Graph:
+    """Any letters at no cost, so that the best path is the greedy one."""
+    require_blank(tokens)
+    letters, word_end = sorted(set(tokens.letters.values())), tokens.word_end_label
+    parts = [
+        arc_list([[0], [1]], letters, 0, 0.0, 1),
+        arc_list([0, 1], word_end, [0, UNKNOWN], 0.0, 0),
+    ]
+    return Graph("lexicon", tokens, frame_seconds, RESERVED_WORDS, assemble(parts, [0, np.inf]))
 
 
 def _pronounce(model: NgramModel, given: Lexicon, tokens: TokenTable) -> tuple[Lexicon, list[str]]:

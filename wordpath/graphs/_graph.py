@@ -77,7 +77,7 @@ class Graph:
 def save_graph(graph: Graph, folder: Path) -> None:
     graph.check()
     arrays: dict[str, NDArray[Any]] = {f"fst_{name}": x for name, x in graph.fst._asdict().items()}
-    header = {
+    header: dict[str, Any] = {
         "kind": graph.kind,
         "tokens": graph.tokens.symbols,
         "blank": graph.tokens.blank,

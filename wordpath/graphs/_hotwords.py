@@ -52,10 +52,10 @@ def compile_hotwords(source: HotwordSource, graph: Graph) -> Hotwords | None:
     entries = _read(source)
     if not entries:
         return None
-    if graph.kind != "lexicon":
+    if graph.kind != "lexicon" or not graph.has_lm:
         raise InputError(
-            "Hotwords add to an open vocabulary, and cannot go with a grammar. "
-            "Write the words into the grammar."
+            "Hotwords compete with an LM, so they cannot go with a grammar or greedy decoding. "
+            "Leave one out; a grammar can hold the words itself."
         )
     speller, tokens = Speller(graph.tokens), graph.tokens
     list_cost = _PHRASE_COST + math.log(max(len(entries) / _SHORT_LIST, 1))

@@ -51,7 +51,7 @@ class NgramModel:
         orders = []
         for ngrams in self.orders:
             words = renumbered[ngrams.words]
-            orders.append(ngrams._replace(words=words).select((words >= 0).all(axis=1)))
+            orders.append(ngrams._replace(words=words).select(words.min(axis=1) >= 0))
         new = np.setdiff1d(np.arange(len(vocabulary), dtype=np.int32), renumbered)
         unigrams = orders[0].extended(new[:, None], new_log10_prob[new])
         orders[0] = unigrams.select(np.argsort(unigrams.words[:, 0]))
@@ -112,7 +112,9 @@ def compile_lm(model: NgramModel) -> BackoffLm:
     trie = _Trie(model)
     states = _number_states(trie)
     arcs = np.empty(sum(len(keys) for keys in trie.keys), LM_ARC)
-    sources, backoff_states, backoff_costs = [], [np.zeros(1, np.int32)], [np.zeros(1, np.float32)]
+    sources: list[Ints] = []
+    backoff_states: list[Ints] = [np.zeros(1, np.int32)]
+    backoff_costs: list[Floats] = [np.zeros(1, np.float32)]
     done = 0
     for level, ngrams in enumerate(trie.orders):
         own, suffix = states[level], _longest_suffix_state(trie, states, ngrams.words)

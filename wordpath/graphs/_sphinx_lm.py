@@ -57,7 +57,7 @@ def _parse(reader: _Reader) -> NgramModel:
     unigrams = reader.take(_UNIGRAM, counts[0] + 1)
     words = np.arange(counts[0], dtype=np.int32)[:, None]
     orders = [_in_log10(words, unigrams["prob"], unigrams["backoff"])]
-    pointers = unigrams["next"].astype(np.int64)
+    pointers: Ints = unigrams["next"].astype(np.int64)
     for level in range(1, len(counts)):
         word_bits = counts[0].bit_length()
         if level + 1 < len(counts):

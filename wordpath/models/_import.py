@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-
 from wordpath._arrays import SAMPLE_RATE, Floats
 from wordpath._cache import cached
 from wordpath._errors import InputError

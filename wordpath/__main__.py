@@ -1,0 +1,3 @@
+from wordpath.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Audio to results as it arrives: utterances, their finals and their partials."""

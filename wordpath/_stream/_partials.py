@@ -1,0 +1,59 @@
+"""The first pass: a running guess at the current utterance. No final depends on it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wordpath._arrays import SAMPLE_RATE, Floats
+from wordpath._result import Result
+from wordpath.audio._buffer import SampleBuffer
+from wordpath.decoder._search import Search
+from wordpath.decoder._space import SearchSpace
+from wordpath.models._chunked import ChunkedScorer
+from wordpath.models._wav2vec2 import Wav2Vec2
+
+CHUNK_SECONDS = 0.6
+
+
+class FirstPass:
+    def __init__(self, model: Wav2Vec2) -> None:
+        self._scorer = ChunkedScorer(model)
+        self._hop = round(model.frame_seconds * SAMPLE_RATE)
+        self._settled: Floats = np.empty((0, len(model.tokens)), np.float32)  # this utterance's
+        self._start = self._scored = 0  # positions in the stream
+        self._search: Search | None = None
+        self._space: SearchSpace | None = None
+
+    def update(
+        self,
+        audio: SampleBuffer,
+        start: int,
+        voice_end: int,
+        paused: bool,
+        space: SearchSpace,
+        history: Sequence[str],
+    ) -> Result | None:
+        """The utterance that began at `start`, if enough has been said since the last update.
+
+        However much has gathered is scored as one chunk, so catching up costs less than keeping up.
+        """
+        if start != self._start:
+            self._scorer.rewind(len(self._settled) - (start - self._start) // self._hop)
+            self._start = self._scored = start
+            self._settled, self._search = self._settled[:0], None
+        chunk_is_full = audio.end - self._scored >= CHUNK_SECONDS * SAMPLE_RATE
+        if self._scored >= voice_end or not (chunk_is_full or paused):
+            return None
+        settled, tentative = self._scorer.advance(audio.between(self._scored, audio.end))
+        self._scored = audio.end
+        if self._search is None or space is not self._space:
+            self._search, self._space = space.start(history), space
+            self._search.advance(self._settled)
+        self._search.advance(settled)
+        self._settled = np.concatenate([self._settled, settled])
+        ahead = self._search.fork()
+        ahead.advance(tentative)
+        if paused:
+            ahead.end_word()
+        log_probs = np.concatenate([self._settled, tentative])
+        return space.partial(ahead, log_probs, start / SAMPLE_RATE, self._search.settled_words())

@@ -1,0 +1,79 @@
+"""The public face of live decoding."""
+
+from collections.abc import Callable
+
+from wordpath._errors import WordpathError
+from wordpath._result import Result
+from wordpath._stream._partials import FirstPass
+from wordpath._stream._utterances import Utterances
+from wordpath.audio._samples import Audio, Converter
+from wordpath.decoder._space import SearchSpace
+from wordpath.graphs._grammar import GrammarSource
+from wordpath.graphs._hotwords import HotwordSource
+
+_NOTHING = Result("", [], is_final=False)
+
+
+class Stream:
+    """One source of live audio, made by `Recognizer.stream`. Use it from one thread at a time."""
+
+    partials: bool
+    """Whether partials are made. Turning them off about halves the work, and changes no final."""
+
+    def __init__(
+        self,
+        converter: Converter,
+        utterances: Utterances,
+        first_pass: FirstPass,
+        make_space: Callable[[HotwordSource | None, GrammarSource | None], SearchSpace],
+        partials: bool,
+    ) -> None:
+        self.partials = partials
+        self._converter, self._utterances, self._first_pass = converter, utterances, first_pass
+        self._make_space = make_space
+        self._shown = _NOTHING  # the partial that the caller holds
+        self._finished = False
+
+    def accept(self, samples: Audio) -> list[Result]:
+        """Take more audio. Returns the finals that it completes, then a partial if that changed."""
+        if self._finished:
+            raise WordpathError("This stream is finished. Make another with Recognizer.stream().")
+        utterances = self._utterances
+        start = utterances.start
+        results = utterances.accept(self._converter.convert(samples))
+        if results:
+            self._shown = _NOTHING
+        # An utterance can end with no words, and then its partial must be taken back.
+        partial = self._partial() or (self._shown if utterances.start == start else _NOTHING)
+        if partial != self._shown:
+            self._shown = partial
+            results.append(partial)
+        return results
+
+    def finish(self) -> list[Result]:
+        """End the audio, and return the finals that remain."""
+        if self._finished:
+            return []
+        self._finished = True
+        return self._utterances.accept(self._converter.flush()) + self._utterances.finish()
+
+    def set_hotwords(self, hotwords: HotwordSource | None) -> None:
+        """Replace the hotwords or grammar, for every final that has not been returned yet."""
+        self._utterances.space = self._make_space(hotwords, None)
+
+    def set_grammar(self, grammar: GrammarSource | None) -> None:
+        """Replace the grammar or hotwords, for every final that has not been returned yet."""
+        self._utterances.space = self._make_space(None, grammar)
+
+    def _partial(self) -> Result | None:
+        current = self._utterances
+        if not self.partials or current.start is None:
+            return None
+        return self._first_pass.update(
+            current.audio,
+            current.start,
+            current.voice_end,
+            current.paused,
+            current.space,
+            current.history,
+        )

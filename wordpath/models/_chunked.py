@@ -1,0 +1,54 @@
+"""Scoring live audio chunk by chunk, with a model that was trained on whole utterances."""
+
+import numpy as np
+
+from wordpath._arrays import Floats
+from wordpath.models._wav2vec2 import Moments, Wav2Vec2
+
+LOOK_AHEAD_FRAMES = 24
+HISTORY_FRAMES = 200
+NORM_MEMORY_FRAMES = 250
+
+
+class ChunkedScorer:
+    """Each frame is settled once, with some look-ahead and the cached keys and values before it."""
+
+    def __init__(self, model: Wav2Vec2) -> None:
+        self._model = model
+        self._moments: Moments | None = None
+        self._samples: Floats = np.empty(0, np.float32)  # from the first frame with no features
+        self._unsettled: Floats = np.empty((0, model._width), np.float32)  # features
+        self._settled = self._unsettled  # the latest features, for the position convolution
+        self._past = model._no_past()
+
+    def advance(self, samples: Floats) -> tuple[Floats, Floats]:
+        """Log-probabilities of newly settled frames, and tentative ones of those after them."""
+        model = self._model
+        samples = np.concatenate([self._samples, samples])
+        features = self._unsettled
+        if frames := model._count_frames(len(samples)):
+            moments = model._moments(samples)
+            if self._moments is not None:
+                moments = moments.after(self._moments, NORM_MEMORY_FRAMES * moments.count / frames)
+            self._moments = moments
+            features = np.concatenate([features, model._features(samples, moments)])
+        self._samples = samples[frames * model._hop :]
+        if not len(features):
+            nothing = np.empty((0, len(model.tokens)), np.float32)
+            return nothing, nothing
+        log_probs, present = model._encode(features, self._settled, self._past)
+        count = max(len(features) - LOOK_AHEAD_FRAMES, 0)
+        self._past = [
+            np.concatenate([past, new[:, :count]], axis=1)[:, -HISTORY_FRAMES:]
+            for past, new in zip(self._past, present, strict=True)
+        ]
+        self._settled = np.concatenate([self._settled, features[:count]])[-model._margins[0] :]
+        self._unsettled = features[count:]
+        return log_probs[:count], log_probs[count:]
+
+    def rewind(self, frames: int) -> None:
+        """Forget all that is unsettled, and so many settled frames. The rest stays as context."""
+        self._samples, self._unsettled = self._samples[:0], self._unsettled[:0]
+        if frames > 0:
+            self._past = [past[:, :-frames] for past in self._past]
+            self._settled = self._settled[:-frames]
