@@ -1,0 +1,58 @@
+"""The `wordpath` command: parses arguments and prints.
+
+Commands import what they need when they run, so that `--help` is quick.
+"""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from wordpath._errors import WordpathError
+from wordpath.cli import _build, _console, _listen, _transcribe
+
+_app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+_app.command()(_transcribe.transcribe)
+_app.command()(_listen.listen)
+_app.command("eval")(_transcribe.evaluate)
+_app.add_typer(_build.graph, name="graph")
+_app.add_typer(_build.model, name="model")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        _console.output(f"wordpath {version('wordpath')}\n")
+        raise typer.Exit
+
+
+@_app.callback()
+def _wordpath(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Speech to words, from files and the microphone. Try `wordpath transcribe --demo`."""
+
+
+def main() -> None:
+    _console.install()
+    try:
+        _app(prog_name="wordpath")
+    except BrokenPipeError:
+        # The reader has all it wants. Python must not try to flush to it again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except (WordpathError, OSError) as error:
+        _console.error(str(error))
+        sys.exit(1)
+    except MemoryError:
+        _console.error("Out of memory. Close other programs, or use a smaller LM or model.")
+        sys.exit(1)

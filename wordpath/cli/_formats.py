@@ -1,0 +1,118 @@
+"""Results as text, JSON, subtitles and CTM."""
+
+import html
+import json
+import re
+from collections.abc import Iterator
+from enum import StrEnum
+from pathlib import PurePath
+
+from wordpath._result import Result, Word
+
+_LINE_CHARACTERS = 42
+_CUE_SECONDS = 6.0
+_CUE_GAP_SECONDS = 0.6
+_LINGER_SECONDS = 0.4  # a cue outlasts its last word, so that it can be read
+
+
+class Format(StrEnum):
+    TEXT = "text"
+    JSON = "json"
+    SRT = "srt"
+    VTT = "vtt"
+    CTM = "ctm"
+
+    @property
+    def suffix(self) -> str:
+        return ".txt" if self is Format.TEXT else f".{self}"
+
+
+def render(result: Result, path: str, form: Format) -> str:
+    match form:
+        case Format.TEXT:
+            return result.text + "\n"
+        case Format.JSON:
+            return json_line(result, path)
+        case Format.CTM:
+            return "".join(_ctm_line(word, path) for word in result.words)
+        case Format.SRT:
+            # SubRip has no escapes, so what players would take for markup gives way to look-alikes.
+            plain = str.maketrans("<>{}", "\u2039\u203a()")
+            return "".join(
+                f"{number}\n{_period(start, end, ',')}\n{text.translate(plain)}\n\n"
+                for number, (start, end, text) in enumerate(_cues(result.words), start=1)
+            )
+        case Format.VTT:
+            return "WEBVTT\n\n" + "".join(
+                f"{_period(start, end, '.')}\n{html.escape(text, quote=False)}\n\n"
+                for start, end, text in _cues(result.words)
+            )
+
+
+def json_line(result: Result, path: str | None = None) -> str:
+    """With a `path`, a file's result; without one, a live result."""
+    live = path is None
+    fields: dict[str, object] = {"is_final": result.is_final} if live else {"path": path}
+    fields["text"] = result.text
+    fields["words"] = [
+        {
+            "word": word.word,
+            "start": _milliseconds(word.start) / 1000,
+            "end": _milliseconds(word.end) / 1000,
+            "confidence": round(word.confidence, 3),
+            **({"stable": word.stable} if live else {}),
+        }
+        for word in result.words
+    ]
+    if result.mismatch is not None:
+        mismatch = round(result.mismatch, 3) if result.mismatch < float("inf") else None
+        fields |= {"rejected": result.rejected, "mismatch": mismatch, "slots": dict(result.slots)}
+    return json.dumps(fields, ensure_ascii=False) + "\n"
+
+
+def _milliseconds(seconds: float) -> int:
+    """Rounded down, so that no time lies past the end of the audio."""
+    return int(seconds * 1000 + 1e-6)
+
+
+def _ctm_line(word: Word, path: str) -> str:
+    recording = re.sub(r"\s", "_", PurePath(path).stem)
+    start, end = _milliseconds(word.start), _milliseconds(word.end)
+    times = f"{start / 1000:.3f} {(end - start) / 1000:.3f}"
+    return f"{recording} 1 {times} {word.word} {word.confidence:.3f}\n"
+
+
+def _period(start: float, end: float, decimal_mark: str) -> str:
+    return f"{_clock(start, decimal_mark)} --> {_clock(end, decimal_mark)}"
+
+
+def _clock(seconds: float, decimal_mark: str) -> str:
+    whole, milliseconds = divmod(_milliseconds(seconds), 1000)
+    return (
+        f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}{decimal_mark}{milliseconds:03}"
+    )
+
+
+def _cues(words: list[Word]) -> Iterator[tuple[float, float, str]]:
+    """(start, end, text) of at most two lines, broken at pauses."""
+    lines: list[str] = []
+    start = 0.0
+    for word, following in zip(words, [*words[1:], None], strict=False):
+        if not lines:
+            start = word.start
+        lines = _with_word(lines, word.word)
+        if following is None:
+            yield start, word.end, "\n".join(lines)
+        elif (
+            following.start - word.end > _CUE_GAP_SECONDS
+            or following.end - start > _CUE_SECONDS
+            or len(_with_word(lines, following.word)) > 2
+        ):
+            yield start, min(word.end + _LINGER_SECONDS, following.start), "\n".join(lines)
+            lines = []
+
+
+def _with_word(lines: list[str], word: str) -> list[str]:
+    if lines and len(lines[-1]) + 1 + len(word) <= _LINE_CHARACTERS:
+        return [*lines[:-1], f"{lines[-1]} {word}"]
+    return [*lines, word]
