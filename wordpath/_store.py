@@ -79,7 +79,7 @@ class StoredFormat:
             yield
         except InputError:
             raise
-        except (OSError, ValueError, LookupError, TypeError, AttributeError, EOFError) as error:
+        except Exception as error:  # JSON and NumPy raise many kinds on damaged input
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise InputError(
                 f"The {self.kind} in {folder} is damaged: {cause}. Delete the folder and make it "

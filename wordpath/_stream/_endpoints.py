@@ -30,8 +30,8 @@ class Endpoints:
     """An utterance ends when any rule fires, or is cut between words when it grows too long."""
 
     rules: Sequence[EndpointRule] = (
-        EndpointRule(0.35, max_final_cost=5.0),
-        EndpointRule(0.7, max_final_cost=10.0),
+        EndpointRule(0.5, max_final_cost=5.0),
+        EndpointRule(0.8, max_final_cost=10.0),
         EndpointRule(1.5),
     )
     max_utterance_seconds: float = 20.0

@@ -11,6 +11,7 @@ from wordpath.models._wav2vec2 import Wav2Vec2
 
 CONTEXT_SECONDS = 1.5
 ROOM_SECONDS = 0.26  # the model garbles speech that touches the edges of its input
+ALONE_SECONDS = 1.5  # a lone word or two is heard better after itself than after nothing
 
 _HISTORY_WORDS = 8  # more than any usual n-gram order
 _LEAST_WORD_SECONDS = 0.001
@@ -35,6 +36,8 @@ class SecondPass:
         if len(context):
             before = 0
         padded = np.pad(samples, (before, after), constant_values=samples.mean())
+        if not len(context) and len(padded) <= ALONE_SECONDS * SAMPLE_RATE:
+            context = padded[: len(padded) // self._hop * self._hop]
         log_probs = self._model.log_probs(np.concatenate([context, padded]))
         hypothesis = space.decode(
             log_probs[len(context) // self._hop :], (start - before) / SAMPLE_RATE, self.history

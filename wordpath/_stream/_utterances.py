@@ -35,7 +35,7 @@ class Pace:
     eager: bool
 
 
-LIVE = Pace(voice_threshold=0.3, lead_seconds=0.5, tail_seconds=0.16, eager=True)
+LIVE = Pace(voice_threshold=0.3, lead_seconds=0.5, tail_seconds=0.25, eager=True)
 FILE = Pace(voice_threshold=0.1, lead_seconds=1.0, tail_seconds=1.0, eager=False)
 
 # The longer a piece of a file has grown, the shorter a pause will end it.

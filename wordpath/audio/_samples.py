@@ -47,9 +47,8 @@ class Converter:
     """Converts audio piece by piece. How it is sliced has no effect on the output."""
 
     def __init__(self, sample_rate: float) -> None:
-        if not (
-            isinstance(sample_rate, int | float | np.number) and MIN_RATE <= sample_rate <= MAX_RATE
-        ):
+        is_number = isinstance(sample_rate, int | float | np.number)
+        if not (is_number and MIN_RATE <= sample_rate <= MAX_RATE):
             raise InputError(
                 f"The sample rate must be from {MIN_RATE} to {MAX_RATE} Hz, not {sample_rate!r}."
             )

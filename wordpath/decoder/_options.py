@@ -38,14 +38,14 @@ class SearchArguments(TypedDict, total=False):
 class SearchOptions:
     """Costs and beams are in natural-log units of the model's scores."""
 
-    lm_weight: float = 0.6  # scales every cost of the graph
+    lm_weight: float = 0.55  # scales every cost of the graph
     word_cost: float = 0.0  # added for each word
     blank_penalty: float = 0.0  # added for each blank frame
     beam: float = 10.0  # tokens further than this from the best are dropped
     max_active: int = 1000  # at most so many tokens outlive a frame
     token_beam: float = 8.0  # labels further than this from the frame's best are not tried
     blank_skip: float = 0.999  # a frame whose blank is likelier than this is read as blank
-    reject_threshold: float = 1.5  # with a grammar, the largest mismatch that is accepted
+    reject_threshold: float = 3.5  # with a grammar, the largest mismatch that is accepted
 
     def __post_init__(self) -> None:
         for name, (wanted, holds) in _VALID.items():
@@ -57,7 +57,9 @@ class SearchOptions:
 _DEFAULTS: dict[Kind, SearchOptions] = {
     "lexicon": SearchOptions(),
     # Nothing in a grammar may fit well, and its best path is wanted all the same.
-    "grammar": SearchOptions(beam=60, max_active=2000, token_beam=math.inf, blank_skip=1),
+    "grammar": SearchOptions(
+        blank_penalty=1, beam=math.inf, max_active=2000, token_beam=math.inf, blank_skip=1
+    ),
     "expanded": SearchOptions(1, beam=16, max_active=7000, token_beam=math.inf, blank_skip=1),
 }
 

@@ -17,6 +17,10 @@ from wordpath.graphs._graph import UNKNOWN, Graph
 from wordpath.graphs._hotwords import Hotwords
 
 
+_LEAST_DOUBT = 1.0
+_MOST_DOUBT_PER_TOKEN = 0.6
+
+
 class Hypothesis(NamedTuple):
     result: Result
     relative_final_cost: float
@@ -101,11 +105,16 @@ class SearchSpace:
         return Result(" ".join([word.word for word in words]), words, slots=slots)
 
     def _judge(self, result: Result, path: Path, log_probs: Floats, log_prob: float) -> Result:
-        """Reject a sentence that fits the scores much worse than the free best path does."""
-        best = log_probs.argmax(axis=1)
-        heard = np.count_nonzero(best[np.diff(best, prepend=-1) != 0] != self.graph.tokens.blank)
-        length = max(int(heard), int(np.count_nonzero(path.steps["ilabel"])), 1)
-        mismatch = max(float(log_probs.max(axis=1).sum(dtype=np.float64)) - log_prob, 0.0) / length
+        """Reject a sentence that fits the scores much worse than the free best path does.
+
+        The gap is measured against the model's own doubt. Clear speech then has to match in every
+        word, however long the sentence, and an unfamiliar accent is given more room, up to a
+        limit for each token.
+        """
+        doubt = -float(log_probs.max(axis=1).sum(dtype=np.float64))
+        num_tokens = max(int(np.count_nonzero(path.steps["ilabel"])), 1)
+        room = min(doubt + _LEAST_DOUBT, num_tokens * _MOST_DOUBT_PER_TOKEN)
+        mismatch = max(-log_prob - doubt, 0.0) / room
         if math.isinf(path.relative_final_cost):  # no sentence is complete
             return Result("", [], rejected=True, mismatch=math.inf)
         if mismatch > self.options.reject_threshold:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,14 +12,25 @@ from wordpath._tokens import TokenTable
 from wordpath.graphs._entries import entries, read_entry_file
 from wordpath.graphs._fst import arc_list, assemble
 from wordpath.graphs._graph import RESERVED_WORDS, Graph
+from wordpath.graphs._homophones import homophones
 from wordpath.graphs._jsgf import looks_like_jsgf, parse_jsgf
 from wordpath.graphs._prefix_tree import WordArc, spell_out
 from wordpath.graphs._spoken import Speller
-from wordpath.graphs._word_graph import Tag, WordGraph, from_phrases, from_rules
+from wordpath.graphs._word_graph import Label, Tag, WordGraph, from_phrases, from_rules
 
 GrammarSource = Iterable[str] | PathLike  # phrases, the text of a JSGF grammar, or a file of either
 
-MAX_TOKEN_ARCS = 20_000_000
+MAX_LETTERS = 20_000_000
+
+_HOMOPHONE_COST = 1.0  # so that a grammar with both "write" and "right" still tells them apart
+_MOST_ARCS_WITH_HOMOPHONES = 10_000  # they double the time to compile
+
+
+class _Way(NamedTuple):
+    """One way to read an edge of the word graph in tokens."""
+
+    labels: tuple[int, ...]
+    cost: float
 
 
 def compile_grammar(source: GrammarSource, tokens: TokenTable, frame_seconds: float) -> Graph:
@@ -28,21 +40,19 @@ def compile_grammar(source: GrammarSource, tokens: TokenTable, frame_seconds: fl
     # Mere punctuation has no frames to stand on, so it writes no word.
     words = [label for label in labels if isinstance(label, str) and all(speller.word(label))]
     tags = [label.name for label in labels if isinstance(label, Tag) and label.name is not None]
-    outputs = [*words, Tag(None), *map(Tag, tags)]
+    outputs: list[Label] = [*words, Tag(None), *map(Tag, tags)]
     olabels = {label: number for number, label in enumerate(outputs, start=len(RESERVED_WORDS))}
 
-    spellings = {word: _spellings(word, speller, tokens) for word in words}
-    silent: list[tuple[tuple[int, ...], float]] = [((), 0.0)]
-    ways = {label: (olabels.get(label, 0), spellings.get(label, silent)) for label in labels}  # type: ignore[arg-type]
-    sizes = {label: sum(len(way) for way, _ in ways[label][1]) for label in labels}
-    if sum(sizes[edge.label] for edge in word_graph.edges) > MAX_TOKEN_ARCS:
-        raise InputError(
-            f"The grammar is over the limit of {MAX_TOKEN_ARCS:,} letters. Shorten it."
-        )
+    with_homophones = len(word_graph.edges) <= _MOST_ARCS_WITH_HOMOPHONES
+    ways = dict.fromkeys(labels, (_Way((), 0.0),))
+    ways.update((word, _ways(word, speller, tokens, with_homophones)) for word in words)
+    sizes = {label: sum(len(way.labels) for way in ways[label]) for label in labels}
+    if sum(sizes[edge.label] for edge in word_graph.edges) > MAX_LETTERS:
+        raise InputError(f"The grammar is over the limit of {MAX_LETTERS:,} letters. Shorten it.")
     arcs = [
-        WordArc(source_state, next_state, spelling, ways[label][0], cost + spelling_cost)
-        for source_state, next_state, label, cost in word_graph.edges
-        for spelling, spelling_cost in ways[label][1]
+        WordArc(state, next_state, way.labels, olabels.get(label, 0), cost + way.cost)
+        for state, next_state, label, cost in word_graph.edges
+        for way in ways[label]
     ]
     parts, num_states = spell_out(arcs, word_graph.num_states, tokens.word_end_label)
     between = np.arange(word_graph.num_states)
@@ -53,15 +63,16 @@ def compile_grammar(source: GrammarSource, tokens: TokenTable, frame_seconds: fl
     return Graph("grammar", tokens, frame_seconds, (*RESERVED_WORDS, *words), fst, tags=tuple(tags))
 
 
-def _spellings(
-    word: str, speller: Speller, tokens: TokenTable
-) -> list[tuple[tuple[int, ...], float]]:
-    """Each reading as one run of labels, so that "21" stays one word though it is said as two."""
-    space = (tokens.word_end_label,)
-    return [
-        (sum((space + labels for labels in reading[1:]), reading[0]), 0.0)
-        for reading in speller.word(word)
-    ]
+def _ways(
+    word: str, speller: Speller, tokens: TokenTable, with_homophones: bool
+) -> tuple[_Way, ...]:
+    """Each is one run of labels, so that "21" stays one word though it is said as two."""
+    readings, space = speller.word(word), (tokens.word_end_label,)
+    ways = [_Way(sum((space + part for part in rest), first), 0.0) for first, *rest in readings]
+    if with_homophones and len(readings[0]) == 1:
+        spellings = map(tokens.spell, homophones(tokens.text(readings[0][0])))
+        ways += [_Way(labels, _HOMOPHONE_COST) for labels in spellings if labels]
+    return tuple(ways)
 
 
 def _read(source: GrammarSource, speller: Speller) -> WordGraph:

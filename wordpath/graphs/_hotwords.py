@@ -26,7 +26,7 @@ MAX_PHRASE_LENGTH = 500  # characters
 
 # Graph costs, which the LM weight scales. A phrase costs about what a common word does. Past
 # _SHORT_LIST entries they share that probability, and each further letter is further evidence.
-_PHRASE_COST = 9.0
+_PHRASE_COST = 6.0
 _SHORT_LIST = 100
 _BONUS_PER_LETTER = 1.0
 _MOST_BONUS_LETTERS = 12

@@ -9,8 +9,8 @@ from wordpath._arrays import Floats, Ints
 from wordpath.graphs._fst import ArcList, arc_list
 from wordpath.graphs._graph import UNKNOWN
 
-_ORDER = 4
-_MAX_ARCS = 1_000_000  # every state has every letter, so a large alphabet gets a lower order
+_ORDER = 5
+_MAX_ARCS = 2_000_000  # every state has every letter, so a large alphabet gets a lower order
 
 
 def spelling_branch(
@@ -22,52 +22,56 @@ def spelling_branch(
 ) -> tuple[list[ArcList], int]:
     """Arcs that leave state 0, spell one letter or more, and return writing UNKNOWN.
 
-    The model is interpolated Witten-Bell, with its back-off multiplied out. Also returns the
-    number of states with the branch's own, which start at `first_state`.
+    The model is interpolated Witten-Bell with a state for each history that was seen. Its
+    back-off is multiplied out, so it has no epsilons. Also returns the number of states with the
+    branch's own, which start at `first_state`.
     """
     ilabels = np.array([word_end, *alphabet])  # symbol 0 is the word boundary
-    size = len(ilabels)
-    order = next((n for n in range(_ORDER, 2, -1) if size**n <= _MAX_ARCS), 2)
-    if size**order > _MAX_ARCS:
-        return _unigram_loop(ilabels, first_state, entry_cost), first_state + 1
     symbol_of = np.zeros(ilabels.max() + 1, np.int64)
-    symbol_of[ilabels] = np.arange(size)
-    padding, letters = (word_end,) * (order - 1), set(alphabet)
-    text = chain.from_iterable((*padding, *word) for word in spellings if letters.issuperset(word))
-    cost = -np.log(_witten_bell(symbol_of[[*text, *padding]], size, order))
+    symbol_of[ilabels] = np.arange(len(ilabels))
+    letters = set(alphabet)
+    words = ((*word, word_end) for word in spellings if letters.issuperset(word))
+    text = symbol_of[np.fromiter(chain([word_end], *words), np.int64)]
+    probability, following = _witten_bell(text, len(ilabels))
 
-    # A history is its last order - 1 symbols as a number in base `size`; 0 starts a word.
-    history = np.arange(len(cost))[:, None]
-    following = (history * size + np.arange(1, size)) % len(cost)
-    state = np.where(history == 0, 0, first_state + history)
-    cost[0] += entry_cost
-    inside = history[:, 0] % size != 0  # the rest, but for the start, cannot be reached
-    source = inside | (history[:, 0] == 0)
+    cost, start = -np.log(probability, dtype=np.float32), following[0, 0]
+    states, targets = first_state + np.arange(len(cost)), first_state + following[:, 1:]
     return [
-        arc_list(state[source], ilabels[1:], 0, cost[source, 1:], first_state + following[source]),
-        arc_list(state[inside, 0], word_end, UNKNOWN, cost[inside, 0], 0),
-    ], first_state + len(cost)
+        arc_list(0, ilabels[1:], 0, entry_cost + cost[start, 1:], targets[start]),
+        arc_list(states[:, None], ilabels[1:], 0, cost[:, 1:], targets),
+        arc_list(states, word_end, UNKNOWN, cost[:, 0], 0),
+    ], first_state + len(states)
 
 
-def _witten_bell(text: Ints, size: int, order: int) -> Floats:
-    """P(symbol | history) as (histories, symbols), from words each led by boundary symbols."""
-    grams = np.lib.stride_tricks.sliding_window_view(np.append(0, text), order)
-    grams = grams[(grams[:, -1] != 0) | (grams[:, -2] != 0)]  # padding is not predicted
-    codes = grams @ size ** np.arange(order - 1, -1, -1)
-    probability = np.full((1, size), 1 / size)
-    for length in range(1, order + 1):
-        counts = np.bincount(codes % size**length, minlength=size**length).reshape(-1, size)
-        lower = np.tile(probability, (len(counts) // len(probability), 1))
+def _witten_bell(text: Ints, size: int) -> tuple[Floats, Ints]:
+    """P(symbol | history) and the history that follows, both as (histories, symbols).
+
+    Histories are numbered by length, from the empty one, and never reach past a word boundary.
+    """
+    probability = np.empty((0, size))
+    following = np.empty((0, size), np.int32)
+    # For each history of the present length, the rows of the one that it backs off to.
+    lower, lower_following = np.full((1, size), 1 / size), np.zeros((1, size), np.int32)
+    positions = np.arange(1, len(text))  # of the symbols that have a history this long
+    history = np.zeros(len(positions), np.int64)  # counted within the present length
+    for order in range(1, _ORDER + 1):
+        grams = history * size + text[positions]
+        counts = np.bincount(grams, minlength=lower.size).reshape(lower.shape)
         kinds = np.maximum(np.count_nonzero(counts, axis=1), 1)[:, None]
-        probability = (counts + kinds * lower) / (counts.sum(axis=1, keepdims=True) + kinds)
-    return probability
+        rows = (counts + kinds * lower) / (counts.sum(axis=1, keepdims=True) + kinds)
+        first, probability = len(probability), np.concatenate([probability, rows])
+        following = np.concatenate([following, lower_following])
 
-
-def _unigram_loop(ilabels: Ints, state: int, entry_cost: float) -> list[ArcList]:
-    """For thousands of characters, where each is a small word of its own: all equally likely."""
-    cost = np.log(len(ilabels))
-    return [
-        arc_list(0, ilabels[1:], 0, entry_cost + cost, state),
-        arc_list(state, ilabels[1:], 0, cost, state),
-        arc_list(state, ilabels[0], UNKNOWN, 0.0, 0),
-    ]
+        # An n-gram that was seen is a history of the next length, unless it ends a word.
+        if order == 1:
+            positions, grams = positions - 1, text[positions - 1]  # but the boundary opens one
+        else:
+            positions, grams = positions[grams % size != 0], grams[grams % size != 0]
+        longer, history = np.unique(grams, return_inverse=True)
+        if order == _ORDER or (len(probability) + len(longer)) * size > _MAX_ARCS:
+            break
+        suffixes = lower_following.ravel()[longer]
+        following[first:].ravel()[longer] = len(probability) + np.arange(len(longer))
+        lower, lower_following = probability[suffixes], following[suffixes]
+        positions = positions + 1
+    return probability, following

@@ -24,10 +24,13 @@ class Tag(NamedTuple):
     name: str | None  # None opens a span, and a name closes the latest open one
 
 
+Label = str | Tag | None  # a written word, a tag, or epsilon
+
+
 class Edge(NamedTuple):
     source: int
     next_state: int
-    label: str | Tag | None  # None is epsilon
+    label: Label
     cost: float
 
 
@@ -43,7 +46,7 @@ class WordGraph:
         self.num_states += 1
         return self.num_states - 1
 
-    def add(self, source: int, next_state: int, label: str | Tag | None, cost: float = 0.0) -> None:
+    def add(self, source: int, next_state: int, label: Label, cost: float = 0.0) -> None:
         if max(len(self.edges), self.num_states) >= MAX_GRAMMAR_ARCS:
             raise _too_large()
         self.edges.append(Edge(source, next_state, label, cost))

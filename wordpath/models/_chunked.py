@@ -5,9 +5,11 @@ import numpy as np
 from wordpath._arrays import Floats
 from wordpath.models._wav2vec2 import Moments, Wav2Vec2
 
-LOOK_AHEAD_FRAMES = 24
+LOOK_AHEAD_FRAMES = 48
 HISTORY_FRAMES = 200
 NORM_MEMORY_FRAMES = 250
+# The group norm's statistics are poor until so many frames have come, and none is settled.
+WARM_UP_FRAMES = 125
 
 
 class ChunkedScorer:
@@ -16,34 +18,31 @@ class ChunkedScorer:
     def __init__(self, model: Wav2Vec2) -> None:
         self._model = model
         self._moments: Moments | None = None
-        self._samples: Floats = np.empty(0, np.float32)  # from the first frame with no features
+        self._frames_seen = 0
+        self._samples: Floats = np.empty(0, np.float32)  # from the first unsettled frame on
         self._unsettled: Floats = np.empty((0, model._width), np.float32)  # features
         self._settled = self._unsettled  # the latest features, for the position convolution
         self._past = model._no_past()
 
+    @property
+    def _is_warm(self) -> bool:
+        return self._frames_seen >= WARM_UP_FRAMES
+
     def advance(self, samples: Floats) -> tuple[Floats, Floats]:
         """Log-probabilities of newly settled frames, and tentative ones of those after them."""
         model = self._model
-        samples = np.concatenate([self._samples, samples])
-        features = self._unsettled
-        if frames := model._count_frames(len(samples)):
-            moments = model._moments(samples)
-            if self._moments is not None:
-                moments = moments.after(self._moments, NORM_MEMORY_FRAMES * moments.count / frames)
-            self._moments = moments
-            features = np.concatenate([features, model._features(samples, moments)])
-        self._samples = samples[frames * model._hop :]
+        features = self._features(samples)
         if not len(features):
             nothing = np.empty((0, len(model.tokens)), np.float32)
             return nothing, nothing
         log_probs, present = model._encode(features, self._settled, self._past)
-        count = max(len(features) - LOOK_AHEAD_FRAMES, 0)
+        count = max(len(features) - LOOK_AHEAD_FRAMES, 0) if self._is_warm else 0
         self._past = [
             np.concatenate([past, new[:, :count]], axis=1)[:, -HISTORY_FRAMES:]
             for past, new in zip(self._past, present, strict=True)
         ]
         self._settled = np.concatenate([self._settled, features[:count]])[-model._margins[0] :]
-        self._unsettled = features[count:]
+        self._unsettled, self._samples = features[count:], self._samples[count * model._hop :]
         return log_probs[:count], log_probs[count:]
 
     def rewind(self, frames: int) -> None:
@@ -52,3 +51,19 @@ class ChunkedScorer:
         if frames > 0:
             self._past = [past[:, :-frames] for past in self._past]
             self._settled = self._settled[:-frames]
+
+    def _features(self, samples: Floats) -> Floats:
+        """The features of every unsettled frame, now that `samples` have come."""
+        model = self._model
+        self._samples = np.concatenate([self._samples, samples])
+        fresh = self._samples[len(self._unsettled) * model._hop :]
+        if not (frames := model._count_frames(len(fresh))):
+            return self._unsettled
+        moments = model._moments(fresh)
+        if self._moments is not None:
+            moments = moments.after(self._moments, NORM_MEMORY_FRAMES * moments.count / frames)
+        was_warm = self._is_warm
+        self._moments, self._frames_seen = moments, self._frames_seen + frames
+        if self._is_warm and not was_warm:
+            return model._features(self._samples, moments)
+        return np.concatenate([self._unsettled, model._features(fresh, moments)])
