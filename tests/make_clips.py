@@ -8,7 +8,7 @@ from piper import PiperVoice
 
 VOICE = "en/en_US/ljspeech/medium/en_US-ljspeech-medium.onnx"
 CLIPS = {
-    DEMO: "Welcome. This short recording shows how speech becomes words on your own computer.",
+    DEMO: "Welcome. This short recording shows how speech becomes text on your own computer.",
     FIXTURES / "set-a-timer.flac": "Set a timer for ten minutes.",
 }
 

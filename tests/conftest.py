@@ -1,0 +1,72 @@
+import hashlib
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+# numba notices a change to a kernel's own file, but not to the files of the kernels it calls.
+_sources = b"".join(path.read_bytes() for path in sorted(ROOT.glob("wordpath/decoder/*.py")))
+os.environ["NUMBA_CACHE_DIR"] = str(
+    ROOT / ".numba_cache" / hashlib.sha256(_sources).hexdigest()[:8]
+)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("WORDPATH_TESTS_MUST_RUN"):
+        report.outcome, report.longrepr = "failed", f"No test may skip here: {report.longrepr[2]}"
+    return report
+
+
+@pytest.fixture(scope="session", autouse=True)
+def cache(tmp_path_factory):
+    """A cache that starts empty, so that each run builds the default model and graph anew."""
+    folder = tmp_path_factory.mktemp("cache")
+    os.environ["WORDPATH_CACHE"] = str(folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("WORDPATH_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip(f"the public speech and LM data are not in {folder}")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def recognizer(cache):
+    import wordpath
+
+    return wordpath.Recognizer()
+
+
+@pytest.fixture(scope="session")
+def speech():
+    """The demo clip at 16 kHz. It says helpers.DEMO_TEXT."""
+    from helpers import DEMO, read_audio
+
+    return read_audio(DEMO)
+
+
+@pytest.fixture(scope="session")
+def toy_graph(tmp_path_factory):
+    """The folder of a graph for helpers.TOKENS and a small bigram model."""
+    from helpers import FIXTURES, TOKENS
+
+    from wordpath.graphs._build import build_graph
+    from wordpath.graphs._graph import save_graph
+
+    folder = tmp_path_factory.mktemp("toy") / "graph"
+    save_graph(build_graph(TOKENS, 0.02, FIXTURES / "toy.arpa"), folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def toy(toy_graph):
+    import wordpath
+
+    return wordpath.Decoder(toy_graph)

@@ -1,0 +1,90 @@
+"""What several test files share."""
+
+import csv
+import string
+import subprocess
+import sys
+from pathlib import Path
+
+import av
+import numpy as np
+import soxr
+
+from wordpath._tokens import TokenTable
+from wordpath.audio._file import decode_audio
+
+ROOT = Path(__file__).parents[1]
+FIXTURES = ROOT / "tests" / "fixtures"
+DEMO = ROOT / "wordpath" / "cli" / "demo.flac"
+DEMO_TEXT = "welcome this short recording shows how speech becomes text on your own computer"
+TOKENS = TokenTable.from_symbols(["<blk>", "|", "'", *string.ascii_uppercase])
+WORDPATH = [sys.executable, "-m", "wordpath"]
+
+
+def scores_for(text, doubts=None, off=-20.0):
+    """Log-probabilities that spell `text`: a frame for each character, then a blank frame.
+
+    `doubts` maps a character's position to (another character, its log-odds against it).
+    """
+    logits = np.full((2 * len(text), len(TOKENS)), off, np.float32)
+    logits[1::2, TOKENS.blank] = 0
+    columns = {" ": TOKENS.word_end} | {x.lower(): i for i, x in enumerate(TOKENS.symbols)}
+    for position, character in enumerate(text):
+        logits[2 * position, columns[character]] = 0
+    for position, (character, log_odds) in (doubts or {}).items():
+        logits[2 * position, columns[character]] = log_odds
+    return log_softmax(logits)
+
+
+def log_softmax(logits):
+    return (logits - np.logaddexp.reduce(logits, axis=1, keepdims=True)).astype(np.float32)
+
+
+def read_audio(path):
+    with open(path, "rb") as file:
+        return np.concatenate(list(decode_audio(file, str(path))))
+
+
+def write_audio(path, samples, rate=16000, codec="pcm_s16le", channels=1, container=None):
+    """Write 16 kHz mono `samples` at another rate and in another codec."""
+    layout = {1: "mono", 2: "stereo", 6: "5.1"}[channels]
+    resampled = soxr.resample(np.asarray(samples, np.float32), 16000, rate)
+    with av.open(str(path), "w", format=container) as file:
+        stream = file.add_stream(codec, rate, layout=layout)
+        frame = av.AudioFrame.from_ndarray(np.tile(resampled, (channels, 1)), "fltp", layout)
+        frame.sample_rate, frame.pts = rate, 0
+        file.mux([*stream.encode(frame), *stream.encode(None)])
+    return path
+
+
+def silence(seconds):
+    return np.zeros(round(seconds * 16000), np.float32)
+
+
+def pcm(samples):
+    return (np.asarray(samples) * 32767).astype("<i2").tobytes()
+
+
+def manifest_rows(folder):
+    with open(folder / "manifest.tsv", encoding="utf-8") as file:
+        rows = csv.DictReader(file, delimiter="\t", quoting=csv.QUOTE_NONE)
+        return [(folder / row["path"], row["text"]) for row in rows]
+
+
+def run(*arguments, stdin=b"", code=0, **options):
+    """Run the command, and return its standard output and error."""
+    done = subprocess.run(
+        [*WORDPATH, *map(str, arguments)], input=stdin, capture_output=True, timeout=300, **options
+    )
+    output, messages = done.stdout.decode(), done.stderr.decode()
+    assert done.returncode == code, messages
+    assert "Traceback" not in messages
+    return output, messages
+
+
+def assert_times_are_sound(words, seconds):
+    last_end = 0.0
+    for word in words:
+        assert last_end <= word.start < word.end <= seconds, word
+        assert 0 <= word.confidence <= 1
+        last_end = word.end
