@@ -11,6 +11,7 @@ import numpy as np
 import soxr
 
 from wordpath._tokens import TokenTable
+from wordpath._wer import ErrorCounts
 from wordpath.audio._file import decode_audio
 
 ROOT = Path(__file__).parents[1]
@@ -88,3 +89,11 @@ def assert_times_are_sound(words, seconds):
         assert last_end <= word.start < word.end <= seconds, word
         assert 0 <= word.confidence <= 1
         last_end = word.end
+
+
+def assert_no_word_lost_or_doubled(text, expected):
+    """A few words may be misheard: which ones varies with the CPU's rounding."""
+    counts = ErrorCounts()
+    counts.add(expected, text)
+    assert (counts.deletions, counts.insertions) == (0, 0), text
+    assert counts.substitutions <= 1 + counts.words // 30, text

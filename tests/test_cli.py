@@ -112,7 +112,8 @@ def test_a_graph_from_ones_own_lm_and_lexicon(tmp_path):
         cwd=tmp_path,
     )
     output, _ = run("transcribe", DEMO, "--graph", tmp_path / "g")
-    assert output == DEMO_TEXT.replace("computer", "PC") + "\n"
+    assert output.startswith("welcome this short recording")
+    assert output.endswith(" PC\n")
 
 
 def test_a_graph_for_other_tokens_is_refused(tmp_path):

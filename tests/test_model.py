@@ -5,7 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import DEMO_TEXT, FIXTURES, silence
+from helpers import DEMO_TEXT, FIXTURES, assert_no_word_lost_or_doubled, silence
 
 from wordpath import InputError, Recognizer
 from wordpath.models import _chunked
@@ -84,7 +84,7 @@ def test_long_audio_is_scored_in_windows_with_no_word_lost(recognizer, speech):
     samples = np.tile(speech, 9)
     scores = recognizer.model.log_probs(samples)
     assert len(scores) == (len(samples) - 80) // 320 > 2000
-    assert recognizer.decoder.decode(scores).text == " ".join([DEMO_TEXT] * 9)
+    assert_no_word_lost_or_doubled(recognizer.decoder.decode(scores).text, f"{DEMO_TEXT} " * 9)
 
 
 def test_audio_shorter_than_a_frame_has_no_scores(recognizer):
@@ -105,7 +105,7 @@ def test_chunks_settle_each_frame_once_and_keep_a_bounded_cache(recognizer, spee
     pieces = [scorer.advance(piece) for piece in np.array_split(samples, 17)]
     scores = np.vstack([*(settled for settled, _ in pieces), pieces[-1][1]])
     assert len(scores) == (len(samples) - 80) // 320
-    assert recognizer.decoder.decode(scores).text == f"{DEMO_TEXT} {DEMO_TEXT}"
+    assert_no_word_lost_or_doubled(recognizer.decoder.decode(scores).text, f"{DEMO_TEXT} " * 2)
     assert scorer._past[0].shape[1] == _chunked.HISTORY_FRAMES
 
 

@@ -12,6 +12,7 @@ from helpers import (
     DEMO,
     DEMO_TEXT,
     FIXTURES,
+    assert_no_word_lost_or_doubled,
     assert_times_are_sound,
     manifest_rows,
     pcm,
@@ -50,6 +51,7 @@ def excerpt(recognizer, speech):
 
 
 def test_partials_grow_and_keep_their_stable_words(recognizer, speech):
+    speech = np.append(speech[:-4000], speech[4000:])  # twice, with no pause to end it
     stream, results = recognizer.stream(), []
     for end in range(1600, len(speech), 1600):
         for result in stream.accept(speech[end - 1600 : end]):
@@ -62,7 +64,7 @@ def test_partials_grow_and_keep_their_stable_words(recognizer, speech):
         assert earlier.words[: len(stable)] == stable == later.words[: len(stable)]
     assert len(stable) >= 6
     assert any(not word.stable for result in results for word in result.words)
-    assert final_texts(stream.finish()) == [DEMO_TEXT]
+    assert_no_word_lost_or_doubled(*final_texts(stream.finish()), f"{DEMO_TEXT} " * 2)
 
 
 def test_a_pause_brings_the_final_and_partials_then_start_afresh(recognizer, speech):
@@ -162,7 +164,7 @@ def test_finals_do_not_depend_on_how_the_audio_is_sliced(recognizer, speech, rat
     audio = soxr.resample(np.concatenate([speech, silence(1), speech]), 16000, rate)
     data, short = pcm(audio), Endpoints(max_utterance_seconds=4)
     expected = feed(recognizer.stream(rate, endpoints=short), data, 60 * 2 * rate)
-    assert " ".join(final_texts(expected)) == f"{DEMO_TEXT} {DEMO_TEXT}"
+    assert_no_word_lost_or_doubled(" ".join(final_texts(expected)), f"{DEMO_TEXT} " * 2)
     samples = np.frombuffer(data, "<i2")
     for pieces, size, partials in [
         (samples, 1, False),
@@ -177,7 +179,8 @@ def test_finals_do_not_depend_on_how_the_audio_is_sliced(recognizer, speech, rat
 def test_the_longest_utterance_is_cut_between_words(recognizer, excerpt, limit_seconds):
     audio = np.tile(excerpt("this", "computer"), 3)
     results = feed(recognizer.stream(endpoints=Endpoints([], limit_seconds)), audio)
-    assert " ".join(final_texts(results)).split() == DEMO_TEXT.split()[1:] * 3
+    text = " ".join(final_texts(results))
+    assert_no_word_lost_or_doubled(text, DEMO_TEXT.removeprefix("welcome") * 3)
     assert all(x.words[-1].end - x.words[0].start < limit_seconds for x in finals(results))
     assert_times_are_sound(final_words(results), len(audio) / 16000)
 

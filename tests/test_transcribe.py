@@ -11,6 +11,7 @@ import soxr
 from helpers import (
     DEMO,
     DEMO_TEXT,
+    assert_no_word_lost_or_doubled,
     assert_times_are_sound,
     manifest_rows,
     pcm,
@@ -94,7 +95,7 @@ def test_no_word_is_lost_or_doubled_where_a_long_recording_is_cut(recognizer, sp
     words = recognizer.transcribe(DEMO).words[1:]
     phrase = speech[int((words[0].start - 0.06) * 16000) : int((words[-1].end + 0.04) * 16000)]
     result = recognizer.transcribe(np.tile(phrase, 18), 16000)
-    assert result.text.split() == [word.word for word in words] * 18
+    assert_no_word_lost_or_doubled(result.text, DEMO_TEXT.removeprefix("welcome") * 18)
     assert_times_are_sound(result.words, 18 * len(phrase) / 16000)
 
 

@@ -12,7 +12,7 @@ from wordpath.decoder._space import SearchSpace
 from wordpath.models._chunked import ChunkedScorer
 from wordpath.models._wav2vec2 import Wav2Vec2
 
-CHUNK_SECONDS = 0.9
+CHUNK_SECONDS = 1.2  # each chunk scores the look-ahead again, so shorter ones cost more
 
 
 class FirstPass:

@@ -5,11 +5,9 @@ import numpy as np
 from wordpath._arrays import Floats
 from wordpath.models._wav2vec2 import Moments, Wav2Vec2
 
-LOOK_AHEAD_FRAMES = 48
-HISTORY_FRAMES = 200
+LOOK_AHEAD_FRAMES = 64  # the reach of the position convolution; less costs many errors
+HISTORY_FRAMES = 400
 NORM_MEMORY_FRAMES = 250
-# The group norm's statistics are poor until so many frames have come, and none is settled.
-WARM_UP_FRAMES = 125
 
 
 class ChunkedScorer:
@@ -18,15 +16,10 @@ class ChunkedScorer:
     def __init__(self, model: Wav2Vec2) -> None:
         self._model = model
         self._moments: Moments | None = None
-        self._frames_seen = 0
         self._samples: Floats = np.empty(0, np.float32)  # from the first unsettled frame on
         self._unsettled: Floats = np.empty((0, model._width), np.float32)  # features
         self._settled = self._unsettled  # the latest features, for the position convolution
         self._past = model._no_past()
-
-    @property
-    def _is_warm(self) -> bool:
-        return self._frames_seen >= WARM_UP_FRAMES
 
     def advance(self, samples: Floats) -> tuple[Floats, Floats]:
         """Log-probabilities of newly settled frames, and tentative ones of those after them."""
@@ -36,7 +29,7 @@ class ChunkedScorer:
             nothing = np.empty((0, len(model.tokens)), np.float32)
             return nothing, nothing
         log_probs, present = model._encode(features, self._settled, self._past)
-        count = max(len(features) - LOOK_AHEAD_FRAMES, 0) if self._is_warm else 0
+        count = max(len(features) - LOOK_AHEAD_FRAMES, 0)
         self._past = [
             np.concatenate([past, new[:, :count]], axis=1)[:, -HISTORY_FRAMES:]
             for past, new in zip(self._past, present, strict=True)
@@ -62,8 +55,5 @@ class ChunkedScorer:
         moments = model._moments(fresh)
         if self._moments is not None:
             moments = moments.after(self._moments, NORM_MEMORY_FRAMES * moments.count / frames)
-        was_warm = self._is_warm
-        self._moments, self._frames_seen = moments, self._frames_seen + frames
-        if self._is_warm and not was_warm:
-            return model._features(self._samples, moments)
+        self._moments = moments
         return np.concatenate([self._unsettled, model._features(fresh, moments)])

@@ -17,7 +17,8 @@ MODEL_FORMAT = StoredFormat("model", 1, "wordpath model import")
 
 _TILE_FRAMES = 20  # the front end's activations for so many frames stay in the CPU's cache
 _MOST_FRAMES = 2000  # attention is quadratic, and the model was trained on under 35 s
-_OVERLAP_FRAMES = 150
+_WINDOW_FRAMES = 1000  # for audio that is longer still
+_OVERLAP_FRAMES = 100
 
 
 def read_model_tokens(folder: Path) -> tuple[TokenTable, float]:
@@ -89,10 +90,10 @@ class Wav2Vec2:
             )
         frames = self._count_frames(len(samples))
         pieces: list[Floats] = [np.empty((0, len(self._tokens)), np.float32)]
-        done = 0
+        done, window = 0, _WINDOW_FRAMES if frames > _MOST_FRAMES else frames
         while done < frames:
-            first = max(0, min(done - _OVERLAP_FRAMES, frames - _MOST_FRAMES))
-            last = min(first + _MOST_FRAMES, frames)
+            first = max(0, min(done - _OVERLAP_FRAMES, frames - window))
+            last = min(first + window, frames)
             piece = samples[first * self._hop : last * self._hop + self._span - 1]
             scores = self._encode(self._features(piece, self._moments(piece)))[0][done - first :]
             pieces.append(scores if last == frames else scores[: self._seam(scores)])

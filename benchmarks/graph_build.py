@@ -1,0 +1,78 @@
+"""`wordpath graph build` against the usual kaldilm and kaldifst recipe, for the default LM."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from common import measure_process, write_default_arpa
+
+from wordpath.models._import import locate_model
+from wordpath.models._wav2vec2 import read_model_tokens
+
+
+def acceptor_of_arpa(folder, words):
+    """G, from a process of its own: kaldilm and kaldifst each link an OpenFst."""
+    import kaldifst
+
+    symbols = ["<eps>", *words, "#0", "<s>", "</s>"]
+    (folder / "words.txt").write_text("".join(f"{x} {i}\n" for i, x in enumerate(symbols)))
+    call = "arpa2fst('lm.arpa', 'G.fst', disambig_symbol='#0', read_symbol_table='words.txt')"
+    program = f"from kaldilm import arpa2fst; {call}"
+    subprocess.run([sys.executable, "-c", program], cwd=folder, check=True, capture_output=True)
+    return kaldifst.StdVectorFst.read(str(folder / "G.fst"))
+
+
+def usual_recipe(folder):
+    """TLG = T o min(det(L o G)). The word end keeps L prefix-free, so only #0 is needed."""
+    import kaldifst
+
+    tokens, _ = read_model_tokens(locate_model(None))
+    words = [word for word in (folder / "vocabulary").read_text().split() if tokens.spell(word)]
+    grammar = acceptor_of_arpa(folder, words)
+    backoff = len(tokens) + 1
+    lines, states = [f"0 0 {backoff} {len(words) + 1}"], 0
+    for number, word in enumerate(words, 1):
+        source = 0
+        for label in tokens.spell(word):
+            states += 1
+            lines.append(f"{source} {states} {label} {0 if source else number}")
+            source = states
+        lines.append(f"{source} 0 {tokens.word_end_label} 0")
+    lexicon = kaldifst.compile("\n".join([*lines, "0"]))
+    labels = range(1, len(tokens) + 1)  # the blank is 1, and the state after label x is x - 1
+    lines = [f"{a - 1} {b - 1} {b} {0 if b in (1, a) else b}" for a in labels for b in labels]
+    lines += [f"{a - 1} {a - 1} 0 {backoff}\n{a - 1}" for a in labels]
+    topology = kaldifst.compile("\n".join(lines))
+
+    def compose(left, right):
+        kaldifst.arcsort(left, sort_type="olabel")
+        kaldifst.arcsort(right, sort_type="ilabel")
+        return kaldifst.compose(left, right)
+
+    graph = compose(lexicon, grammar)
+    kaldifst.determinize_star(graph)
+    kaldifst.minimize_encoded(graph)
+    compose(topology, graph).write(str(folder / "TLG.fst"))
+
+
+if len(sys.argv) > 1:
+    usual_recipe(Path(sys.argv[1]))
+    sys.exit()
+
+locate_model(None)
+with tempfile.TemporaryDirectory() as name:
+    folder = Path(name)
+    (folder / "vocabulary").write_text("\n".join(write_default_arpa(folder / "lm.arpa")))
+    ours = [sys.executable, "-m", "wordpath", "graph", "build"]
+    runs = {
+        "wordpath": ([*ours, "-o", folder / "a"], "a/*"),
+        "wordpath, from ARPA": ([*ours, "--lm", folder / "lm.arpa", "-o", folder / "b"], "b/*"),
+        "usual recipe": ([sys.executable, __file__, folder], "TLG.fst"),
+    }
+    seconds = {}
+    for title, (command, written) in runs.items():
+        seconds[title], peak = measure_process(*command)
+        size = sum(file.stat().st_size for file in folder.glob(written)) / 1e6
+        print(f"{title:20} {seconds[title]:6.1f} s, peak {peak:5.0f} MB, {size:4.0f} MB on disk")
+    print(f"time ratio {seconds['usual recipe'] / seconds['wordpath']:.0f}")

@@ -1,0 +1,100 @@
+"""Streams fed in 100 ms pieces, against `transcribe` on the same audio.
+
+`live.py long other` measures accuracy, delay in audio time, and CPU on one thread.
+With --clock it feeds three minutes of each set at real-time pace, with the default threads.
+"""
+
+import sys
+import time
+
+import numpy as np
+from common import clips, errors
+
+import wordpath
+
+PIECE = 1600
+AFTERWARDS = 32_000  # a microphone goes on after the speech, here with silence
+
+
+def feed(recognizer, samples, paced=False):
+    """Each result, with the seconds of audio fed by then or, if `paced`, by the clock."""
+    stream, samples, events = recognizer.stream(), np.pad(samples, (0, AFTERWARDS)), []
+    started = time.perf_counter()
+    for end in range(PIECE, len(samples) + 1, PIECE):
+        if paced:
+            time.sleep(max(started + end / 16000 - time.perf_counter(), 0))
+        results = stream.accept(samples[end - PIECE : end])
+        events += [(time.perf_counter() - started if paced else end / 16000, x) for x in results]
+    return events + [(len(samples) / 16000, result) for result in stream.finish()]
+
+
+def final_text(events):
+    return " ".join(result.text for _, result in events if result.is_final)
+
+
+def first_pass_text(events):
+    """The last partial of each utterance. After a cut for length, only its words up to the cut."""
+    words, partial = [], []
+    for _, result in events:
+        if result.is_final:
+            words += [word for word in partial if word.start < result.words[-1].end]
+        partial = [] if result.is_final else result.words
+    return " ".join(word.word for word in words + partial)
+
+
+def first_showings(events):
+    """For each final word, the delay from its end until that very word first showed there."""
+    recent = []
+    for seconds, result in events:
+        recent += [(seconds, word) for word in result.words]
+        if result.is_final:
+            for word in result.words:
+                same = (t for t, x in recent if x.word == word.word and abs(x.end - word.end) < 0.3)
+                yield next(same) - word.end
+            recent = [(t, x) for t, x in recent if x.start >= result.words[-1].end]
+
+
+def cpu(function, *arguments):
+    started = time.process_time()
+    return function(*arguments), time.process_time() - started
+
+
+def compare(name):
+    recognizer = wordpath.Recognizer(threads=1)
+    every = clips(name)
+    texts, file_cpu, streams, live_cpu = [], 0, [], 0
+    for clip in every:  # by turns, so that noise falls on both alike
+        result, seconds = cpu(recognizer.transcribe, clip.samples, 16000)
+        events, live_seconds = cpu(feed, recognizer, clip.samples)
+        texts.append(result.text)
+        streams.append(events)
+        file_cpu, live_cpu = file_cpu + seconds, live_cpu + live_seconds
+    whole = errors(every, texts)
+    print(f"{name}: transcribe WER {whole.percent:.2f}")
+    for title, read in (("final", final_text), ("first-pass", first_pass_text)):
+        counts = errors(every, map(read, streams))
+        print(f"  {title} WER {counts.percent:.2f} ({counts.errors / whole.errors - 1:+.1%})")
+    delays = [delay for events in streams for delay in first_showings(events)]
+    print(f"  word end to first showing: {percentiles(delays)}")
+    hiss = np.random.default_rng(0).normal(0, 0.001, 300 * 16000).astype(np.float32)
+    idle = cpu(feed, recognizer, hiss)[1] / len(hiss) * sum(len(x.samples) for x in every)
+    print(f"  CPU over transcribe's: {live_cpu / file_cpu:.2f}x; in silence {idle / file_cpu:.3f}x")
+
+
+def by_the_clock(name):
+    recognizer, delays, seconds = wordpath.Recognizer(), [], 0
+    for clip in clips(name)[:: 9 if name == "other" else 1]:
+        samples = clip.samples[: 60 * 16000]
+        events = feed(recognizer, samples, paced=True)
+        delays += [clock - result.words[-1].end for clock, result in events if result.is_final]
+        if (seconds := seconds + len(samples) / 16000) >= 180:
+            break
+    print(f"{name}: end of speech to final, {len(delays)} finals: {percentiles(delays)}")
+
+
+def percentiles(seconds):
+    return "median {:.2f} s, 90th percentile {:.2f} s".format(*np.percentile(seconds, [50, 90]))
+
+
+for name in [word for word in sys.argv[1:] if word != "--clock"] or ["long", "other"]:
+    (by_the_clock if "--clock" in sys.argv else compare)(name)
