@@ -5,7 +5,7 @@ from common import clips, errors, share_scores
 from rapidfuzz.distance import Levenshtein
 
 import wordpath
-from wordpath._stream._utterances import FILE, FILE_ENDPOINTS, Utterances
+from wordpath._stream._utterances import file_utterances
 from wordpath._wer import scored_words
 
 ours, greedy = wordpath.Recognizer(), wordpath.Recognizer(greedy=True)
@@ -23,7 +23,7 @@ for name in ("clean", "other", "commonvoice", "long"):
 print("\nWords lost or added next to a cut in the long recordings:")
 cuts = faults = 0
 for clip in clips("long"):
-    utterances = Utterances(ours.model, ours.decoder._space(None, None, {}), FILE_ENDPOINTS, FILE)
+    utterances = file_utterances(ours.model, ours.decoder._space(None, None, {}))
     pieces = [scored_words(x.text) for x in utterances.accept(clip.samples) + utterances.finish()]
     expected, words = scored_words(clip.text), [word for piece in pieces for word in piece]
     seams = np.cumsum([len(piece) for piece in pieces])[:-1]

@@ -46,9 +46,7 @@ ours, theirs = (
     errors(clips("an4"), [result.text for result in results])
     for results in (decode("an4", loop), decode("an4", using=greedy))
 )
-print(
-    f"an4, a loop of its words: {ours.errors} errors, WER {ours.percent:.2f}; greedy {theirs.errors}"
-)
+print(f"an4, a word loop: {ours.errors} errors, WER {ours.percent:.2f}; greedy {theirs.errors}")
 
 for half in (0, 1):
     phrases = [clip.text for clip in clips("commonvoice")[25 * half :][:25]]

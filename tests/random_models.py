@@ -31,7 +31,7 @@ def random_graph(rng, kind, states=6):
 
 
 def random_ngrams(rng, order, closed):
-    """{n-gram: (log10 prob, log10 back-off)}. Unless `closed`, contexts and suffixes are missing."""
+    """{n-gram: (log10 prob, log10 back-off)}. Unless `closed`, some contexts are missing."""
     words = ["a", "b", "c"]
 
     def weights(length):

@@ -57,6 +57,16 @@ def test_the_threshold_is_held_to_the_mismatch(toy):
         )
 
 
+def test_one_wrong_word_in_a_long_clear_sentence_is_rejected(toy):
+    grammar = ["please turn on all of the lights in the kitchen"]
+    assert toy.decode(scores_for(grammar[0].replace(" on ", " off ")), grammar=grammar).rejected
+
+
+def test_a_homophone_counts_unless_the_grammar_has_it_too(toy):
+    assert toy.decode(scores_for("for"), grammar=["four", "fog"]).text == "four"
+    assert toy.decode(scores_for("for"), grammar=["four", "for"]).text == "for"
+
+
 def test_tags_come_back_as_slots(toy):
     def slots(text):
         return toy.decode(scores_for(text), grammar=TIMER).slots
@@ -191,6 +201,16 @@ def test_real_sentences_are_accepted_and_outsiders_rejected(recognizer, data):
     results = [recognizer.transcribe(path, grammar=phrases) for path, _ in rows]
     assert sum(result.text == text for result, text in zip(results, phrases, strict=False)) >= 9
     assert all(result.rejected for result in results[10:])
+
+
+def test_a_file_is_cut_only_where_a_sentence_can_end(recognizer, speech):
+    def transcribe(pause_seconds, count, phrase):
+        audio = np.tile(np.append(speech, silence(pause_seconds)), count)
+        return recognizer.transcribe(audio, 16000, grammar=[phrase]).text
+
+    twice, four_times = " ".join([DEMO_TEXT] * 2), " ".join([DEMO_TEXT] * 4)
+    assert transcribe(1, 2, DEMO_TEXT) == transcribe(1, 2, twice) == twice
+    assert transcribe(0.2, 4, four_times) == four_times
 
 
 def test_a_stream_accepts_rejects_and_changes_its_grammar(recognizer, speech):

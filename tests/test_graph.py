@@ -135,9 +135,33 @@ def test_a_lexicon_in_other_tokens_is_refused_by_line(tmp_path):
         build_graph(TOKENS, 0.02, TOY_LM, tmp_path / "lexicon")
 
 
-def test_an_lm_in_another_script_is_refused():
-    with pytest.raises(InputError, match="No word is left"):
-        build_graph(TokenTable.from_symbols(["<blk>", "|", "д", "ж"]), 0.02, TOY_LM)
+@pytest.mark.parametrize(
+    ("symbols", "message"),
+    [
+        (["<blk>", "|", "д", "o", "n"], "9 words .* most of them"),
+        (["<blk>", "\u2581the", "a"], "word pieces. Give a lexicon"),
+        (["|", "a"], "no CTC blank"),
+    ],
+)
+def test_tokens_that_cannot_spell_the_lm_are_refused(symbols, message):
+    with pytest.raises(InputError, match=message):
+        build_graph(TokenTable.from_symbols(symbols), 0.02, TOY_LM)
+
+
+def test_the_lm_carries_on_from_the_words_before_a_cut(toy):
+    space, scores = toy._space(None, None, {}), scores_for("see", {2: ("a", -0.2)})
+    assert space.decode(scores).result.text == "see"
+    assert space.decode(scores, history=["on", "The"]).result.text == "sea"
+
+
+def test_a_large_alphabet_gets_a_smaller_spelling_model():
+    characters = [chr(0x4E00 + i) for i in range(3000)]
+    tokens = TokenTable.from_symbols([*TOKENS.symbols, *characters])
+    graph = build_graph(tokens, 0.02, TOY_LM)
+    scores = np.full((2, len(tokens)), -30.0)
+    scores[[0, 1], [-1, -2]] = 0
+    assert Decoder._of(graph, {}).decode(scores).text == characters[-1] + characters[-2]
+    assert len(graph.fst.arcs) < 1_000_000
 
 
 @pytest.mark.parametrize(

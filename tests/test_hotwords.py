@@ -19,7 +19,7 @@ def test_a_hotword_outside_the_vocabulary_wins_a_doubtful_letter(toy):
 def test_the_weight_moves_the_balance(toy):
     scores = scores_for("the cat sat", {4: ("k", -5)})
     assert toy.decode(scores, hotwords=["kat"]).text == "the cat sat"
-    for heavy in (["kat :5"], ["kat\t5"], {"kat": 5}):
+    for heavy in (["kat :5"], ["kat:5"], ["kat\t5"], {"kat": 5}):
         assert toy.decode(scores, hotwords=heavy).text == "the kat sat"
 
 

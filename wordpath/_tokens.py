@@ -35,12 +35,15 @@ class TokenTable:
             return next((names.index(name) for name in candidates if name in names), None)
 
         # Among word pieces the mark opens a word, so standing alone it ends none.
-        pieces = any(len(name) > 1 and name[0] == _WORD_ENDS[-1] for name in names)
-        word_end = None if pieces else first(_WORD_ENDS)
+        word_end = None if _are_pieces(names) else first(_WORD_ENDS)
         return cls(names, first(_BLANKS) if blank is None else blank, word_end)
 
     def __len__(self) -> int:
         return len(self.symbols)
+
+    @property
+    def are_pieces(self) -> bool:
+        return _are_pieces(self.symbols)
 
     @property
     def blank_label(self) -> int:
@@ -64,7 +67,7 @@ class TokenTable:
         """The word's labels, or None. An accent that the tokens lack is left off."""
         letters = self.letters
         try:
-            return tuple([letters[character] for character in word]) or None
+            return tuple(map(letters.__getitem__, word)) or None
         except KeyError:
             plain = "".join(
                 character if character in letters else _without_accent(character)
@@ -73,13 +76,17 @@ class TokenTable:
             return None if plain == word else self.spell(plain)
 
     def text(self, labels: Iterable[int]) -> str:
-        """What the labels spell. Capitals mean nothing where there are no small letters."""
-        text = "".join([self.symbols[label - 1] for label in labels])
-        return text.lower() if self._only_capitals else text
+        return "".join(map(self._texts.__getitem__, labels))
 
     @cached_property
-    def _only_capitals(self) -> bool:
-        return not any(len(symbol) == 1 and symbol.islower() for symbol in self.symbols)
+    def _texts(self) -> tuple[str, ...]:
+        """By label. Capitals mean nothing where there are no small letters."""
+        keeps_case = any(len(symbol) == 1 and symbol.islower() for symbol in self.symbols)
+        return ("", *(symbol if keeps_case else symbol.lower() for symbol in self.symbols))
+
+
+def _are_pieces(symbols: Iterable[str]) -> bool:
+    return any(len(symbol) > 1 and symbol[0] == _WORD_ENDS[-1] for symbol in symbols)
 
 
 def _without_accent(character: str) -> str:

@@ -15,7 +15,7 @@ from wordpath._result import Result
 from wordpath._stream._endpoints import Endpoints
 from wordpath._stream._partials import FirstPass
 from wordpath._stream._stream import Stream
-from wordpath._stream._utterances import FILE, FILE_ENDPOINTS, LIVE, Utterances
+from wordpath._stream._utterances import LIVE, Utterances, file_utterances
 from wordpath.audio._file import decode_audio
 from wordpath.audio._samples import Audio, Converter
 from wordpath.decoder._decoder import Decoder
@@ -123,7 +123,7 @@ class Recognizer:
         )
 
     def _transcribe(self, blocks: Iterable[Floats], space: SearchSpace) -> Result:
-        utterances = Utterances(self._model, space, FILE_ENDPOINTS, FILE)
+        utterances = file_utterances(self._model, space)
         finals = [final for block in blocks for final in utterances.accept(block)]
         return _joined(finals + utterances.finish())
 

@@ -36,12 +36,19 @@ class Pace:
 
 
 LIVE = Pace(voice_threshold=0.3, lead_seconds=0.5, tail_seconds=0.25, eager=True)
-FILE = Pace(voice_threshold=0.1, lead_seconds=1.0, tail_seconds=1.0, eager=False)
+_FILE = Pace(voice_threshold=0.1, lead_seconds=1.0, tail_seconds=1.0, eager=False)
 
 # The longer a piece of a file has grown, the shorter a pause will end it.
-FILE_ENDPOINTS = Endpoints(
+_FREE_SPEECH = Endpoints(
     (EndpointRule(2.0), EndpointRule(0.3, math.inf, 12.0), EndpointRule(0.1, math.inf, 20.0)), 30.0
 )
+# A grammar's sentence cannot go on across a cut, so it must be complete before a short one.
+_COMMANDS = Endpoints((EndpointRule(2.0), EndpointRule(1.0, max_final_cost=2.0)), 60.0)
+
+
+def file_utterances(model: Wav2Vec2, space: SearchSpace) -> "Utterances":
+    endpoints = _COMMANDS if space.graph.kind == "grammar" else _FREE_SPEECH
+    return Utterances(model, space, endpoints, _FILE)
 
 
 class Utterances:

@@ -112,7 +112,7 @@ class Microphone(Capture):
         self._device = _choose_device(wanted)
         super().__init__(self._device.name, sample_rate or self._device.sample_rate)
         self._stream: Any = None
-        self._last_block_time = 0.0
+        self._stalled_seconds = 0.0
 
     def start(self) -> None:
         sounddevice = _sounddevice()
@@ -122,7 +122,6 @@ class Microphone(Capture):
                     self.sample_rate, self.sample_rate // 20, self._device.number, channels,
                     "float32", "high", callback=self._callback, finished_callback=self._vanished,
                 )  # fmt: skip
-                self._last_block_time = time.monotonic()
                 self._stream.start()
                 return
             except sounddevice.PortAudioError as error:
@@ -133,9 +132,13 @@ class Microphone(Capture):
         )
 
     def read(self, timeout_seconds: float) -> Captured | None:
-        if time.monotonic() - self._last_block_time > _STALL_SECONDS and not self._blocks:
+        captured = super().read(timeout_seconds)
+        # Counted in waits and not by the clock, which also runs while the process is suspended.
+        stalled = captured is not None and not len(captured.samples)
+        self._stalled_seconds = self._stalled_seconds + timeout_seconds if stalled else 0.0
+        if self._stalled_seconds > _STALL_SECONDS:
             self._vanished()
-        return super().read(timeout_seconds)
+        return captured
 
     def stop(self) -> None:
         if self._stream is not None and not self._ended:
@@ -147,7 +150,6 @@ class Microphone(Capture):
             self._stream = None
 
     def _callback(self, block: Floats, frames: int, times: object, status: Any) -> None:
-        self._last_block_time = time.monotonic()
         self._put(block.mean(axis=1), status.input_overflow)
 
     def _vanished(self) -> None:

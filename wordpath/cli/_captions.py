@@ -25,6 +25,7 @@ class Captions:
         self._form = form
         self._partial = Result("", [])
         self._peak = 0.0
+        self._drawn = Text()
         self._line = Live(
             console=_console.messages,
             auto_refresh=False,
@@ -54,8 +55,9 @@ class Captions:
                 _console.note("(not in the grammar)")
             elif result.is_final:
                 _console.output(result.text + "\n")
-        if self._line.is_started:
-            self._line.update(self._status(), refresh=True)
+        if self._line.is_started and ((status := self._status()) != self._drawn or results):
+            self._drawn = status
+            self._line.update(status, refresh=True)
 
     def _status(self) -> Text:
         level_db = 20 * math.log10(max(self._peak, 1e-9))

@@ -11,14 +11,12 @@ from wordpath._arrays import Floats
 from wordpath._result import Result, Word
 from wordpath.decoder._options import SearchOptions
 from wordpath.decoder._path_kernel import SPAN, align
+from wordpath.decoder._rejection import measure_mismatch
+from wordpath.decoder._rewriting import as_written
 from wordpath.decoder._search import Path, Search
 from wordpath.graphs._fst import NO_FST
 from wordpath.graphs._graph import UNKNOWN, Graph
 from wordpath.graphs._hotwords import Hotwords
-
-
-_LEAST_DOUBT = 1.0
-_MOST_DOUBT_PER_TOKEN = 0.6
 
 
 class Hypothesis(NamedTuple):
@@ -49,7 +47,10 @@ class SearchSpace:
         words, slots, log_prob = self._read(path, log_probs, start_seconds)
         result = self._result(words, slots)
         if self.graph.kind == "grammar":
-            result = self._judge(result, path, log_probs, log_prob)
+            mismatch = measure_mismatch(path, log_prob, log_probs)
+            if mismatch > self.options.reject_threshold or math.isinf(mismatch):
+                result = Result("", [], rejected=True)
+            result = replace(result, mismatch=mismatch)
         return Hypothesis(result, path.relative_final_cost)
 
     def warm_up(self) -> None:
@@ -101,46 +102,5 @@ class SearchSpace:
 
     def _result(self, words: list[Word], slots: dict[str, str]) -> Result:
         if self.hotwords:
-            words = _as_written(words, self.hotwords)
+            words = as_written(words, self.hotwords)
         return Result(" ".join([word.word for word in words]), words, slots=slots)
-
-    def _judge(self, result: Result, path: Path, log_probs: Floats, log_prob: float) -> Result:
-        """Reject a sentence that fits the scores much worse than the free best path does.
-
-        The gap is measured against the model's own doubt. Clear speech then has to match in every
-        word, however long the sentence, and an unfamiliar accent is given more room, up to a
-        limit for each token.
-        """
-        doubt = -float(log_probs.max(axis=1).sum(dtype=np.float64))
-        num_tokens = max(int(np.count_nonzero(path.steps["ilabel"])), 1)
-        room = min(doubt + _LEAST_DOUBT, num_tokens * _MOST_DOUBT_PER_TOKEN)
-        mismatch = max(-log_prob - doubt, 0.0) / room
-        if math.isinf(path.relative_final_cost):  # no sentence is complete
-            return Result("", [], rejected=True, mismatch=math.inf)
-        if mismatch > self.options.reject_threshold:
-            return Result("", [], rejected=True, mismatch=mismatch)
-        return replace(result, mismatch=mismatch)
-
-
-def _as_written(words: list[Word], hotwords: Hotwords) -> list[Word]:
-    """Give each hotword its written form, by whichever branch it came. The longest match wins."""
-    spoken = tuple(word.word.casefold() for word in words)
-    rewritten: list[Word] = []
-    start = 0
-    while start < len(words):
-        ends = range(min(start + hotwords.most_words, len(words)), start, -1)
-        end = next((end for end in ends if spoken[start:end] in hotwords.written), start + 1)
-        written = hotwords.written.get(spoken[start:end])
-        rewritten += _rewrite(words[start:end], written) if written else words[start:end]
-        start = end
-    return rewritten
-
-
-def _rewrite(spoken: list[Word], written: tuple[str, ...]) -> list[Word]:
-    if len(spoken) == len(written):
-        return [replace(word, word=text) for word, text in zip(spoken, written, strict=True)]
-    times = np.linspace(spoken[0].start, spoken[-1].end, len(written) + 1).round(6).tolist()
-    confidence, stable = math.prod(word.confidence for word in spoken), spoken[-1].stable
-    return [
-        Word(text, times[i], times[i + 1], confidence, stable) for i, text in enumerate(written)
-    ]

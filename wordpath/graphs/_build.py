@@ -2,6 +2,7 @@
 
 import hashlib
 import warnings
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from wordpath.graphs._graph import RESERVED_WORDS, UNKNOWN, Graph, save_graph
 from wordpath.graphs._lexicon import Lexicon, Pronunciation, read_lexicon
 from wordpath.graphs._lm_files import default_lm_path, read_lm
 from wordpath.graphs._ngram import SENTENCE_END, SENTENCE_START, NgramModel, compile_lm
-from wordpath.graphs._prefix_tree import WordArc, spell_out
+from wordpath.graphs._prefix_tree import WordArcs, spell_out
 from wordpath.graphs._spelling import spelling_branch
 
 UNKNOWN_WORD_COST = 6.7  # on top of its spelling; the LM weight scales both
@@ -35,24 +36,22 @@ def default_graph(tokens: TokenTable, frame_seconds: float) -> Path:
     )
 
 
-def require_blank(tokens: TokenTable) -> None:
-    if tokens.blank is None:
-        raise InputError("The tokens have no CTC blank. Name it <blk>, <blank> or <pad>.")
-
-
 def build_graph(
     tokens: TokenTable,
     frame_seconds: float,
     lm_path: PathLike | None = None,
     lexicon_path: PathLike | None = None,
 ) -> Graph:
-    require_blank(tokens)
+    if tokens.blank is None:
+        raise InputError("The tokens have no CTC blank. Name it <blk>, <blank> or <pad>.")
+    if tokens.are_pieces and lexicon_path is None:
+        raise InputError("The tokens are word pieces. Give a lexicon with each word's pieces.")
     with task("Building the graph") as report:
         given = {} if lexicon_path is None else read_lexicon(lexicon_path, tokens)
         model = read_lm(default_lm_path() if lm_path is None else lm_path)
         report(1, 4)
         lexicon, dropped = _pronounce(model, given, tokens)
-        _report_dropped(dropped, len(lexicon), lm_path)
+        _report_dropped(dropped, len(lexicon), lm_path, bool(given))
         words = (*_MARKS, *lexicon)
         lm = compile_lm(_restrict(model, words))
         report(3, 4)
@@ -61,7 +60,6 @@ def build_graph(
 
 def token_loop(tokens: TokenTable, frame_seconds: float) -> Graph:
     """Any letters at no cost, so that the best path is the greedy one."""
-    require_blank(tokens)
     letters, word_end = sorted(set(tokens.letters.values())), tokens.word_end_label
     parts = [
         arc_list([[0], [1]], letters, 0, 0.0, 1),
@@ -90,17 +88,20 @@ def _pronounce(model: NgramModel, given: Lexicon, tokens: TokenTable) -> tuple[L
     return lexicon | {word: x for word, x in given.items() if word.casefold() not in known}, dropped
 
 
-def _report_dropped(dropped: list[str], kept: int, lm_path: PathLike | None) -> None:
+def _report_dropped(
+    dropped: list[str], kept: int, lm_path: PathLike | None, has_lexicon: bool
+) -> None:
     summary = (
         f"{len(dropped):,} words of {lm_path or 'the default LM'} cannot be written in the "
         f"model's tokens, such as {', '.join(dropped[:5])}."
     )
-    if not kept:
+    if len(dropped) > kept and not has_lexicon:
         raise InputError(
-            f"{summary} No word is left: give a lexicon, or an LM in the model's language."
-            if dropped
-            else f"{lm_path} has no words. Give an LM that has."
+            f"{summary} That is most of them. Use `wordpath graph build` with a lexicon, or with "
+            "an LM in the model's language."
         )
+    if not kept:
+        raise InputError(f"{lm_path} has no words. Give an LM that has.")
     # The default LM has a few hyphenated words, about which its user can do nothing.
     if len(dropped) > (0 if lm_path else kept / 100):
         warnings.warn(f"{summary} They are left out; a lexicon can add them.", WordpathWarning, 3)
@@ -117,18 +118,15 @@ def _restrict(model: NgramModel, words: tuple[str, ...]) -> NgramModel:
 
 def _word_loop(lexicon: Lexicon, lm: BackoffLm, tokens: TokenTable) -> Fst:
     word_end = tokens.word_end_label
-    arcs = [
-        WordArc(0, 0, labels, word, cost)
-        for word, pronunciations in enumerate(lexicon.values(), start=len(_MARKS))
-        for labels, cost in pronunciations
-    ]
-    unigram_cost = lm.arcs["cost"][[arc.word for arc in arcs]]
-    parts, num_states = spell_out(arcs, 1, word_end, look_ahead=unigram_cost)
+    words = [word for word, ways in enumerate(lexicon.values(), len(_MARKS)) for _ in ways]
+    spellings, costs = zip(*chain.from_iterable(lexicon.values()), strict=True)
+    loops = WordArcs(0, 0, np.arange(len(words)), words, costs)
+    parts, num_states = spell_out(loops, spellings, 1, word_end, lm.arcs["cost"][words])
     if word_end:
         parts.append(arc_list(0, word_end, 0, 0.0, 0))  # extra spaces write nothing
     if word_end and tokens.letters:
         branch, num_states = spelling_branch(
-            [arc.labels for arc in arcs],
+            spellings,
             sorted(set(tokens.letters.values())),
             word_end,
             num_states,

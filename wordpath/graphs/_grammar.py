@@ -1,7 +1,8 @@
 """Compiling a list of phrases or a JSGF grammar into a Graph."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from wordpath.graphs._fst import arc_list, assemble
 from wordpath.graphs._graph import RESERVED_WORDS, Graph
 from wordpath.graphs._homophones import homophones
 from wordpath.graphs._jsgf import looks_like_jsgf, parse_jsgf
-from wordpath.graphs._prefix_tree import WordArc, spell_out
+from wordpath.graphs._prefix_tree import WordArcs, spell_out
 from wordpath.graphs._spoken import Speller
 from wordpath.graphs._word_graph import Label, Tag, WordGraph, from_phrases, from_rules
 
@@ -36,31 +37,47 @@ class _Way(NamedTuple):
 def compile_grammar(source: GrammarSource, tokens: TokenTable, frame_seconds: float) -> Graph:
     speller = Speller(tokens)
     word_graph = _read(source, speller)
-    labels = dict.fromkeys(edge.label for edge in word_graph.edges)
+    labels = dict.fromkeys(word_graph.labels)
     # Mere punctuation has no frames to stand on, so it writes no word.
     words = [label for label in labels if isinstance(label, str) and all(speller.word(label))]
     tags = [label.name for label in labels if isinstance(label, Tag) and label.name is not None]
     outputs: list[Label] = [*words, Tag(None), *map(Tag, tags)]
     olabels = {label: number for number, label in enumerate(outputs, start=len(RESERVED_WORDS))}
 
-    with_homophones = len(word_graph.edges) <= _MOST_ARCS_WITH_HOMOPHONES
-    ways = dict.fromkeys(labels, (_Way((), 0.0),))
+    with_homophones = len(word_graph.labels) <= _MOST_ARCS_WITH_HOMOPHONES
+    ways: dict[Label, tuple[_Way, ...]] = dict.fromkeys(labels, (_Way((), 0.0),))
     ways.update((word, _ways(word, speller, tokens, with_homophones)) for word in words)
-    sizes = {label: sum(len(way.labels) for way in ways[label]) for label in labels}
-    if sum(sizes[edge.label] for edge in word_graph.edges) > MAX_LETTERS:
-        raise InputError(f"The grammar is over the limit of {MAX_LETTERS:,} letters. Shorten it.")
-    arcs = [
-        WordArc(state, next_state, way.labels, olabels.get(label, 0), cost + way.cost)
-        for state, next_state, label, cost in word_graph.edges
-        for way in ways[label]
-    ]
-    parts, num_states = spell_out(arcs, word_graph.num_states, tokens.word_end_label)
+    arcs, spellings = _word_arcs(word_graph, ways, olabels)
+    parts, num_states = spell_out(arcs, spellings, word_graph.num_states, tokens.word_end_label)
     between = np.arange(word_graph.num_states)
     parts.append(arc_list(between, tokens.word_end_label, 0, 0.0, between))  # extra spaces
     final_cost = np.full(num_states, np.inf)
     final_cost[list(word_graph.finals)] = 0
     fst = assemble(parts, final_cost)
     return Graph("grammar", tokens, frame_seconds, (*RESERVED_WORDS, *words), fst, tags=tuple(tags))
+
+
+def _word_arcs(
+    graph: WordGraph, ways: dict[Label, tuple[_Way, ...]], olabels: dict[Label, int]
+) -> tuple[WordArcs, Sequence[tuple[int, ...]]]:
+    """An arc for each way to read each arc of the word graph, and the ways' spellings."""
+    numbers = {label: number for number, label in enumerate(ways)}
+    label = np.array([numbers[label] for label in graph.labels])
+    letters = np.array([sum(len(way.labels) for way in each) for each in ways.values()])
+    if letters[label].sum() > MAX_LETTERS:
+        raise InputError(f"The grammar is over the limit of {MAX_LETTERS:,} letters. Shorten it.")
+    counts = np.array([len(each) for each in ways.values()])
+    arc = np.repeat(np.arange(len(label)), counts[label])
+    rank = np.arange(len(arc)) - np.searchsorted(arc, arc)  # among the ways of its arc
+    way = (np.cumsum(counts) - counts)[label[arc]] + rank
+    spellings, way_costs = zip(*chain.from_iterable(ways.values()), strict=True)
+    return WordArcs(
+        np.take(graph.sources, arc),
+        np.take(graph.next_states, arc),
+        way,
+        np.take([olabels.get(each, 0) for each in ways], label[arc]),
+        np.take(graph.costs, arc) + np.take(way_costs, way),
+    ), spellings
 
 
 def _ways(

@@ -15,8 +15,8 @@ from wordpath._files import PathLike
 from wordpath.graphs import _entries
 from wordpath.graphs._fst import Fst, arc_list, assemble
 from wordpath.graphs._graph import UNKNOWN, Graph
-from wordpath.graphs._prefix_tree import WordArc, spell_out
-from wordpath.graphs._spoken import Speller
+from wordpath.graphs._prefix_tree import WordArcs, spell_out
+from wordpath.graphs._spoken import Reading, Speller
 
 HotwordSource = Iterable[str] | Mapping[str, float] | PathLike
 
@@ -32,7 +32,7 @@ _BONUS_PER_LETTER = 1.0
 _MOST_BONUS_LETTERS = 12
 _BONUS_PER_WEIGHT = 4.0
 
-_WEIGHT = re.compile(r"(?:\s+:\s*|\s*\t\s*)([-+]?[\d.]+(?:e[-+]?\d+)?)$")
+_WEIGHT = re.compile(r"(?:(?<!\d):|\t)\s*([-+]?[\d.]+(?:e[-+]?\d+)?)$")  # but 7:30 is a time
 
 
 class _Entry(NamedTuple):
@@ -59,9 +59,7 @@ def compile_hotwords(source: HotwordSource, graph: Graph) -> Hotwords | None:
         )
     speller, tokens = Speller(graph.tokens), graph.tokens
     list_cost = _PHRASE_COST + math.log(max(len(entries) / _SHORT_LIST, 1))
-    arcs: list[WordArc] = []
-    inner_states = 0
-    written, unspellable = {}, []
+    chains, written, unspellable = _Chains(graph), {}, []
     for entry in entries:
         readings = [reading for reading in speller.phrase(entry.spoken) if reading]
         if not readings:
@@ -71,15 +69,7 @@ def compile_hotwords(source: HotwordSource, graph: Graph) -> Hotwords | None:
             written[words] = entry.written
             letters = min(sum(map(len, reading)), _MOST_BONUS_LETTERS)
             cost = list_cost - _BONUS_PER_LETTER * letters - _BONUS_PER_WEIGHT * (entry.weight - 1)
-            # A chain with no way out but its end: a half-matched phrase dies with its bonus.
-            states = [0, *range(inner_states + 1, inner_states + len(words)), 0]
-            inner_states += len(words) - 1
-            for position, word in enumerate(words):
-                label = graph.word_labels.get(word, UNKNOWN)
-                arcs.append(
-                    WordArc(states[position], states[position + 1], reading[position], label, cost)
-                )
-                cost = 0.0
+            chains.add(words, reading, cost)
     if unspellable:
         warnings.warn(
             f"The model's tokens cannot spell these hotwords, which are left out: "
@@ -87,20 +77,42 @@ def compile_hotwords(source: HotwordSource, graph: Graph) -> Hotwords | None:
             WordpathWarning,
             stacklevel=4,
         )
-    if not arcs:
-        return None
-    return Hotwords(_branches(arcs, inner_states + 1, graph), written, max(map(len, written)))
+    return Hotwords(chains.fst(), written, max(map(len, written))) if written else None
 
 
-def _branches(arcs: list[WordArc], num_word_states: int, graph: Graph) -> Fst:
-    word_end = graph.tokens.word_end_label
-    parts, num_states = spell_out(arcs, num_word_states, word_end)
-    inner = np.arange(1, num_word_states)
-    parts.append(arc_list(inner, word_end, 0, 0.0, inner))  # extra spaces write nothing
-    for part in parts:
-        targets = part.arcs["next_state"]
-        targets[targets > 0] += graph.fst.num_states
-    return assemble(parts, np.full(num_states, np.inf))
+class _Chains:
+    """Each phrase is a chain with no way out but its end, so a half-matched one keeps no bonus."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+        self._num_states = 1
+        self._states = [0]  # word i leads from _states[i] to _states[i + 1]
+        self._words: list[str] = []
+        self._spellings: list[tuple[int, ...]] = []
+        self._costs: list[float] = []
+
+    def add(self, words: tuple[str, ...], reading: Reading, cost: float) -> None:
+        self._words += words
+        self._spellings += reading
+        self._costs.append(cost)
+        for _ in words[1:]:
+            self._costs.append(0.0)
+            self._states.append(self._num_states)
+            self._num_states += 1
+        self._states.append(0)
+
+    def fst(self) -> Fst:
+        graph, states = self._graph, self._states
+        word_end = graph.tokens.word_end_label
+        labels = [graph.word_labels.get(word, UNKNOWN) for word in self._words]
+        arcs = WordArcs(states[:-1], states[1:], np.arange(len(labels)), labels, self._costs)
+        parts, num_states = spell_out(arcs, self._spellings, self._num_states, word_end)
+        inner = np.arange(1, self._num_states)
+        parts.append(arc_list(inner, word_end, 0, 0.0, inner))  # extra spaces write nothing
+        for part in parts:
+            targets = part.arcs["next_state"]
+            targets[targets > 0] += graph.fst.num_states
+        return assemble(parts, np.full(num_states, np.inf))
 
 
 def _read(source: HotwordSource) -> list[_Entry]:
@@ -129,7 +141,7 @@ def _parse(line: str) -> _Entry:
     if len(line) > MAX_PHRASE_LENGTH:
         raise ValueError(f"over {MAX_PHRASE_LENGTH} characters. Write one hotword on each line.")
     weight = 1.0
-    if match := _WEIGHT.search(line):
+    if not line[-1].isalpha() and (match := _WEIGHT.search(line)):
         line, weight = line[: match.start()], float(match[1])
         if not 0 < weight <= MAX_WEIGHT:
             raise ValueError(f"the weight must be above 0 and at most {MAX_WEIGHT:g}; 1 is usual.")

@@ -8,35 +8,41 @@ from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from wordpath._arrays import Floats
 from wordpath.graphs._fst import ArcList, arc_list
 
 
-class WordArc(NamedTuple):
-    source: int
-    next_state: int
-    labels: Sequence[int]  # without the word end; none at all make an epsilon arc
-    word: int
-    cost: float
+class WordArcs(NamedTuple):
+    """A column for each field. A single number stands for a column of it."""
+
+    source: ArrayLike
+    next_state: ArrayLike
+    spelling: ArrayLike  # an index into the spellings
+    word: ArrayLike
+    cost: ArrayLike
 
 
 def spell_out(
-    word_arcs: Sequence[WordArc], num_states: int, word_end: int, look_ahead: Floats | None = None
+    word_arcs: WordArcs,
+    spellings: Sequence[Sequence[int]],
+    num_states: int,
+    word_end: int,
+    look_ahead: ArrayLike = 0.0,
 ) -> tuple[list[ArcList], int]:
     """Token arcs, and the number of states with the trees' own, which follow the word graph's.
 
     Each word ends in an arc that reads `word_end` (which may be epsilon) and writes the word.
+    An empty spelling makes an epsilon arc.
     Costs are pushed toward the roots, so a prefix pays for its cheapest completion. A word's
     `look_ahead` is pushed with its cost and paid back on its last arc: it steers the pruning,
     and changes no path's total.
     """
-    source, next_state, spellings, word, costs = zip(*word_arcs, strict=True)
-    lengths = np.fromiter(map(len, spellings), np.int64, len(spellings))
-    labels = np.fromiter(chain.from_iterable(spellings), np.int64, int(lengths.sum()))
-    starts = np.cumsum(lengths) - lengths
-    cost = np.array(costs, np.float64)
-    estimate = cost if look_ahead is None else cost + look_ahead
+    source, next_state, spelling, word, cost = np.broadcast_arrays(*word_arcs)
+    sizes = np.fromiter(map(len, spellings), np.int64, len(spellings))
+    labels = np.fromiter(chain.from_iterable(spellings), np.int64, int(sizes.sum()))
+    starts, lengths = (np.cumsum(sizes) - sizes)[spelling], sizes[spelling]
+    estimate = np.add(cost, look_ahead, dtype=np.float64)
 
     node, paid = np.array(source, np.int64), np.zeros(len(cost))  # of each word, so far
     active = np.flatnonzero(lengths)

@@ -49,11 +49,12 @@ def _witten_bell(text: Ints, size: int) -> tuple[Floats, Ints]:
     Histories are numbered by length, from the empty one, and never reach past a word boundary.
     """
     probability = np.empty((0, size))
-    following = np.empty((0, size), np.int32)
+    following: Ints = np.empty((0, size), np.int32)
     # For each history of the present length, the rows of the one that it backs off to.
-    lower, lower_following = np.full((1, size), 1 / size), np.zeros((1, size), np.int32)
-    positions = np.arange(1, len(text))  # of the symbols that have a history this long
-    history = np.zeros(len(positions), np.int64)  # counted within the present length
+    lower: Floats = np.full((1, size), 1 / size)
+    lower_following: Ints = np.zeros((1, size), np.int32)
+    positions: Ints = np.arange(1, len(text))  # of the symbols that have a history this long
+    history: Ints = np.zeros(len(positions), np.int64)  # counted within the present length
     for order in range(1, _ORDER + 1):
         grams = history * size + text[positions]
         counts = np.bincount(grams, minlength=lower.size).reshape(lower.shape)

@@ -27,18 +27,14 @@ class Tag(NamedTuple):
 Label = str | Tag | None  # a written word, a tag, or epsilon
 
 
-class Edge(NamedTuple):
-    source: int
-    next_state: int
-    label: Label
-    cost: float
-
-
 @dataclass
 class WordGraph:
-    """State 0 is the start."""
+    """The four lists run parallel, with an entry for each arc. State 0 is the start."""
 
-    edges: list[Edge] = field(default_factory=list)
+    sources: list[int] = field(default_factory=list)
+    next_states: list[int] = field(default_factory=list)
+    labels: list[Label] = field(default_factory=list)
+    costs: list[float] = field(default_factory=list)
     finals: set[int] = field(default_factory=set)
     num_states: int = 1
 
@@ -47,14 +43,17 @@ class WordGraph:
         return self.num_states - 1
 
     def add(self, source: int, next_state: int, label: Label, cost: float = 0.0) -> None:
-        if max(len(self.edges), self.num_states) >= MAX_GRAMMAR_ARCS:
+        if max(len(self.labels), self.num_states) >= MAX_GRAMMAR_ARCS:
             raise _too_large()
-        self.edges.append(Edge(source, next_state, label, cost))
+        self.sources.append(source)
+        self.next_states.append(next_state)
+        self.labels.append(label)
+        self.costs.append(cost)
 
     def accepts_anything(self) -> bool:
         successors: dict[int, list[int]] = {}
-        for edge in self.edges:
-            successors.setdefault(edge.source, []).append(edge.next_state)
+        for source, next_state in zip(self.sources, self.next_states, strict=True):
+            successors.setdefault(source, []).append(next_state)
         pending = [0]
         while pending and pending[-1] not in self.finals:
             pending += successors.pop(pending.pop(), [])
