@@ -38,7 +38,7 @@ class SearchArguments(TypedDict, total=False):
 class SearchOptions:
     """Costs and beams are in natural-log units of the model's scores."""
 
-    lm_weight: float = 0.55  # scales every cost of the graph
+    lm_weight: float = 0.6  # scales every cost of the graph
     word_cost: float = 0.0  # added for each word
     blank_penalty: float = 0.0  # added for each blank frame
     beam: float = 10.0  # tokens further than this from the best are dropped
