@@ -32,7 +32,8 @@ def test_a_phrase_comes_out_as_written(toy):
     assert toy.decode(scores_for("turn on the t v please"), grammar=phrases).text == phrases[0]
     assert toy.decode(scores_for("turn on"), grammar=phrases).text == "turn on"
     result = toy.decode(scores_for("channel twenty one now"), grammar=phrases)
-    assert [word.word for word in result.words] == ["Channel", "21", "now"]
+    assert [word.word for word in result.words] == ["Channel", "21 -", "now"]
+    assert result.text == phrases[1]
 
 
 def test_word_order_is_enforced_and_other_speech_rejected(toy):

@@ -118,6 +118,13 @@ def test_a_file_cut_off_gives_the_words_so_far(recognizer, tmp_path):
         assert recognizer.transcribe(tmp_path / "cut.flac").text.startswith(DEMO_TEXT[:28])
 
 
+def test_tags_that_are_not_utf8_do_no_harm(recognizer, speech, tmp_path):
+    path = write_audio(tmp_path / "a.wav", speech)
+    assert b"Lavf" in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(b"Lavf", b"Caf\xe9", 1))
+    assert recognizer.transcribe(path).text == DEMO_TEXT
+
+
 def test_bad_input_is_named(recognizer, speech, tmp_path):
     (tmp_path / "empty.wav").touch()
     (tmp_path / "notes.mp3").write_text("not audio\n" * 50)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import av
 import numpy as np
@@ -12,7 +12,9 @@ from wordpath._errors import InputError, WordpathWarning
 from wordpath.audio._samples import Converter, to_float
 
 # We open the file ourselves, and no protocol is allowed: a playlist can reach nothing further.
-_OPTIONS = {"protocol_whitelist": "none"}
+_OPEN_ARGUMENTS: dict[str, Any] = {"options": {"protocol_whitelist": "none"}}
+if int(av.__version__.split(".")[0]) < 19:  # these fail on tags that are not UTF-8
+    _OPEN_ARGUMENTS["metadata_errors"] = "ignore"
 
 
 def decode_audio(
@@ -20,7 +22,7 @@ def decode_audio(
 ) -> Iterator[Floats]:
     """Blocks of mono 16 kHz samples. `report` gets the seconds so far, and in all if known."""
     try:
-        container = av.open(_Unnamed(file), "r", options=_OPTIONS, metadata_errors="ignore")
+        container = av.open(_Unnamed(file), "r", **_OPEN_ARGUMENTS)
     except (av.FFmpegError, OSError):
         raise InputError(
             f"{name} is empty, damaged, or not audio or video in a known format. "

@@ -76,10 +76,10 @@ def _milliseconds(seconds: float) -> int:
 
 
 def _ctm_line(word: Word, path: str) -> str:
-    recording = re.sub(r"\s", "_", PurePath(path).stem)
+    recording, text = (re.sub(r"\s", "_", field) for field in (PurePath(path).stem, word.word))
     start, end = _milliseconds(word.start), _milliseconds(word.end)
     times = f"{start / 1000:.3f} {(end - start) / 1000:.3f}"
-    return f"{recording} 1 {times} {word.word} {word.confidence:.3f}\n"
+    return f"{recording} 1 {times} {text} {word.confidence:.3f}\n"
 
 
 def _period(start: float, end: float, decimal_mark: str) -> str:

@@ -117,10 +117,16 @@ def _read_jsgf(text: str, name: str, speller: Speller) -> WordGraph:
 def _read_phrases(lines: Iterable[str], name: str, speller: Speller) -> WordGraph:
     phrases = []
     for number, line in entries(lines, "grammar"):
-        phrases.append(words := line.split())
-        for word in words:
-            if not speller.word(word):
+        words: list[str] = []
+        for word in line.split():
+            if not (readings := speller.word(word)):
                 raise InputError(f"{name}, line {number}: {_unspellable(word)}")
+            # Lone punctuation joins a neighbour, so that the result's text is the whole phrase.
+            if words and not (readings[0] and speller.word(words[-1])[0]):
+                words[-1] += f" {word}"
+            else:
+                words.append(word)
+        phrases.append(words)
     if not phrases:
         raise InputError(f"{name} has no phrases. Give one phrase for each command.")
     return from_phrases(phrases)

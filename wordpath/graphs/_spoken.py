@@ -95,7 +95,7 @@ def _say(part: re.Match[str]) -> list[str]:
             return [f"{form} {unit}{'s' * (form != 'one')}" for form in forms]
         return [f"minus {form}" for form in forms] if part["sign"] else forms
     sign = part[0]
-    silent = len(sign) == 1 and unicodedata.category(sign)[0] == "P" and sign != "#"
+    silent = len(sign) == 1 and unicodedata.category(sign)[0] in "PZ" and sign != "#"
     return [_SIGNS.get(sign, "" if silent else sign)]
 
 
