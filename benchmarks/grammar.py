@@ -22,7 +22,8 @@ large = {
     ],
     "10^12 sentences": f"<d> = {' | '.join(DIGITS)}; public <code> = {'<d> ' * 12};",
 }
-ready = best_seconds({n: lambda x=x: recognizer.stream(grammar=x) for n, x in large.items()})
+# One round, since the first grammar of a process also pays for reading CMUdict.
+ready = best_seconds({n: lambda x=x: recognizer.stream(grammar=x) for n, x in large.items()}, 1)
 for name, seconds in ready.items():
     print(f"{name}: {seconds * 1000:.0f} ms, {seconds / network:.0%} of the network's 10 s")
 

@@ -40,11 +40,11 @@ def random_ngrams(rng, order, closed):
 
     entries = {(word,): weights(1) for word in ["<s>", "</s>", *words]}
     for length in range(2, order + 1):
-        for _ in range(3**length if closed else 25):
+        for _ in range(25):
             middle = rng.choice(words, length - 2).tolist()
             ngram = (str(rng.choice(["<s>", *words])), *middle, str(rng.choice(["</s>", *words])))
-            if not closed or (ngram[:-1] in entries and ngram[1:] in entries):
-                entries[ngram] = weights(length)
+            parts = [ngram[i:j] for j in range(length + 1) for i in range(j - 1)]
+            entries |= {part: weights(len(part)) for part in (parts if closed else [ngram])}
     return entries
 
 

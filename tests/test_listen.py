@@ -11,6 +11,8 @@ import sys
 import tempfile
 import threading
 import time
+from ctypes.util import find_library
+from pathlib import Path
 
 import numpy as np
 import pyte
@@ -23,6 +25,7 @@ from wordpath.cli._listen import _Watch
 pytestmark = pytest.mark.usefixtures("recognizer")  # fills the cache
 
 PATIENCE_SECONDS = 90
+PULSE_PLUGIN = "alsa-lib/libasound_module_pcm_pulse.so"
 
 
 class SoundServer:
@@ -79,8 +82,14 @@ class Listener:
 
 @pytest.fixture
 def server():
-    if not (shutil.which("pulseaudio") and shutil.which("paplay")):
-        pytest.skip("PulseAudio is not installed")
+    plugin = [
+        *Path("/usr").glob(f"lib*/{PULSE_PLUGIN}"),
+        *Path("/usr/lib").glob(f"*/{PULSE_PLUGIN}"),
+    ]
+    if not (shutil.which("pulseaudio") and shutil.which("paplay") and plugin):
+        pytest.skip("PulseAudio, its tools or its ALSA plugin are not installed")
+    if not find_library("portaudio"):
+        pytest.skip("PortAudio is not installed")
     with tempfile.TemporaryDirectory() as folder:  # a socket's path must be short
         server = SoundServer(folder)
         yield server

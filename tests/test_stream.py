@@ -92,8 +92,8 @@ def test_the_first_word_after_an_endpoint_survives(recognizer, excerpt, pause_se
 
 
 def test_the_same_word_on_both_sides_of_an_endpoint_comes_out_twice(recognizer, excerpt):
-    audio = np.tile(np.append(excerpt("computer", "computer"), silence(1.0)), 3)
-    assert final_texts(feed(recognizer.stream(), audio)) == ["computer"] * 3
+    audio = np.tile(np.append(excerpt("welcome", "welcome"), silence(1.0)), 3)
+    assert final_texts(feed(recognizer.stream(), audio)) == ["welcome"] * 3
 
 
 def noises():
