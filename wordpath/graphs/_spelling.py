@@ -56,7 +56,7 @@ def _witten_bell(text: Ints, size: int) -> tuple[Floats, Ints]:
     positions: Ints = np.arange(1, len(text))  # of the symbols that have a history this long
     history: Ints = np.zeros(len(positions), np.int64)  # counted within the present length
     for order in range(1, _ORDER + 1):
-        grams = history * size + text[positions]
+        grams: Ints = history * size + text[positions]
         counts = np.bincount(grams, minlength=lower.size).reshape(lower.shape)
         kinds = np.maximum(np.count_nonzero(counts, axis=1), 1)[:, None]
         rows = (counts + kinds * lower) / (counts.sum(axis=1, keepdims=True) + kinds)
