@@ -47,17 +47,19 @@ class Captions:
 
     def show(self, results: list[Result], peak: float = 0.0) -> None:
         self._peak = max(peak, self._peak * 0.7)
+        if results:
+            self._partial = Result("", []) if results[-1].is_final else results[-1]
+        # First, because printing a final draws the line again below it, as it then stands.
+        if self._line.is_started and ((status := self._status()) != self._drawn or results):
+            self._drawn = status
+            self._line.update(status, refresh=True)
         for result in results:
-            self._partial = Result("", []) if result.is_final else result
             if self._form is LiveFormat.JSON:
                 _console.output(json_line(result))
             elif result.rejected:
                 _console.note("(not in the grammar)")
             elif result.is_final:
                 _console.output(result.text + "\n")
-        if self._line.is_started and ((status := self._status()) != self._drawn or results):
-            self._drawn = status
-            self._line.update(status, refresh=True)
 
     def _status(self) -> Text:
         level_db = 20 * math.log10(max(self._peak, 1e-9))
