@@ -63,6 +63,11 @@ class TokenTable:
         }
         return {symbol.swapcase(): label for symbol, label in exact.items()} | exact
 
+    @property
+    def alphabet(self) -> list[int]:
+        """The labels of the letters, each once and in order."""
+        return sorted(set(self.letters.values()))
+
     def spell(self, word: str) -> tuple[int, ...] | None:
         """The word's labels, or None. An accent that the tokens lack is left off."""
         letters = self.letters

@@ -22,7 +22,7 @@ class SecondPass:
 
     def __init__(self, model: Wav2Vec2) -> None:
         self._model = model
-        self._hop = round(model.frame_seconds * SAMPLE_RATE)
+        self._hop = model._hop
         self._context: Floats = np.empty(0, np.float32)
         self.history: list[str] = []
 

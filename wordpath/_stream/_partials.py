@@ -18,7 +18,7 @@ CHUNK_SECONDS = 1.2  # each chunk scores the look-ahead again, so shorter ones c
 class FirstPass:
     def __init__(self, model: Wav2Vec2) -> None:
         self._scorer = ChunkedScorer(model)
-        self._hop = round(model.frame_seconds * SAMPLE_RATE)
+        self._hop = model._hop
         self._settled: Floats = np.empty((0, len(model.tokens)), np.float32)  # this utterance's
         self._start = self._scored = 0  # positions in the stream
         self._search: Search | None = None

@@ -60,7 +60,7 @@ def build_graph(
 
 def token_loop(tokens: TokenTable, frame_seconds: float) -> Graph:
     """Any letters at no cost, so that the best path is the greedy one."""
-    letters, word_end = sorted(set(tokens.letters.values())), tokens.word_end_label
+    letters, word_end = tokens.alphabet, tokens.word_end_label
     parts = [
         arc_list([[0], [1]], letters, 0, 0.0, 1),
         arc_list([0, 1], word_end, [0, UNKNOWN], 0.0, 0),
@@ -127,7 +127,7 @@ def _word_loop(lexicon: Lexicon, lm: BackoffLm, tokens: TokenTable) -> Fst:
     if word_end and tokens.letters:
         branch, num_states = spelling_branch(
             spellings,
-            sorted(set(tokens.letters.values())),
+            tokens.alphabet,
             word_end,
             num_states,
             UNKNOWN_WORD_COST,

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterable, Sequence
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from wordpath.graphs._fst import arc_list, assemble
 from wordpath.graphs._graph import RESERVED_WORDS, Graph
 from wordpath.graphs._homophones import homophones
 from wordpath.graphs._jsgf import looks_like_jsgf, parse_jsgf
+from wordpath.graphs._lexicon import Pronunciation
 from wordpath.graphs._prefix_tree import WordArcs, spell_out
 from wordpath.graphs._spoken import Speller
 from wordpath.graphs._word_graph import Label, Tag, WordGraph, from_phrases, from_rules
@@ -25,13 +25,6 @@ MAX_LETTERS = 20_000_000
 
 _HOMOPHONE_COST = 1.0  # so that a grammar with both "write" and "right" still tells them apart
 _MOST_ARCS_WITH_HOMOPHONES = 10_000  # they double the time to compile
-
-
-class _Way(NamedTuple):
-    """One way to read an edge of the word graph in tokens."""
-
-    labels: tuple[int, ...]
-    cost: float
 
 
 def compile_grammar(source: GrammarSource, tokens: TokenTable, frame_seconds: float) -> Graph:
@@ -45,7 +38,8 @@ def compile_grammar(source: GrammarSource, tokens: TokenTable, frame_seconds: fl
     olabels = {label: number for number, label in enumerate(outputs, start=len(RESERVED_WORDS))}
 
     with_homophones = len(word_graph.labels) <= _MOST_ARCS_WITH_HOMOPHONES
-    ways: dict[Label, tuple[_Way, ...]] = dict.fromkeys(labels, (_Way((), 0.0),))
+    silent: tuple[Pronunciation, ...] = (Pronunciation(()),)
+    ways = dict.fromkeys(labels, silent)
     ways.update((word, _ways(word, speller, tokens, with_homophones)) for word in words)
     arcs, spellings = _word_arcs(word_graph, ways, olabels)
     parts, num_states = spell_out(arcs, spellings, word_graph.num_states, tokens.word_end_label)
@@ -58,7 +52,7 @@ def compile_grammar(source: GrammarSource, tokens: TokenTable, frame_seconds: fl
 
 
 def _word_arcs(
-    graph: WordGraph, ways: dict[Label, tuple[_Way, ...]], olabels: dict[Label, int]
+    graph: WordGraph, ways: dict[Label, tuple[Pronunciation, ...]], olabels: dict[Label, int]
 ) -> tuple[WordArcs, Sequence[tuple[int, ...]]]:
     """An arc for each way to read each arc of the word graph, and the ways' spellings."""
     numbers = {label: number for number, label in enumerate(ways)}
@@ -82,13 +76,15 @@ def _word_arcs(
 
 def _ways(
     word: str, speller: Speller, tokens: TokenTable, with_homophones: bool
-) -> tuple[_Way, ...]:
+) -> tuple[Pronunciation, ...]:
     """Each is one run of labels, so that "21" stays one word though it is said as two."""
     readings, space = speller.word(word), (tokens.word_end_label,)
-    ways = [_Way(sum((space + part for part in rest), first), 0.0) for first, *rest in readings]
+    ways = [
+        Pronunciation(sum((space + part for part in rest), first), 0.0) for first, *rest in readings
+    ]
     if with_homophones and len(readings[0]) == 1:
         spellings = map(tokens.spell, homophones(tokens.text(readings[0][0])))
-        ways += [_Way(labels, _HOMOPHONE_COST) for labels in spellings if labels]
+        ways += [Pronunciation(labels, _HOMOPHONE_COST) for labels in spellings if labels]
     return tuple(ways)
 
 

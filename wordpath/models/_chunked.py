@@ -16,7 +16,7 @@ class ChunkedScorer:
     def __init__(self, model: Wav2Vec2) -> None:
         self._model = model
         self._moments: Moments | None = None
-        self._samples: Floats = np.empty(0, np.float32)  # from the first unsettled frame on
+        self._samples: Floats = np.empty(0, np.float32)  # from the first frame with no features
         self._unsettled: Floats = np.empty((0, model._width), np.float32)  # features
         self._settled = self._unsettled  # the latest features, for the position convolution
         self._past = model._no_past()
@@ -35,7 +35,7 @@ class ChunkedScorer:
             for past, new in zip(self._past, present, strict=True)
         ]
         self._settled = np.concatenate([self._settled, features[:count]])[-model._margins[0] :]
-        self._unsettled, self._samples = features[count:], self._samples[count * model._hop :]
+        self._unsettled = features[count:]
         return log_probs[:count], log_probs[count:]
 
     def rewind(self, frames: int) -> None:
@@ -48,9 +48,10 @@ class ChunkedScorer:
     def _features(self, samples: Floats) -> Floats:
         """The features of every unsettled frame, now that `samples` have come."""
         model = self._model
-        self._samples = np.concatenate([self._samples, samples])
-        fresh = self._samples[len(self._unsettled) * model._hop :]
-        if not (frames := model._count_frames(len(fresh))):
+        fresh = np.concatenate([self._samples, samples])
+        frames = model._count_frames(len(fresh))
+        self._samples = fresh[frames * model._hop :]
+        if not frames:
             return self._unsettled
         moments = model._moments(fresh)
         if self._moments is not None:
