@@ -13,7 +13,7 @@ import numpy as np
 
 from wordpath._wer import ErrorCounts
 from wordpath.audio._file import decode_audio
-from wordpath.graphs._lm_files import default_lm_path, read_lm
+from wordpath.graphs._lm.files import default_lm_path, read_lm
 
 DATA = Path(os.environ.get("WORDPATH_DATA", Path(__file__).parents[2] / "shared" / "data"))
 

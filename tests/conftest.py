@@ -59,9 +59,10 @@ def toy_graph(tmp_path_factory):
 
     from wordpath.graphs._build import build_graph
     from wordpath.graphs._graph import save_graph
+    from wordpath.graphs._sources import Sources
 
     folder = tmp_path_factory.mktemp("toy") / "graph"
-    save_graph(build_graph(TOKENS, 0.02, FIXTURES / "toy.arpa"), folder)
+    save_graph(build_graph(TOKENS, 0.02, Sources(FIXTURES / "toy.arpa")), folder)
     return folder
 
 

@@ -1,13 +1,17 @@
 """What several test files share."""
 
 import csv
+import json
+import shutil
 import string
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import av
 import numpy as np
+import pytest
 import soxr
 
 from wordpath._tokens import TokenTable
@@ -81,6 +85,30 @@ def run(*arguments, stdin=b"", code=0, **options):
     assert done.returncode == code, messages
     assert "Traceback" not in messages
     return output, messages
+
+
+def needs(*programs):
+    missing = [program for program in programs if not shutil.which(program)]
+    return pytest.mark.skipif(bool(missing), reason=f"{missing} not installed")
+
+
+def in_own_process(program, folder):
+    """Run an oracle that links its own OpenFst, and return what it prints, read as JSON."""
+    done = subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(program)],
+        cwd=folder,
+        capture_output=True,
+        timeout=300,
+    )
+    assert done.returncode == 0, done.stderr.decode()
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def frames_for(symbols, tokens, off=-12.0):
+    """Log-probabilities with a frame for each symbol."""
+    logits = np.full((len(symbols), len(tokens)), off, np.float32)
+    logits[np.arange(len(symbols)), [tokens.index(symbol) for symbol in symbols]] = 0
+    return log_softmax(logits)
 
 
 def assert_times_are_sound(words, seconds):

@@ -14,6 +14,7 @@ from wordpath import Decoder, InputError, WordpathWarning
 from wordpath._tokens import TokenTable, read_tokens
 from wordpath.graphs._build import UNKNOWN_WORD_COST, build_graph, token_loop
 from wordpath.graphs._graph import load_graph, save_graph
+from wordpath.graphs._sources import Sources
 
 TOY_LM = FIXTURES / "toy.arpa"
 
@@ -109,7 +110,7 @@ def test_bad_scores_and_options_are_named(toy, scores, options, message):
 
 def test_a_lexicon_respells_and_adds_words(tmp_path):
     (tmp_path / "lexicon").write_text("cat K A T |\ncat(2) 0.5 k a t t\nR2D2 a r t o o\nyak\n")
-    graph = build_graph(TOKENS, 0.02, TOY_LM, tmp_path / "lexicon")
+    graph = build_graph(TOKENS, 0.02, Sources(TOY_LM, tmp_path / "lexicon"))
     decoded = Decoder._of(graph, {}).decode(scores_for("the kat katt artoo yak"))
     assert decoded.text == "the cat cat R2D2 yak"
 
@@ -118,7 +119,7 @@ def test_phones_need_no_word_end(tmp_path):
     phones = TokenTable.from_symbols(["DH", "AH", "K", "AE", "T", "S", "IY", "<blk>"])
     (tmp_path / "lexicon").write_text("the DH AH\ncat K AE T\nsat S AE T\nsee S IY\nsea S IY\n")
     with pytest.warns(WordpathWarning, match="5 words .* such as cap, on"):
-        graph = build_graph(phones, 0.04, TOY_LM, tmp_path / "lexicon")
+        graph = build_graph(phones, 0.04, Sources(TOY_LM, tmp_path / "lexicon"))
     scores = log_softmax(20.0 * np.eye(8)[[0, 1, 7, 5, 6, 6, 7, 2, 3, 4]])
     result = Decoder._of(graph, {}).decode(scores)
     assert result.text == "the sea cat"  # the LM tells the homophones apart
@@ -132,20 +133,19 @@ def test_phones_need_no_word_end(tmp_path):
 def test_a_lexicon_in_other_tokens_is_refused_by_line(tmp_path):
     (tmp_path / "lexicon").write_text("the T H E\n\ncat K AE T\n")
     with pytest.raises(InputError, match="line 3: 'AE' is not a token"):
-        build_graph(TOKENS, 0.02, TOY_LM, tmp_path / "lexicon")
+        build_graph(TOKENS, 0.02, Sources(TOY_LM, tmp_path / "lexicon"))
 
 
 @pytest.mark.parametrize(
     ("symbols", "message"),
     [
         (["<blk>", "|", "д", "o", "n"], "9 words .* most of them"),
-        (["<blk>", "\u2581the", "a"], "word pieces. Give a lexicon"),
         (["|", "a"], "no CTC blank"),
     ],
 )
 def test_tokens_that_cannot_spell_the_lm_are_refused(symbols, message):
     with pytest.raises(InputError, match=message):
-        build_graph(TokenTable.from_symbols(symbols), 0.02, TOY_LM)
+        build_graph(TokenTable.from_symbols(symbols), 0.02, Sources(TOY_LM))
 
 
 def test_the_lm_carries_on_from_the_words_before_a_cut(toy):
@@ -157,7 +157,7 @@ def test_the_lm_carries_on_from_the_words_before_a_cut(toy):
 def test_a_large_alphabet_gets_a_smaller_spelling_model():
     characters = [chr(0x4E00 + i) for i in range(3000)]
     tokens = TokenTable.from_symbols([*TOKENS.symbols, *characters])
-    graph = build_graph(tokens, 0.02, TOY_LM)
+    graph = build_graph(tokens, 0.02, Sources(TOY_LM))
     scores = np.full((2, len(tokens)), -30.0)
     scores[[0, 1], [-1, -2]] = 0
     assert Decoder._of(graph, {}).decode(scores).text == characters[-1] + characters[-2]
@@ -180,7 +180,7 @@ def test_token_tables_in_the_usual_forms(name, content, tmp_path):
 
 
 def test_a_stored_graph_is_mapped_and_whole(toy_graph):
-    stored, built = load_graph(toy_graph), build_graph(TOKENS, 0.02, TOY_LM)
+    stored, built = load_graph(toy_graph), build_graph(TOKENS, 0.02, Sources(TOY_LM))
     assert isinstance(stored.lm.arcs.base, np.memmap)
     assert (stored.words, stored.tokens) == (built.words, built.tokens)
     np.testing.assert_equal([stored.fst, stored.lm], [built.fst, built.lm])
@@ -204,8 +204,8 @@ def edit_header(folder, **fields):
 
 
 def test_a_newer_format_is_refused(copy):
-    edit_header(copy, version=2)
-    with pytest.raises(InputError, match=r"format 2.*Upgrade wordpath"):
+    edit_header(copy, version=3)
+    with pytest.raises(InputError, match=r"format 3.*Upgrade wordpath"):
         Decoder(copy)
 
 

@@ -12,8 +12,8 @@ from random_models import arpa_text, random_ngrams
 
 from wordpath import InputError
 from wordpath.decoder._lm_kernel import lm_step
-from wordpath.graphs._lm_files import default_lm_path, read_lm
-from wordpath.graphs._ngram import compile_lm
+from wordpath.graphs._lm.acceptor import compile_lm
+from wordpath.graphs._lm.files import default_lm_path, read_lm
 
 TOY = (FIXTURES / "toy.arpa").read_text()
 

@@ -16,10 +16,10 @@ from wordpath.decoder import _search
 from wordpath.decoder._options import SearchOptions
 from wordpath.decoder._search import Search
 from wordpath.decoder._search_kernel import advance
-from wordpath.graphs._arpa import read_arpa
 from wordpath.graphs._fst import arc_list, assemble
 from wordpath.graphs._graph import Graph, load_graph
-from wordpath.graphs._ngram import compile_lm
+from wordpath.graphs._lm.acceptor import compile_lm
+from wordpath.graphs._lm.arpa import read_arpa
 
 EXACT = SearchOptions(1, beam=math.inf, max_active=10**6, token_beam=math.inf, blank_skip=1)
 

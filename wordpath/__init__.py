@@ -1,13 +1,13 @@
 """Speech to words, by beam search over a weighted finite-state graph.
 
-The names in `__all__` are the whole public interface. Every submodule is private.
+The names in `__all__` and in `wordpath.graphs.__all__` are the whole public interface.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from wordpath._errors import InputError, WordpathError, WordpathWarning
-from wordpath._result import Result, Word
+from wordpath._lazy import lazy_names
+from wordpath._result import Alternative, Result, Word
 
 if TYPE_CHECKING:
     from wordpath._stream._endpoints import EndpointRule, Endpoints
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from wordpath.recognizer import Recognizer
 
 __all__ = [
+    "Alternative",
     "Decoder",
     "EndpointRule",
     "Endpoints",
@@ -28,21 +29,13 @@ __all__ = [
     "WordpathWarning",
 ]
 
-# Imported on first use, because numba and onnxruntime are slow to load.
-_LAZY = {
-    "Decoder": "wordpath.decoder._decoder",
-    "EndpointRule": "wordpath._stream._endpoints",
-    "Endpoints": "wordpath._stream._endpoints",
-    "Recognizer": "wordpath.recognizer",
-    "Stream": "wordpath._stream._stream",
-}
-
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> object:
-        if name not in _LAZY:
-            raise AttributeError(f"module 'wordpath' has no attribute {name!r}")
-        return getattr(import_module(_LAZY[name]), name)
-
-    def __dir__() -> list[str]:
-        return __all__
+    __getattr__, __dir__ = lazy_names(
+        __name__,
+        {
+            "_stream._endpoints": ["EndpointRule", "Endpoints"],
+            "_stream._stream": ["Stream"],
+            "decoder._decoder": ["Decoder"],
+            "recognizer": ["Recognizer"],
+        },
+    )

@@ -1,14 +1,20 @@
 """Reading text as people save it, and writing so that a failure loses nothing."""
 
+import bz2
 import codecs
+import gzip
+import io
+import lzma
 import os
+import re
 import secrets
 import shutil
 import unicodedata
-from collections.abc import Iterator
-from contextlib import contextmanager
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from wordpath._errors import InputError, WordpathError
 
@@ -23,6 +29,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_COMPRESSIONS: tuple[tuple[bytes, str, Callable[..., Any]], ...] = (
+    (b"\x1f\x8b", ".gz", lambda file, mode: gzip.GzipFile("", mode, 4, file)),
+    (b"BZh", ".bz2", bz2.open),
+    (b"\xfd7zXZ", ".xz", lzma.open),
+)
+_BLOCK_CHARACTERS = 1 << 20
+_NOT_TEXT = re.compile("[\0\udc80-\udcff]")  # the surrogates stand for bytes that are not UTF-8
 
 
 def open_input(path: PathLike) -> BinaryIO:
@@ -34,6 +47,20 @@ def open_input(path: PathLike) -> BinaryIO:
         raise InputError(f"{path} is a folder. Name a file.") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be read: {error}") from None
+
+
+@contextmanager
+def open_decompressed(path: PathLike) -> Iterator["io.BufferedReader[Any]"]:
+    """The content of a plain, gzip, bzip2 or xz file. Its first bytes tell which, not its name."""
+    with open_input(path) as raw:
+        try:
+            file: Any = raw
+            head = file.peek(8)
+            for mark, _, opener in _COMPRESSIONS:
+                file = opener(raw, "rb") if head.startswith(mark) else file
+            yield io.BufferedReader(file, 1 << 20)
+        except (OSError, EOFError, zlib.error, lzma.LZMAError, UnicodeError) as error:
+            raise InputError(f"{path} is damaged or cut short ({error}). Copy it again.") from None
 
 
 def marked_encoding(head: bytes) -> str:
@@ -63,12 +90,44 @@ def read_lines(path: PathLike) -> list[tuple[int, str]]:
     return [(number, line) for number, line in enumerate(lines, start=1) if line]
 
 
+def text_blocks(path: PathLike) -> Iterator[str]:
+    """A text file of any size, perhaps compressed, in pieces that never split a word."""
+    with open_decompressed(path) as file:
+        text = io.TextIOWrapper(file, marked_encoding(file.peek(4)), errors="surrogateescape")
+        line, rest = 1, ""
+        while block := text.read(_BLOCK_CHARACTERS):
+            if ("\0" in block or not block.isascii()) and (bad := _NOT_TEXT.search(block)):
+                line += block.count("\n", 0, bad.start())
+                raise InputError(f"{path}, line {line}: not UTF-8 text. Save the file as UTF-8.")
+            line += block.count("\n")
+            cut = max(map(block.rfind, " \t\n")) + 1 or len(block)
+            yield rest + block[:cut]
+            rest = block[cut:]
+        yield rest
+
+
 def write_text(path: Path, text: str) -> None:
-    draft = _beside(path, "partial")
+    write_blocks(path, [text.encode()])
+
+
+def write_blocks(path: Path, blocks: Iterable[bytes], compress: bool = False) -> None:
+    """Replace `path` once all is written. If `compress`, its suffix may choose a compression."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a file to write.")
     with _explaining_failure(path):
+        if path.exists() and not path.is_file():  # a device or a pipe must not be replaced
+            with open(path, "wb") as device:
+                device.writelines(blocks)
+            return
+        draft = _beside(path, "partial")
+        openers = [each for _, suffix, each in _COMPRESSIONS if compress and path.suffix == suffix]
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            draft.write_text(text, encoding="utf-8")
+            with (
+                open(draft, "wb") as raw,
+                openers[0](raw, "wb") if openers else nullcontext(raw) as file,
+            ):
+                file.writelines(blocks)
             _sync(draft)
             draft.replace(path)
         finally:

@@ -1,7 +1,8 @@
 """What decoding returns."""
 
-from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 
 @dataclass(frozen=True, slots=True)
@@ -14,6 +15,30 @@ class Word:
     """From 0 to 1: the product of its tokens' posteriors. It ranks words; it is not calibrated."""
     stable: bool = True
     """In a partial, whether later partials will keep the word. The final can still differ."""
+
+
+@dataclass(frozen=True, slots=True)
+class Alternative:
+    """One sentence of an n-best list. Costs are negative natural logs."""
+
+    text: str
+    cost: float
+    """What the list is sorted by: the other two, weighted as the search options say."""
+    acoustic_cost: float
+    graph_cost: float
+    probability: float = 1.0
+    """Among the sentences of its list."""
+
+
+def ranked(alternatives: Iterable[Alternative], most: int) -> list[Alternative]:
+    """The best few, each text once, with their probabilities."""
+    by_text: dict[str, Alternative] = {}
+    for each in sorted(alternatives, key=lambda each: each.cost):
+        by_text.setdefault(each.text, each)
+    best = list(by_text.values())[:most]
+    odds = [math.exp(best[0].cost - each.cost) for each in best]
+    total = sum(odds)
+    return [replace(each, probability=x / total) for each, x in zip(best, odds, strict=True)]
 
 
 @dataclass(frozen=True, slots=True)

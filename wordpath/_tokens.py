@@ -1,6 +1,7 @@
 """The tokens that a model scores, and how words are written in them."""
 
 import json
+import os
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -10,8 +11,12 @@ from pathlib import Path
 from wordpath._errors import InputError
 from wordpath._files import PathLike, read_lines, read_text
 
+# The marks that open a word: SentencePiece's, and the space of GPT-2's and Whisper's pieces.
+WORD_STARTS = ("\N{LOWER ONE EIGHTH BLOCK}", "\N{LATIN CAPITAL LETTER G WITH DOT ABOVE}")
+
 _BLANKS = ("<blk>", "<blank>", "<pad>", "[PAD]", "<eps>")
-_WORD_ENDS = ("|", "<space>", " ", "\N{LOWER ONE EIGHTH BLOCK}")
+_WORD_ENDS = ("|", "<space>", " ", WORD_STARTS[0])
+_UNSPACED_SCRIPTS = ("CJK", "HIRAGANA", "KATAKANA", "THAI", "LAO", "KHMER", "MYANMAR")
 _LOOK_ALIKES = str.maketrans(
     "\N{RIGHT SINGLE QUOTATION MARK}\N{LEFT SINGLE QUOTATION MARK}\N{MODIFIER LETTER APOSTROPHE}",
     "'''",
@@ -54,6 +59,20 @@ class TokenTable:
         return 0 if self.word_end is None else self.word_end + 1
 
     @cached_property
+    def closing_label(self) -> int:
+        """The word end, if one follows every word. In Chinese it only parts Latin words."""
+        names = [unicodedata.name(symbol, "") for symbol in self.symbols if len(symbol) == 1]
+        unspaced = sum(name.startswith(_UNSPACED_SCRIPTS) for name in names)
+        return 0 if 2 * unspaced > len(names) else self.word_end_label
+
+    def require_blank(self) -> None:
+        if self.blank is None:
+            raise InputError(
+                "The tokens have no CTC blank. Name it <blk>, <blank> or <pad>, or add it with "
+                "--blank first or --blank last."
+            )
+
+    @cached_property
     def letters(self) -> Mapping[str, int]:
         """The label of each character that is a token, in either case if only one is."""
         exact = {
@@ -90,8 +109,37 @@ class TokenTable:
         return ("", *(symbol if keeps_case else symbol.lower() for symbol in self.symbols))
 
 
+TokenSource = PathLike | Iterable[str] | TokenTable  # a file, or the symbols by column
+
+
+def token_table(source: TokenSource) -> TokenTable:
+    if isinstance(source, TokenTable):
+        return source
+    if isinstance(source, str | os.PathLike):
+        return read_tokens(source)
+    return TokenTable.from_symbols(source)
+
+
+def with_blank(tokens: TokenTable, blank: str) -> TokenTable:
+    """`blank` names a token, or is `first` or `last` to add one to a table that has none."""
+    symbols = tokens.symbols
+    if blank not in ("first", "last"):
+        if blank not in symbols:
+            raise InputError(f"The blank {blank!r} is not a token. Name one, or `first` or `last`.")
+        return TokenTable.from_symbols(symbols, symbols.index(blank))
+    if tokens.blank is None:
+        added = (_BLANKS[0], *symbols) if blank == "first" else (*symbols, _BLANKS[0])
+        return TokenTable.from_symbols(added)
+    if tokens.blank != (0 if blank == "first" else len(symbols) - 1):
+        raise InputError(
+            f"The tokens already have the blank {symbols[tokens.blank]}, at {tokens.blank}. "
+            "Leave --blank out, or name the token that is the blank."
+        )
+    return tokens
+
+
 def _are_pieces(symbols: Iterable[str]) -> bool:
-    return any(len(symbol) > 1 and symbol[0] == _WORD_ENDS[-1] for symbol in symbols)
+    return any(len(symbol) > 1 and symbol[0] in WORD_STARTS for symbol in symbols)
 
 
 def _without_accent(character: str) -> str:

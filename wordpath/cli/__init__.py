@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from wordpath._errors import WordpathError
-from wordpath.cli import _build, _console, _listen, _transcribe
+from wordpath.cli import _console, _graph, _listen, _lm, _model, _transcribe
 
 _app = typer.Typer(
     no_args_is_help=True,
@@ -21,8 +21,9 @@ _app = typer.Typer(
 _app.command()(_transcribe.transcribe)
 _app.command()(_listen.listen)
 _app.command("eval")(_transcribe.evaluate)
-_app.add_typer(_build.graph, name="graph")
-_app.add_typer(_build.model, name="model")
+_app.add_typer(_graph.graph, name="graph")
+_app.add_typer(_lm.lm, name="lm")
+_app.add_typer(_model.model, name="model")
 
 
 def _show_version(asked: bool) -> None:

@@ -7,6 +7,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -37,6 +38,14 @@ def output(text: str) -> None:
 
 def note(message: str) -> None:
     messages.print(message, soft_wrap=True)
+
+
+def wrote(path: Path, *facts: str) -> None:
+    note(f"Wrote {path}: {', '.join([*facts, f'{megabytes(path):.1f} MB'])}.")
+
+
+def megabytes(path: Path) -> float:
+    return sum(file.stat().st_size for file in (path.iterdir() if path.is_dir() else [path])) / 1e6
 
 
 def warn(message: str) -> None:

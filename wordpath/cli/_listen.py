@@ -14,7 +14,7 @@ from wordpath._errors import InputError, WordpathError
 from wordpath._stream._endpoints import Endpoints
 from wordpath.cli import _console
 from wordpath.cli._captions import Captions, LiveFormat
-from wordpath.cli._options import Decoding, with_decoding_options
+from wordpath.cli._options import Decoding, with_options
 
 if TYPE_CHECKING:
     from wordpath._stream._stream import Stream
@@ -26,7 +26,7 @@ _MUTED_SECONDS = 3.0
 _MUTED_PEAK = 1.5 / 32768  # nothing above the last bit of 16-bit audio
 
 
-@with_decoding_options
+@with_options(Decoding)
 def listen(
     decoding: Decoding,
     device: Annotated[

@@ -1,9 +1,10 @@
-"""The model and search options that several commands share."""
+"""The options that several commands share."""
 
 import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,6 +12,20 @@ import typer
 
 if TYPE_CHECKING:
     from wordpath.recognizer import Recognizer
+
+
+Command = Callable[..., None]
+
+OutputFolder = Annotated[
+    Path, typer.Option("--output", "-o", help="The folder to write.", metavar="DIR")
+]
+
+
+class TopologyName(StrEnum):
+    STANDARD = "standard"
+    PHI = "phi"
+    EESEN = "eesen"
+    MODIFIED = "modified"
 
 
 def _model(text: str, *names: str, metavar: str | None = None) -> Any:
@@ -63,16 +78,22 @@ class Decoding:
         return Recognizer(self.model, self.graph, self.threads, greedy=self.greedy, **options)
 
 
-def with_decoding_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the fields of Decoding as options, gathered into its first argument."""
+def with_options(*groups: type[Any]) -> Callable[[Command], Command]:
+    """Give a command the fields of dataclasses as options, gathered into its first arguments."""
 
-    @functools.wraps(command)
-    def gathered(**arguments: Any) -> None:
-        decoding = Decoding(**{field.name: arguments.pop(field.name) for field in fields(Decoding)})
-        command(decoding, **arguments)
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def gathered(**arguments: Any) -> None:
+            values = [
+                group(**{x.name: arguments.pop(x.name) for x in fields(group)}) for group in groups
+            ]
+            command(*values, **arguments)
 
-    own = list(inspect.signature(command).parameters.values())[1:]
-    parameters = [*own, *inspect.signature(Decoding).parameters.values()]
-    gathered.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return gathered
+        parameters = list(inspect.signature(command).parameters.values())[len(groups) :]
+        for group in groups:
+            parameters += inspect.signature(group).parameters.values()
+        gathered.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        gathered.__annotations__ = {each.name: each.annotation for each in parameters}
+        return gathered
+
+    return decorate

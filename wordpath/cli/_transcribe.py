@@ -14,12 +14,12 @@ from wordpath.cli import _console
 from wordpath.cli._batch import Batch
 from wordpath.cli._formats import Format, render
 from wordpath.cli._manifest import Recording, read_manifest
-from wordpath.cli._options import Decoding, with_decoding_options
+from wordpath.cli._options import Decoding, with_options
 
 _DEMO = Path(__file__).with_name("demo.flac")
 
 
-@with_decoding_options
+@with_options(Decoding)
 def transcribe(
     decoding: Decoding,
     audio: Annotated[
@@ -84,7 +84,7 @@ def _output_paths(
     return outputs
 
 
-@with_decoding_options
+@with_options(Decoding)
 def evaluate(
     decoding: Decoding,
     manifest: Annotated[

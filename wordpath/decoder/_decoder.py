@@ -1,11 +1,14 @@
 """The public face of the search."""
 
+from numbers import Integral
 from typing import Unpack
 
 from numpy.typing import ArrayLike
 
+from wordpath._errors import InputError
 from wordpath._files import PathLike
-from wordpath._result import Result
+from wordpath._result import Alternative, Result
+from wordpath.decoder._label_sync import LabelSyncSearch, NextLogProbs
 from wordpath.decoder._options import SearchArguments, search_options
 from wordpath.decoder._scores import as_log_probs
 from wordpath.decoder._space import SearchSpace
@@ -43,6 +46,29 @@ class Decoder:
         log_probs = as_log_probs(scores, self._graph)
         return self._space(hotwords, grammar, options).decode(log_probs).result
 
+    def decode_attention(
+        self,
+        next_log_probs: NextLogProbs,
+        end_token: int,
+        *,
+        max_tokens: int = 200,
+        **options: Unpack[SearchArguments],
+    ) -> list[Alternative]:
+        """The best sentences of an attention model that an SG graph allows, best first.
+
+        `next_log_probs` takes prefixes, which are equally long tuples of columns, and returns a row
+        of the next token's log-probabilities for each. The column `end_token` ends a sentence.
+        """
+        if self._graph.kind != "attention":
+            raise InputError("This graph reads frames. Build an SG with `graph build --attention`.")
+        if not (isinstance(end_token, Integral) and end_token >= 0 and max_tokens >= 0):
+            raise InputError(
+                f"end_token must be a column and max_tokens a count, not {end_token!r} and "
+                f"{max_tokens!r}."
+            )
+        settings = search_options("attention", self._options | options)
+        return LabelSyncSearch(self._graph, settings, end_token).run(next_log_probs, max_tokens)
+
     def _space(
         self,
         hotwords: HotwordSource | None,
@@ -50,6 +76,11 @@ class Decoder:
         options: SearchArguments,
     ) -> SearchSpace:
         graph = self._graph
+        if graph.kind == "attention":
+            raise InputError(
+                "This graph is an SG, for an attention model, and reads no frames. Use it with "
+                "Decoder.decode_attention, or build one without --attention."
+            )
         if grammar is not None:
             graph = compile_grammar(grammar, graph.tokens, graph.frame_seconds)
         return SearchSpace(

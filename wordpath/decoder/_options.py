@@ -60,7 +60,8 @@ _DEFAULTS: dict[Kind, SearchOptions] = {
     "grammar": SearchOptions(
         blank_penalty=1, beam=math.inf, max_active=2000, token_beam=math.inf, blank_skip=1
     ),
-    "expanded": SearchOptions(1, beam=16, max_active=7000, token_beam=math.inf, blank_skip=1),
+    "expanded": SearchOptions(beam=16, max_active=7000, token_beam=math.inf, blank_skip=1),
+    "attention": SearchOptions(lm_weight=0.3, beam=16, max_active=8),
 }
 
 

@@ -31,7 +31,7 @@ def as_log_probs(scores: ArrayLike, graph: Graph) -> Floats:
         frame = np.flatnonzero(~(matrix < np.inf).all(axis=1))[0]
         raise InputError(f"Frame {frame} of the scores holds NaN or +infinity. Check the model.")
     sample = matrix[:: len(matrix) // _SAMPLED_FRAMES + 1]
-    if graph.kind == "expanded" or (sample.max() <= 0 and _sum_to_one(np.exp(sample))):
+    if graph.tokens.blank is None or (sample.max() <= 0 and _sum_to_one(np.exp(sample))):
         return matrix
     if sample.min() >= 0 and _sum_to_one(sample):
         return np.log(np.maximum(matrix, np.float32(1e-30)))

@@ -33,6 +33,7 @@ class Path(NamedTuple):
     # What ending here costs over the best token, as in Kaldi's endpointing. Infinite if no token
     # is in a final state; the path is then the best unfinished one.
     relative_final_cost: float
+    is_whole: bool  # whether it ends in a final state, and has paid for that
 
 
 class Search:
@@ -109,12 +110,15 @@ class Search:
         work = self._work
         best, cost, best_final, final_cost = best_tokens(self._net, self._settings, work)
         relative_final_cost = final_cost - cost
-        if use_final_costs and best_final >= 0:
+        if is_whole := use_final_costs and best_final >= 0:
             best, cost = best_final, final_cost
         steps = np.empty(work.status["num_steps"][0], STEP)
         first = trace_back(work.steps, work.tokens["trace"][best], steps)
         return Path(
-            steps[first:], cost + work.status["skipped_cost"][0].item(), relative_final_cost
+            steps[first:],
+            cost + work.status["skipped_cost"][0].item(),
+            relative_final_cost,
+            is_whole,
         )
 
     def settled_words(self) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 
 from wordpath._arrays import Floats
 from wordpath._result import Result, Word
+from wordpath.decoder._boundaries import with_words_last
 from wordpath.decoder._options import SearchOptions
 from wordpath.decoder._path_kernel import SPAN, align
 from wordpath.decoder._rejection import measure_mismatch
@@ -73,11 +74,13 @@ class SearchSpace:
     ) -> tuple[list[Word], dict[str, str], float]:
         """The path's words, its slots, and its acoustic log-probability."""
         graph, tokens, seconds = self.graph, self.graph.tokens, self.graph.frame_seconds
-        spans = np.empty(len(path.steps), SPAN)
+        steps = path.steps
+        if graph.kind == "expanded":
+            steps = with_words_last(steps, graph, path.is_whole)
+        spans = np.empty(len(steps), SPAN)
         frames = np.require(log_probs, np.float32, ["C", "W"])
-        count, log_prob = align(
-            path.steps, frames, tokens.blank_label, tokens.word_end_label, spans
-        )
+        gap = graph.silences[0] if graph.silences else tokens.word_end_label
+        count, log_prob = align(steps, frames, tokens.blank_label, gap, spans)
         words: list[Word] = []
         slots: dict[str, str] = {}
         opened: list[int] = []
@@ -91,8 +94,8 @@ class SearchSpace:
                     slots[name.strip()] = value.strip() if equals else covered
             else:
                 text = graph.words[olabel]
-                if olabel == UNKNOWN:
-                    labels = path.steps["ilabel"][first : last + 1].tolist()
+                if olabel == UNKNOWN and graph.kind != "expanded":
+                    labels = steps["ilabel"][first : last + 1].tolist()
                     text = (
                         tokens.text(x for x in labels if x and x != tokens.word_end_label) or text
                     )

@@ -12,6 +12,8 @@ ARC = np.dtype([("ilabel", "<i4"), ("olabel", "<i4"), ("cost", "<f4"), ("next_st
 
 Records = NDArray[Any]
 
+MAX_ARCS = 250_000_000  # 4 GB
+
 
 class Fst(NamedTuple):
     """State 0 is the start."""
@@ -28,11 +30,7 @@ class Fst(NamedTuple):
         """Raise ValueError unless a kernel that checks no bounds can walk this FST."""
         check_index("FST", self.first_arc, self.arcs, ARC)
         check_vector("final costs", self.final_cost, np.dtype("<f4"), len(self.first_arc) - 1)
-        check_range("input labels", self.arcs["ilabel"], num_ilabels)
-        check_range("output labels", self.arcs["olabel"], num_olabels)
-        check_range("destinations", self.arcs["next_state"], self.num_states)
-        if not np.isfinite(self.arcs["cost"]).all() or not (self.final_cost > -np.inf).all():
-            raise ValueError("a cost is not a finite number")
+        check_arcs(self.arcs, self.final_cost, num_ilabels, num_olabels)
 
 
 class ArcList(NamedTuple):
@@ -61,6 +59,66 @@ def assemble(parts: list[ArcList], final_cost: ArrayLike) -> Fst:
     return Fst(first_arcs(source, len(finals)), frozen(arcs.take(order)), frozen(finals))
 
 
+def sources(fst: Fst) -> Ints:
+    """The state that each arc leaves."""
+    return np.repeat(np.arange(fst.num_states), np.diff(fst.first_arc))
+
+
+def expand(first: Ints, count: Ints) -> tuple[Ints, Ints]:
+    """For the ranges [first, first + count): the range that each element is in, and its value."""
+    owner = np.repeat(np.arange(len(count)), count)
+    return owner, np.arange(len(owner)) + (first - (np.cumsum(count) - count))[owner]
+
+
+def arcs_leaving(fst: Fst, states: Ints) -> tuple[Ints, Records]:
+    """For each arc of these states, the place of its state among them, and a copy of the arc."""
+    first = fst.first_arc[states]
+    owner, positions = expand(first, fst.first_arc[states + 1] - first)
+    return owner, fst.arcs.take(positions)
+
+
+def relabeled(fst: Fst, ilabels: Ints | None = None, olabels: Ints | None = None) -> Fst:
+    """With each label replaced by its entry in a table."""
+    arcs = fst.arcs.copy()
+    if olabels is not None:
+        arcs["olabel"] = olabels[arcs["olabel"]]
+    if ilabels is None:
+        return fst._replace(arcs=frozen(arcs))
+    arcs["ilabel"] = ilabels[arcs["ilabel"]]
+    return assemble([ArcList(sources(fst), arcs)], fst.final_cost)
+
+
+def starting_at(fst: Fst, start: int) -> Fst:
+    """The same FST, with `start` and state 0 changing places."""
+    states = np.arange(fst.num_states)
+    states[[0, start]] = start, 0
+    return _with_states(fst, states) if start else fst
+
+
+def reachable(fst: Fst, most: int = MAX_ARCS) -> Ints:
+    """The states that paths from the start reach, nearest first, up to `most` of them."""
+    seen, layers = np.zeros(fst.num_states, bool), [np.arange(min(fst.num_states, 1))]
+    while len(layers[-1]) and sum(map(len, layers)) < most:
+        seen[layers[-1]] = True
+        following = arcs_leaving(fst, layers[-1])[1]["next_state"]
+        layers.append(np.unique(following[~seen[following]]))
+    return np.concatenate(layers)[:most]
+
+
+def accessible(fst: Fst) -> Fst:
+    """Without the states that no path from the start reaches."""
+    return _with_states(fst, np.sort(reachable(fst)))
+
+
+def _with_states(fst: Fst, states: Ints) -> Fst:
+    """These states in this order. No arc may lead from them to another."""
+    source, arcs = arcs_leaving(fst, states)
+    number = np.zeros(fst.num_states, np.int32)
+    number[states] = np.arange(len(states))
+    arcs["next_state"] = number[arcs["next_state"]]
+    return Fst(first_arcs(source, len(states)), frozen(arcs), frozen(fst.final_cost[states]))
+
+
 def first_arcs(source: Ints, num_states: int) -> Ints:
     counts = np.bincount(source, minlength=num_states)
     return frozen(np.concatenate([[0], np.cumsum(counts)]).astype(np.int32))
@@ -70,6 +128,14 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """Read-only like a mapped file, so that one compiled kernel serves both."""
     array.flags.writeable = False
     return array
+
+
+def check_arcs(arcs: Records, final_cost: Floats, num_ilabels: int, num_olabels: int) -> None:
+    check_range("input labels", arcs["ilabel"], num_ilabels)
+    check_range("output labels", arcs["olabel"], num_olabels)
+    check_range("destinations", arcs["next_state"], len(final_cost))
+    if not np.isfinite(arcs["cost"]).all() or not (final_cost > -np.inf).all():
+        raise ValueError("a cost is not a finite number")
 
 
 def check_vector(name: str, array: NDArray[Any], dtype: np.dtype[Any], length: int) -> None:

@@ -15,17 +15,20 @@ from wordpath._store import StoredFormat
 from wordpath._tokens import TokenTable
 from wordpath.graphs._backoff_lm import NO_LM, BackoffLm
 from wordpath.graphs._fst import Fst
+from wordpath.graphs._pronunciations import Pronunciations
 
-GRAPH_FORMAT = StoredFormat("graph", 1, "wordpath graph build")
+GRAPH_FORMAT = StoredFormat("graph", 2, "wordpath graph build")
 
 # Every word table starts so. UNKNOWN stands for a word whose text is the tokens it was read from.
 RESERVED_WORDS = ("<eps>", "<unk>")
 UNKNOWN = 1
+MARKS = (*RESERVED_WORDS, "<s>", "</s>")  # how the table of a graph with an LM starts
 
 Kind = Literal[
     "lexicon",  # CTC tokens to any sequence of words; each word starts and ends at state 0
     "grammar",  # CTC tokens to the sentences of a grammar
     "expanded",  # every arc but an epsilon reads one frame: the topology is in the FST
+    "attention",  # every arc but an epsilon reads one step of an attention model
 ]
 
 
@@ -34,7 +37,7 @@ class Graph:
     """A static FST from tokens to words and, optionally, an LM applied to its output on the fly.
 
     Unless the graph is expanded, its FST reads each token once and has no blank: the search
-    applies the CTC topology. A word's output label is on its last arc.
+    applies the CTC topology, and a word's output label is on its last arc.
     """
 
     kind: Kind
@@ -45,10 +48,17 @@ class Graph:
     lm: BackoffLm = NO_LM
     # Output label len(words) opens a tagged span; len(words) + 1 + i closes one as tags[i].
     tags: tuple[str, ...] = ()
+    # Determinization moves output labels, so an expanded graph finds its words' tokens by these.
+    pronunciations: Pronunciations | None = None
+    silences: tuple[int, ...] = ()  # the labels that may stand between words
 
     @property
     def has_lm(self) -> bool:
         return self.lm is not NO_LM
+
+    @property
+    def num_words(self) -> int:
+        return sum(word not in MARKS for word in self.words)
 
     @cached_property
     def word_labels(self) -> Mapping[str, int]:
@@ -67,11 +77,13 @@ class Graph:
         for column in (self.tokens.blank, self.tokens.word_end):
             if column is not None and not (type(column) is int and 0 <= column < len(self.tokens)):
                 raise ValueError("its blank or word end is not a token")
-        if self.kind != "expanded" and self.tokens.blank is None:
+        if self.kind in ("lexicon", "grammar") and self.tokens.blank is None:
             raise ValueError("it has no blank")
         self.fst.check(len(self.tokens) + 1, len(self.words) + len(self.tags) + bool(self.tags))
         if self.has_lm:
             self.lm.check(len(self.words))
+        if self.pronunciations:
+            self.pronunciations.check()
 
 
 def save_graph(graph: Graph, folder: Path) -> None:
@@ -85,7 +97,11 @@ def save_graph(graph: Graph, folder: Path) -> None:
         "frame_seconds": graph.frame_seconds,
         "tags": graph.tags,
         "lm": None,
+        "pronunciations": graph.pronunciations is not None,
+        "silences": graph.silences,
     }
+    if graph.pronunciations:
+        arrays |= {f"lexicon_{name}": x for name, x in graph.pronunciations._asdict().items()}
     if graph.has_lm:
         lm_fields = graph.lm._asdict()
         header["lm"] = {name: lm_fields.pop(name) for name in ("start", "sentence_end")}
@@ -110,6 +126,11 @@ def load_graph(path: PathLike) -> Graph:
         if marks := header["lm"]:
             fields: list[Any] = [mapped(f"lm_{name}") for name in BackoffLm._fields[:-2]]
             lm = BackoffLm._make([*fields, int(marks["start"]), int(marks["sentence_end"])])
+        pronunciations = None
+        if header.get("pronunciations"):  # this and what follows it came with version 2
+            pronunciations = Pronunciations(
+                *(mapped(f"lexicon_{x}") for x in Pronunciations._fields)
+            )
         graph = Graph(
             header["kind"],
             TokenTable(tuple(header["tokens"]), header["blank"], header["word_end"]),
@@ -118,6 +139,8 @@ def load_graph(path: PathLike) -> Graph:
             Fst(*(mapped(f"fst_{name}") for name in Fst._fields)),
             lm,
             tuple(header["tags"]),
+            pronunciations,
+            tuple(map(int, header.get("silences", ()))),
         )
         graph.check()
     return graph

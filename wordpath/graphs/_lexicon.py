@@ -1,14 +1,20 @@
-"""Reading lexicons: words and the tokens that they are made of."""
+"""Lexicons: words and the tokens that they are made of."""
 
 import math
 import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from wordpath._errors import InputError
 from wordpath._files import PathLike, read_lines
 from wordpath._tokens import TokenTable
+from wordpath.graphs._graph import MARKS
+from wordpath.graphs._wfst.transducer import BACKOFF, PHI
 
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")  # CMUdict's WORD(2)
+_NUMBER = re.compile(r"\d*\.?\d+(e-?\d+)?")
 
 
 class Pronunciation(NamedTuple):
@@ -16,45 +22,93 @@ class Pronunciation(NamedTuple):
     cost: float = 0.0
 
 
-Lexicon = dict[str, list[Pronunciation]]
+Entries = dict[str, list[Pronunciation]]
+Spell = Callable[[str], list[Pronunciation]]  # empty for a word that the tokens cannot write
 
 
-def read_lexicon(path: PathLike, tokens: TokenTable) -> Lexicon:
+@dataclass(frozen=True, eq=False, repr=False)
+class Lexicon:
+    """Words in a model's tokens, and what may stand between them. Made by `make_lexicon`."""
+
+    _tokens: TokenTable
+    _entries: Entries
+    _silence: int = 0  # a label, or 0 for none
+    _silence_probability: float = 0.5
+
+    @cached_property
+    def words(self) -> tuple[str, ...]:
+        return tuple(self._entries)
+
+    def __repr__(self) -> str:
+        return f"<Lexicon of {len(self._entries):,} words>"
+
+    def _numbered(self) -> Iterator[tuple[int, Pronunciation]]:
+        """Each pronunciation, after the number of its word, counted from 1."""
+        for number, ways in enumerate(self._entries.values(), start=1):
+            for way in ways:
+                yield number, way
+
+
+def is_plain_word(word: str) -> bool:
+    return word.casefold() not in (*MARKS, BACKOFF, PHI)
+
+
+def read_lexicon(path: PathLike, tokens: TokenTable, spell: Spell) -> Entries:
     """Lines of `word [probability] token...`. A word alone on its line is spelled."""
-    labels = {**tokens.letters, **{name: i + 1 for i, name in enumerate(tokens.symbols)}}
+    rows = (
+        (f"{path}, line {number}", _VARIANT.sub("", fields[0]), fields[1:])
+        for number, line in read_lines(path)
+        if not (fields := line.split())[0].startswith(";;;")
+    )
+    return _entries(rows, tokens, spell, str(path))
+
+
+def given_lexicon(
+    ways: Mapping[str, Iterable[Sequence[str] | str]], tokens: TokenTable, spell: Spell
+) -> Entries:
+    rows = (
+        (f"The word {word!r}", word, way.split() if isinstance(way, str) else list(way))
+        for word, each in ways.items()
+        for way in ([each] if isinstance(each, str) else each)
+    )
+    return _entries(rows, tokens, spell, "The lexicon")
+
+
+def _entries(
+    rows: Iterable[tuple[str, str, list[str]]], tokens: TokenTable, spell: Spell, name: str
+) -> Entries:
+    labels = {**tokens.letters, **{symbol: i + 1 for i, symbol in enumerate(tokens.symbols)}}
     if tokens.blank is not None:
         del labels[tokens.symbols[tokens.blank]]
-    lexicon: Lexicon = {}
-    for number, line in read_lines(path):
-        word, *fields = line.split()
-        if word.startswith(";;;"):
+    costs: dict[str, dict[tuple[int, ...], float]] = {}
+    for place, word, fields in rows:
+        if not is_plain_word(word):
             continue
-        word = _VARIANT.sub("", word)
         try:
-            pronunciation = _parse(word, fields, labels, tokens)
+            way = _parse(fields, labels, tokens)
         except ValueError as error:
-            raise InputError(f"{path}, line {number}: {error}") from None
-        lexicon.setdefault(word, []).append(pronunciation)
-    if not lexicon:
-        raise InputError(f"{path} has no entries. Write a word and its tokens on each line.")
-    return lexicon
+            raise InputError(f"{place}: {error}") from None
+        spellings = [way.labels] if way.labels else [each.labels for each in spell(word)]
+        if not spellings:
+            raise InputError(
+                f"{place}: the model's tokens cannot spell {word!r}. List its tokens after it."
+            )
+        ways = costs.setdefault(word, {})
+        ways |= {each: min(way.cost, ways.get(each, math.inf)) for each in spellings}
+    if not costs:
+        raise InputError(f"{name} has no entries. Write a word and its tokens on each line.")
+    return {word: list(map(Pronunciation._make, ways.items())) for word, ways in costs.items()}
 
 
-def _parse(
-    word: str, fields: list[str], labels: dict[str, int], tokens: TokenTable
-) -> Pronunciation:
+def _parse(fields: list[str], labels: dict[str, int], tokens: TokenTable) -> Pronunciation:
     cost = 0.0
-    if fields and fields[0] not in labels and re.fullmatch(r"\d*\.?\d+(e-?\d+)?", fields[0]):
+    if fields and fields[0] not in labels and _NUMBER.fullmatch(fields[0]):
         probability = float(fields.pop(0))
         if not 0 < probability <= 1:
             raise ValueError(f"the probability {probability} must be above 0 and at most 1.")
         cost = -math.log(probability)
     if fields and labels.get(fields[-1]) == tokens.word_end_label:
         fields.pop()  # the graph adds the word end itself
-    if not fields:
-        if (spelled := tokens.spell(word)) is None:
-            raise ValueError(f"the model's tokens cannot spell {word!r}. List its tokens after it.")
-        return Pronunciation(spelled, cost)
     if unknown := [field for field in fields if field not in labels]:
         raise ValueError(
             f"{unknown[0]!r} is not a token of the model. Write each word in its tokens, parted "

@@ -28,7 +28,7 @@ _PART = re.compile(
     rf"(?P<time>\d\d?:\d\d(?!\d))"
     rf"|(?P<ordinal>{_NUMBER})(?:st|nd|rd|th)\b"
     rf"|(?P<sign>^-|[{''.join(_CURRENCIES)}])?(?P<number>{_NUMBER})(?:\.(?P<fraction>\d+))?"
-    r"|(?P<letters>[^\W\d_]+(?:['\N{RIGHT SINGLE QUOTATION MARK}][^\W\d_]+)*)"
+    r"|(?P<letters>[^\W\d_]+(?:'[^\W\d_]+)*)"
     r"|(?P<other>.)",
     re.IGNORECASE,
 )
@@ -64,13 +64,19 @@ class Speller:
         plain = spell(written) if written.strip("'") == written else None
         if plain and not written.isupper() and written.lower() not in _TITLES:
             return [(plain,)]
-        parts = [_say(match) for match in _PART.finditer(unicodedata.normalize("NFC", written))]
         readings: list[Reading] = [(plain,)] if plain else []
-        for choice in islice(product(*parts), MAX_READINGS):
-            spelled = [spell(word) for word in " ".join(choice).split()]
+        for words in said(written):
+            spelled = [spell(word) for word in words]
             if None not in spelled:
                 readings.append(tuple(labels for labels in spelled if labels))
         return list(dict.fromkeys(readings))
+
+
+def said(written: str) -> list[list[str]]:
+    """The ways to say a written word, likeliest first. Mere punctuation is said as no words."""
+    text = unicodedata.normalize("NFC", written).replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
+    parts = [_say(match) for match in _PART.finditer(text)]
+    return [" ".join(choice).split() for choice in islice(product(*parts), MAX_READINGS)]
 
 
 def _say(part: re.Match[str]) -> list[str]:

@@ -8,9 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wordpath._errors import InputError
-from wordpath.graphs._ngram import LOG10_ZERO, NgramModel, Ngrams
-
-MAX_NGRAMS = 200_000_000
+from wordpath.graphs._lm.ngram import LOG10_ZERO, MAX_NGRAMS, NgramModel, Ngrams
 
 _COUNT = re.compile(rb"ngram\s+(\d{1,4})\s*=\s*(\d{1,18})")
 _SECTION = re.compile(rb"\\(\d{1,4})-grams:")
@@ -68,7 +66,8 @@ def _read_counts(cursor: _Cursor) -> list[int]:
     if not counts:
         raise InputError(
             f"{cursor.name} is not a language model: it has no \\data\\ line followed by n-gram "
-            "counts. Give an ARPA file or a Sphinx .lm.bin."
+            "counts. Give an ARPA file or a Sphinx .lm.bin. If it is plain text, make a model of "
+            "it with `wordpath lm train`, or give it to `wordpath graph build --text`."
         )
     if sum(counts) > MAX_NGRAMS:
         raise cursor.error(

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from wordpath._arrays import Ints
 from wordpath._errors import InputError
-from wordpath.graphs._ngram import LOG10_ZERO, NgramModel, Ngrams
+from wordpath.graphs._lm.ngram import LOG10_ZERO, NgramModel, Ngrams
 
 SPHINX_MAGIC = b"Trie Language Model"
 

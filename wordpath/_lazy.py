@@ -1,0 +1,19 @@
+"""Packages whose names are imported on first use, because numba and onnxruntime load slowly."""
+
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from importlib import import_module
+
+
+def lazy_names(
+    package: str, names_by_module: Mapping[str, Sequence[str]]
+) -> tuple[Callable[[str], object], Callable[[], list[str]]]:
+    """The package's `__getattr__` and `__dir__`. The modules are named relative to it."""
+    modules = {name: module for module, names in names_by_module.items() for name in names}
+
+    def attribute(name: str) -> object:
+        if name not in modules:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return getattr(import_module(f"{package}.{modules[name]}"), name)
+
+    return attribute, lambda: list(sys.modules[package].__all__)

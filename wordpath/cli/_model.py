@@ -1,0 +1,23 @@
+"""The `model` commands."""
+
+from typing import Annotated
+
+import typer
+
+from wordpath.cli import _console
+from wordpath.cli._options import OutputFolder
+
+model = typer.Typer(help="Prepare acoustic models.", no_args_is_help=True)
+
+
+@model.command("import")
+def import_(
+    source: Annotated[str, typer.Argument(help="A hub name, or a Hugging Face wav2vec2 folder.")],
+    output: OutputFolder,
+    fp32: Annotated[bool, typer.Option("--fp32", help="Keep full precision, not int8.")] = False,
+) -> None:
+    """Write a checkpoint as ONNX, into a folder that needs no network."""
+    from wordpath.models._import import import_model
+
+    import_model(source, output, int8=not fp32)
+    _console.wrote(output)

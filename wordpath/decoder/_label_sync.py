@@ -1,0 +1,147 @@
+"""Beam search for attention models. Every hypothesis grows by one token at each step."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wordpath._arrays import Floats, Ints
+from wordpath._errors import InputError
+from wordpath._result import Alternative, ranked
+from wordpath.decoder._options import SearchOptions
+from wordpath.graphs._fst import Records, arcs_leaving
+from wordpath.graphs._graph import Graph
+
+NextLogProbs = Callable[[Sequence[tuple[int, ...]]], ArrayLike]
+
+# Each word costs, so an early end is always cheap. It counts only if the model nearly chose it.
+_END_BEAM = 2.0
+
+
+class _Path(NamedTuple):
+    cost: float  # weighted, with the word costs
+    graph_cost: float
+    words: tuple[int, ...]
+
+
+class _Hypothesis(NamedTuple):
+    prefix: tuple[int, ...]  # columns
+    acoustic_cost: float
+    paths: dict[int, _Path]  # the best to each state in which the prefix can leave the graph
+
+
+class _Extensions(NamedTuple):
+    """The arcs that a hypothesis can take."""
+
+    states: Ints
+    arcs: Records
+    costs: Floats
+
+
+class LabelSyncSearch:
+    def __init__(self, graph: Graph, options: SearchOptions, end_token: int) -> None:
+        self._graph, self._options, self._end_token = graph, options, end_token
+        self._ended: list[Alternative] = []
+        self._cut_short: list[Alternative] = []  # the last resort, if the model never ends
+
+    def run(self, next_log_probs: NextLogProbs, max_tokens: int) -> list[Alternative]:
+        live = [_Hypothesis((), 0.0, self._closure({0: _Path(0.0, 0.0, ())}))]
+        while live and len(live[0].prefix) <= max_tokens:
+            rows = self._checked(next_log_probs([each.prefix for each in live]), len(live))
+            for hypothesis, row in zip(live, rows, strict=True):
+                self._end(hypothesis, row)
+            live = self._step(live, rows)
+        return ranked(self._ended or self._cut_short, self._options.max_active)
+
+    def _checked(self, scores: ArrayLike, count: int) -> Floats:
+        rows, width = np.asarray(scores, np.float32), len(self._graph.tokens)
+        if rows.ndim != 2 or len(rows) != count or rows.shape[1] < max(width, self._end_token + 1):
+            raise InputError(
+                f"For {count} prefixes the model returned shape {rows.shape}. Return a row for "
+                f"each, with the graph's {width} tokens and the end token {self._end_token}."
+            )
+        if not rows.max() < np.inf:
+            raise InputError("The model returned NaN or +infinity. Return log-probabilities.")
+        return rows
+
+    def _end(self, hypothesis: _Hypothesis, row: Floats) -> None:
+        acoustic_cost = hypothesis.acoustic_cost - float(row[self._end_token])
+        chosen = row[self._end_token] >= row.max() - _END_BEAM
+        for state, path in hypothesis.paths.items():
+            final_cost = float(self._graph.fst.final_cost[state])
+            if final_cost + acoustic_cost < math.inf:
+                (self._ended if chosen else self._cut_short).append(
+                    Alternative(
+                        " ".join(self._graph.words[word] for word in path.words),
+                        acoustic_cost + path.cost + self._options.lm_weight * final_cost,
+                        acoustic_cost,
+                        path.graph_cost + final_cost,
+                    )
+                )
+
+    def _step(self, live: list[_Hypothesis], rows: Floats) -> list[_Hypothesis]:
+        """The best (hypothesis, token) pairs within the beam that may yet beat the best ending."""
+        extensions = [self._extensions(*pair) for pair in zip(live, rows, strict=True)]
+        costs = np.concatenate([each.costs for each in extensions])
+        keys = np.concatenate(
+            [i << 32 | x.arcs["ilabel"].astype(np.int64) for i, x in enumerate(extensions)]
+        )
+        cutoff = min(
+            costs.min(initial=math.inf) + self._options.beam,
+            min((each.cost for each in self._ended), default=math.inf),
+        )
+        within = np.flatnonzero(costs < cutoff)
+        best = list(dict.fromkeys(keys[within[np.argsort(costs[within])]].tolist()))
+        return [
+            self._extended(live[index], extensions[index], label, rows[index])
+            for index, label in (divmod(key, 1 << 32) for key in best[: self._options.max_active])
+        ]
+
+    def _extensions(self, hypothesis: _Hypothesis, row: Floats) -> _Extensions:
+        states, options = np.array(list(hypothesis.paths)), self._options
+        owner, arcs = arcs_leaving(self._graph.fst, states)
+        owner, arcs = owner[arcs["ilabel"] > 0], arcs[arcs["ilabel"] > 0]
+        costs = np.array([path.cost for path in hypothesis.paths.values()])[owner]
+        costs += options.lm_weight * arcs["cost"] + options.word_cost * (arcs["olabel"] > 0)
+        costs += hypothesis.acoustic_cost - row[arcs["ilabel"] - 1]
+        return _Extensions(states[owner], arcs, costs)
+
+    def _extended(
+        self, hypothesis: _Hypothesis, extensions: _Extensions, label: int, row: Floats
+    ) -> _Hypothesis:
+        taken = extensions.arcs["ilabel"] == label
+        paths: dict[int, _Path] = {}
+        for state, arc in zip(
+            extensions.states[taken], extensions.arcs[taken].tolist(), strict=True
+        ):
+            self._relax(paths, hypothesis.paths[state], arc)
+        acoustic_cost = hypothesis.acoustic_cost - float(row[label - 1])
+        return _Hypothesis((*hypothesis.prefix, label - 1), acoustic_cost, self._closure(paths))
+
+    def _closure(self, paths: dict[int, _Path]) -> dict[int, _Path]:
+        """With all that epsilon arcs reach."""
+        changed, rounds = list(paths), 0
+        while changed:
+            if (rounds := rounds + 1) > len(paths) + 1:
+                raise InputError("The graph has an epsilon cycle of negative cost. Remove it.")
+            owner, arcs = arcs_leaving(self._graph.fst, np.array(changed))
+            epsilons = zip(
+                owner[arcs["ilabel"] == 0], arcs[arcs["ilabel"] == 0].tolist(), strict=True
+            )
+            changed = list(
+                {arc[3] for i, arc in epsilons if self._relax(paths, paths[changed[i]], arc)}
+            )
+        return paths
+
+    def _relax(
+        self, paths: dict[int, _Path], path: _Path, arc: tuple[int, int, float, int]
+    ) -> bool:
+        """Whether `path` and `arc` are now the best way to the arc's state."""
+        _, word, arc_cost, state = arc
+        cost = path.cost + self._options.lm_weight * arc_cost + self._options.word_cost * (word > 0)
+        if state in paths and paths[state].cost <= cost:
+            return False
+        paths[state] = _Path(cost, path.graph_cost + arc_cost, path.words + (word,) * (word > 0))
+        return True

@@ -1,0 +1,1 @@
+"""N-gram models: reading, writing, estimating, pruning, mixing and scoring."""

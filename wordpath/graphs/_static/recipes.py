@@ -1,0 +1,104 @@
+"""TLG = T o min(det(L o G)) for CTC models, and SG = min(det(S o G)) for attention models."""
+
+from collections.abc import Callable
+
+from wordpath._errors import InputError
+from wordpath.graphs._lexicon import Lexicon
+from wordpath.graphs._lm.ngram import NgramModel
+from wordpath.graphs._static.direct import direct_lg
+from wordpath.graphs._static.grammar_fst import expand_lm
+from wordpath.graphs._static.lexicon_fst import lexicon_fst
+from wordpath.graphs._static.topology import (
+    Topology,
+    apply_topology,
+    check_topology,
+    ctc_topology,
+    usual_topology,
+)
+from wordpath.graphs._vocabulary import closed_vocabulary
+from wordpath.graphs._wfst.operations import (
+    MAX_DETERMINIZED_STATES,
+    compose,
+    determinize,
+    minimize,
+    remove_disambiguation,
+)
+from wordpath.graphs._wfst.phi import phi_compose
+from wordpath.graphs._wfst.transducer import EPSILON, Transducer, loop_fst
+
+OnStage = Callable[[str, Transducer], None]  # is shown each stage of the textbook route, by name
+
+
+def build_tlg(
+    lexicon: Lexicon,
+    lm: NgramModel,
+    topology: Topology | None = None,
+    *,
+    allow_dropped: bool = False,
+) -> Transducer:
+    """TLG over the words that both the lexicon and the LM have, built with no determinization.
+
+    The topology is by default "standard", or "modified" for over 1,000 tokens. If most of the LM's
+    words are not in the lexicon that is an error, unless `allow_dropped`.
+    """
+    form = topology or usual_topology(lexicon._tokens)
+    check_topology(form, lexicon._tokens)
+    return direct_graph(*lexicon_and_grammar(lexicon, lm, "the LM", allow_dropped), form)
+
+
+def build_sg(lexicon: Lexicon, lm: NgramModel, *, allow_dropped: bool = False) -> Transducer:
+    """SG, in the same way as `build_tlg`. It reads each token once, and has no blank."""
+    return direct_graph(*lexicon_and_grammar(lexicon, lm, "the LM", allow_dropped), None)
+
+
+def lexicon_and_grammar(
+    lexicon: Lexicon, lm: NgramModel, lm_name: str | None, allow_dropped: bool
+) -> tuple[Lexicon, Transducer]:
+    """The lexicon and G, over the same words in the same order."""
+    lexicon, words, acceptor = closed_vocabulary(lexicon, lm, lm_name, allow_dropped)
+    return lexicon, expand_lm(acceptor, words)
+
+
+def direct_graph(lexicon: Lexicon, grammar: Transducer, form: Topology | None) -> Transducer:
+    """TLG, or with no topology SG."""
+    fst = direct_lg(lexicon, grammar._fst)
+    if form:
+        fst = apply_topology(fst, lexicon._tokens.blank_label, form)
+    return Transducer(fst, (EPSILON, *lexicon._tokens.symbols), grammar.output_symbols)
+
+
+def textbook_graph(
+    lexicon: Lexicon,
+    grammar: Transducer,
+    form: Topology | None,
+    max_states: int = MAX_DETERMINIZED_STATES,
+    on_stage: OnStage = lambda name, fst: None,
+) -> Transducer:
+    """The same weighted relation as `direct_graph`, through OpenFst."""
+    letter = "L" if form else "S"
+    on_stage(letter, spelling := lexicon_fst(lexicon))
+    on_stage("G", grammar)
+    fst = determinized_lg(spelling, grammar, max_states, log=False)
+    on_stage(f"{letter}G", fst)
+    fst = remove_disambiguation(fst)
+    if form is None:
+        return fst
+    on_stage("T", topology := ctc_topology(lexicon._tokens, form))
+    if form == "phi":
+        topology = phi_compose(loop_fst(lexicon._tokens.symbols), topology)
+    on_stage("TLG", fst := compose(topology, fst))
+    return fst
+
+
+def determinized_lg(
+    lexicon: Transducer, grammar: Transducer, max_states: int, log: bool
+) -> Transducer:
+    """min(det(L o G))."""
+    # Composing comes first and has no budget of its own, so a hopeless case must not get that far.
+    if grammar.num_arcs > max_states:
+        raise InputError(
+            f"G has {grammar.num_arcs:,} arcs, so determinization would pass its budget of "
+            f"{max_states:,} states. Prune the LM with `wordpath lm prune`, or raise the budget "
+            "(--max-states). The direct route and graphs that are not static need none."
+        )
+    return minimize(determinize(compose(lexicon, grammar), log=log, max_states=max_states))

@@ -1,0 +1,1 @@
+"""Transducers with symbol tables: their operations, files and pictures."""
