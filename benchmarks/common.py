@@ -5,6 +5,7 @@ import functools
 import hashlib
 import os
 import subprocess
+import sys
 import time
 from pathlib import Path
 from typing import NamedTuple
@@ -13,9 +14,9 @@ import numpy as np
 
 from wordpath._wer import ErrorCounts
 from wordpath.audio._file import decode_audio
-from wordpath.graphs._lm.files import default_lm_path, read_lm
 
 DATA = Path(os.environ.get("WORDPATH_DATA", Path(__file__).parents[2] / "shared" / "data"))
+WORDPATH = [sys.executable, "-m", "wordpath"]
 
 
 class Clip(NamedTuple):
@@ -86,26 +87,9 @@ def resident_megabytes(pid="self", field="VmRSS"):
 def measure_process(*command):
     """Its seconds and its peak resident megabytes, on Linux."""
     started, peak = time.perf_counter(), 0
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         while process.poll() is None:  # not getrusage, which counts the parent's peak too
             peak = max(peak, resident_megabytes(process.pid, "VmHWM"))
             time.sleep(0.02)
     assert process.returncode == 0
     return time.perf_counter() - started, peak
-
-
-def write_default_arpa(path):
-    """The default LM for peers, which read only ARPA."""
-    model = read_lm(default_lm_path())
-    with open(path, "w", encoding="utf-8") as file:
-        print("\\data\\", file=file)
-        for order, ngrams in enumerate(model.orders, 1):
-            print(f"ngram {order}={len(ngrams.words)}", file=file)
-        for order, ngrams in enumerate(model.orders, 1):
-            print(f"\n\\{order}-grams:", file=file)
-            for words, prob, backoff in zip(*(column.tolist() for column in ngrams), strict=True):
-                text = " ".join([model.vocabulary[word] for word in words])
-                ending = f"\t{backoff:.5f}" if order < len(model.orders) else ""
-                print(f"{min(prob, 0):.5f}\t{text}{ending}", file=file)
-        print("\n\\end\\", file=file)
-    return model.vocabulary

@@ -5,8 +5,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from common import measure_process, write_default_arpa
+from common import WORDPATH, measure_process
 
+from wordpath.graphs import read_lm, write_arpa
 from wordpath.models._import import locate_model
 from wordpath.models._wav2vec2 import read_model_tokens
 
@@ -63,11 +64,14 @@ if len(sys.argv) > 1:
 locate_model(None)
 with tempfile.TemporaryDirectory() as name:
     folder = Path(name)
-    (folder / "vocabulary").write_text("\n".join(write_default_arpa(folder / "lm.arpa")))
-    ours = [sys.executable, "-m", "wordpath", "graph", "build"]
+    write_arpa(lm := read_lm(), folder / "lm.arpa")
+    (folder / "vocabulary").write_text("\n".join(lm.vocabulary))
+    ours = [*WORDPATH, "graph", "build"]
+    static = [*ours, "--static", "--lm", folder / "lm.arpa", "-o", folder / "c"]
     runs = {
         "wordpath": ([*ours, "-o", folder / "a"], "a/*"),
         "wordpath, from ARPA": ([*ours, "--lm", folder / "lm.arpa", "-o", folder / "b"], "b/*"),
+        "--static, from ARPA": (static, "c/*"),
         "usual recipe": ([sys.executable, __file__, folder], "TLG.fst"),
     }
     seconds = {}
@@ -75,4 +79,4 @@ with tempfile.TemporaryDirectory() as name:
         seconds[title], peak = measure_process(*command)
         size = sum(file.stat().st_size for file in folder.glob(written)) / 1e6
         print(f"{title:20} {seconds[title]:6.1f} s, peak {peak:5.0f} MB, {size:4.0f} MB on disk")
-    print(f"time ratio {seconds['usual recipe'] / seconds['wordpath']:.0f}")
+    print({title: round(seconds["usual recipe"] / x, 1) for title, x in seconds.items()})

@@ -4,10 +4,11 @@ import logging
 import tempfile
 from itertools import product
 
-from common import best_seconds, clips, errors, write_default_arpa
+from common import best_seconds, clips, errors
 from pyctcdecode import build_ctcdecoder
 
 import wordpath
+from wordpath.graphs import read_lm, write_arpa
 
 logging.disable(logging.WARNING)
 recognizer = wordpath.Recognizer()
@@ -18,7 +19,8 @@ audio_seconds = sum(len(clip.samples) for clip in every) / 16000
 names = {"<pad>": "", "|": " "}
 labels = [names.get(token, token.lower()) for token in recognizer.model.tokens]
 with tempfile.NamedTemporaryFile(suffix=".arpa") as arpa:
-    peer = build_ctcdecoder(labels, arpa.name, write_default_arpa(arpa.name))
+    write_arpa(lm := read_lm(), arpa.name)
+    peer = build_ctcdecoder(labels, arpa.name, lm.vocabulary)
 
 contenders = {
     "wordpath": lambda: [recognizer.decoder.decode(each).text for each in scores],

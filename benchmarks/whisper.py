@@ -48,15 +48,10 @@ whisper, an4 = Whisper(), clips("an4")
 with tempfile.TemporaryDirectory() as folder:
     decoder = whisper.decoder(graphs.read_lm(DATA / "an4" / "an4.lm"), folder)
     held = [decoder.decode_attention(whisper.scorer(x.samples), whisper.end)[0].text for x in an4]
-options = {"language": "en", "task": "transcribe", "num_beams": 8, "max_new_tokens": 60}
-free = [
-    whisper.tokenizer.decode(
-        whisper.model.generate(whisper.features(x.samples), **options)[0], skip_special_tokens=True
-    )
-    for x in an4
-]
-generous = sum(fewest_errors(clip.text, text) for clip, text in zip(an4, free, strict=True))
 print(f"with the SG: {errors(an4, held).errors} errors in {errors(an4, held).words} words")
-print(
-    f"without: {errors(an4, free).errors}, or {generous} by the kindest reading of what it writes"
-)
+for title, prompt in {"no prompt": None, "the same prompt": whisper.style}.items():
+    options = {"language": "en", "num_beams": 8, "max_new_tokens": 60, "prompt_ids": prompt}
+    tokens = [whisper.model.generate(whisper.features(x.samples), **options)[0] for x in an4]
+    free = whisper.tokenizer.batch_decode(tokens, skip_special_tokens=True)
+    kindest = sum(fewest_errors(clip.text, text) for clip, text in zip(an4, free, strict=True))
+    print(f"without, {title}: {errors(an4, free).errors} errors; {kindest} by the kindest reading")

@@ -3,6 +3,7 @@
 python examples/whisper_with_a_graph.py words.arpa recording.wav...
 """
 
+import inspect
 import sys
 import tempfile
 
@@ -14,16 +15,9 @@ from transformers import WhisperForConditionalGeneration, WhisperProcessor
 import wordpath
 from wordpath import graphs
 
-PROMPT = ["<|startoftranscript|>", "<|en|>", "<|transcribe|>", "<|notimestamps|>"]
-
-
-def numerals():
-    """Whisper writes most numbers in digits: "seven" as 7, and "twenty" as 20 or the 2 of 21."""
-    ones = "zero one two three four five six seven eight nine ten eleven twelve thirteen"
-    ones += " fourteen fifteen sixteen seventeen eighteen nineteen"
-    tens = ["twenty", "thirty", "forty", "fifty", "sixty", "seventy", "eighty", "ninety"]
-    digits = {word: [str(number)] for number, word in enumerate(ones.split())} | {"oh": ["0"]}
-    return digits | {word: [f"{number}0"] for number, word in enumerate(tens, start=2)}
+TASK = ["<|startoftranscript|>", "<|en|>", "<|transcribe|>", "<|notimestamps|>"]
+# Whisper goes on in the style of what came before, and the lexicon has no digits.
+STYLE = "A, B, C, four, oh, seven, twenty six."
 
 
 class Whisper:
@@ -32,13 +26,14 @@ class Whisper:
         self.model = WhisperForConditionalGeneration.from_pretrained(name).eval()
         self.tokenizer = self.processor.tokenizer
         self.end = self.tokenizer.eos_token_id
-        self.prompt = self.tokenizer.convert_tokens_to_ids(PROMPT)
+        self.style = self.tokenizer.get_prompt_ids(STYLE, return_tensors="pt")
+        self.prompt = self.style.tolist() + self.tokenizer.convert_tokens_to_ids(TASK)
 
     def spellings(self, word):
         """The ways in which Whisper may write a word, each as its pieces."""
-        forms = {word.lower(), word.capitalize(), word.upper(), *numerals().get(word.lower(), [])}
+        forms = {word.lower(), word.capitalize(), word.upper()}
         texts = [f" {form}" for form in forms]
-        texts += [x + form for form in forms if len(form) == 1 or form.isdigit() for x in ("", "-")]
+        texts += [x + form for form in forms if len(form) == 1 for x in ("", "-")]
         return [
             self.tokenizer.tokenize(x) + end for x in sorted(texts) for end in ([], [","], ["."])
         ]
@@ -60,6 +55,8 @@ class Whisper:
         """The callback for up to 30 s of audio: from prefixes to next-token log-probabilities."""
         encoded = self.model.get_encoder()(self.features(samples)).last_hidden_state
         rows, cache = {}, None  # each prefix of the last call, and its keys and values
+        takes = inspect.signature(self.model.forward).parameters
+        cache_name = "cache" if "cache" in takes else "past_key_values"  # transformers renamed it
 
         @torch.inference_mode()
         def next_log_probs(prefixes):
@@ -69,9 +66,12 @@ class Whisper:
             output = self.model(
                 encoder_outputs=(encoded.expand(len(prefixes), -1, -1),),
                 decoder_input_ids=torch.tensor([prefix[-1:] or self.prompt for prefix in prefixes]),
-                past_key_values=cache if prefixes[0] else None,
+                **{cache_name: cache if prefixes[0] else None},
             )
-            rows, cache = {x: row for row, x in enumerate(prefixes)}, output.past_key_values
+            rows, cache = (
+                {x: row for row, x in enumerate(prefixes)},
+                output[cache_name if cache_name in output else "past_key_values"],
+            )
             return output.logits[:, -1].log_softmax(-1).numpy()
 
         return next_log_probs

@@ -253,8 +253,10 @@ def test_attention_search_finds_the_best_sentence_of_all(seed, tmp_path):
     found = Decoder(tmp_path / "sg", lm_weight=0.7, word_cost=0.2).decode_attention(
         lambda prefixes: list(map(row, prefixes)), 2, max_tokens=5, beam=math.inf, max_active=64
     )
-    assert found[0].cost == pytest.approx(min(costs.values()), abs=1e-3)
-    assert found[0].cost == pytest.approx(costs[found[0].text], abs=1e-3)
+    best = found[0]
+    cost = best.acoustic_cost + 0.7 * best.graph_cost + 0.2 * len(best.text.split())
+    assert cost == pytest.approx(min(costs.values()), abs=1e-3)
+    assert cost == pytest.approx(costs[best.text], abs=1e-3)
     assert sum(each.probability for each in found) == pytest.approx(1)
 
 

@@ -23,7 +23,7 @@ class Alternative:
 
     text: str
     cost: float
-    """What the list is sorted by: the other two, weighted as the search options say."""
+    """What the list is sorted by. It combines the other two, which are not weighted."""
     acoustic_cost: float
     graph_cost: float
     probability: float = 1.0

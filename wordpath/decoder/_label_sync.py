@@ -1,7 +1,13 @@
-"""Beam search for attention models. Every hypothesis grows by one token at each step."""
+"""Beam search for attention models. Every hypothesis grows by one token at each step.
+
+Each token costs, so by its plain cost the shortest sentence nearly always wins. Endings are
+therefore scored as in Zhou, Schlüter and Ney (Interspeech 2020): by their share of the beam at
+their own step, times the probability that no earlier step ended the sentence.
+"""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +21,6 @@ from wordpath.graphs._fst import Records, arcs_leaving
 from wordpath.graphs._graph import Graph
 
 NextLogProbs = Callable[[Sequence[tuple[int, ...]]], ArrayLike]
-
-# Each word costs, so an early end is always cheap. It counts only if the model nearly chose it.
-_END_BEAM = 2.0
 
 
 class _Path(NamedTuple):
@@ -43,17 +46,22 @@ class _Extensions(NamedTuple):
 class LabelSyncSearch:
     def __init__(self, graph: Graph, options: SearchOptions, end_token: int) -> None:
         self._graph, self._options, self._end_token = graph, options, end_token
-        self._ended: list[Alternative] = []
-        self._cut_short: list[Alternative] = []  # the last resort, if the model never ends
 
     def run(self, next_log_probs: NextLogProbs, max_tokens: int) -> list[Alternative]:
         live = [_Hypothesis((), 0.0, self._closure({0: _Path(0.0, 0.0, ())}))]
-        while live and len(live[0].prefix) <= max_tokens:
+        ended: list[Alternative] = []
+        going_on_cost = 0.0  # of not having ended yet; no later ending can cost less
+        while live and going_on_cost < min((each.cost for each in ended), default=math.inf):
             rows = self._checked(next_log_probs([each.prefix for each in live]), len(live))
-            for hypothesis, row in zip(live, rows, strict=True):
-                self._end(hypothesis, row)
-            live = self._step(live, rows)
-        return ranked(self._ended or self._cut_short, self._options.max_active)
+            endings = [x for pair in zip(live, rows, strict=True) for x in self._endings(*pair)]
+            live = self._step(live, rows) if len(live[0].prefix) < max_tokens else []
+            live_cost = _pooled(
+                [x.acoustic_cost + min(path.cost for path in x.paths.values()) for x in live]
+            )
+            shift = going_on_cost - _pooled([live_cost, *(each.cost for each in endings)])
+            ended += [replace(each, cost=each.cost + shift) for each in endings]
+            going_on_cost = live_cost + shift
+        return ranked(ended, self._options.max_active)
 
     def _checked(self, scores: ArrayLike, count: int) -> Floats:
         rows, width = np.asarray(scores, np.float32), len(self._graph.tokens)
@@ -66,33 +74,26 @@ class LabelSyncSearch:
             raise InputError("The model returned NaN or +infinity. Return log-probabilities.")
         return rows
 
-    def _end(self, hypothesis: _Hypothesis, row: Floats) -> None:
+    def _endings(self, hypothesis: _Hypothesis, row: Floats) -> Iterator[Alternative]:
         acoustic_cost = hypothesis.acoustic_cost - float(row[self._end_token])
-        chosen = row[self._end_token] >= row.max() - _END_BEAM
         for state, path in hypothesis.paths.items():
             final_cost = float(self._graph.fst.final_cost[state])
             if final_cost + acoustic_cost < math.inf:
-                (self._ended if chosen else self._cut_short).append(
-                    Alternative(
-                        " ".join(self._graph.words[word] for word in path.words),
-                        acoustic_cost + path.cost + self._options.lm_weight * final_cost,
-                        acoustic_cost,
-                        path.graph_cost + final_cost,
-                    )
+                yield Alternative(
+                    " ".join(self._graph.words[word] for word in path.words),
+                    acoustic_cost + path.cost + self._options.lm_weight * final_cost,
+                    acoustic_cost,
+                    path.graph_cost + final_cost,
                 )
 
     def _step(self, live: list[_Hypothesis], rows: Floats) -> list[_Hypothesis]:
-        """The best (hypothesis, token) pairs within the beam that may yet beat the best ending."""
+        """The best (hypothesis, token) pairs within the beam."""
         extensions = [self._extensions(*pair) for pair in zip(live, rows, strict=True)]
         costs = np.concatenate([each.costs for each in extensions])
         keys = np.concatenate(
             [i << 32 | x.arcs["ilabel"].astype(np.int64) for i, x in enumerate(extensions)]
         )
-        cutoff = min(
-            costs.min(initial=math.inf) + self._options.beam,
-            min((each.cost for each in self._ended), default=math.inf),
-        )
-        within = np.flatnonzero(costs < cutoff)
+        within = np.flatnonzero(costs < costs.min(initial=math.inf) + self._options.beam)
         best = list(dict.fromkeys(keys[within[np.argsort(costs[within])]].tolist()))
         return [
             self._extended(live[index], extensions[index], label, rows[index])
@@ -145,3 +146,8 @@ class LabelSyncSearch:
             return False
         paths[state] = _Path(cost, path.graph_cost + arc_cost, path.words + (word,) * (word > 0))
         return True
+
+
+def _pooled(costs: list[float]) -> float:
+    """The cost of their summed probability."""
+    return -float(np.logaddexp.reduce(np.negative(costs, dtype=np.float64)))
