@@ -9,7 +9,7 @@ from common import WORDPATH, measure_process
 
 from wordpath.graphs import read_lm, write_arpa
 from wordpath.models._import import locate_model
-from wordpath.models._wav2vec2 import read_model_tokens
+from wordpath.models._stored import read_model_facts
 
 
 def acceptor_of_arpa(folder, words):
@@ -28,7 +28,7 @@ def usual_recipe(folder):
     """TLG = T o min(det(L o G)). The word end keeps L prefix-free, so only #0 is needed."""
     import kaldifst
 
-    tokens, _ = read_model_tokens(locate_model(None))
+    tokens = read_model_facts(locate_model(None)).tokens
     words = [word for word in (folder / "vocabulary").read_text().split() if tokens.spell(word)]
     grammar = acceptor_of_arpa(folder, words)
     backoff = len(tokens) + 1

@@ -11,7 +11,7 @@ from wordpath import InputError, Recognizer
 from wordpath.models import _chunked
 from wordpath.models._import import DEFAULT_MODEL, import_model
 from wordpath.models._onnx_builder import quantize
-from wordpath.models._wav2vec2 import Wav2Vec2
+from wordpath.models._stored import open_model
 
 
 def their_log_probs(source, samples):
@@ -44,7 +44,7 @@ def checkpoint(tmp_path_factory):
 def fp32(tmp_path_factory):
     folder = tmp_path_factory.mktemp("fp32") / "model"
     import_model(DEFAULT_MODEL, folder, int8=False)
-    return Wav2Vec2(folder, None)
+    return open_model(folder, None)
 
 
 def test_the_fp32_form_gives_transformers_scores(fp32, speech):
@@ -68,7 +68,7 @@ def test_int8_weights_cannot_overflow_a_cpu_without_vnni():
 
 def test_another_geometry_gives_transformers_scores(checkpoint, speech, tmp_path):
     import_model(checkpoint, tmp_path / "model")
-    model = Wav2Vec2(tmp_path / "model", 1)
+    model = open_model(tmp_path / "model", 1)
     assert model.frame_seconds == 0.015
     np.testing.assert_allclose(
         model.log_probs(speech), their_log_probs(checkpoint, speech), atol=1e-3
@@ -76,7 +76,7 @@ def test_another_geometry_gives_transformers_scores(checkpoint, speech, tmp_path
 
 
 def test_models_of_format_1_still_open(speech):
-    scores = Wav2Vec2(FIXTURES / "model-1", 1).log_probs(speech[8000:12000])
+    scores = open_model(FIXTURES / "model-1", 1).log_probs(speech[8000:12000])
     np.testing.assert_allclose(scores, np.loadtxt(FIXTURES / "model-1-log-probs.txt"), atol=1e-3)
 
 

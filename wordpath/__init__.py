@@ -7,20 +7,23 @@ from typing import TYPE_CHECKING
 
 from wordpath._errors import InputError, WordpathError, WordpathWarning
 from wordpath._lazy import lazy_names
-from wordpath._result import Alternative, Result, Word
+from wordpath._result import Alternative, Phone, Result, Word
 
 if TYPE_CHECKING:
+    from wordpath._align.aligner import Aligner
     from wordpath._stream._endpoints import EndpointRule, Endpoints
     from wordpath._stream._stream import Stream
     from wordpath.decoder._decoder import Decoder
     from wordpath.recognizer import Recognizer
 
 __all__ = [
+    "Aligner",
     "Alternative",
     "Decoder",
     "EndpointRule",
     "Endpoints",
     "InputError",
+    "Phone",
     "Recognizer",
     "Result",
     "Stream",
@@ -33,6 +36,7 @@ if not TYPE_CHECKING:
     __getattr__, __dir__ = lazy_names(
         __name__,
         {
+            "_align.aligner": ["Aligner"],
             "_stream._endpoints": ["EndpointRule", "Endpoints"],
             "_stream._stream": ["Stream"],
             "decoder._decoder": ["Decoder"],

@@ -63,6 +63,15 @@ def open_decompressed(path: PathLike) -> Iterator["io.BufferedReader[Any]"]:
             raise InputError(f"{path} is damaged or cut short ({error}). Copy it again.") from None
 
 
+def read_to_end(file: BinaryIO, name: PathLike, most_bytes: int) -> bytes:
+    blocks: list[bytes] = []
+    while block := file.read(1 << 24):
+        blocks.append(block)
+        if len(blocks) << 24 > most_bytes:
+            raise InputError(f"{name} is over the limit of {most_bytes >> 30} GB for such files.")
+    return b"".join(blocks)
+
+
 def marked_encoding(head: bytes) -> str:
     """The encoding that a byte-order mark announces, or else UTF-8."""
     return next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")

@@ -4,6 +4,15 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 
+_LEAST_WORD_SECONDS = 0.001
+
+
+@dataclass(frozen=True, slots=True)
+class Phone:
+    phone: str
+    start: float
+    end: float
+
 
 @dataclass(frozen=True, slots=True)
 class Word:
@@ -12,9 +21,22 @@ class Word:
     """Seconds from the start of the input."""
     end: float
     confidence: float
-    """From 0 to 1: the product of its tokens' posteriors. It ranks words; it is not calibrated."""
+    """From 0 to 1, by how well the model's scores fit it. It ranks words; it is not calibrated."""
     stable: bool = True
     """In a partial, whether later partials will keep the word. The final can still differ."""
+    phones: tuple[Phone, ...] = ()
+    """From alignment with an HMM model."""
+
+
+def within(words: list[Word], start: float, end: float) -> list[Word]:
+    """The words in order and inside the audio, even those that the model put in the padding."""
+    fitted = []
+    for index, word in enumerate(words):
+        latest_end = end - (len(words) - 1 - index) * _LEAST_WORD_SECONDS
+        word_start = max(start, min(word.start, latest_end - _LEAST_WORD_SECONDS))
+        start = min(max(word.end, word_start + _LEAST_WORD_SECONDS), latest_end)
+        fitted.append(replace(word, start=word_start, end=start))
+    return fitted
 
 
 @dataclass(frozen=True, slots=True)

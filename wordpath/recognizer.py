@@ -1,36 +1,39 @@
 """Joins a model, a graph and audio."""
 
-import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Unpack
+from pathlib import Path
+from typing import Unpack, cast
 
 import numpy as np
 
 from wordpath._arrays import SAMPLE_RATE, Floats
 from wordpath._errors import InputError
-from wordpath._files import PathLike, open_input
+from wordpath._files import PathLike
 from wordpath._progress import task
 from wordpath._result import Result
 from wordpath._stream._endpoints import Endpoints
+from wordpath._stream._finals import Finals, SecondPass
+from wordpath._stream._one_pass import OnePass
 from wordpath._stream._partials import FirstPass
 from wordpath._stream._stream import Stream
 from wordpath._stream._utterances import LIVE, Utterances, file_utterances
-from wordpath.audio._file import decode_audio
 from wordpath.audio._samples import Audio, Converter
+from wordpath.audio._source import audio_blocks
 from wordpath.decoder._decoder import Decoder
 from wordpath.decoder._options import SearchArguments, search_options
 from wordpath.decoder._space import SearchSpace
-from wordpath.graphs._build import default_graph, token_loop
+from wordpath.graphs._defaults import default_graph, default_hclg, token_loop
 from wordpath.graphs._grammar import GrammarSource
 from wordpath.graphs._graph import Graph, load_graph
 from wordpath.graphs._hotwords import HotwordSource
+from wordpath.models._format import MODEL_FORMAT
+from wordpath.models._hmm.model import HmmModel
 from wordpath.models._import import locate_model
+from wordpath.models._stored import Model, open_model
 from wordpath.models._wav2vec2 import Wav2Vec2
 
 __all__ = ["Recognizer"]
-
-_ARRAY_BLOCK = 1 << 20  # samples
 
 
 class Recognizer:
@@ -53,22 +56,20 @@ class Recognizer:
         if greedy and graph is not None:
             raise InputError("Greedy decoding uses no graph. Ask for one or the other.")
         # What the caller can have got wrong is checked before anything is downloaded.
-        search_options("lexicon", options)
+        search_options(None, options)
         loaded = None if graph is None else load_graph(graph)
-        self._model = Wav2Vec2(locate_model(model), threads)
-        tokens, frame_seconds = self._model._tokens, self._model.frame_seconds
-        if loaded is not None:
-            loaded = _paired(loaded, self._model, str(graph))
-        elif greedy:
-            loaded = token_loop(tokens, frame_seconds)
+        folder = locate_model(model)
+        self._model = open_model(folder, threads)
+        if loaded is None:
+            loaded = _default(self._model, folder, greedy)
         else:
-            loaded = load_graph(default_graph(tokens, frame_seconds))
+            loaded = _paired(loaded, self._model, str(graph))
         self._decoder = Decoder._of(loaded, options)
         with task("Preparing the search"):  # compiled now, and not while someone is speaking
             self._decoder._space(None, None, {}).warm_up()
 
     @property
-    def model(self) -> Wav2Vec2:
+    def model(self) -> Model:
         """Has `log_probs(samples)`, `tokens` and `frame_seconds`."""
         return self._model
 
@@ -87,12 +88,7 @@ class Recognizer:
     ) -> Result:
         """The words of an audio or video file, or of samples at `sample_rate`."""
         space = self._decoder._space(hotwords, grammar, options)
-        if isinstance(audio, str | os.PathLike):
-            with open_input(audio) as file:
-                return self._transcribe(decode_audio(file, str(audio)), space)
-        if sample_rate is None:
-            raise InputError("Samples need their rate: transcribe(samples, sample_rate=16000).")
-        return self._transcribe(_converted(audio, Converter(sample_rate)), space)
+        return self._transcribe(audio_blocks(audio, sample_rate), space)
 
     def stream(
         self,
@@ -117,43 +113,60 @@ class Recognizer:
             return self._decoder._space(hotwords, grammar, options)
 
         space = make_space(hotwords, grammar)
-        utterances = Utterances(self._model, space, endpoints or Endpoints(), LIVE)
-        return Stream(
-            Converter(sample_rate), utterances, FirstPass(self._model), make_space, partials
+        finals = _finals(self._model, live=True)
+        utterances = Utterances(finals, space, endpoints or Endpoints(), LIVE)
+        first_pass = (
+            finals if isinstance(finals, OnePass) else FirstPass(cast(Wav2Vec2, self._model))
         )
+        return Stream(Converter(sample_rate), utterances, first_pass, make_space, partials)
 
-    def _transcribe(self, blocks: Iterable[Floats], space: SearchSpace) -> Result:
-        utterances = file_utterances(self._model, space)
+    def _transcribe(
+        self, blocks: Iterable[Floats], space: SearchSpace, model: Model | None = None
+    ) -> Result:
+        """`model` is our own, adapted to a speaker."""
+        utterances = file_utterances(_finals(model or self._model, live=False), space)
         finals = [final for block in blocks for final in utterances.accept(block)]
         return _joined(finals + utterances.finish())
 
 
-def _paired(graph: Graph, model: Wav2Vec2, name: str) -> Graph:
+def _finals(model: Model, live: bool) -> Finals:
+    return OnePass(model, live) if isinstance(model, HmmModel) else SecondPass(model)
+
+
+def _default(model: Model, folder: Path, greedy: bool) -> Graph:
+    if not isinstance(model, HmmModel):
+        facts = model._tokens, model.frame_seconds
+        return token_loop(*facts) if greedy else load_graph(default_graph(*facts))
+    if greedy or model._system.lexicon is None:
+        raise InputError(
+            "An HMM model has no greedy decoding, and without a lexicon of its own no default "
+            "graph. Make one with `wordpath graph build --model M --lexicon FILE`."
+        )
+    header = (folder / MODEL_FORMAT.header_name).read_bytes()  # it holds every file's checksum
+    return load_graph(default_hclg(model._system, model.frame_seconds, header))
+
+
+def _paired(graph: Graph, model: Model, name: str) -> Graph:
     """The graph with the model's frame length, if it was built for the model's tokens."""
     ours, theirs = graph.tokens, model._tokens
-    if (ours.symbols, ours.blank) == (theirs.symbols, theirs.blank):
+    same_hmms = not isinstance(model, HmmModel) or (
+        graph.hmm is not None
+        and np.array_equal(graph.columns, model._system.labels.transitions["pdf"])
+    )
+    if (ours.symbols, ours.blank) == (theirs.symbols, theirs.blank) and same_hmms:
         return replace(graph, frame_seconds=model.frame_seconds)
     differences = (
         f"token {column} is {built!r} there and {scored!r} in the model"
         for column, (built, scored) in enumerate(zip(ours.symbols, theirs.symbols, strict=False))
         if built != scored
     )
-    difference = next(differences, "the blank differs")
+    difference = next(differences, "the blank differs" if same_hmms else "the transitions differ")
     if len(ours) != len(theirs):
         difference = f"it has {len(ours)} tokens, and the model {len(theirs)}"
     raise InputError(
         f"The graph {name} was built for another model: {difference}. "
         "Build it again with `wordpath graph build --model`."
     )
-
-
-def _converted(audio: Audio, converter: Converter) -> Iterator[Floats]:
-    if isinstance(audio, np.ndarray) and audio.ndim == 1:  # with no copy of the whole
-        for start in range(0, len(audio), _ARRAY_BLOCK):
-            yield converter.convert(audio[start : start + _ARRAY_BLOCK])
-    else:
-        yield converter.convert(audio)
-    yield converter.flush()
 
 
 def _joined(finals: list[Result]) -> Result:

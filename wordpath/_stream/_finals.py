@@ -1,11 +1,12 @@
-"""The second pass: the network and the search over one whole utterance."""
+"""Finals, and the second pass that makes them for a model trained on whole utterances."""
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
 
 import numpy as np
 
 from wordpath._arrays import SAMPLE_RATE, Floats
-from wordpath._result import Result, Word
+from wordpath._result import Result, within
 from wordpath.decoder._space import Hypothesis, SearchSpace
 from wordpath.models._wav2vec2 import Wav2Vec2
 
@@ -14,22 +15,40 @@ ROOM_SECONDS = 0.26  # the model garbles speech that touches the edges of its in
 ALONE_SECONDS = 1.5  # a lone word or two is heard better after itself than after nothing
 
 _HISTORY_WORDS = 8  # more than any usual n-gram order
-_LEAST_WORD_SECONDS = 0.001
 
 
-class SecondPass:
-    """Decodes utterances in turn. The end of each is context for the model and LM of the next."""
+class Finals(ABC):
+    """Decodes utterances in turn. The last words of each are context for the LM of the next."""
 
-    def __init__(self, model: Wav2Vec2) -> None:
-        self._model = model
-        self._hop = model._hop
-        self._context: Floats = np.empty(0, np.float32)
+    def __init__(self) -> None:
         self.history: list[str] = []
 
+    @abstractmethod
     def decode(
         self, space: SearchSpace, samples: Floats, start: int, quiet: tuple[int, int]
     ) -> Hypothesis:
         """`start` is where the samples are, and `quiet` how many at each end hold no voice."""
+
+    def commit(self, samples: Floats, result: Result) -> None:
+        """Take these as the last utterance's audio and words."""
+        self.history = (self.history + [word.word for word in result.words])[-_HISTORY_WORDS:]
+
+    def forget(self) -> None:
+        self.history = []
+
+
+class SecondPass(Finals):
+    """The network and the search over the whole utterance, after the end of the one before."""
+
+    def __init__(self, model: Wav2Vec2) -> None:
+        super().__init__()
+        self._model = model
+        self._hop = model._hop
+        self._context: Floats = np.empty(0, np.float32)
+
+    def decode(
+        self, space: SearchSpace, samples: Floats, start: int, quiet: tuple[int, int]
+    ) -> Hypothesis:
         room = round(ROOM_SECONDS * SAMPLE_RATE)
         before, after = (max(room - count, 0) // self._hop * self._hop for count in quiet)
         context = self._context
@@ -42,27 +61,19 @@ class SecondPass:
         hypothesis = space.decode(
             log_probs[len(context) // self._hop :], (start - before) / SAMPLE_RATE, self.history
         )
-        words = _within(
-            hypothesis.result.words, start / SAMPLE_RATE, (start + len(samples)) / SAMPLE_RATE
-        )
-        return hypothesis._replace(result=replace(hypothesis.result, words=words))
+        return fitted(hypothesis, start, start + len(samples))
 
     def commit(self, samples: Floats, result: Result) -> None:
-        """Take these as the last utterance's audio and words."""
+        super().commit(samples, result)
         kept = min(round(CONTEXT_SECONDS * SAMPLE_RATE), len(samples)) // self._hop * self._hop
         self._context = samples[len(samples) - kept :].copy()
-        self.history = (self.history + [word.word for word in result.words])[-_HISTORY_WORDS:]
 
     def forget(self) -> None:
-        self._context, self.history = self._context[:0], []
+        super().forget()
+        self._context = self._context[:0]
 
 
-def _within(words: list[Word], start: float, end: float) -> list[Word]:
-    """The words in order and inside the audio, even those that the model put in the padding."""
-    fitted = []
-    for index, word in enumerate(words):
-        latest_end = end - (len(words) - 1 - index) * _LEAST_WORD_SECONDS
-        word_start = max(start, min(word.start, latest_end - _LEAST_WORD_SECONDS))
-        start = min(max(word.end, word_start + _LEAST_WORD_SECONDS), latest_end)
-        fitted.append(replace(word, start=word_start, end=start))
-    return fitted
+def fitted(hypothesis: Hypothesis, start: int, end: int) -> Hypothesis:
+    """With its words between these positions in the stream."""
+    words = within(hypothesis.result.words, start / SAMPLE_RATE, end / SAMPLE_RATE)
+    return hypothesis._replace(result=replace(hypothesis.result, words=words))

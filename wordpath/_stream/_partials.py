@@ -1,12 +1,10 @@
 """The first pass: a running guess at the current utterance. No final depends on it."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from wordpath._arrays import SAMPLE_RATE, Floats
 from wordpath._result import Result
-from wordpath.audio._buffer import SampleBuffer
+from wordpath._stream._utterances import Utterances
 from wordpath.decoder._search import Search
 from wordpath.decoder._space import SearchSpace
 from wordpath.models._chunked import ChunkedScorer
@@ -24,30 +22,23 @@ class FirstPass:
         self._search: Search | None = None
         self._space: SearchSpace | None = None
 
-    def update(
-        self,
-        audio: SampleBuffer,
-        start: int,
-        voice_end: int,
-        paused: bool,
-        space: SearchSpace,
-        history: Sequence[str],
-    ) -> Result | None:
+    def update(self, current: Utterances, start: int) -> Result | None:
         """The utterance that began at `start`, if enough has been said since the last update.
 
         However much has gathered is scored as one chunk, so catching up costs less than keeping up.
         """
+        audio, space, paused = current.audio, current.space, current.paused
         if start != self._start:
             self._scorer.rewind(len(self._settled) - (start - self._start) // self._hop)
             self._start = self._scored = start
             self._settled, self._search = self._settled[:0], None
         chunk_is_full = audio.end - self._scored >= CHUNK_SECONDS * SAMPLE_RATE
-        if self._scored >= voice_end or not (chunk_is_full or paused):
+        if self._scored >= current.voice_end or not (chunk_is_full or paused):
             return None
         settled, tentative = self._scorer.advance(audio.between(self._scored, audio.end))
         self._scored = audio.end
         if self._search is None or space is not self._space:
-            self._search, self._space = space.start(history), space
+            self._search, self._space = space.start(current.history), space
             self._search.advance(self._settled)
         self._search.advance(settled)
         self._settled = np.concatenate([self._settled, settled])

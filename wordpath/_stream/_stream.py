@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from wordpath._errors import WordpathError
 from wordpath._result import Result
+from wordpath._stream._one_pass import OnePass
 from wordpath._stream._partials import FirstPass
 from wordpath._stream._utterances import Utterances
 from wordpath.audio._samples import Audio, Converter
@@ -24,7 +25,7 @@ class Stream:
         self,
         converter: Converter,
         utterances: Utterances,
-        first_pass: FirstPass,
+        first_pass: FirstPass | OnePass,
         make_space: Callable[[HotwordSource | None, GrammarSource | None], SearchSpace],
         partials: bool,
     ) -> None:
@@ -69,11 +70,4 @@ class Stream:
         current = self._utterances
         if not self.partials or current.start is None:
             return None
-        return self._first_pass.update(
-            current.audio,
-            current.start,
-            current.voice_end,
-            current.paused,
-            current.space,
-            current.history,
-        )
+        return self._first_pass.update(current, current.start)

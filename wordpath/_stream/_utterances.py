@@ -12,11 +12,10 @@ from itertools import pairwise
 from wordpath._arrays import SAMPLE_RATE, Floats
 from wordpath._result import Result, Word
 from wordpath._stream._endpoints import EndpointRule, Endpoints
-from wordpath._stream._finals import SecondPass
+from wordpath._stream._finals import Finals
 from wordpath.audio._buffer import SampleBuffer
 from wordpath.decoder._space import Hypothesis, SearchSpace
 from wordpath.models._voice import WINDOW, VoiceDetector
-from wordpath.models._wav2vec2 import Wav2Vec2
 
 _CONTEXT_EXPIRY_SECONDS = 5.0
 # A cut for length leaves the words before it some context, and little audio to be decoded again.
@@ -46,20 +45,20 @@ _FREE_SPEECH = Endpoints(
 _COMMANDS = Endpoints((EndpointRule(2.0), EndpointRule(1.0, max_final_cost=2.0)), 60.0)
 
 
-def file_utterances(model: Wav2Vec2, space: SearchSpace) -> "Utterances":
+def file_utterances(finals: Finals, space: SearchSpace) -> "Utterances":
     endpoints = _COMMANDS if space.graph.kind == "grammar" else _FREE_SPEECH
-    return Utterances(model, space, endpoints, _FILE)
+    return Utterances(finals, space, endpoints, _FILE)
 
 
 class Utterances:
     def __init__(
-        self, model: Wav2Vec2, space: SearchSpace, endpoints: Endpoints, pace: Pace
+        self, finals: Finals, space: SearchSpace, endpoints: Endpoints, pace: Pace
     ) -> None:
         self.audio = SampleBuffer()
         self.start: int | None = None  # of the current utterance; None while idle
         self.voice_end = 0
         self._space, self._endpoints, self._pace = space, endpoints, pace
-        self._detector, self._second_pass = VoiceDetector(), SecondPass(model)
+        self._detector, self._finals = VoiceDetector(), finals
         self._now = 0  # how far the detector has come
         self._onset = 0  # of the current utterance's voice
         self._done = 0  # where the last utterance ended
@@ -77,7 +76,7 @@ class Utterances:
 
     @property
     def history(self) -> list[str]:
-        return self._second_pass.history
+        return self._finals.history
 
     @property
     def paused(self) -> bool:
@@ -111,7 +110,7 @@ class Utterances:
         if self.start is None:
             self.start, self._onset = max(onset - self._lead, self._done), onset
             if onset - self._done > _CONTEXT_EXPIRY_SECONDS * SAMPLE_RATE:
-                self._second_pass.forget()
+                self._finals.forget()
         self.voice_end = self._now
 
     def _check_endpoint(self, start: int) -> list[Result]:
@@ -130,21 +129,23 @@ class Utterances:
             return self._end_utterance(start)
         return self._cut_between_words(start)
 
-    def _end(self) -> int:
+    @property
+    def end(self) -> int:
+        """Of the current utterance, if it were to end now."""
         return min(self._now, self.voice_end + self._tail)
 
     def _decode(self, start: int) -> Hypothesis:
-        end = self._end()
+        end = self.end
         if self._decoded is None or self._decoded[0] != end:
             quiet = max(self._onset - start, 0), end - self.voice_end
             samples = self.audio.between(start, end)
-            self._decoded = end, self._second_pass.decode(self._space, samples, start, quiet)
+            self._decoded = end, self._finals.decode(self._space, samples, start, quiet)
         return self._decoded[1]
 
     def _end_utterance(self, start: int) -> list[Result]:
         result = self._decode(start).result
         self.start = None
-        return self._commit(start, self._end(), result)
+        return self._commit(start, self.end, result)
 
     def _cut_between_words(self, start: int) -> list[Result]:
         result = self._decode(start).result
@@ -160,7 +161,7 @@ class Utterances:
         return self._commit(start, cut, replace(result, text=text, words=words))
 
     def _commit(self, start: int, end: int, result: Result) -> list[Result]:
-        self._second_pass.commit(self.audio.between(start, end), result)
+        self._finals.commit(self.audio.between(start, end), result)
         self._done, self._decoded = end, None
         return [result] if result.words or result.rejected else []
 

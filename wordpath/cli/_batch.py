@@ -1,50 +1,55 @@
-"""Transcribing recordings one after another. A bad one costs only itself."""
+"""Working through recordings one after another. A bad one costs only itself."""
 
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, BinaryIO
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, BinaryIO, TypeVar
 
 import typer
 
 from wordpath._errors import InputError, WordpathError
 from wordpath._files import open_input
 from wordpath._progress import Report, task
-from wordpath._result import Result
 from wordpath.cli import _console
 from wordpath.cli._manifest import Recording
-from wordpath.cli._options import Decoding
 
 if TYPE_CHECKING:
     from wordpath._arrays import Floats
+    from wordpath.models._stored import Model
 
 MAX_STDIN_BYTES = 8 << 30
 
+Outcome = TypeVar("Outcome")
+
 
 class Batch:
-    def __init__(self, recordings: list[Recording], decoding: Decoding) -> None:
+    def __init__(self, recordings: list[Recording], verb: str) -> None:
         if len(recordings) == 1 and recordings[0].path is not None:
             open_input(recordings[0].path).close()  # a mistyped name should not cost a download
-        self._recordings = recordings
-        self._recognizer = decoding.recognizer()
-        self._space = self._recognizer.decoder._space(decoding.hotwords, decoding.grammar, {})
+        self._recordings, self._verb = recordings, verb
         self._failed: list[str] = []
-        self.audio_seconds = 0.0
+        self.audio_seconds = self.last_seconds = 0.0  # of all recordings, and of the latest
 
-    def results(self) -> Iterator[tuple[Recording, Result]]:
-        count = len(self._recordings)
-        title = f"Transcribing {self._recordings[0].name if count == 1 else f'{count} files'}"
-        with task(title) as report:
+    def results(
+        self, model: "Model", work: Callable[[Recording, Iterable["Floats"], "Model"], Outcome]
+    ) -> Iterator[tuple[Recording, Outcome]]:
+        """`work` gets each recording's samples, and the model as adapted to its speaker."""
+        count, adapted = len(self._recordings), self._adapted(model)
+        with task(
+            f"{self._verb} {self._recordings[0].name if count == 1 else f'{count} files'}"
+        ) as report:
             for index, recording in enumerate(self._recordings):
                 try:
                     blocks = self._blocks(recording, index, report)
-                    result = self._recognizer._transcribe(blocks, self._space)
+                    outcome = work(recording, blocks, adapted.get(recording.speaker, model))
                 except WordpathError as error:
-                    _console.error(str(error))
+                    is_named = str(recording.path or "Standard input") in str(error)
+                    _console.error(str(error) if is_named else f"{recording.name}: {error}")
                     self._failed.append(recording.name)
                 else:
-                    yield recording, result
+                    yield recording, outcome
 
     def exit_if_any_failed(self) -> None:
         if failed := self._failed:
@@ -53,6 +58,26 @@ class Batch:
                 _console.error(f"{len(failed)} of {len(self._recordings)} files failed: {names}")
             raise typer.Exit(1)
 
+    def _adapted(self, model: "Model") -> dict[str | None, "Model"]:
+        """By speaker. An HMM model normalises its features over all that a speaker says."""
+        from wordpath.audio._source import audio_blocks
+        from wordpath.models._hmm.model import HmmModel
+
+        spoken = [each for each in self._recordings if each.speaker and each.path]
+        if not (isinstance(model, HmmModel) and spoken):
+            return {}
+        statistics: dict[str | None, list[Floats]] = defaultdict(list)
+        with task("Measuring each speaker") as report:
+            for index, recording in enumerate(spoken):
+                report(index, len(spoken))
+                with suppress(WordpathError):  # it is reported when its turn comes
+                    blocks = audio_blocks(recording.path or "", None)
+                    statistics[recording.speaker].append(model._statistics(blocks))
+        return {
+            name: model._for_speaker(sum(rest, first))
+            for name, (first, *rest) in statistics.items()
+        }
+
     def _blocks(self, recording: Recording, index: int, report: Report) -> Iterator["Floats"]:
         from wordpath._arrays import SAMPLE_RATE
         from wordpath.audio._file import decode_audio
@@ -60,10 +85,12 @@ class Batch:
         def report_share(seconds: float, duration: float | None) -> None:
             report(index + (min(seconds / duration, 1) if duration else 0), len(self._recordings))
 
+        self.last_seconds = 0.0
         name = "Standard input" if recording.path is None else str(recording.path)
         with _stdin() if recording.path is None else open_input(recording.path) as file:
             for block in decode_audio(file, name, report_share):
                 self.audio_seconds += len(block) / SAMPLE_RATE
+                self.last_seconds += len(block) / SAMPLE_RATE
                 yield block
 
 

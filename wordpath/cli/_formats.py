@@ -1,4 +1,4 @@
-"""Results as text, JSON, subtitles and CTM."""
+"""Results as text, JSON, subtitles, CTM and TextGrid."""
 
 import html
 import json
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import PurePath
 
-from wordpath._result import Result, Word
+from wordpath._result import Phone, Result, Word
 
 _LINE_CHARACTERS = 42
 _CUE_SECONDS = 6.0
@@ -21,14 +21,18 @@ class Format(StrEnum):
     SRT = "srt"
     VTT = "vtt"
     CTM = "ctm"
+    TEXTGRID = "textgrid"
 
     @property
     def suffix(self) -> str:
-        return ".txt" if self is Format.TEXT else f".{self}"
+        return {Format.TEXT: ".txt", Format.TEXTGRID: ".TextGrid"}.get(self, f".{self}")
 
 
-def render(result: Result, path: str, form: Format) -> str:
+def render(result: Result, path: str, form: Format, seconds: float) -> str:
+    """`seconds` is the length of the recording."""
     match form:
+        case Format.TEXTGRID:
+            return _text_grid(result, seconds)
         case Format.TEXT:
             return result.text + "\n"
         case Format.JSON:
@@ -57,10 +61,14 @@ def json_line(result: Result, path: str | None = None) -> str:
     fields["words"] = [
         {
             "word": word.word,
-            "start": _milliseconds(word.start) / 1000,
-            "end": _milliseconds(word.end) / 1000,
+            **_times(word),
             "confidence": round(word.confidence, 3),
             **({"stable": word.stable} if live else {}),
+            **(
+                {"phones": [{"phone": x.phone, **_times(x)} for x in word.phones]}
+                if word.phones
+                else {}
+            ),
         }
         for word in result.words
     ]
@@ -68,6 +76,64 @@ def json_line(result: Result, path: str | None = None) -> str:
         mismatch = round(result.mismatch, 3) if result.mismatch < float("inf") else None
         fields |= {"rejected": result.rejected, "mismatch": mismatch, "slots": dict(result.slots)}
     return json.dumps(fields, ensure_ascii=False) + "\n"
+
+
+def phones_as_words(result: Result) -> Result:
+    words = [
+        Word(x.phone, x.start, x.end, word.confidence) for word in result.words for x in word.phones
+    ]
+    return Result(" ".join(word.word for word in words), words)
+
+
+def _times(span: Word | Phone) -> dict[str, float]:
+    return {"start": _milliseconds(span.start) / 1000, "end": _milliseconds(span.end) / 1000}
+
+
+def _text_grid(result: Result, seconds: float) -> str:
+    """Praat's long form, with a tier of words and, if there are any, one of phones."""
+    tiers = {"words": result.words}
+    if phones := phones_as_words(result).words:
+        tiers["phones"] = phones
+    end = max([_milliseconds(seconds), 1, *(_milliseconds(x.end) for x in phones or result.words)])
+    lines = [
+        'File type = "ooTextFile"',
+        'Object class = "TextGrid"',
+        "",
+        "xmin = 0",
+        f"xmax = {end / 1000}",
+    ]
+    lines += ["tiers? <exists>", f"size = {len(tiers)}", "item []:"]
+    for number, (name, words) in enumerate(tiers.items(), start=1):
+        intervals = list(_intervals(words, end))
+        lines += [
+            f"    item [{number}]:",
+            '        class = "IntervalTier"',
+            f'        name = "{name}"',
+        ]
+        lines += [
+            "        xmin = 0",
+            f"        xmax = {end / 1000}",
+            f"        intervals: size = {len(intervals)}",
+        ]
+        for index, (start, stop, text) in enumerate(intervals, start=1):
+            quoted = text.replace('"', '""')
+            fields = (f"xmin = {start / 1000}", f"xmax = {stop / 1000}", f'text = "{quoted}"')
+            lines += [
+                f"        intervals [{index}]:",
+                *(f"            {field}" for field in fields),
+            ]
+    return "\n".join([*lines, ""])
+
+
+def _intervals(words: list[Word], end: int) -> Iterator[tuple[int, int, str]]:
+    """In milliseconds. A tier has no gaps, so an empty interval fills each."""
+    done = 0
+    for word in words:
+        if (start := _milliseconds(word.start)) > done:
+            yield done, (done := start), ""
+        yield done, (done := max(_milliseconds(word.end), done + 1)), word.word
+    if done < end:
+        yield done, end, ""
 
 
 def _milliseconds(seconds: float) -> int:

@@ -9,7 +9,7 @@ import typer
 
 from wordpath._errors import InputError
 from wordpath._progress import task
-from wordpath.cli import _console
+from wordpath.cli import _console, _training
 from wordpath.cli._graph_build import build
 from wordpath.cli._options import OutputFolder, TopologyName, with_options
 from wordpath.cli._target import Target
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 graph = typer.Typer(help="Build, exchange and inspect decoding graphs.", no_args_is_help=True)
 graph.command()(build)
+graph.command()(_training.training)
+graph.command()(_training.align)
 
 _GraphOrFst = Annotated[
     Path, typer.Argument(help="A graph's folder, or an OpenFst file.", metavar="GRAPH")
@@ -41,9 +43,12 @@ class _Stage(StrEnum):
 @with_options(Target)
 def import_(
     target: Target,
-    fst: Annotated[Path, typer.Argument(help="A TLG or HLG, as OpenFst binary or text.")],
+    fst: Annotated[Path, typer.Argument(help="A TLG, HLG or HCLG, as OpenFst binary or text.")],
     output: OutputFolder,
     words: _Words = None,
+    lexicon: Annotated[
+        Path | None, typer.Option(help="For an HCLG: by which to find word times.", metavar="FILE")
+    ] = None,
     attention: Annotated[
         bool, typer.Option("--attention", help="It is an SG, for an attention model.")
     ] = False,
@@ -52,14 +57,20 @@ def import_(
     from wordpath._files import open_input
     from wordpath.graphs._exchange import import_graph
     from wordpath.graphs._graph import GRAPH_FORMAT, save_graph
+    from wordpath.graphs._hclg.build import HclgRecipe
 
     GRAPH_FORMAT.check_replaceable(output)
     open_input(fst).close()  # a mistyped name should not cost a download
-    tokens, frame_seconds = target.read()
+    tokens, frame_seconds, system = target.read()
+    if attention if system else lexicon:
+        raise InputError("--lexicon is only for HMM models, and --attention only for others.")
     with task(f"Reading {fst}"):
-        imported = import_graph(
-            fst, words, tokens, frame_seconds, "attention" if attention else "expanded"
-        )
+        if system:
+            imported = HclgRecipe(system, frame_seconds).from_kaldi(fst, words, lexicon)
+        else:
+            imported = import_graph(
+                fst, words, tokens, frame_seconds, "attention" if attention else "expanded"
+            )
         save_graph(imported, output)
     _console.wrote(output, f"{imported.num_words:,} words")
 
@@ -81,8 +92,8 @@ def export(
     from wordpath.graphs._stages import expanded_fst
 
     with task(f"Writing {output}"):
-        fst = expanded_fst(load_graph(folder), topology.value if topology else None)
-        tables = export_fst(fst, output, text or output.suffix == ".txt")
+        fst = expanded_fst(stored := load_graph(folder), topology.value if topology else None)
+        tables = export_fst(fst, output, text or output.suffix == ".txt", bool(stored.hmm))
     _console.wrote(output, f"{fst.num_states:,} states, {fst.num_arcs:,} arcs")
     _console.note(f"Beside it are {' and '.join(tables)}.")
 
@@ -102,12 +113,15 @@ def info(
         facts: dict[str, object] = {
             "kind": stored.kind,
             "words": stored.num_words,
-            "tokens": len(tokens),
+            "pdfs" if stored.hmm else "tokens": len(tokens),
+            "phones": stored.hmm and len(stored.hmm.phones) - 1,
+            "transition_ids": stored.hmm and len(stored.hmm.transitions) - 1,
             "blank": None if blank is None else f"{tokens[blank]} (column {blank})",
             "frame_seconds": stored.frame_seconds,
             **_sizes(stored.fst),
             "lm_histories": len(stored.lm.backoff_state) or None,
             "lm_ngrams": len(stored.lm.arcs) or None,
+            **stored.search_defaults,
         }
     else:
         facts = {"kind": "OpenFst file", **_sizes(read_fst(path)._fst)}

@@ -13,6 +13,7 @@ from wordpath.cli._options import OutputFolder, TopologyName, with_options
 from wordpath.cli._target import Target
 
 if TYPE_CHECKING:
+    from wordpath._hmm.system import HmmSystem
     from wordpath._tokens import TokenTable
     from wordpath.graphs._graph import Graph
     from wordpath.graphs._sources import Sources
@@ -23,8 +24,9 @@ def _words(text: str, *names: str, metavar: str | None = "FILE") -> Any:
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="Words")
 
 
-def _static(text: str, *names: str, metavar: str | None = None) -> Any:
-    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="Static graphs")
+def _recipe(text: str, *names: str, metavar: str | None = None, **limits: Any) -> Any:
+    panel = "Static graphs and HCLG"
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, **limits)
 
 
 @dataclass(frozen=True)
@@ -56,81 +58,132 @@ class _Words:
 
 
 @dataclass(frozen=True)
-class _Expansion:
-    """Any of these makes the graph static."""
-
-    static: Annotated[bool, _static("Expand it fully, with a closed vocabulary.", "--static")] = (
+class _Recipe:
+    static: Annotated[bool, _recipe("Expand it fully, with a closed vocabulary.", "--static")] = (
         False
     )
     topology: Annotated[
-        TopologyName | None, _static("The form of T: standard, or modified past 1,000 tokens.")
+        TopologyName | None, _recipe("The form of T: standard, or modified past 1,000 tokens.")
     ] = None
-    attention: Annotated[bool, _static("Build SG, for an attention model.", "--attention")] = False
-    silence: Annotated[str | None, _static("May stand between words.", metavar="TOKEN")] = None
-    silence_probability: Annotated[float, _static("How often it does.", metavar="P")] = 0.5
+    attention: Annotated[bool, _recipe("Build SG, for an attention model.", "--attention")] = False
+    silence: Annotated[str | None, _recipe("May stand between words.", metavar="TOKEN")] = None
+    silence_probability: Annotated[float | None, _recipe("How often it does.", metavar="P")] = None
     textbook: Annotated[
-        bool, _static("Compose, determinize and minimize with OpenFst.", "--textbook")
+        bool, _recipe("Compose, determinize and minimize with OpenFst.", "--textbook")
     ] = False
-    max_states: Annotated[int | None, _static("The budget of determinization.", metavar="N")] = None
-    stages: Annotated[
-        Path | None, _static("Keep each stage of --textbook here, to draw.", metavar="DIR")
+    max_states: Annotated[int | None, _recipe("The budget of determinization.", metavar="N")] = None
+    stages: Annotated[Path | None, _recipe("Keep each stage here, to draw.", metavar="DIR")] = None
+    transition_scale: Annotated[
+        float | None, _recipe("For HMMs; 1.", metavar="S", min=0, max=100)
+    ] = None
+    self_loop_scale: Annotated[
+        float | None, _recipe("For HMMs; 0.1, or 1 for chain models.", metavar="S", min=0, max=100)
     ] = None
 
-    def keep(self, name: str, fst: "Transducer") -> None:
+    @property
+    def budget(self) -> int:
+        from wordpath.graphs._wfst.operations import MAX_DETERMINIZED_STATES
+
+        return MAX_DETERMINIZED_STATES if self.max_states is None else self.max_states
+
+    def keep(self, name: str, stage: "Transducer | str") -> None:
+        from wordpath._files import write_text
         from wordpath.graphs import write_fst
 
-        if self.stages:
-            write_fst(fst, self.stages / f"{name}.fst")
+        if self.stages and isinstance(stage, str):
+            write_text(self.stages / f"{name}.txt", stage)
+        elif self.stages and not isinstance(stage, str):
+            write_fst(stage, self.stages / f"{name}.fst")
 
 
-@with_options(Target, _Words, _Expansion)
-def build(target: Target, words: _Words, expansion: _Expansion, output: OutputFolder) -> None:
-    """Build a graph from a model's tokens and a language model, text or grammar."""
-    from wordpath.graphs._build import build_graph
-    from wordpath.graphs._grammar import compile_grammar
+@with_options(Target, _Words, _Recipe)
+def build(target: Target, words: _Words, recipe: _Recipe, output: OutputFolder) -> None:
+    """Build a graph for a model, from a language model, text or a grammar."""
     from wordpath.graphs._graph import GRAPH_FORMAT, save_graph
 
-    is_static = expansion != _Expansion()
-    if words.grammar and (words != _Words(grammar=words.grammar) or is_static):
-        raise InputError(
-            "A grammar takes the place of --lm, --text and --lexicon, and needs no --static. "
-            "Leave those out."
-        )
-    if expansion.attention and expansion.topology:
-        raise InputError("An attention model has no CTC topology. Leave --topology out.")
-    if expansion.stages and expansion.stages.resolve().is_relative_to(output.resolve()):
+    if words.grammar and (words.lm or words.text):
+        raise InputError("A grammar takes the place of --lm and --text. Leave those out.")
+    if recipe.stages and recipe.stages.resolve().is_relative_to(output.resolve()):
         raise InputError(f"The graph will replace {output}. Keep the stages somewhere else.")
     GRAPH_FORMAT.check_replaceable(output)
-    tokens, frame_seconds = target.read()
-    if words.grammar:
-        built = compile_grammar(words.grammar, tokens, frame_seconds)
-    elif is_static:
-        with task("Building the graph"):
-            built = _static_graph(tokens, frame_seconds, words.sources(), expansion)
+    tokens, frame_seconds, system = target.read()
+    if system:
+        built = _hmm_graph(system, frame_seconds, words, recipe)
     else:
-        built = build_graph(tokens, frame_seconds, words.sources())
+        built = _token_graph(tokens, frame_seconds, words, recipe)
     save_graph(built, output)
     _console.wrote(output, f"{built.num_words:,} words")
 
 
+def _hmm_graph(
+    system: "HmmSystem", frame_seconds: float, words: _Words, recipe: _Recipe
+) -> "Graph":
+    from wordpath.graphs._hclg.build import HclgRecipe
+
+    if recipe.topology or recipe.attention or words.sentencepiece:
+        raise InputError("An HMM model takes no --topology, --attention or --sentencepiece.")
+    hclg = HclgRecipe(
+        system,
+        frame_seconds,
+        recipe.silence,
+        recipe.silence_probability,
+        recipe.transition_scale,
+        recipe.self_loop_scale,
+        recipe.budget,
+        recipe.keep if recipe.stages else None,
+    )
+    with task("Building the graph"):
+        if words.grammar:
+            return hclg.from_grammar(words.grammar, words.lexicon)
+        return hclg.from_lm(
+            words.sources(), recipe.static or recipe.textbook or bool(recipe.stages)
+        )
+
+
+def _token_graph(
+    tokens: "TokenTable", frame_seconds: float, words: _Words, recipe: _Recipe
+) -> "Graph":
+    """Any option of the recipe makes the graph static."""
+    from wordpath.graphs._build import build_graph
+    from wordpath.graphs._grammar import compile_grammar
+
+    if recipe.transition_scale is not None or recipe.self_loop_scale is not None:
+        raise InputError("--transition-scale and --self-loop-scale are for HMM models.")
+    if recipe.attention and recipe.topology:
+        raise InputError("An attention model has no CTC topology. Leave --topology out.")
+    if words.grammar:
+        if words.lexicon or recipe != _Recipe():
+            raise InputError(
+                "A grammar takes the place of --lexicon, and needs no --static. Leave those out."
+            )
+        return compile_grammar(words.grammar, tokens, frame_seconds)
+    if recipe == _Recipe():
+        return build_graph(tokens, frame_seconds, words.sources())
+    with task("Building the graph"):
+        return _static_graph(tokens, frame_seconds, words.sources(), recipe)
+
+
 def _static_graph(
-    tokens: "TokenTable", frame_seconds: float, sources: "Sources", expansion: _Expansion
+    tokens: "TokenTable", frame_seconds: float, sources: "Sources", recipe: _Recipe
 ) -> "Graph":
     from wordpath.graphs._exchange import as_graph, with_lexicon
     from wordpath.graphs._spellers import with_silence
-    from wordpath.graphs._static.recipes import direct_graph, textbook_graph
+    from wordpath.graphs._static.recipes import (
+        direct_graph,
+        read_lexicon_and_grammar,
+        textbook_graph,
+    )
     from wordpath.graphs._static.topology import Topology, usual_topology
-    from wordpath.graphs._wfst.operations import MAX_DETERMINIZED_STATES
 
     form: Topology | None = None
-    if not expansion.attention:
+    if not recipe.attention:
         tokens.require_blank()
-        form = expansion.topology.value if expansion.topology else usual_topology(tokens)
-    lexicon, grammar = sources.lexicon_and_grammar(tokens)
-    lexicon = with_silence(lexicon, expansion.silence, expansion.silence_probability)
-    if expansion.textbook or expansion.stages or expansion.max_states is not None:
-        budget = MAX_DETERMINIZED_STATES if expansion.max_states is None else expansion.max_states
-        fst = textbook_graph(lexicon, grammar, form, budget, expansion.keep)
+        form = recipe.topology.value if recipe.topology else usual_topology(tokens)
+    lexicon, grammar = read_lexicon_and_grammar(sources, tokens)
+    probability = 0.5 if recipe.silence_probability is None else recipe.silence_probability
+    lexicon = with_silence(lexicon, recipe.silence, probability)
+    if recipe.textbook or recipe.stages or recipe.max_states is not None:
+        fst = textbook_graph(lexicon, grammar, form, recipe.budget, recipe.keep)
     else:
         fst = direct_graph(lexicon, grammar, form)
     del grammar

@@ -14,6 +14,7 @@ class Recording(NamedTuple):
     name: str  # as the user wrote it
     path: Path | None  # None is standard input
     text: str | None = None
+    speaker: str | None = None
 
 
 def read_manifest(manifest: Path, needs_text: bool = False) -> list[Recording]:
@@ -35,7 +36,11 @@ def read_manifest(manifest: Path, needs_text: bool = False) -> list[Recording]:
                 f"{manifest}, line {number}: expected a cell for each of {', '.join(header)}, "
                 "parted by single tabs."
             )
-        recordings.append(Recording(row["path"], manifest.parent / row["path"], row.get("text")))
+        recordings.append(
+            Recording(
+                row["path"], manifest.parent / row["path"], row.get("text"), row.get("speaker")
+            )
+        )
     if not recordings:
         raise InputError(f"{manifest} lists no recordings. Add a line for each below the header.")
     return recordings

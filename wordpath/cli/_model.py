@@ -12,7 +12,9 @@ model = typer.Typer(help="Prepare acoustic models.", no_args_is_help=True)
 
 @model.command("import")
 def import_(
-    source: Annotated[str, typer.Argument(help="A hub name, or a Hugging Face wav2vec2 folder.")],
+    source: Annotated[
+        str, typer.Argument(help="A hub name, sphinx:en-us, or a wav2vec2, Kaldi or Sphinx folder.")
+    ],
     output: OutputFolder,
     fp32: Annotated[bool, typer.Option("--fp32", help="Keep full precision, not int8.")] = False,
 ) -> None:

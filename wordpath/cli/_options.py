@@ -38,7 +38,14 @@ def _search(text: str) -> Any:
 
 ModelOption = Annotated[
     str | None,
-    _model("A model folder or hub name, in place of facebook/wav2vec2-base-960h.", metavar="M"),
+    _model("A model folder, a hub name, or sphinx:en-us. By default, wav2vec2-base.", metavar="M"),
+]
+ThreadsOption = Annotated[int | None, _model("Threads for the network.", metavar="N")]
+LexiconOption = Annotated[
+    Path | None, _model("Words and their phones, in place of an HMM model's own.", metavar="FILE")
+]
+OutputDirOption = Annotated[
+    Path | None, typer.Option(help="Write a file for each recording here.", metavar="DIR")
 ]
 
 
@@ -53,7 +60,7 @@ class Decoding:
     grammar: Annotated[
         Path | None, _model("Accept only these phrases, or this JSGF grammar.", metavar="FILE")
     ] = None
-    threads: Annotated[int | None, _model("Threads for the network.", metavar="N")] = None
+    threads: ThreadsOption = None
     lm_weight: Annotated[float | None, _search("The weight of the graph's costs.")] = None
     word_cost: Annotated[float | None, _search("Added for each word; raise it for fewer.")] = None
     blank_penalty: Annotated[float | None, _search("Added for each blank frame.")] = None

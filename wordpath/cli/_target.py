@@ -9,7 +9,7 @@ import typer
 from wordpath._errors import InputError
 
 if TYPE_CHECKING:
-    from wordpath._tokens import TokenTable
+    from wordpath.models._stored import ModelFacts
 
 
 def _option(text: str, metavar: str, **limits: Any) -> Any:
@@ -18,7 +18,9 @@ def _option(text: str, metavar: str, **limits: Any) -> Any:
 
 @dataclass(frozen=True)
 class Target:
-    model: Annotated[str | None, _option("A model folder or hub name.", "M")] = None
+    model: Annotated[str | None, _option("A model folder, a hub name, or sphinx:en-us.", "M")] = (
+        None
+    )
     tokens: Annotated[Path | None, _option("A token table, in place of a model.", "FILE")] = None
     blank: Annotated[
         str | None, _option("With --tokens: its name, or `first` or `last` to add one.", "TOKEN")
@@ -27,18 +29,18 @@ class Target:
         float, _option("With --tokens: the length of a frame.", "S", min=0.001, max=1)
     ] = 0.02
 
-    def read(self) -> tuple["TokenTable", float]:
-        """The tokens, and the seconds of a frame."""
+    def read(self) -> "ModelFacts":
         from wordpath._tokens import read_tokens, with_blank
+        from wordpath.models._import import locate_model
+        from wordpath.models._stored import ModelFacts, read_model_facts
 
         if self.model and self.tokens:
             raise InputError("--model and --tokens both give the tokens. Use one of them.")
         if self.tokens:
             table = read_tokens(self.tokens)
-            return with_blank(table, self.blank) if self.blank else table, self.frame_seconds
+            return ModelFacts(
+                with_blank(table, self.blank) if self.blank else table, self.frame_seconds
+            )
         if self.blank:
             raise InputError("A model knows its own blank. Use --blank only with --tokens.")
-        from wordpath.models._import import locate_model
-        from wordpath.models._wav2vec2 import read_model_tokens
-
-        return read_model_tokens(locate_model(self.model))
+        return read_model_facts(locate_model(self.model))

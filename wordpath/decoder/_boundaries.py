@@ -1,9 +1,10 @@
 """Finding which tokens of a path are which word's, where determinization has moved the labels.
 
-A unit is a token or a phone of the path. Each method gives the index of each word's last unit.
+A unit is a token or a phone of the path.
 """
 
 from collections.abc import Collection, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from wordpath.graphs._fst import Records
 from wordpath.graphs._graph import Graph
 
 Spellings = Sequence[Sequence[int]]
+Span = tuple[int, int]  # a word's first and last unit
+
+_MOST_WORDS_AHEAD = 3  # whose labels a path may have written before it has read them
 
 
 def with_words_last(steps: Records, graph: Graph, is_whole: bool) -> Records:
@@ -23,45 +27,54 @@ def with_words_last(steps: Records, graph: Graph, is_whole: bool) -> Records:
     words = steps["olabel"][steps["olabel"] > 0].tolist()
     places = np.flatnonzero((ilabels > 0) & (ilabels != tokens.blank_label))
     units, gaps = ilabels[places].tolist(), {tokens.word_end_label, *graph.silences}
-    ends: list[int] | None
+    spans: list[Span] | None
     if graph.pronunciations:
-        ends = by_lexicon(units, [graph.pronunciations.find(x) for x in words], gaps, is_whole)
+        spans = by_lexicon(units, [graph.pronunciations.find(x) for x in words], gaps, is_whole)
     else:
-        ends = _by_marks(units, places.tolist(), graph)
-        if len(ends) != len(words) and (is_whole or abs(len(ends) - len(words)) > 1):
+        spans = _by_marks(units, places.tolist(), graph)
+        if len(spans) != len(words) and (is_whole or abs(len(spans) - len(words)) > 1):
             spelled = [[x] if (x := tokens.spell(graph.words[word])) else [] for word in words]
-            ends = by_lexicon(units, spelled, gaps, is_whole)
-    if ends is None:
+            spans = by_lexicon(units, spelled, gaps, is_whole)
+    if spans is None:
         return steps
-    moved, count = steps.copy(), min(len(ends), len(words))
+    moved = steps.copy()
     moved["olabel"] = 0
-    moved["olabel"][places[ends[:count]]] = words[:count]
+    for word, (_, last) in zip(words, spans, strict=False):
+        moved["olabel"][places[last]] = word
     return moved
 
 
 def by_lexicon(
-    units: Sequence[int], words: Sequence[Spellings], gaps: Collection[int], is_whole: bool
-) -> list[int] | None:
-    """None if the words' spellings, with any of `gaps` between them, do not make up the units."""
-    layers: list[dict[int, int]] = [{0: 0}]  # after each word: where it may stop, and from where
+    units: Sequence[int],
+    words: Sequence[Spellings],
+    gaps: Collection[int],
+    is_whole: bool,
+    repeats: bool = True,
+) -> list[Span] | None:
+    """None if the words' spellings, with any of `gaps` between them, do not make up the units.
+
+    With `repeats` one token may be several equal units, as in some CTC topologies.
+    """
+    # After each word: where it may stop, and then where it started and the word before stopped.
+    layers: list[dict[int, tuple[int, int]]] = [{0: (0, 0)}]
     for spellings in words:
         layer = {
-            stop: position
+            stop: (start, position)
             for position in layers[-1]
             for start in _past_gaps(units, position, gaps)
             for spelling in spellings
-            for stop in _stops(units, start, spelling)
+            for stop in _stops(units, start, spelling, repeats)
         }
         if not layer:
             break
         layers.append(layer)
-    if len(words) - (len(layers) - 1) > (0 if is_whole else 2):
+    if len(words) - (len(layers) - 1) > (0 if is_whole else _MOST_WORDS_AHEAD):
         return None
-    position, ends = max(layers[-1]), []
+    stop, spans = max(layers[-1]), []
     for layer in layers[:0:-1]:
-        ends.append(position - 1)
-        position = layer[position]
-    return ends[::-1]
+        spans.append((layer[stop][0], stop - 1))
+        stop = layer[stop][1]
+    return spans[::-1]
 
 
 def _past_gaps(units: Sequence[int], position: int, gaps: Collection[int]) -> range:
@@ -71,19 +84,20 @@ def _past_gaps(units: Sequence[int], position: int, gaps: Collection[int]) -> ra
     return range(position, last + 1)
 
 
-def _stops(units: Sequence[int], start: int, spelling: Sequence[int]) -> set[int]:
-    """In some topologies a token is two steps, so a repeat may be the same token or the next."""
+def _stops(units: Sequence[int], start: int, spelling: Sequence[int], repeats: bool) -> set[int]:
     positions = {start}
     for label in spelling:
         following = set()
         for position in positions:
             while position < len(units) and units[position] == label:
                 following.add(position := position + 1)
+                if not repeats:
+                    break
         positions = following
     return positions
 
 
-def _by_marks(units: list[int], places: list[int], graph: Graph) -> list[int]:
+def _by_marks(units: list[int], places: list[int], graph: Graph) -> list[Span]:
     """By word ends, or by the mark of a piece that opens a word."""
     symbols, word_end = graph.tokens.symbols, graph.tokens.word_end_label
     ends = []
@@ -93,4 +107,5 @@ def _by_marks(units: list[int], places: list[int], graph: Graph) -> list[int]:
         opens = following == word_end or symbols[following - 1].startswith(WORD_STARTS)
         if unit != word_end and opens and not goes_on:
             ends.append(index)
-    return ends + [len(units) - 1] * (bool(units) and units[-1] != word_end)
+    ends += [len(units) - 1] * (bool(units) and units[-1] != word_end)
+    return [(before + 1, last) for before, last in pairwise([-1, *ends])]

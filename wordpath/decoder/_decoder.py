@@ -26,7 +26,7 @@ class Decoder:
     def __init__(self, graph: PathLike, **options: Unpack[SearchArguments]) -> None:
         self._graph = load_graph(graph)
         self._options = options
-        search_options(self._graph.kind, options)  # refuse bad ones now
+        search_options(self._graph, options)  # refuse bad ones now
 
     @classmethod
     def _of(cls, graph: Graph, options: SearchArguments) -> "Decoder":
@@ -66,7 +66,7 @@ class Decoder:
                 f"end_token must be a column and max_tokens a count, not {end_token!r} and "
                 f"{max_tokens!r}."
             )
-        settings = search_options("attention", self._options | options)
+        settings = search_options(self._graph, self._options | options)
         return LabelSyncSearch(self._graph, settings, end_token).run(next_log_probs, max_tokens)
 
     def _space(
@@ -81,10 +81,15 @@ class Decoder:
                 "This graph is an SG, for an attention model, and reads no frames. Use it with "
                 "Decoder.decode_attention, or build one without --attention."
             )
+        if grammar is not None and graph.hmm:
+            raise InputError(
+                "For an HMM model a grammar is built ahead of time: `wordpath graph build "
+                "--model M --grammar FILE -o DIR`, and then --graph DIR."
+            )
         if grammar is not None:
             graph = compile_grammar(grammar, graph.tokens, graph.frame_seconds)
         return SearchSpace(
             graph,
-            search_options(graph.kind, self._options | options),
+            search_options(graph, self._options | options),
             None if hotwords is None else compile_hotwords(hotwords, graph),
         )

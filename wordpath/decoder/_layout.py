@@ -46,6 +46,7 @@ NO_STEP = -1
 STATUS = np.dtype(
     [
         ("cutoff", "f8"),  # tokens above it are not worth adding to `following`
+        ("beam", "f8"),  # that sets the cutoff: narrower than asked while max_active binds
         ("skipped_cost", "f8"),  # of skipped blank frames: the same for every token
         ("stamp", "i8"),  # slots[i] - stamp indexes `following`; a negative one is a free slot
         ("frame", "i4"),  # frames consumed
@@ -70,6 +71,7 @@ class Network(NamedTuple):
     # Its arcs carry a word's whole cost: the LM only follows along.
     hot: Fst
     blank: int  # the label of the CTC blank; 0 if the topology is in the FST
+    columns: Ints  # of the scores, by input label. With a blank they are the labels less 1.
 
 
 class Settings(NamedTuple):

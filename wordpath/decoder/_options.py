@@ -7,7 +7,7 @@ from numbers import Real
 from typing import Any, TypedDict
 
 from wordpath._errors import InputError
-from wordpath.graphs._graph import Kind
+from wordpath.graphs._graph import Graph, Kind
 
 _VALID: dict[str, tuple[str, Callable[[Any], bool]]] = {
     "lm_weight": ("a finite number, 0 or more", lambda x: 0 <= x < math.inf),
@@ -61,14 +61,15 @@ _DEFAULTS: dict[Kind, SearchOptions] = {
         blank_penalty=1, beam=math.inf, max_active=2000, token_beam=math.inf, blank_skip=1
     ),
     "expanded": SearchOptions(beam=16, max_active=7000, token_beam=math.inf, blank_skip=1),
+    "hmm": SearchOptions(10, beam=130, max_active=7000, token_beam=math.inf, blank_skip=1),
     "attention": SearchOptions(lm_weight=0.3, beam=16, max_active=8),
 }
 
 
-def search_options(kind: Kind, given: SearchArguments) -> SearchOptions:
-    """The defaults for this kind of graph, changed as `given`."""
-    if not given:
-        return _DEFAULTS[kind]
-    if unknown := given.keys() - _VALID.keys():
+def search_options(graph: Graph | None, given: SearchArguments) -> SearchOptions:
+    """The defaults for this kind of graph, changed as the graph says and then as `given`."""
+    defaults = _DEFAULTS[graph.kind if graph else "lexicon"]
+    changes: dict[str, Any] = {**(graph.search_defaults if graph else {}), **given}
+    if unknown := changes.keys() - _VALID.keys():
         raise TypeError(f"Unknown argument {min(unknown)!r}. The search takes {', '.join(_VALID)}.")
-    return replace(_DEFAULTS[kind], **given)
+    return replace(defaults, **changes) if changes else defaults

@@ -1,16 +1,21 @@
 """Keeping the search small: the beam and max-active for tokens, and collection of dead steps."""
 
+import math
+
 from wordpath._arrays import Ints
 from wordpath.decoder._layout import NO_STEP, Settings, Workspace, kernel
 from wordpath.graphs._fst import Records
 
+_BEAM_SLACK, _BEAM_GROWTH = 1.05, 1.1
+
 
 @kernel
-def prune(settings: Settings, work: Workspace, num_plain_states: int) -> None:
+def prune(settings: Settings, work: Workspace, num_plain_states: int, adapts_beam: bool) -> None:
     """Move the survivors of `following` into `tokens`.
 
     The best token outside the hot states always survives, and comes first: it then sets a tight
-    cutoff for the next frame at once.
+    cutoff for the next frame at once. If the search `adapts_beam`, as Kaldi's does, the next frame
+    makes few tokens that max_active would only drop. CTC frames differ too much for that.
     """
     status, following, order = work.status[0], work.following, work.stack
     count, best = 0, -1
@@ -25,8 +30,12 @@ def prune(settings: Settings, work: Workspace, num_plain_states: int) -> None:
             count += 1
     if best > 0:
         order[0], order[best] = order[best], order[0]
+    status["beam"] = min(status["beam"] * _BEAM_GROWTH, settings.beam) if adapts_beam else math.inf
     if count > settings.max_active:
         _select(following, order, 1, count - 1, settings.max_active)
+        if adapts_beam:
+            width = following[order[settings.max_active]]["cost"] - following[order[0]]["cost"]
+            status["beam"] = width * _BEAM_SLACK + 0.5
         count = settings.max_active
     for rank in range(count):
         work.tokens[rank] = following[order[rank]]

@@ -27,6 +27,10 @@ _FIRST_STEPS = 1 << 12
 _HOT_TOKEN_BEAM = 14.0
 
 
+class NoPathError(InputError):
+    pass
+
+
 class Path(NamedTuple):
     steps: Records  # in time order
     cost: float
@@ -34,6 +38,7 @@ class Path(NamedTuple):
     # is in a final state; the path is then the best unfinished one.
     relative_final_cost: float
     is_whole: bool  # whether it ends in a final state, and has paid for that
+    num_frames: int
 
 
 class Search:
@@ -41,8 +46,8 @@ class Search:
         self, graph: Graph, options: SearchOptions, hot: Fst = NO_FST, history: Sequence[int] = ()
     ) -> None:
         """Speech may start a sentence or go on from the words `history`, whichever fits it."""
-        blank = 0 if graph.kind == "expanded" else graph.tokens.blank_label
-        self._net = Network(graph.fst, graph.lm, hot, blank)
+        blank = graph.tokens.blank_label if graph.kind in ("lexicon", "grammar") else 0
+        self._net = Network(graph.fst, graph.lm, hot, blank, graph.columns)
         self._settings = Settings(
             float(options.lm_weight),
             float(options.word_cost),
@@ -65,7 +70,7 @@ class Search:
         tokens = np.zeros(len(lm_states), TOKEN)
         tokens["lm_state"], tokens["trace"] = sorted(lm_states), NO_STEP
         status = np.zeros(1, STATUS)
-        status["frame"], status["num_tokens"] = -1, len(tokens)
+        status["frame"], status["num_tokens"], status["beam"] = -1, len(tokens), math.inf
         self._work = _workspace(status, tokens, _FIRST_TOKENS, np.empty(_FIRST_STEPS, STEP))
 
     def advance(self, log_probs: Floats) -> None:
@@ -119,6 +124,7 @@ class Search:
             cost + work.status["skipped_cost"][0].item(),
             relative_final_cost,
             is_whole,
+            int(work.status["frame"][0]),
         )
 
     def settled_words(self) -> int:
@@ -135,7 +141,7 @@ class Search:
                 "Remove the cycle, or raise word_cost."
             )
         if fault == _layout.NO_PATH:
-            raise InputError(
+            raise NoPathError(
                 f"No path through the graph can read frame {work.status['frame'][0]}. "
                 "Widen the beam, or check that the graph allows audio this long."
             )

@@ -94,7 +94,7 @@ def _end_frame(net: Network, settings: Settings, work: Workspace) -> None:
     if status["fault"] == OK and status["num_following"] == 0:
         status["fault"] = NO_PATH
     if status["fault"] == OK:
-        prune(settings, work, len(net.fst.final_cost))
+        prune(settings, work, len(net.fst.final_cost), not net.blank)
         status["frame"] += 1
 
 
@@ -147,10 +147,11 @@ def _read_arcs(
     for position in range(fst.first_arc[state], fst.first_arc[state + 1]):
         arc = fst.arcs[position]
         ilabel = arc["ilabel"]
+        log_prob = frame[ilabel - 1 if net.blank else net.columns[ilabel]]
         # Under CTC a token that was just read needs a blank before it can be read anew.
-        if ilabel and frame[ilabel - 1] >= floor and ilabel != token["label"]:
+        if ilabel and log_prob >= floor and ilabel != token["label"]:
             label = ilabel if net.blank else 0
-            _take_arc(net, settings, work, token, arc, label, -frame[ilabel - 1], is_hot)
+            _take_arc(net, settings, work, token, arc, label, -log_prob, is_hot)
 
 
 @kernel
@@ -268,7 +269,7 @@ def _claim(
     work.following[index]["cost"], work.following[index]["hops"] = cost, 0
     # A half-matched hotword may come to nothing, so it must not push other paths off the beam.
     if state < len(net.fst.final_cost):
-        status["cutoff"] = min(status["cutoff"], cost + settings.beam)
+        status["cutoff"] = min(status["cutoff"], cost + min(settings.beam, status["beam"]))
     return index
 
 

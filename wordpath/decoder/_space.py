@@ -12,6 +12,7 @@ from wordpath._result import Result, Word
 from wordpath.decoder._boundaries import with_words_last
 from wordpath.decoder._options import SearchOptions
 from wordpath.decoder._path_kernel import SPAN, align
+from wordpath.decoder._phones import read_phones, shortfalls, timed_words
 from wordpath.decoder._rejection import measure_mismatch
 from wordpath.decoder._rewriting import as_written
 from wordpath.decoder._search import Path, Search
@@ -43,16 +44,22 @@ class SearchSpace:
         """Decode a whole utterance, whose first frame is at `start_seconds`."""
         search = self.start(history)
         search.advance(log_probs)
+        return self.finish(search, log_probs, start_seconds)
+
+    def finish(self, search: Search, log_probs: Floats, start_seconds: float) -> Hypothesis:
+        """End the utterance. `search` has seen `log_probs`, and is of no use afterwards."""
         search.end_word()
         path = search.best_path()
-        words, slots, log_prob = self._read(path, log_probs, start_seconds)
+        words, slots, log_prob = self.read(path, log_probs, start_seconds)
         result = self._result(words, slots)
         if self.graph.kind == "grammar":
             mismatch = measure_mismatch(path, log_prob, log_probs)
             if mismatch > self.options.reject_threshold or math.isinf(mismatch):
                 result = Result("", [], rejected=True)
             result = replace(result, mismatch=mismatch)
-        return Hypothesis(result, path.relative_final_cost)
+        # Endpoint rules are in the units of an LM's costs, which an HMM's scores dwarf.
+        scale = max(self.options.lm_weight, 1) if self.graph.hmm else 1
+        return Hypothesis(result, path.relative_final_cost / scale)
 
     def warm_up(self) -> None:
         """Have every kernel compiled, or loaded from numba's cache."""
@@ -65,15 +72,19 @@ class SearchSpace:
         self, search: Search, log_probs: Floats, start_seconds: float, settled: int
     ) -> Result:
         """The words of `search`, which has seen `log_probs`. The first `settled` are stable."""
-        words, _, _ = self._read(search.best_path(use_final_costs=False), log_probs, start_seconds)
+        words, _, _ = self.read(search.best_path(use_final_costs=False), log_probs, start_seconds)
         words[settled:] = [replace(word, stable=False) for word in words[settled:]]
         return replace(self._result(words, {}), is_final=False)
 
-    def _read(
+    def read(
         self, path: Path, log_probs: Floats, start_seconds: float
     ) -> tuple[list[Word], dict[str, str], float]:
         """The path's words, its slots, and its acoustic log-probability."""
         graph, tokens, seconds = self.graph, self.graph.tokens, self.graph.frame_seconds
+        if graph.hmm:
+            phones = read_phones(path, graph)
+            shortfall = shortfalls([log_probs], graph.columns[phones.transition_ids])
+            return timed_words(phones, graph, shortfall, start_seconds, with_phones=False), {}, 0.0
         steps = path.steps
         if graph.kind == "expanded":
             steps = with_words_last(steps, graph, path.is_whole)

@@ -1,17 +1,14 @@
 """The recipe for a lexicon graph: a tree of the words, a branch for all others, and the LM."""
 
-import hashlib
 from itertools import chain
-from pathlib import Path
 
 import numpy as np
 
-from wordpath._cache import cached
 from wordpath._progress import task
 from wordpath._tokens import TokenTable
 from wordpath.graphs._backoff_lm import BackoffLm
 from wordpath.graphs._fst import Fst, arc_list, assemble
-from wordpath.graphs._graph import MARKS, RESERVED_WORDS, UNKNOWN, Graph, save_graph
+from wordpath.graphs._graph import MARKS, Graph
 from wordpath.graphs._lexicon import Entries, read_lexicon
 from wordpath.graphs._prefix_tree import WordArcs, spell_out
 from wordpath.graphs._sources import Sources
@@ -20,17 +17,6 @@ from wordpath.graphs._spelling import spelling_branch
 from wordpath.graphs._vocabulary import pronounce, report_dropped, restricted_lm
 
 UNKNOWN_WORD_COST = 6.7  # on top of its spelling; the LM weight scales both
-
-_RECIPE = 1  # part of the cache key: raise it when the default graph changes
-
-
-def default_graph(tokens: TokenTable, frame_seconds: float) -> Path:
-    """The folder of the default LM's graph for these tokens, built on first use."""
-    digest = hashlib.sha256(repr((tokens, frame_seconds)).encode()).hexdigest()[:16]
-    return cached(
-        f"graphs/en-us-{digest}.{_RECIPE}",
-        lambda folder: save_graph(build_graph(tokens, frame_seconds, Sources()), folder),
-    )
 
 
 def build_graph(tokens: TokenTable, frame_seconds: float, sources: Sources) -> Graph:
@@ -49,16 +35,6 @@ def build_graph(tokens: TokenTable, frame_seconds: float, sources: Sources) -> G
         lm = restricted_lm(model, words)
         report(3, 4)
         return Graph("lexicon", tokens, frame_seconds, words, _word_loop(entries, lm, tokens), lm)
-
-
-def token_loop(tokens: TokenTable, frame_seconds: float) -> Graph:
-    """Any letters at no cost, so that the best path is the greedy one."""
-    letters, word_end = tokens.alphabet, tokens.word_end_label
-    parts = [
-        arc_list([[0], [1]], letters, 0, 0.0, 1),
-        arc_list([0, 1], word_end, [0, UNKNOWN], 0.0, 0),
-    ]
-    return Graph("lexicon", tokens, frame_seconds, RESERVED_WORDS, assemble(parts, [0, np.inf]))
 
 
 def _word_loop(lexicon: Entries, lm: BackoffLm, tokens: TokenTable) -> Fst:

@@ -11,6 +11,7 @@ import numpy as np
 
 from wordpath._errors import InputError
 from wordpath._files import PathLike, write_blocks
+from wordpath._symbols import read_symbols
 from wordpath._tokens import TokenTable
 from wordpath.graphs._fst import relabeled
 from wordpath.graphs._graph import MARKS, RESERVED_WORDS, UNKNOWN, Graph, Kind, save_graph
@@ -21,14 +22,13 @@ from wordpath.graphs._wfst.files import (
     checked,
     named,
     parse_fst,
-    read_symbols,
     text_lines,
     write_symbols,
 )
 from wordpath.graphs._wfst.operations import remove_disambiguation
 from wordpath.graphs._wfst.transducer import BACKOFF, EPSILON, Transducer, labels_in
 
-WORDS_FILE, TOKENS_FILE = "words.txt", "tokens_disambig.txt"
+WORDS_FILE, TOKENS_FILE, TRANSITIONS_FILE = "words.txt", "tokens_disambig.txt", "transitions.txt"
 
 
 def save(
@@ -108,9 +108,10 @@ def read_decoding_fst(
     return Transducer(fst, inputs, named(fst.arcs["olabel"], file.output_symbols, path, words))
 
 
-def export_fst(fst: Transducer, path: Path, text: bool) -> tuple[str, str]:
+def export_fst(fst: Transducer, path: Path, text: bool, is_hmm: bool) -> tuple[str, str]:
     """Write the FST with no embedded tables. Returns the names of those written beside it."""
-    if path.name in (WORDS_FILE, TOKENS_FILE):
+    inputs_file = TRANSITIONS_FILE if is_hmm else TOKENS_FILE
+    if path.name in (WORDS_FILE, inputs_file):
         raise InputError(f"{path.name} is written beside the FST. Give the FST another name.")
     used = np.bincount(fst._fst.arcs["olabel"], minlength=len(fst.output_symbols)) > 0
     symbols = zip(fst.output_symbols[1:], used[1:], strict=True)
@@ -118,8 +119,8 @@ def export_fst(fst: Transducer, path: Path, text: bool) -> tuple[str, str]:
     arrays = relabeled(fst._fst, olabels=labels_in(words, fst.output_symbols))
     write_blocks(path, text_lines(arrays) if text else binary_blocks(arrays))
     write_symbols((*words, BACKOFF, *MARKS[2:]), path.with_name(WORDS_FILE))
-    write_symbols((*fst.input_symbols, BACKOFF), path.with_name(TOKENS_FILE))
-    return WORDS_FILE, TOKENS_FILE
+    write_symbols((*fst.input_symbols, BACKOFF), path.with_name(inputs_file))
+    return WORDS_FILE, inputs_file
 
 
 def _reads_blank(fst: Transducer, tokens: TokenTable) -> bool:

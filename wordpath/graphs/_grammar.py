@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Sequence
 from itertools import chain
+from typing import Protocol
 
 import numpy as np
 
@@ -27,9 +28,14 @@ _HOMOPHONE_COST = 1.0  # so that a grammar with both "write" and "right" still t
 _MOST_ARCS_WITH_HOMOPHONES = 10_000  # they double the time to compile
 
 
+class Readable(Protocol):
+    def word(self, written: str) -> Sequence[Sequence[object]]:
+        """The ways to say it: none if it cannot be said, and an empty one for punctuation."""
+
+
 def compile_grammar(source: GrammarSource, tokens: TokenTable, frame_seconds: float) -> Graph:
     speller = Speller(tokens)
-    word_graph = _read(source, speller)
+    word_graph = read_word_graph(source, speller)
     labels = dict.fromkeys(word_graph.labels)
     # Mere punctuation has no frames to stand on, so it writes no word.
     words = [label for label in labels if isinstance(label, str) and all(speller.word(label))]
@@ -88,7 +94,7 @@ def _ways(
     return tuple(ways)
 
 
-def _read(source: GrammarSource, speller: Speller) -> WordGraph:
+def read_word_graph(source: GrammarSource, speller: Readable) -> WordGraph:
     if isinstance(source, str) and looks_like_jsgf(source):
         return _read_jsgf(source, "The grammar", speller)
     if isinstance(source, str | os.PathLike):
@@ -99,7 +105,7 @@ def _read(source: GrammarSource, speller: Speller) -> WordGraph:
     return _read_phrases(source, "The grammar", speller)
 
 
-def _read_jsgf(text: str, name: str, speller: Speller) -> WordGraph:
+def _read_jsgf(text: str, name: str, speller: Readable) -> WordGraph:
     rules = parse_jsgf(text, name)
     for terminal in rules.terminals:
         if not speller.word(terminal.word):
@@ -110,7 +116,7 @@ def _read_jsgf(text: str, name: str, speller: Speller) -> WordGraph:
     return word_graph
 
 
-def _read_phrases(lines: Iterable[str], name: str, speller: Speller) -> WordGraph:
+def _read_phrases(lines: Iterable[str], name: str, speller: Readable) -> WordGraph:
     phrases = []
     for number, line in entries(lines, "grammar"):
         words: list[str] = []
@@ -129,4 +135,7 @@ def _read_phrases(lines: Iterable[str], name: str, speller: Speller) -> WordGrap
 
 
 def _unspellable(word: str) -> str:
-    return f"the model's tokens cannot spell {word!r}. Write it as it is said."
+    return (
+        f"the model's tokens cannot spell {word!r}. Write it as it is said or, for an HMM model, "
+        "add it to the lexicon."
+    )

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, get_args
@@ -10,7 +10,9 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from wordpath._arrays import Ints
 from wordpath._files import PathLike
+from wordpath._hmm.system import HmmLabels
 from wordpath._store import StoredFormat
 from wordpath._tokens import TokenTable
 from wordpath.graphs._backoff_lm import NO_LM, BackoffLm
@@ -28,6 +30,7 @@ Kind = Literal[
     "lexicon",  # CTC tokens to any sequence of words; each word starts and ends at state 0
     "grammar",  # CTC tokens to the sentences of a grammar
     "expanded",  # every arc but an epsilon reads one frame: the topology is in the FST
+    "hmm",  # an HCLG: expanded, with transition-ids for input labels
     "attention",  # every arc but an epsilon reads one step of an attention model
 ]
 
@@ -51,10 +54,22 @@ class Graph:
     # Determinization moves output labels, so an expanded graph finds its words' tokens by these.
     pronunciations: Pronunciations | None = None
     silences: tuple[int, ...] = ()  # the labels that may stand between words
+    hmm: HmmLabels | None = None  # with it, pronunciations and silences are phones
+    search_defaults: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def has_lm(self) -> bool:
         return self.lm is not NO_LM
+
+    @property
+    def input_symbols(self) -> tuple[str, ...]:
+        return self.hmm.names() if self.hmm else ("<eps>", *self.tokens.symbols)
+
+    @cached_property
+    def columns(self) -> Ints:
+        """The column of the scores that each input label reads."""
+        columns = self.hmm.transitions["pdf"] if self.hmm else np.arange(-1, len(self.tokens))
+        return np.array(columns, np.int32)
 
     @property
     def num_words(self) -> int:
@@ -79,7 +94,12 @@ class Graph:
                 raise ValueError("its blank or word end is not a token")
         if self.kind in ("lexicon", "grammar") and self.tokens.blank is None:
             raise ValueError("it has no blank")
-        self.fst.check(len(self.tokens) + 1, len(self.words) + len(self.tags) + bool(self.tags))
+        if (self.kind == "hmm") != (self.hmm is not None):
+            raise ValueError("its kind and its transitions disagree")
+        if self.hmm:
+            self.hmm.check(len(self.tokens))
+        num_ilabels = len(self.hmm.transitions) if self.hmm else len(self.tokens) + 1
+        self.fst.check(num_ilabels, len(self.words) + len(self.tags) + bool(self.tags))
         if self.has_lm:
             self.lm.check(len(self.words))
         if self.pronunciations:
@@ -99,7 +119,11 @@ def save_graph(graph: Graph, folder: Path) -> None:
         "lm": None,
         "pronunciations": graph.pronunciations is not None,
         "silences": graph.silences,
+        "phones": graph.hmm and graph.hmm.phones,
+        "search_defaults": dict(graph.search_defaults),
     }
+    if graph.hmm:
+        arrays["transitions"] = graph.hmm.transitions
     if graph.pronunciations:
         arrays |= {f"lexicon_{name}": x for name, x in graph.pronunciations._asdict().items()}
     if graph.has_lm:
@@ -141,6 +165,10 @@ def load_graph(path: PathLike) -> Graph:
             tuple(header["tags"]),
             pronunciations,
             tuple(map(int, header.get("silences", ()))),
+            HmmLabels(tuple(header["phones"]), mapped("transitions"))
+            if header.get("phones")
+            else None,
+            dict(header.get("search_defaults", {})),
         )
         graph.check()
     return graph

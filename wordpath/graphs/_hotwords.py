@@ -55,8 +55,8 @@ def compile_hotwords(source: HotwordSource, graph: Graph) -> Hotwords | None:
     if graph.kind != "lexicon" or not graph.has_lm:
         raise InputError(
             "Hotwords compete with an LM that is applied on the fly, so they cannot go with a "
-            "grammar, a static graph or greedy decoding. Leave one out, or put the words in the "
-            "grammar or the graph."
+            "grammar, a static graph, an HMM model or greedy decoding. Leave one out, or put the "
+            "words in the grammar or the graph."
         )
     speller, tokens = Speller(graph.tokens), graph.tokens
     list_cost = _PHRASE_COST + math.log(max(len(entries) / _SHORT_LIST, 1))

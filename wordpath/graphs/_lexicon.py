@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -55,12 +55,25 @@ def is_plain_word(word: str) -> bool:
 
 def read_lexicon(path: PathLike, tokens: TokenTable, spell: Spell) -> Entries:
     """Lines of `word [probability] token...`. A word alone on its line is spelled."""
-    rows = (
-        (f"{path}, line {number}", _VARIANT.sub("", fields[0]), fields[1:])
-        for number, line in read_lines(path)
-        if not (fields := line.split())[0].startswith(";;;")
-    )
-    return _entries(rows, tokens, spell, str(path))
+    return _entries(lexicon_rows(path), tokens, spell, str(path))
+
+
+def lexicon_rows(path: PathLike) -> Iterator[tuple[str, str, list[str]]]:
+    """Each entry's place, for messages, its word, and its other fields."""
+    for number, line in read_lines(path):
+        word, *fields = line.split()
+        if not word.startswith(";;;"):
+            yield f"{path}, line {number}", _VARIANT.sub("", word), fields
+
+
+def take_cost(fields: list[str], tokens: Container[str]) -> float:
+    """Remove the leading numbers: a probability and, in MFA's lexicons, three about silence."""
+    numbers: list[float] = []
+    while fields and len(numbers) < 4 and fields[0] not in tokens and _NUMBER.fullmatch(fields[0]):
+        numbers.append(float(fields.pop(0)))
+    if numbers and not 0 < numbers[0] <= 1:
+        raise ValueError(f"the probability {numbers[0]} must be above 0 and at most 1.")
+    return -math.log(numbers[0]) if numbers else 0.0
 
 
 def given_lexicon(
@@ -101,12 +114,7 @@ def _entries(
 
 
 def _parse(fields: list[str], labels: dict[str, int], tokens: TokenTable) -> Pronunciation:
-    cost = 0.0
-    if fields and fields[0] not in labels and _NUMBER.fullmatch(fields[0]):
-        probability = float(fields.pop(0))
-        if not 0 < probability <= 1:
-            raise ValueError(f"the probability {probability} must be above 0 and at most 1.")
-        cost = -math.log(probability)
+    cost = take_cost(fields, labels)
     if fields and labels.get(fields[-1]) == tokens.word_end_label:
         fields.pop()  # the graph adds the word end itself
     if unknown := [field for field in fields if field not in labels]:

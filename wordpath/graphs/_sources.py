@@ -4,16 +4,10 @@ from dataclasses import dataclass
 
 from wordpath._errors import InputError
 from wordpath._files import PathLike
-from wordpath._tokens import TokenTable
-from wordpath.graphs._lexicon import Lexicon, read_lexicon
 from wordpath.graphs._lm.files import DEFAULT_LM, read_lm
 from wordpath.graphs._lm.kneser_ney import train_lm
 from wordpath.graphs._lm.mix import mix_lms
 from wordpath.graphs._lm.ngram import NgramModel
-from wordpath.graphs._spellers import speller
-from wordpath.graphs._static.recipes import lexicon_and_grammar
-from wordpath.graphs._vocabulary import pronounce
-from wordpath.graphs._wfst.transducer import Transducer
 
 
 @dataclass(frozen=True)
@@ -40,11 +34,3 @@ class Sources:
             raise InputError(f"The text's weight must be above 0 and at most 1, not {weight}.")
         domain = train_lm(self.text, normalize=True)
         return domain if weight == 1 else mix_lms([read_lm(self.lm), domain], [1 - weight, weight])
-
-    def lexicon_and_grammar(self, tokens: TokenTable) -> tuple[Lexicon, Transducer]:
-        """Over the LM's words that the lexicon has or, with none, that can be spelled."""
-        spell = speller(tokens, self.sentencepiece)
-        given = None if self.lexicon is None else read_lexicon(self.lexicon, tokens, spell)
-        model = self.language_model()
-        lexicon = Lexicon(tokens, given or pronounce(model.vocabulary, {}, spell)[0])
-        return lexicon_and_grammar(lexicon, model, self.lm_name, self.allow_dropped)

@@ -41,8 +41,8 @@ class Speller:
     def __init__(self, tokens: TokenTable) -> None:
         if tokens.word_end is None or tokens.blank is None:
             raise InputError(
-                "Hotwords and grammars need a CTC model whose tokens are characters and a word "
-                "end such as |. This model's are not."
+                "Hotwords, grammars and alignment need a CTC model whose tokens are characters and "
+                "a word end such as |. This model's are not."
             )
         self._tokens = tokens
         self._known: dict[str, list[Reading]] = {}

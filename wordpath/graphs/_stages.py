@@ -21,12 +21,17 @@ Stage = Literal["T", "L", "G", "LG", "TLG"]
 def stored_fst(graph: Graph) -> Transducer:
     """The FST just as the search walks it."""
     tags = ("{", *(f"{tag}}}" for tag in graph.tags)) if graph.tags else ()
-    return Transducer(graph.fst, (EPSILON, *graph.tokens.symbols), (*graph.words, *tags))
+    return Transducer(graph.fst, graph.input_symbols, (*graph.words, *tags))
 
 
 def expanded_fst(graph: Graph, form: Topology | None = None) -> Transducer:
     """One FST that does what the graph does, as far as one can."""
-    if graph.kind in ("expanded", "attention"):
+    if graph.kind == "hmm" and graph.has_lm:
+        raise InputError(
+            "This graph applies its LM on the fly, so it is not one FST. Build it with --static, "
+            "from an LM that `wordpath lm prune` has made small enough."
+        )
+    if graph.kind not in ("lexicon", "grammar"):
         if form:
             raise InputError("This graph is expanded already. Build it again for another topology.")
         return stored_fst(graph)

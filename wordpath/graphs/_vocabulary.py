@@ -34,12 +34,16 @@ def pronounce(
 
 
 def closed_vocabulary(
-    lexicon: Lexicon, model: NgramModel, lm_name: str | None, allow_dropped: bool
+    lexicon: Lexicon,
+    model: NgramModel,
+    lm_name: str | None,
+    allow_dropped: bool,
+    report_unused: bool = True,
 ) -> tuple[Lexicon, tuple[str, ...], BackoffLm]:
     """The lexicon, word table and LM of the words that both have. None names the default LM."""
     entries, dropped, unused = pronounce(model.vocabulary, lexicon._entries, None)
     report_dropped(dropped, len(entries), lm_name, allow_dropped)
-    if unused:
+    if unused and report_unused:
         warnings.warn(
             f"{len(unused):,} words of the lexicon are not in {lm_name or 'the default LM'}, such "
             f"as {', '.join(list(unused)[:5])}. They are left out; text that holds them (--text) "

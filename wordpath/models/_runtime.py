@@ -1,10 +1,12 @@
-"""Opening ONNX files."""
+"""Opening ONNX files, and checking what they are given."""
 
 import os
 from pathlib import Path
 
+import numpy as np
 from onnxruntime import InferenceSession, SessionOptions
 
+from wordpath._arrays import Floats
 from wordpath._errors import InputError
 
 _MOST_DEFAULT_THREADS = 4  # one utterance is too small a job for more
@@ -27,3 +29,13 @@ def open_session(path: Path, threads: int | None) -> InferenceSession:
         return InferenceSession(str(path), options, providers=["CPUExecutionProvider"])
     except Exception as error:  # onnxruntime's errors share no other base
         raise InputError(f"onnxruntime cannot load {path}: {error}") from error
+
+
+def checked_samples(samples: Floats) -> Floats:
+    samples = np.asarray(samples, np.float32)
+    if samples.ndim != 1 or not np.isfinite(samples).all():
+        raise InputError(
+            f"log_probs takes one channel of finite samples; these have shape {samples.shape}"
+            f"{'' if samples.ndim != 1 else ' and hold NaN or infinity'}."
+        )
+    return samples

@@ -1,32 +1,23 @@
 """Running a stored wav2vec2 model on whole utterances."""
 
 import math
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wordpath._arrays import SAMPLE_RATE, Floats
-from wordpath._errors import InputError
-from wordpath._store import StoredFormat
 from wordpath._tokens import TokenTable
-from wordpath.models._runtime import open_session
-
-MODEL_FORMAT = StoredFormat("model", 1, "wordpath model import")
+from wordpath.models._format import MODEL_FORMAT
+from wordpath.models._runtime import checked_samples, open_session
 
 _TILE_FRAMES = 20  # the front end's activations for so many frames stay in the CPU's cache
 _MOST_FRAMES = 2000  # attention is quadratic, and the model was trained on under 35 s
 _WINDOW_FRAMES = 1000  # for audio that is longer still
 _OVERLAP_FRAMES = 100
-
-
-def read_model_tokens(folder: Path) -> tuple[TokenTable, float]:
-    """The model's tokens and its seconds per frame, without loading the network."""
-    header = MODEL_FORMAT.open(folder)
-    with MODEL_FORMAT.reading(folder):
-        tokens = TokenTable.from_symbols(header["tokens"], header["blank"])
-        return tokens, math.prod(header["conv_strides"]) / SAMPLE_RATE
 
 
 @dataclass(frozen=True)
@@ -50,8 +41,7 @@ class Moments:
 class Wav2Vec2:
     """An acoustic model. Immutable, and safe to share between threads."""
 
-    def __init__(self, folder: Path, threads: int | None) -> None:
-        header = MODEL_FORMAT.open(folder)
+    def __init__(self, folder: Path, header: Mapping[str, Any], threads: int | None) -> None:
         with MODEL_FORMAT.reading(folder):
             self._tokens = TokenTable.from_symbols(header["tokens"], header["blank"])
             kernels, strides = header["conv_kernels"], header["conv_strides"]
@@ -82,23 +72,28 @@ class Wav2Vec2:
 
         Over 40 s of audio is scored in overlapping windows.
         """
-        samples = np.asarray(samples, np.float32)
-        if samples.ndim != 1 or not np.isfinite(samples).all():
-            raise InputError(
-                f"log_probs takes one channel of finite samples; these have shape {samples.shape}"
-                f"{'' if samples.ndim != 1 else ' and hold NaN or infinity'}."
-            )
-        frames = self._count_frames(len(samples))
-        pieces: list[Floats] = [np.empty((0, len(self._tokens)), np.float32)]
-        done, window = 0, _WINDOW_FRAMES if frames > _MOST_FRAMES else frames
-        while done < frames:
+        nothing = np.empty((0, len(self._tokens)), np.float32)
+        return np.concatenate([nothing, *self._score_blocks([checked_samples(samples)])])
+
+    def _score_blocks(self, blocks: Iterable[Floats]) -> Iterator[Floats]:
+        """The scores in pieces, holding no more of the audio than the next window needs."""
+        source, hop = iter(blocks), self._hop
+        samples: Floats = np.empty(0, np.float32)
+        dropped = done = frames = 0  # `samples` start at the frame `dropped`
+        while True:
+            while frames <= done + _MOST_FRAMES and (block := next(source, None)) is not None:
+                samples = np.concatenate([samples, block]) if len(samples) else block
+                frames = dropped + self._count_frames(len(samples))
+            if done == frames:
+                return
+            window = _WINDOW_FRAMES if frames > _MOST_FRAMES else frames
             first = max(0, min(done - _OVERLAP_FRAMES, frames - window))
             last = min(first + window, frames)
-            piece = samples[first * self._hop : last * self._hop + self._span - 1]
+            samples, dropped = samples[(first - dropped) * hop :], first
+            piece = samples[: (last - first) * hop + self._span - 1]
             scores = self._encode(self._features(piece, self._moments(piece)))[0][done - first :]
-            pieces.append(scores if last == frames else scores[: self._seam(scores)])
-            done += len(pieces[-1])
-        return np.concatenate(pieces)
+            yield (scores := scores if last == frames else scores[: self._seam(scores)])
+            done += len(scores)
 
     def _seam(self, scores: Floats) -> int:
         """Where a window gives way to the next: amid blanks, on which the two will agree."""

@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 from wordpath._cache import package_file
 from wordpath._errors import InputError
-from wordpath._files import PathLike, marked_encoding, open_decompressed
+from wordpath._files import PathLike, marked_encoding, open_decompressed, read_to_end
 from wordpath.graphs._lm.arpa import read_arpa
 from wordpath.graphs._lm.ngram import NgramModel
 from wordpath.graphs._lm.sphinx import SPHINX_MAGIC, read_sphinx_lm
@@ -27,17 +27,10 @@ def read_lm(path: PathLike = DEFAULT_LM) -> NgramModel:
     with open_decompressed(default_lm_path() if str(path) == DEFAULT_LM else path) as file:
         head = file.peek(64)
         if head.startswith(SPHINX_MAGIC):
-            return read_sphinx_lm(b"".join(_blocks(file)), str(path))
+            return read_sphinx_lm(read_to_end(file, path, _MAX_SPHINX_BYTES), str(path))
         if head.startswith(b"mmap lm "):
             raise InputError(f"{path} is a KenLM binary. Give the ARPA file it was built from.")
         return read_arpa(_lines(file, marked_encoding(head)), str(path))
-
-
-def _blocks(file: BinaryIO) -> Iterator[bytes]:
-    for _ in range(_MAX_SPHINX_BYTES >> 24):
-        yield (block := file.read(1 << 24))
-        if not block:
-            return
 
 
 def _lines(file: BinaryIO, encoding: str) -> Iterator[bytes]:

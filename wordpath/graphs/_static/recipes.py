@@ -3,8 +3,11 @@
 from collections.abc import Callable
 
 from wordpath._errors import InputError
-from wordpath.graphs._lexicon import Lexicon
+from wordpath._tokens import TokenTable
+from wordpath.graphs._lexicon import Lexicon, read_lexicon
 from wordpath.graphs._lm.ngram import NgramModel
+from wordpath.graphs._sources import Sources
+from wordpath.graphs._spellers import speller
 from wordpath.graphs._static.direct import direct_lg
 from wordpath.graphs._static.grammar_fst import expand_lm
 from wordpath.graphs._static.lexicon_fst import lexicon_fst
@@ -15,7 +18,7 @@ from wordpath.graphs._static.topology import (
     ctc_topology,
     usual_topology,
 )
-from wordpath.graphs._vocabulary import closed_vocabulary
+from wordpath.graphs._vocabulary import closed_vocabulary, pronounce
 from wordpath.graphs._wfst.operations import (
     MAX_DETERMINIZED_STATES,
     compose,
@@ -26,7 +29,9 @@ from wordpath.graphs._wfst.operations import (
 from wordpath.graphs._wfst.phi import phi_compose
 from wordpath.graphs._wfst.transducer import EPSILON, Transducer, loop_fst
 
-OnStage = Callable[[str, Transducer], None]  # is shown each stage of the textbook route, by name
+OnStage = Callable[
+    [str, Transducer | str], None
+]  # is shown each stage of the textbook route, by name
 
 
 def build_tlg(
@@ -57,6 +62,15 @@ def lexicon_and_grammar(
     """The lexicon and G, over the same words in the same order."""
     lexicon, words, acceptor = closed_vocabulary(lexicon, lm, lm_name, allow_dropped)
     return lexicon, expand_lm(acceptor, words)
+
+
+def read_lexicon_and_grammar(sources: Sources, tokens: TokenTable) -> tuple[Lexicon, Transducer]:
+    """Over the LM's words that the lexicon has or, with none, that can be spelled."""
+    spell = speller(tokens, sources.sentencepiece)
+    given = None if sources.lexicon is None else read_lexicon(sources.lexicon, tokens, spell)
+    model = sources.language_model()
+    lexicon = Lexicon(tokens, given or pronounce(model.vocabulary, {}, spell)[0])
+    return lexicon_and_grammar(lexicon, model, sources.lm_name, sources.allow_dropped)
 
 
 def direct_graph(lexicon: Lexicon, grammar: Transducer, form: Topology | None) -> Transducer:

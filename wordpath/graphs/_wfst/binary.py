@@ -29,8 +29,8 @@ class FstFile(NamedTuple):
 
 
 class _Reader:
-    def __init__(self, data: bytes) -> None:
-        self.data, self.offset = data, len(FST_MAGIC)
+    def __init__(self, data: bytes, offset: int) -> None:
+        self.data, self.offset = data, offset + len(FST_MAGIC)
 
     def numbers(self, layout: str) -> tuple[int, ...]:
         values = struct.unpack_from(layout, self.data, self.offset)
@@ -55,9 +55,9 @@ class _Reader:
         return {label: symbol for symbol, label in pairs}
 
 
-def parse_binary(data: bytes) -> FstFile:
-    """Raises ValueError, IndexError or struct.error."""
-    reader = _Reader(data)
+def parse_binary(data: bytes, offset: int = 0) -> tuple[FstFile, int]:
+    """The FST at `offset`, and where it ends. Raises ValueError, IndexError or struct.error."""
+    reader = _Reader(data, offset)
     fst_type, arc_type = reader.text(), reader.text()
     if fst_type not in ("vector", "const") or arc_type not in ("standard", "log"):
         raise ValueError(
@@ -80,25 +80,27 @@ def parse_binary(data: bytes) -> FstFile:
     if len(arcs) > MAX_ARCS:
         raise ValueError(f"it is over the limit of {MAX_ARCS:,} arcs")
     source = np.repeat(np.arange(len(counts)), counts)
-    return FstFile(ArcList(source, arcs), final_cost, start, input_symbols, output_symbols)
+    return FstFile(
+        ArcList(source, arcs), final_cost, start, input_symbols, output_symbols
+    ), reader.offset
 
 
 def _vector_body(reader: _Reader, num_states: int) -> tuple[Floats, Ints, Records]:
     """A state is 3 words (final cost, 64-bit arc count) and then 4 for each arc."""
-    words = reader.array(np.dtype("<u4"), (len(reader.data) - reader.offset) // 4)
-    view = (words if words.flags.aligned else words.copy()).data
-    heads = np.fromiter(_state_offsets(view, num_states), np.int64)
+    heads = np.fromiter(_state_offsets(reader, num_states), np.int64)
     heads, end = heads[:-1], int(heads[-1])
-    if end > len(words) or len(heads) < num_states:
+    if len(heads) < num_states:
         raise ValueError("it is cut short")
+    words = reader.array(np.dtype("<u4"), end)
     is_arc = np.ones(end, bool)
     is_arc[heads] = is_arc[heads + 1] = is_arc[heads + 2] = False
-    return words[heads].view("<f4"), words[heads + 1], words[:end][is_arc].view(ARC)
+    return words[heads].view("<f4"), words[heads + 1], words[is_arc].view(ARC)
 
 
-def _state_offsets(words: memoryview, num_states: int) -> Iterator[int]:
+def _state_offsets(reader: _Reader, num_states: int) -> Iterator[int]:
     """And then the end. A file that was written to a pipe gives -1 for its number of states."""
-    offset, size = 0, len(words)
+    offset, size = 0, (len(reader.data) - reader.offset) // 4
+    words = memoryview(reader.data)[reader.offset : reader.offset + 4 * size].cast("I")
     while offset < size and num_states != 0:
         yield offset
         offset, num_states = offset + 3 + 4 * words[offset + 1], num_states - 1

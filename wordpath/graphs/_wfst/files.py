@@ -10,7 +10,14 @@ import numpy as np
 
 from wordpath._arrays import Ints
 from wordpath._errors import InputError
-from wordpath._files import PathLike, marked_encoding, open_decompressed, read_lines, write_blocks
+from wordpath._files import (
+    PathLike,
+    marked_encoding,
+    open_decompressed,
+    read_to_end,
+    write_blocks,
+)
+from wordpath._symbols import MAX_LABEL, read_symbols
 from wordpath.graphs._fst import (
     MAX_ARCS,
     ArcList,
@@ -24,7 +31,6 @@ from wordpath.graphs._fst import (
 from wordpath.graphs._wfst.binary import FST_MAGIC, FstFile, binary_blocks, parse_binary
 from wordpath.graphs._wfst.transducer import EPSILON, Transducer
 
-MAX_LABEL = 1 << 22
 MAX_FST_BYTES = 8 << 30
 
 _BLOCK_LINES = 1 << 16
@@ -65,9 +71,9 @@ def parse_fst(
                 )
             lines = io.TextIOWrapper(file, marked_encoding(head), errors="replace")
             return _parse_text(iter(lambda: lines.readline(1 << 12), ""), path, inputs, outputs)
-        data = b"".join(file.read(1 << 26) for _ in range(MAX_FST_BYTES >> 26))
+        data = read_to_end(file, path, MAX_FST_BYTES)
     try:
-        found = parse_binary(data)
+        found, _ = parse_binary(data)
     except (ValueError, IndexError, struct.error) as error:
         raise InputError(f"{path} cannot be read as an FST: {error}.") from None
     return found._replace(
@@ -103,19 +109,6 @@ def named(
     if max(names, default=0) >= MAX_LABEL:
         raise InputError(f"{path} is damaged, or has a label over the limit of {MAX_LABEL:,}.")
     return (EPSILON, *(names.get(x, str(x)) for x in range(1, max([0, *used, *names]) + 1)))
-
-
-def read_symbols(path: PathLike) -> dict[int, str]:
-    symbols: dict[int, str] = {}
-    for number, line in read_lines(path):
-        *symbol, label = line.rsplit(maxsplit=1)
-        if not (symbol and label.isdecimal() and len(label) < 9 and int(label) < MAX_LABEL):
-            raise InputError(f"{path}, line {number}: expected `symbol id`, not {line[:80]!r}.")
-        if symbols.setdefault(int(label), symbol[0]) != symbol[0]:
-            raise InputError(f"{path}, line {number}: id {label} is taken. Use each id once.")
-    if not symbols:
-        raise InputError(f"{path} lists no symbols. Write `symbol id` on each line.")
-    return symbols
 
 
 def write_symbols(symbols: Sequence[str], path: Path) -> None:

@@ -1,16 +1,15 @@
 """Composition, determinization and minimization, by OpenFst and Kaldi's extensions to it."""
 
 import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import kaldifst
 import numpy as np
 
 from wordpath._errors import InputError, WordpathError
-from wordpath._files import write_blocks
 from wordpath.graphs._fst import NO_FST, Fst, assemble, relabeled, starting_at
 from wordpath.graphs._wfst.binary import binary_blocks, parse_binary
 from wordpath.graphs._wfst.transducer import Transducer, is_disambiguation, labels_in, linear_fst
@@ -23,11 +22,12 @@ _QUANTUM = 2.0**-14  # costs this close are taken as equal
 def compose(left: Transducer, right: Transducer) -> Transducer:
     """Feed the output of `left` to `right`. <phi> is a plain symbol here; see `phi_compose`."""
     matched = relabeled(left._fst, olabels=labels_in(right.input_symbols, left.output_symbols))
-    with _openfst(matched, right._fst) as (kaldifst, first, second):
-        kaldifst.arcsort(first, sort_type="olabel")
-        kaldifst.arcsort(second, sort_type="ilabel")
-        composed = kaldifst.compose(first, second)
-    return Transducer(_arrays(composed), left.input_symbols, right.output_symbols)
+    first, second = to_openfst(matched), to_openfst(right._fst)
+    kaldifst.arcsort(first, sort_type="olabel")
+    kaldifst.arcsort(second, sort_type="ilabel")
+    composed = kaldifst.compose(first, second)
+    del first, second
+    return Transducer(from_openfst(composed), left.input_symbols, right.output_symbols)
 
 
 def determinize(
@@ -40,28 +40,27 @@ def determinize(
     """
     if not isinstance(max_states, int) or not 0 < max_states < 2**31:
         raise InputError(f"max_states must be from 1 to 2 billion, not {max_states!r}.")
-    with _openfst(fst._fst) as (kaldifst, machine):
-        try:
-            kaldifst.determinize_star(machine, _QUANTUM, max_states, log)
-        except RuntimeError as error:
-            if "functional" in str(error):
-                raise InputError(
-                    "The transducer gives one input two outputs, so it cannot be determinized. "
-                    "Keep the disambiguation symbols until afterwards."
-                ) from None
+    machine = to_openfst(fst._fst)
+    try:
+        kaldifst.determinize_star(machine, _QUANTUM, max_states, log)
+    except RuntimeError as error:
+        if "functional" in str(error):
             raise InputError(
-                f"Determinization passed its budget of {max_states:,} states. Prune the LM with "
-                "`wordpath lm prune`, take the direct route, which needs no determinization, or "
-                "raise the budget (--max-states). Some transducers cannot be determinized at all."
+                "The transducer gives one input two outputs, so it cannot be determinized. "
+                "Keep the disambiguation symbols until afterwards."
             ) from None
-    return replace(fst, _fst=_arrays(machine))
+        raise InputError(
+            f"Determinization passed its budget of {max_states:,} states. Prune the LM with "
+            "`wordpath lm prune`, take the direct route, which needs no determinization, or "
+            "raise the budget (--max-states). Some transducers cannot be determinized at all."
+        ) from None
+    return replace(fst, _fst=from_openfst(machine))
 
 
 def minimize(fst: Transducer) -> Transducer:
     """Merge states with the same future, moving no label or cost: Kaldi's minimize-encoded."""
-    with _openfst(fst._fst) as (kaldifst, machine):
-        kaldifst.minimize_encoded(machine, _QUANTUM)
-    return replace(fst, _fst=_arrays(machine))
+    kaldifst.minimize_encoded(machine := to_openfst(fst._fst), _QUANTUM)
+    return replace(fst, _fst=from_openfst(machine))
 
 
 def remove_disambiguation(fst: Transducer) -> Transducer:
@@ -74,8 +73,7 @@ def remove_disambiguation(fst: Transducer) -> Transducer:
 
 def transduce(fst: Transducer, symbols: Iterable[str]) -> tuple[list[str], float] | None:
     """The output and cost of the cheapest path that reads `symbols`, or None if no path does."""
-    with _openfst(compose(linear_fst(symbols), fst)._fst) as (kaldifst, machine):
-        path = _arrays(kaldifst.shortest_path(machine))
+    path = from_openfst(kaldifst.shortest_path(to_openfst(compose(linear_fst(symbols), fst)._fst)))
     if not path.num_states:
         return None
     output, total, state = [], 0.0, 0
@@ -86,24 +84,19 @@ def transduce(fst: Transducer, symbols: Iterable[str]) -> tuple[list[str], float
     return output, total + float(path.final_cost[state])
 
 
-@contextmanager
-def _openfst(*fsts: Fst) -> Iterator[tuple[Any, ...]]:
-    """The kaldifst module, and each FST as one of its own. Files are its only quick way in."""
-    import kaldifst
-
-    machines = []
+def to_openfst(fst: Fst) -> Any:
+    """As one of kaldifst's own. Files are its only quick way in and out."""
     with tempfile.TemporaryDirectory() as folder:
-        for fst in fsts:
-            write_blocks(path := Path(folder, "in.fst"), binary_blocks(fst))
-            machines.append(kaldifst.StdVectorFst.read(str(path)))
-    yield kaldifst, *machines
+        with open(path := Path(folder, "fst"), "wb") as file:
+            file.writelines(binary_blocks(fst))
+        return kaldifst.StdVectorFst.read(str(path))
 
 
-def _arrays(machine: Any) -> Fst:
+def from_openfst(machine: Any) -> Fst:
     if machine.start < 0:
         return NO_FST
     with tempfile.TemporaryDirectory() as folder:
-        if not machine.write(str(path := Path(folder, "out.fst"))):
+        if not machine.write(str(path := Path(folder, "fst"))):
             raise WordpathError(f"Cannot write to {folder}. Free some space, or set TMPDIR.")
-        file = parse_binary(path.read_bytes())
+        file, _ = parse_binary(path.read_bytes())
     return starting_at(assemble([file.arcs], file.final_cost), file.start)

@@ -1,0 +1,78 @@
+"""Alignment: clips joined into one recording, CTC against Sphinx, and texts that do not match.
+
+With `hour`, the time and memory of `wordpath align` on an hour of audio.
+"""
+
+import sys
+import tempfile
+import warnings
+import wave
+from pathlib import Path
+
+import numpy as np
+from common import WORDPATH, clips, measure_process
+
+import wordpath
+
+MODELS = {"ctc": "facebook/wav2vec2-base-960h", "sphinx": "sphinx:en-us"}
+warnings.simplefilter("ignore", wordpath.WordpathWarning)
+
+
+def joined(aligners, some):
+    samples, text = np.concatenate([x.samples for x in some]), " ".join(x.text for x in some)
+    edges = np.cumsum([0, *(len(x.samples) / 16000 for x in some)])
+    owner = np.repeat(np.arange(len(some)), [len(x.text.split()) for x in some])
+    times = {}
+    for name, aligner in aligners.items():
+        words = aligner.align(samples, text, 16000).words
+        times[name] = starts, ends = np.array([(word.start, word.end) for word in words]).T
+        inside = (starts >= edges[owner]) & (ends <= edges[owner + 1])
+        print(
+            f"  {name}: {inside.sum()} of {len(words)} words inside their clip ({inside.mean():.2%})"
+        )
+    gaps = 1000 * (np.array(times["ctc"]) - times["sphinx"])
+    starts, ends = np.median(gaps, axis=1)
+    print(
+        f"  ctc less sphinx: median size {np.median(abs(gaps)):.0f} ms, 90th percentile "
+        f"{np.quantile(abs(gaps), 0.9):.0f} ms; offset {starts:.0f} ms at starts, {ends:.0f} at ends"
+    )
+
+
+def refused(aligner, some, shift):
+    count = 0
+    for clip, other in zip(some, some[shift:] + some[:shift], strict=True):
+        try:
+            aligner.align(clip.samples, other.text, 16000)
+        except wordpath.InputError:
+            count += 1
+    return count
+
+
+def hour(folder):
+    some = clips("long") * 5
+    with wave.open(str(folder / "hour.wav"), "wb") as file:
+        file.setparams((1, 2, 16000, 0, "NONE", ""))
+        for clip in some:
+            file.writeframes((clip.samples * 32767).astype("<i2").tobytes())
+    (folder / "hour.txt").write_text("\n".join(clip.text for clip in some))
+    for name, model in MODELS.items():
+        command = [*WORDPATH, "align", folder / "hour.wav", folder / "hour.txt", "--model", model]
+        print("{}: {:.0f} s, peak {:.0f} MB".format(name, *measure_process(*command)))
+
+
+if sys.argv[1:] == ["hour"]:
+    with tempfile.TemporaryDirectory() as name:
+        hour(Path(name))
+    sys.exit()
+
+aligners = {name: wordpath.Aligner(model) for name, model in MODELS.items()}
+for name in sys.argv[1:] or ["clean", "other"]:
+    print(f"{name}, 50 clips joined")
+    joined(aligners, clips(name)[::4][:50])
+for name in [] if sys.argv[1:] else ["other", "commonvoice"]:
+    some = clips(name)[:: len(clips(name)) // 50][:50]
+    for title, aligner in aligners.items():
+        own, wrong = (refused(aligner, some, shift) for shift in (0, 1))
+        print(
+            f"{name}, {title}: of 50, {own} refused with their own text and {wrong} with the next"
+        )

@@ -1,0 +1,1 @@
+"""Finding when each word of a known text is said."""

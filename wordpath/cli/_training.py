@@ -1,0 +1,144 @@
+"""The commands `graph training` and `graph align`."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path, PurePath
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from wordpath._errors import InputError
+from wordpath._files import read_lines, write_blocks
+from wordpath._progress import task
+from wordpath.cli import _console
+from wordpath.cli._batch import Batch
+from wordpath.cli._manifest import Recording, read_manifest
+from wordpath.cli._options import LexiconOption, ThreadsOption
+
+if TYPE_CHECKING:
+    from wordpath._arrays import Floats
+    from wordpath.models._stored import Model
+
+_HmmModel = Annotated[
+    str, typer.Option(help="An HMM model's folder, or sphinx:en-us.", metavar="M")
+]
+_Archive = Annotated[
+    Path, typer.Option("--output", "-o", help="The archive to write.", metavar="ARK")
+]
+
+
+def training(
+    transcripts: Annotated[
+        Path,
+        typer.Argument(help="A manifest, or Kaldi's `text`: a key and its words on each line."),
+    ],
+    model: _HmmModel,
+    output: _Archive,
+    lexicon: LexiconOption = None,
+) -> None:
+    """Compile a graph for each transcript, without transition probabilities."""
+    from wordpath.graphs._exchange import WORDS_FILE
+    from wordpath.graphs._hclg.phones import PhoneSpeller
+    from wordpath.graphs._hclg.training import TrainingGraphCompiler, graph_archive
+    from wordpath.graphs._wfst.files import write_symbols
+    from wordpath.models._import import locate_model
+    from wordpath.models._stored import read_model_facts
+
+    texts = _transcripts(transcripts)
+    if (system := read_model_facts(locate_model(model)).hmm) is None:
+        raise _not_hmm(model)
+    with task("Compiling training graphs"):
+        compiler = TrainingGraphCompiler(PhoneSpeller(system, lexicon), texts)
+        write_blocks(output, graph_archive(compiler.graphs()))
+    write_symbols(compiler.words, output.with_name(WORDS_FILE))
+    _console.wrote(output, f"{len(texts):,} graphs")
+    _console.note(f"Beside it is {WORDS_FILE}.")
+
+
+def align(
+    graphs: Annotated[
+        Path, typer.Argument(help="From `graph training`, or from Kaldi.", metavar="ARK")
+    ],
+    manifest: Annotated[Path, typer.Argument(help="The recordings.", metavar="TSV")],
+    model: _HmmModel,
+    output: _Archive,
+    text: Annotated[bool, typer.Option("--text", help="Write Kaldi's text form.")] = False,
+    beam: Annotated[float, typer.Option(help="In Kaldi's units.")] = 8.0,
+    retry_beam: Annotated[float, typer.Option(help="For a second attempt.")] = 40.0,
+    acoustic_scale: Annotated[
+        float | None, typer.Option(help="0.1, or 1 for chain models.", min=1e-3, max=100)
+    ] = None,
+    transition_scale: Annotated[float, typer.Option(min=0, max=100)] = 1.0,
+    self_loop_scale: Annotated[
+        float | None, typer.Option(help="0.1, or 1 for chain models.", min=0, max=100)
+    ] = None,
+    threads: ThreadsOption = None,
+) -> None:
+    """Align recordings to their training graphs, and write a transition-id for each frame."""
+    from wordpath.decoder._forced import align_transitions, kaldi_attempts
+    from wordpath.graphs._hclg.training import alignment_entry, read_graph_archive
+    from wordpath.models._hmm.model import HmmModel
+    from wordpath.models._import import locate_model
+    from wordpath.models._stored import open_model
+
+    recordings = read_manifest(manifest)
+    keys, fsts = _keys(recordings, manifest), read_graph_archive(graphs)
+    if not isinstance(scorer := open_model(locate_model(model), threads), HmmModel):
+        raise _not_hmm(model)
+    system = scorer._system
+    usual_scale = system.self_loop_scale  # Kaldi's recipes give the two scales the same value
+    costs = system.model.costs(
+        transition_scale, usual_scale if self_loop_scale is None else self_loop_scale
+    )
+    attempts = kaldi_attempts(acoustic_scale or usual_scale, beam, retry_beam)
+
+    def entry(recording: Recording, blocks: Iterable["Floats"], own: "Model") -> bytes:
+        assert isinstance(own, HmmModel)
+        if (key := keys[recording]) not in fsts:
+            raise InputError(
+                f"{graphs} has no graph for the key {key}. Compile it from this manifest."
+            )
+        normalized = own._normalized(blocks)
+        frames = own._count_frames(len(normalized))
+        ids = align_transitions(
+            fsts[key], system, costs, lambda: own._score_blocks(normalized, 0, frames), attempts
+        )
+        return alignment_entry(key, ids, text)
+
+    batch = Batch(recordings, "Aligning")
+    write_blocks(output, (data for _, data in batch.results(scorer, entry)))
+    _console.wrote(output)
+    batch.exit_if_any_failed()
+
+
+def _not_hmm(model: str) -> InputError:
+    return InputError(f"{model} is not an HMM model. Name a Kaldi model, or sphinx:en-us.")
+
+
+def _transcripts(path: Path) -> dict[str, str]:
+    lines = read_lines(path)
+    if lines and "path" in lines[0][1].lower().replace('"', "").split("\t"):
+        recordings = read_manifest(path, needs_text=True)
+        return {key: each.text or "" for each, key in _keys(recordings, path).items()}
+    texts: dict[str, str] = {}
+    for number, line in lines:
+        key, *words = line.split()
+        if key in texts:
+            raise InputError(
+                f"{path}, line {number}: the key {key} is taken. Start each line with its own."
+            )
+        texts[key] = " ".join(words)
+    if not texts:
+        raise InputError(f"{path} has no transcripts. Write a key and its words on each line.")
+    return texts
+
+
+def _keys(recordings: list[Recording], manifest: Path) -> dict[Recording, str]:
+    """A recording's stem or, if another has the same, its whole path."""
+    stems = Counter(PurePath(each.name).stem for each in recordings)
+    names = (x.name if stems[stem := PurePath(x.name).stem] > 1 else stem for x in recordings)
+    keys = [re.sub(r"\s", "_", name) for name in names]
+    if twice := [key for key, count in Counter(keys).items() if count > 1]:
+        raise InputError(f"{manifest} lists {twice[0]} twice. List each recording once.")
+    return dict(zip(recordings, keys, strict=True))

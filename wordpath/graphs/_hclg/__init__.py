@@ -1,0 +1,1 @@
+"""Graphs for HMM models, by Kaldi's recipes: HCLG, and training graphs."""

@@ -1,0 +1,126 @@
+"""Pronunciations in an HMM model's phones."""
+
+import warnings
+from collections.abc import Sequence
+from itertools import islice, product
+
+from wordpath._errors import InputError, WordpathWarning
+from wordpath._files import PathLike
+from wordpath._hmm.system import POSITIONS, HmmSystem, base_phone
+from wordpath._tokens import TokenTable
+from wordpath.graphs._lexicon import (
+    Entries,
+    Lexicon,
+    Pronunciation,
+    is_plain_word,
+    lexicon_rows,
+    take_cost,
+)
+from wordpath.graphs._spellers import with_silence
+from wordpath.graphs._spoken import MAX_READINGS, said
+
+_MOST_WAYS = 4 * MAX_READINGS
+
+
+class PhoneSpeller:
+    """Looks written words up in a lexicon. A label is a phone's number in the model."""
+
+    def __init__(self, system: HmmSystem, path: PathLike | None) -> None:
+        if (path := path or system.lexicon) is None:
+            raise InputError("This model came with no lexicon. Give one with --lexicon.")
+        self.system = system
+        self._numbers = _numbers_by_position(system)
+        self.entries = self._read(path)
+        self._folded: Entries = {}
+        for word, ways in self.entries.items():
+            self._folded.setdefault(_fold(word), ways)
+
+    def lexicon(
+        self, entries: Entries, silence: str | None = None, probability: float | None = None
+    ) -> Lexicon:
+        """These words, with the model's own optional silence unless another is given."""
+        system = self.system
+        probability = system.silence_probability if probability is None else probability
+        lexicon = Lexicon(TokenTable(system.phones[1:], None, None), entries)
+        return with_silence(lexicon, silence or system.silence, probability)
+
+    def ways(self, written: str) -> list[Pronunciation]:
+        """Empty for an unknown word. Mere punctuation has one way, of no phones."""
+        if listed := self.entries.get(written) or self._folded.get(_fold(written)):
+            return listed
+        found: dict[tuple[int, ...], float] = {}
+        for words in said(written):
+            parts = [self._folded.get(_fold(word), []) for word in words]
+            for ways in islice(product(*parts), MAX_READINGS):
+                found.setdefault(sum((x.labels for x in ways), ()), sum(x.cost for x in ways))
+        return list(map(Pronunciation._make, found.items()))[:_MOST_WAYS]
+
+    def word(self, written: str) -> list[tuple[int, ...]]:
+        return [way.labels for way in self.ways(written)]
+
+    def noise(self) -> list[Pronunciation]:
+        """What stands for an unknown word."""
+        if self.system.noise is None:
+            raise InputError(
+                "The text has words that the lexicon lacks, and the model has no noise or silence "
+                "phone to stand for them. Add them to the lexicon."
+            )
+        return [Pronunciation(self._labels([self.system.noise]))]
+
+    def _labels(self, phones: Sequence[str]) -> tuple[int, ...]:
+        """Raises KeyError for a phone that the model lacks."""
+        numbers = self._numbers
+        begin, inside, end, alone = range(len(POSITIONS))
+        places = [begin, *[inside] * (len(phones) - 2), end] if len(phones) > 1 else [alone]
+        return tuple(
+            (numbers.get(x) or numbers.get(x.rstrip("012")) or numbers[x.swapcase().rstrip("012")])[
+                place
+            ]
+            for x, place in zip(phones, places, strict=True)
+        )
+
+    def _read(self, path: PathLike) -> Entries:
+        entries: Entries = {}
+        skipped = []
+        for place, word, fields in lexicon_rows(path):
+            if not is_plain_word(word):
+                continue
+            try:
+                cost = take_cost(fields, self._numbers)
+                if "#" in fields:  # CMUdict's comments
+                    del fields[fields.index("#") :]
+                if not fields:
+                    raise ValueError(f"{word!r} has no phones. List them after it.")
+                way = Pronunciation(self._labels(fields), cost)
+            except ValueError as error:
+                raise InputError(f"{place}: {error}") from None
+            except KeyError:
+                skipped.append(f"{place} ({word} {' '.join(fields)})")
+                continue
+            if all(way.labels != other.labels for other in entries.setdefault(word, [])):
+                entries[word].append(way)
+        if skipped:
+            summary = f"The model lacks phones of {len(skipped):,} entries, as in {skipped[0]}."
+            if len(skipped) > sum(map(len, entries.values())):
+                phones = " ".join(dict.fromkeys(map(base_phone, self.system.phones[1:])))
+                raise InputError(f"{summary} That is most of them. The model's are: {phones[:400]}")
+            warnings.warn(f"{summary} They are left out.", WordpathWarning, stacklevel=4)
+        if not entries:
+            raise InputError(f"{path} has no entries. Write a word and its phones on each line.")
+        return entries
+
+
+def _numbers_by_position(system: HmmSystem) -> dict[str, list[int]]:
+    """For each name that a lexicon may use, its phone in each of the POSITIONS."""
+    modelled = set(system.model.states["phone"].tolist())
+    numbers = {name: number for number, name in enumerate(system.phones) if number in modelled}
+    table = {name: [number] * len(POSITIONS) for name, number in numbers.items()}
+    for base in set(map(base_phone, numbers)):
+        variants = [numbers.get(base + position) or numbers.get(base, 0) for position in POSITIONS]
+        if all(variants):
+            table[base] = variants
+    return table
+
+
+def _fold(word: str) -> str:
+    return word.casefold().replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")

@@ -1,0 +1,1 @@
+"""HMM acoustic models: their features, their importers, and scoring."""
