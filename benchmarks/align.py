@@ -19,22 +19,23 @@ warnings.simplefilter("ignore", wordpath.WordpathWarning)
 
 
 def joined(aligners, some):
-    samples, text = np.concatenate([x.samples for x in some]), " ".join(x.text for x in some)
-    edges = np.cumsum([0, *(len(x.samples) / 16000 for x in some)])
+    """Every other clip is followed by half a second of digital silence."""
+    pieces = [np.pad(x.samples, (0, 8000 * (i % 2))) for i, x in enumerate(some)]
+    samples, text = np.concatenate(pieces), " ".join(x.text for x in some)
+    edges = np.cumsum([0, *(len(piece) / 16000 for piece in pieces)])
+    lengths = np.array([len(x.samples) / 16000 for x in some])
     owner = np.repeat(np.arange(len(some)), [len(x.text.split()) for x in some])
     times = {}
     for name, aligner in aligners.items():
         words = aligner.align(samples, text, 16000).words
         times[name] = starts, ends = np.array([(word.start, word.end) for word in words]).T
-        inside = (starts >= edges[owner]) & (ends <= edges[owner + 1])
-        print(
-            f"  {name}: {inside.sum()} of {len(words)} words inside their clip ({inside.mean():.2%})"
-        )
+        inside = (starts >= edges[owner]) & (ends <= edges[owner] + lengths[owner])
+        print(f"  {name}: {inside.sum()} of {len(words)} words inside their clip")
     gaps = 1000 * (np.array(times["ctc"]) - times["sphinx"])
     starts, ends = np.median(gaps, axis=1)
     print(
         f"  ctc less sphinx: median size {np.median(abs(gaps)):.0f} ms, 90th percentile "
-        f"{np.quantile(abs(gaps), 0.9):.0f} ms; offset {starts:.0f} ms at starts, {ends:.0f} at ends"
+        f"{np.quantile(abs(gaps), 0.9):.0f} ms; offset {starts:.0f} at starts, {ends:.0f} at ends"
     )
 
 

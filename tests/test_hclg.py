@@ -187,6 +187,8 @@ def test_a_transition_that_reads_past_the_scores_is_refused(tmp_path):
 
 
 KALDI = """
+    import sys
+    sys.path.insert(0, f"{sys.prefix}/kaldi")  # see tests/run
     import json, kaldi_hmm_gmm as kaldi, kaldifst, numpy
     tree = kaldi.ContextDependency.__new__(kaldi.ContextDependency)
     tree.__setstate__((numpy.fromfile("tree", "i1")[2:].tolist(),))
@@ -251,7 +253,8 @@ def test_h_loops_and_training_graphs_cost_what_kaldis_do(hmms, data, tmp_path):
     kaldi.add_self_loops(0.1, [], True, model, graph).write("HCLG.fst")
     options = kaldi.TrainingGraphCompilerOptions(0, 0)
     lexicon = kaldifst.compile(open("L.txt").read())
-    graph = kaldi.TrainingGraphCompiler(model, tree, lexicon, [], options).compile_graph_from_text({transcript})
+    compiler = kaldi.TrainingGraphCompiler(model, tree, lexicon, [], options)
+    graph = compiler.compile_graph_from_text({transcript})
     graph.write("plain.fst")
     kaldi.add_transition_probs(model, [], 0.7, 0.2, graph)
     graph.write("weighted.fst")
@@ -306,7 +309,8 @@ def test_training_graphs_and_alignments_are_kaldi_archives(data, tmp_path):
     run(*align, "--beam", "0.01", "--text", "-o", "retried.txt", code=1, cwd=tmp_path)
     alignments = dict(kaldiio.load_ark(str(tmp_path / "ali.ark")))
     assert list(alignments) == list(keys)[1:]
-    assert len(ids := alignments["acoustic_corpus"]) == 2670
+    ids = alignments["acoustic_corpus"]
+    assert len(ids) == 2670
     retried = (tmp_path / "retried.txt").read_text().splitlines()[0].split()
     assert np.mean(np.array(retried[1:], int) == ids) > 0.9
     system = system_of(folder / "mfa-tri")

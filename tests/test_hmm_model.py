@@ -35,10 +35,14 @@ def model_of(source):
     return open_model(locate_model(source), 1)
 
 
+def normalized_by(model, samples):
+    return model._normalized(model._cepstra([samples]))
+
+
 def features_of(model, samples):
     left, right, _ = model._transform
     return model._transform.apply(
-        np.pad(model._normalized([samples]), ((left, right), (0, 0)), "edge")
+        np.pad(normalized_by(model, samples), ((left, right), (0, 0)), "edge")
     )
 
 
@@ -55,7 +59,7 @@ def test_features_match_kaldis_stored_ones(data, tmp_path):
         for x in ("mfccs", "final_features")
     )
     np.testing.assert_allclose(model._cepstra([samples]), raw, atol=0.01)
-    np.testing.assert_allclose(model._normalized([samples]), normalized, atol=0.01)
+    np.testing.assert_allclose(normalized_by(model, samples), normalized, atol=0.01)
     spliced = np.hstack(
         [np.pad(normalized, ((3, 3), (0, 0)), "edge")[i : i + len(raw)] for i in range(7)]
     )
@@ -69,7 +73,7 @@ def test_deltas_and_mixtures_follow_their_formulas(speech, tmp_path):
     def slope(x):
         return (2 * (x[4:] - x[:-4]) + x[3:-1] - x[1:-3]) / 10
 
-    base = np.pad(model._normalized([speech]), ((4, 4), (0, 0)), "edge")
+    base = np.pad(normalized_by(model, speech), ((4, 4), (0, 0)), "edge")
     features = np.hstack([base[4:-4], slope(base)[2:-2], slope(slope(base))])[:, None]
     expected = [
         np.logaddexp.reduce(
@@ -128,7 +132,7 @@ def test_a_telephone_model_with_variance_normalisation(speech, tmp_path):
     folder = ToyHmm().write(tmp_path)
     (folder / "mfcc.conf").write_text("--sample-frequency=8000 --use-energy=false")
     (folder / "cmvn_opts").write_text("--norm-means=true --norm-vars=true")
-    normalized = model_of(folder)._normalized([speech])
+    normalized = normalized_by(model_of(folder), speech)
     assert abs(len(normalized) - len(speech) / 160) <= 2.5
     np.testing.assert_allclose([normalized.mean(0) + 1, normalized.std(0)], 1, atol=1e-3)
 
@@ -193,11 +197,15 @@ def test_sphinx_cepstra_are_pocketsphinxs_own(speech, tmp_path):
         decoder = pocketsphinx.Decoder(lm=None, mfclogdir={str(tmp_path)!r})
         decoder.add_jsgf_string("g", "#JSGF V1.0; grammar g; public <s> = go;")
         decoder.activate_search("g")
-        decoder.start_utt(), decoder.process_raw(sys.stdin.buffer.read(), full_utt=True), decoder.end_utt()
+        decoder.start_utt()
+        decoder.process_raw(sys.stdin.buffer.read(), full_utt=True)
+        decoder.end_utt()
     """
     subprocess.run([sys.executable, "-c", program], input=pcm(speech), check=True)
     theirs = np.fromfile(next(tmp_path.glob("*.mfc")), ">f4")[1:].reshape(-1, 13)
-    ours = model_of("sphinx:en-us")._cepstra([np.frombuffer(pcm(speech), "<i2") / 32768])
+    model = model_of("sphinx:en-us")
+    model._front_end["dither"] = 0
+    ours = model._cepstra([np.frombuffer(pcm(speech), "<i2") / 32768])
     np.testing.assert_allclose(ours, theirs[: len(ours)], atol=0.05)
 
 

@@ -46,7 +46,7 @@ def gmms_text(num_pdfs, rng):
 
 
 class ToyHmm:
-    """Every phone's pdfs depend on whether the window starts with k, and whether it ends in silence."""
+    """Pdfs depend on whether the window starts with k, and whether it ends in silence."""
 
     def __init__(self, width=3, centre=1, chain=False):
         self.width, self.centre = width, centre
@@ -83,7 +83,7 @@ class ToyHmm:
         phones = " ".join(
             f"TE -1 2 ( {split(phone, 0)} {split(phone, 1)} )\n" for phone in (1, 2, 3)
         )
-        tree = f"ContextDependency {self.width} {self.centre} ToPdf TE {self.centre} 4 ( NULL {phones} )"
+        tree = f"{self.width} {self.centre} ToPdf TE {self.centre} 4 ( NULL {phones} )"
         log_probs = [
             0,
             *(math.log(p) for x in self.tuples for p in self.hmms[x[0]][x[1]][2].values()),
@@ -91,10 +91,11 @@ class ToyHmm:
         model = "<TransitionModel> " + topology_text((hmm, [x]) for x, hmm in self.hmms.items())
         model += f"<Tuples> {len(self.tuples)}\n"
         model += "".join(" ".join(map(str, each)) + "\n" for each in self.tuples)
-        model += f"</Tuples> <LogProbs> [ {' '.join(map(str, log_probs))} ] </LogProbs> </TransitionModel>\n"
+        model += f"</Tuples> <LogProbs> [ {' '.join(map(str, log_probs))} ] </LogProbs>"
+        model += " </TransitionModel>\n"
         gmms, self.gmms = gmms_text(self.num_pdfs, np.random.default_rng(0))
         files = {
-            "tree": f"{tree} EndContextDependency\n",
+            "tree": f"ContextDependency {tree} EndContextDependency\n",
             "final.mdl": model + gmms * with_gmms,
             "phones.txt": "".join(f"{x} {i}\n" for i, x in enumerate([*PHONES, "#0", "#1"])),
             "mfcc.conf": "--use-energy=false  # as most recipes have it\n--dither=0\n",
@@ -106,7 +107,7 @@ class ToyHmm:
         return folder
 
     def viterbi(self, phones, scores, transition_scale, self_loop_scale):
-        """The cost of the best way through these phones' HMMs, with Kaldi's scales and reordering."""
+        """The cost of the best way through these phones, with Kaldi's scales and reordering."""
         padded = [0] * self.centre + phones + [0] * (self.width - 1 - self.centre)
         # By (phone's place, state to leave next, the loop that may come first).
         tokens = {(0, 0, None): 0.0}

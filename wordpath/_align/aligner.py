@@ -76,8 +76,8 @@ class Aligner:
         # One word is too little to judge by, so each text gets the benefit of one.
         if sum(heard) + 1 < self._least_heard * (len(heard) + 1):
             raise InputError(
-                f"The text does not match the audio: only {sum(heard)} of {len(heard)} words are heard. "
-                "Check that the two belong together. To align them anyway, use --least-heard 0."
+                f"The text does not match the audio: only {sum(heard)} of {len(heard)} words are "
+                "heard. Check that the two belong together, or force it with --least-heard 0."
             )
         words = within(words, 0.0, samples / SAMPLE_RATE)
         return Result(" ".join(word.word for word in words), words)

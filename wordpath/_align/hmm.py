@@ -9,6 +9,7 @@ import numpy as np
 
 from wordpath._arrays import Floats
 from wordpath._errors import WordpathWarning
+from wordpath._hmm.system import base_phone
 from wordpath._result import Word
 from wordpath.decoder._forced import check_length, forced_path
 from wordpath.decoder._options import SearchOptions, search_options
@@ -22,9 +23,8 @@ _MOST_ACTIVE = (2000, 16000)  # in the first attempt and the second
 
 # Scores differ in scale from model to model. So a frame's shortfall is measured in spreads: how
 # far the median of its scores lies below their best.
-_SKIP_SPREADS = (
-    0.5  # silence never falls shorter, so speech that the text leaves out is passed over
-)
+_SKIP_SPREADS = 0.5  # the most for silence, so that speech which the text lacks is passed over
+_NOISE_SPREADS = 0.45  # and for an unknown word, which so takes what its neighbours fit badly
 _HEARD_SPREADS = 0.35  # a word is heard if its frames fall short by less
 
 
@@ -32,28 +32,36 @@ class HmmAlignment:
     def __init__(self, model: HmmModel, speller: PhoneSpeller) -> None:
         self._model, self.speller = model, speller
         system, table = model._system, model._system.model.transitions
-        is_silence = np.array([phone == system.silence for phone in system.phones])
-        self._silence_pdfs = np.unique(table["pdf"][is_silence[table["phone"]]])
+        self._floors = np.full(len(model.tokens), np.inf, np.float32)  # by pdf, in spreads
+        for name, spreads in ((system.noise, _NOISE_SPREADS), (system.silence, _SKIP_SPREADS)):
+            is_named = np.array([base_phone(phone) == name for phone in system.phones])
+            self._floors[table["pdf"][1:][is_named[table["phone"][1:]]]] = spreads
+        self._silence = self._floors == _SKIP_SPREADS
 
     def words(
         self, blocks: Iterable[Floats], written: list[WrittenWord]
     ) -> tuple[list[Word], list[bool]]:
         """The words, and whether each known one is heard. With no path there are none."""
         model = self._model
-        normalized = model._normalized(blocks)
+        normalized = model._normalized(cepstra := model._cepstra(blocks))
+        is_mute = model._normalizer.is_mute(cepstra[:: model._stride])
         num_frames = model._count_frames(len(normalized))
-        graph = hmm_transcript_graph([x.spoken for x in written], self.speller, model.frame_seconds)
+        graph = hmm_transcript_graph(written, self.speller, model.frame_seconds)
         check_length(graph, num_frames, len(written))
-        spreads = np.empty(num_frames, np.float32)
+        spreads, floored = np.empty(num_frames, np.float32), np.flatnonzero(self._floors < np.inf)
 
         def scores() -> Iterator[Floats]:
             done = 0
             for block in model._score_blocks(normalized, 0, num_frames):
                 best = block.max(axis=1)
                 spread = best - np.median(block[:, :: block.shape[1] // 256 + 1], axis=1)
-                spreads[done : (done := done + len(block))] = spread
-                floor = (best - _SKIP_SPREADS * spread)[:, None]
-                block[:, self._silence_pdfs] = np.maximum(block[:, self._silence_pdfs], floor)
+                spreads[frames := slice(done, done := done + len(block))] = spread
+                floors = best[:, None] - spread[:, None] * self._floors[floored]
+                block[:, floored] = np.maximum(block[:, floored], floors)
+                # No pdf was trained on digital silence, so any of them may fit it best.
+                block[np.ix_(is_mute[frames], self._silence)] = (best + spread)[
+                    is_mute[frames], None
+                ]
                 yield block
 
         options: SearchOptions = search_options(graph, {"beam": math.inf})
@@ -74,8 +82,8 @@ class HmmAlignment:
         if unknown := [word.text for word in written if not word.spoken]:
             warnings.warn(
                 f"{len(unknown):,} words are not in the lexicon, such as "
-                f"{', '.join(map(repr, unknown[:5]))}. They are aligned as noise; a lexicon "
-                "(--lexicon) can give their phones.",
+                f"{', '.join(map(repr, unknown[:5]))}. Their phones are guessed; a lexicon "
+                "(--lexicon) can give them.",
                 WordpathWarning,
                 stacklevel=3,
             )

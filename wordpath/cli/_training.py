@@ -99,7 +99,7 @@ def align(
             raise InputError(
                 f"{graphs} has no graph for the key {key}. Compile it from this manifest."
             )
-        normalized = own._normalized(blocks)
+        normalized = own._normalized(own._cepstra(blocks))
         frames = own._count_frames(len(normalized))
         ids = align_transitions(
             fsts[key], system, costs, lambda: own._score_blocks(normalized, 0, frames), attempts

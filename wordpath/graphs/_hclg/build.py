@@ -19,6 +19,7 @@ from wordpath.graphs._lexicon import Lexicon
 from wordpath.graphs._sources import Sources
 from wordpath.graphs._static.grammar_fst import expand_lm
 from wordpath.graphs._static.recipes import OnStage
+from wordpath.graphs._transcript import WrittenWord
 from wordpath.graphs._vocabulary import closed_vocabulary
 from wordpath.graphs._wfst.operations import MAX_DETERMINIZED_STATES
 from wordpath.graphs._wfst.transducer import EPSILON, Transducer, linear_fst
@@ -124,11 +125,14 @@ def _unigram_loop(lm: BackoffLm, words: tuple[str, ...]) -> Transducer:
 
 
 def hmm_transcript_graph(
-    words: Sequence[str | None], speller: PhoneSpeller, frame_seconds: float
+    words: Sequence[WrittenWord], speller: PhoneSpeller, frame_seconds: float
 ) -> Graph:
-    """For alignment. The words are named by their places, and None is said as noise."""
+    """For alignment. The words are named by their places, and an unknown one may be noise."""
     system = speller.system
-    entries = {str(i): speller.ways(x) if x else speller.noise() for i, x in enumerate(words)}
+    entries = {
+        str(i): speller.ways(x.spoken) if x.spoken else speller.guess(x.text) + speller.noise()
+        for i, x in enumerate(words)
+    }
     lexicon, scales = speller.lexicon(entries), Scales(1.0, system.self_loop_scale)
     [fst] = unambiguous_hclgs(system, lexicon, [linear_fst(entries)], scales, optimize=False)
     return hmm_graph(fst, system, frame_seconds, lexicon)

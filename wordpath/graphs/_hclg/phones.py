@@ -20,6 +20,8 @@ from wordpath.graphs._spellers import with_silence
 from wordpath.graphs._spoken import MAX_READINGS, said
 
 _MOST_WAYS = 4 * MAX_READINGS
+_LONGEST_GUESS = 40  # letters
+_SKIPPED_LETTER_COST = 1.2  # where a known word costs 1
 
 
 class PhoneSpeller:
@@ -57,6 +59,21 @@ class PhoneSpeller:
 
     def word(self, written: str) -> list[tuple[int, ...]]:
         return [way.labels for way in self.ways(written)]
+
+    def guess(self, written: str) -> list[Pronunciation]:
+        """For an unknown word: the fewest known words that spell it, as "tibbets" is "tib bets"."""
+        text = "".join(filter(str.isalpha, _fold(written)))[:_LONGEST_GUESS]
+        best: list[tuple[float, tuple[int, ...]]] = [(0, ())]  # for each prefix
+        for end in range(1, len(text) + 1):
+            ways = [(best[-1][0] + _SKIPPED_LETTER_COST, best[-1][1])]
+            for start in range(end - 1):  # a lone letter is listed by its name, not its sound
+                if known := self._folded.get(text[start:end]):
+                    labels = min((way.labels for way in known), key=len)
+                    # So is an abbreviation, which then has more phones than letters.
+                    cost = 1 + 2 * max(len(labels) - (end - start), 0) + (end - start == 2) / 2
+                    ways.append((best[start][0] + cost, best[start][1] + labels))
+            best.append(min(ways))
+        return [Pronunciation(best[-1][1])] if best[-1][1] else []
 
     def noise(self) -> list[Pronunciation]:
         """What stands for an unknown word."""

@@ -20,7 +20,7 @@ from wordpath.models._hmm.writer import Network, store_model
 # Kaldi's own, with its acoustic scale moved to the other side: 0.1 is an LM weight of 10.
 _GMM_DEFAULTS = {"lm_weight": 10.0, "beam": 130.0, "max_active": 7000}
 _CHAIN_DEFAULTS = {"lm_weight": 1.0, "beam": 15.0, "max_active": 7000}
-_SILENCES = ("sil", "SIL", "<sil>", "sp", "SP")
+_SILENCES = ("sp", "SP", "sil", "SIL", "<sil>")  # a short pause, if there is one, parts the words
 
 
 def import_kaldi(folder: Path, destination: Path) -> None:

@@ -50,7 +50,7 @@ class HmmModel:
 
     def log_probs(self, samples: Floats) -> Floats:
         """Natural-log likelihoods, (frames, pdfs), of mono 16 kHz samples."""
-        normalized = self._normalized([checked_samples(samples)])
+        normalized = self._normalized(self._cepstra([checked_samples(samples)]))
         return self._score(normalized, 0, self._count_frames(len(normalized)))
 
     def _for_speaker(self, statistics: Floats) -> "HmmModel":
@@ -71,8 +71,7 @@ class HmmModel:
         ]
         return np.concatenate([*pieces, front_end.accept(np.empty(0, np.float32), is_last=True)])
 
-    def _normalized(self, blocks: Iterable[Floats]) -> Floats:
-        cepstra = self._cepstra(blocks)
+    def _normalized(self, cepstra: Floats) -> Floats:
         if self._speaker is None:
             return self._normalizer.sliding(cepstra)
         return self._normalizer.apply(cepstra, self._speaker)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wordpath._arrays import Floats
+from wordpath._arrays import Bools, Floats
 
 WINDOW_FRAMES = 3000  # how much audio a mean spans, where the speaker is not known
 
@@ -21,7 +21,10 @@ class Normalizer:
         """Of each frame alone."""
         values = cepstra.astype(np.float64)
         rows = np.column_stack([np.ones(len(values)), values, values**2])
-        return rows if self.least_c0 is None else rows * (values[:, :1] >= self.least_c0)
+        return rows * ~self.is_mute(cepstra)[:, None]
+
+    def is_mute(self, cepstra: Floats) -> Bools:
+        return cepstra[:, 0] < (-np.inf if self.least_c0 is None else self.least_c0)
 
     def apply(self, cepstra: Floats, statistics: Floats) -> Floats:
         """With one row of statistics for all frames, or one for each."""

@@ -16,7 +16,8 @@ from wordpath.models._hmm.sphinx_phones import as_kaldi, read_definition
 from wordpath.models._hmm.transforms import sphinx_deltas
 from wordpath.models._hmm.writer import Features, Network, store_model
 
-_DEFAULTS = {"lm_weight": 9.0, "word_cost": 8.0, "beam": 110.0, "max_active": 5000}
+_DEFAULTS = {"lm_weight": 7.5, "word_cost": 11.0, "beam": 110.0, "max_active": 5000}
+_DITHER_C0 = 7.0  # a frame of digital silence and dither stays below it
 _VARIANCE_FLOOR = 1e-4
 _NATS_PER_WEIGHT_STEP = 1024 * np.log(1.0001)
 
@@ -83,9 +84,9 @@ def _features(path: Path) -> Features:
         setting: type(default)(float(given.get(name, default)))
         for name, (setting, default) in _SETTINGS.items()
     }
-    cepstra |= {"type": "sphinx", "frame_seconds": 0.01, "dither": 0.0}
+    cepstra |= {"type": "sphinx", "frame_seconds": 0.01, "dither": 1.0}
     cepstra["remove_noise"] = given.get("remove_noise") in ("yes", "true")
-    normalizer = Normalizer(given.get("cmn") != "none", variances=False, least_c0=0.0)
+    normalizer = Normalizer(given.get("cmn") != "none", variances=False, least_c0=_DITHER_C0)
     return Features(cepstra, normalizer, sphinx_deltas(cepstra["cepstra"]))
 
 
