@@ -33,6 +33,8 @@ class Cepstra:
         # Dither keeps digital silence from the logarithm's floor. This noise is the same each run.
         noise = _NOISE[(self._position + np.arange(len(samples))) % len(_NOISE)]
         self._position += len(samples)
+        if isinstance(self._frames, _SphinxFrames):  # its models are trained without
+            noise *= samples == 0
         return self._frames.accept(samples * _FULL_SCALE + self._dither * noise, is_last)
 
 

@@ -21,7 +21,8 @@ class Normalizer:
         """Of each frame alone."""
         values = cepstra.astype(np.float64)
         rows = np.column_stack([np.ones(len(values)), values, values**2])
-        return rows * ~self.is_mute(cepstra)[:, None]
+        rows[self.is_mute(cepstra)] = 0
+        return rows
 
     def is_mute(self, cepstra: Floats) -> Bools:
         return cepstra[:, 0] < (-np.inf if self.least_c0 is None else self.least_c0)

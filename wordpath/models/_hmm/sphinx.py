@@ -16,7 +16,7 @@ from wordpath.models._hmm.sphinx_phones import as_kaldi, read_definition
 from wordpath.models._hmm.transforms import sphinx_deltas
 from wordpath.models._hmm.writer import Features, Network, store_model
 
-_DEFAULTS = {"lm_weight": 7.5, "word_cost": 11.0, "beam": 110.0, "max_active": 5000}
+_DEFAULTS = {"lm_weight": 7.0, "word_cost": 12.0, "beam": 105.0, "max_active": 5000}
 _DITHER_C0 = 7.0  # a frame of digital silence and dither stays below it
 _VARIANCE_FLOOR = 1e-4
 _NATS_PER_WEIGHT_STEP = 1024 * np.log(1.0001)
