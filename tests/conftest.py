@@ -7,7 +7,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 
 # numba notices a change to a kernel's own file, but not to the files of the kernels it calls.
-_sources = b"".join(path.read_bytes() for path in sorted(ROOT.glob("wordpath/decoder/*.py")))
+_sources = b"".join(path.read_bytes() for path in sorted(ROOT.glob("wordpath/decoder/**/*.py")))
 os.environ["NUMBA_CACHE_DIR"] = str(
     ROOT / ".numba_cache" / hashlib.sha256(_sources).hexdigest()[:8]
 )

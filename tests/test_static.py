@@ -10,7 +10,18 @@ from dataclasses import astuple
 
 import numpy as np
 import pytest
-from helpers import DEMO, DEMO_TEXT, FIXTURES, TOKENS, frames_for, log_softmax, run, scores_for
+from helpers import (
+    DEMO,
+    DEMO_TEXT,
+    FIXTURES,
+    ROOT,
+    TOKENS,
+    frames_for,
+    log_softmax,
+    manifest_rows,
+    run,
+    scores_for,
+)
 from random_models import arpa_text, random_ngrams
 from reference_search import ArpaModel, reference_search
 
@@ -277,3 +288,18 @@ def test_an_attention_graph_and_its_model_are_checked(toy, tmp_path):
         return log_softmax(np.tile([0.0] * 27 + [-9.0], (len(prefixes), 1)))
 
     assert decoder.decode_attention(never_ending, 27, max_tokens=6)
+
+
+def test_the_whisper_example_says_only_the_lms_words(data):
+    pytest.importorskip("transformers")
+    path, text = manifest_rows(data / "an4")[0]
+    command = [ROOT / "examples" / "whisper_with_a_graph.py", data / "an4" / "an4.lm", path]
+    assert (
+        subprocess.check_output([sys.executable, *command], text=True).split()[1:]
+        == text.split()[1:]
+    )
+
+
+def test_the_toolkits_page_runs(tmp_path):
+    program = (ROOT / "docs" / "toolkit.md").read_text().split("```python")[1].split("```")[0]
+    assert b"['a', 'ab']" in subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path)

@@ -1,6 +1,6 @@
 """Speech to words, by beam search over a weighted finite-state graph.
 
-The names in `__all__` and in `wordpath.graphs.__all__` are the whole public interface.
+The names in `__all__` here, in `wordpath.graphs` and in `wordpath.training` are all that is public.
 """
 
 from typing import TYPE_CHECKING
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from wordpath._stream._endpoints import EndpointRule, Endpoints
     from wordpath._stream._stream import Stream
     from wordpath.decoder._decoder import Decoder
+    from wordpath.decoder._lattice.lattice import Lattice
     from wordpath.recognizer import Recognizer
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "EndpointRule",
     "Endpoints",
     "InputError",
+    "Lattice",
     "Phone",
     "Recognizer",
     "Result",
@@ -40,6 +42,7 @@ if not TYPE_CHECKING:
             "_stream._endpoints": ["EndpointRule", "Endpoints"],
             "_stream._stream": ["Stream"],
             "decoder._decoder": ["Decoder"],
+            "decoder._lattice.lattice": ["Lattice"],
             "recognizer": ["Recognizer"],
         },
     )

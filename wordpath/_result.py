@@ -3,6 +3,10 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from wordpath.decoder._lattice.lattice import Lattice
 
 _LEAST_WORD_SECONDS = 0.001
 
@@ -21,7 +25,7 @@ class Word:
     """Seconds from the start of the input."""
     end: float
     confidence: float
-    """From 0 to 1, by how well the model's scores fit it. It ranks words; it is not calibrated."""
+    """The probability that it is right. From alignment, only how well the scores fit it."""
     stable: bool = True
     """In a partial, whether later partials will keep the word. The final can still differ."""
     phones: tuple[Phone, ...] = ()
@@ -52,13 +56,15 @@ class Alternative:
     """Among the sentences of its list."""
 
 
-def ranked(alternatives: Iterable[Alternative], most: int) -> list[Alternative]:
+def ranked(
+    alternatives: Iterable[Alternative], most: int, temperature: float = 1.0
+) -> list[Alternative]:
     """The best few, each text once, with their probabilities."""
     by_text: dict[str, Alternative] = {}
     for each in sorted(alternatives, key=lambda each: each.cost):
         by_text.setdefault(each.text, each)
     best = list(by_text.values())[:most]
-    odds = [math.exp(best[0].cost - each.cost) for each in best]
+    odds = [math.exp((best[0].cost - each.cost) / temperature) for each in best]
     total = sum(odds)
     return [replace(each, probability=x / total) for each, x in zip(best, odds, strict=True)]
 
@@ -75,3 +81,7 @@ class Result:
     """With a grammar: how badly its best sentence fits, which `reject_threshold` is held to."""
     slots: Mapping[str, str] = field(default_factory=dict)
     """With a JSGF grammar: for each tag on the path, the words that it covers."""
+    alternatives: list[Alternative] = field(default_factory=list)
+    """With `nbest`: the best different sentences. The first is the result's own."""
+    lattice: "Lattice | None" = field(default=None, compare=False)
+    """With `lattice=True`."""

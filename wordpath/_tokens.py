@@ -102,6 +102,10 @@ class TokenTable:
     def text(self, labels: Iterable[int]) -> str:
         return "".join(map(self._texts.__getitem__, labels))
 
+    def texts(self, labels: Iterable[int]) -> list[str]:
+        """Of many words at once, each of which is followed by the label 0."""
+        return "".join(map(("\0", *self._texts[1:]).__getitem__, labels)).split("\0")[:-1]
+
     @cached_property
     def _texts(self) -> tuple[str, ...]:
         """By label. Capitals mean nothing where there are no small letters."""

@@ -66,7 +66,7 @@ class Recognizer:
             loaded = _paired(loaded, self._model, str(graph))
         self._decoder = Decoder._of(loaded, options)
         with task("Preparing the search"):  # compiled now, and not while someone is speaking
-            self._decoder._space(None, None, {}).warm_up()
+            self._space(None, None, {}).warm_up()
 
     @property
     def model(self) -> Model:
@@ -87,7 +87,7 @@ class Recognizer:
         **options: Unpack[SearchArguments],
     ) -> Result:
         """The words of an audio or video file, or of samples at `sample_rate`."""
-        space = self._decoder._space(hotwords, grammar, options)
+        space = self._space(hotwords, grammar, options)
         return self._transcribe(audio_blocks(audio, sample_rate), space)
 
     def stream(
@@ -110,7 +110,7 @@ class Recognizer:
         def make_space(
             hotwords: HotwordSource | None, grammar: GrammarSource | None
         ) -> SearchSpace:
-            return self._decoder._space(hotwords, grammar, options)
+            return self._space(hotwords, grammar, options)
 
         space = make_space(hotwords, grammar)
         finals = _finals(self._model, live=True)
@@ -120,13 +120,21 @@ class Recognizer:
         )
         return Stream(Converter(sample_rate), utterances, first_pass, make_space, partials)
 
+    def _space(
+        self,
+        hotwords: HotwordSource | None,
+        grammar: GrammarSource | None,
+        options: SearchArguments,
+    ) -> SearchSpace:
+        return replace(self._decoder._space(hotwords, grammar, options), beside_network=True)
+
     def _transcribe(
         self, blocks: Iterable[Floats], space: SearchSpace, model: Model | None = None
     ) -> Result:
         """`model` is our own, adapted to a speaker."""
         utterances = file_utterances(_finals(model or self._model, live=False), space)
         finals = [final for block in blocks for final in utterances.accept(block)]
-        return _joined(finals + utterances.finish())
+        return space.joined(finals + utterances.finish())
 
 
 def _finals(model: Model, live: bool) -> Finals:
@@ -166,17 +174,4 @@ def _paired(graph: Graph, model: Model, name: str) -> Graph:
     raise InputError(
         f"The graph {name} was built for another model: {difference}. "
         "Build it again with `wordpath graph build --model`."
-    )
-
-
-def _joined(finals: list[Result]) -> Result:
-    """A file's utterances as one result. It is rejected only if all of them were."""
-    accepted = [final for final in finals if not final.rejected]
-    mismatches = [final.mismatch for final in accepted or finals if final.mismatch is not None]
-    return Result(
-        " ".join(final.text for final in accepted),
-        [word for final in accepted for word in final.words],
-        rejected=bool(finals) and not accepted,
-        mismatch=(max if accepted else min)(mismatches, default=None),
-        slots={name: value for final in accepted for name, value in final.slots.items()},
     )

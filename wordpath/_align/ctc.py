@@ -14,7 +14,7 @@ from wordpath._result import Word
 from wordpath._stream._finals import ROOM_SECONDS
 from wordpath.decoder._forced import check_length, forced_path
 from wordpath.decoder._options import SearchOptions
-from wordpath.decoder._space import SearchSpace
+from wordpath.decoder._reading import PathReader
 from wordpath.graphs._spoken import Speller
 from wordpath.graphs._transcript import WrittenWord, ctc_transcript_graph
 from wordpath.models._wav2vec2 import Wav2Vec2
@@ -52,7 +52,9 @@ class CtcAlignment:
         np.maximum(gaps, scores.max(axis=1) - _SKIP_COST, out=gaps)
         if (path := forced_path(graph, lambda: [scores], _ATTEMPTS)) is None:
             return [], []
-        found = SearchSpace(graph, _ATTEMPTS[0]).read(path, scores, -ROOM_SECONDS)[0]
+        reading = PathReader(graph, scores, -ROOM_SECONDS).read(path)
+        peaks = np.exp(np.minimum(reading.spans["log_prob"], 0), dtype=np.float64).tolist()
+        found = [replace(x, confidence=peak) for x, peak in zip(reading.words, peaks, strict=True)]
         letters = [sum(map(len, self.speller.word(word)[0])) for word in spoken]
         heard = [x.confidence >= _HEARD_PROBABILITY**n for x, n in zip(found, letters, strict=True)]
         return _as_written(_widened(found), written), heard

@@ -10,16 +10,17 @@ import numpy as np
 from wordpath._arrays import Floats
 from wordpath._errors import WordpathWarning
 from wordpath._hmm.system import base_phone
-from wordpath._result import Word
+from wordpath._result import Phone, Word
 from wordpath.decoder._forced import check_length, forced_path
 from wordpath.decoder._options import SearchOptions, search_options
-from wordpath.decoder._phones import read_phones, shortfalls, timed_words
+from wordpath.decoder._phones import read_phones, shortfalls
 from wordpath.graphs._hclg.build import hmm_transcript_graph
 from wordpath.graphs._hclg.phones import PhoneSpeller
 from wordpath.graphs._transcript import WrittenWord
 from wordpath.models._hmm.model import HmmModel
 
 _MOST_ACTIVE = (2000, 16000)  # in the first attempt and the second
+_NATS_PER_CONFIDENCE = 10.0  # a mean shortfall of so much in each frame is a confidence of 1 / e
 
 # Scores differ in scale from model to model. So a frame's shortfall is measured in spreads: how
 # far the median of its scores lies below their best.
@@ -70,7 +71,6 @@ class HmmAlignment:
             return [], []
         phones = read_phones(path, graph)
         shortfall = shortfalls(scores(), graph.columns[phones.transition_ids])
-        found = timed_words(phones, graph, shortfall, 0.0, with_phones=True)
         spans = [
             slice(phones.edges[first], phones.edges[last + 1]) for _, first, last in phones.words
         ]
@@ -87,5 +87,16 @@ class HmmAlignment:
                 WordpathWarning,
                 stacklevel=3,
             )
-        words = [replace(word, word=each.text) for word, each in zip(found, written, strict=True)]
-        return words, heard
+        edges = [round(edge * model.frame_seconds, 7) for edge in phones.edges]
+        names = [base_phone(model._system.phones[phone]) for phone in phones.phones]
+        timed = list(map(Phone, names, edges, edges[1:]))
+        return [
+            Word(
+                each.text,
+                edges[first],
+                edges[last + 1],
+                float(np.exp(-shortfall[span].mean() / _NATS_PER_CONFIDENCE)),
+                phones=tuple(timed[first : last + 1]),
+            )
+            for each, (_, first, last), span in zip(written, phones.words, spans, strict=True)
+        ], heard

@@ -29,8 +29,8 @@ class OnePass(Finals):
     def decode(
         self, space: SearchSpace, samples: Floats, start: int, quiet: tuple[int, int]
     ) -> Hypothesis:
-        ahead, _ = self._searches(space, samples)
-        found = space.finish(ahead, self._scores[: self._scored], start / SAMPLE_RATE)
+        ahead, _ = self._searches(space, samples, for_final=True)
+        found = space.finish(ahead, self._scores[: self._scored], start / SAMPLE_RATE, self.history)
         return fitted(found, start, start + len(samples))
 
     def update(self, current: Utterances, start: int) -> Result | None:
@@ -39,7 +39,7 @@ class OnePass(Finals):
         if end - start - self._shown < (1 if current.paused else PARTIAL_SECONDS * SAMPLE_RATE):
             return None
         self._shown = end - start
-        ahead, behind = self._searches(space, current.audio.between(start, end))
+        ahead, behind = self._searches(space, current.audio.between(start, end), for_final=False)
         scores = self._scores[: self._scored]
         return space.partial(ahead, scores, start / SAMPLE_RATE, behind.settled_words())
 
@@ -50,10 +50,12 @@ class OnePass(Finals):
         self._heard = self._shown = self._settled = self._scored = 0
         self._search = None
 
-    def _searches(self, space: SearchSpace, samples: Floats) -> tuple[Search, Search]:
+    def _searches(
+        self, space: SearchSpace, samples: Floats, for_final: bool
+    ) -> tuple[Search, Search]:
         """One through all of the utterance's `samples`, and one through its settled frames."""
         if self._search is None or space is not self._space:
-            self._search, self._space = space.start(self.history), space
+            self._search, self._space = space.start(self.history, for_final=True), space
             self._search.advance(self._scores[: self._settled])
         settled, tentative = self._scorer.advance(samples[self._heard :])
         self._heard = len(samples)
@@ -61,7 +63,7 @@ class OnePass(Finals):
         self._settled = self._scored
         self._write(tentative)
         self._search.advance(settled)
-        ahead = self._search.fork()
+        ahead = self._search.fork(with_lattice=for_final)
         ahead.advance(tentative)
         return ahead, self._search
 

@@ -6,7 +6,7 @@ Positions count 16 kHz samples from the start of the stream.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 from wordpath._arrays import SAMPLE_RATE, Floats
@@ -148,17 +148,17 @@ class Utterances:
         return self._commit(start, self.end, result)
 
     def _cut_between_words(self, start: int) -> list[Result]:
-        result = self._decode(start).result
+        found = self._decode(start)
         now_seconds = self._now / SAMPLE_RATE
         earliest = max(
             now_seconds - _CUT_MARGINS_SECONDS[0], (start / SAMPLE_RATE + now_seconds) / 2
         )
-        count, seconds = _widest_gap(result.words, earliest, now_seconds - _CUT_MARGINS_SECONDS[1])
+        count, seconds = _widest_gap(
+            found.result.words, earliest, now_seconds - _CUT_MARGINS_SECONDS[1]
+        )
         cut = min(math.ceil(seconds * SAMPLE_RATE), self._now)
         self.start = cut if cut < self.voice_end else None
-        words = result.words[:count]
-        text = " ".join(word.word for word in words)
-        return self._commit(start, cut, replace(result, text=text, words=words))
+        return self._commit(start, cut, self._space.cut(found, count, seconds))
 
     def _commit(self, start: int, end: int, result: Result) -> list[Result]:
         self._finals.commit(self.audio.between(start, end), result)

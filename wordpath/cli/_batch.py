@@ -28,7 +28,7 @@ class Batch:
     def __init__(self, recordings: list[Recording], verb: str) -> None:
         if len(recordings) == 1 and recordings[0].path is not None:
             open_input(recordings[0].path).close()  # a mistyped name should not cost a download
-        self._recordings, self._verb = recordings, verb
+        self.recordings, self._verb = recordings, verb
         self._failed: list[str] = []
         self.audio_seconds = self.last_seconds = 0.0  # of all recordings, and of the latest
 
@@ -36,11 +36,11 @@ class Batch:
         self, model: "Model", work: Callable[[Recording, Iterable["Floats"], "Model"], Outcome]
     ) -> Iterator[tuple[Recording, Outcome]]:
         """`work` gets each recording's samples, and the model as adapted to its speaker."""
-        count, adapted = len(self._recordings), self._adapted(model)
+        count, adapted = len(self.recordings), self._adapted(model)
         with task(
-            f"{self._verb} {self._recordings[0].name if count == 1 else f'{count} files'}"
+            f"{self._verb} {self.recordings[0].name if count == 1 else f'{count} files'}"
         ) as report:
-            for index, recording in enumerate(self._recordings):
+            for index, recording in enumerate(self.recordings):
                 try:
                     blocks = self._blocks(recording, index, report)
                     outcome = work(recording, blocks, adapted.get(recording.speaker, model))
@@ -53,9 +53,9 @@ class Batch:
 
     def exit_if_any_failed(self) -> None:
         if failed := self._failed:
-            if len(self._recordings) > 1:
+            if len(self.recordings) > 1:
                 names = ", ".join(failed[:20]) + (", ..." if len(failed) > 20 else "")
-                _console.error(f"{len(failed)} of {len(self._recordings)} files failed: {names}")
+                _console.error(f"{len(failed)} of {len(self.recordings)} files failed: {names}")
             raise typer.Exit(1)
 
     def _adapted(self, model: "Model") -> dict[str | None, "Model"]:
@@ -63,7 +63,7 @@ class Batch:
         from wordpath.audio._source import audio_blocks
         from wordpath.models._hmm.model import HmmModel
 
-        spoken = [each for each in self._recordings if each.speaker and each.path]
+        spoken = [each for each in self.recordings if each.speaker and each.path]
         if not (isinstance(model, HmmModel) and spoken):
             return {}
         statistics: dict[str | None, list[Floats]] = defaultdict(list)
@@ -83,7 +83,7 @@ class Batch:
         from wordpath.audio._file import decode_audio
 
         def report_share(seconds: float, duration: float | None) -> None:
-            report(index + (min(seconds / duration, 1) if duration else 0), len(self._recordings))
+            report(index + (min(seconds / duration, 1) if duration else 0), len(self.recordings))
 
         self.last_seconds = 0.0
         name = "Standard input" if recording.path is None else str(recording.path)

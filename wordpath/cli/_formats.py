@@ -4,6 +4,7 @@ import html
 import json
 import re
 from collections.abc import Iterator
+from dataclasses import asdict
 from enum import StrEnum
 from pathlib import PurePath
 
@@ -34,7 +35,8 @@ def render(result: Result, path: str, form: Format, seconds: float) -> str:
         case Format.TEXTGRID:
             return _text_grid(result, seconds)
         case Format.TEXT:
-            return result.text + "\n"
+            lines = [f"{x.probability:.3f}\t{x.text}" for x in result.alternatives] or [result.text]
+            return "".join(f"{line}\n" for line in lines)
         case Format.JSON:
             return json_line(result, path)
         case Format.CTM:
@@ -72,6 +74,8 @@ def json_line(result: Result, path: str | None = None) -> str:
         }
         for word in result.words
     ]
+    if result.alternatives:
+        fields["alternatives"] = [asdict(each) for each in result.alternatives]
     if result.mismatch is not None:
         mismatch = round(result.mismatch, 3) if result.mismatch < float("inf") else None
         fields |= {"rejected": result.rejected, "mismatch": mismatch, "slots": dict(result.slots)}

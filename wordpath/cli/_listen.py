@@ -3,7 +3,8 @@
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
@@ -11,9 +12,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wordpath._errors import InputError, WordpathError
+from wordpath._result import Result
 from wordpath._stream._endpoints import Endpoints
 from wordpath.cli import _console
 from wordpath.cli._captions import Captions, LiveFormat
+from wordpath.cli._lattices import LatticeFolder
 from wordpath.cli._options import Decoding, with_options
 
 if TYPE_CHECKING:
@@ -73,11 +76,20 @@ def listen(
         endpoints=endpoints,
         partials=captions.shows_partials,
     )
+    folder = LatticeFolder(decoding.lattices) if decoding.lattices else None
+    session = time.strftime("%Y%m%d-%H%M%S")
+
+    def show(results: list[Result], peak: float) -> None:
+        for result in results:
+            if folder and result.lattice and result.words:
+                folder.write(f"{session}-{round(result.words[0].start * 1000):09}", result.lattice)
+        captions.show(results, peak)
+
     with _interruption() as interrupted, captions:
         source.start()
         try:
             _console.note(f"Listening to {source.name} at {source.sample_rate} Hz. Ctrl-C stops.")
-            _relay(source, stream, captions, interrupted)
+            _relay(source, stream, captions.shows_partials, show, interrupted)
         finally:
             source.stop()
     if source.failure:
@@ -121,18 +133,22 @@ def _interruption() -> Iterator[threading.Event]:
 
 
 def _relay(
-    source: "Capture", stream: "Stream", captions: Captions, interrupted: threading.Event
+    source: "Capture",
+    stream: "Stream",
+    partials: bool,
+    show: Callable[[list[Result], float], None],
+    interrupted: threading.Event,
 ) -> None:
     watch = _Watch(source.sample_rate, source.name)
     while (captured := source.read(timeout_seconds=0.1)) is not None:
         peak = watch.observe(captured)
-        stream.partials = captions.shows_partials and watch.keeping_up
+        stream.partials = partials and watch.keeping_up
         # A long backlog goes in by the second, so that each final shows as soon as it is made.
         for first in range(0, len(captured.samples), source.sample_rate):
-            captions.show(stream.accept(captured.samples[first : first + source.sample_rate]), peak)
+            show(stream.accept(captured.samples[first : first + source.sample_rate]), peak)
         if interrupted.is_set():
             source.stop()
-    captions.show(stream.finish())
+    show(stream.finish(), 0.0)
 
 
 class _Watch:

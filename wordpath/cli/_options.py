@@ -32,6 +32,10 @@ def _model(text: str, *names: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="Model and vocabulary")
 
 
+def _lattice(text: str, metavar: str | None) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Lattices")
+
+
 def _search(text: str) -> Any:
     return typer.Option(help=text, rich_help_panel="Search")
 
@@ -69,6 +73,14 @@ class Decoding:
     reject_threshold: Annotated[
         float | None, _search("With a grammar: raise it to accept more; inf accepts all.")
     ] = None
+    nbest: Annotated[int | None, _lattice("Also give the N best sentences.", "N")] = None
+    rescore: Annotated[
+        Path | None, _lattice("A larger LM, or a graph that has one, to rescore with.", "LM")
+    ] = None
+    lattices: Annotated[Path | None, _lattice("Write Kaldi and OpenFst lattices here.", "DIR")] = (
+        None
+    )
+    lattice_beam: Annotated[float | None, _lattice("Wider holds more sentences.", None)] = None
 
     def recognizer(self) -> "Recognizer":
         from wordpath._files import open_input
@@ -82,6 +94,7 @@ class Decoding:
             for name, value in vars(self).items()
             if name in SearchArguments.__annotations__ and value is not None
         }
+        options["lattice"] = self.lattices is not None
         return Recognizer(self.model, self.graph, self.threads, greedy=self.greedy, **options)
 
 

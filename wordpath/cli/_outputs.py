@@ -38,25 +38,32 @@ class Outputs:
         if self._paths:
             write_text(self._paths[recording.path], text)
         elif self._several and self._form is Format.TEXT:
-            _console.output(f"{recording.name}\t{text}")
+            _console.output(
+                "".join(f"{recording.name}\t{x}" for x in text.splitlines(keepends=True))
+            )
         else:
             _console.output(text)
+
+
+def output_names(recordings: list[Recording]) -> dict[Path | None, str]:
+    """The inputs' stems. Those that share one keep their folders and extension too."""
+    inputs = {x.path: Path(os.path.abspath(x.path or "stdin")) for x in recordings}
+    distinct = set(inputs.values())
+    stems = Counter(path.stem.casefold() for path in distinct)
+    root = os.path.commonpath([x.parent for x in distinct]) if len(stems) < len(distinct) else ""
+    return {
+        key: path.stem if stems[path.stem.casefold()] == 1 else str(path.relative_to(root))
+        for key, path in inputs.items()
+    }
 
 
 def _output_paths(
     recordings: list[Recording], folder: Path, form: Format, kept: Sequence[Path | None]
 ) -> dict[Path | None, Path]:
-    """Named after the inputs. Those that share a stem keep their folders and extension too."""
-    inputs = {x.path: Path(os.path.abspath(x.path or "stdin")) for x in recordings}
-    distinct = set(inputs.values())
-    stems = Counter(path.stem.casefold() for path in distinct)
-    outputs = {}
-    root = (
-        os.path.commonpath([path.parent for path in distinct]) if len(stems) < len(distinct) else ""
-    )
-    for key, path in inputs.items():
-        name = path.stem if stems[path.stem.casefold()] == 1 else path.relative_to(root)
-        outputs[key] = folder / f"{name}{form.suffix}"
+    outputs = {
+        key: folder / f"{name}{form.suffix}" for key, name in output_names(recordings).items()
+    }
+    distinct = {Path(os.path.abspath(key or "stdin")) for key in outputs}
     written = {Path(os.path.abspath(path)) for path in outputs.values()}
     if len(written) < len(distinct) or written & (
         distinct | {Path(os.path.abspath(x)) for x in kept if x}

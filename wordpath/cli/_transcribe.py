@@ -1,9 +1,9 @@
 """The commands `transcribe` and `eval`."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -12,9 +12,14 @@ from wordpath._result import Result
 from wordpath.cli import _console
 from wordpath.cli._batch import Batch
 from wordpath.cli._formats import Format
+from wordpath.cli._lattices import LatticeFolder
 from wordpath.cli._manifest import Recording, read_manifest
 from wordpath.cli._options import Decoding, OutputDirOption, with_options
-from wordpath.cli._outputs import Outputs
+from wordpath.cli._outputs import Outputs, output_names
+
+if TYPE_CHECKING:
+    from wordpath._arrays import Floats
+    from wordpath.models._stored import Model
 
 _DEMO = Path(__file__).with_name("demo.flac")
 
@@ -51,10 +56,17 @@ def transcribe(
 def _results(batch: Batch, decoding: Decoding) -> Iterator[tuple[Recording, Result]]:
     """The model is loaded at once, and the recordings as they are asked for."""
     recognizer = decoding.recognizer()
-    space = recognizer.decoder._space(decoding.hotwords, decoding.grammar, {})
-    return batch.results(
-        recognizer.model, lambda _, blocks, own: recognizer._transcribe(blocks, space, own)
-    )
+    space = recognizer._space(decoding.hotwords, decoding.grammar, {})
+    folder = LatticeFolder(decoding.lattices) if decoding.lattices else None
+    names = output_names(batch.recordings)
+
+    def transcribed(recording: Recording, blocks: Iterable["Floats"], model: "Model") -> Result:
+        result = recognizer._transcribe(blocks, space, model)
+        if folder and result.lattice:
+            folder.write(names[recording.path], result.lattice)
+        return result
+
+    return batch.results(recognizer.model, transcribed)
 
 
 @with_options(Decoding)

@@ -11,6 +11,7 @@ from wordpath._result import Alternative, Result
 from wordpath.decoder._label_sync import LabelSyncSearch, NextLogProbs
 from wordpath.decoder._options import SearchArguments, search_options
 from wordpath.decoder._scores import as_log_probs
+from wordpath.decoder._second_opinion import rescorers
 from wordpath.decoder._space import SearchSpace
 from wordpath.graphs._grammar import GrammarSource, compile_grammar
 from wordpath.graphs._graph import Graph, load_graph
@@ -88,8 +89,6 @@ class Decoder:
             )
         if grammar is not None:
             graph = compile_grammar(grammar, graph.tokens, graph.frame_seconds)
-        return SearchSpace(
-            graph,
-            search_options(graph, self._options | options),
-            None if hotwords is None else compile_hotwords(hotwords, graph),
-        )
+        settings = search_options(graph, self._options | options)
+        hot = None if hotwords is None else compile_hotwords(hotwords, graph)
+        return SearchSpace(graph, settings, hot, rescorers(settings.rescore, graph))

@@ -18,6 +18,10 @@ _VALID: dict[str, tuple[str, Callable[[Any], bool]]] = {
     "token_beam": ("above 0", lambda x: x > 0),
     "blank_skip": ("above 0 and at most 1", lambda x: 0 < x <= 1),
     "reject_threshold": ("0 or more", lambda x: x >= 0),
+    "nbest": ("a whole number from 0 to 10,000", lambda x: x in range(10_001)),
+    "lattice": ("True or False", lambda x: x in (True, False)),
+    "lattice_beam": ("above 0", lambda x: x > 0),
+    "rescore_weight": ("a finite number, 0 or more", lambda x: 0 <= x < math.inf),
 }
 
 
@@ -32,6 +36,11 @@ class SearchArguments(TypedDict, total=False):
     token_beam: float
     blank_skip: float
     reject_threshold: float
+    nbest: int
+    lattice: bool
+    lattice_beam: float
+    rescore: object
+    rescore_weight: float
 
 
 @dataclass(frozen=True)
@@ -46,6 +55,15 @@ class SearchOptions:
     token_beam: float = 8.0  # labels further than this from the frame's best are not tried
     blank_skip: float = 0.999  # a frame whose blank is likelier than this is read as blank
     reject_threshold: float = 3.5  # with a grammar, the largest mismatch that is accepted
+    nbest: int = 0
+    lattice: bool = False  # whether results hold theirs
+    lattice_beam: float = 8.0  # a lattice holds the sentences this close to the best
+    rescore: object = None  # an LM, a function of sentences, or a list of one of each
+    rescore_weight: float = 0.3  # of such a function
+
+    @property
+    def needs_lattice(self) -> bool:
+        return bool(self.nbest or self.lattice) or self.rescore is not None
 
     def __post_init__(self) -> None:
         for name, (wanted, holds) in _VALID.items():
@@ -70,6 +88,9 @@ def search_options(graph: Graph | None, given: SearchArguments) -> SearchOptions
     """The defaults for this kind of graph, changed as the graph says and then as `given`."""
     defaults = _DEFAULTS[graph.kind if graph else "lexicon"]
     changes: dict[str, Any] = {**(graph.search_defaults if graph else {}), **given}
-    if unknown := changes.keys() - _VALID.keys():
+    if graph and graph.hmm:  # its scores dwarf a CTC model's, by about the weight of its LM
+        weight = graph.search_defaults.get("lm_weight", defaults.lm_weight)
+        changes.setdefault("lattice_beam", 5 * weight)
+    if unknown := changes.keys() - {*_VALID, "rescore"}:
         raise TypeError(f"Unknown argument {min(unknown)!r}. The search takes {', '.join(_VALID)}.")
     return replace(defaults, **changes) if changes else defaults

@@ -1,11 +1,12 @@
 """Reading the best path out of a search, and laying its words over the frames."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from wordpath._arrays import Floats
-from wordpath.decoder._layout import NO_STEP, Network, Settings, Workspace, kernel
+from wordpath.decoder._layout import END, NO_STEP, Network, Settings, Workspace, kernel
 from wordpath.decoder._lm_kernel import lm_step
 from wordpath.graphs._fst import Records
 
@@ -18,6 +19,7 @@ SPAN = np.dtype(
         ("start_frame", "i4"),
         ("end_frame", "i4"),  # exclusive
         ("log_prob", "f4"),  # the sum over its tokens of each one's peak
+        ("frames_log_prob", "f4"),  # of all its frames, with the blanks and the word end
     ]
 )
 
@@ -35,14 +37,37 @@ def best_tokens(net: Network, settings: Settings, work: Workspace) -> tuple[int,
             continue
         if token["cost"] < best_cost:
             best, best_cost = index, token["cost"]
-        ending = float(net.fst.final_cost[token["state"]])
-        if ending < math.inf:
-            if len(net.lm.arcs) > 0:
-                ending += lm_step(net.lm, token["lm_state"], net.lm.sentence_end)[0]
-            cost = token["cost"] + settings.lm_weight * ending
-            if cost < best_final_cost:
-                best_final, best_final_cost = index, cost
+        cost = token["cost"] + settings.lm_weight * sum(final_costs(net, token))
+        if cost < best_final_cost:  # never if it is NaN, as 0 * infinity is
+            best_final, best_final_cost = index, cost
     return best, best_cost, best_final, best_final_cost
+
+
+@kernel
+def final_costs(net: Network, token: Any) -> tuple[float, float]:
+    """The FST's, and the LM's."""
+    ending = float(net.fst.final_cost[token["state"]])
+    if ending == math.inf or len(net.lm.arcs) == 0:
+        return ending, 0.0
+    return ending, lm_step(net.lm, token["lm_state"], net.lm.sentence_end)[0]
+
+
+@kernel
+def add_end_links(net: Network, settings: Settings, work: Workspace, is_whole: bool) -> None:
+    """Link the tokens to one more node. Unless the path `is_whole`, any may end, at no cost."""
+    status = work.status[0]
+    skipped = status["skipped_cost"] - status["linked_skips"]
+    for token in work.tokens[: status["num_tokens"]]:
+        if token["state"] < len(net.fst.final_cost):
+            ending, lm_cost = final_costs(net, token) if is_whole else (0.0, 0.0)
+            if ending < math.inf:
+                link = work.links[status["num_links"]]
+                status["num_links"] += 1
+                link["source"], link["target"] = token["node"], status["first_node"]
+                link["frame"], link["ilabel"], link["olabel"] = status["frame"], 0, END
+                link["graph_cost"], link["lm_cost"] = ending + lm_cost, lm_cost
+                link["cost"] = skipped + settings.lm_weight * (ending + lm_cost)
+                link["acoustic_cost"], link["is_step"], link["is_letter"] = skipped, False, False
 
 
 @kernel
@@ -65,7 +90,7 @@ def align(
     `blank` and `word_end` are labels, or 0. Neither counts toward a word's time.
     """
     count, first_step, start, end, peaks = 0, 0, -1, 0, 0.0
-    total, read = 0.0, 0  # over the frames before `read`
+    total, read, before = 0.0, 0, 0.0  # over the frames before `read`, and before this word
     for index in range(len(path)):
         label, frame = path[index]["ilabel"], path[index]["frame"]
         if label and frame < len(log_probs):
@@ -78,6 +103,7 @@ def align(
         if path[index]["olabel"]:
             span = spans[count]
             span["olabel"], span["log_prob"] = path[index]["olabel"], peaks
+            span["frames_log_prob"], before = total - before, total
             span["first_step"], span["last_step"] = first_step, index
             span["start_frame"] = frame if start < 0 else start
             span["end_frame"] = frame + 1 if start < 0 else end

@@ -7,14 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from wordpath._arrays import Floats, Ints
-from wordpath._hmm.system import HmmLabels, base_phone
-from wordpath._result import Phone, Word
 from wordpath.decoder._boundaries import by_lexicon
+from wordpath.decoder._path_kernel import SPAN
 from wordpath.decoder._search import Path
 from wordpath.graphs._fst import Records
 from wordpath.graphs._graph import Graph
-
-_NATS_PER_CONFIDENCE = 10.0  # a mean shortfall of so much in each frame is a confidence of 1 / e
 
 
 class WordSpan(NamedTuple):
@@ -60,25 +57,13 @@ def shortfalls(blocks: Iterable[Floats], pdfs: Ints) -> Floats:
     return np.concatenate(pieces)
 
 
-def timed_words(
-    path: PhonePath, graph: Graph, shortfall: Floats, start_seconds: float, with_phones: bool
-) -> list[Word]:
-    hmm: HmmLabels = graph.hmm  # type: ignore[assignment]
-    edges = path.edges
-    seconds = [round(start_seconds + edge * graph.frame_seconds, 7) for edge in edges]
-    return [
-        Word(
-            graph.words[olabel],
-            seconds[first],
-            seconds[last + 1],
-            float(np.exp(-shortfall[edges[first] : edges[last + 1]].mean() / _NATS_PER_CONFIDENCE)),
-            phones=tuple(
-                Phone(base_phone(hmm.phones[path.phones[i]]), seconds[i], seconds[i + 1])
-                for i in range(first, (last + 1) * with_phones)
-            ),
-        )
-        for olabel, first, last in path.words
-    ]
+def word_spans(path: PhonePath, shortfall: Floats) -> Records:
+    """As SPAN. An HMM has no peaks, so a word's worst frame and its mean frame stand for them."""
+    rows = []
+    for olabel, first, last in path.words:
+        own = shortfall[(start := path.edges[first]) : (end := path.edges[last + 1])]
+        rows.append((olabel, 0, 0, start, end, -own.max(), -own.mean()))
+    return np.array(rows, SPAN)
 
 
 def transition_ids(steps: Records, table: Records, num_frames: int) -> Ints:

@@ -10,10 +10,20 @@ import numpy as np
 from wordpath._arrays import Floats, Ints
 from wordpath._errors import InputError, WordpathError
 from wordpath.decoder import _layout
-from wordpath.decoder._layout import NO_STEP, STATUS, STEP, TOKEN, Network, Settings, Workspace
+from wordpath.decoder._lattice.link_kernel import prune_links
+from wordpath.decoder._layout import (
+    LINK,
+    NO_STEP,
+    STATUS,
+    STEP,
+    TOKEN,
+    Network,
+    Settings,
+    Workspace,
+)
 from wordpath.decoder._lm_kernel import lm_step
 from wordpath.decoder._options import SearchOptions
-from wordpath.decoder._path_kernel import best_tokens, trace_back
+from wordpath.decoder._path_kernel import add_end_links, best_tokens, trace_back
 from wordpath.decoder._prune_kernel import count_descendants
 from wordpath.decoder._search_kernel import advance
 from wordpath.graphs._fst import NO_FST, Fst, Records
@@ -21,9 +31,11 @@ from wordpath.graphs._graph import Graph
 
 MAX_TOKENS = 1 << 22  # in one frame, before pruning
 MAX_STEPS = 1 << 25  # alive at once
+MAX_LINKS = 1 << 25
 
 _FIRST_TOKENS = 1 << 9
 _FIRST_STEPS = 1 << 12
+_FIRST_LINKS = 1 << 15
 _HOT_TOKEN_BEAM = 14.0
 
 
@@ -41,11 +53,29 @@ class Path(NamedTuple):
     num_frames: int
 
 
+class Trellis(NamedTuple):
+    """The links of all whole paths within the lattice beam. The last node ends them."""
+
+    links: Records
+    alpha: Floats  # by node: the cost of the best way there
+    beta: Floats  # and from there on, less the best path's cost
+    beam: float
+    is_whole: bool
+
+
 class Search:
     def __init__(
-        self, graph: Graph, options: SearchOptions, hot: Fst = NO_FST, history: Sequence[int] = ()
+        self,
+        graph: Graph,
+        options: SearchOptions,
+        hot: Fst = NO_FST,
+        history: Sequence[int] = (),
+        lattice_beam: float = 0.0,
     ) -> None:
-        """Speech may start a sentence or go on from the words `history`, whichever fits it."""
+        """Speech may start a sentence or go on from the words `history`, whichever fits it.
+
+        With a `lattice_beam` the search also keeps what a lattice is made from.
+        """
         blank = graph.tokens.blank_label if graph.kind in ("lexicon", "grammar") else 0
         self._net = Network(graph.fst, graph.lm, hot, blank, graph.columns)
         self._settings = Settings(
@@ -58,6 +88,8 @@ class Search:
             math.log(options.blank_skip) if options.blank_skip < 1 else math.inf,
             int(options.max_active),
             len(graph.words),
+            float(lattice_beam),
+            graph.tokens.word_end_label,
         )
         self._width = len(graph.tokens)
         self._word_end = graph.tokens.word_end_label if blank else 0
@@ -71,7 +103,9 @@ class Search:
         tokens["lm_state"], tokens["trace"] = sorted(lm_states), NO_STEP
         status = np.zeros(1, STATUS)
         status["frame"], status["num_tokens"], status["beam"] = -1, len(tokens), math.inf
-        self._work = _workspace(status, tokens, _FIRST_TOKENS, np.empty(_FIRST_STEPS, STEP))
+        status["first_node"] = 1
+        links = np.empty(_FIRST_LINKS if lattice_beam else 0, LINK)
+        self._work = _workspace(status, tokens, _FIRST_TOKENS, np.empty(_FIRST_STEPS, STEP), links)
 
     def advance(self, log_probs: Floats) -> None:
         """Consume (frames, tokens) log-probabilities, none of them NaN."""
@@ -100,11 +134,15 @@ class Search:
             )
             self.advance(frame)
 
-    def fork(self) -> "Search":
+    def fork(self, with_lattice: bool = False) -> "Search":
         """An independent search that has seen the same frames."""
         twin, work = copy.copy(self), self._work
         twin._work = _workspace(
-            work.status.copy(), work.tokens, len(work.tokens), work.steps.copy()
+            work.status.copy(),
+            work.tokens,
+            len(work.tokens),
+            work.steps.copy(),
+            work.links[: len(work.links) * with_lattice].copy(),
         )
         return twin
 
@@ -127,6 +165,20 @@ class Search:
             int(work.status["frame"][0]),
         )
 
+    def trellis(self, is_whole: bool) -> Trellis:
+        """After `best_path`, which tells whether it `is_whole`. The search is then spent."""
+        status, beam = self._work.status[0], self._settings.lattice_beam
+        if status["num_links"] + status["num_tokens"] > len(self._work.links):
+            more = np.empty(status["num_tokens"], LINK)
+            self._work = self._work._replace(links=np.concatenate([self._work.links, more]))
+        add_end_links(self._net, self._settings, self._work, is_whole)
+        links, end = (
+            self._work.links[: status["num_links"]],
+            np.array([status["first_node"]], np.int32),
+        )
+        count, alpha, beta = prune_links(links, int(end[0]) + 1, end, np.zeros(1), beam)
+        return Trellis(links[:count].copy(), alpha, beta, beam, is_whole)
+
     def settled_words(self) -> int:
         """How many words every live path begins with. No later frame can change them."""
         counts = self._descendants()
@@ -145,9 +197,11 @@ class Search:
                 f"No path through the graph can read frame {work.status['frame'][0]}. "
                 "Widen the beam, or check that the graph allows audio this long."
             )
-        capacity, steps = len(work.tokens), work.steps
+        capacity, steps, links = len(work.tokens), work.steps, work.links
         if fault == _layout.TOKENS_FULL:
             capacity *= 2
+        elif fault == _layout.LINKS_FULL:
+            links = self._collect_links()
         else:
             steps = self._collect_steps()
         if capacity > MAX_TOKENS or len(steps) > MAX_STEPS:
@@ -155,7 +209,26 @@ class Search:
                 f"The search outgrew its limit of {MAX_TOKENS:,} tokens in a frame or "
                 f"{MAX_STEPS:,} traceback steps. Lower the beam or max_active."
             )
-        self._work = _workspace(work.status, work.tokens, capacity, steps)
+        self._work = _workspace(work.status, work.tokens, capacity, steps, links)
+
+    def _collect_links(self) -> Records:
+        """The links that may yet be within the lattice beam, in an array that is mostly free."""
+        work, status = self._work, self._work.status[0]
+        tokens, settled = work.tokens[: status["num_tokens"]], int(status["settled_links"])
+        ends, beam = tokens["node"].copy(), self._settings.lattice_beam
+        count, alpha, _ = prune_links(
+            work.links[:settled], int(status["first_node"]), ends, np.zeros(0), beam
+        )
+        tokens["node"], status["first_node"], status["settled_links"] = ends, len(alpha), count
+        if 4 * (count + len(work.links) - settled) < len(work.links):
+            return work.links
+        if 2 * len(work.links) > MAX_LINKS:
+            raise WordpathError(
+                f"The lattice outgrew its limit of {MAX_LINKS:,} links. Lower the lattice beam."
+            )
+        links = np.empty(2 * len(work.links), LINK)
+        links[:count] = work.links[:count]
+        return links
 
     def _descendants(self) -> Ints:
         work, status = self._work, self._work.status[0]
@@ -182,7 +255,9 @@ class Search:
         return steps
 
 
-def _workspace(status: Records, tokens: Records, capacity: int, steps: Records) -> Workspace:
+def _workspace(
+    status: Records, tokens: Records, capacity: int, steps: Records, links: Records
+) -> Workspace:
     count = status["num_tokens"][0]
     work = Workspace(
         status,
@@ -191,6 +266,7 @@ def _workspace(status: Records, tokens: Records, capacity: int, steps: Records) 
         np.full(4 * capacity, -1, np.int64),
         np.empty(capacity, np.int32),
         steps,
+        links,
     )
     work.tokens[:count] = tokens[:count]
     return work

@@ -7,6 +7,7 @@ import numpy as np
 
 from wordpath._arrays import Floats
 from wordpath.decoder._layout import (
+    LINKS_FULL,
     NEGATIVE_CYCLE,
     NO_PATH,
     OK,
@@ -23,6 +24,7 @@ from wordpath.decoder._prune_kernel import prune
 Record = Any  # one element of a record array
 
 _REJECTED = -1
+_MOST_HOPS = 30_000
 
 
 @kernel
@@ -83,7 +85,7 @@ def _peaks(frame: Floats, blank: int) -> tuple[float, float]:
 def _begin_frame(work: Workspace) -> None:
     status = work.status[0]
     status["stamp"] += len(work.following)  # frees every slot
-    status["num_following"] = 0
+    status["num_following"], status["num_links"] = 0, status["settled_links"]
     status["cutoff"] = math.inf
 
 
@@ -96,6 +98,11 @@ def _end_frame(net: Network, settings: Settings, work: Workspace) -> None:
     if status["fault"] == OK:
         prune(settings, work, len(net.fst.final_cost), not net.blank)
         status["frame"] += 1
+        status["first_node"] += status["num_following"]
+        status["settled_links"], status["linked_skips"] = (
+            status["num_links"],
+            status["skipped_cost"],
+        )
 
 
 @kernel
@@ -130,6 +137,20 @@ def _stay(
     )
     if index != _REJECTED:
         work.following[index]["trace"] = token["trace"]
+    if len(work.links):
+        key = token["state"], token["lm_state"], label
+        ilabel = 0 if work.status[0]["frame"] < 0 else label or net.blank
+        _link(
+            net,
+            settings,
+            work,
+            token,
+            key,
+            token["cost"] + cost,
+            (ilabel, 0),
+            (cost, 0.0, 0.0),
+            False,
+        )
 
 
 @kernel
@@ -165,7 +186,7 @@ def _process_nonemitting(net: Network, settings: Settings, work: Workspace) -> N
         pending -= 1
         token = work.following[work.stack[pending]]
         token["queued"] = False
-        if token["hops"] > status["num_following"]:  # an improving path has met a token twice
+        if token["hops"] > min(status["num_following"], _MOST_HOPS):  # it has met a token twice
             status["fault"] = NEGATIVE_CYCLE
         for position in range(fst.first_arc[token["state"]], fst.first_arc[token["state"] + 1]):
             arc, hops = fst.arcs[position], token["hops"]
@@ -205,7 +226,7 @@ def _take_arc(
 ) -> int:
     status = work.status[0]
     cost = token["cost"] + acoustic_cost + settings.lm_weight * arc["cost"]
-    lm_state, word = token["lm_state"], arc["olabel"]
+    lm_state, word, lm_cost = token["lm_state"], arc["olabel"], 0.0
     if 0 < word < settings.num_words:
         cost += settings.word_cost
         if len(net.lm.arcs) > 0:
@@ -217,11 +238,50 @@ def _take_arc(
     # Without the CTC topology a self-loop only prolongs the step before it.
     prolongs = not net.blank and arc["next_state"] == token["state"]
     index = _claim(net, settings, work, arc["next_state"], lm_state, label, cost)
+    is_step = word != 0 or (arc["ilabel"] != 0 and not prolongs)
     if index != _REJECTED:
-        if word or (arc["ilabel"] and not prolongs):
-            trace = _add_step(work, trace, arc)
-        work.following[index]["trace"] = trace
+        work.following[index]["trace"] = _add_step(work, trace, arc) if is_step else trace
+    if len(work.links):
+        key, labels = (arc["next_state"], lm_state, label), (arc["ilabel"], word)
+        costs = (
+            acoustic_cost,
+            arc["cost"] + (0.0 if is_hot else lm_cost),
+            math.nan if is_hot else lm_cost,
+        )
+        _link(net, settings, work, token, key, cost, labels, costs, is_step)
     return index
+
+
+@kernel
+def _link(
+    net: Network,
+    settings: Settings,
+    work: Workspace,
+    token: Record,
+    key: tuple[int, int, int],
+    cost: float,
+    labels: tuple[int, int],
+    costs: tuple[float, float, float],
+    is_step: bool,
+) -> None:
+    """Record that `token` reaches `key` at `cost`. The costs are (acoustic, graph, LM)."""
+    status = work.status[0]
+    if cost > status["cutoff"] or cost == math.inf:
+        return
+    index = work.slots[_find_slot(work, *key)] - status["stamp"]
+    if index < 0 or cost > work.following[index]["cost"] + settings.lattice_beam:
+        return
+    if status["num_links"] == len(work.links):
+        status["fault"] = LINKS_FULL
+        return
+    link = work.links[status["num_links"]]
+    status["num_links"] += 1
+    skipped = status["skipped_cost"] - status["linked_skips"] if labels[0] else 0.0
+    link["source"], link["target"] = token["node"], work.following[index]["node"]
+    link["frame"], link["ilabel"], link["olabel"] = status["frame"], labels[0], labels[1]
+    link["cost"], link["acoustic_cost"] = cost - token["cost"] + skipped, costs[0] + skipped
+    link["graph_cost"], link["lm_cost"], link["is_step"] = costs[1], costs[2], is_step
+    link["is_letter"] = labels[0] != 0 and labels[0] != net.blank and labels[0] != settings.word_end
 
 
 @kernel
@@ -263,7 +323,7 @@ def _claim(
         work.slots[slot] = status["stamp"] + index
         token = work.following[index]
         token["state"], token["lm_state"], token["label"] = state, lm_state, label
-        token["queued"] = False
+        token["queued"], token["node"] = False, status["first_node"] + index
     elif cost >= work.following[index]["cost"]:
         return _REJECTED
     work.following[index]["cost"], work.following[index]["hops"] = cost, 0

@@ -1,4 +1,4 @@
-"""A graph with its settings and hotwords: starts searches, and turns their paths into words."""
+"""A graph with its settings and hotwords: starts searches, and turns them into results."""
 
 import math
 from collections.abc import Sequence
@@ -7,15 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wordpath._arrays import Floats
-from wordpath._result import Result, Word
-from wordpath.decoder._boundaries import with_words_last
+from wordpath._arrays import Floats, Ints
+from wordpath._result import Alternative, Result, Word
+from wordpath.decoder._confidence import LATTICE_TEMPERATURE
+from wordpath.decoder._lattice.lattice import Lattice, concatenate
+from wordpath.decoder._lattice.rescoring import rescored
+from wordpath.decoder._lattice.words import (
+    Traces,
+    until,
+    with_true_times,
+    word_lattice,
+    word_posteriors,
+)
 from wordpath.decoder._options import SearchOptions
-from wordpath.decoder._path_kernel import SPAN, align
-from wordpath.decoder._phones import read_phones, shortfalls, timed_words
+from wordpath.decoder._reading import NO_POSTERIORS, PathReader
 from wordpath.decoder._rejection import measure_mismatch
 from wordpath.decoder._rewriting import as_written
-from wordpath.decoder._search import Path, Search
+from wordpath.decoder._search import Search, Trellis
+from wordpath.decoder._second_opinion import Rescorers, best_sentences, joined_lists
 from wordpath.graphs._fst import NO_FST
 from wordpath.graphs._graph import UNKNOWN, Graph
 from wordpath.graphs._hotwords import Hotwords
@@ -24,6 +33,7 @@ from wordpath.graphs._hotwords import Hotwords
 class Hypothesis(NamedTuple):
     result: Result
     relative_final_cost: float
+    lattice: Lattice | None = None  # whether or not the result shows it
 
 
 @dataclass(frozen=True)
@@ -31,35 +41,98 @@ class SearchSpace:
     graph: Graph
     options: SearchOptions
     hotwords: Hotwords | None = None
+    rescorers: Rescorers = Rescorers()  # noqa: RUF009 (a tuple)
+    beside_network: bool = False  # whether the scores are being computed too
 
-    def start(self, history: Sequence[str] = ()) -> Search:
+    @property
+    def temperature(self) -> float:
+        """How many of its costs make a natural log of probability: an HMM's scores are too sure."""
+        return max(self.options.lm_weight, 1.0) if self.graph.hmm else 1.0
+
+    @property
+    def _makes_lattices(self) -> bool:
+        # Beside a CTC network a lattice costs next to nothing, and it makes confidences sharper.
+        is_cheap = self.beside_network and self.graph.kind == "lexicon" and self.graph.has_lm
+        return self.options.needs_lattice or is_cheap
+
+    def start(self, history: Sequence[str] = (), for_final: bool = False) -> Search:
         """A search for speech that may go on from the words `history`."""
-        graph = self.graph
+        graph, options = self.graph, self.options
         labels = [graph.word_labels.get(word.casefold(), UNKNOWN) for word in history]
-        return Search(graph, self.options, self.hotwords.fst if self.hotwords else NO_FST, labels)
+        lattice_beam = options.lattice_beam if for_final and self._makes_lattices else 0.0
+        return Search(
+            graph, options, self.hotwords.fst if self.hotwords else NO_FST, labels, lattice_beam
+        )
 
     def decode(
         self, log_probs: Floats, start_seconds: float = 0.0, history: Sequence[str] = ()
     ) -> Hypothesis:
         """Decode a whole utterance, whose first frame is at `start_seconds`."""
-        search = self.start(history)
+        search = self.start(history, for_final=True)
         search.advance(log_probs)
-        return self.finish(search, log_probs, start_seconds)
+        return self.finish(search, log_probs, start_seconds, history)
 
-    def finish(self, search: Search, log_probs: Floats, start_seconds: float) -> Hypothesis:
+    def finish(
+        self, search: Search, log_probs: Floats, start_seconds: float, history: Sequence[str]
+    ) -> Hypothesis:
         """End the utterance. `search` has seen `log_probs`, and is of no use afterwards."""
         search.end_word()
-        path = search.best_path()
-        words, slots, log_prob = self.read(path, log_probs, start_seconds)
+        path, lattice, alternatives = search.best_path(), None, list[Alternative]()
+        relative_final_cost = path.relative_final_cost / self.temperature
+        reader, posteriors = (
+            PathReader(self.graph, log_probs, start_seconds, self.hotwords),
+            NO_POSTERIORS,
+        )
+        if self._makes_lattices:
+            lattice, traces = self._lattice(search.trellis(path.is_whole), reader, history)
+            alternatives, rows = self._best_sentences(lattice)
+            path = path._replace(steps=traces.steps(lattice._arcs.origin[rows]))
+            posteriors = word_posteriors(
+                lattice, rows[lattice._arcs.word[rows] > 0], LATTICE_TEMPERATURE
+            )
+        words, slots, _, log_prob = reader.read(path, posteriors)
         result = self._result(words, slots)
+        if lattice:
+            result = replace(
+                result, alternatives=alternatives, lattice=lattice if self.options.lattice else None
+            )
         if self.graph.kind == "grammar":
             mismatch = measure_mismatch(path, log_prob, log_probs)
             if mismatch > self.options.reject_threshold or math.isinf(mismatch):
                 result = Result("", [], rejected=True)
             result = replace(result, mismatch=mismatch)
-        # Endpoint rules are in the units of an LM's costs, which an HMM's scores dwarf.
-        scale = max(self.options.lm_weight, 1) if self.graph.hmm else 1
-        return Hypothesis(result, path.relative_final_cost / scale)
+        return Hypothesis(result, relative_final_cost, lattice)
+
+    def cut(self, found: Hypothesis, count: int, seconds: float) -> Result:
+        """Its first `count` words, which end by `seconds`."""
+        words = found.result.words[:count]
+        result = replace(found.result, text=" ".join(word.word for word in words), words=words)
+        if found.lattice is None:
+            return result
+        lattice = until(found.lattice, seconds)
+        alternatives = self._best_sentences(lattice)[0] if self.options.nbest else []
+        return replace(
+            result, alternatives=alternatives, lattice=lattice if self.options.lattice else None
+        )
+
+    def joined(self, finals: list[Result]) -> Result:
+        """A file's utterances as one result. It is rejected only if all of them were."""
+        accepted = [final for final in finals if not final.rejected]
+        mismatches = [final.mismatch for final in accepted or finals if final.mismatch is not None]
+        lists, rejected = [final.alternatives for final in accepted], bool(finals) and not accepted
+        return Result(
+            " ".join(final.text for final in accepted),
+            [word for final in accepted for word in final.words],
+            rejected=rejected,
+            mismatch=(max if accepted else min)(mismatches, default=None),
+            slots={name: value for final in accepted for name, value in final.slots.items()},
+            alternatives=[]
+            if rejected
+            else joined_lists(lists, self.options.nbest, self.temperature),
+            lattice=concatenate([x.lattice for x in accepted if x.lattice])
+            if self.options.lattice
+            else None,
+        )
 
     def warm_up(self) -> None:
         """Have every kernel compiled, or loaded from numba's cache."""
@@ -67,52 +140,37 @@ class SearchSpace:
         search = self.start(["a"])
         self.partial(search, no_frames, 0.0, 0)
         search.settled_words()
+        if self._makes_lattices:
+            self.decode(no_frames)
 
     def partial(
         self, search: Search, log_probs: Floats, start_seconds: float, settled: int
     ) -> Result:
         """The words of `search`, which has seen `log_probs`. The first `settled` are stable."""
-        words, _, _ = self.read(search.best_path(use_final_costs=False), log_probs, start_seconds)
+        reader = PathReader(self.graph, log_probs, start_seconds, self.hotwords)
+        words = reader.read(search.best_path(use_final_costs=False)).words
         words[settled:] = [replace(word, stable=False) for word in words[settled:]]
         return replace(self._result(words, {}), is_final=False)
 
-    def read(
-        self, path: Path, log_probs: Floats, start_seconds: float
-    ) -> tuple[list[Word], dict[str, str], float]:
-        """The path's words, its slots, and its acoustic log-probability."""
-        graph, tokens, seconds = self.graph, self.graph.tokens, self.graph.frame_seconds
-        if graph.hmm:
-            phones = read_phones(path, graph)
-            shortfall = shortfalls([log_probs], graph.columns[phones.transition_ids])
-            return timed_words(phones, graph, shortfall, start_seconds, with_phones=False), {}, 0.0
-        steps = path.steps
-        if graph.kind == "expanded":
-            steps = with_words_last(steps, graph, path.is_whole)
-        spans = np.empty(len(steps), SPAN)
-        frames = np.require(log_probs, np.float32, ["C", "W"])
-        gap = graph.silences[0] if graph.silences else tokens.word_end_label
-        count, log_prob = align(steps, frames, tokens.blank_label, gap, spans)
-        words: list[Word] = []
-        slots: dict[str, str] = {}
-        opened: list[int] = []
-        for olabel, first, last, start, end, peaks in spans[:count].tolist():
-            if (tag := olabel - len(graph.words)) == 0:
-                opened.append(len(words))
-            elif tag > 0:
-                name, equals, value = graph.tags[tag - 1].partition("=")
-                covered = " ".join(word.word for word in words[opened.pop() if opened else 0 :])
-                if equals or covered:
-                    slots[name.strip()] = value.strip() if equals else covered
-            else:
-                text = graph.words[olabel]
-                if olabel == UNKNOWN and graph.kind != "expanded":
-                    labels = steps["ilabel"][first : last + 1].tolist()
-                    text = (
-                        tokens.text(x for x in labels if x and x != tokens.word_end_label) or text
-                    )
-                start, end = start_seconds + start * seconds, start_seconds + end * seconds
-                words.append(Word(text, round(start, 7), round(end, 7), min(math.exp(peaks), 1.0)))
-        return words, slots, log_prob
+    def _lattice(
+        self, trellis: Trellis, reader: PathReader, history: Sequence[str]
+    ) -> tuple[Lattice, Traces]:
+        frames, start_seconds = len(reader.log_probs), reader.start_seconds
+        lattice, traces = word_lattice(trellis, self.graph, frames, start_seconds, self.temperature)
+        if self.graph.kind in ("expanded", "hmm"):
+            lattice = with_true_times(lattice, traces, reader.times)
+        if second := self.rescorers.lm:
+            lattice = rescored(lattice, traces, second, self.options.lm_weight, history)
+        return lattice, traces
+
+    def _best_sentences(self, lattice: Lattice) -> tuple[list[Alternative], Ints]:
+        def written(text: str) -> str:
+            if not self.hotwords:
+                return text
+            return self._result([Word(word, 0, 0, 0) for word in text.split()], {}).text
+
+        options, scorer = self.options, self.rescorers.scorer
+        return best_sentences(lattice, options.nbest, scorer, options.rescore_weight, written)
 
     def _result(self, words: list[Word], slots: dict[str, str]) -> Result:
         if self.hotwords:

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,10 @@ class Hotwords:
     fst: Fst  # its states are numbered on from the graph's
     written: Mapping[tuple[str, ...], tuple[str, ...]]  # by case-folded spoken words
     most_words: int  # in one key of `written`
+
+    @cached_property
+    def spoken_words(self) -> frozenset[str]:
+        return frozenset(word for words in self.written for word in words)
 
 
 def compile_hotwords(source: HotwordSource, graph: Graph) -> Hotwords | None:

@@ -47,7 +47,8 @@ def build_tlg(
     words are not in the lexicon that is an error, unless `allow_dropped`.
     """
     form = topology or usual_topology(lexicon._tokens)
-    check_topology(form, lexicon._tokens)
+    check_topology(form)
+    lexicon._tokens.require_blank()
     return direct_graph(*lexicon_and_grammar(lexicon, lm, "the LM", allow_dropped), form)
 
 

@@ -35,7 +35,8 @@ def ctc_topology(tokens: TokenSource, form: Topology = "standard") -> Transducer
     with no blank between.
     """
     table = token_table(tokens)
-    check_topology(form, table)
+    check_topology(form)
+    table.require_blank()
     blank, symbols = table.blank_label, (EPSILON, *table.symbols)
     labels = np.delete(np.arange(1, len(symbols)), blank - 1)
     own = np.arange(1, len(labels) + 1)  # the state in which each token may repeat
@@ -72,10 +73,9 @@ def usual_topology(tokens: TokenTable) -> Topology:
     return "standard" if len(tokens) <= MOST_TOKENS_FOR_STANDARD else "modified"
 
 
-def check_topology(form: str, tokens: TokenTable) -> None:
+def check_topology(form: str) -> None:
     if form not in get_args(Topology):
         raise InputError(f"{form!r} is no topology. Use one of {', '.join(get_args(Topology))}.")
-    tokens.require_blank()
 
 
 def apply_topology(fst: Fst, blank: int, form: Topology) -> Fst:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wordpath._arrays import Ints
-from wordpath.graphs._fst import Fst, arc_list, assemble
+from wordpath.graphs._fst import Fst, arc_list, assemble, sources
 
 EPSILON, PHI, BACKOFF = "<eps>", "<phi>", "#0"
 
@@ -33,6 +33,14 @@ class Transducer:
     @property
     def num_arcs(self) -> int:
         return len(self._fst.arcs)
+
+    def arcs(self) -> list[tuple[int, int, str, str, float]]:
+        """(source, target, input, output, cost), in the order that arrays over arcs have."""
+        rows = zip(sources(self._fst).tolist(), self._fst.arcs.tolist(), strict=True)
+        inputs, outputs = self.input_symbols, self.output_symbols
+        return [
+            (source, target, inputs[i], outputs[o], cost) for source, (i, o, cost, target) in rows
+        ]
 
     def __repr__(self) -> str:
         return f"<Transducer with {self.num_states:,} states and {self.num_arcs:,} arcs>"

@@ -1,0 +1,91 @@
+"""Fits the weights of word confidence on half of the speakers, and scores it on the other half.
+
+`fit` prints weights for wordpath/decoder/_confidence.py. Without it, those in use are scored
+through `transcribe`. `hmm` does either for the Sphinx model, on every third clip.
+"""
+
+import sys
+import zlib
+
+import numpy as np
+from common import clips, share_scores
+from rapidfuzz.distance import Levenshtein
+
+import wordpath
+from wordpath._wer import scored_words
+from wordpath.decoder import _confidence
+from wordpath.decoder._confidence import UNIGRAM_COST
+
+SETS, IS_HMM = ["clean", "other", "commonvoice"], "hmm" in sys.argv
+
+
+def half(name, which):
+    """By LibriSpeech's speaker number. Common Voice's clips name no speaker, and go by file."""
+    some = [x for x in clips(name) if zlib.crc32(x.name.split("-")[0].encode()) % 2 == which]
+    return some[:: 3 if IS_HMM else 1]
+
+
+def are_right(clip, words):
+    said = ["".join(scored_words(word.word)) for word in words]
+    wrong = {
+        x.dest_pos for x in Levenshtein.editops(scored_words(clip.text), said) if x.tag != "delete"
+    }
+    return [index not in wrong for index in range(len(said))]
+
+
+def fit(decoder, options, scored):
+    seen, rows, right = [], [], []
+    _confidence.calibrated = lambda *given: seen.append(given) or given[0][:, 0]
+    for clip, scores in scored:
+        right += are_right(clip, decoder.decode(scores, **options).words)
+        rows.append(seen[-1][0])
+    evidence, case = np.concatenate(rows), seen[-1][1]
+    evidence[:, UNIGRAM_COST] *= case != "hmm"  # which also serves graphs that have no LM apart
+    weights = np.zeros(evidence.shape[1])
+    for _ in range(30):  # Newton's method, with a slight pull toward 0
+        p = 1 / (1 + np.exp(-evidence @ weights))
+        curvature = (evidence.T * p * (1 - p)) @ evidence + 0.1 * np.eye(len(weights))
+        weights += np.linalg.solve(curvature, evidence.T @ (right - p) - 0.1 * weights)
+    print(f'    "{case}": {tuple(weights.round(3).tolist())},')
+
+
+def report(title, confidence, right):
+    """The calibration error is over ten bins of equal width."""
+    confidence, right = np.array(confidence), np.array(right)
+    above = np.sign(confidence[right, None] - confidence[~right])
+    bins = np.minimum(confidence * 10, 9).astype(int)
+    error = np.abs(np.bincount(bins, confidence - right)).sum() / len(right)
+    near = right[(confidence >= 0.7) & (confidence < 0.9)]
+    print(
+        f"{title:32} {len(right):5} words, AUC {(above.mean() + 1) / 2:.3f}, ECE {error:.3f}; "
+        f"{near.mean():.0%} right of the {len(near)} near 0.8"
+    )
+
+
+recognizer = wordpath.Recognizer("sphinx:en-us" if IS_HMM else None)
+cases = {"default": (recognizer, {}), "lattice": (recognizer, {"lattice": True})}
+if not IS_HMM:
+    cases["greedy"] = wordpath.Recognizer(greedy=True), {}
+    share_scores(recognizer, cases["greedy"][0])
+if "fit" in sys.argv:
+    scored = [(x, recognizer.model.log_probs(x.samples)) for name in SETS for x in half(name, 0)]
+    for each, options in cases.values():
+        fit(each.decoder, options, scored)
+    sys.exit()
+
+if not IS_HMM:
+    cases["Decoder"] = None, cases.pop("lattice")[1]
+for title, (each, options) in cases.items():
+    found = {}
+    for name in SETS:
+        confidence, right = found[name] = [], []
+        for clip in half(name, 1):
+            if each:
+                words = each.transcribe(clip.samples, 16000, **options).words
+            else:
+                words = recognizer.decoder.decode(recognizer.model.log_probs(clip.samples)).words
+            confidence += [word.confidence for word in words]
+            right += are_right(clip, words)
+        if title == "default":
+            report(f"{title}, {name}", confidence, right)
+    report(title, *(np.concatenate(column) for column in zip(*found.values(), strict=True)))

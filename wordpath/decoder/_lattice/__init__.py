@@ -1,0 +1,1 @@
+"""Lattices: from the search or from dense intersection, and what is computed on them."""
