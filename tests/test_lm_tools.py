@@ -4,6 +4,7 @@ import gzip
 import json
 import lzma
 import math
+import os
 from collections import Counter, defaultdict
 from itertools import islice
 
@@ -242,3 +243,15 @@ def test_plain_text_adapts_a_graph(tmp_path):
         == "take two warfarin"
     )
     assert decoder.decode(scores_for("the cat sat")).text == "the cat sat"
+
+
+def test_a_link_or_a_pipe_is_written_through_and_not_replaced(tmp_path):
+    model = train_lm(["a b"])
+    (tmp_path / "link").symlink_to(tmp_path / "file")
+    write_arpa(model, tmp_path / "link")
+    assert (tmp_path / "link").is_symlink()
+    os.mkfifo(tmp_path / "pipe")
+    reader = os.open(tmp_path / "pipe", os.O_RDONLY | os.O_NONBLOCK)
+    write_arpa(model, tmp_path / "pipe")
+    assert os.read(reader, 1 << 16) == (tmp_path / "file").read_bytes()
+    os.close(reader)

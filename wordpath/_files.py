@@ -124,12 +124,14 @@ def write_blocks(path: Path, blocks: Iterable[bytes], compress: bool = False) ->
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file to write.")
     with _explaining_failure(path):
-        if path.exists() and not path.is_file():  # a device or a pipe must not be replaced
-            with open(path, "wb") as device:
+        # A device or a pipe must not be replaced, nor /dev/stdout when it leads to a file.
+        if path.exists() and (not path.is_file() or path.parent == Path("/dev")):
+            with open(path, "ab") as device:
                 device.writelines(blocks)
             return
-        draft = _beside(path, "partial")
         openers = [each for _, suffix, each in _COMPRESSIONS if compress and path.suffix == suffix]
+        path = path.resolve()  # and a link stays a link
+        draft = _beside(path, "partial")
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with (

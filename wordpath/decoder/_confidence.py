@@ -17,11 +17,11 @@ BIAS, TOKEN_DOUBT, FRAME_DOUBT, LOG_SECONDS, IS_SPELLED, UNIGRAM_COST, LATTICE_D
 
 # From benchmarks/confidence.py, which fits them on half of the speakers.
 WEIGHTS: dict[Case, tuple[float, ...]] = {
-    "ctc": (0.2, -0.7, 0, 0, 0, 0, 0),
-    "ctc with LM": (0.2, -0.7, 0, 0, 0, 0, 0),
-    "ctc with lattice": (0.2, -0.7, 0, 0, 0, 0, 0),
-    "hmm": (0.2, -0.7, 0, 0, 0, 0, 0),
-    "hmm with lattice": (0.2, -0.7, 0, 0, 0, 0, 0),
+    "ctc": (-0.542, -0.787, -0.369, -0.06, 0.0, 0.0, 0.0),
+    "ctc with LM": (2.849, -0.5, -0.589, 0.708, -3.438, -0.074, 0.0),
+    "ctc with lattice": (0.035, -0.118, -0.398, 0.256, -0.908, 0.023, -0.63),
+    "hmm": (1.972, -0.222, -1.38, -0.194, 0.0, 0.0, 0.0),
+    "hmm with lattice": (0.342, 0.009, -0.689, 0.052, 0.0, -0.096, -0.51),
 }
 LATTICE_TEMPERATURE = 2.0  # posteriors that are flattened so tell more
 

@@ -23,6 +23,7 @@ from wordpath.graphs._graph import UNKNOWN, Graph
 
 # Past this the beam narrows, as Kaldi's does: the ways to spell a long unknown word multiply.
 _ENTRIES_PER_LINK, _SPARE_ENTRIES = 8, 1 << 16
+_SAME_MOMENT_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,10 @@ def _words(labels: Ints, spellings: Ints, traces: Traces, graph: Graph) -> tuple
 def with_true_times(
     lattice: Lattice, traces: Traces, times_of: Callable[[Path], list[tuple[float, float]]]
 ) -> Lattice:
-    """Where output labels have moved, each word's times are read off the best path through it."""
+    """Where output labels have moved, each word's times are read off the best path through it.
+
+    Arcs that write one word at nearly the same moment share the times of the best of them.
+    """
     arcs, size = lattice._arcs, lattice.num_states
     entering = np.zeros(size, np.int64)
     is_best = lattice._forward("tropical")[1] > 0
@@ -144,22 +148,27 @@ def with_true_times(
     onward = arcs.cost + backward(arcs.source, arcs.target, arcs.cost, size, False)[arcs.target]
     leaving, by_cost = np.zeros(size, np.int64), np.argsort(-onward)
     leaving[arcs.source[by_cost]] = by_cost
-    start, end, is_timed = arcs.start.copy(), arcs.end.copy(), arcs.word == 0
+    keys = list(zip(arcs.word.tolist(), (arcs.end // _SAME_MOMENT_SECONDS).tolist(), strict=True))
+    known: dict[tuple[int, float], tuple[float, float]] = {}
+    times = np.column_stack([arcs.start, arcs.end])
+    is_timed = arcs.word == 0
     before, after = entering[arcs.source].tolist(), leaving[arcs.target].tolist()
     source, target = arcs.source.tolist(), arcs.target.tolist()
     for row in np.argsort(onward + lattice._forward("tropical")[0][arcs.source]).tolist():
-        if is_timed[row]:
-            continue
-        path = [row]
-        while source[path[0]]:
-            path.insert(0, before[path[0]])
-        while target[path[-1]] < size - 1:
-            path.append(after[path[-1]])
-        words = [each for each in path if arcs.word[each]]
-        for each, times in zip(words, times_of(traces.path(arcs.origin[path])), strict=False):
-            if not is_timed[each]:
-                (start[each], end[each]), is_timed[each] = times, True
-    return replace(lattice, _arcs=arcs._replace(start=start, end=end))
+        if not is_timed[row] and keys[row] in known:
+            times[row] = known[keys[row]]
+        elif not is_timed[row]:
+            path = [row]
+            while source[path[0]]:
+                path.insert(0, before[path[0]])
+            while target[path[-1]] < size - 1:
+                path.append(after[path[-1]])
+            words = [each for each in path if keys[each][0]]
+            for each, found in zip(words, times_of(traces.path(arcs.origin[path])), strict=False):
+                if not is_timed[each]:
+                    times[each], is_timed[each] = found, True
+                    known.setdefault(keys[each], found)
+    return replace(lattice, _arcs=arcs._replace(start=times[:, 0].copy(), end=times[:, 1].copy()))
 
 
 def until(lattice: Lattice, seconds: float) -> Lattice:

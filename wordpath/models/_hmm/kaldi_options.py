@@ -53,7 +53,7 @@ def read_options(path: Path) -> dict[str, Option]:
             if not word.startswith("--"):
                 raise InputError(f"{path}, line {number}: expected --name=value, not {word!r}.")
             name, _, text = word[2:].partition("=")
-            options[name.replace("_", "-").lower()] = _value(text or "true")
+            options[name.replace("_", "-").lower()] = _value(text.strip("'\"") or "true")
     return options
 
 
