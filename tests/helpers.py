@@ -111,6 +111,10 @@ def frames_for(symbols, tokens, off=-12.0):
     return log_softmax(logits)
 
 
+def timed(result):
+    return [(word.word, word.start, word.end) for word in result.words]
+
+
 def assert_times_are_sound(words, seconds):
     last_end = 0.0
     for word in words:

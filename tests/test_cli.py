@@ -63,7 +63,7 @@ def test_ffmpeg_reads_the_subtitles_and_text_stays_text(form, tmp_path):
     texts = ["<b>", "-->", "a&b", *["something"] * 30]
     words = [Word(text, 3599 + i / 2, 3599.4 + i / 2, 1.0) for i, text in enumerate(texts)]
     path = tmp_path / f"a.{form}"
-    path.write_text(render(Result("", words), "a.wav", form), encoding="utf-8")
+    path.write_text(render(Result("", words), "a.wav", form, 60), encoding="utf-8")
     with av.open(str(path)) as file:
         cues = [packet for packet in file.demux() if packet.size]
         starts = [float(cue.pts * cue.time_base) for cue in cues]

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from helpers import FIXTURES, TOKENS, in_own_process, log_softmax, needs, run, scores_for
+from helpers import FIXTURES, TOKENS, in_own_process, log_softmax, needs, run, scores_for, timed
 
 from wordpath import Decoder, InputError, WordpathWarning, graphs
 
@@ -71,7 +71,7 @@ def test_what_openfst_writes_is_imported_with_its_word_times(conversion, toy, he
     shell(f"({conversion}) > converted", here)
     run(*IMPORT[: 4 if "fstsymbols" in conversion else 6], "converted", "-o", "graph", cwd=here)
     scores = scores_for("the cat  sat", {5: ("o", 0.5)})
-    assert Decoder(here / "graph").decode(scores) == toy.decode(scores)
+    assert timed(Decoder(here / "graph").decode(scores)) == timed(toy.decode(scores))
 
 
 def test_kaldi_decoder_finds_the_same_best_cost(here):

@@ -6,7 +6,6 @@ import math
 import string
 import subprocess
 import sys
-from dataclasses import astuple
 
 import numpy as np
 import pytest
@@ -21,6 +20,7 @@ from helpers import (
     manifest_rows,
     run,
     scores_for,
+    timed,
 )
 from random_models import arpa_text, random_ngrams
 from reference_search import ArpaModel, reference_search
@@ -99,10 +99,7 @@ def test_a_static_graph_gives_the_words_and_times_of_the_usual_one(
     static = Decoder(tmp_path)
     for text in ["the cat sat ", "  the  cat sat", ""]:
         scores = np.repeat(scores_for(text, {5: ("o", 0.5)} if text[:1] == "t" else {}), 2, axis=0)
-        found, expected = (
-            [astuple(x)[:3] for x in each.decode(scores).words] for each in (static, toy)
-        )
-        assert found == expected
+        assert timed(static.decode(scores)) == timed(toy.decode(scores))
     assert "zebra" not in static.decode(scores_for("the zebra")).text
 
 

@@ -34,6 +34,7 @@ class Hypothesis(NamedTuple):
     result: Result
     relative_final_cost: float
     lattice: Lattice | None = None  # whether or not the result shows it
+    rows: Ints | None = None  # the result's arcs in it
 
 
 @dataclass(frozen=True)
@@ -77,12 +78,10 @@ class SearchSpace:
     ) -> Hypothesis:
         """End the utterance. `search` has seen `log_probs`, and is of no use afterwards."""
         search.end_word()
-        path, lattice, alternatives = search.best_path(), None, list[Alternative]()
+        path = search.best_path()
         relative_final_cost = path.relative_final_cost / self.temperature
-        reader, posteriors = (
-            PathReader(self.graph, log_probs, start_seconds, self.hotwords),
-            NO_POSTERIORS,
-        )
+        reader = PathReader(self.graph, log_probs, start_seconds, self.hotwords)
+        lattice, rows, alternatives, posteriors = None, None, list[Alternative](), NO_POSTERIORS
         if self._makes_lattices:
             lattice, traces = self._lattice(search.trellis(path.is_whole), reader, history)
             alternatives, rows = self._best_sentences(lattice)
@@ -91,48 +90,41 @@ class SearchSpace:
                 lattice, rows[lattice._arcs.word[rows] > 0], LATTICE_TEMPERATURE
             )
         words, slots, _, log_prob = reader.read(path, posteriors)
-        result = self._result(words, slots)
-        if lattice:
-            result = replace(
-                result, alternatives=alternatives, lattice=lattice if self.options.lattice else None
-            )
+        result = self._with_lattice(self._result(words, slots), lattice, alternatives)
         if self.graph.kind == "grammar":
             mismatch = measure_mismatch(path, log_prob, log_probs)
             if mismatch > self.options.reject_threshold or math.isinf(mismatch):
                 result = Result("", [], rejected=True)
             result = replace(result, mismatch=mismatch)
-        return Hypothesis(result, relative_final_cost, lattice)
+        return Hypothesis(result, relative_final_cost, lattice, rows)
 
     def cut(self, found: Hypothesis, count: int, seconds: float) -> Result:
         """Its first `count` words, which end by `seconds`."""
         words = found.result.words[:count]
         result = replace(found.result, text=" ".join(word.word for word in words), words=words)
-        if found.lattice is None:
+        if found.lattice is None or found.rows is None or not self.options.needs_lattice:
             return result
-        lattice = until(found.lattice, seconds)
+        lattice = until(found.lattice, found.rows, seconds)
         alternatives = self._best_sentences(lattice)[0] if self.options.nbest else []
-        return replace(
-            result, alternatives=alternatives, lattice=lattice if self.options.lattice else None
-        )
+        return self._with_lattice(result, lattice, alternatives)
 
     def joined(self, finals: list[Result]) -> Result:
         """A file's utterances as one result. It is rejected only if all of them were."""
         accepted = [final for final in finals if not final.rejected]
         mismatches = [final.mismatch for final in accepted or finals if final.mismatch is not None]
-        lists, rejected = [final.alternatives for final in accepted], bool(finals) and not accepted
-        return Result(
+        result = Result(
             " ".join(final.text for final in accepted),
             [word for final in accepted for word in final.words],
-            rejected=rejected,
+            rejected=bool(finals) and not accepted,
             mismatch=(max if accepted else min)(mismatches, default=None),
             slots={name: value for final in accepted for name, value in final.slots.items()},
-            alternatives=[]
-            if rejected
-            else joined_lists(lists, self.options.nbest, self.temperature),
-            lattice=concatenate([x.lattice for x in accepted if x.lattice])
-            if self.options.lattice
-            else None,
         )
+        if result.rejected or not self.options.needs_lattice:
+            return result
+        lists = [final.alternatives for final in accepted]
+        lattice = concatenate([final.lattice for final in accepted if final.lattice])
+        alternatives = joined_lists(lists, self.options.nbest, self.temperature)
+        return self._with_lattice(result, lattice, alternatives)
 
     def warm_up(self) -> None:
         """Have every kernel compiled, or loaded from numba's cache."""
@@ -171,6 +163,17 @@ class SearchSpace:
 
         options, scorer = self.options, self.rescorers.scorer
         return best_sentences(lattice, options.nbest, scorer, options.rescore_weight, written)
+
+    def _with_lattice(
+        self, result: Result, lattice: Lattice | None, alternatives: list[Alternative]
+    ) -> Result:
+        """With as much of these as was asked for."""
+        shown = lattice if self.options.lattice else None
+        return (
+            replace(result, alternatives=alternatives, lattice=shown)
+            if shown or alternatives
+            else result
+        )
 
     def _result(self, words: list[Word], slots: dict[str, str]) -> Result:
         if self.hotwords:

@@ -171,10 +171,10 @@ def with_true_times(
     return replace(lattice, _arcs=arcs._replace(start=times[:, 0].copy(), end=times[:, 1].copy()))
 
 
-def until(lattice: Lattice, seconds: float) -> Lattice:
-    """The paths to where the best one has said the words that end by then."""
-    arcs, path = lattice._arcs, lattice._best_path()
-    said = path[(arcs.end[path] <= seconds + 1e-6) & (arcs.word[path] > 0)]
+def until(lattice: Lattice, path: Ints, seconds: float) -> Lattice:
+    """The paths to where this one has said the words that start before then."""
+    arcs = lattice._arcs
+    said = path[(arcs.start[path] < seconds - 1e-3) & (arcs.word[path] > 0)]
     last = int(arcs.target[said[-1]]) if len(said) else 0
     return replace(lattice, num_states=last + 1, _arcs=arcs.select(arcs.target <= last))._pruned()
 
