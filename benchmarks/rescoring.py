@@ -1,4 +1,4 @@
-"""WER of `transcribe` on `other`, rescored with the novels' n-grams and then with GPT-2.
+"""WER of `transcribe` on `other`, with the novels' n-grams and with GPT-2.
 
 A graph that `wordpath graph build --text novels.txt.xz` made may be named, to save building it.
 """
@@ -15,19 +15,34 @@ import wordpath
 sys.path.append(str(Path(__file__).parents[1] / "examples"))
 from rescore_with_gpt2 import SentenceScorer
 
+
+def remembering(scorer):
+    known = {}
+
+    def scores(sentences):
+        if new := [x for x in sentences if x not in known]:
+            known.update(zip(new, scorer(new), strict=True))
+        return [known[x] for x in sentences]
+
+    return scores
+
+
+def report(title, recognizer, **options):
+    texts = [recognizer.transcribe(x.samples, 16000, **options).text for x in clips("other")]
+    counts = errors(clips("other"), texts)
+    print(f"{title:50} WER {counts.percent:.2f} ({counts.errors} errors)")
+
+
 with tempfile.TemporaryDirectory() as folder:
     if not (novels := "".join(sys.argv[1:])):
         text, novels = DATA / "novels" / "novels.txt.xz", folder
         subprocess.run([*WORDPATH, "graph", "build", "--text", text, "-o", novels], check=True)
-    recognizers = {
-        "greedy": wordpath.Recognizer(greedy=True),
-        "default LM": wordpath.Recognizer(),
-        "rescored with the mixed LM": wordpath.Recognizer(rescore=novels),
-        "and with distilgpt2": wordpath.Recognizer(rescore=[novels, SentenceScorer()]),
-    }
-    share_scores(*recognizers.values())
-    for title, recognizer in recognizers.items():
-        counts = errors(
-            clips("other"), [recognizer.transcribe(x.samples, 16000).text for x in clips("other")]
-        )
-        print(f"{title:28} WER {counts.percent:.2f} ({counts.errors} errors)")
+    greedy, default = wordpath.Recognizer(greedy=True), wordpath.Recognizer()
+    mixed, gpt2 = wordpath.Recognizer(graph=novels), remembering(SentenceScorer("openai-community/gpt2"))
+    share_scores(greedy, default, mixed)
+    report("greedy", greedy)
+    report("default LM", default)
+    report("default LM, rescored with the mixed one", default, rescore=novels)
+    report("mixed LM", mixed)
+    for weight in (0.2, 0.3, 0.4, 0.6):
+        report(f"mixed LM, then gpt2 at {weight}", mixed, rescore=gpt2, rescore_weight=weight)

@@ -17,19 +17,24 @@ class SentenceScorer:
 
     def __init__(self, name="distilbert/distilgpt2"):
         self.tokenizer = AutoTokenizer.from_pretrained(name)
-        self.tokenizer.pad_token = self.tokenizer.eos_token
         self.model = AutoModelForCausalLM.from_pretrained(name).eval()
 
     @torch.inference_mode()
     def __call__(self, sentences):
         # It was trained on written text, with capitals and a full stop.
         written = [re.sub(r"\bi\b", "I", x[:1].upper() + x[1:]) + "." for x in sentences]
-        batch = self.tokenizer(
-            [self.tokenizer.bos_token + x for x in written], padding=True, return_tensors="pt"
-        )
-        logits = self.model(**batch).logits[:, :-1]
-        own = logits.gather(2, batch.input_ids[:, 1:, None])[..., 0] - logits.logsumexp(2)
-        return (own * batch.attention_mask[:, 1:]).sum(1).tolist()
+        # The sentences are much alike, so they go in as one tree: each prefix is a node.
+        nodes, paths = {(self.tokenizer.bos_token_id,): 0}, []
+        for tokens in self.tokenizer([self.tokenizer.bos_token + x for x in written]).input_ids:
+            prefixes = (tuple(tokens[: end + 1]) for end in range(len(tokens)))
+            paths.append(torch.tensor([nodes.setdefault(x, len(nodes)) for x in prefixes]))
+        mask = torch.full((len(nodes), len(nodes)), -torch.inf)
+        for path in paths:
+            mask[path[:, None], path] = torch.full((len(path),) * 2, -torch.inf).triu(1)
+        tokens, positions = torch.tensor([(x[-1], len(x) - 1) for x in nodes]).T
+        output = self.model(tokens[None], attention_mask=mask[None, None], position_ids=positions[None])
+        log_probs = output.logits[0].log_softmax(1)
+        return [log_probs[path[:-1], tokens[path[1:]]].sum().item() for path in paths]
 
 
 if __name__ == "__main__":

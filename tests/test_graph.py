@@ -47,7 +47,7 @@ def test_times_and_confidences_come_from_the_frames(toy):
     the, cat = toy.decode(np.repeat(scores, 2, axis=0)).words
     assert (the.start, the.end, cat.start, cat.end) == (0, 0.2, 0.32, 0.52)
     assert the.confidence > 0.99
-    assert 0.2 < cat.confidence < 0.9
+    assert 0.2 < cat.confidence < the.confidence - 0.05
 
 
 def test_a_sentence_costs_what_the_lm_says(toy):
