@@ -38,7 +38,10 @@ with tempfile.TemporaryDirectory() as folder:
         text, novels = DATA / "novels" / "novels.txt.xz", folder
         subprocess.run([*WORDPATH, "graph", "build", "--text", text, "-o", novels], check=True)
     greedy, default = wordpath.Recognizer(greedy=True), wordpath.Recognizer()
-    mixed, gpt2 = wordpath.Recognizer(graph=novels), remembering(SentenceScorer("openai-community/gpt2"))
+    mixed, gpt2 = (
+        wordpath.Recognizer(graph=novels),
+        remembering(SentenceScorer("openai-community/gpt2")),
+    )
     share_scores(greedy, default, mixed)
     report("greedy", greedy)
     report("default LM", default)

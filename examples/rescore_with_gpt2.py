@@ -32,7 +32,9 @@ class SentenceScorer:
         for path in paths:
             mask[path[:, None], path] = torch.full((len(path),) * 2, -torch.inf).triu(1)
         tokens, positions = torch.tensor([(x[-1], len(x) - 1) for x in nodes]).T
-        output = self.model(tokens[None], attention_mask=mask[None, None], position_ids=positions[None])
+        output = self.model(
+            tokens[None], attention_mask=mask[None, None], position_ids=positions[None]
+        )
         log_probs = output.logits[0].log_softmax(1)
         return [log_probs[path[:-1], tokens[path[1:]]].sum().item() for path in paths]
 

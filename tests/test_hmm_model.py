@@ -10,6 +10,7 @@ import onnx
 import pytest
 from helpers import (
     DEMO,
+    DEMO_TEXT,
     FIXTURES,
     assert_times_are_sound,
     manifest_rows,
@@ -17,6 +18,7 @@ from helpers import (
     read_audio,
     run,
     silence,
+    timed,
 )
 from onnx import helper, numpy_helper
 from toy_hmm import SIZE, ToyHmm
@@ -274,3 +276,27 @@ def test_a_speakers_mean_serves_short_clips_better_than_their_own(data, tmp_path
         (tmp_path / "m.tsv").write_text("\n".join(lines))
         scores[name] = float(run("eval", "m.tsv", *inputs, cwd=tmp_path)[0].split()[1].rstrip("%"))
     assert scores["speaker"] < min(scores["other"], 30)
+
+
+def test_an_imported_hclg_finds_word_times_by_the_phones_positions(speech, tmp_path):
+    (tmp_path / "text").write_text(f"{DEMO_TEXT}\nthis computer shows text\n")
+    model = ["--model", "sphinx:en-us"]
+    text = ["--text", "text", "--text-weight", "1"]
+    run("graph", "build", *model, *text, "--static", "-o", "built", cwd=tmp_path)
+    run("graph", "export", "built", "-o", "HCLG.fst", cwd=tmp_path)
+    run(
+        "graph",
+        "import",
+        "HCLG.fst",
+        "--words",
+        "words.txt",
+        *model,
+        "-o",
+        "imported",
+        cwd=tmp_path,
+    )
+    scores = model_of("sphinx:en-us").log_probs(speech)
+    built, imported = (wordpath.Decoder(tmp_path / name) for name in ("built", "imported"))
+    assert imported._graph.pronunciations is None
+    assert imported.decode(scores).text == DEMO_TEXT
+    assert timed(imported.decode(scores)) == timed(built.decode(scores))

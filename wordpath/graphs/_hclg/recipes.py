@@ -10,7 +10,7 @@ from wordpath.graphs._hclg.context import compose_context, context_fst, ilabel_i
 from wordpath.graphs._hclg.hmm_fst import add_self_loops, hmm_fst, tie_windows
 from wordpath.graphs._lexicon import Lexicon
 from wordpath.graphs._static.lexicon_fst import lexicon_fst
-from wordpath.graphs._static.recipes import OnStage, determinized_lg
+from wordpath.graphs._static.recipes import OnStage, check_budget
 from wordpath.graphs._wfst.operations import (
     MAX_DETERMINIZED_STATES,
     compose,
@@ -20,6 +20,7 @@ from wordpath.graphs._wfst.operations import (
 )
 from wordpath.graphs._wfst.transducer import Transducer
 
+_LEAST_STATES_PER_ARC = 3  # of G, that an HCLG has
 _MOST_ARCS_IN_C = 1_000_000  # to be shown whole; a graph only ever expands the part that it needs
 
 
@@ -47,8 +48,9 @@ def build_hclg(
     def optimized(fst: Transducer) -> Transducer:
         return minimize(determinize(fst, log=True, max_states=max_states))
 
+    check_budget(grammar, _LEAST_STATES_PER_ARC, max_states)
     spelling = shown("L", lexicon_fst(lexicon))
-    fst = shown("LG", determinized_lg(spelling, shown("G", grammar), max_states, log=True))
+    fst = shown("LG", optimized(compose(spelling, shown("G", grammar))))
     in_context = compose_context(fst, system.tree)
     if on_stage:
         on_stage("ilabel_info", ilabel_info_text(in_context.ilabel_info))

@@ -90,10 +90,11 @@ def textbook_graph(
     on_stage: OnStage = lambda name, fst: None,
 ) -> Transducer:
     """The same weighted relation as `direct_graph`, through OpenFst."""
+    check_budget(grammar, 1, max_states)
     letter = "L" if form else "S"
     on_stage(letter, spelling := lexicon_fst(lexicon))
     on_stage("G", grammar)
-    fst = determinized_lg(spelling, grammar, max_states, log=False)
+    fst = minimize(determinize(compose(spelling, grammar), max_states=max_states))
     on_stage(f"{letter}G", fst)
     fst = remove_disambiguation(fst)
     if form is None:
@@ -105,15 +106,11 @@ def textbook_graph(
     return fst
 
 
-def determinized_lg(
-    lexicon: Transducer, grammar: Transducer, max_states: int, log: bool
-) -> Transducer:
-    """min(det(L o G))."""
-    # Composing comes first and has no budget of its own, so a hopeless case must not get that far.
-    if grammar.num_arcs > max_states:
+def check_budget(grammar: Transducer, states_per_arc: int, max_states: int) -> None:
+    """Composing comes first and has no budget of its own, so a hopeless case must not start."""
+    if grammar.num_arcs * states_per_arc > max_states:
         raise InputError(
             f"G has {grammar.num_arcs:,} arcs, so determinization would pass its budget of "
-            f"{max_states:,} states. Prune the LM with `wordpath lm prune`, or raise the budget "
-            "(--max-states). The direct route and graphs that are not static need none."
+            f"{max_states:,} states. Prune the LM (`wordpath lm prune LM --threshold 3e-7`), "
+            "raise the budget (--max-states), or build the usual graph, which takes any LM."
         )
-    return minimize(determinize(compose(lexicon, grammar), log=log, max_states=max_states))
