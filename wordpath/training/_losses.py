@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from wordpath._arrays import Floats, Ints
 from wordpath._errors import InputError
 from wordpath.decoder._lattice.dense import Incoming, incoming, intersect_dense
-from wordpath.graphs._fst import arc_list, assemble
+from wordpath.graphs._fst import Fst, arc_list, assemble, sources
 from wordpath.graphs._static.topology import Topology, apply_topology, check_topology
 from wordpath.training._intersection import batch_of, differentiate
 
@@ -123,30 +124,30 @@ def _numerators(
         raise InputError(
             f"Give a target for each of the {count} matrices, and a blank below {width}."
         )
-    graphs = []
-    for index, target in enumerate(map(np.asarray, targets)):
-        if target.ndim != 1 or not np.isin(target, np.delete(np.arange(width), blank)).all():
+    arrays = list(map(np.asarray, targets))
+    for index, target in enumerate(arrays):
+        is_column = (target >= 0) & (target < width) & (target != blank) & (target % 1 == 0)
+        if target.ndim != 1 or not is_column.all():
             raise InputError(
                 f"Target {index} must list columns below {width}, with no blank and no padding."
             )
-        tokens, states = (
-            np.concatenate([[blank], target]).astype(np.int64),
-            np.arange(len(target) + 1),
-        )
-        graphs.append(_graph(states[:-1], states[1:], tokens, states[-1:], width, blank, topology))
-    return graphs
+    # All the chains go through T at once: for short ones, that step would cost more than the rest.
+    tokens = np.concatenate([x for target in arrays for x in ([blank], target)]).astype(np.int64)
+    entered, lasts = np.flatnonzero(tokens != blank), np.flatnonzero(np.roll(tokens, -1) == blank)
+    return _graphs(entered - 1, entered, tokens, lasts, width, blank, topology)
 
 
 @lru_cache(maxsize=2)
 def _denominator(width: int, blank: int, topology: Topology) -> _BigramGraph:
     states = np.arange(width)
     source, target = np.repeat(states, width - 1), np.tile(states[1:], width)
-    return _graph(
+    [graph] = _graphs(
         source, target, np.append(blank, np.delete(states, blank)), states, width, blank, topology
     )
+    return graph
 
 
-def _graph(
+def _graphs(
     source: Ints,
     target: Ints,
     token: Ints,
@@ -154,8 +155,11 @@ def _graph(
     width: int,
     blank: int,
     topology: Topology,
-) -> _BigramGraph:
-    """`token` is the one that leads to each state. Bigrams go through T as output labels."""
+) -> list[_BigramGraph]:
+    """One for each state that no arc enters, with the states up to the next such.
+
+    `token` is the one that leads to each state. Bigrams go through T as output labels.
+    """
     arcs = arc_list(
         source, token[target] + 1, 1 + token[source] * width + token[target], 0.0, target
     )
@@ -163,7 +167,15 @@ def _graph(
     final_state[finals] = finals  # and which state it is goes through as its final cost
     fst = apply_topology(assemble([arcs], final_state), blank + 1, topology)
     is_final = fst.final_cost < np.inf
-    ending = 1 + token[np.where(is_final, fst.final_cost, 0).astype(np.int64)] * width + blank
-    return _BigramGraph(
-        incoming(fst), np.append(fst.arcs["olabel"], np.where(is_final, ending, -1))
-    )
+    last_token = token[np.where(is_final, fst.final_cost, 0).astype(np.int64)]
+    ending = np.where(is_final, 1 + last_token * width + blank, -1)
+    entered = fst.arcs["next_state"][fst.arcs["next_state"] != sources(fst)]
+    starts = np.flatnonzero(np.bincount(entered, minlength=fst.num_states) == 0).tolist()
+    graphs = []
+    for first, last in pairwise([*starts, fst.num_states]):
+        offsets = fst.first_arc[first : last + 1]
+        own = fst.arcs[offsets[0] : offsets[-1]].copy()
+        own["next_state"] -= first
+        part = Fst(offsets - offsets[0], own, fst.final_cost[first:last])
+        graphs.append(_BigramGraph(incoming(part), np.append(own["olabel"], ending[first:last])))
+    return graphs

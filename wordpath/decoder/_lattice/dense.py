@@ -8,7 +8,7 @@ import numpy as np
 from wordpath._arrays import Floats, Ints
 from wordpath._errors import InputError
 from wordpath.decoder._layout import kernel
-from wordpath.graphs._fst import Fst, first_arcs, sources
+from wordpath.graphs._fst import Fst, sources
 
 MAX_DENSE_ARCS = 50_000_000
 
@@ -41,21 +41,28 @@ def reaches_end(arcs: DenseArcs, num_graph_arcs: int) -> bool:
 
 
 def incoming(fst: Fst) -> Incoming:
-    source, target = sources(fst), fst.arcs["next_state"]
-    is_epsilon, depth = fst.arcs["ilabel"] == 0, np.zeros(fst.num_states, np.int64)
-    while (is_downward := is_epsilon & (depth[source] >= depth[target])).any():
+    source, target, column = sources(fst), fst.arcs["next_state"], fst.arcs["ilabel"] - 1
+    state: Ints = np.arange(fst.num_states)
+    start = 0
+    if (is_epsilon := column < 0).any():
+        state = _upward(source[is_epsilon], target[is_epsilon], fst.num_states)
+        number = state.argsort()
+        source, target, start = number[source], number[target], int(number[0])
+    origin = target.argsort(kind="stable")
+    first = target[origin].searchsorted(np.arange(fst.num_states + 1, dtype=target.dtype))
+    return Incoming(first, source[origin], column[origin], origin, state, start)
+
+
+def _upward(source: Ints, target: Ints, num_states: int) -> Ints:
+    """The states in an order in which all these arcs lead onward."""
+    depth = np.zeros(num_states, np.int64)
+    while (is_downward := depth[source] >= depth[target]).any():
         np.maximum.at(depth, target[is_downward], depth[source[is_downward]] + 1)
-        if depth.max() > fst.num_states:
+        if depth.max() > num_states:
             raise InputError(
                 "The graph has a cycle of epsilons, so its paths have no end. Remove it."
             )
-    state = np.argsort(depth, kind="stable")
-    number = np.argsort(state)
-    origin = np.argsort(number[target], kind="stable")
-    first = first_arcs(number[target], fst.num_states)
-    return Incoming(
-        first, number[source[origin]], fst.arcs["ilabel"][origin] - 1, origin, state, int(number[0])
-    )
+    return depth.argsort(kind="stable")
 
 
 def intersect_dense(graph: Incoming, costs: Floats, log_probs: Floats, beam: float) -> DenseArcs:

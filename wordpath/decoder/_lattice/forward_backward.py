@@ -5,10 +5,14 @@ import math
 import numpy as np
 
 from wordpath._arrays import Floats, Ints
-from wordpath.decoder._layout import allocating_kernel
+from wordpath.decoder._layout import allocating_kernel, kernel
+
+_MOST_MASS = 1e6
+_NEGLIGIBLE = 56.0  # with any mass, a probability so many nats below another adds nothing to it
+_STEPS_PER_NAT = 16
+_EXPONENTIALS = np.exp(np.arange(_NEGLIGIBLE * _STEPS_PER_NAT + 1) / -_STEPS_PER_NAT)
 
 
-@allocating_kernel
 def forward(
     source: Ints, target: Ints, cost: Floats, num_states: int, log: bool
 ) -> tuple[Floats, Floats]:
@@ -16,27 +20,51 @@ def forward(
 
     In the log semiring probabilities add up. In the tropical one the best arc has it all.
     """
-    alpha, share = np.full(num_states, np.inf), np.zeros(len(cost))
-    alpha[:1] = 0
+    least, mass, share = _sweep(source, target, cost, num_states, log)
+    return least - np.log(mass) if log else least, share
+
+
+@allocating_kernel
+def _sweep(
+    source: Ints, target: Ints, cost: Floats, num_states: int, log: bool
+) -> tuple[Floats, Floats, Floats]:
+    """A state's probability is mass * exp(-least), so that no state needs a logarithm."""
+    least, mass, share = np.full(num_states, np.inf), np.ones(num_states), np.empty(len(cost))
+    least[:1] = 0
     first = 0
     while first < len(cost):
-        best, least, last = first, math.inf, first
-        while last < len(cost) and target[last] == target[first]:
-            share[last] = alpha[source[last]] + cost[last]
-            if share[last] < least:
-                best, least = last, share[last]
+        state, lowest, last = target[first], math.inf, first
+        while last < len(cost) and target[last] == state:
+            share[last] = least[np.uintp(source[last])] + cost[last]  # unsigned: no wrap-around
+            lowest = min(lowest, share[last])
             last += 1
         total = 0.0
         for arc in range(first, last):
-            adds = log and arc != best and share[arc] < math.inf
-            share[arc] = math.exp(least - share[arc]) if adds else 1.0 * (arc == best)
+            if log and lowest < math.inf:
+                share[arc] = mass[np.uintp(source[arc])] * _exp(
+                    max(lowest - share[arc], -_NEGLIGIBLE)
+                )
+            else:
+                share[arc] = total == 0 and share[arc] == lowest
             total += share[arc]
-        if total > 1:
-            least -= math.log(total)
-            for arc in range(first, last):
-                share[arc] /= total
-        alpha[target[first]], first = least, last
-    return alpha, share
+        scale = 1 / total
+        for arc in range(first, last):
+            share[arc] *= scale
+        if total > _MOST_MASS:
+            lowest, total = lowest - math.log(total), 1.0
+        least[state], mass[state], first = lowest, total, last
+    return least, mass, share
+
+
+@kernel
+def _exp(x: float) -> float:
+    """For -_NEGLIGIBLE <= x <= 0, within 1e-11 and without a call or a branch."""
+    step = min(np.uintp(x * -_STEPS_PER_NAT + 0.5), np.uintp(len(_EXPONENTIALS) - 1))
+    rest = x + step * (1 / _STEPS_PER_NAT)
+    return float(
+        _EXPONENTIALS[step]
+        * (1 + rest * (1 + rest * (1 / 2 + rest * (1 / 6 + rest * (1 / 24 + rest * (1 / 120))))))
+    )
 
 
 @allocating_kernel
