@@ -177,7 +177,7 @@ class Search:
             np.array([status["first_node"]], np.int32),
         )
         count, alpha, beta = prune_links(links, int(end[0]) + 1, end, np.zeros(1), beam)
-        return Trellis(links[:count].copy(), alpha, beta, beam, is_whole)
+        return Trellis(links.take(np.arange(count)), alpha, beta, beam, is_whole)
 
     def settled_words(self) -> int:
         """How many words every live path begins with. No later frame can change them."""
@@ -227,7 +227,7 @@ class Search:
                 f"The lattice outgrew its limit of {MAX_LINKS:,} links. Lower the lattice beam."
             )
         links = np.empty(2 * len(work.links), LINK)
-        links[:count] = work.links[:count]
+        work.links.take(np.arange(count), out=links[:count], mode="clip")
         return links
 
     def _descendants(self) -> Ints:

@@ -156,7 +156,9 @@ class Lattice:
         """Only the arcs of whole paths that are within the beam of the best."""
         arcs, alpha = self._arcs, self._forward("tropical")[0]
         through = alpha[arcs.source] + arcs.cost - self.backward_scores("tropical")[arcs.target]
-        arcs = arcs.select((through < np.inf) & (through <= alpha[-1] + beam + 1e-3))
+        arcs = arcs.select(
+            np.flatnonzero((through < np.inf) & (through <= alpha[-1] + beam + 1e-3))
+        )
         is_used = np.zeros(self.num_states, bool)
         is_used[arcs.target] = is_used[0] = is_used[-1] = True
         number = np.cumsum(is_used, dtype=np.int32) - 1

@@ -41,7 +41,7 @@ class Traces:
     @property
     def last_links(self) -> Records:
         """The link that wrote each arc's word."""
-        return self.links[self.taken[self.offsets[1:] - 1]]
+        return self.links.take(self.taken[self.offsets[1:] - 1])
 
     def labels(self, origin: int) -> list[int]:
         links = self.links[self.taken[self.offsets[origin] : self.offsets[origin + 1]]]
@@ -79,10 +79,10 @@ def word_lattice(
                 "Too many sentences tie for the best to make a lattice. Check the scores."
             )
     rows = np.flatnonzero(entries["word"][:count])
-    found = entries[rows]
+    found = entries.take(rows)  # for records, far quicker than indexing
     source, target, num_states = _states(found["anchor"], links["target"][found["link"]])
     order = np.argsort(target, kind="stable")
-    source, target, found = source[order], target[order], found[order]
+    source, target, found = source[order], target[order], found.take(order)
     offsets, taken, costs, frames = trace_arcs(links, entries, rows[order])
 
     frame_at = np.zeros(num_states, np.int32)
