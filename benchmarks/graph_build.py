@@ -28,7 +28,7 @@ def usual_recipe(folder):
     """TLG = T o min(det(L o G)). The word end keeps L prefix-free, so only #0 is needed."""
     import kaldifst
 
-    tokens = read_model_facts(locate_model(None)).tokens
+    tokens = read_model_facts(None).tokens
     words = [word for word in (folder / "vocabulary").read_text().split() if tokens.spell(word)]
     grammar = acceptor_of_arpa(folder, words)
     backoff = len(tokens) + 1

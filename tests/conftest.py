@@ -24,7 +24,8 @@ def pytest_runtest_makereport():
 @pytest.fixture(scope="session", autouse=True)
 def cache(tmp_path_factory):
     """A cache that starts empty, so that each run builds the default model and graph anew."""
-    folder = tmp_path_factory.mktemp("cache")
+    folder = tmp_path_factory.getbasetemp()
+    folder = (folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "cache"
     os.environ["WORDPATH_CACHE"] = str(folder)
     return folder
 

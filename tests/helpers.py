@@ -129,3 +129,10 @@ def assert_no_word_lost_or_doubled(text, expected):
     counts.add(expected, text)
     assert (counts.deletions, counts.insertions) == (0, 0), text
     assert counts.substitutions <= 1 + counts.words // 30, text
+
+
+def open_model(source, threads=1):
+    from wordpath.models._runtime import Runtime
+    from wordpath.models._stored import load_model
+
+    return load_model(source, Runtime.of(threads))[0]

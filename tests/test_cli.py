@@ -164,7 +164,7 @@ def test_hotwords_that_cannot_be_spelled_are_reported(tmp_path):
         ("transcribe absent.wav", "absent.wav: no such file"),
         ("transcribe a b --format srt", "Add --output-dir"),
         ("transcribe --demo --graph .", "not a wordpath graph"),
-        ("transcribe --demo --model .", "has no config.json"),
+        ("transcribe --demo --model .", "holds no model"),
         ("transcribe --demo --beam -1", "beam must be above 0"),
         ("transcribe --demo --threads 0", "threads must be"),
         ("transcribe --demo --hotwords absent", "absent: no such file"),

@@ -22,14 +22,13 @@ from wordpath.graphs._hclg.phones import PhoneSpeller
 from wordpath.graphs._hclg.training import TrainingGraphCompiler
 from wordpath.graphs._sources import Sources
 from wordpath.graphs._wfst.transducer import Transducer
-from wordpath.models._import import locate_model
 from wordpath.models._stored import read_model_facts
 
 CAY_LM = FIXTURES / "cay.arpa"
 
 
 def system_of(folder):
-    return read_model_facts(locate_model(folder)).hmm
+    return read_model_facts(folder).hmm
 
 
 def best_cost(graph, scores):

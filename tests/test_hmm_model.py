@@ -14,6 +14,7 @@ from helpers import (
     FIXTURES,
     assert_times_are_sound,
     manifest_rows,
+    open_model,
     pcm,
     read_audio,
     run,
@@ -27,14 +28,13 @@ import wordpath
 from wordpath import InputError, WordpathWarning
 from wordpath._wer import ErrorCounts
 from wordpath.models._hmm.scorer import RunningScorer
-from wordpath.models._import import import_model, locate_model
-from wordpath.models._stored import open_model
+from wordpath.models._import import import_model
 
 CAY_LM = FIXTURES / "cay.arpa"
 
 
 def model_of(source):
-    return open_model(locate_model(source), 1)
+    return open_model(source)
 
 
 def normalized_by(model, samples):

@@ -1,43 +1,16 @@
-"""The ONNX that we write against transformers, and importing models."""
+"""The default model as we write it in ONNX, against transformers."""
 
-import json
 import shutil
 
 import numpy as np
 import pytest
-from helpers import DEMO_TEXT, FIXTURES, assert_no_word_lost_or_doubled, silence
+from helpers import DEMO_TEXT, FIXTURES, assert_no_word_lost_or_doubled, open_model, silence
+from tiny_models import their_log_probs
 
 from wordpath import InputError, Recognizer
-from wordpath.models import _chunked
+from wordpath.models._hf import chunked
 from wordpath.models._import import DEFAULT_MODEL, import_model
 from wordpath.models._onnx_builder import quantize
-from wordpath.models._stored import open_model
-
-
-def their_log_probs(source, samples):
-    torch, transformers = pytest.importorskip("torch"), pytest.importorskip("transformers")
-    extractor = transformers.Wav2Vec2FeatureExtractor.from_pretrained(source)
-    network = transformers.Wav2Vec2ForCTC.from_pretrained(source).eval()
-    with torch.no_grad():
-        logits = network(**extractor(samples, sampling_rate=16000, return_tensors="pt")).logits
-    return logits[0].log_softmax(-1).numpy()
-
-
-@pytest.fixture(scope="module")
-def checkpoint(tmp_path_factory):
-    """A tiny random checkpoint, whose geometry differs from the default model's."""
-    torch, transformers = pytest.importorskip("torch"), pytest.importorskip("transformers")
-    folder = tmp_path_factory.mktemp("checkpoint")
-    torch.manual_seed(0)
-    config = transformers.Wav2Vec2Config(
-        vocab_size=4, hidden_size=8, num_hidden_layers=1, num_attention_heads=2,
-        intermediate_size=8, conv_dim=(4, 4, 4), conv_kernel=(12, 7, 5), conv_stride=(8, 6, 5),
-        num_conv_pos_embeddings=5, num_conv_pos_embedding_groups=2, initializer_range=0.5,
-    )  # fmt: skip
-    transformers.Wav2Vec2ForCTC(config).save_pretrained(folder)
-    transformers.Wav2Vec2FeatureExtractor().save_pretrained(folder)
-    (folder / "vocab.json").write_text('{"<pad>": 0, "|": 1, "a": 2, "b": 3}')
-    return folder
 
 
 @pytest.fixture(scope="module")
@@ -66,15 +39,6 @@ def test_int8_weights_cannot_overflow_a_cpu_without_vnni():
     assert (np.abs(codes * scales - weight.T) <= 0.501 * scales).all()
 
 
-def test_another_geometry_gives_transformers_scores(checkpoint, speech, tmp_path):
-    import_model(checkpoint, tmp_path / "model")
-    model = open_model(tmp_path / "model", 1)
-    assert model.frame_seconds == 0.015
-    np.testing.assert_allclose(
-        model.log_probs(speech), their_log_probs(checkpoint, speech), atol=1e-3
-    )
-
-
 def test_models_of_format_1_still_open(speech):
     scores = open_model(FIXTURES / "model-1", 1).log_probs(speech[8000:12000])
     np.testing.assert_allclose(scores, np.loadtxt(FIXTURES / "model-1-log-probs.txt"), atol=1e-3)
@@ -93,20 +57,20 @@ def test_audio_shorter_than_a_frame_has_no_scores(recognizer):
 
 
 def test_one_chunk_that_holds_everything_is_the_whole_pass(recognizer, speech):
-    settled, tentative = _chunked.ChunkedScorer(recognizer.model).advance(speech)
-    assert len(tentative) == _chunked.LOOK_AHEAD_FRAMES
+    settled, tentative = chunked.ChunkedScorer(recognizer.model).advance(speech)
+    assert len(tentative) == chunked.LOOK_AHEAD_FRAMES
     np.testing.assert_array_equal(
         np.vstack([settled, tentative]), recognizer.model.log_probs(speech)
     )
 
 
 def test_chunks_settle_each_frame_once_and_keep_a_bounded_cache(recognizer, speech):
-    scorer, samples = _chunked.ChunkedScorer(recognizer.model), np.tile(speech, 2)
+    scorer, samples = chunked.ChunkedScorer(recognizer.model), np.tile(speech, 2)
     pieces = [scorer.advance(piece) for piece in np.array_split(samples, 17)]
     scores = np.vstack([*(settled for settled, _ in pieces), pieces[-1][1]])
     assert len(scores) == (len(samples) - 80) // 320
     assert_no_word_lost_or_doubled(recognizer.decoder.decode(scores).text, f"{DEMO_TEXT} " * 2)
-    assert scorer._past[0].shape[1] == _chunked.HISTORY_FRAMES
+    assert scorer._past[0].shape[1] == chunked.HISTORY_FRAMES
 
 
 def test_a_graph_for_other_tokens_is_refused(toy_graph):
@@ -121,17 +85,3 @@ def test_a_model_cut_short_is_refused(tmp_path):
     (folder / "encoder.onnx").write_bytes((folder / "encoder.onnx").read_bytes()[:-1])
     with pytest.raises(InputError, match=r"encoder\.onnx is missing, cut short or altered"):
         Recognizer(folder, greedy=True)
-
-
-def test_what_cannot_be_imported_is_named(checkpoint, tmp_path):
-    folder = shutil.copytree(checkpoint, tmp_path / "checkpoint")
-    (folder / "model.safetensors").rename(folder / "pytorch_model.bin")
-    with pytest.raises(InputError, match="Pickled weights are never read"):
-        import_model(folder, tmp_path / "model")
-    config = json.loads((folder / "config.json").read_text())
-    (folder / "config.json").write_text(json.dumps(config | {"model_type": "whisper"}))
-    with pytest.raises(InputError, match="model_type is 'whisper'"):
-        import_model(folder, tmp_path / "model")
-    with pytest.raises(InputError, match="neither a folder nor a hub name"):
-        import_model("./mistyped", tmp_path / "model")
-    assert not (tmp_path / "model").exists()

@@ -15,9 +15,11 @@ if TYPE_CHECKING:
     from wordpath._stream._stream import Stream
     from wordpath.decoder._decoder import Decoder
     from wordpath.decoder._lattice.lattice import Lattice
+    from wordpath.models._protocol import AcousticModel
     from wordpath.recognizer import Recognizer
 
 __all__ = [
+    "AcousticModel",
     "Aligner",
     "Alternative",
     "Decoder",
@@ -43,6 +45,7 @@ if not TYPE_CHECKING:
             "_stream._stream": ["Stream"],
             "decoder._decoder": ["Decoder"],
             "decoder._lattice.lattice": ["Lattice"],
+            "models._protocol": ["AcousticModel"],
             "recognizer": ["Recognizer"],
         },
     )

@@ -77,8 +77,8 @@ def marked_encoding(head: bytes) -> str:
     return next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
 
 
-def read_text(path: PathLike) -> str:
-    """The file's text, with composed accents and every line ending as a newline."""
+def read_text(path: PathLike, compose: bool = True) -> str:
+    """The file's text, with every line ending as a newline. `compose` is for its accents."""
     with open_input(path) as file:
         data = file.read(MAX_TEXT_BYTES + 1)
     if len(data) > MAX_TEXT_BYTES:
@@ -90,7 +90,8 @@ def read_text(path: PathLike) -> str:
         raise InputError(f"{path}, line {line}: not UTF-8 text. Save the file as UTF-8.") from None
     if "\0" in text:
         raise InputError(f"{path} is not UTF-8 text: it holds zero bytes. Save it as UTF-8.")
-    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text) if compose else text
 
 
 def read_lines(path: PathLike) -> list[tuple[int, str]]:

@@ -43,7 +43,10 @@ class StoredFormat:
 
     @contextmanager
     def writing(self, folder: Path, fields: Mapping[str, Any]) -> Iterator[Path]:
-        """Yield a folder to fill. It gets its header and replaces `folder` in one step."""
+        """Yield a folder to fill. It gets its header and replaces `folder` in one step.
+
+        `fields` are read only then, so the block may add to them.
+        """
         self.check_replaceable(folder)
         with replacing_folder(folder) as draft:
             yield draft

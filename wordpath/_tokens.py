@@ -3,20 +3,18 @@
 import json
 import os
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 from wordpath._errors import InputError
 from wordpath._files import PathLike, read_lines, read_text
-
-# The marks that open a word: SentencePiece's, and the space of GPT-2's and Whisper's pieces.
-WORD_STARTS = ("\N{LOWER ONE EIGHTH BLOCK}", "\N{LATIN CAPITAL LETTER G WITH DOT ABOVE}")
+from wordpath._pieces import WORD_STARTS, is_special, piece_bytes, word_start
+from wordpath._scripts import is_unspaced
 
 _BLANKS = ("<blk>", "<blank>", "<pad>", "[PAD]", "<eps>")
 _WORD_ENDS = ("|", "<space>", " ", WORD_STARTS[0])
-_UNSPACED_SCRIPTS = ("CJK", "HIRAGANA", "KATAKANA", "THAI", "LAO", "KHMER", "MYANMAR")
 _LOOK_ALIKES = str.maketrans(
     "\N{RIGHT SINGLE QUOTATION MARK}\N{LEFT SINGLE QUOTATION MARK}\N{MODIFIER LETTER APOSTROPHE}",
     "'''",
@@ -40,15 +38,26 @@ class TokenTable:
             return next((names.index(name) for name in candidates if name in names), None)
 
         # Among word pieces the mark opens a word, so standing alone it ends none.
-        word_end = None if _are_pieces(names) else first(_WORD_ENDS)
+        word_end = None if word_start(names) else first(_WORD_ENDS)
         return cls(names, first(_BLANKS) if blank is None else blank, word_end)
 
     def __len__(self) -> int:
         return len(self.symbols)
 
-    @property
+    @cached_property
     def are_pieces(self) -> bool:
-        return _are_pieces(self.symbols)
+        return word_start(self.symbols) is not None
+
+    @cached_property
+    def are_unspaced(self) -> bool:
+        """Whether most of the characters are of a script that is written without spaces."""
+        characters = [symbol for symbol in self.symbols if len(symbol) == 1]
+        return 2 * sum(map(is_unspaced, characters)) > len(characters)
+
+    @property
+    def spell_words(self) -> bool:
+        """Whether words need no lexicon, as they do in phones."""
+        return self.word_end is not None or self.are_pieces or self.are_unspaced
 
     @property
     def blank_label(self) -> int:
@@ -58,12 +67,10 @@ class TokenTable:
     def word_end_label(self) -> int:
         return 0 if self.word_end is None else self.word_end + 1
 
-    @cached_property
+    @property
     def closing_label(self) -> int:
         """The word end, if one follows every word. In Chinese it only parts Latin words."""
-        names = [unicodedata.name(symbol, "") for symbol in self.symbols if len(symbol) == 1]
-        unspaced = sum(name.startswith(_UNSPACED_SCRIPTS) for name in names)
-        return 0 if 2 * unspaced > len(names) else self.word_end_label
+        return 0 if self.are_unspaced else self.word_end_label
 
     def require_blank(self) -> None:
         if self.blank is None:
@@ -93,24 +100,31 @@ class TokenTable:
         try:
             return tuple(map(letters.__getitem__, word)) or None
         except KeyError:
-            plain = "".join(
-                character if character in letters else _without_accent(character)
-                for character in unicodedata.normalize("NFC", word).translate(_LOOK_ALIKES)
-            )
+            plain = plainer(word, letters)
             return None if plain == word else self.spell(plain)
 
     def text(self, labels: Iterable[int]) -> str:
-        return "".join(map(self._texts.__getitem__, labels))
+        return b"".join(map(self.label_bytes.__getitem__, labels)).decode(errors="ignore").strip()
 
     def texts(self, labels: Iterable[int]) -> list[str]:
         """Of many words at once, each of which is followed by the label 0."""
-        return "".join(map(("\0", *self._texts[1:]).__getitem__, labels)).split("\0")[:-1]
+        data = b"".join([self.label_bytes[label] if label else b"\0" for label in labels])
+        return [text.strip() for text in data.decode(errors="ignore").split("\0")[:-1]]
 
     @cached_property
-    def _texts(self) -> tuple[str, ...]:
-        """By label. Capitals mean nothing where there are no small letters."""
-        keeps_case = any(len(symbol) == 1 and symbol.islower() for symbol in self.symbols)
-        return ("", *(symbol if keeps_case else symbol.lower() for symbol in self.symbols))
+    def label_bytes(self) -> tuple[bytes, ...]:
+        """The UTF-8 that each label writes. Capitals mean nothing where none is small."""
+        if mark := word_start(self.symbols):
+            pieces = piece_bytes(self.symbols, mark)
+        else:
+            pieces = [b"" if is_special(x) else x.encode(errors="replace") for x in self.symbols]
+        texts = [piece.decode(errors="surrogateescape") for piece in pieces]
+        # Byte fallback has every ASCII letter, in whichever case the model was trained.
+        own = (x for i, x in enumerate(texts) if i != self.blank and self.symbols[i][:3] != "<0x")
+        if not any(map(str.islower, "".join(own))):
+            pieces = [text.lower().encode(errors="surrogateescape") for text in texts]
+        written = [x.replace(b"\0", b"") * (i != self.blank) for i, x in enumerate(pieces)]
+        return (b"", *written)
 
 
 TokenSource = PathLike | Iterable[str] | TokenTable  # a file, or the symbols by column
@@ -142,8 +156,10 @@ def with_blank(tokens: TokenTable, blank: str) -> TokenTable:
     return tokens
 
 
-def _are_pieces(symbols: Iterable[str]) -> bool:
-    return any(len(symbol) > 1 and symbol[0] in WORD_STARTS for symbol in symbols)
+def plainer(word: str, known: Container[str]) -> str:
+    """With straight apostrophes, and without the accents of characters that are not `known`."""
+    composed = unicodedata.normalize("NFC", word).translate(_LOOK_ALIKES)
+    return "".join(x if x in known else _without_accent(x) for x in composed)
 
 
 def _without_accent(character: str) -> str:

@@ -6,13 +6,18 @@ from dataclasses import dataclass
 
 from rapidfuzz.distance import Levenshtein
 
-_WORD = re.compile(r"[^\W_]+(?:'[^\W_]+)*")
+from wordpath._scripts import MARK, split_unspaced
+
+_WORD = re.compile(rf"(?:[^\W_]|{MARK})+(?:'[^\W_]+)*")
 
 
 def scored_words(text: str) -> list[str]:
-    """The words as they are compared: lower-case letters, digits and inner apostrophes."""
+    """The words as they are compared: lower-case letters, digits and inner apostrophes.
+
+    Where a script has no spaces, each character counts as a word.
+    """
     text = unicodedata.normalize("NFC", text).replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
-    return _WORD.findall(text.lower())
+    return [unit for word in _WORD.findall(text.lower()) for unit in split_unspaced(word)]
 
 
 @dataclass

@@ -1,14 +1,14 @@
 """Joins a model, a graph and audio."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
-from pathlib import Path
-from typing import Unpack, cast
+from typing import Unpack
 
 import numpy as np
 
 from wordpath._arrays import SAMPLE_RATE, Floats
-from wordpath._errors import InputError
+from wordpath._errors import InputError, WordpathWarning
 from wordpath._files import PathLike
 from wordpath._progress import task
 from wordpath._result import Result
@@ -27,11 +27,10 @@ from wordpath.graphs._defaults import default_graph, default_hclg, token_loop
 from wordpath.graphs._grammar import GrammarSource
 from wordpath.graphs._graph import Graph, load_graph
 from wordpath.graphs._hotwords import HotwordSource
-from wordpath.models._format import MODEL_FORMAT
-from wordpath.models._hmm.model import HmmModel
-from wordpath.models._import import locate_model
-from wordpath.models._stored import Model, open_model
-from wordpath.models._wav2vec2 import Wav2Vec2
+from wordpath.models._base import Model, OnePassModel
+from wordpath.models._runtime import Runtime
+from wordpath.models._stored import ModelFacts, ModelSource, load_model
+from wordpath.models._two_pass import TwoPassModel
 
 __all__ = ["Recognizer"]
 
@@ -39,18 +38,20 @@ __all__ = ["Recognizer"]
 class Recognizer:
     """An acoustic model and a graph. Immutable, and safe to share between threads.
 
-    `model` is a folder or a hub name, and `graph` a folder. Their defaults are built into the
-    cache on first use. `threads` bounds those that run the network. `greedy` decodes with no
-    graph at all. Search options (`lm_weight`, `beam` and so on) given here hold for every call.
+    `model` is a folder, a hub name or an `AcousticModel`, and `graph` a folder. Their defaults are
+    built into the cache on first use. `threads` bounds those that run the network, and `provider`
+    names an execution provider of onnxruntime. `greedy` decodes with no graph at all. Search
+    options (`lm_weight`, `beam` and so on) given here hold for every call.
     """
 
     def __init__(
         self,
-        model: PathLike | None = None,
+        model: ModelSource = None,
         graph: PathLike | None = None,
         threads: int | None = None,
         *,
         greedy: bool = False,
+        provider: str | None = None,
         **options: Unpack[SearchArguments],
     ) -> None:
         if greedy and graph is not None:
@@ -58,12 +59,8 @@ class Recognizer:
         # What the caller can have got wrong is checked before anything is downloaded.
         search_options(None, options)
         loaded = None if graph is None else load_graph(graph)
-        folder = locate_model(model)
-        self._model = open_model(folder, threads)
-        if loaded is None:
-            loaded = _default(self._model, folder, greedy)
-        else:
-            loaded = _paired(loaded, self._model, str(graph))
+        self._model, facts = load_model(model, Runtime.of(threads, provider))
+        loaded = _default(facts, greedy) if loaded is None else _paired(loaded, facts, str(graph))
         self._decoder = Decoder._of(loaded, options)
         with task("Preparing the search"):  # compiled now, and not while someone is speaking
             self._space(None, None, {}).warm_up()
@@ -113,11 +110,8 @@ class Recognizer:
             return self._space(hotwords, grammar, options)
 
         space = make_space(hotwords, grammar)
-        finals = _finals(self._model, live=True)
+        finals, first_pass = _passes(self._model, live=True)
         utterances = Utterances(finals, space, endpoints or Endpoints(), LIVE)
-        first_pass = (
-            finals if isinstance(finals, OnePass) else FirstPass(cast(Wav2Vec2, self._model))
-        )
         return Stream(Converter(sample_rate), utterances, first_pass, make_space, partials)
 
     def _space(
@@ -132,34 +126,50 @@ class Recognizer:
         self, blocks: Iterable[Floats], space: SearchSpace, model: Model | None = None
     ) -> Result:
         """`model` is our own, adapted to a speaker."""
-        utterances = file_utterances(_finals(model or self._model, live=False), space)
+        utterances = file_utterances(_passes(model or self._model, live=False)[0], space)
         finals = [final for block in blocks for final in utterances.accept(block)]
         return space.joined(finals + utterances.finish())
 
 
-def _finals(model: Model, live: bool) -> Finals:
-    return OnePass(model, live) if isinstance(model, HmmModel) else SecondPass(model)
+def _passes(model: Model, live: bool) -> tuple[Finals, FirstPass | OnePass]:
+    """What makes finals, and what makes partials."""
+    if isinstance(model, OnePassModel):
+        return (both := OnePass(model, live)), both
+    assert isinstance(model, TwoPassModel)
+    return SecondPass(model), FirstPass(model)
 
 
-def _default(model: Model, folder: Path, greedy: bool) -> Graph:
-    if not isinstance(model, HmmModel):
-        facts = model._tokens, model.frame_seconds
-        return token_loop(*facts) if greedy else load_graph(default_graph(*facts))
-    if greedy or model._system.lexicon is None:
-        raise InputError(
-            "An HMM model has no greedy decoding, and without a lexicon of its own no default "
-            "graph. Make one with `wordpath graph build --model M --lexicon FILE`."
-        )
-    header = (folder / MODEL_FORMAT.header_name).read_bytes()  # it holds every file's checksum
-    return load_graph(default_hclg(model._system, model.frame_seconds, header))
+def _default(model: ModelFacts, greedy: bool) -> Graph:
+    tokens, frame_seconds = model.tokens, model.frame_seconds
+    if model.hmm:
+        if greedy or model.hmm.lexicon is None or not model.identity:
+            raise InputError(
+                "An HMM model has no greedy decoding, and without a lexicon of its own no default "
+                "graph. Make one with `wordpath graph build --model M --lexicon FILE`."
+            )
+        return load_graph(default_hclg(model.hmm, frame_seconds, model.identity))
+    if greedy:
+        return token_loop(tokens, frame_seconds)
+    if model.lm and tokens.spell_words:
+        return load_graph(default_graph(tokens, frame_seconds, model.lm, model.identity))
+    if model.is_english:
+        return load_graph(default_graph(tokens, frame_seconds))
+    lexicon = "" if tokens.spell_words else " --lexicon FILE"
+    warnings.warn(
+        "There is no language model for this model's language, so any tokens may follow each "
+        f"other. For fewer errors run `wordpath graph build --model M{lexicon} --text CORPUS -o "
+        "DIR` (or --lm ARPA), and use --graph DIR. --greedy keeps this way, with no warning.",
+        WordpathWarning,
+        stacklevel=3,
+    )
+    return token_loop(tokens, frame_seconds)
 
 
-def _paired(graph: Graph, model: Model, name: str) -> Graph:
+def _paired(graph: Graph, model: ModelFacts, name: str) -> Graph:
     """The graph with the model's frame length, if it was built for the model's tokens."""
-    ours, theirs = graph.tokens, model._tokens
-    same_hmms = not isinstance(model, HmmModel) or (
-        graph.hmm is not None
-        and np.array_equal(graph.columns, model._system.labels.transitions["pdf"])
+    ours, theirs = graph.tokens, model.tokens
+    same_hmms = model.hmm is None or (
+        graph.hmm is not None and np.array_equal(graph.columns, model.hmm.labels.transitions["pdf"])
     )
     if (ours.symbols, ours.blank) == (theirs.symbols, theirs.blank) and same_hmms:
         return replace(graph, frame_seconds=model.frame_seconds)

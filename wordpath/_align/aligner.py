@@ -8,12 +8,14 @@ from wordpath._arrays import SAMPLE_RATE, Floats
 from wordpath._errors import InputError
 from wordpath._files import PathLike
 from wordpath._result import Result, within
+from wordpath._scripts import join_words
 from wordpath.audio._samples import Audio
 from wordpath.audio._source import audio_blocks
 from wordpath.graphs._transcript import read_transcript
+from wordpath.models._base import CtcModel, Model
 from wordpath.models._hmm.model import HmmModel
-from wordpath.models._import import locate_model
-from wordpath.models._stored import Model, open_model
+from wordpath.models._runtime import Runtime
+from wordpath.models._stored import ModelSource, load_model
 
 if TYPE_CHECKING:
     from wordpath._align.hmm import HmmAlignment
@@ -31,16 +33,17 @@ class Aligner:
 
     def __init__(
         self,
-        model: PathLike | None = None,
+        model: ModelSource = None,
         lexicon: PathLike | None = None,
         threads: int | None = None,
         *,
         least_heard: float = LEAST_HEARD,
+        provider: str | None = None,
     ) -> None:
         if not 0 <= least_heard <= 1:
             raise InputError(f"least_heard must be from 0 to 1, not {least_heard}.")
         self._least_heard = least_heard
-        self._model = open_model(locate_model(model), threads)
+        self._model, _ = load_model(model, Runtime.of(threads, provider))
         if isinstance(self._model, HmmModel):
             from wordpath.graphs._hclg.phones import PhoneSpeller
 
@@ -80,11 +83,12 @@ class Aligner:
                 "heard. Check that the two belong together, or force it with --least-heard 0."
             )
         words = within(words, 0.0, samples / SAMPLE_RATE)
-        return Result(" ".join(word.word for word in words), words)
+        return Result(join_words(word.word for word in words), words)
 
     def _method(self, model: Model) -> "CtcAlignment | HmmAlignment":
-        if not isinstance(model, HmmModel):
+        if isinstance(model, CtcModel):
             return CtcAlignment(model)
+        assert isinstance(model, HmmModel)
         from wordpath._align.hmm import HmmAlignment
 
         return HmmAlignment(model, self._phones)

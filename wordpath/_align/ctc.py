@@ -8,16 +8,19 @@ from itertools import chain
 
 import numpy as np
 
-from wordpath._arrays import SAMPLE_RATE, Floats
-from wordpath._errors import WordpathWarning
+from wordpath._arrays import SAMPLE_RATE, Floats, Ints
+from wordpath._errors import InputError, WordpathWarning
 from wordpath._result import Word
 from wordpath._stream._finals import ROOM_SECONDS
+from wordpath._tokens import TokenTable
 from wordpath.decoder._forced import check_length, forced_path
 from wordpath.decoder._options import SearchOptions
 from wordpath.decoder._reading import PathReader
 from wordpath.graphs._spoken import Speller
 from wordpath.graphs._transcript import WrittenWord, ctc_transcript_graph
-from wordpath.models._wav2vec2 import Wav2Vec2
+from wordpath.models._base import CtcModel
+
+MAX_SCORE_BYTES = 4 << 30
 
 _ATTEMPTS = (
     SearchOptions(beam=math.inf, max_active=1000, token_beam=math.inf),
@@ -25,7 +28,7 @@ _ATTEMPTS = (
 )
 # Between words a frame costs no more than this, so speech that the text leaves out is passed over.
 _SKIP_COST = 3.0
-# A word is heard if its letters are this likely, as a geometric mean.
+# A word is heard if its tokens are this likely, as a geometric mean.
 _HEARD_PROBABILITY = 0.3
 # The model writes a word's first letter after the word has begun, and its last before it is over.
 _LEAD_SECONDS, _TRAIL_SECONDS = 0.06, 0.03
@@ -33,9 +36,12 @@ _LEAST_PAUSE_SECONDS = 0.15
 
 
 class CtcAlignment:
-    def __init__(self, model: Wav2Vec2) -> None:
-        self._model = model
-        self.speller = Speller(model._tokens)
+    def __init__(self, model: CtcModel) -> None:
+        self._model, tokens = model, model._tokens
+        self.speller = Speller(tokens)
+        # The gaps between words need a token. A model with no word end is given a column for one.
+        with_gap = TokenTable((*tokens.symbols, "<gap>"), tokens.blank, len(tokens))
+        self._tokens = with_gap if tokens.word_end is None else tokens
 
     def words(
         self, blocks: Iterable[Floats], written: list[WrittenWord]
@@ -43,21 +49,38 @@ class CtcAlignment:
         """The words, and whether each known one is heard. With no path there are none."""
         model, spoken = self._model, [word.spoken for word in written if word.spoken]
         room = np.zeros(round(ROOM_SECONDS * SAMPLE_RATE), np.float32)
-        scores = np.concatenate(list(model._score_blocks(chain([room], blocks, [room]))))
+        scores = self._scores(chain([room], blocks, [room]))
         if not spoken:
             return [], []
-        graph = ctc_transcript_graph(spoken, self.speller, model._tokens, model.frame_seconds)
+        graph = ctc_transcript_graph(spoken, self.speller, self._tokens, model.frame_seconds)
         check_length(graph, max(len(scores) - 2 * (len(room) // model._hop) + 1, 0), len(spoken))
-        gaps = scores[:, model._tokens.word_end]
+        gaps = scores[:, self._tokens.word_end]
         np.maximum(gaps, scores.max(axis=1) - _SKIP_COST, out=gaps)
         if (path := forced_path(graph, lambda: [scores], _ATTEMPTS)) is None:
             return [], []
         reading = PathReader(graph, scores, -ROOM_SECONDS).read(path)
         peaks = np.exp(np.minimum(reading.spans["log_prob"], 0), dtype=np.float64).tolist()
         found = [replace(x, confidence=peak) for x, peak in zip(reading.words, peaks, strict=True)]
-        letters = [sum(map(len, self.speller.word(word)[0])) for word in spoken]
-        heard = [x.confidence >= _HEARD_PROBABILITY**n for x, n in zip(found, letters, strict=True)]
+        sizes = [
+            self._count_tokens(path.steps["ilabel"][a : b + 1])
+            for a, b in reading.spans[["first_step", "last_step"]].tolist()
+        ]
+        heard = [x.confidence >= _HEARD_PROBABILITY**n for x, n in zip(found, sizes, strict=True)]
         return _as_written(_widened(found), written), heard
+
+    def _count_tokens(self, labels: Ints) -> int:
+        return int(np.count_nonzero((labels > 0) & (labels != self._tokens.word_end_label)))
+
+    def _scores(self, blocks: Iterable[Floats]) -> Floats:
+        extra, pieces, size = len(self._tokens) - len(self._model.tokens), [], 0
+        for scores in self._model._score_blocks(blocks):
+            pieces.append(np.pad(scores, ((0, 0), (0, extra)), constant_values=-np.inf))
+            if (size := size + scores.nbytes) > MAX_SCORE_BYTES:
+                raise InputError(
+                    f"The scores of this audio are over the limit of {MAX_SCORE_BYTES >> 30} GB. "
+                    "Align it in chapters."
+                )
+        return np.concatenate(pieces)
 
 
 def _widened(words: list[Word]) -> list[Word]:

@@ -8,7 +8,7 @@ import numpy as np
 from wordpath._arrays import SAMPLE_RATE, Floats
 from wordpath._result import Result, within
 from wordpath.decoder._space import Hypothesis, SearchSpace
-from wordpath.models._wav2vec2 import Wav2Vec2
+from wordpath.models._two_pass import TwoPassModel
 
 CONTEXT_SECONDS = 1.5
 ROOM_SECONDS = 0.26  # the model garbles speech that touches the edges of its input
@@ -40,7 +40,7 @@ class Finals(ABC):
 class SecondPass(Finals):
     """The network and the search over the whole utterance, after the end of the one before."""
 
-    def __init__(self, model: Wav2Vec2) -> None:
+    def __init__(self, model: TwoPassModel) -> None:
         super().__init__()
         self._model = model
         self._hop = model._hop

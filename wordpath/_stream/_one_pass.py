@@ -8,19 +8,14 @@ from wordpath._stream._finals import Finals, fitted
 from wordpath._stream._utterances import Utterances
 from wordpath.decoder._search import Search
 from wordpath.decoder._space import Hypothesis, SearchSpace
-from wordpath.models._hmm.model import HmmModel
-from wordpath.models._hmm.scorer import RunningScorer
-
-PARTIAL_SECONDS = 0.3
-LIVE_WARM_UP_FRAMES = 200
-_WHOLE_UTTERANCE = 1 << 30
+from wordpath.models._base import OnePassModel
 
 
 class OnePass(Finals):
-    def __init__(self, model: HmmModel, live: bool) -> None:
+    def __init__(self, model: OnePassModel, live: bool) -> None:
         super().__init__()
-        self._scorer = RunningScorer(model, LIVE_WARM_UP_FRAMES if live else _WHOLE_UTTERANCE)
-        self._scores: Floats = np.empty((0, len(model.tokens)), np.float32)  # with room to grow
+        self._scorer = model._running_scorer(live)
+        self._scores = model._no_frames()  # with room to grow
         self._heard = self._shown = 0  # samples of this utterance
         self._settled = self._scored = 0  # frames
         self._search: Search | None = None
@@ -29,17 +24,20 @@ class OnePass(Finals):
     def decode(
         self, space: SearchSpace, samples: Floats, start: int, quiet: tuple[int, int]
     ) -> Hypothesis:
-        ahead, _ = self._searches(space, samples, for_final=True)
+        ahead, _ = self._searches(space, samples, at_end=True, for_final=True)
         found = space.finish(ahead, self._scores[: self._scored], start / SAMPLE_RATE, self.history)
         return fitted(found, start, start + len(samples))
 
     def update(self, current: Utterances, start: int) -> Result | None:
         """The partial. It hears no further than the final would, and so changes no final."""
         space, end = current.space, current.end
-        if end - start - self._shown < (1 if current.paused else PARTIAL_SECONDS * SAMPLE_RATE):
+        least = 1 if current.paused else self._scorer.partial_seconds * SAMPLE_RATE
+        if end - start - self._shown < least:
             return None
         self._shown = end - start
-        ahead, behind = self._searches(space, current.audio.between(start, end), for_final=False)
+        ahead, behind = self._searches(
+            space, current.audio.between(start, end), current.paused, for_final=False
+        )
         scores = self._scores[: self._scored]
         return space.partial(ahead, scores, start / SAMPLE_RATE, behind.settled_words())
 
@@ -50,14 +48,18 @@ class OnePass(Finals):
         self._heard = self._shown = self._settled = self._scored = 0
         self._search = None
 
+    def forget(self) -> None:
+        super().forget()
+        self._scorer.forget()
+
     def _searches(
-        self, space: SearchSpace, samples: Floats, for_final: bool
+        self, space: SearchSpace, samples: Floats, at_end: bool, for_final: bool
     ) -> tuple[Search, Search]:
         """One through all of the utterance's `samples`, and one through its settled frames."""
         if self._search is None or space is not self._space:
             self._search, self._space = space.start(self.history, for_final=True), space
             self._search.advance(self._scores[: self._settled])
-        settled, tentative = self._scorer.advance(samples[self._heard :])
+        settled, tentative = self._scorer.advance(samples[self._heard :], at_end)
         self._heard = len(samples)
         self._write(settled)
         self._settled = self._scored

@@ -2,22 +2,21 @@
 
 import numpy as np
 
-from wordpath._arrays import SAMPLE_RATE, Floats
+from wordpath._arrays import SAMPLE_RATE
 from wordpath._result import Result
 from wordpath._stream._utterances import Utterances
 from wordpath.decoder._search import Search
 from wordpath.decoder._space import SearchSpace
-from wordpath.models._chunked import ChunkedScorer
-from wordpath.models._wav2vec2 import Wav2Vec2
+from wordpath.models._two_pass import TwoPassModel
 
 CHUNK_SECONDS = 1.2  # each chunk scores the look-ahead again, so shorter ones cost more
 
 
 class FirstPass:
-    def __init__(self, model: Wav2Vec2) -> None:
-        self._scorer = ChunkedScorer(model)
+    def __init__(self, model: TwoPassModel) -> None:
+        self._scorer = model._partial_scorer()
         self._hop = model._hop
-        self._settled: Floats = np.empty((0, len(model.tokens)), np.float32)  # this utterance's
+        self._settled = model._no_frames()  # this utterance's
         self._start = self._scored = 0  # positions in the stream
         self._search: Search | None = None
         self._space: SearchSpace | None = None

@@ -10,7 +10,13 @@ from wordpath._files import read_text
 from wordpath.cli._batch import Batch
 from wordpath.cli._formats import Format
 from wordpath.cli._manifest import Recording, read_manifest
-from wordpath.cli._options import LexiconOption, ModelOption, OutputDirOption, ThreadsOption
+from wordpath.cli._options import (
+    LexiconOption,
+    ModelOption,
+    OutputDirOption,
+    ProviderOption,
+    ThreadsOption,
+)
 from wordpath.cli._outputs import Outputs
 
 
@@ -38,6 +44,7 @@ def align(
     model: ModelOption = None,
     lexicon: LexiconOption = None,
     threads: ThreadsOption = None,
+    provider: ProviderOption = None,
 ) -> None:
     """Find when each word of a known text is said and, with an HMM model, each phone."""
     if (audio is None) != (textfile is None) or not (audio or manifest):
@@ -59,7 +66,7 @@ def align(
     from wordpath.models._hmm.model import HmmModel
 
     least_heard = LEAST_HEARD if least_heard is None else least_heard
-    aligner = Aligner(model, lexicon, threads, least_heard=least_heard)
+    aligner = Aligner(model, lexicon, threads, least_heard=least_heard, provider=provider)
     if phones and not isinstance(aligner._model, HmmModel):
         raise InputError(
             "This model has no phones. Use an HMM model, such as --model sphinx:en-us."

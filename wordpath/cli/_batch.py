@@ -17,7 +17,7 @@ from wordpath.cli._manifest import Recording
 
 if TYPE_CHECKING:
     from wordpath._arrays import Floats
-    from wordpath.models._stored import Model
+    from wordpath.models._base import Model
 
 MAX_STDIN_BYTES = 8 << 30
 

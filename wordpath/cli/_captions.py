@@ -8,6 +8,7 @@ from rich.live import Live
 from rich.text import Text
 
 from wordpath._result import Result
+from wordpath._scripts import is_unspaced
 from wordpath.cli import _console
 from wordpath.cli._formats import json_line
 
@@ -66,7 +67,10 @@ class Captions:
         lit = min(max(round(_METER_CELLS * (1 - level_db / _METER_FLOOR_DB)), 0), _METER_CELLS)
         colour = "red" if self._peak > 0.99 else "green"
         meter = Text.assemble("[", ("#" * lit, colour), ("." * (_METER_CELLS - lit), "dim"), "]")
-        words = [Text(f" {x.word}", style="" if x.stable else "dim") for x in self._partial.words]
+        words = [
+            Text(" " * (not is_unspaced(x.word)) + x.word, style="" if x.stable else "dim")
+            for x in self._partial.words
+        ]
         while sum(word.cell_len for word in words) >= _console.messages.width - meter.cell_len > 0:
             del words[0]
         return Text.assemble(meter, *words)

@@ -8,9 +8,12 @@ from dataclasses import asdict
 from enum import StrEnum
 from pathlib import PurePath
 
-from wordpath._result import Phone, Result, Word
+from rich.cells import cell_len
 
-_LINE_CHARACTERS = 42
+from wordpath._result import Phone, Result, Word
+from wordpath._scripts import join_words
+
+_LINE_CHARACTERS = 42  # a Chinese one counts as two
 _CUE_SECONDS = 6.0
 _CUE_GAP_SECONDS = 0.6
 _LINGER_SECONDS = 0.4  # a cue outlasts its last word, so that it can be read
@@ -183,6 +186,6 @@ def _cues(words: list[Word]) -> Iterator[tuple[float, float, str]]:
 
 
 def _with_word(lines: list[str], word: str) -> list[str]:
-    if lines and len(lines[-1]) + 1 + len(word) <= _LINE_CHARACTERS:
-        return [*lines[:-1], f"{lines[-1]} {word}"]
+    if lines and cell_len(longer := join_words([lines[-1], word])) <= _LINE_CHARACTERS:
+        return [*lines[:-1], longer]
     return [*lines, word]

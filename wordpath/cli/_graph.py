@@ -61,7 +61,7 @@ def import_(
 
     GRAPH_FORMAT.check_replaceable(output)
     open_input(fst).close()  # a mistyped name should not cost a download
-    tokens, frame_seconds, system = target.read()
+    tokens, frame_seconds, system, *_ = target.read()
     if attention if system else lexicon:
         raise InputError("--lexicon is only for HMM models, and --attention only for others.")
     with task(f"Reading {fst}"):

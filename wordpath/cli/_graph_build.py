@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from wordpath.graphs._graph import Graph
     from wordpath.graphs._sources import Sources
     from wordpath.graphs._wfst.transducer import Transducer
+    from wordpath.models._stored import ModelFacts
 
 
 def _words(text: str, *names: str, metavar: str | None = "FILE") -> Any:
@@ -41,10 +42,18 @@ class _Words:
         bool, _words("Go on even if most words have no spelling.", "--allow-dropped", metavar=None)
     ] = False
 
-    def sources(self) -> "Sources":
+    def sources(self, model: "ModelFacts") -> "Sources":
         from wordpath.graphs._sources import Sources
 
-        lm = str(self.lm or "default")
+        lm, text_weight = str(self.lm or model.lm or "default"), self.text_weight
+        if lm == "default" and not (self.lm or model.is_english):
+            if self.text:  # English is not mixed into another language
+                text_weight = 1.0
+            elif model.tokens.spell_words and not self.lexicon:
+                raise InputError(
+                    "The default LM is English, and this model seems not to be. Give --text or "
+                    "--lm in its language, or insist with `--lm default`."
+                )
         # No lexicon of the user's is expected to cover the default LM.
         allow_dropped = self.allow_dropped or (self.lexicon is not None and lm == "default")
         return Sources(
@@ -52,7 +61,7 @@ class _Words:
             self.lexicon,
             self.sentencepiece,
             self.text,
-            self.text_weight,
+            text_weight,
             allow_dropped,
         )
 
@@ -106,25 +115,24 @@ def build(target: Target, words: _Words, recipe: _Recipe, output: OutputFolder) 
     if recipe.stages and recipe.stages.resolve().is_relative_to(output.resolve()):
         raise InputError(f"The graph will replace {output}. Keep the stages somewhere else.")
     GRAPH_FORMAT.check_replaceable(output)
-    tokens, frame_seconds, system = target.read()
-    if system:
-        built = _hmm_graph(system, frame_seconds, words, recipe)
-    else:
-        built = _token_graph(tokens, frame_seconds, words, recipe)
+    model = target.read()
+    built = (
+        _hmm_graph(model, model.hmm, words, recipe)
+        if model.hmm
+        else _token_graph(model, words, recipe)
+    )
     save_graph(built, output)
     _console.wrote(output, f"{built.num_words:,} words")
 
 
-def _hmm_graph(
-    system: "HmmSystem", frame_seconds: float, words: _Words, recipe: _Recipe
-) -> "Graph":
+def _hmm_graph(model: "ModelFacts", system: "HmmSystem", words: _Words, recipe: _Recipe) -> "Graph":
     from wordpath.graphs._hclg.build import HclgRecipe
 
     if recipe.topology or recipe.attention or words.sentencepiece:
         raise InputError("An HMM model takes no --topology, --attention or --sentencepiece.")
     hclg = HclgRecipe(
         system,
-        frame_seconds,
+        model.frame_seconds,
         recipe.silence,
         recipe.silence_probability,
         recipe.transition_scale,
@@ -136,17 +144,16 @@ def _hmm_graph(
         if words.grammar:
             return hclg.from_grammar(words.grammar, words.lexicon)
         return hclg.from_lm(
-            words.sources(), recipe.static or recipe.textbook or bool(recipe.stages)
+            words.sources(model), recipe.static or recipe.textbook or bool(recipe.stages)
         )
 
 
-def _token_graph(
-    tokens: "TokenTable", frame_seconds: float, words: _Words, recipe: _Recipe
-) -> "Graph":
+def _token_graph(model: "ModelFacts", words: _Words, recipe: _Recipe) -> "Graph":
     """Any option of the recipe makes the graph static."""
     from wordpath.graphs._build import build_graph
     from wordpath.graphs._grammar import compile_grammar
 
+    tokens, frame_seconds = model.tokens, model.frame_seconds
     if recipe.transition_scale is not None or recipe.self_loop_scale is not None:
         raise InputError("--transition-scale and --self-loop-scale are for HMM models.")
     if recipe.attention and recipe.topology:
@@ -158,9 +165,9 @@ def _token_graph(
             )
         return compile_grammar(words.grammar, tokens, frame_seconds)
     if recipe == _Recipe():
-        return build_graph(tokens, frame_seconds, words.sources())
+        return build_graph(tokens, frame_seconds, words.sources(model))
     with task("Building the graph"):
-        return _static_graph(tokens, frame_seconds, words.sources(), recipe)
+        return _static_graph(tokens, frame_seconds, words.sources(model), recipe)
 
 
 def _static_graph(

@@ -13,7 +13,10 @@ model = typer.Typer(help="Prepare acoustic models.", no_args_is_help=True)
 @model.command("import")
 def import_(
     source: Annotated[
-        str, typer.Argument(help="A hub name, sphinx:en-us, or a wav2vec2, Kaldi or Sphinx folder.")
+        str,
+        typer.Argument(
+            help="A hub name, sphinx:en-us, or a Hugging Face, sherpa-onnx, Kaldi or Sphinx folder."
+        ),
     ],
     output: OutputFolder,
     fp32: Annotated[bool, typer.Option("--fp32", help="Keep full precision, not int8.")] = False,
@@ -23,3 +26,15 @@ def import_(
 
     import_model(source, output, int8=not fp32)
     _console.wrote(output)
+
+
+@model.command()
+def info(
+    source: Annotated[
+        str | None, typer.Argument(help="Anything that --model takes. By default, wav2vec2-base.")
+    ] = None,
+) -> None:
+    """Say what a model is, what its tokens are, and which graph it gets."""
+    from wordpath.models._description import describe
+
+    _console.output("".join(f"{name:14}{value}\n" for name, value in describe(source).items()))

@@ -45,6 +45,9 @@ ModelOption = Annotated[
     _model("A model folder, a hub name, or sphinx:en-us. By default, wav2vec2-base.", metavar="M"),
 ]
 ThreadsOption = Annotated[int | None, _model("Threads for the network.", metavar="N")]
+ProviderOption = Annotated[
+    str | None, _model("An execution provider of onnxruntime, such as cuda.", metavar="NAME")
+]
 LexiconOption = Annotated[
     Path | None, _model("Words and their phones, in place of an HMM model's own.", metavar="FILE")
 ]
@@ -65,6 +68,7 @@ class Decoding:
         Path | None, _model("Accept only these phrases, or this JSGF grammar.", metavar="FILE")
     ] = None
     threads: ThreadsOption = None
+    provider: ProviderOption = None
     lm_weight: Annotated[float | None, _search("The weight of the graph's costs.")] = None
     word_cost: Annotated[float | None, _search("Added for each word; raise it for fewer.")] = None
     blank_penalty: Annotated[float | None, _search("Added for each blank frame.")] = None
@@ -95,7 +99,14 @@ class Decoding:
             if name in SearchArguments.__annotations__ and value is not None
         }
         options["lattice"] = self.lattices is not None
-        return Recognizer(self.model, self.graph, self.threads, greedy=self.greedy, **options)
+        return Recognizer(
+            self.model,
+            self.graph,
+            self.threads,
+            greedy=self.greedy,
+            provider=self.provider,
+            **options,
+        )
 
 
 def with_options(*groups: type[Any]) -> Callable[[Command], Command]:

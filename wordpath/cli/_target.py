@@ -31,7 +31,6 @@ class Target:
 
     def read(self) -> "ModelFacts":
         from wordpath._tokens import read_tokens, with_blank
-        from wordpath.models._import import locate_model
         from wordpath.models._stored import ModelFacts, read_model_facts
 
         if self.model and self.tokens:
@@ -43,4 +42,4 @@ class Target:
             )
         if self.blank:
             raise InputError("A model knows its own blank. Use --blank only with --tokens.")
-        return read_model_facts(locate_model(self.model))
+        return read_model_facts(self.model)

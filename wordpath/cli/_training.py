@@ -18,7 +18,7 @@ from wordpath.cli._options import LexiconOption, ThreadsOption
 
 if TYPE_CHECKING:
     from wordpath._arrays import Floats
-    from wordpath.models._stored import Model
+    from wordpath.models._base import Model
 
 _HmmModel = Annotated[
     str, typer.Option(help="An HMM model's folder, or sphinx:en-us.", metavar="M")
@@ -42,11 +42,10 @@ def training(
     from wordpath.graphs._hclg.phones import PhoneSpeller
     from wordpath.graphs._hclg.training import TrainingGraphCompiler, graph_archive
     from wordpath.graphs._wfst.files import write_symbols
-    from wordpath.models._import import locate_model
     from wordpath.models._stored import read_model_facts
 
     texts = _transcripts(transcripts)
-    if (system := read_model_facts(locate_model(model)).hmm) is None:
+    if (system := read_model_facts(model).hmm) is None:
         raise _not_hmm(model)
     with task("Compiling training graphs"):
         compiler = TrainingGraphCompiler(PhoneSpeller(system, lexicon), texts)
@@ -79,12 +78,12 @@ def align(
     from wordpath.decoder._forced import align_transitions, kaldi_attempts
     from wordpath.graphs._hclg.training import alignment_entry, read_graph_archive
     from wordpath.models._hmm.model import HmmModel
-    from wordpath.models._import import locate_model
-    from wordpath.models._stored import open_model
+    from wordpath.models._runtime import Runtime
+    from wordpath.models._stored import load_model
 
     recordings = read_manifest(manifest)
     keys, fsts = _keys(recordings, manifest), read_graph_archive(graphs)
-    if not isinstance(scorer := open_model(locate_model(model), threads), HmmModel):
+    if not isinstance(scorer := load_model(model, Runtime.of(threads))[0], HmmModel):
         raise _not_hmm(model)
     system = scorer._system
     usual_scale = system.self_loop_scale  # Kaldi's recipes give the two scales the same value

@@ -1,6 +1,5 @@
-"""The commands `transcribe` and `eval`."""
+"""The command `transcribe`."""
 
-import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -19,7 +18,7 @@ from wordpath.cli._outputs import Outputs, output_names
 
 if TYPE_CHECKING:
     from wordpath._arrays import Floats
-    from wordpath.models._stored import Model
+    from wordpath.models._base import Model
 
 _DEMO = Path(__file__).with_name("demo.flac")
 
@@ -44,7 +43,7 @@ def transcribe(
     if not recordings:
         raise InputError("Name a recording, as in `wordpath transcribe talk.mp3`, or try --demo.")
     outputs, batch = Outputs(recordings, output_dir, form), Batch(recordings, "Transcribing")
-    for recording, result in _results(batch, decoding):
+    for recording, result in transcribed(batch, decoding):
         if result.rejected and form is not Format.JSON:
             _console.note(f"{recording.name}: rejected, as the speech is not in the grammar.")
         elif not result.words and form is not Format.JSON:
@@ -53,47 +52,17 @@ def transcribe(
     batch.exit_if_any_failed()
 
 
-def _results(batch: Batch, decoding: Decoding) -> Iterator[tuple[Recording, Result]]:
+def transcribed(batch: Batch, decoding: Decoding) -> Iterator[tuple[Recording, Result]]:
     """The model is loaded at once, and the recordings as they are asked for."""
     recognizer = decoding.recognizer()
     space = recognizer._space(decoding.hotwords, decoding.grammar, {})
     folder = LatticeFolder(decoding.lattices) if decoding.lattices else None
     names = output_names(batch.recordings)
 
-    def transcribed(recording: Recording, blocks: Iterable["Floats"], model: "Model") -> Result:
+    def work(recording: Recording, blocks: Iterable["Floats"], model: "Model") -> Result:
         result = recognizer._transcribe(blocks, space, model)
         if folder and result.lattice:
             folder.write(names[recording.path], result.lattice)
         return result
 
-    return batch.results(recognizer.model, transcribed)
-
-
-@with_options(Decoding)
-def evaluate(
-    decoding: Decoding,
-    manifest: Annotated[
-        Path, typer.Argument(help="A table with the columns `path` and `text`.", metavar="TSV")
-    ],
-) -> None:
-    """Measure the word error rate and the speed on recordings with known text."""
-    from wordpath._wer import ErrorCounts, scored_words
-
-    recordings = read_manifest(manifest, needs_text=True)
-    if not any(scored_words(recording.text or "") for recording in recordings):
-        raise InputError(f"{manifest} has no words in its `text` column. Fill in what is said.")
-    batch, counts = Batch(recordings, "Transcribing"), ErrorCounts()
-    results = _results(batch, decoding)
-    started = time.perf_counter()
-    for recording, result in results:
-        counts.add(recording.text or "", result.text)
-    seconds = time.perf_counter() - started
-    if counts.words:
-        _console.output(
-            f"WER {counts.percent:.2f}% ({counts.errors} errors in {counts.words} words: "
-            f"{counts.substitutions} substitutions, {counts.deletions} deletions, "
-            f"{counts.insertions} insertions)\n"
-            f"Real-time factor {seconds / max(batch.audio_seconds, 1e-3):.3f} "
-            f"({batch.audio_seconds:.1f} s of audio in {seconds:.1f} s)\n"
-        )
-    batch.exit_if_any_failed()
+    return batch.results(recognizer.model, work)

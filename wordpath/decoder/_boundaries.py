@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from wordpath._tokens import WORD_STARTS
+from wordpath._pieces import WORD_STARTS
 from wordpath.graphs._fst import Records
 from wordpath.graphs._graph import Graph
 

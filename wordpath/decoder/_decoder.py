@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from wordpath._errors import InputError
 from wordpath._files import PathLike
 from wordpath._result import Alternative, Result
+from wordpath._scores import as_log_probs
 from wordpath.decoder._label_sync import LabelSyncSearch, NextLogProbs
 from wordpath.decoder._options import SearchArguments, search_options
-from wordpath.decoder._scores import as_log_probs
 from wordpath.decoder._second_opinion import rescorers
 from wordpath.decoder._space import SearchSpace
 from wordpath.graphs._grammar import GrammarSource, compile_grammar
@@ -44,7 +44,7 @@ class Decoder:
         **options: Unpack[SearchArguments],
     ) -> Result:
         """The best words for one utterance's (frames, tokens) log-probabilities."""
-        log_probs = as_log_probs(scores, self._graph)
+        log_probs = as_log_probs(scores, self._graph.tokens)
         return self._space(hotwords, grammar, options).decode(log_probs).result
 
     def decode_attention(

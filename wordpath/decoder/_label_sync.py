@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from wordpath._arrays import Floats, Ints
 from wordpath._errors import InputError
 from wordpath._result import Alternative, ranked
+from wordpath._scripts import join_words
 from wordpath.decoder._options import SearchOptions
 from wordpath.graphs._fst import Records, arcs_leaving
 from wordpath.graphs._graph import Graph
@@ -80,7 +81,7 @@ class LabelSyncSearch:
             final_cost = float(self._graph.fst.final_cost[state])
             if final_cost + acoustic_cost < math.inf:
                 yield Alternative(
-                    " ".join(self._graph.words[word] for word in path.words),
+                    join_words(self._graph.words[word] for word in path.words),
                     acoustic_cost + path.cost + self._options.lm_weight * final_cost,
                     acoustic_cost,
                     path.graph_cost + final_cost,

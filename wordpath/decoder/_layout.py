@@ -83,6 +83,7 @@ STATUS = np.dtype(
         ("frame", "i4"),  # frames consumed
         ("num_tokens", "i4"),
         ("num_following", "i4"),
+        ("num_likely", "i4"),
         ("num_steps", "i4"),
         ("num_links", "i4"),
         ("settled_links", "i4"),  # those of the frames consumed
@@ -129,5 +130,6 @@ class Workspace(NamedTuple):
     following: Records  # the next frame's, under construction
     slots: Ints  # open-addressed hash of `following`; its size is a power of two
     stack: Ints  # scratch, as long as `tokens`
+    likely: Ints  # CTC: the labels within this frame's token beam, in order
     steps: Records
     links: Records  # empty unless a lattice is wanted

@@ -7,6 +7,7 @@ import numpy as np
 
 from wordpath._arrays import Floats
 from wordpath._result import Word
+from wordpath._scripts import join_words
 from wordpath.decoder import _confidence
 from wordpath.decoder._boundaries import with_words_last
 from wordpath.decoder._confidence import IS_SPELLED, WEIGHTS, Case, gather_evidence
@@ -52,7 +53,7 @@ class PathReader:
                 opened.append(len(words))
             elif tag > 0:
                 name, equals, value = graph.tags[tag - 1].partition("=")
-                covered = " ".join(word.word for word in words[opened.pop() if opened else 0 :])
+                covered = join_words(word.word for word in words[opened.pop() if opened else 0 :])
                 if equals or covered:
                     slots[name.strip()] = value.strip() if equals else covered
             else:

@@ -92,7 +92,6 @@ class Search:
             graph.tokens.word_end_label,
         )
         self._width = len(graph.tokens)
-        self._word_end = graph.tokens.word_end_label if blank else 0
         lm_states = {graph.lm.start}
         if graph.has_lm and history:
             lm_state = 0
@@ -100,12 +99,14 @@ class Search:
                 lm_state = lm_step(graph.lm, lm_state, word)[1]
             lm_states.add(lm_state)
         tokens = np.zeros(len(lm_states), TOKEN)
-        tokens["lm_state"], tokens["trace"] = sorted(lm_states), NO_STEP
+        tokens["state"], tokens["trace"] = graph.start, NO_STEP
+        tokens["lm_state"] = sorted(lm_states)
         status = np.zeros(1, STATUS)
         status["frame"], status["num_tokens"], status["beam"] = -1, len(tokens), math.inf
         status["first_node"] = 1
         links = np.empty(_FIRST_LINKS if lattice_beam else 0, LINK)
-        self._work = _workspace(status, tokens, _FIRST_TOKENS, np.empty(_FIRST_STEPS, STEP), links)
+        steps = np.empty(_FIRST_STEPS, STEP)
+        self._work = self._workspace(status, tokens, _FIRST_TOKENS, steps, links)
 
     def advance(self, log_probs: Floats) -> None:
         """Consume (frames, tokens) log-probabilities, none of them NaN."""
@@ -123,9 +124,10 @@ class Search:
         This consumes one last frame, in which the word end and the blank are both free. It has no
         beam: a finished word must not lose to a prefix that can no longer become one.
         """
-        if self._word_end:
+        if blank := self._net.blank:
             frame = np.full((1, self._width), -np.inf, np.float32)
-            frame[0, [self._word_end - 1, self._net.blank - 1]] = 0
+            frame[0, [(self._settings.word_end or blank) - 1, blank - 1]] = 0
+            self._work.status["all_blank"] = False  # it is never skipped
             self._settings = self._settings._replace(
                 beam=math.inf,
                 max_active=MAX_TOKENS,
@@ -137,7 +139,7 @@ class Search:
     def fork(self, with_lattice: bool = False) -> "Search":
         """An independent search that has seen the same frames."""
         twin, work = copy.copy(self), self._work
-        twin._work = _workspace(
+        twin._work = self._workspace(
             work.status.copy(),
             work.tokens,
             len(work.tokens),
@@ -209,7 +211,7 @@ class Search:
                 f"The search outgrew its limit of {MAX_TOKENS:,} tokens in a frame or "
                 f"{MAX_STEPS:,} traceback steps. Lower the beam or max_active."
             )
-        self._work = _workspace(work.status, work.tokens, capacity, steps, links)
+        self._work = self._workspace(work.status, work.tokens, capacity, steps, links)
 
     def _collect_links(self) -> Records:
         """The links that may yet be within the lattice beam, in an array that is mostly free."""
@@ -254,19 +256,19 @@ class Search:
         status["num_steps"] = len(alive)
         return steps
 
-
-def _workspace(
-    status: Records, tokens: Records, capacity: int, steps: Records, links: Records
-) -> Workspace:
-    count = status["num_tokens"][0]
-    work = Workspace(
-        status,
-        np.empty(capacity, TOKEN),
-        np.empty(capacity, TOKEN),
-        np.full(4 * capacity, -1, np.int64),
-        np.empty(capacity, np.int32),
-        steps,
-        links,
-    )
-    work.tokens[:count] = tokens[:count]
-    return work
+    def _workspace(
+        self, status: Records, tokens: Records, capacity: int, steps: Records, links: Records
+    ) -> Workspace:
+        count = status["num_tokens"][0]
+        work = Workspace(
+            status,
+            np.empty(capacity, TOKEN),
+            np.empty(capacity, TOKEN),
+            np.full(4 * capacity, -1, np.int64),
+            np.empty(capacity, np.int32),
+            np.empty(self._width, np.int32),
+            steps,
+            links,
+        )
+        work.tokens[:count] = tokens[:count]
+        return work

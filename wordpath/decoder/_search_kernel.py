@@ -20,11 +20,13 @@ from wordpath.decoder._layout import (
 )
 from wordpath.decoder._lm_kernel import lm_step
 from wordpath.decoder._prune_kernel import prune
+from wordpath.graphs._fst import Records
 
 Record = Any  # one element of a record array
 
 _REJECTED = -1
 _MOST_HOPS = 30_000
+_ARCS_PER_LOOK_UP = 6  # a scan of so many costs about what one binary search does
 
 
 @kernel
@@ -50,11 +52,13 @@ def advance(net: Network, settings: Settings, work: Workspace, log_probs: Floats
 @kernel
 def _consume_frame(net: Network, settings: Settings, work: Workspace, frame: Floats) -> None:
     status = work.status[0]
-    best, best_token = _peaks(frame, net.blank)
-    floor, hot_floor = best - settings.token_beam, best - settings.hot_token_beam
-    if net.blank and frame[net.blank - 1] > settings.blank_skip_log_prob:
-        floor = hot_floor = math.inf
-    only_blank = net.blank != 0 and best_token < min(floor, hot_floor)
+    floor = hot_floor = math.inf
+    status["num_likely"] = 0
+    if not (net.blank and frame[net.blank - 1] > settings.blank_skip_log_prob):
+        best = _peak(frame) if settings.token_beam < math.inf else 0.0
+        floor, hot_floor = best - settings.token_beam, best - settings.hot_token_beam
+        _list_likely(net, work, frame, hot_floor)
+    only_blank = net.blank != 0 and status["num_likely"] == 0
     if only_blank and status["all_blank"]:
         status["skipped_cost"] += settings.blank_penalty - frame[net.blank - 1]
         status["frame"] += 1
@@ -66,19 +70,30 @@ def _consume_frame(net: Network, settings: Settings, work: Workspace, frame: Flo
         if status["num_following"] > 0 or floor == -math.inf:
             break
         floor = -math.inf  # no path reads a likely token here, so try them all
+        _list_likely(net, work, frame, floor)
     _end_frame(net, settings, work)
     if status["fault"] == OK:
         status["all_blank"] = only_blank
 
 
 @kernel
-def _peaks(frame: Floats, blank: int) -> tuple[float, float]:
-    """The frame's best log-probability, and the best but for the blank's."""
-    best_token = -math.inf
-    for column in range(len(frame)):
-        if column != blank - 1:
-            best_token = max(best_token, frame[column])
-    return (max(best_token, frame[blank - 1]) if blank else best_token), best_token
+def _peak(frame: Floats) -> float:
+    best = frame[0]
+    for log_prob in frame:
+        if log_prob > best:
+            best = log_prob
+    return float(best)
+
+
+@kernel
+def _list_likely(net: Network, work: Workspace, frame: Floats, floor: float) -> None:
+    count = 0
+    if net.blank:
+        for column in range(len(frame)):
+            if frame[column] >= floor and column != net.blank - 1:
+                work.likely[count] = column + 1
+                count += 1
+    work.status[0]["num_likely"] = count
 
 
 @kernel
@@ -116,16 +131,15 @@ def _process_emitting(
     hot_floor: float,
 ) -> None:
     """Pass a token along whatever reads this frame with a log-probability of `floor` or more."""
-    state, label = token["state"], token["label"]
-    hot_state = state - len(net.fst.final_cost)
+    (is_hot, state), label = _locate(net, token), token["label"]
     if net.blank:
         _stay(net, settings, work, token, 0, settings.blank_penalty - frame[net.blank - 1])
-        if label and frame[label - 1] >= (floor if hot_state < 0 else hot_floor):
+        if label and frame[label - 1] >= (hot_floor if is_hot else floor):
             _stay(net, settings, work, token, label, -frame[label - 1])
-    if hot_state < 0:
+    if not is_hot:
         _read_arcs(net, settings, work, token, frame, floor, False, state)
-    if hot_state >= 0 or (state == 0 and len(net.hot.final_cost) > 0):
-        _read_arcs(net, settings, work, token, frame, hot_floor, True, max(hot_state, 0))
+    if is_hot or (state == 0 and len(net.hot.final_cost) > 0):
+        _read_arcs(net, settings, work, token, frame, hot_floor, True, state)
 
 
 @kernel
@@ -165,8 +179,21 @@ def _read_arcs(
     state: int,
 ) -> None:
     fst = net.hot if is_hot else net.fst
-    for position in range(fst.first_arc[state], fst.first_arc[state + 1]):
+    position, end = fst.first_arc[state], fst.first_arc[state + 1]
+    num_likely = work.status[0]["num_likely"]
+    is_sparse = net.blank != 0 and end - position > _ARCS_PER_LOOK_UP * num_likely
+    wanted = 0  # an index into work.likely
+    while position < end:
         arc = fst.arcs[position]
+        if is_sparse:
+            while wanted < num_likely and work.likely[wanted] < arc["ilabel"]:
+                wanted += 1
+            if wanted == num_likely:
+                return
+            if work.likely[wanted] > arc["ilabel"]:
+                position = _first_arc_from(fst.arcs, position + 1, end, work.likely[wanted])
+                continue
+        position += 1
         ilabel = arc["ilabel"]
         log_prob = frame[ilabel - 1 if net.blank else net.columns[ilabel]]
         # Under CTC a token that was just read needs a blank before it can be read anew.
@@ -176,9 +203,21 @@ def _read_arcs(
 
 
 @kernel
+def _first_arc_from(arcs: Records, low: int, high: int, ilabel: int) -> int:
+    """The first of arcs[low:high] whose input label is this or a later one, or else `high`."""
+    while low < high:
+        middle = (low + high) >> 1
+        if arcs[middle]["ilabel"] < ilabel:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@kernel
 def _process_nonemitting(net: Network, settings: Settings, work: Workspace) -> None:
     """Follow epsilon arcs from the new tokens until no token improves."""
-    status, fst = work.status[0], net.fst
+    status = work.status[0]
     pending = 0
     for index in range(status["num_following"] - 1, -1, -1):
         pending = _enqueue(net, work, index, pending)
@@ -188,23 +227,33 @@ def _process_nonemitting(net: Network, settings: Settings, work: Workspace) -> N
         token["queued"] = False
         if token["hops"] > min(status["num_following"], _MOST_HOPS):  # it has met a token twice
             status["fault"] = NEGATIVE_CYCLE
-        for position in range(fst.first_arc[token["state"]], fst.first_arc[token["state"] + 1]):
+        is_hot, state = _locate(net, token)
+        fst = net.hot if is_hot else net.fst
+        for position in range(fst.first_arc[state], fst.first_arc[state + 1]):
             arc, hops = fst.arcs[position], token["hops"]
             if arc["ilabel"]:
                 break
-            index = _take_arc(net, settings, work, token, arc, token["label"], 0.0, False)
+            index = _take_arc(net, settings, work, token, arc, token["label"], 0.0, is_hot)
             if index != _REJECTED:
                 work.following[index]["hops"] = hops + 1
                 pending = _enqueue(net, work, index, pending)
 
 
 @kernel
+def _locate(net: Network, token: Record) -> tuple[bool, int]:
+    """Whether the token is in the hotwords' FST, and its state as its own FST numbers it."""
+    is_hot = token["state"] >= len(net.fst.final_cost)
+    return is_hot, token["state"] - is_hot * len(net.fst.final_cost)
+
+
+@kernel
 def _enqueue(net: Network, work: Workspace, index: int, pending: int) -> int:
-    """Stack the token if it has epsilon arcs, which hot states never do. Returns the new height."""
-    token, fst = work.following[index], net.fst
-    state = token["state"]
-    if token["queued"] or state >= len(fst.final_cost):
+    """Stack the token if it has epsilon arcs. Returns the new height."""
+    token = work.following[index]
+    if token["queued"]:
         return pending
+    is_hot, state = _locate(net, token)
+    fst = net.hot if is_hot else net.fst
     first = fst.first_arc[state]
     if first == fst.first_arc[state + 1] or fst.arcs[first]["ilabel"]:
         return pending

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from wordpath._arrays import Ints
 from wordpath._errors import InputError
 from wordpath._result import Alternative, ranked
+from wordpath._scripts import join_words
 from wordpath.decoder._lattice.lattice import Lattice
 from wordpath.graphs._graph import Graph
 from wordpath.graphs._second_lm import SecondLm, second_lm
@@ -75,7 +76,7 @@ def joined_lists(
         pairs = ((a, b) for i, a in enumerate(best, start=1) for b in following[: count // i])
         longer = (
             Alternative(
-                f"{a.text} {b.text}".strip(),
+                join_words([a.text, b.text]).strip(),
                 a.cost + b.cost,
                 a.acoustic_cost + b.acoustic_cost,
                 a.graph_cost + b.graph_cost,

@@ -9,6 +9,7 @@ import numpy as np
 
 from wordpath._arrays import Floats, Ints
 from wordpath._result import Alternative, Result, Word
+from wordpath._scripts import join_words
 from wordpath.decoder._confidence import LATTICE_TEMPERATURE
 from wordpath.decoder._lattice.lattice import Lattice, concatenate
 from wordpath.decoder._lattice.rescoring import rescored
@@ -92,7 +93,7 @@ class SearchSpace:
         words, slots, _, log_prob = reader.read(path, posteriors)
         result = self._with_lattice(self._result(words, slots), lattice, alternatives)
         if self.graph.kind == "grammar":
-            mismatch = measure_mismatch(path, log_prob, log_probs)
+            mismatch = measure_mismatch(path, log_prob, log_probs, self.graph.tokens)
             if mismatch > self.options.reject_threshold or math.isinf(mismatch):
                 result = Result("", [], rejected=True)
             result = replace(result, mismatch=mismatch)
@@ -101,7 +102,7 @@ class SearchSpace:
     def cut(self, found: Hypothesis, count: int, seconds: float) -> Result:
         """Its first `count` words, which end by `seconds`."""
         words = found.result.words[:count]
-        result = replace(found.result, text=" ".join(word.word for word in words), words=words)
+        result = replace(found.result, text=join_words(word.word for word in words), words=words)
         if found.lattice is None or found.rows is None or not self.options.needs_lattice:
             return result
         lattice = until(found.lattice, found.rows, seconds)
@@ -113,7 +114,7 @@ class SearchSpace:
         accepted = [final for final in finals if not final.rejected]
         mismatches = [final.mismatch for final in accepted or finals if final.mismatch is not None]
         result = Result(
-            " ".join(final.text for final in accepted),
+            join_words(final.text for final in accepted),
             [word for final in accepted for word in final.words],
             rejected=bool(finals) and not accepted,
             mismatch=(max if accepted else min)(mismatches, default=None),
@@ -140,7 +141,9 @@ class SearchSpace:
     ) -> Result:
         """The words of `search`, which has seen `log_probs`. The first `settled` are stable."""
         reader = PathReader(self.graph, log_probs, start_seconds, self.hotwords)
-        words = reader.read(search.best_path(use_final_costs=False)).words
+        # With no word end to wait for, the latest word shows only if paths are made to finish it.
+        finish_word = self.graph.kind == "lexicon" and not self.graph.tokens.closing_label
+        words = reader.read(search.best_path(use_final_costs=finish_word)).words
         words[settled:] = [replace(word, stable=False) for word in words[settled:]]
         return replace(self._result(words, {}), is_final=False)
 
@@ -178,4 +181,4 @@ class SearchSpace:
     def _result(self, words: list[Word], slots: dict[str, str]) -> Result:
         if self.hotwords:
             words = as_written(words, self.hotwords)
-        return Result(" ".join([word.word for word in words]), words, slots=slots)
+        return Result(join_words([word.word for word in words]), words, slots=slots)

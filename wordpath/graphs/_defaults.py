@@ -7,24 +7,32 @@ import numpy as np
 
 from wordpath._cache import cached
 from wordpath._hmm.system import HmmSystem
+from wordpath._pieces import opens_word
 from wordpath._progress import task
 from wordpath._tokens import TokenTable
 from wordpath.graphs._fst import arc_list, assemble
 from wordpath.graphs._graph import RESERVED_WORDS, UNKNOWN, Graph, save_graph
+from wordpath.graphs._orthography import orthography
 
-_RECIPE = 1  # part of the cache key: raise it when a default graph changes
+_RECIPE = 2  # part of the cache key: raise it when a default graph changes
 
 
-def default_graph(tokens: TokenTable, frame_seconds: float) -> Path:
-    """The folder of the default LM's graph for these tokens, built on first use."""
+def default_graph(
+    tokens: TokenTable, frame_seconds: float, lm: Path | None = None, identity: bytes = b""
+) -> Path:
+    """The folder of a graph for these tokens, built on first use.
+
+    `lm` takes the place of the default LM, and `identity` then differs between LMs.
+    """
 
     def build(folder: Path) -> None:
         from wordpath.graphs._build import build_graph
         from wordpath.graphs._sources import Sources
 
-        save_graph(build_graph(tokens, frame_seconds, Sources()), folder)
+        sources = Sources() if lm is None else Sources(lm, allow_dropped=True)
+        save_graph(build_graph(tokens, frame_seconds, sources), folder)
 
-    return cached(_key(repr((tokens, frame_seconds)).encode()), build)
+    return cached(_key(repr((tokens, frame_seconds)).encode() + identity), build)
 
 
 def default_hclg(system: HmmSystem, frame_seconds: float, identity: bytes) -> Path:
@@ -41,14 +49,39 @@ def default_hclg(system: HmmSystem, frame_seconds: float, identity: bytes) -> Pa
 
 
 def _key(identity: bytes) -> str:
-    return f"graphs/en-us-{hashlib.sha256(identity).hexdigest()[:16]}.{_RECIPE}"
+    return f"graphs/{hashlib.sha256(identity).hexdigest()[:16]}.{_RECIPE}"
 
 
 def token_loop(tokens: TokenTable, frame_seconds: float) -> Graph:
-    """Any letters at no cost, so that the best path is the greedy one."""
-    letters, word_end = tokens.alphabet, tokens.word_end_label
-    parts = [
-        arc_list([[0], [1]], letters, 0, 0.0, 1),
-        arc_list([0, 1], word_end, [0, UNKNOWN], 0.0, 0),
-    ]
-    return Graph("lexicon", tokens, frame_seconds, RESERVED_WORDS, assemble(parts, [0, np.inf]))
+    """Any tokens at no cost, so that the best path is the greedy one."""
+    between, inside, opening = range(3)  # `opening` is in a word that has no letter yet
+    written = {
+        label: piece
+        for label, piece in enumerate(tokens.label_bytes)
+        if piece and label != tokens.word_end_label
+    }
+    start = between
+    if tokens.are_pieces:
+        spaces = [label for label, piece in written.items() if piece.isspace()]
+        openers = [x for x, piece in written.items() if opens_word(piece) and x not in spaces]
+        others = sorted(written.keys() - {*spaces, *openers})
+        start = opening  # audio can begin in the middle of a word
+        parts = [
+            arc_list(between, spaces, 0, 0.0, opening),
+            arc_list(between, openers, 0, 0.0, inside),
+            arc_list([[inside], [opening]], others, 0, 0.0, inside),
+            arc_list([inside, opening], 0, [UNKNOWN, 0], 0.0, between),
+        ]
+    else:
+        # Each character of a script without spaces is a word, and so is each phone.
+        alone = [x for x, piece in written.items() if opens_word(piece) or not tokens.spell_words]
+        letters = sorted(written.keys() - {*alone})
+        split_cost = 0.0 if tokens.closing_label else 1e-3  # letters join unless a space parts them
+        parts = [
+            arc_list(between, alone, UNKNOWN, 0.0, between),
+            arc_list([[between], [inside]], letters, 0, [[split_cost], [0.0]], inside),
+            arc_list(inside, tokens.closing_label, UNKNOWN, 0.0, between),
+            *orthography(tokens).gaps(between),
+        ]
+    fst = assemble(parts, [0, np.inf, np.inf])
+    return Graph("lexicon", tokens, frame_seconds, RESERVED_WORDS, fst, start=start)

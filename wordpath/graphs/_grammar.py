@@ -11,12 +11,12 @@ from wordpath._errors import InputError
 from wordpath._files import PathLike
 from wordpath._tokens import TokenTable
 from wordpath.graphs._entries import entries, read_entry_file
-from wordpath.graphs._fst import arc_list, assemble
+from wordpath.graphs._fst import assemble
 from wordpath.graphs._graph import RESERVED_WORDS, Graph
 from wordpath.graphs._homophones import homophones
 from wordpath.graphs._jsgf import looks_like_jsgf, parse_jsgf
 from wordpath.graphs._lexicon import Pronunciation
-from wordpath.graphs._prefix_tree import WordArcs, spell_out
+from wordpath.graphs._prefix_tree import WordArcs
 from wordpath.graphs._spoken import Speller
 from wordpath.graphs._word_graph import Label, Tag, WordGraph, from_phrases, from_rules
 
@@ -46,11 +46,10 @@ def compile_grammar(source: GrammarSource, tokens: TokenTable, frame_seconds: fl
     with_homophones = len(word_graph.labels) <= _MOST_ARCS_WITH_HOMOPHONES
     silent: tuple[Pronunciation, ...] = (Pronunciation(()),)
     ways = dict.fromkeys(labels, silent)
-    ways.update((word, _ways(word, speller, tokens, with_homophones)) for word in words)
+    ways.update((word, _ways(word, speller, with_homophones)) for word in words)
     arcs, spellings = _word_arcs(word_graph, ways, olabels)
-    parts, num_states = spell_out(arcs, spellings, word_graph.num_states, tokens.word_end_label)
-    between = np.arange(word_graph.num_states)
-    parts.append(arc_list(between, tokens.word_end_label, 0, 0.0, between))  # extra spaces
+    parts, num_states = speller.writing.arcs(arcs, spellings, word_graph.num_states)
+    parts += speller.writing.gaps(np.arange(word_graph.num_states))
     final_cost = np.full(num_states, np.inf)
     final_cost[list(word_graph.finals)] = 0
     fst = assemble(parts, final_cost)
@@ -80,16 +79,12 @@ def _word_arcs(
     ), spellings
 
 
-def _ways(
-    word: str, speller: Speller, tokens: TokenTable, with_homophones: bool
-) -> tuple[Pronunciation, ...]:
+def _ways(word: str, speller: Speller, with_homophones: bool) -> tuple[Pronunciation, ...]:
     """Each is one run of labels, so that "21" stays one word though it is said as two."""
-    readings, space = speller.word(word), (tokens.word_end_label,)
-    ways = [
-        Pronunciation(sum((space + part for part in rest), first), 0.0) for first, *rest in readings
-    ]
+    readings, writing = speller.word(word), speller.writing
+    ways = [Pronunciation(writing.joined(reading)) for reading in readings]
     if with_homophones and len(readings[0]) == 1:
-        spellings = map(tokens.spell, homophones(tokens.text(readings[0][0])))
+        spellings = map(writing.spell, homophones(writing.text(readings[0][0])))
         ways += [Pronunciation(labels, _HOMOPHONE_COST) for labels in spellings if labels]
     return tuple(ways)
 

@@ -56,6 +56,7 @@ class Graph:
     silences: tuple[int, ...] = ()  # the labels that may stand between words
     hmm: HmmLabels | None = None  # with it, pronunciations and silences are phones
     search_defaults: Mapping[str, float] = field(default_factory=dict)
+    start: int = 0  # never stored: only a token loop starts elsewhere
 
     @property
     def has_lm(self) -> bool:
@@ -107,6 +108,7 @@ class Graph:
 
 
 def save_graph(graph: Graph, folder: Path) -> None:
+    assert graph.start == 0
     graph.check()
     arrays: dict[str, NDArray[Any]] = {f"fst_{name}": x for name, x in graph.fst._asdict().items()}
     header: dict[str, Any] = {

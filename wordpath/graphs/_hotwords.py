@@ -14,9 +14,10 @@ import numpy as np
 from wordpath._errors import InputError, WordpathWarning
 from wordpath._files import PathLike
 from wordpath.graphs import _entries
-from wordpath.graphs._fst import Fst, arc_list, assemble
+from wordpath.graphs._fst import Fst, assemble
 from wordpath.graphs._graph import UNKNOWN, Graph
-from wordpath.graphs._prefix_tree import WordArcs, spell_out
+from wordpath.graphs._orthography import orthography
+from wordpath.graphs._prefix_tree import WordArcs
 from wordpath.graphs._spoken import Reading, Speller
 
 HotwordSource = Iterable[str] | Mapping[str, float] | PathLike
@@ -25,8 +26,9 @@ MAX_HOTWORDS = 200_000
 MAX_WEIGHT = 10.0
 MAX_PHRASE_LENGTH = 500  # characters
 
-# Graph costs, which the LM weight scales. A phrase costs about what a common word does. Past
-# _SHORT_LIST entries they share that probability, and each further letter is further evidence.
+# Graph costs, which the LM weight scales. A phrase costs about what a common word does, which
+# without an LM is nothing. Past _SHORT_LIST entries they share that probability, and each further
+# letter is further evidence.
 _PHRASE_COST = 6.0
 _SHORT_LIST = 100
 _BONUS_PER_LETTER = 1.0
@@ -57,23 +59,22 @@ def compile_hotwords(source: HotwordSource, graph: Graph) -> Hotwords | None:
     entries = _read(source)
     if not entries:
         return None
-    if graph.kind != "lexicon" or not graph.has_lm:
+    if graph.kind != "lexicon":
         raise InputError(
-            "Hotwords compete with an LM that is applied on the fly, so they cannot go with a "
-            "grammar, a static graph, an HMM model or greedy decoding. Leave one out, or put the "
-            "words in the grammar or the graph."
+            "Hotwords cannot go with a grammar, a static graph or an HMM model. Leave one out, or "
+            "put the words in the grammar or the graph."
         )
-    speller, tokens = Speller(graph.tokens), graph.tokens
-    list_cost = _PHRASE_COST + math.log(max(len(entries) / _SHORT_LIST, 1))
+    speller = Speller(graph.tokens)
+    list_cost = _PHRASE_COST * graph.has_lm + math.log(max(len(entries) / _SHORT_LIST, 1))
     chains, written, unspellable = _Chains(graph), {}, []
     for entry in entries:
         readings = [reading for reading in speller.phrase(entry.spoken) if reading]
         if not readings:
             unspellable.append(" ".join(entry.written))
         for reading in readings:
-            words = tuple([tokens.text(labels).casefold() for labels in reading])
+            words = tuple([speller.writing.text(units).casefold() for units in reading])
             written[words] = entry.written
-            letters = min(sum(map(len, reading)), _MOST_BONUS_LETTERS)
+            letters = min(sum(map(len, words)), _MOST_BONUS_LETTERS)
             cost = list_cost - _BONUS_PER_LETTER * letters - _BONUS_PER_WEIGHT * (entry.weight - 1)
             chains.add(words, reading, cost)
     if unspellable:
@@ -109,12 +110,11 @@ class _Chains:
 
     def fst(self) -> Fst:
         graph, states = self._graph, self._states
-        word_end = graph.tokens.word_end_label
+        writing = orthography(graph.tokens)
         labels = [graph.word_labels.get(word, UNKNOWN) for word in self._words]
         arcs = WordArcs(states[:-1], states[1:], np.arange(len(labels)), labels, self._costs)
-        parts, num_states = spell_out(arcs, self._spellings, self._num_states, word_end)
-        inner = np.arange(1, self._num_states)
-        parts.append(arc_list(inner, word_end, 0, 0.0, inner))  # extra spaces write nothing
+        parts, num_states = writing.arcs(arcs, self._spellings, self._num_states)
+        parts += writing.gaps(np.arange(1, self._num_states))
         for part in parts:
             targets = part.arcs["next_state"]
             targets[targets > 0] += graph.fst.num_states

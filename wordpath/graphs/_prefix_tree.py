@@ -33,7 +33,7 @@ def spell_out(
     """Token arcs, and the number of states with the trees' own, which follow the word graph's.
 
     Each word ends in an arc that reads `word_end` (which may be epsilon) and writes the word.
-    An empty spelling makes an epsilon arc.
+    Those arcs are the last part. An empty spelling makes an epsilon arc.
     Costs are pushed toward the roots, so a prefix pays for its cheapest completion. A word's
     `look_ahead` is pushed with its cost and paid back on its last arc: it steers the pruning,
     and changes no path's total.

@@ -8,7 +8,8 @@ from functools import cache
 
 from wordpath._errors import InputError, WordpathWarning
 from wordpath._files import PathLike, open_input
-from wordpath._tokens import WORD_STARTS, TokenSource, TokenTable, token_table
+from wordpath._pieces import WORD_STARTS
+from wordpath._tokens import TokenSource, TokenTable, token_table
 from wordpath.graphs._lexicon import Lexicon, Pronunciation, Spell, given_lexicon, read_lexicon
 from wordpath.graphs._vocabulary import pronounce, report_dropped
 

@@ -1,6 +1,6 @@
 """The branch that spells any word: a character n-gram model of the vocabulary, as an FST."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 
 import numpy as np
@@ -10,10 +10,10 @@ from wordpath.graphs._fst import ArcList, arc_list
 from wordpath.graphs._graph import UNKNOWN
 
 _ORDER = 5
-_MAX_ARCS = 2_000_000  # every state has every letter, so a large alphabet gets a lower order
+_MAX_ARCS = 2_000_000  # every state has every token, so a large alphabet gets a lower order
 
 
-def spelling_branch(
+def letter_branch(
     spellings: Sequence[Sequence[int]],
     alphabet: Sequence[int],
     word_end: int,
@@ -32,7 +32,7 @@ def spelling_branch(
     letters = set(alphabet)
     words = ((*word, word_end) for word in spellings if letters.issuperset(word))
     text = symbol_of[np.fromiter(chain([word_end], *words), np.int64)]
-    probability, following = _witten_bell(text, len(ilabels))
+    probability, following = _witten_bell(text, len(ilabels), len(ilabels))
 
     cost, start = -np.log(probability, dtype=np.float32), following[0, 0]
     states, targets = first_state + np.arange(len(cost)), first_state + following[:, 1:]
@@ -43,7 +43,39 @@ def spelling_branch(
     ], first_state + len(states)
 
 
-def _witten_bell(text: Ints, size: int) -> tuple[Floats, Ints]:
+def piece_branch(
+    words: Iterable[bytes],
+    openers: Mapping[int, bytes],
+    others: Mapping[int, bytes],
+    first_state: int,
+    entry_cost: float,
+) -> tuple[list[ArcList], int]:
+    """The same for pieces, by label. The model is of bytes, and a piece costs what its bytes do."""
+    alphabet = sorted(set(b"".join([*openers.values(), *others.values()])) - set(b" "))
+    symbol_of = np.zeros(256, np.int64)  # any other byte is a boundary
+    symbol_of[alphabet] = 1 + np.arange(len(alphabet))
+    text = b" " + b"".join(word.strip() + b" " for word in words)
+    size = len(alphabet) + 1
+    probability, following = _witten_bell(
+        symbol_of[np.frombuffer(text, np.uint8)], size, max(len(others), size)
+    )
+    cost, start = -np.log(probability, dtype=np.float32), following[0, 0]
+
+    def read(source: Ints, state: Ints, label: int, piece: bytes, total: float) -> ArcList:
+        for symbol in symbol_of[list(piece.removeprefix(b" "))]:
+            total, state = total + cost[state, symbol], following[state, symbol]
+        return arc_list(source, label, 0, total, first_state + state)
+
+    states = np.arange(len(cost))
+    begun = states[(states != start) | (len(states) == 1)]  # a word has a letter or more
+    return [
+        *(read(np.array(0), start, *opener, entry_cost) for opener in openers.items()),
+        *(read(first_state + states, states, *other, 0.0) for other in others.items()),
+        arc_list(first_state + begun, 0, UNKNOWN, cost[begun, 0], 0),
+    ], first_state + len(states)
+
+
+def _witten_bell(text: Ints, size: int, arcs_per_state: int) -> tuple[Floats, Ints]:
     """P(symbol | history) and the history that follows, both as (histories, symbols).
 
     Histories are numbered by length, from the empty one, and never reach past a word boundary.
@@ -69,7 +101,7 @@ def _witten_bell(text: Ints, size: int) -> tuple[Floats, Ints]:
         else:
             positions, grams = positions[grams % size != 0], grams[grams % size != 0]
         longer, history = np.unique(grams, return_inverse=True)
-        if order == _ORDER or (len(probability) + len(longer)) * size > _MAX_ARCS:
+        if order == _ORDER or (len(probability) + len(longer)) * arcs_per_state > _MAX_ARCS:
             break
         suffixes = lower_following.ravel()[longer]
         following[first:].ravel()[longer] = len(probability) + np.arange(len(longer))

@@ -7,9 +7,11 @@ from functools import lru_cache
 from itertools import chain, islice, product
 
 from wordpath._errors import InputError
+from wordpath._scripts import MARK
 from wordpath._tokens import TokenTable
+from wordpath.graphs._orthography import Units, orthography
 
-Reading = tuple[tuple[int, ...], ...]  # spoken words, each as labels
+Reading = tuple[Units, ...]  # spoken words
 
 MAX_READINGS = 8  # of one word or phrase
 
@@ -28,7 +30,7 @@ _PART = re.compile(
     rf"(?P<time>\d\d?:\d\d(?!\d))"
     rf"|(?P<ordinal>{_NUMBER})(?:st|nd|rd|th)\b"
     rf"|(?P<sign>^-|[{''.join(_CURRENCIES)}])?(?P<number>{_NUMBER})(?:\.(?P<fraction>\d+))?"
-    r"|(?P<letters>[^\W\d_]+(?:'[^\W\d_]+)*)"
+    rf"|(?P<letters>(?:[^\W\d_]|{MARK})+(?:'[^\W\d_]+)*)"
     r"|(?P<other>.)",
     re.IGNORECASE,
 )
@@ -39,12 +41,12 @@ class Speller:
     """Reads written words in a model's tokens, remembering the words that it has seen."""
 
     def __init__(self, tokens: TokenTable) -> None:
-        if tokens.word_end is None or tokens.blank is None:
+        if not tokens.spell_words or tokens.blank is None:
             raise InputError(
-                "Hotwords, grammars and alignment need a CTC model whose tokens are characters and "
-                "a word end such as |. This model's are not."
+                "Hotwords, grammars and alignment need a CTC model whose tokens are word pieces, "
+                "or characters with a word end such as |. This model's are not."
             )
-        self._tokens = tokens
+        self.writing = orthography(tokens)
         self._known: dict[str, list[Reading]] = {}
 
     def word(self, written: str) -> list[Reading]:
@@ -60,11 +62,14 @@ class Speller:
         return [tuple(chain.from_iterable(choice)) for choice in islice(choices, MAX_READINGS)]
 
     def _read(self, written: str) -> list[Reading]:
-        spell = self._tokens.spell
+        spell = self.writing.spell
         plain = spell(written) if written.strip("'") == written else None
-        if plain and not written.isupper() and written.lower() not in _TITLES:
+        # Tokens that have digits and signs can spell "21" and "stop!", and may still say them.
+        is_word = written.replace("'", "").isalpha()
+        if plain and is_word and not written.isupper() and written.lower() not in _TITLES:
             return [(plain,)]
-        readings: list[Reading] = [(plain,)] if plain else []
+        is_punctuation = all(unicodedata.category(x)[0] == "P" for x in written)
+        readings: list[Reading] = [(plain,)] if plain and not is_punctuation else []
         for words in said(written):
             spelled = [spell(word) for word in words]
             if None not in spelled:

@@ -1,17 +1,17 @@
 """The graph of one transcript, for alignment. Its words are named by their places: 0, 1, ..."""
 
 from collections.abc import Sequence
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from wordpath._errors import InputError
+from wordpath._scripts import join_words, split_unspaced
 from wordpath._tokens import TokenTable
 from wordpath.graphs._fst import arc_list, assemble
 from wordpath.graphs._grammar import Readable
 from wordpath.graphs._graph import RESERVED_WORDS, Graph
-from wordpath.graphs._prefix_tree import WordArcs, spell_out
+from wordpath.graphs._prefix_tree import WordArcs
 from wordpath.graphs._spoken import Speller
 
 MAX_TRANSCRIPT_WORDS = 150_000
@@ -24,42 +24,47 @@ class WrittenWord(NamedTuple):
 
 
 def read_transcript(text: str, speller: Readable) -> list[WrittenWord]:
-    fields = text.split()
+    fields = [unit for field in text.split() for unit in _units(field, speller)]
     if len(fields) > MAX_TRANSCRIPT_WORDS:
         raise InputError(
             f"The text is over the limit of {MAX_TRANSCRIPT_WORDS:,} words. Align it in chapters."
         )
     words: list[WrittenWord] = []
-    opening = ""
+    opening: list[str] = []
     for field in fields:
         readings = speller.word(field) if len(field) <= MAX_WORD_LENGTH else []
         if not readings or readings[0]:
-            words.append(WrittenWord(opening + field, field if readings else None))
-            opening = ""
+            words.append(WrittenWord(join_words([*opening, field]), field if readings else None))
+            opening = []
         elif words:
-            words[-1] = words[-1]._replace(text=f"{words[-1].text} {field}")
+            words[-1] = words[-1]._replace(text=join_words([words[-1].text, field]))
         else:
-            opening += f"{field} "
+            opening.append(field)
     if not words:
         raise InputError("The text has no words. Give what is said in the recording.")
     return words
 
 
+def _units(field: str, speller: Readable) -> list[str]:
+    """Unspaced text is timed by the character, except for the words of an HMM model's lexicon."""
+    is_listed = not isinstance(speller, Speller) and speller.word(field)
+    return [field] if is_listed else split_unspaced(field)
+
+
 def ctc_transcript_graph(
     words: Sequence[str], speller: Speller, tokens: TokenTable, frame_seconds: float
 ) -> Graph:
-    """A chain with a branch for each way to say each word."""
-    space = tokens.word_end_label
+    """A chain with a branch for each way to say each word. The word end fills the gaps."""
     ways = [
-        (position, (*chain.from_iterable((space, *part) for part in reading),)[1:])
+        (position, speller.writing.joined(reading))
         for position, word in enumerate(words)
         for reading in speller.word(word)
     ]
     place, spellings = np.array([position for position, _ in ways]), [labels for _, labels in ways]
     arcs = WordArcs(place, place + 1, np.arange(len(ways)), place + len(RESERVED_WORDS), 0.0)
     between = np.arange(len(words) + 1)
-    parts, num_states = spell_out(arcs, spellings, len(between), space)
-    parts.append(arc_list(between, space, 0, 0.0, between))
+    parts, num_states = speller.writing.arcs(arcs, spellings, len(between))
+    parts.append(arc_list(between, tokens.word_end_label, 0, 0.0, between))
     fst = assemble(parts, np.where(np.arange(num_states) == len(words), 0, np.inf))
     return Graph(
         "lexicon", tokens, frame_seconds, (*RESERVED_WORDS, *map(str, range(len(words)))), fst

@@ -2,4 +2,4 @@
 
 from wordpath._store import StoredFormat
 
-MODEL_FORMAT = StoredFormat("model", 2, "wordpath model import")
+MODEL_FORMAT = StoredFormat("model", 3, "wordpath model import")

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from huggingface_hub import hf_hub_download
+from huggingface_hub import hf_hub_download, list_repo_files
 from huggingface_hub.errors import RemoteEntryNotFoundError, RepositoryNotFoundError
 from tqdm import tqdm
 
@@ -13,6 +13,14 @@ from wordpath._errors import InputError, WordpathError
 from wordpath._progress import Report, task
 
 _SMALLEST_SHOWN_BYTES = 1 << 20
+
+
+def list_files(repository: str) -> list[str]:
+    """Empty if the hub does not say. Files can still come from a mirror, or from its own cache."""
+    try:
+        return list_repo_files(repository)
+    except Exception:  # the first download then names the cause
+        return []
 
 
 def download(repository: str, filename: str) -> Path:
@@ -41,7 +49,7 @@ def download(repository: str, filename: str) -> Path:
         ) from None
     except RemoteEntryNotFoundError:
         raise InputError(
-            f"{repository} has no {filename}. Use a wav2vec2 CTC checkpoint."
+            f"{repository} has no {filename}. Use a CTC model of the wav2vec2 family."
         ) from None
     except Exception as error:  # the hub's HTTP client, and so its errors, vary with its version
         raise WordpathError(

@@ -1,4 +1,4 @@
-"""Finding a model by its name, and choosing its importer."""
+"""Finding a model by its name, working out what it is, and choosing its importer."""
 
 import hashlib
 import re
@@ -8,9 +8,9 @@ from wordpath._cache import cached, package_file
 from wordpath._errors import InputError
 from wordpath._files import PathLike
 from wordpath._progress import task
-from wordpath.models._checkpoint import DEFAULT_MODEL, download_checkpoint, import_checkpoint
 from wordpath.models._format import MODEL_FORMAT
 
+DEFAULT_MODEL = "facebook/wav2vec2-base-960h"
 SPHINX_MODEL = "sphinx:en-us"
 
 _RECIPE = 1  # part of the cache key: raise it when what an importer writes changes
@@ -20,13 +20,11 @@ _HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 def locate_model(source: PathLike | None) -> Path:
     """The folder of a stored model. Any other is imported into the cache on first use."""
     name = DEFAULT_MODEL if source is None else str(source)
-    if source is not None and Path(name).is_dir():
-        folder = Path(name).resolve()
-        if MODEL_FORMAT.holds(folder):
-            return folder
-        return cached(
-            f"models/{_fingerprint(folder)}.{_RECIPE}", lambda to: _from_folder(folder, to)
-        )
+    if source is not None and Path(name).exists():
+        path = Path(name).absolute()
+        if MODEL_FORMAT.holds(path):
+            return path
+        return cached(f"models/{_fingerprint(path)}.{_RECIPE}", lambda to: _from_path(path, to))
     _check_name(name)
     key = f"models/{re.sub('[/:]', '--', name)}.{_RECIPE}"
     return cached(key, lambda to: _from_name(name, to))
@@ -34,8 +32,8 @@ def locate_model(source: PathLike | None) -> Path:
 
 def import_model(source: PathLike, destination: Path, int8: bool = True) -> None:
     MODEL_FORMAT.check_replaceable(destination)
-    if Path(source).is_dir():
-        _from_folder(Path(source), destination, int8)
+    if Path(source).exists():
+        _from_path(Path(source), destination, int8)
     else:
         _check_name(str(source))
         _from_name(str(source), destination, int8)
@@ -51,7 +49,9 @@ def _check_name(name: str) -> None:
 
 def _from_name(name: str, destination: Path, int8: bool = True) -> None:
     if name != SPHINX_MODEL:
-        import_checkpoint(download_checkpoint(name), destination, int8)
+        from wordpath.models._ctc_import import import_from_hub
+
+        import_from_hub(name, destination, int8)
         return
     from wordpath.models._hmm.sphinx import import_sphinx
 
@@ -60,28 +60,38 @@ def _from_name(name: str, destination: Path, int8: bool = True) -> None:
         import_sphinx(lexicon.with_name("en-us"), destination, lexicon)
 
 
-def _from_folder(folder: Path, destination: Path, int8: bool = True) -> None:
+def _from_path(path: Path, destination: Path, int8: bool = True) -> None:
     def has(*names: str) -> bool:
-        return any((folder / name).is_file() for name in names)
+        return any((path / name).is_file() for name in names)
 
+    if MODEL_FORMAT.holds(path):
+        raise InputError(f"{path} is imported already. Give it to --model as it is.")
     if has("am/final.mdl"):
         raise InputError(
-            f"{folder} is laid out as a Vosk model, whose nnet3 weights are not read. Use a Kaldi "
+            f"{path} is laid out as a Vosk model, whose nnet3 weights are not read. Use a Kaldi "
             "GMM model, or a network exported to ONNX."
         )
     if has("tree", "final.mdl"):
         from wordpath.models._hmm.kaldi import import_kaldi
 
-        import_kaldi(folder, destination)
+        import_kaldi(path, destination)
     elif has("mdef"):
         from wordpath.models._hmm.sphinx import import_sphinx
 
-        import_sphinx(folder, destination)
+        import_sphinx(path, destination)
     else:
-        import_checkpoint(folder, destination, int8)
+        from wordpath.models._ctc_import import import_ctc
+
+        import_ctc(path, destination, int8)
 
 
-def _fingerprint(folder: Path) -> str:
-    files = sorted(file for file in [*folder.iterdir(), *folder.glob("conf/*")] if file.is_file())
+def _fingerprint(path: Path) -> str:
+    folder = path if path.is_dir() else path.parent
+    inner = (
+        file
+        for name in ("conf", "onnx", "language_model", "lm")
+        for file in folder.glob(f"{name}/*")
+    )
+    files = sorted(file for file in [*folder.iterdir(), *inner] if file.is_file())
     facts = [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
-    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+    return hashlib.sha256(repr((path, facts)).encode()).hexdigest()[:16]

@@ -16,6 +16,7 @@ CONTRIB = "com.microsoft"  # onnxruntime's own operators
 _OPSET = 17
 _IR_VERSION = 8
 _ROTATION_BLOCK = 64
+_LEAST_INT8_WIDTH = 256  # a narrower product gains less than its levelling costs
 
 
 class OnnxBuilder:
@@ -56,7 +57,12 @@ class OnnxBuilder:
         self, x: str, weight: Floats, bias: Floats | None = None, exact: bool = False
     ) -> str:
         """x @ weight.T + bias, in int8 if the builder is and the layer need not be `exact`."""
-        if exact or not self._int8 or weight.shape[1] % _ROTATION_BLOCK:
+        if (
+            exact
+            or not self._int8
+            or weight.shape[1] % _ROTATION_BLOCK
+            or min(weight.shape) < _LEAST_INT8_WIDTH
+        ):
             product = self.op("MatMul", x, weight.T)
         else:
             levelled, peaks = self._level(x)

@@ -1,34 +1,84 @@
-"""Opening ONNX files, and checking what they are given."""
+"""Opening and running ONNX files, and checking what they are given."""
 
 import os
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-from onnxruntime import InferenceSession, SessionOptions
+from onnxruntime import InferenceSession, SessionOptions, get_available_providers
 
 from wordpath._arrays import Floats
-from wordpath._errors import InputError
+from wordpath._errors import InputError, WordpathWarning
 
 _MOST_DEFAULT_THREADS = 4  # one utterance is too small a job for more
+_CPU = "CPUExecutionProvider"
+_DTYPES = {"tensor(float)": "float32", "tensor(double)": "float64"}  # others have NumPy's names
 
 
-def open_session(path: Path, threads: int | None) -> InferenceSession:
-    if threads is None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        threads = min(cores or 1, _MOST_DEFAULT_THREADS)
-    if not isinstance(threads, int) or threads < 1:
-        raise InputError(f"threads must be a whole number, 1 or more, not {threads!r}.")
-    options = SessionOptions()
-    options.intra_op_num_threads = threads
-    options.log_severity_level = 4
-    # Lengths differ from run to run, so a memory plan would be kept for each and never reused.
-    options.enable_mem_pattern = False
-    # Workers sleep between runs; spinning would burn a core while a stream waits for audio.
-    options.add_session_config_entry("session.force_spinning_stop", "1")
-    try:
-        return InferenceSession(str(path), options, providers=["CPUExecutionProvider"])
-    except Exception as error:  # onnxruntime's errors share no other base
-        raise InputError(f"onnxruntime cannot load {path}: {error}") from error
+class Runtime(NamedTuple):
+    """Where networks run."""
+
+    threads: int = 1
+    provider: str = _CPU
+
+    @classmethod
+    def of(cls, threads: int | None, provider: str | None = None) -> "Runtime":
+        """From a caller's arguments."""
+        if threads is None:
+            threads = min(count_cores(), _MOST_DEFAULT_THREADS)
+        if not isinstance(threads, int) or threads < 1:
+            raise InputError(f"threads must be a whole number, 1 or more, not {threads!r}.")
+        available = {_short(name): name for name in get_available_providers()}
+        if (wanted := _short(str(provider or _CPU))) not in available:
+            raise InputError(
+                f"This onnxruntime has no execution provider {provider!r}, only "
+                f"{', '.join(available)}. Install a build that has it, such as onnxruntime-gpu."
+            )
+        return cls(threads, available[wanted])
+
+    def open(self, path: Path) -> InferenceSession:
+        options = SessionOptions()
+        options.intra_op_num_threads = self.threads
+        options.log_severity_level = 4
+        # Lengths differ from run to run, so a memory plan would be kept for each and never reused.
+        options.enable_mem_pattern = False
+        # Workers sleep between runs; spinning would burn a core while a stream waits for audio.
+        options.add_session_config_entry("session.force_spinning_stop", "1")
+        providers = list(dict.fromkeys([self.provider, _CPU]))
+        try:
+            session = InferenceSession(str(path), options, providers=providers, enable_fallback=0)
+        except Exception as error:  # onnxruntime's errors share no other base
+            raise InputError(f"onnxruntime cannot load {path}: {error}") from error
+        if self.provider not in session.get_providers():
+            message = f"{self.provider} could not start, so the CPU runs the network."
+            warnings.warn(message, WordpathWarning, stacklevel=2)
+        return session
+
+
+class ForeignNetwork:
+    """One that others exported. Its tensors are bound by position, in the types that it wants."""
+
+    def __init__(self, session: InferenceSession) -> None:
+        self._session = session
+        self._inputs = [(x.name, _DTYPES.get(x.type, x.type[7:-1])) for x in session.get_inputs()]
+
+    def __len__(self) -> int:
+        return len(self._inputs)
+
+    def run(self, inputs: Sequence[Any]) -> list[Any]:
+        try:
+            pairs = zip(self._inputs, inputs, strict=True)
+            feed = {name: np.asarray(value, dtype, order="C") for (name, dtype), value in pairs}
+            return list(self._session.run(None, feed))
+        except Exception as error:  # onnxruntime's errors share no other base
+            raise InputError(f"The model's network cannot be run: {error}") from error
+
+
+def count_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores or 1
 
 
 def checked_samples(samples: Floats) -> Floats:
@@ -39,3 +89,7 @@ def checked_samples(samples: Floats) -> Floats:
             f"{'' if samples.ndim != 1 else ' and hold NaN or infinity'}."
         )
     return samples
+
+
+def _short(provider: str) -> str:
+    return provider.lower().removesuffix("executionprovider")

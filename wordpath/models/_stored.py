@@ -1,17 +1,37 @@
-"""Opening a stored model of any family."""
+"""Opening a model of any family."""
 
 import math
+import os
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from wordpath._arrays import SAMPLE_RATE
+from wordpath._files import PathLike
 from wordpath._hmm.system import HmmSystem
 from wordpath._tokens import TokenTable
+from wordpath.models._base import Model
 from wordpath.models._format import MODEL_FORMAT
+from wordpath.models._hf.exported import WaveformModel
+from wordpath.models._hf.wav2vec2 import Wav2Vec2
 from wordpath.models._hmm.model import HmmModel
-from wordpath.models._wav2vec2 import Wav2Vec2
+from wordpath.models._import import locate_model
+from wordpath.models._language import is_english
+from wordpath.models._own import OwnModel
+from wordpath.models._protocol import AcousticModel
+from wordpath.models._runtime import Runtime
+from wordpath.models._sherpa.offline import OfflineModel
+from wordpath.models._sherpa.streaming import StreamingModel
 
-Model = Wav2Vec2 | HmmModel
+ModelSource = PathLike | AcousticModel | None
+
+_FAMILIES: dict[str, Callable[[Path, Mapping[str, Any], Runtime], Model]] = {
+    "wav2vec2": Wav2Vec2,
+    "waveform": WaveformModel,
+    "fbank": OfflineModel,
+    "streaming": StreamingModel,
+    "hmm": HmmModel,
+}
 
 
 class ModelFacts(NamedTuple):
@@ -20,19 +40,36 @@ class ModelFacts(NamedTuple):
     tokens: TokenTable
     frame_seconds: float
     hmm: HmmSystem | None = None
+    lm: Path | None = None  # its own
+    is_english: bool = True
+    identity: bytes = b""  # differs between stored models
 
 
-def open_model(folder: Path, threads: int | None) -> Model:
-    header = MODEL_FORMAT.open(folder)
-    return (HmmModel if header.get("family") == "hmm" else Wav2Vec2)(folder, header, threads)
+def load_model(source: ModelSource, runtime: Runtime) -> tuple[Model, ModelFacts]:
+    if source is None or isinstance(source, str | os.PathLike):
+        header = MODEL_FORMAT.open(folder := locate_model(source))
+        with MODEL_FORMAT.reading(folder):
+            return _FAMILIES[header["family"]](folder, header, runtime), _facts(folder, header)
+    model = source if isinstance(source, Model) else OwnModel(source)
+    system = model._system if isinstance(model, HmmModel) else None
+    tokens = model._tokens
+    return model, ModelFacts(tokens, model.frame_seconds, system, is_english=is_english(tokens))
 
 
-def read_model_facts(folder: Path) -> ModelFacts:
+def read_model_facts(source: PathLike | None) -> ModelFacts:
     """Without loading the network."""
-    header = MODEL_FORMAT.open(folder)
+    header = MODEL_FORMAT.open(folder := locate_model(source))
     with MODEL_FORMAT.reading(folder):
-        if header["family"] == "hmm":
-            system = HmmSystem.read(folder, header["hmm"])
-            return ModelFacts(system.tokens, header["frame_seconds"], system)
-        tokens = TokenTable.from_symbols(header["tokens"], header["blank"])
-        return ModelFacts(tokens, math.prod(header["conv_strides"]) / SAMPLE_RATE)
+        return _facts(folder, header)
+
+
+def _facts(folder: Path, header: Mapping[str, Any]) -> ModelFacts:
+    identity = repr(header).encode()  # it holds every file's checksum
+    if header["family"] == "hmm":
+        system = HmmSystem.read(folder, header["hmm"])
+        return ModelFacts(system.tokens, header["frame_seconds"], system, identity=identity)
+    tokens = TokenTable.from_symbols(header["tokens"], header["blank"])
+    hop = header.get("hop") or math.prod(header["conv_strides"])
+    lm = folder / "lm" if "lm" in header["files"] else None
+    english = is_english(tokens, header.get("languages", ()))
+    return ModelFacts(tokens, hop / SAMPLE_RATE, None, lm, english, identity)

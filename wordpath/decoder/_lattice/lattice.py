@@ -12,6 +12,7 @@ from wordpath._arrays import Bools, Floats, Ints
 from wordpath._errors import InputError
 from wordpath._files import PathLike
 from wordpath._result import Alternative, ranked
+from wordpath._scripts import join_words
 from wordpath.decoder._lattice.forward_backward import backward, forward, posteriors
 from wordpath.graphs._fst import arc_list, assemble
 from wordpath.graphs._wfst.transducer import EPSILON, Transducer
@@ -210,7 +211,7 @@ class Lattice:
 
     def _alternative(self, rows: Ints) -> Alternative:
         arcs = self._arcs
-        text = " ".join([self._words[word] for word in arcs.word[rows].tolist() if word])
+        text = join_words([self._words[word] for word in arcs.word[rows].tolist() if word])
         costs = (arcs.cost, arcs.acoustic_cost, arcs.graph_cost)
         return Alternative(text, *(float(column[rows].sum()) for column in costs))
 

@@ -14,6 +14,7 @@ import numpy as np
 from wordpath._arrays import Ints
 from wordpath._errors import InputError, WordpathWarning
 from wordpath._files import PathLike, text_blocks
+from wordpath._scripts import split_unspaced
 from wordpath.graphs._lm.ngram import SENTENCE_END, SENTENCE_START, UNKNOWN_WORD
 from wordpath.graphs._spoken import said
 
@@ -21,11 +22,15 @@ TextSource = PathLike | Iterable[str]  # a file, or sentences
 
 MAX_CORPUS_WORDS = 200_000_000
 
+_LONGEST_UNSPACED_WORD = 5
+
 UNKNOWN, START, END = range(3)
 
 _ARPA_START = re.compile(r"^\\data\\\s+ngram\s+1\s*=", re.MULTILINE)
 # A full stop after an initial or a title ends nothing. Quotes and brackets may follow.
-_ENDS_SENTENCE = re.compile(r"(?:[!?]|(?<!\b\w)(?<!\bMr|\bMs|\bDr|\bSt)(?<!\bMrs)\.)\W*$")
+_ENDS_SENTENCE = re.compile(
+    r"(?:[!?\u3002\uff01\uff1f]|(?<!\b\w)(?<!\bMr|\bMs|\bDr|\bSt)(?<!\bMrs)\.)\W*$"
+)
 
 
 class Corpus(NamedTuple):
@@ -83,8 +88,15 @@ class _SpokenWords(dict[str, list[str]]):
         if written in (UNKNOWN_WORD, SENTENCE_START, SENTENCE_END):
             return [written]
         words = [word.lower() for word in said(written)[0] if any(map(str.isalpha, word))]
+        words = [x for word in words for x in _segmented(word)]
         self[written] = words = words + [SENTENCE_END] * bool(_ENDS_SENTENCE.search(written))
         return words
+
+
+def _segmented(word: str) -> list[str]:
+    """A run that is too long to be one word of Chinese or Japanese is taken by the character."""
+    units = split_unspaced(word)
+    return units if len(units) > _LONGEST_UNSPACED_WORD else [word]
 
 
 def _warn_of_punctuation(corpus: Corpus, name: str) -> None:

@@ -7,7 +7,7 @@ import onnx
 
 from wordpath._errors import InputError
 from wordpath.models._hmm.writer import Network
-from wordpath.models._runtime import open_session
+from wordpath.models._runtime import Runtime
 
 _PROBE_FRAMES = 120
 _MARGIN_FRAMES = 48  # of context that it is given on either side; every usual stride divides it
@@ -15,7 +15,7 @@ _MARGIN_FRAMES = 48  # of context that it is given on either side; every usual s
 
 def hybrid_network(path: Path, num_pdfs: int) -> Network:
     """Its stride is found by running it."""
-    session = open_session(path, 1)
+    session = Runtime().open(path)
     tensor, *others = session.get_inputs()
     wanted = (
         f"It must take float32 features as (frames, size) or (1, frames, size), and return "

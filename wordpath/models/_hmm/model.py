@@ -10,39 +10,34 @@ import numpy as np
 from wordpath._arrays import SAMPLE_RATE, Floats
 from wordpath._errors import InputError
 from wordpath._hmm.system import HmmSystem
-from wordpath.models._format import MODEL_FORMAT
+from wordpath.models._base import OnePassModel
 from wordpath.models._hmm.cepstra import Cepstra
 from wordpath.models._hmm.normalization import Normalizer
+from wordpath.models._hmm.scorer import HmmScorer
 from wordpath.models._hmm.transforms import Transform
-from wordpath.models._runtime import checked_samples, open_session
+from wordpath.models._runtime import Runtime, checked_samples
 
 NETWORK_FILE, TRANSFORM_FILE = "scores.onnx", "transform.npy"
+LIVE_WARM_UP_FRAMES = 200
 
+_WHOLE_UTTERANCE = 1 << 30
 _BLOCK_FRAMES = 250  # of scores, which are thousands wide
 
 
-class HmmModel:
-    """An acoustic model. Immutable, and safe to share between threads."""
-
-    def __init__(self, folder: Path, header: Mapping[str, Any], threads: int | None) -> None:
-        with MODEL_FORMAT.reading(folder):
-            self._system = HmmSystem.read(folder, header["hmm"])
-            self._tokens = self._system.tokens
-            self._frame_seconds = float(header["frame_seconds"])
-            self._front_end = dict(header["cepstra"])
-            self._normalizer = Normalizer(**header["normalization"])
-            matrix = np.load(folder / TRANSFORM_FILE, allow_pickle=False)
-            self._transform = Transform(*header["transform_context"], matrix)  # type: ignore[call-arg]
-            # A network reads `stride` cepstra for each frame, and needs `margin` on either side.
-            self._stride, self._margin = int(header["stride"]), int(header["margin"])
+class HmmModel(OnePassModel):
+    def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:
+        self._system = HmmSystem.read(folder, header["hmm"])
+        self._tokens = self._system.tokens
+        self._frame_seconds = float(header["frame_seconds"])
+        self._front_end = dict(header["cepstra"])
+        self._normalizer = Normalizer(**header["normalization"])
+        matrix = np.load(folder / TRANSFORM_FILE, allow_pickle=False)
+        self._transform = Transform(*header["transform_context"], matrix)  # type: ignore[call-arg]
+        # A network reads `stride` cepstra for each frame, and needs `margin` on either side.
+        self._stride, self._margin = int(header["stride"]), int(header["margin"])
         self._hop = round(self._frame_seconds * SAMPLE_RATE)
-        self._session = open_session(folder / NETWORK_FILE, threads)
+        self._session = runtime.open(folder / NETWORK_FILE)
         self._speaker: Floats | None = None  # statistics
-
-    @property
-    def tokens(self) -> tuple[str, ...]:
-        """The pdf of each column of the scores."""
-        return self._tokens.symbols
 
     @property
     def frame_seconds(self) -> float:
@@ -52,6 +47,9 @@ class HmmModel:
         """Natural-log likelihoods, (frames, pdfs), of mono 16 kHz samples."""
         normalized = self._normalized(self._cepstra([checked_samples(samples)]))
         return self._score(normalized, 0, self._count_frames(len(normalized)))
+
+    def _running_scorer(self, live: bool) -> HmmScorer:
+        return HmmScorer(self, LIVE_WARM_UP_FRAMES if live else _WHOLE_UTTERANCE)
 
     def _for_speaker(self, statistics: Floats) -> "HmmModel":
         """The same model, normalising all that it hears by these."""

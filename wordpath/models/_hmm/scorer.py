@@ -1,27 +1,33 @@
 """Scoring utterances in turn, each as its audio comes, with a running mean."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from wordpath._arrays import Floats
 from wordpath.models._hmm.cepstra import Cepstra
-from wordpath.models._hmm.model import HmmModel
 from wordpath.models._hmm.normalization import WINDOW_FRAMES
 
+if TYPE_CHECKING:
+    from wordpath.models._hmm.model import HmmModel
 
-class RunningScorer:
+
+class HmmScorer:
     """A frame is normalised by earlier utterances and by its own, up to itself or `warm_up` frames.
 
     So frames settle only once there are `warm_up` frames to go by.
     """
 
-    def __init__(self, model: HmmModel, warm_up: int) -> None:
+    partial_seconds = 0.3
+
+    def __init__(self, model: "HmmModel", warm_up: int) -> None:
         self._model, self._warm_up = model, warm_up
         self._front_end = Cepstra(model._front_end)
         self._cepstra: Floats = np.empty((0, self._front_end.size), np.float32)
         self._earlier = model._normalizer.statistics(self._cepstra).sum(axis=0)
         self._settled = 0
 
-    def advance(self, samples: Floats) -> tuple[Floats, Floats]:
+    def advance(self, samples: Floats, at_end: bool) -> tuple[Floats, Floats]:
         """Log-likelihoods of newly settled frames, and tentative ones of those after them."""
         model = self._model
         self._cepstra = cepstra = np.concatenate([self._cepstra, self._front_end.accept(samples)])
@@ -43,3 +49,6 @@ class RunningScorer:
         self._earlier = total * min(WINDOW_FRAMES / max(total[0], 1), 1)
         self._front_end = Cepstra(self._model._front_end)
         self._cepstra, self._settled = self._cepstra[:0], 0
+
+    def forget(self) -> None:
+        """The mean stays, since a pause changes no microphone."""

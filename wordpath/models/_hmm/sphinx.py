@@ -8,7 +8,7 @@ import numpy as np
 
 from wordpath._arrays import Floats
 from wordpath._errors import InputError
-from wordpath._files import open_input, read_text
+from wordpath._files import open_input, read_text, read_to_end
 from wordpath._hmm.system import HmmSystem
 from wordpath.models._hmm.mixtures import Gaussians, write_tied_mixtures
 from wordpath.models._hmm.normalization import Normalizer
@@ -34,6 +34,8 @@ _SETTINGS = {
     "wlen": ("window_seconds", 0.025625),
 }
 _WITHOUT_EFFECT = ("svspec", "cmninit", "cmn", "dither", "remove_silence", "remove_noise")
+
+_MAX_FILE_BYTES = 2 << 30
 
 
 def import_sphinx(folder: Path, destination: Path, lexicon: Path | None = None) -> None:
@@ -71,7 +73,7 @@ def import_sphinx(folder: Path, destination: Path, lexicon: Path | None = None) 
 
 def _content(path: Path) -> bytes:
     with open_input(path) as file:
-        return file.read()
+        return read_to_end(file, path, _MAX_FILE_BYTES)
 
 
 def _features(path: Path) -> Features:

@@ -1,9 +1,13 @@
 """Scoring live audio chunk by chunk, with a model that was trained on whole utterances."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from wordpath._arrays import Floats
-from wordpath.models._wav2vec2 import Moments, Wav2Vec2
+
+if TYPE_CHECKING:
+    from wordpath.models._hf.wav2vec2 import Moments, Wav2Vec2
 
 LOOK_AHEAD_FRAMES = 64  # the reach of the position convolution; less costs many errors
 HISTORY_FRAMES = 400
@@ -13,7 +17,7 @@ NORM_MEMORY_FRAMES = 250
 class ChunkedScorer:
     """Each frame is settled once, with some look-ahead and the cached keys and values before it."""
 
-    def __init__(self, model: Wav2Vec2) -> None:
+    def __init__(self, model: "Wav2Vec2") -> None:
         self._model = model
         self._moments: Moments | None = None
         self._samples: Floats = np.empty(0, np.float32)  # from the first frame with no features
@@ -22,12 +26,10 @@ class ChunkedScorer:
         self._past = model._no_past()
 
     def advance(self, samples: Floats) -> tuple[Floats, Floats]:
-        """Log-probabilities of newly settled frames, and tentative ones of those after them."""
         model = self._model
         features = self._features(samples)
         if not len(features):
-            nothing = np.empty((0, len(model.tokens)), np.float32)
-            return nothing, nothing
+            return model._no_frames(), model._no_frames()
         log_probs, present = model._encode(features, self._settled, self._past)
         count = max(len(features) - LOOK_AHEAD_FRAMES, 0)
         self._past = [
@@ -39,7 +41,6 @@ class ChunkedScorer:
         return log_probs[:count], log_probs[count:]
 
     def rewind(self, frames: int) -> None:
-        """Forget all that is unsettled, and so many settled frames. The rest stays as context."""
         self._samples, self._unsettled = self._samples[:0], self._unsettled[:0]
         if frames > 0:
             self._past = [past[:, :-frames] for past in self._past]

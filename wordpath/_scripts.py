@@ -1,0 +1,44 @@
+"""Writing systems other than Latin, above all those with no spaces between words."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_UNSPACED = (
+    "\u0e00-\u0fff"  # Thai, Lao, Tibetan
+    "\u1000-\u109f"  # Myanmar
+    "\u1780-\u17ff"  # Khmer
+    "\u3001-\u30ff\u31f0-\u31ff\uff01\uff0c\uff1a\uff1b\uff1f\uff66-\uff9f"  # kana, punctuation
+    "\u3400-\u9fff\uf900-\ufaff\U00020000-\U000323af"  # Han
+)
+# Combining marks, which regular expressions do not count as letters: accents, and the vowel signs
+# of Hebrew, Arabic and the scripts of South and South-East Asia.
+MARK = "[{}]".format(
+    "".join(x for x in map(chr, range(0x1E00)) if unicodedata.category(x)[0] == "M")
+)
+_CHARACTER = re.compile(f"[{_UNSPACED}]")
+_NEEDLESS_SPACE = re.compile(f"(?<=[{_UNSPACED}]) | (?=[{_UNSPACED}])")
+_UNIT = re.compile(f"[{_UNSPACED}]|[^{_UNSPACED}]+")
+
+
+def is_unspaced(text: str) -> bool:
+    """By its first character."""
+    return bool(_CHARACTER.match(text))
+
+
+def join_words(words: Iterable[str]) -> str:
+    text = " ".join(words)
+    return text if text.isascii() else _NEEDLESS_SPACE.sub("", text)
+
+
+def split_unspaced(word: str) -> list[str]:
+    """Each character of such a script on its own, with any combining marks that follow it."""
+    if word.isascii():
+        return [word]
+    units: list[str] = []
+    for unit in _UNIT.findall(word):
+        if units and unicodedata.category(unit[0])[0] == "M":
+            units[-1] += unit
+        else:
+            units.append(unit)
+    return units

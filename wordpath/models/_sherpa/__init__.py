@@ -1,0 +1,1 @@
+"""CTC models over filterbank features, exported in the conventions of sherpa-onnx."""
