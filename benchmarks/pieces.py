@@ -22,9 +22,7 @@ logging.disable(logging.WARNING)
 wenet = DATA / "lexicons" / "wenet"
 pieces = read_tokens(wenet / "librispeech.words.txt").symbols
 columns = {piece: column for column, piece in enumerate(pieces)}
-cutter = sentencepiece.SentencePieceProcessor(
-    str(wenet / "librispeech.train_960_unigram5000.bpemodel")
-)
+cutter = sentencepiece.SentencePieceProcessor(str(next(wenet.glob("*.bpemodel"))))
 letters = wordpath.Recognizer(greedy=True)
 reader = build_ctcdecoder([{"<pad>": "", "|": " "}.get(x, x) for x in letters.model.tokens])
 

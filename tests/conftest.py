@@ -12,6 +12,11 @@ os.environ["NUMBA_CACHE_DIR"] = str(
     ROOT / ".numba_cache" / hashlib.sha256(_sources).hexdigest()[:8]
 )
 
+# A core for each worker and the programs that it starts, whose threads would otherwise compete.
+if (_worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
+    _cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, _cores[int(_worker[2:]) % len(_cores) :: 2])
+
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():

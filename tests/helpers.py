@@ -1,12 +1,15 @@
 """What several test files share."""
 
+import contextlib
 import csv
 import json
+import re
 import shutil
 import string
 import subprocess
 import sys
 import textwrap
+import wave
 from pathlib import Path
 
 import av
@@ -136,3 +139,24 @@ def open_model(source, threads=1):
     from wordpath.models._stored import load_model
 
     return load_model(source, Runtime.of(threads))[0]
+
+
+@contextlib.contextmanager
+def serving(*options, **popen):
+    """The server's process, and its address as host:port."""
+    command = [*WORDPATH, "serve", "--port", "0", *map(str, options)]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **popen) as process:
+        try:
+            found = (re.search("ws://([^/]+)/", line) for line in process.stderr)
+            yield process, next(filter(None, found))[1]
+        finally:
+            process.terminate()
+            messages = process.communicate(timeout=60)[1]
+    assert "Traceback" not in messages, messages
+
+
+def write_channels(path, channels):
+    with wave.open(str(path), "wb") as file:
+        file.setparams((len(channels), 2, 16000, 0, "NONE", ""))
+        file.writeframes(pcm(np.stack(channels, axis=1)))
+    return path

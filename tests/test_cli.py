@@ -10,9 +10,8 @@ import av
 import pytest
 from helpers import DEMO, DEMO_TEXT, FIXTURES, ROOT, WORDPATH, run, write_audio
 
-from wordpath import InputError, Result, Word
-from wordpath.cli._formats import Format, render
-from wordpath.cli._manifest import read_manifest
+from wordpath import Result, Word
+from wordpath._formats import Format, render
 
 pytestmark = pytest.mark.usefixtures("recognizer")  # fills the cache
 
@@ -81,21 +80,6 @@ def test_eval_counts_each_kind_of_error(tmp_path):
     output, _ = run("eval", tmp_path / "list.tsv")
     assert "WER 23.08% (3 errors in 13 words: 1 substitutions, 1 deletions, 1 insertions)" in output
     assert re.search(r"Real-time factor \d\.\d+ \(5\.\d s of audio", output)
-
-
-def test_manifests_as_people_save_them(tmp_path):
-    path = tmp_path / "list.tsv"
-    path.write_text(
-        'Path \tText\r\n\r\n"a b.wav"\t"Oh, he said\r\nc.wav\t\r\n', "utf-16", newline=""
-    )
-    assert [(x.path.name, x.text) for x in read_manifest(path, needs_text=True)] == [
-        ("a b.wav", '"Oh, he said'),
-        ("c.wav", ""),
-    ]
-    for content, message in [("path,text\na,b", "parted by tabs"), ("path\ttext\na b", "line 2")]:
-        path.write_text(content)
-        with pytest.raises(InputError, match=message):
-            read_manifest(path, needs_text=True)
 
 
 def test_a_graph_from_ones_own_lm_and_lexicon(tmp_path):

@@ -99,8 +99,8 @@ def test_logits_and_probabilities_decode_as_log_probabilities(toy):
 @pytest.mark.parametrize(
     ("scores", "options", "message"),
     [
-        (scores_for("cat").T, {}, "Transpose"),
-        (scores_for("cat")[:, :-1], {}, r"takes \(frames, 29\)"),
+        (scores_for("cat").T + 1, {}, "Transpose"),
+        (scores_for("cat")[:, :-1], {}, r"must be \(frames, 29\)"),
         (scores_for("cat") * [[1], [1], [np.nan], [1], [1], [1]], {}, "Frame 2 .* NaN"),
         ("cat", {}, "matrix of numbers"),
         (scores_for("cat"), {"beam": 0}, "beam must be above 0"),

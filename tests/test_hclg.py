@@ -315,7 +315,7 @@ def test_training_graphs_and_alignments_are_kaldi_archives(data, tmp_path):
     system = system_of(folder / "mfa-tri")
     steps = system.model.transitions[ids]
     phones = [system.phones[x] for x in steps["phone"][steps["ends_phone"] > 0]]
-    assert "ɪ s" in " ".join(phones[:5])  # noqa: RUF001
+    assert "ɪ s" in " ".join(phones[:5])
     # Every loop follows a transition of its own state.
     assert all(
         a["self_loop"] == x

@@ -27,7 +27,7 @@ from toy_hmm import SIZE, ToyHmm
 import wordpath
 from wordpath import InputError, WordpathWarning
 from wordpath._wer import ErrorCounts
-from wordpath.models._hmm.scorer import RunningScorer
+from wordpath.models._hmm.scorer import HmmScorer
 from wordpath.models._import import import_model
 
 CAY_LM = FIXTURES / "cay.arpa"
@@ -117,8 +117,8 @@ def test_a_hybrid_chain_network_is_scored_whole_and_live(speech, tmp_path):
     np.testing.assert_allclose(
         scores := model.log_probs(samples), np.einsum("tfk,pfk->tp", windows, weights), atol=1e-3
     )
-    scorer = RunningScorer(model._for_speaker(model._statistics([samples])), 0)
-    pieces = [scorer.advance(piece) for piece in np.array_split(samples, 23)]
+    scorer = HmmScorer(model._for_speaker(model._statistics([samples])), 0)
+    pieces = [scorer.advance(piece, at_end=True) for piece in np.array_split(samples, 23)]
     np.testing.assert_allclose(
         np.concatenate([*(x for x, _ in pieces), pieces[-1][1]]), scores, atol=1e-3
     )

@@ -1,6 +1,7 @@
 """Reading language models, and their costs against KenLM and pocketsphinx."""
 
 import bz2
+import contextlib
 import gzip
 import lzma
 import math
@@ -11,6 +12,7 @@ from helpers import FIXTURES
 from random_models import arpa_text, random_ngrams
 
 from wordpath import InputError
+from wordpath._files import open_decompressed
 from wordpath.decoder._lm_kernel import lm_step
 from wordpath.graphs._lm.acceptor import compile_lm
 from wordpath.graphs._lm.files import default_lm_path, read_lm
@@ -34,8 +36,8 @@ def sentences(model, rng, count):
         yield [word for word in words if word.lower() not in ("<s>", "</s>", "<unk>")]
 
 
-def assert_agrees_with_kenlm(path):
-    oracle = pytest.importorskip("kenlm").Model(str(path))
+def assert_agrees_with_kenlm(path, theirs=None):
+    oracle = pytest.importorskip("kenlm").Model(str(theirs or path))
     model = read_lm(path)
     lm = compile_lm(model)
     lm.check(len(model.vocabulary))
@@ -51,11 +53,42 @@ def test_random_models_score_as_kenlm(order, tmp_path):
     assert_agrees_with_kenlm(tmp_path / "lm.arpa")
 
 
+def test_other_toolkits_models_score_as_kenlm_wherever_it_reads_them(data, tmp_path):
+    compared = 0
+    for path in [*data.glob("arpa/*/*.arpa"), *data.glob("arpa/*/*.lm*"), data / "an4" / "an4.lm"]:
+        # KenLM wants no preamble, tabs between the fields, and an uncompressed file.
+        with open_decompressed(path) as file:
+            text = file.read().decode()
+        lines, order = [], 0
+        for line in text[text.rindex("\\data\\") :].splitlines():
+            order = int(line[1]) if line.endswith("-grams:") else order
+            if order and (fields := line.split())[1:]:
+                line = "\t".join([fields[0], " ".join(fields[1 : order + 1]), *fields[order + 1 :]])
+            lines.append(line.replace("<UNK>", "<unk>") + "\n")
+        (tmp_path / "tidy.arpa").write_text("".join(lines))
+        with contextlib.suppress(OSError):  # KenLM's refusal
+            assert_agrees_with_kenlm(path, tmp_path / "tidy.arpa")
+            compared += 1
+    assert compared >= 10
+
+
 @pytest.mark.parametrize(
-    "name", ["kenlm/test.arpa", "kenlm/test_nounk.arpa", "kenlm/toy0.arpa", "mfa/test_lm.arpa"]
+    "changes",
+    [
+        {"cap": "ca\N{NO-BREAK SPACE}p\N{IDEOGRAPHIC SPACE}\x85s"},
+        {"-1.6\tcap": "-inf\tcap"},
+        {"\n\n\\1-grams": "\nngram 3=0\n\n\\1-grams", "\\end\\": "\\3-grams:\n\n\\end\\"},
+    ],
+    ids=["unicode spaces", "-inf", "empty order"],
 )
-def test_other_toolkits_models_score_as_kenlm(data, name):
-    assert_agrees_with_kenlm(data / "arpa" / name)
+def test_odd_but_valid_models_score_as_kenlm(changes, tmp_path):
+    text = TOY
+    for old, new in changes.items():
+        assert old in text
+        text = text.replace(old, new)
+    (tmp_path / "odd").write_text(text, "utf-8")
+    (tmp_path / "theirs").write_text(text.replace("-inf", "-99"), "utf-8")
+    assert_agrees_with_kenlm(tmp_path / "odd", tmp_path / "theirs")
 
 
 def test_every_well_formed_file_loads_and_the_broken_ones_get_a_line(data):
@@ -111,7 +144,7 @@ def test_other_ways_to_save_a_model_read_the_same(content, tmp_path):
         (TOY.replace("-1.6\tcap", "x\tcap").encode(), "line 10: expected a log10 probability"),
         (TOY.replace("-1.6\tcap", "nan\tcap").encode(), "line 10: expected a log10 probability"),
         (TOY.replace("cap", "cat").encode(), "line 10: 'cat' is listed twice"),
-        (TOY.replace("cap", "café").encode("cp1252"), "line 10: not UTF-8"),
+        (TOY.replace("cap", "шапка").encode("cp1251"), "line 10: not UTF-8"),
         (TOY.replace("cat sat", "dog sat").encode(), "line 23: 'dog' is not among the 1-grams"),
         (TOY.replace("2=6", "2=7").encode(), "promises 7 2-grams, but there are 6"),
         (TOY.replace("2=6", "2=999999999999").encode(), "over the limit"),
@@ -131,6 +164,7 @@ def test_a_broken_model_is_named(content, message, tmp_path):
 @pytest.mark.parametrize(
     "source", [FIXTURES / "toy.arpa", "en-us-phone.lm.bin"], ids=["arpa", "sphinx"]
 )
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 def test_random_damage_is_refused_or_harmless(source, tmp_path):
     original, rng = (default_lm_path().parent / source).read_bytes(), np.random.default_rng(0)
     refused = 0

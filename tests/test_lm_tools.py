@@ -192,7 +192,7 @@ def test_text_is_normalized_only_on_request():
     ("arguments", "content", "message"),
     [
         ("train IN", b" \n\n", "has no words"),
-        ("train IN", b"fine\ncaf\xe9\n", "line 2: not UTF-8"),
+        ("train IN", "fine\nшапка\n".encode("cp1251"), "line 2: not UTF-8"),
         ("train IN", gzip.compress(b"a b c\n" * 99)[:-9], "cut short"),
         ("train IN", (FIXTURES / "toy.arpa").read_bytes(), "is a language model"),
         ("train IN --order 0", b"a", "order must be"),

@@ -82,7 +82,7 @@ def test_chinese_comes_out_without_spaces(opener, tmp_path):
 def test_capitals_of_another_script_with_the_blank_last(tmp_path):
     tokens = [*"ДОМЖ", "|", "<blk>"]
     cyrillic = decoder(tokens, unigrams(tmp_path / "lm", ["дом"]))
-    assert cyrillic.decode(frames("Д О М | Ж Д", tokens)).text == "дом жд"  # noqa: RUF001
+    assert cyrillic.decode(frames("Д О М | Ж Д", tokens)).text == "дом жд"
 
 
 def test_phones_with_a_lexicon(tmp_path):

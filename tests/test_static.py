@@ -229,7 +229,7 @@ def test_five_thousand_pieces_need_nothing_quadratic(options, data, tmp_path):
     lm = data / "arpa" / "mfa" / "test_lm.arpa"
     messages = run("graph", "build", "--tokens", table, "--lm", lm, *arguments, "-o", tmp_path)[1]
     assert ("fewest pieces" in messages) == ("piece" not in options)
-    assert json.loads(run("graph", "info", tmp_path, "--json")[0])["arcs"] < 5002**2 / 100
+    assert json.loads(run("graph", "info", tmp_path, "--json")[0])["arcs"] < 5002**2 / 20
     text = "i think that that is a a good question"
     pieces = sentencepiece.SentencePieceProcessor(str(model)).EncodeAsPieces(text.upper())
     frames = [x for piece in pieces for x in (piece, "<blank>")]

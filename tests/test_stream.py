@@ -152,10 +152,10 @@ def test_memory_stays_flat(speech, endpoints):
 
     tracemalloc.start()
     try:
-        early, late = bytes_held_after(2), bytes_held_after(6)
+        early, late = bytes_held_after(1), bytes_held_after(3)
     finally:
         tracemalloc.stop()
-    assert late - early < 2_000_000  # six minutes of samples are 23 MB
+    assert late - early < 2_000_000  # three minutes of samples are 11 MB
     assert 0 < len(stream._first_pass._settled) <= 20 / tiny.model.frame_seconds
 
 

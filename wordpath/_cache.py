@@ -10,19 +10,24 @@ from wordpath._files import remove_drafts
 from wordpath._progress import task
 
 
+def cache_root() -> Path:
+    import platformdirs
+
+    root = os.environ.get("WORDPATH_CACHE") or platformdirs.user_cache_dir("wordpath")
+    return Path(root).expanduser()
+
+
 def cached(name: str, build: Callable[[Path], None]) -> Path:
     """The cache's folder `name`, built first if it is absent.
 
     `build` must create its folder in one step, so a folder that exists is whole, and reading
     it takes neither a lock nor write access.
     """
-    import filelock
-    import platformdirs
-
-    root = Path(os.environ.get("WORDPATH_CACHE") or platformdirs.user_cache_dir("wordpath"))
-    folder = root.expanduser() / name
+    folder = (root := cache_root()) / name
     if folder.is_dir():
         return folder
+    import filelock
+
     lock = filelock.FileLock(f"{folder}.lock")
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)

@@ -1,7 +1,8 @@
 """OpenFst's symbol tables, such as words.txt and phones.txt."""
 
 from wordpath._errors import InputError
-from wordpath._files import PathLike, read_lines
+from wordpath._files import PathLike
+from wordpath._text import read_lines
 
 MAX_LABEL = 1 << 22
 

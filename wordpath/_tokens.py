@@ -9,16 +9,13 @@ from functools import cached_property
 from pathlib import Path
 
 from wordpath._errors import InputError
-from wordpath._files import PathLike, read_lines, read_text
+from wordpath._files import PathLike
 from wordpath._pieces import WORD_STARTS, is_special, piece_bytes, word_start
 from wordpath._scripts import is_unspaced
+from wordpath._text import read_lines, read_text, straight_apostrophes
 
 _BLANKS = ("<blk>", "<blank>", "<pad>", "[PAD]", "<eps>")
 _WORD_ENDS = ("|", "<space>", " ", WORD_STARTS[0])
-_LOOK_ALIKES = str.maketrans(
-    "\N{RIGHT SINGLE QUOTATION MARK}\N{LEFT SINGLE QUOTATION MARK}\N{MODIFIER LETTER APOSTROPHE}",
-    "'''",
-)
 
 
 @dataclass(frozen=True)
@@ -158,7 +155,7 @@ def with_blank(tokens: TokenTable, blank: str) -> TokenTable:
 
 def plainer(word: str, known: Container[str]) -> str:
     """With straight apostrophes, and without the accents of characters that are not `known`."""
-    composed = unicodedata.normalize("NFC", word).translate(_LOOK_ALIKES)
+    composed = straight_apostrophes(unicodedata.normalize("NFC", word))
     return "".join(x if x in known else _without_accent(x) for x in composed)
 
 

@@ -38,9 +38,7 @@ class ScoreCache(ExitStack):
         self._file = self.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         self._texts: list[str] = []
 
-    def add(self, text: str, blocks: Iterable[Floats], model: Model) -> None:
-        room = np.zeros(round(ROOM_SECONDS * SAMPLE_RATE), np.float32)
-        scores = model.log_probs(np.concatenate([room, *blocks, room]))
+    def add(self, text: str, scores: Floats) -> None:
         if self._file.tell() + scores.nbytes > MAX_CACHED_BYTES:
             raise InputError(
                 f"The scores are over the limit of {MAX_CACHED_BYTES >> 30} GB. Tune on fewer "
@@ -52,9 +50,17 @@ class ScoreCache(ExitStack):
             raise WordpathError(f"Cannot keep the scores: {error}. Set TMPDIR.") from None
         self._texts.append(text)
 
+    def __len__(self) -> int:
+        return len(self._texts)
+
     def __iter__(self) -> Iterator[tuple[str, Floats]]:
         self._file.seek(0)
         return ((text, np.load(self._file)) for text in self._texts)
+
+
+def score(blocks: Iterable[Floats], model: Model) -> Floats:
+    room = np.zeros(round(ROOM_SECONDS * SAMPLE_RATE), np.float32)
+    return model.log_probs(np.concatenate([room, *blocks, room]))
 
 
 def tune(space: SearchSpace, cache: ScoreCache) -> tuple[ErrorCounts, ErrorCounts, Settings]:

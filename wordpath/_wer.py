@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from rapidfuzz.distance import Levenshtein
 
 from wordpath._scripts import MARK, split_unspaced
+from wordpath._text import straight_apostrophes
 
 _WORD = re.compile(rf"(?:[^\W_]|{MARK})+(?:'[^\W_]+)*")
 
@@ -16,7 +17,7 @@ def scored_words(text: str) -> list[str]:
 
     Where a script has no spaces, each character counts as a word.
     """
-    text = unicodedata.normalize("NFC", text).replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
+    text = straight_apostrophes(unicodedata.normalize("NFC", text))
     return [unit for word in _WORD.findall(text.lower()) for unit in split_unspaced(word)]
 
 

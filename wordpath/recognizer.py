@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Unpack
 
 import numpy as np
@@ -61,7 +62,7 @@ class Recognizer:
         loaded = None if graph is None else load_graph(graph)
         self._model, facts = load_model(model, Runtime.of(threads, provider))
         loaded = _default(facts, greedy) if loaded is None else _paired(loaded, facts, str(graph))
-        self._decoder = Decoder._of(loaded, options)
+        self._decoder, self._is_english = Decoder._of(loaded, options), facts.is_english
         with task("Preparing the search"):  # compiled now, and not while someone is speaking
             self._space(None, None, {}).warm_up()
 
@@ -79,13 +80,17 @@ class Recognizer:
         audio: PathLike | Audio,
         sample_rate: int | None = None,
         *,
+        channel: int | None = None,
         hotwords: HotwordSource | None = None,
         grammar: GrammarSource | None = None,
         **options: Unpack[SearchArguments],
     ) -> Result:
-        """The words of an audio or video file, or of samples at `sample_rate`."""
+        """The words of an audio or video file, or of samples at `sample_rate`.
+
+        The channels are mixed, unless `channel` picks one, counted from 1.
+        """
         space = self._space(hotwords, grammar, options)
-        return self._transcribe(audio_blocks(audio, sample_rate), space)
+        return self._transcribe(audio_blocks(audio, sample_rate, channel), space)
 
     def stream(
         self,
@@ -103,16 +108,23 @@ class Recognizer:
                 f"endpoints must be an Endpoints, not {endpoints!r}. "
                 "Endpoints(rules=[]) turns the silence rules off."
             )
+        space = self._space(hotwords, grammar, options)
+        stream = self._stream(Converter(sample_rate), space, endpoints, options)
+        stream.partials = partials
+        return stream
 
-        def make_space(
-            hotwords: HotwordSource | None, grammar: GrammarSource | None
-        ) -> SearchSpace:
-            return self._space(hotwords, grammar, options)
-
-        space = make_space(hotwords, grammar)
+    def _stream(
+        self,
+        converter: Converter,
+        space: SearchSpace,
+        endpoints: Endpoints | None = None,
+        options: SearchArguments | None = None,
+    ) -> Stream:
         finals, first_pass = _passes(self._model, live=True)
         utterances = Utterances(finals, space, endpoints or Endpoints(), LIVE)
-        return Stream(Converter(sample_rate), utterances, first_pass, make_space, partials)
+        return Stream(
+            converter, utterances, first_pass, partial(self._space, options=options or {})
+        )
 
     def _space(
         self,

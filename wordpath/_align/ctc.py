@@ -1,7 +1,6 @@
 """Alignment with a CTC model."""
 
 import math
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import chain
@@ -9,7 +8,7 @@ from itertools import chain
 import numpy as np
 
 from wordpath._arrays import SAMPLE_RATE, Floats, Ints
-from wordpath._errors import InputError, WordpathWarning
+from wordpath._errors import InputError, warn
 from wordpath._result import Word
 from wordpath._stream._finals import ROOM_SECONDS
 from wordpath._tokens import TokenTable
@@ -97,11 +96,9 @@ def _widened(words: list[Word]) -> list[Word]:
 def _as_written(found: list[Word], written: list[WrittenWord]) -> list[Word]:
     """Words that the tokens cannot spell share the time between their neighbours."""
     if unknown := [word.text for word in written if not word.spoken]:
-        warnings.warn(
+        warn(
             f"The model's tokens cannot spell {len(unknown):,} words, such as "
-            f"{', '.join(map(repr, unknown[:5]))}. Their times are guessed from their neighbours'.",
-            WordpathWarning,
-            stacklevel=4,
+            f"{', '.join(map(repr, unknown[:5]))}. Their times are guessed from their neighbours'."
         )
     words: list[Word] = []
     pending, timed = list[str](), iter(found)

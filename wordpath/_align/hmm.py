@@ -1,14 +1,13 @@
 """Alignment with an HMM model."""
 
 import math
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from wordpath._arrays import Floats
-from wordpath._errors import WordpathWarning
+from wordpath._errors import warn
 from wordpath._hmm.system import base_phone
 from wordpath._result import Phone, Word
 from wordpath.decoder._forced import check_length, forced_path
@@ -80,12 +79,10 @@ class HmmAlignment:
             if each.spoken
         ]
         if unknown := [word.text for word in written if not word.spoken]:
-            warnings.warn(
+            warn(
                 f"{len(unknown):,} words are not in the lexicon, such as "
                 f"{', '.join(map(repr, unknown[:5]))}. Their phones are guessed; a lexicon "
-                "(--lexicon) can give them.",
-                WordpathWarning,
-                stacklevel=3,
+                "(--lexicon) can give them."
             )
         edges = [round(edge * model.frame_seconds, 7) for edge in phones.edges]
         names = [base_phone(model._system.phones[phone]) for phone in phones.phones]

@@ -27,9 +27,8 @@ class Stream:
         utterances: Utterances,
         first_pass: FirstPass | OnePass,
         make_space: Callable[[HotwordSource | None, GrammarSource | None], SearchSpace],
-        partials: bool,
     ) -> None:
-        self.partials = partials
+        self.partials = True
         self._converter, self._utterances, self._first_pass = converter, utterances, first_pass
         self._make_space = make_space
         self._shown = _NOTHING  # the partial that the caller holds
@@ -60,11 +59,14 @@ class Stream:
 
     def set_hotwords(self, hotwords: HotwordSource | None) -> None:
         """Replace the hotwords or grammar, for every final that has not been returned yet."""
-        self._utterances.space = self._make_space(hotwords, None)
+        self._set_space(self._make_space(hotwords, None))
 
     def set_grammar(self, grammar: GrammarSource | None) -> None:
         """Replace the grammar or hotwords, for every final that has not been returned yet."""
-        self._utterances.space = self._make_space(None, grammar)
+        self._set_space(self._make_space(None, grammar))
+
+    def _set_space(self, space: SearchSpace) -> None:
+        self._utterances.space = space
 
     def _partial(self) -> Result | None:
         current = self._utterances

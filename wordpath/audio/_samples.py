@@ -6,16 +6,16 @@ from numpy.typing import ArrayLike
 
 from wordpath._arrays import SAMPLE_RATE, Floats
 from wordpath._errors import InputError
+from wordpath.audio._channels import Mixer, as_channels, pick_channel
 
 Audio = ArrayLike | bytes | bytearray | memoryview
 
 MIN_RATE, MAX_RATE = 4_000, 384_000
-_MAX_CHANNELS = 32
 _MAX_AMPLITUDE = 1e12  # far above any integer scale, and its square still fits a float32
 
 
 def to_float(samples: ArrayLike) -> Floats:
-    """Integer samples scaled to [-1, 1). Floats keep their scale, to which nothing is sensitive."""
+    """Integer samples scaled to [-1, 1). Floats keep their scale."""
     try:
         array = np.asarray(samples)
     except ValueError as error:
@@ -31,28 +31,16 @@ def to_float(samples: ArrayLike) -> Floats:
     return array.astype(np.float32) / full_scale - np.float32(array.dtype.kind == "u")
 
 
-def to_mono(samples: Floats) -> Floats:
-    """The mean of (frames, channels), or of (channels, frames) where the shape says so."""
-    if samples.ndim <= 1:
-        return np.atleast_1d(samples)
-    if samples.ndim > 2 or min(samples.shape) > _MAX_CHANNELS:
-        raise InputError(f"Audio must be (frames,) or (frames, channels), not {samples.shape}.")
-    if not samples.size:
-        return samples.ravel()
-    channels_first = samples.shape[1] > max(len(samples), 8)
-    return np.asarray(samples.mean(axis=0 if channels_first else 1))
-
-
 class Converter:
     """Converts audio piece by piece. How it is sliced has no effect on the output."""
 
-    def __init__(self, sample_rate: float) -> None:
+    def __init__(self, sample_rate: float, channel: int | None = None) -> None:
         is_number = isinstance(sample_rate, int | float | np.number)
         if not (is_number and MIN_RATE <= sample_rate <= MAX_RATE):
             raise InputError(
                 f"The sample rate must be from {MIN_RATE} to {MAX_RATE} Hz, not {sample_rate!r}."
             )
-        self.sample_rate = sample_rate
+        self.sample_rate, self._channel, self._mixer = sample_rate, channel, Mixer(sample_rate)
         self._resampler = None
         if sample_rate != SAMPLE_RATE:
             self._resampler = soxr.ResampleStream(float(sample_rate), SAMPLE_RATE, 1, "float32")
@@ -67,7 +55,15 @@ class Converter:
             data = self._odd_byte + bytes(audio)  # type: ignore[arg-type]
             self._odd_byte = data[len(data) & ~1 :]
             audio = np.frombuffer(data, "<i2", len(data) // 2)
-        samples = to_mono(to_float(audio))
+        return self.convert_frames(as_channels(to_float(audio)))
+
+    def convert_frames(self, frames: Floats) -> Floats:
+        """They are (frames, channels)."""
+        if self._channel is None:
+            return self._resampled(self._mixer.mix(frames))
+        return self._resampled(pick_channel(frames, self._channel))
+
+    def _resampled(self, samples: Floats) -> Floats:
         self._received += len(samples)
         if self._resampler is not None:
             samples = self._resampler.resample_chunk(np.ascontiguousarray(samples))
@@ -75,11 +71,12 @@ class Converter:
         return samples
 
     def flush(self) -> Floats:
-        """What the resampler holds back. The output never lasts longer than the input did."""
-        rest: Floats = np.empty(0, np.float32)
-        if self._resampler is not None:
-            rest = self._resampler.resample_chunk(rest, last=True)
-        return rest[: max(int(self._received * SAMPLE_RATE / self.sample_rate) - self._returned, 0)]
+        """What is held back. The output never lasts longer than the input did."""
+        mixed = self._resampled(self._mixer.flush())
+        if self._resampler is None:
+            return mixed
+        most = max(int(self._received * SAMPLE_RATE / self.sample_rate) - self._returned, 0)
+        return np.concatenate([mixed, self._resampler.resample_chunk(mixed[:0], last=True)[:most]])
 
 
 def _is_c_buffer(audio: object) -> bool:

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from wordpath._errors import WordpathError
-from wordpath.cli import _align, _console, _eval, _graph, _listen, _lm, _model, _transcribe
+from wordpath.cli import _align, _console, _eval, _graph, _listen, _lm, _model, _serve, _transcribe
 
 _app = typer.Typer(
     no_args_is_help=True,
@@ -20,6 +20,7 @@ _app = typer.Typer(
 )
 _app.command()(_transcribe.transcribe)
 _app.command()(_listen.listen)
+_app.command()(_serve.serve)
 _app.command()(_align.align)
 _app.command("eval")(_eval.evaluate)
 _app.add_typer(_graph.graph, name="graph")

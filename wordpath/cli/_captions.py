@@ -7,10 +7,10 @@ from enum import StrEnum
 from rich.live import Live
 from rich.text import Text
 
+from wordpath._formats import json_line
 from wordpath._result import Result
 from wordpath._scripts import is_unspaced
 from wordpath.cli import _console
-from wordpath.cli._formats import json_line
 
 _METER_CELLS = 8
 _METER_FLOOR_DB = -64.0

@@ -1,7 +1,7 @@
 """The command `eval`."""
 
 import time
-from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,20 +9,22 @@ import typer
 
 from wordpath._errors import InputError
 from wordpath.cli import _console
-from wordpath.cli._batch import Batch
-from wordpath.cli._manifest import Recording, read_manifest
-from wordpath.cli._options import Decoding, with_options
-from wordpath.cli._transcribe import transcribed
+from wordpath.cli._batch.batch import Batch
+from wordpath.cli._batch.inputs import listed
+from wordpath.cli._batch.recording import Recording
+from wordpath.cli._batch.work import Worker
+from wordpath.cli._options import Decoding, Scaling, with_options
+from wordpath.cli._transcribe import Transcription
 
 if TYPE_CHECKING:
-    from wordpath._arrays import Floats
     from wordpath._wer import ErrorCounts
-    from wordpath.models._base import Model
+    from wordpath.graphs._graph import Graph
 
 
-@with_options(Decoding)
+@with_options(Decoding, Scaling)
 def evaluate(
     decoding: Decoding,
+    scaling: Scaling,
     manifest: Annotated[
         Path, typer.Argument(help="A table with the columns `path` and `text`.", metavar="TSV")
     ],
@@ -47,37 +49,40 @@ def evaluate(
 
     if output and not tune:
         raise InputError("--output is where --tune saves a graph. Add --tune, or leave it out.")
-    recordings = read_manifest(manifest, needs_text=True)
+    recordings = listed(manifest, needs_text=True)
     if not any(scored_words(recording.text or "") for recording in recordings):
         raise InputError(f"{manifest} has no words in its `text` column. Fill in what is said.")
+    if tune and scaling.scheduler:
+        raise InputError("--tune keeps its scores on this machine. Use --jobs, and not a cluster.")
     if tune:
-        _tune(batch := Batch(recordings, "Scoring"), decoding, output or decoding.graph)
-    else:
-        _measure(batch := Batch(recordings, "Transcribing"), decoding)
-    batch.exit_if_any_failed()
+        _tune(recordings, scaling.portable(decoding), scaling, output or decoding.graph)
+        return
+    with Transcription(recordings, decoding, scaling) as batch:
+        _measure(batch)
 
 
-def _measure(batch: Batch, decoding: Decoding) -> None:
+def _measure(batch: Batch) -> None:
     from wordpath._wer import ErrorCounts
 
-    counts, results = ErrorCounts(), transcribed(batch, decoding)
+    counts, results, audio_seconds = ErrorCounts(), batch.results(), 0.0
     started = time.perf_counter()
-    for recording, result in results:
-        counts.add(recording.text or "", result.text)
+    for recording, outcome in results:
+        counts.add(recording.text or "", outcome.value.text)
+        audio_seconds += outcome.seconds
     seconds = time.perf_counter() - started
     if counts.words:
         _console.output(
             f"{_in_words(counts)}\n"
-            f"Real-time factor {seconds / max(batch.audio_seconds, 1e-3):.3f} "
-            f"({batch.audio_seconds:.1f} s of audio in {seconds:.1f} s)\n"
+            f"Real-time factor {seconds / max(audio_seconds, 1e-3):.3f} "
+            f"({audio_seconds:.1f} s of audio in {seconds:.1f} s)\n"
         )
 
 
-def _tune(batch: Batch, decoding: Decoding, destination: Path | None) -> None:
-    from dataclasses import replace
-
-    from wordpath._tuning import ScoreCache, tune
-    from wordpath.graphs._graph import GRAPH_FORMAT, save_graph
+def _tune(
+    recordings: list[Recording], decoding: Decoding, scaling: Scaling, destination: Path | None
+) -> None:
+    from wordpath._tuning import ScoreCache, score, tune
+    from wordpath.graphs._graph import GRAPH_FORMAT
 
     if decoding.greedy or decoding.grammar:
         raise InputError("--tune is for a stored graph. Leave --greedy and --grammar out.")
@@ -87,21 +92,26 @@ def _tune(batch: Batch, decoding: Decoding, destination: Path | None) -> None:
     space = recognizer.decoder._space(decoding.hotwords, None, {})
     if not space.graph.num_words:
         raise InputError("A token loop has no weights. Build a graph, and give it as --graph.")
-    with ScoreCache() as cache:
+    worker = Worker(recognizer.model, lambda _, blocks, model: score(blocks, model))
+    with Batch(recordings, "Scoring", lambda: worker, scaling) as batch, ScoreCache() as cache:
+        for recording, outcome in batch.results():
+            cache.add(recording.text or "", outcome.value)
+        if len(cache):
+            before, after, settings = tune(space, cache)
+            _console.output(f"Before: {_in_words(before)}\nTuned:  {_in_words(after)}\n")
+            _save(space.graph, settings, destination)
 
-        def keep(recording: Recording, blocks: Iterable["Floats"], model: "Model") -> None:
-            cache.add(recording.text or "", blocks, model)
 
-        if not list(batch.results(recognizer.model, keep)):
-            return
-        before, after, settings = tune(space, cache)
-    flags = " ".join(f"--{name.replace('_', '-')} {value:g}" for name, value in settings.items())
-    _console.output(f"Before: {_in_words(before)}\nTuned:  {_in_words(after)}\n{flags}\n")
+def _save(graph: "Graph", settings: dict[str, float], destination: Path | None) -> None:
+    from wordpath.graphs._graph import save_graph
+
+    flags = (f"--{name.replace('_', '-')} {value:g}" for name, value in settings.items())
+    _console.output(" ".join(flags) + "\n")
     if destination is None:
         _console.note("The cached graph is not changed. Add `-o DIR` to save a tuned copy.")
         return
-    defaults = {**space.graph.search_defaults, **settings}
-    save_graph(replace(space.graph, search_defaults=defaults), destination)
+    defaults = {**graph.search_defaults, **settings}
+    save_graph(replace(graph, search_defaults=defaults), destination)
     _console.note(f"Saved them with the graph in {destination}.")
 
 

@@ -2,19 +2,23 @@
 
 import functools
 import inspect
+import os
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
+
+from wordpath._errors import InputError
 
 if TYPE_CHECKING:
     from wordpath.recognizer import Recognizer
 
 
 Command = Callable[..., None]
+Options = TypeVar("Options", "Decoding", "Aligning")
 
 OutputFolder = Annotated[
     Path, typer.Option("--output", "-o", help="The folder to write.", metavar="DIR")
@@ -54,6 +58,45 @@ LexiconOption = Annotated[
 OutputDirOption = Annotated[
     Path | None, typer.Option(help="Write a file for each recording here.", metavar="DIR")
 ]
+OverwriteOption = Annotated[
+    bool, typer.Option("--overwrite", help="Also do what --output-dir holds already.")
+]
+
+
+def _scaling(text: str, metavar: str, **limits: Any) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Many recordings", **limits)
+
+
+@dataclass(frozen=True)
+class Scaling:
+    jobs: Annotated[int | None, _scaling("Recordings at a time.", "N", min=1, max=256)] = None
+    scheduler: Annotated[str | None, _scaling("Run on this Dask cluster.", "ADDRESS")] = None
+
+    def __post_init__(self) -> None:
+        if self.jobs and self.scheduler:
+            raise InputError("A cluster's workers decide how much runs at once. Leave --jobs out.")
+
+    def portable(self, options: Options) -> Options:
+        """With one thread for each job and, for a cluster, with paths that hold on its workers."""
+        changes: dict[str, Any] = {}
+        for name, value in vars(options).items() if self.scheduler else ():
+            if isinstance(value, Path | str) and name != "provider" and os.path.exists(value):
+                changes[name] = type(value)(os.path.abspath(value))
+        if (self.jobs or self.scheduler) and options.threads is None:
+            changes["threads"] = 1
+        return replace(options, **changes)
+
+
+@dataclass(frozen=True)
+class Aligning:
+    least_heard: Annotated[
+        float | None,
+        typer.Option(help="Refuse a text of which less is heard; 0.35.", metavar="SHARE"),
+    ] = None
+    model: ModelOption = None
+    lexicon: LexiconOption = None
+    threads: ThreadsOption = None
+    provider: ProviderOption = None
 
 
 @dataclass(frozen=True)
@@ -107,6 +150,12 @@ class Decoding:
             provider=self.provider,
             **options,
         )
+
+
+def bearing_on_results(options: Options) -> list[object]:
+    """A file counts by its content too. --lattices is written to, so it counts only by name."""
+    given = vars(options) | {"threads": None}
+    return [str(value) if name == "lattices" else value for name, value in given.items()]
 
 
 def with_options(*groups: type[Any]) -> Callable[[Command], Command]:

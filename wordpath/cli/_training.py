@@ -9,12 +9,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wordpath._errors import InputError
-from wordpath._files import read_lines, write_blocks
+from wordpath._files import write_blocks
 from wordpath._progress import task
 from wordpath.cli import _console
-from wordpath.cli._batch import Batch
-from wordpath.cli._manifest import Recording, read_manifest
-from wordpath.cli._options import LexiconOption, ThreadsOption
+from wordpath.cli._batch.batch import Batch
+from wordpath.cli._batch.inputs import listed
+from wordpath.cli._batch.kaldi import read_table
+from wordpath.cli._batch.manifest import is_manifest
+from wordpath.cli._batch.recording import Recording
+from wordpath.cli._batch.work import Worker
+from wordpath.cli._options import LexiconOption, Scaling, ThreadsOption
 
 if TYPE_CHECKING:
     from wordpath._arrays import Floats
@@ -81,7 +85,7 @@ def align(
     from wordpath.models._runtime import Runtime
     from wordpath.models._stored import load_model
 
-    recordings = read_manifest(manifest)
+    recordings = listed(manifest)
     keys, fsts = _keys(recordings, manifest), read_graph_archive(graphs)
     if not isinstance(scorer := load_model(model, Runtime.of(threads))[0], HmmModel):
         raise _not_hmm(model)
@@ -105,10 +109,9 @@ def align(
         )
         return alignment_entry(key, ids, text)
 
-    batch = Batch(recordings, "Aligning")
-    write_blocks(output, (data for _, data in batch.results(scorer, entry)))
-    _console.wrote(output)
-    batch.exit_if_any_failed()
+    with Batch(recordings, "Aligning", lambda: Worker(scorer, entry), Scaling()) as batch:
+        write_blocks(output, (outcome.value for _, outcome in batch.results()))
+        _console.wrote(output)
 
 
 def _not_hmm(model: str) -> InputError:
@@ -116,18 +119,10 @@ def _not_hmm(model: str) -> InputError:
 
 
 def _transcripts(path: Path) -> dict[str, str]:
-    lines = read_lines(path)
-    if lines and "path" in lines[0][1].lower().replace('"', "").split("\t"):
-        recordings = read_manifest(path, needs_text=True)
+    if path.is_dir() or is_manifest(path):
+        recordings = listed(path, needs_text=True)
         return {key: each.text or "" for each, key in _keys(recordings, path).items()}
-    texts: dict[str, str] = {}
-    for number, line in lines:
-        key, *words = line.split()
-        if key in texts:
-            raise InputError(
-                f"{path}, line {number}: the key {key} is taken. Start each line with its own."
-            )
-        texts[key] = " ".join(words)
+    texts = {key: " ".join(words.split()) for key, (_, words) in read_table(path).items()}
     if not texts:
         raise InputError(f"{path} has no transcripts. Write a key and its words on each line.")
     return texts
@@ -136,7 +131,9 @@ def _transcripts(path: Path) -> dict[str, str]:
 def _keys(recordings: list[Recording], manifest: Path) -> dict[Recording, str]:
     """A recording's stem or, if another has the same, its whole path."""
     stems = Counter(PurePath(each.name).stem for each in recordings)
-    names = (x.name if stems[stem := PurePath(x.name).stem] > 1 else stem for x in recordings)
+    names = (
+        x.key or (x.name if stems[stem := PurePath(x.name).stem] > 1 else stem) for x in recordings
+    )
     keys = [re.sub(r"\s", "_", name) for name in names]
     if twice := [key for key, count in Counter(keys).items() if count > 1]:
         raise InputError(f"{manifest} lists {twice[0]} twice. List each recording once.")

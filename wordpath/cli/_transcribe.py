@@ -1,68 +1,92 @@
 """The command `transcribe`."""
 
-from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from wordpath._errors import InputError
-from wordpath._result import Result
+from wordpath._formats import Format
 from wordpath.cli import _console
-from wordpath.cli._batch import Batch
-from wordpath.cli._formats import Format
+from wordpath.cli._batch.batch import Batch
+from wordpath.cli._batch.inputs import listed, named, with_channel
+from wordpath.cli._batch.outputs import Outputs, output_names
+from wordpath.cli._batch.recording import Recording
+from wordpath.cli._batch.work import Outcome, Worker
 from wordpath.cli._lattices import LatticeFolder
-from wordpath.cli._manifest import Recording, read_manifest
-from wordpath.cli._options import Decoding, OutputDirOption, with_options
-from wordpath.cli._outputs import Outputs, output_names
-
-if TYPE_CHECKING:
-    from wordpath._arrays import Floats
-    from wordpath.models._base import Model
+from wordpath.cli._options import (
+    Decoding,
+    OutputDirOption,
+    OverwriteOption,
+    Scaling,
+    bearing_on_results,
+    with_options,
+)
 
 _DEMO = Path(__file__).with_name("demo.flac")
 
 
-@with_options(Decoding)
+@with_options(Decoding, Scaling)
 def transcribe(
     decoding: Decoding,
+    scaling: Scaling,
     audio: Annotated[
-        list[str] | None, typer.Argument(help="Audio or video files; - is standard input.")
+        list[str] | None,
+        typer.Argument(help="Audio or video files, or folders of them; - is standard input."),
     ] = None,
     manifest: Annotated[
-        Path | None, typer.Option(help="A table with a `path` column.", metavar="TSV")
+        Path | None,
+        typer.Option(help="A table with a `path` column, or a Kaldi data folder.", metavar="TSV"),
     ] = None,
     demo: Annotated[bool, typer.Option("--demo", help="Use the built-in sample clip.")] = False,
     form: Annotated[Format, typer.Option("--format", help="What to write.")] = Format.TEXT,
+    channel: Annotated[
+        str | None, typer.Option(help="One channel, from 1, or `each` on its own.", metavar="N")
+    ] = None,
     output_dir: OutputDirOption = None,
+    overwrite: OverwriteOption = False,
 ) -> None:
     """Transcribe recordings, with word times."""
-    recordings = [Recording(name, None if name == "-" else Path(name)) for name in audio or []]
-    recordings += read_manifest(manifest) if manifest else []
+    recordings = [recording for name in audio or [] for recording in named(name)]
+    recordings += listed(manifest) if manifest else []
     recordings += [Recording(_DEMO.name, _DEMO)] if demo else []
     if not recordings:
         raise InputError("Name a recording, as in `wordpath transcribe talk.mp3`, or try --demo.")
-    outputs, batch = Outputs(recordings, output_dir, form), Batch(recordings, "Transcribing")
-    for recording, result in transcribed(batch, decoding):
-        if result.rejected and form is not Format.JSON:
-            _console.note(f"{recording.name}: rejected, as the speech is not in the grammar.")
-        elif not result.words and form is not Format.JSON:
-            _console.note(f"{recording.name}: no speech was found.")
-        outputs.write(recording, result, batch.last_seconds)
-    batch.exit_if_any_failed()
+    recordings = with_channel(recordings, channel)
+    outputs = Outputs(recordings, output_dir, form, bearing_on_results(decoding), manifest)
+    with Transcription(recordings, decoding, scaling) as batch:
+        for recording, outcome in batch.results(outputs.missing(overwrite), output_dir is None):
+            result = outcome.value
+            if result.rejected and form is not Format.JSON:
+                _console.note(f"{recording.label}: rejected, as the speech is not in the grammar.")
+            elif not result.words and form is not Format.JSON:
+                _console.note(f"{recording.label}: no speech was found.")
+            outputs.write(recording, result, outcome.seconds)
 
 
-def transcribed(batch: Batch, decoding: Decoding) -> Iterator[tuple[Recording, Result]]:
-    """The model is loaded at once, and the recordings as they are asked for."""
+class Transcription(Batch):
+    """It also writes the lattices, if they are asked for."""
+
+    def __init__(self, recordings: list[Recording], decoding: Decoding, scaling: Scaling) -> None:
+        if decoding.lattices and scaling.scheduler:
+            raise InputError("Lattices are not sent back from a cluster. Use --jobs for them.")
+        load = partial(_load, scaling.portable(decoding))
+        super().__init__(recordings, "Transcribing", load, scaling)
+        self._lattices = LatticeFolder(decoding.lattices) if decoding.lattices else None
+        self._names = output_names(recordings) if decoding.lattices else {}
+
+    def _passed(self, recording: Recording, outcome: Outcome) -> bool:
+        if (
+            (passed := super()._passed(recording, outcome))
+            and self._lattices
+            and outcome.value.lattice
+        ):
+            self._lattices.write(self._names[recording], outcome.value.lattice)
+        return passed
+
+
+def _load(decoding: Decoding) -> Worker:
     recognizer = decoding.recognizer()
     space = recognizer._space(decoding.hotwords, decoding.grammar, {})
-    folder = LatticeFolder(decoding.lattices) if decoding.lattices else None
-    names = output_names(batch.recordings)
-
-    def work(recording: Recording, blocks: Iterable["Floats"], model: "Model") -> Result:
-        result = recognizer._transcribe(blocks, space, model)
-        if folder and result.lattice:
-            folder.write(names[recording.path], result.lattice)
-        return result
-
-    return batch.results(recognizer.model, work)
+    return Worker(recognizer.model, lambda _, blocks, x: recognizer._transcribe(blocks, space, x))

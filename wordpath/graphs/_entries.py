@@ -5,10 +5,11 @@ import re
 from collections.abc import Iterable
 
 from wordpath._errors import InputError
-from wordpath._files import PathLike, read_text
+from wordpath._files import PathLike
+from wordpath._text import read_text
 
 _COMMENT = re.compile(r"#(\s|$)")
-_INVISIBLE = dict.fromkeys(map(ord, "\N{ZERO WIDTH SPACE}\N{SOFT HYPHEN}\N{BYTE ORDER MARK}\x1a"))
+_INVISIBLE = dict.fromkeys(map(ord, "\N{ZERO WIDTH SPACE}\N{SOFT HYPHEN}\N{BYTE ORDER MARK}"))
 
 
 def read_entry_file(path: PathLike, argument: str) -> str:

@@ -3,7 +3,6 @@
 import math
 import os
 import re
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wordpath._errors import InputError, WordpathWarning
+from wordpath._errors import InputError, warn
 from wordpath._files import PathLike
 from wordpath.graphs import _entries
 from wordpath.graphs._fst import Fst, assemble
@@ -78,11 +77,9 @@ def compile_hotwords(source: HotwordSource, graph: Graph) -> Hotwords | None:
             cost = list_cost - _BONUS_PER_LETTER * letters - _BONUS_PER_WEIGHT * (entry.weight - 1)
             chains.add(words, reading, cost)
     if unspellable:
-        warnings.warn(
+        warn(
             f"The model's tokens cannot spell these hotwords, which are left out: "
-            f"{', '.join(map(repr, unspellable))}. Give each a spoken form, as in `C# = c sharp`.",
-            WordpathWarning,
-            stacklevel=4,
+            f"{', '.join(map(repr, unspellable))}. Give each a spoken form, as in `C# = c sharp`."
         )
     return Hotwords(chains.fst(), written, max(map(len, written))) if written else None
 

@@ -8,7 +8,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from wordpath._errors import InputError
-from wordpath._files import PathLike, read_lines
+from wordpath._files import PathLike
+from wordpath._text import read_lines
 from wordpath._tokens import TokenTable
 from wordpath.graphs._graph import MARKS
 from wordpath.graphs._wfst.transducer import BACKOFF, PHI
@@ -55,15 +56,28 @@ def is_plain_word(word: str) -> bool:
 
 def read_lexicon(path: PathLike, tokens: TokenTable, spell: Spell) -> Entries:
     """Lines of `word [probability] token...`. A word alone on its line is spelled."""
-    return _entries(lexicon_rows(path), tokens, spell, str(path))
+    return _entries(
+        lexicon_rows(path, {*tokens.symbols, *tokens.letters}), tokens, spell, str(path)
+    )
 
 
-def lexicon_rows(path: PathLike) -> Iterator[tuple[str, str, list[str]]]:
-    """Each entry's place, for messages, its word, and its other fields."""
+def lexicon_rows(path: PathLike, tokens: Container[str]) -> Iterator[tuple[str, str, list[str]]]:
+    """Each entry's place, for messages, its word, and its other fields less any comment."""
     for number, line in read_lines(path):
         word, *fields = line.split()
-        if not word.startswith(";;;"):
+        if "#" in fields and "#" not in tokens:
+            del fields[fields.index("#") :]
+        is_remark = not word.strip("#") and not (fields and all(x in tokens for x in fields))
+        if not (is_remark or word.startswith(";;;")):
             yield f"{path}, line {number}", _VARIANT.sub("", word), fields
+
+
+def token_name(field: str, tokens: Container[str]) -> str:
+    """As the model has it, which may be without CMUdict's stress mark, or in the other case."""
+    if field in tokens:
+        return field
+    forms = (x for name in (field, field.swapcase()) for x in (name, name.rstrip("012")))
+    return next((form for form in forms if form in tokens), field)
 
 
 def take_cost(fields: list[str], tokens: Container[str]) -> float:
@@ -115,6 +129,7 @@ def _entries(
 
 def _parse(fields: list[str], labels: dict[str, int], tokens: TokenTable) -> Pronunciation:
     cost = take_cost(fields, labels)
+    fields = [token_name(field, labels) for field in fields]
     if fields and labels.get(fields[-1]) == tokens.word_end_label:
         fields.pop()  # the graph adds the word end itself
     if unknown := [field for field in fields if field not in labels]:

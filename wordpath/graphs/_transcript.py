@@ -46,9 +46,10 @@ def read_transcript(text: str, speller: Readable) -> list[WrittenWord]:
 
 
 def _units(field: str, speller: Readable) -> list[str]:
-    """Unspaced text is timed by the character, except for the words of an HMM model's lexicon."""
-    is_listed = not isinstance(speller, Speller) and speller.word(field)
-    return [field] if is_listed else split_unspaced(field)
+    """Unspaced text that can be said is timed by the character, unless a lexicon has the word."""
+    units = split_unspaced(field)
+    is_listed = len(units) == 1 or (not isinstance(speller, Speller) and speller.word(field))
+    return [field] if is_listed or not any(map(speller.word, units)) else units
 
 
 def ctc_transcript_graph(

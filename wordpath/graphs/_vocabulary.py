@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from wordpath._errors import InputError, WordpathWarning
+from wordpath._text import folded
 from wordpath.graphs._backoff_lm import BackoffLm
 from wordpath.graphs._graph import MARKS, RESERVED_WORDS
 from wordpath.graphs._lexicon import Entries, Lexicon, Spell, is_plain_word
@@ -19,18 +20,18 @@ def pronounce(
 ) -> tuple[Entries, list[str], Entries]:
     """The words' entries, the words that have none, and the entries that no word took.
 
-    A word takes the entry of another letter case if it has none of its own.
+    A word takes the entry of another letter case or apostrophe if it has none of its own.
     """
-    folded = {word.casefold(): pronunciations for word, pronunciations in given.items()}
+    alike = {folded(word): pronunciations for word, pronunciations in given.items()}
     entries: Entries = {}
     dropped = []
     for word in filter(is_plain_word, words):
-        if ways := given.get(word) or folded.get(word.casefold()) or (spell and spell(word)):
+        if ways := given.get(word) or alike.get(folded(word)) or (spell and spell(word)):
             entries[word] = ways
         else:
             dropped.append(word)
-    known = {word.casefold() for word in entries}
-    return entries, dropped, {word: x for word, x in given.items() if word.casefold() not in known}
+    known = set(map(folded, entries)) if given else set()
+    return entries, dropped, {word: x for word, x in given.items() if folded(word) not in known}
 
 
 def closed_vocabulary(

@@ -7,6 +7,7 @@ from itertools import islice, product
 from wordpath._errors import InputError, WordpathWarning
 from wordpath._files import PathLike
 from wordpath._hmm.system import POSITIONS, HmmSystem, base_phone
+from wordpath._text import folded
 from wordpath._tokens import TokenTable
 from wordpath.graphs._lexicon import (
     Entries,
@@ -15,6 +16,7 @@ from wordpath.graphs._lexicon import (
     is_plain_word,
     lexicon_rows,
     take_cost,
+    token_name,
 )
 from wordpath.graphs._spellers import with_silence
 from wordpath.graphs._spoken import MAX_READINGS, said
@@ -35,7 +37,7 @@ class PhoneSpeller:
         self.entries = self._read(path)
         self._folded: Entries = {}
         for word, ways in self.entries.items():
-            self._folded.setdefault(_fold(word), ways)
+            self._folded.setdefault(folded(word), ways)
 
     def lexicon(
         self, entries: Entries, silence: str | None = None, probability: float | None = None
@@ -48,11 +50,11 @@ class PhoneSpeller:
 
     def ways(self, written: str) -> list[Pronunciation]:
         """Empty for an unknown word. Mere punctuation has one way, of no phones."""
-        if listed := self.entries.get(written) or self._folded.get(_fold(written)):
+        if listed := self.entries.get(written) or self._folded.get(folded(written)):
             return listed
         found: dict[tuple[int, ...], float] = {}
         for words in said(written):
-            parts = [self._folded.get(_fold(word), []) for word in words]
+            parts = [self._folded.get(folded(word), []) for word in words]
             for ways in islice(product(*parts), MAX_READINGS):
                 found.setdefault(sum((x.labels for x in ways), ()), sum(x.cost for x in ways))
         return list(map(Pronunciation._make, found.items()))[:_MOST_WAYS]
@@ -62,7 +64,7 @@ class PhoneSpeller:
 
     def guess(self, written: str) -> list[Pronunciation]:
         """For an unknown word: the fewest known words that spell it, as "tibbets" is "tib bets"."""
-        text = "".join(filter(str.isalpha, _fold(written)))[:_LONGEST_GUESS]
+        text = "".join(filter(str.isalpha, folded(written)))[:_LONGEST_GUESS]
         best: list[tuple[float, tuple[int, ...]]] = [(0, ())]  # for each prefix
         for end in range(1, len(text) + 1):
             ways = [(best[-1][0] + _SKIPPED_LETTER_COST, best[-1][1])]
@@ -89,23 +91,17 @@ class PhoneSpeller:
         numbers = self._numbers
         begin, inside, end, alone = range(len(POSITIONS))
         places = [begin, *[inside] * (len(phones) - 2), end] if len(phones) > 1 else [alone]
-        return tuple(
-            (numbers.get(x) or numbers.get(x.rstrip("012")) or numbers[x.swapcase().rstrip("012")])[
-                place
-            ]
-            for x, place in zip(phones, places, strict=True)
-        )
+        names = (token_name(phone, numbers) for phone in phones)
+        return tuple(numbers[name][place] for name, place in zip(names, places, strict=True))
 
     def _read(self, path: PathLike) -> Entries:
         entries: Entries = {}
         skipped = []
-        for place, word, fields in lexicon_rows(path):
+        for place, word, fields in lexicon_rows(path, self._numbers):
             if not is_plain_word(word):
                 continue
             try:
                 cost = take_cost(fields, self._numbers)
-                if "#" in fields:  # CMUdict's comments
-                    del fields[fields.index("#") :]
                 if not fields:
                     raise ValueError(f"{word!r} has no phones. List them after it.")
                 way = Pronunciation(self._labels(fields), cost)
@@ -137,7 +133,3 @@ def _numbers_by_position(system: HmmSystem) -> dict[str, list[int]]:
         if all(variants):
             table[base] = variants
     return table
-
-
-def _fold(word: str) -> str:
-    return word.casefold().replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")

@@ -112,12 +112,8 @@ def _read_section(cursor: _Cursor, order: int, count: int, index: dict[bytes, in
 
 
 def _add_word(cursor: _Cursor, word: bytes, index: dict[bytes, int]) -> None:
-    try:
-        text = word.decode()
-    except UnicodeDecodeError:
-        raise cursor.error("not UTF-8 text. Save the file as UTF-8.") from None
     if word in index:
-        raise cursor.error(f"{text!r} is listed twice among the 1-grams. Remove one.")
+        raise cursor.error(f"{word.decode()!r} is listed twice among the 1-grams. Remove one.")
     index[word] = len(index)
 
 

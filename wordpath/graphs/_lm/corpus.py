@@ -13,8 +13,9 @@ import numpy as np
 
 from wordpath._arrays import Ints
 from wordpath._errors import InputError, WordpathWarning
-from wordpath._files import PathLike, text_blocks
+from wordpath._files import PathLike
 from wordpath._scripts import split_unspaced
+from wordpath._text import straight_apostrophes, text_blocks
 from wordpath.graphs._lm.ngram import SENTENCE_END, SENTENCE_START, UNKNOWN_WORD
 from wordpath.graphs._spoken import said
 
@@ -48,7 +49,8 @@ def read_corpus(source: TextSource, normalize: bool) -> Corpus:
     for block in _blocks(source):
         if not size and _ARPA_START.search(block):
             raise InputError(f"{name} is a language model. Give plain text, a sentence a line.")
-        words = unicodedata.normalize("NFC", block).replace("\n", f" {SENTENCE_END} ").split()
+        block = straight_apostrophes(unicodedata.normalize("NFC", block))
+        words = block.replace("\n", f" {SENTENCE_END} ").split()
         if normalize:
             words = list(chain.from_iterable(map(spoken.__getitem__, words)))
         parts.append(np.fromiter(map(numbers.__getitem__, words), np.int32, len(words)))

@@ -1,13 +1,11 @@
 """Opening a language model file, whatever its format and compression."""
 
-import io
-from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
 
 from wordpath._cache import package_file
 from wordpath._errors import InputError
-from wordpath._files import PathLike, marked_encoding, open_decompressed, read_to_end
+from wordpath._files import PathLike, open_decompressed, read_to_end
+from wordpath._text import line_blocks
 from wordpath.graphs._lm.arpa import read_arpa
 from wordpath.graphs._lm.ngram import NgramModel
 from wordpath.graphs._lm.sphinx import SPHINX_MAGIC, read_sphinx_lm
@@ -15,7 +13,6 @@ from wordpath.graphs._lm.sphinx import SPHINX_MAGIC, read_sphinx_lm
 DEFAULT_LM = "default"
 
 _MAX_SPHINX_BYTES = 4 << 30
-_MAX_LINE_LENGTH = 1 << 16
 
 
 def default_lm_path() -> Path:
@@ -30,11 +27,5 @@ def read_lm(path: PathLike = DEFAULT_LM) -> NgramModel:
             return read_sphinx_lm(read_to_end(file, path, _MAX_SPHINX_BYTES), str(path))
         if head.startswith(b"mmap lm "):
             raise InputError(f"{path} is a KenLM binary. Give the ARPA file it was built from.")
-        return read_arpa(_lines(file, marked_encoding(head)), str(path))
-
-
-def _lines(file: BinaryIO, encoding: str) -> Iterator[bytes]:
-    """Lines as UTF-8. Bytes that are not pass through, for the parser to report by line."""
-    text = io.TextIOWrapper(file, encoding, errors="surrogateescape")
-    while line := text.readline(_MAX_LINE_LENGTH):
-        yield line.encode(errors="surrogateescape")
+        lines = (line for block in line_blocks(file, path) for line in block.encode().splitlines())
+        return read_arpa(lines, str(path))

@@ -1,6 +1,5 @@
 """Reading and writing transducers and symbol tables in OpenFst's formats."""
 
-import io
 import struct
 from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -12,12 +11,12 @@ from wordpath._arrays import Ints
 from wordpath._errors import InputError
 from wordpath._files import (
     PathLike,
-    marked_encoding,
     open_decompressed,
     read_to_end,
     write_blocks,
 )
 from wordpath._symbols import MAX_LABEL, read_symbols
+from wordpath._text import line_blocks
 from wordpath.graphs._fst import (
     MAX_ARCS,
     ArcList,
@@ -69,8 +68,8 @@ def parse_fst(
                     f"{path} is a pickle, which is never read. Write the graph in OpenFst's "
                     "format, as icefall's prepare_lang_fst.py does."
                 )
-            lines = io.TextIOWrapper(file, marked_encoding(head), errors="replace")
-            return _parse_text(iter(lambda: lines.readline(1 << 12), ""), path, inputs, outputs)
+            lines = (line for block in line_blocks(file, path) for line in block.split("\n")[:-1])
+            return _parse_text(lines, path, inputs, outputs)
         data = read_to_end(file, path, MAX_FST_BYTES)
     try:
         found, _ = parse_binary(data)

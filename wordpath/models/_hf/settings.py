@@ -7,7 +7,7 @@ from typing import Any
 
 from wordpath._arrays import SAMPLE_RATE
 from wordpath._errors import InputError
-from wordpath._files import read_text
+from wordpath._text import read_text
 from wordpath._tokens import TokenTable
 
 FILES = (

@@ -6,12 +6,12 @@ import numpy as np
 
 from wordpath._arrays import Floats
 from wordpath._errors import InputError
-from wordpath._files import read_text
 from wordpath._hmm.kaldi_io import KaldiReader, reading_kaldi
 from wordpath._hmm.system import HmmSystem
 from wordpath._hmm.transitions import read_transition_model
 from wordpath._hmm.tree import read_tree
 from wordpath._symbols import read_symbols
+from wordpath._text import read_text
 from wordpath.models._hmm.hybrid import hybrid_network
 from wordpath.models._hmm.kaldi_features import find, read_features
 from wordpath.models._hmm.mixtures import Gaussians, write_mixtures

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from wordpath._errors import InputError, WordpathWarning
-from wordpath._files import read_text
 from wordpath._hmm.kaldi_io import reading_kaldi
+from wordpath._text import read_text
 from wordpath.models._hmm.kaldi_options import Option, kaldi_extractor, read_options
 from wordpath.models._hmm.normalization import Normalizer
 from wordpath.models._hmm.transforms import Transform, kaldi_deltas

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from wordpath._errors import InputError
-from wordpath._files import read_lines
+from wordpath._text import read_lines
 
 Option = bool | float | str
 

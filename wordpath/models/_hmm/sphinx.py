@@ -8,8 +8,9 @@ import numpy as np
 
 from wordpath._arrays import Floats
 from wordpath._errors import InputError
-from wordpath._files import open_input, read_text, read_to_end
+from wordpath._files import open_input, read_to_end
 from wordpath._hmm.system import HmmSystem
+from wordpath._text import read_text
 from wordpath.models._hmm.mixtures import Gaussians, write_tied_mixtures
 from wordpath.models._hmm.normalization import Normalizer
 from wordpath.models._hmm.sphinx_phones import as_kaldi, read_definition

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from wordpath._arrays import SAMPLE_RATE, Floats
+from wordpath._arrays import LOUDEST_FLOAT, SAMPLE_RATE, Floats
+from wordpath._errors import InputError
 
 HOP, _WINDOW = 160, 400  # samples
 _MARGIN = (_WINDOW - HOP) // 2  # frames are centred, and the audio is mirrored at its edges
@@ -59,6 +60,11 @@ class Fbank:
         """A frame at every HOP samples that has all of its window."""
         if len(samples) < _WINDOW:
             return np.empty((0, self.bins), np.float32)
+        if (peak := np.abs(samples).max()) > LOUDEST_FLOAT:
+            raise InputError(
+                f"The samples reach {peak:g}, and this model needs floats from -1 to 1. Divide "
+                "them by 32768, or give them as int16."
+            )
         extractor = self._extractor(self._options)
         extractor.accept_waveform(SAMPLE_RATE, (samples * self._scale).tolist())
         frames = np.array([extractor.get_frame(x) for x in range(extractor.num_frames_ready)])

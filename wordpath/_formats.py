@@ -8,15 +8,8 @@ from dataclasses import asdict
 from enum import StrEnum
 from pathlib import PurePath
 
-from rich.cells import cell_len
-
+from wordpath._cues import Cue, cues
 from wordpath._result import Phone, Result, Word
-from wordpath._scripts import join_words
-
-_LINE_CHARACTERS = 42  # a Chinese one counts as two
-_CUE_SECONDS = 6.0
-_CUE_GAP_SECONDS = 0.6
-_LINGER_SECONDS = 0.4  # a cue outlasts its last word, so that it can be read
 
 
 class Format(StrEnum):
@@ -32,8 +25,16 @@ class Format(StrEnum):
         return {Format.TEXT: ".txt", Format.TEXTGRID: ".TextGrid"}.get(self, f".{self}")
 
 
-def render(result: Result, path: str, form: Format, seconds: float) -> str:
-    """`seconds` is the length of the recording."""
+def render(
+    result: Result,
+    path: str,
+    form: Format,
+    seconds: float,
+    *,
+    key: str | None = None,
+    channel: int | None = None,
+) -> str:
+    """`seconds` is the length of the recording, and `key` what CTM calls it if not by its stem."""
     match form:
         case Format.TEXTGRID:
             return _text_grid(result, seconds)
@@ -41,27 +42,29 @@ def render(result: Result, path: str, form: Format, seconds: float) -> str:
             lines = [f"{x.probability:.3f}\t{x.text}" for x in result.alternatives] or [result.text]
             return "".join(f"{line}\n" for line in lines)
         case Format.JSON:
-            return json_line(result, path)
+            return json_line(result, path, channel)
         case Format.CTM:
-            return "".join(_ctm_line(word, path) for word in result.words)
+            name = key or PurePath(path).stem
+            return "".join(_ctm_line(word, name, channel or 1) for word in result.words)
         case Format.SRT:
             # SubRip has no escapes, so what players would take for markup gives way to look-alikes.
             plain = str.maketrans("<>{}", "\u2039\u203a()")
             return "".join(
-                f"{number}\n{_period(start, end, ',')}\n{text.translate(plain)}\n\n"
-                for number, (start, end, text) in enumerate(_cues(result.words), start=1)
+                f"{number}\n{_period(cue, ',')}\n{cue.text.translate(plain)}\n\n"
+                for number, cue in enumerate(cues(result.words), start=1)
             )
         case Format.VTT:
             return "WEBVTT\n\n" + "".join(
-                f"{_period(start, end, '.')}\n{html.escape(text, quote=False)}\n\n"
-                for start, end, text in _cues(result.words)
+                f"{_period(cue, '.')}\n{html.escape(cue.text, quote=False)}\n\n"
+                for cue in cues(result.words)
             )
 
 
-def json_line(result: Result, path: str | None = None) -> str:
+def json_line(result: Result, path: str | None = None, channel: int | None = None) -> str:
     """With a `path`, a file's result; without one, a live result."""
     live = path is None
     fields: dict[str, object] = {"is_final": result.is_final} if live else {"path": path}
+    fields |= {"channel": channel} if channel else {}
     fields["text"] = result.text
     fields["words"] = [
         {
@@ -148,15 +151,15 @@ def _milliseconds(seconds: float) -> int:
     return int(seconds * 1000 + 1e-6)
 
 
-def _ctm_line(word: Word, path: str) -> str:
-    recording, text = (re.sub(r"\s", "_", field) for field in (PurePath(path).stem, word.word))
+def _ctm_line(word: Word, name: str, channel: int) -> str:
+    recording, text = (re.sub(r"\s", "_", field) for field in (name, word.word))
     start, end = _milliseconds(word.start), _milliseconds(word.end)
     times = f"{start / 1000:.3f} {(end - start) / 1000:.3f}"
-    return f"{recording} 1 {times} {text} {word.confidence:.3f}\n"
+    return f"{recording} {channel} {times} {text} {word.confidence:.3f}\n"
 
 
-def _period(start: float, end: float, decimal_mark: str) -> str:
-    return f"{_clock(start, decimal_mark)} --> {_clock(end, decimal_mark)}"
+def _period(cue: Cue, decimal_mark: str) -> str:
+    return f"{_clock(cue.start, decimal_mark)} --> {_clock(cue.end, decimal_mark)}"
 
 
 def _clock(seconds: float, decimal_mark: str) -> str:
@@ -164,28 +167,3 @@ def _clock(seconds: float, decimal_mark: str) -> str:
     return (
         f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}{decimal_mark}{milliseconds:03}"
     )
-
-
-def _cues(words: list[Word]) -> Iterator[tuple[float, float, str]]:
-    """(start, end, text) of at most two lines, broken at pauses."""
-    lines: list[str] = []
-    start = 0.0
-    for word, following in zip(words, [*words[1:], None], strict=False):
-        if not lines:
-            start = word.start
-        lines = _with_word(lines, word.word)
-        if following is None:
-            yield start, word.end, "\n".join(lines)
-        elif (
-            following.start - word.end > _CUE_GAP_SECONDS
-            or following.end - start > _CUE_SECONDS
-            or len(_with_word(lines, following.word)) > 2
-        ):
-            yield start, min(word.end + _LINGER_SECONDS, following.start), "\n".join(lines)
-            lines = []
-
-
-def _with_word(lines: list[str], word: str) -> list[str]:
-    if lines and cell_len(longer := join_words([lines[-1], word])) <= _LINE_CHARACTERS:
-        return [*lines[:-1], longer]
-    return [*lines, word]

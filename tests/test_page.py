@@ -1,0 +1,83 @@
+"""The captions page in Chromium, with a file as the microphone."""
+
+import shutil
+
+import av
+import numpy as np
+import pytest
+from helpers import DEMO, DEMO_TEXT, needs, serving, silence, write_audio
+from playwright.sync_api import expect, sync_playwright
+
+pytestmark = needs("chromium")
+expect.set_options(timeout=60_000)
+
+DROP = """([name, bytes]) => {
+    const dataTransfer = new DataTransfer();
+    dataTransfer.items.add(new File([new Uint8Array(bytes)], name));
+    document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
+}"""
+
+
+@pytest.fixture(scope="module")
+def site(recognizer, speech, tmp_path_factory):
+    audio = np.concatenate([silence(1), speech, silence(3)])
+    microphone = write_audio(tmp_path_factory.mktemp("page") / "microphone.wav", audio, 48000)
+    flags = [
+        "--use-fake-ui-for-media-stream",
+        "--use-fake-device-for-media-stream",
+        f"--use-file-for-fake-audio-capture={microphone}",
+        *(f"--disable-{x}" for x in ("background-networking", "component-update", "sync", "quic")),
+    ]
+    with serving("--api-key", "k") as (_, address), sync_playwright() as playwright:
+        yield (
+            playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags),
+            address,
+        )
+
+
+@pytest.fixture
+def page(site):
+    browser, address = site
+    page, faults = browser.new_page(), []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("request", lambda x: address in x.url or faults.append(x.url))
+    page.goto(f"http://{address}/")
+    page.get_by_label("API key").fill("k")
+    yield page
+    page.close()
+    assert faults == []
+
+
+def test_live_captions_settle_and_take_hotwords(page):
+    page.get_by_label("Hotwords").fill("<b>PC</b> = computer")
+    page.get_by_role("button", name="Start listening").click()
+    expect(page.locator("#partial .unsettled").first).to_be_visible()
+    expect(page.locator("#finals")).to_contain_text("<b>PC</b>")  # as text, and not as markup
+    page.get_by_role("button", name="Stop").click()
+    expect(page.get_by_role("status")).to_have_text("Stopped.")
+    expect(page.locator("#partial")).to_be_empty()
+
+
+def test_a_dropped_file_has_words_to_click_and_subtitles_to_save(page, recognizer, tmp_path):
+    page.evaluate(DROP, ["talk.flac", list(DEMO.read_bytes())])
+    expect(page.locator("#finals")).to_have_text(DEMO_TEXT)
+    page.evaluate("document.getElementById('player').playbackRate = 0.1")
+    page.get_by_text("becomes").click()
+    start = recognizer.transcribe(DEMO).words[7].start
+    position = page.evaluate("document.getElementById('player').currentTime")
+    assert position == pytest.approx(start, abs=0.3)
+    for name in ("SRT", "VTT"):
+        with page.expect_download() as saved:
+            page.get_by_role("button", name=name).click()
+        assert saved.value.suggested_filename == f"talk.{name.lower()}"
+        with av.open(str(saved.value.path())) as file:
+            cues = [bytes(cue).decode() for cue in file.demux() if cue.size]
+        assert " ".join(cues) == DEMO_TEXT
+
+
+def test_faults_are_shown(page):
+    page.evaluate(DROP, ["notes.txt", [65] * 100])
+    expect(page.get_by_role("status")).to_contain_text("not audio")
+    page.get_by_label("API key").fill("wrong")
+    page.get_by_role("button", name="Start listening").click()
+    expect(page.get_by_role("status")).to_contain_text("API key")

@@ -1,0 +1,229 @@
+"""`wordpath serve`, through real clients."""
+
+import http.client
+import json
+import socket
+import time
+
+import numpy as np
+import openai
+import pytest
+import soxr
+from helpers import DEMO, DEMO_TEXT, FIXTURES, pcm, run, serving, silence
+from prometheus_client.parser import text_string_to_metric_families
+from websockets.exceptions import ConnectionClosed, InvalidStatus
+from websockets.sync.client import connect
+
+UPLOAD = "/v1/audio/transcriptions"
+
+
+@pytest.fixture(scope="module")
+def address(recognizer):
+    with serving() as (_, address):
+        yield address
+
+
+@pytest.fixture(scope="module")
+def strict(recognizer):
+    """A server with a key and tight limits."""
+    limits = "--max-streams 2 --max-uploads 1 --max-upload-mb 1 --idle-seconds 3"
+    with serving(*limits.split(), "--api-key", "k", "--allow-origin", "https://a.test") as (
+        _,
+        found,
+    ):
+        yield found
+
+
+def talk(client, data, size=8000, **config):
+    """As Vosk's own client does: it waits for a reply to each frame."""
+    if config:
+        client.send(json.dumps({"config": config}))
+    replies = []
+    for first in range(0, len(data), size):
+        client.send(data[first : first + size])
+        replies.append(json.loads(client.recv(60)))
+    return replies
+
+
+def ask(client, text):
+    client.send(text)
+    return json.loads(client.recv(60))
+
+
+def closing(client):
+    with pytest.raises(ConnectionClosed) as closed:
+        client.recv(60)
+    return closed.value.rcvd
+
+
+def request(address, path, body=None, **headers):
+    connection = http.client.HTTPConnection(address, timeout=60)
+    connection.request("GET" if body is None else "POST", path, body, headers)
+    with connection.getresponse() as response:
+        return response.status, response.read().decode()
+
+
+def wait_until_idle(address):
+    for _ in range(600):
+        if not json.loads(request(address, "/health")[1])["streams"]:
+            return
+        time.sleep(0.05)
+    pytest.fail("a stream's place was never freed")
+
+
+def test_each_frame_has_one_reply_and_the_finals_are_the_librarys(address, recognizer, speech):
+    audio = np.concatenate([speech, silence(2), speech])
+    with connect(f"ws://{address}") as client:
+        replies = talk(client, pcm(audio), 7777, sample_rate=16000.0, model="/etc")  # odd frames
+        replies.append(ask(client, '{ "eof":1}'))
+        assert closing(client).code == 1000
+    stream = recognizer.stream(partials=False)
+    expected = stream.accept(pcm(audio)) + stream.finish()
+    finals = [reply for reply in replies if "text" in reply]
+    assert [x["text"] for x in finals] == [x.text for x in expected] == [DEMO_TEXT] * 2
+    last = expected[1].words[-1]
+    numbers = {"start": last.start, "end": last.end, "conf": last.confidence}
+    assert finals[1]["result"][-1] == pytest.approx({"word": "computer", **numbers}, abs=1e-3)
+    assert any(reply.get("partial", "").startswith("welcome this") for reply in replies)
+    assert replies[replies.index(finals[0]) + 1] == {"partial": ""}
+
+
+def test_the_default_rate_is_vosks_and_reset_keeps_the_clock(address, speech):
+    with connect(f"ws://{address}") as client:
+        assert ask(client, '{"reset" : 1}') == {"text": ""}
+        talk(client, pcm(soxr.resample(speech, 16000, 8000)), 10**6)
+        assert ask(client, '{"reset" : 1}')["text"] == DEMO_TEXT
+        talk(client, pcm(speech), 10**6, sample_rate=16000, hotwords=["PC = computer"])
+        last = ask(client, '{"eof" : 1}')["result"][-1]
+    assert last["word"] == "PC"
+    assert last["start"] > len(speech) / 16000 + 4
+
+
+def test_alternatives_and_phrase_lists(address, speech):
+    def final(**config):
+        with connect(f"ws://{address}") as client:
+            talk(client, pcm(speech), 10**6, sample_rate=16000, **config)
+            return ask(client, '{"eof": 1}')
+
+    best, *others = final(max_alternatives=3, words=False)["alternatives"]
+    assert (set(best), best["text"]) == ({"text", "confidence"}, DEMO_TEXT)
+    assert 0 < len(others) <= 2
+    assert best["confidence"] >= others[0]["confidence"]
+    assert final(phrase_list=[" ".join(sorted(DEMO_TEXT.split())), "[unk]"])["text"] == DEMO_TEXT
+    assert final(phrase_list=["open the door", "[unk]"]) == {"text": "[unk]"}
+    assert set(final(phrase_list=["yes", 'n"o;'])["text"].split()) <= {"yes", "no;"}
+
+
+@pytest.mark.parametrize(
+    ("message", "error"),
+    [
+        ("{nonsense", "Send JSON"),
+        ("[" * 100_000, "Send JSON"),
+        ({"sample_rate": 0}, "sample rate must be"),
+        ({"max_alternatives": 10**9}, "max_alternatives must be"),
+        ({"hotwords": str(FIXTURES / "toy.arpa")}, "must be a list"),
+        ({"phrase_list": str(FIXTURES / "toy.arpa")}, "must be a list"),
+        ({"hotwords": ["a"] * 10_001}, "over the limit"),
+    ],
+    ids=range(7),
+)
+def test_a_bad_message_ends_only_its_own_stream(address, message, error):
+    with connect(f"ws://{address}") as other, connect(f"ws://{address}") as client:
+        text = message if isinstance(message, str) else json.dumps({"config": message})
+        assert error in ask(client, text)["error"]
+        assert closing(client).code == 1008
+        assert talk(other, b"\0") == [{"partial": ""}]
+
+
+def test_vanishing_clients_and_huge_frames_free_their_places(address, speech):
+    for _ in range(3):
+        with connect(f"ws://{address}") as client:
+            client.send(pcm(speech[:20000]))
+            client.socket.shutdown(socket.SHUT_RDWR)
+    with connect(f"ws://{address}") as client, pytest.raises(ConnectionClosed):
+        talk(client, bytes(5 << 20), 5 << 20)
+    wait_until_idle(address)
+
+
+def test_the_openai_client_in_every_format(address):
+    client = openai.OpenAI(base_url=f"http://{address}/v1", api_key="unused", max_retries=0)
+
+    def create(**options):
+        return client.audio.transcriptions.create(**{"model": "whisper-1", "file": DEMO} | options)
+
+    assert create().text == create(response_format="text").strip() == DEMO_TEXT
+    assert create(response_format="srt") == run("transcribe", DEMO, "--format", "srt")[0]
+    assert create(response_format="vtt").startswith("WEBVTT\n\n00:00:00.")
+    verbose = create(response_format="verbose_json", timestamp_granularities=["word"])
+    type(verbose).model_validate(verbose.to_dict())  # the client alone checks nothing
+    assert (verbose.language, round(verbose.duration)) == ("english", 5)
+    assert " ".join(x.word for x in verbose.words) == DEMO_TEXT
+    assert " ".join(x.text for x in verbose.segments) == DEMO_TEXT
+    assert list(create(stream=True))[-1].text == DEMO_TEXT
+    with pytest.raises(openai.BadRequestError, match="not audio"):
+        create(file=FIXTURES / "toy.arpa")
+    with pytest.raises(openai.BadRequestError, match="response_format must be"):
+        create(response_format="doc")
+    for kind in ("text/plain", "multipart/form-data", "multipart/form-data; boundary=b"):
+        assert request(address, UPLOAD, "nonsense", **{"Content-Type": kind})[0] == 400
+    families = text_string_to_metric_families(request(address, "/metrics")[1])
+    values = {(x.name, x.labels.get("kind")): x.value for each in families for x in each.samples}
+    assert values["wordpath_audio_seconds_total", "upload"] == pytest.approx(
+        6 * verbose.duration, 0.01
+    )
+    assert values["wordpath_errors_total", "upload"] == 5
+
+
+def test_the_key_and_the_origin_are_checked(strict, address):
+    port = address.split(":")[1]
+    for url, origin in [
+        (f"ws://{strict}", None),
+        (f"ws://{strict}/?api_key=wrong", None),
+        (f"ws://{strict}/?api_key=k", "https://b.test"),
+        (f"ws://{address}", "null"),
+    ]:
+        with pytest.raises(InvalidStatus, match="403"):
+            connect(url, origin=origin)
+    for origin in (None, "https://a.test", f"http://{strict}"):
+        with connect(f"ws://{strict}/?api_key=k", origin=origin) as client:
+            assert ask(client, '{"eof": 1}') == {"text": ""}
+    rebound = {"Host": f"b.test:{port}", "Origin": f"http://b.test:{port}"}
+    assert request(address, UPLOAD, "", **rebound)[0] == 403
+    assert request(strict, UPLOAD, "")[0] == request(strict, "/metrics")[0] == 401
+    assert request(strict, "/metrics", Authorization="Bearer k")[0] == 200
+
+
+def test_at_capacity_a_stream_is_refused_and_an_idle_one_gets_its_final(strict, speech):
+    wait_until_idle(strict)
+    url = f"ws://{strict}/?api_key=k"
+    with connect(url) as first, connect(url), connect(url) as third:
+        assert closing(third).code == 1013
+        talk(first, pcm(speech), 10**6, sample_rate=16000)
+        assert json.loads(first.recv(60))["text"] == DEMO_TEXT
+        assert "Nothing came for 3 s" in closing(first).reason
+
+
+def test_uploads_are_limited_in_size_number_and_idleness(strict):
+    headers = {"Authorization": "Bearer k", "Content-Type": "multipart/form-data; boundary=b"}
+    opening = b'--b\r\nContent-Disposition: form-data; name="file"; filename="a"\r\n\r\n'
+    assert request(strict, UPLOAD, b"", **headers, **{"Content-Length": "9999999"})[0] == 413
+    assert request(strict, UPLOAD, iter([opening, bytes(1 << 20)]), **headers)[0] == 413
+    stalled = http.client.HTTPConnection(strict, timeout=60)
+    stalled.request("POST", UPLOAD, opening, headers | {"Content-Length": "1000"})
+    request(strict, "/health")
+    assert request(strict, UPLOAD, opening, **headers)[0] == 503
+    assert stalled.getresponse().status == 408
+
+
+def test_sigterm_delivers_the_pending_finals(recognizer, speech):
+    with serving() as (process, address), connect(f"ws://{address}") as client:
+        talk(client, pcm(speech[:8000]), sample_rate=16000)
+        for piece in np.array_split(speech[8000:], 10):  # these are still on their way
+            client.send(pcm(piece))
+        process.terminate()
+        assert [json.loads(reply) for reply in client][-1]["text"] == DEMO_TEXT
+        assert (client.close_code, process.wait(60)) == (1001, 0)
+
+
+def test_a_port_that_is_taken_is_named(address):
+    assert "Cannot listen on" in run("serve", "--port", address.split(":")[1], code=1)[1]

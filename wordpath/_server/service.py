@@ -1,0 +1,131 @@
+"""What all requests share: the recognizer, the threads that decode, and the counts of both."""
+
+import asyncio
+import ctypes
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import TypeVar
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+from wordpath._errors import InputError
+from wordpath._server.settings import MAX_LIST_ENTRIES, STREAMS_PER_CORE, Settings
+from wordpath.decoder._options import SearchArguments
+from wordpath.decoder._space import SearchSpace
+from wordpath.graphs._hotwords import HotwordSource
+from wordpath.models._runtime import count_cores
+from wordpath.recognizer import Recognizer
+
+Value = TypeVar("Value")
+
+_UPLOAD_NICENESS = 10
+
+
+class FullError(Exception):
+    """The message says of what."""
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = own = CollectorRegistry()
+        ProcessCollector(registry=own)
+
+        def counter(name: str, text: str) -> Counter:
+            return Counter(f"wordpath_{name}", text, ["kind"], registry=own)
+
+        self.active = Gauge("wordpath_active", "Clients being served.", ["kind"], registry=own)
+        self.capacity = Gauge("wordpath_capacity", "The most at once.", ["kind"], registry=own)
+        self.accepted = counter("accepted", "Clients that were served.")
+        self.refused = counter("refused", "Clients turned away at capacity.")
+        self.errors = counter("errors", "Clients that got an error.")
+        self.audio_seconds = counter("audio_seconds", "Audio that was decoded.")
+        self.cpu_seconds = counter("cpu_seconds", "CPU time of the threads that decode.")
+        self.reply_seconds = Histogram(
+            "wordpath_reply_seconds", "From taking a frame to its reply.", registry=own
+        )
+
+
+class Lane:
+    """A limited number of clients of one kind, and the threads that decode for them."""
+
+    def __init__(self, kind: str, most: int, threads: ThreadPoolExecutor, metrics: Metrics) -> None:
+        self.kind, self.most, self.active = kind, most, 0
+        self._threads, self._metrics = threads, metrics
+        metrics.capacity.labels(kind).set(most)
+        metrics.active.labels(kind).set_function(lambda: self.active)
+
+    @contextmanager
+    def place(self) -> Iterator[None]:
+        """Only on the event loop."""
+        if self.active >= self.most:
+            self._metrics.refused.labels(self.kind).inc()
+            raise FullError(
+                f"The server is at its limit of {self.most} {self.kind}s. Try again soon."
+            )
+        self._metrics.accepted.labels(self.kind).inc()
+        self.active += 1
+        try:
+            yield
+        finally:
+            self.active -= 1
+            if not self.active:
+                self._threads.submit(_return_memory)
+
+    def run(self, function: Callable[..., Value], *arguments: object) -> "asyncio.Future[Value]":
+        def timed() -> Value:
+            started = time.thread_time()
+            try:
+                return function(*arguments)
+            finally:
+                self._metrics.cpu_seconds.labels(self.kind).inc(time.thread_time() - started)
+
+        return asyncio.wrap_future(self._threads.submit(timed))
+
+
+class Service:
+    def __init__(self, recognizer: Recognizer, settings: Settings) -> None:
+        self.recognizer, self.settings, self.metrics = recognizer, settings, Metrics()
+        self.stopping = asyncio.Event()
+        self._usual = recognizer._space(settings.hotwords, settings.grammar, {})
+        most = settings.max_streams or STREAMS_PER_CORE * count_cores()
+        # A thread for each stream, so that a quick frame never queues behind another's final.
+        self.streams = Lane("stream", most, ThreadPoolExecutor(most), self.metrics)
+        background = ThreadPoolExecutor(count_cores(), initializer=_give_way)
+        self.uploads = Lane("upload", settings.max_uploads, background, self.metrics)
+
+    def space(
+        self, hotwords: HotwordSource | None, grammar: str | None, options: SearchArguments
+    ) -> SearchSpace:
+        """With a client's own hotwords or grammar, or else with the server's."""
+        if hotwords or grammar:
+            return self.recognizer._space(None if grammar else hotwords, grammar, options)
+        return replace(self._usual, options=replace(self._usual.options, **options))
+
+
+def checked_list(value: object, name: str) -> list[str]:
+    """A client's entries. They must be a list, because the library takes a string for a path."""
+    if not (isinstance(value, list) and all(isinstance(entry, str) for entry in value)):
+        raise InputError(f"{name} must be a list of strings.")
+    if sum(len(entry.split()) for entry in value) > MAX_LIST_ENTRIES:
+        raise InputError(f"{name} is over the limit of {MAX_LIST_ENTRIES:,} words. Shorten it.")
+    return value
+
+
+def _give_way() -> None:
+    """Live streams come first. Only on Linux has a thread a priority of its own."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), _UPLOAD_NICENESS)
+
+
+def _return_memory() -> None:
+    """glibc keeps what each thread has freed, until it is asked for it."""
+    if sys.platform == "linux":
+        with suppress(AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)

@@ -1,0 +1,1 @@
+"""Many recordings: finding them, working through them, and writing their results."""
