@@ -3,6 +3,7 @@
 import csv
 import functools
 import hashlib
+import io
 import os
 import subprocess
 import sys
@@ -12,10 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+import wordpath
+from wordpath._cache import cache_root
+from wordpath._files import write_blocks
 from wordpath._wer import ErrorCounts
 from wordpath.audio._file import decode_audio
+from wordpath.models._stored import read_model_facts
 
 DATA = Path(os.environ.get("WORDPATH_DATA", Path(__file__).parents[2] / "shared" / "data"))
+SETS = ("clean", "other", "commonvoice")
 WORDPATH = [sys.executable, "-m", "wordpath"]
 
 
@@ -23,6 +29,23 @@ class Clip(NamedTuple):
     name: str
     text: str
     samples: np.ndarray
+
+
+class Row(NamedTuple):
+    name: str
+    counts: ErrorCounts
+    speed: float  # times real time
+
+
+def show(rows):
+    """As a table for the docs. The first row is ours."""
+    print("| | Errors | WER | Times real time | wordpath is faster by |\n|---|---|---|---|---|")
+    for name, counts, speed in rows:
+        ratio = "" if name == rows[0].name else f"{rows[0].speed / speed:.1f}"
+        shown = f"{speed:,.{int(speed < 100)}f}"
+        print(
+            f"| {name} | {counts.errors} | {counts.percent:.2f} | {shown} | {ratio} |", flush=True
+        )
 
 
 def table(path):
@@ -48,18 +71,35 @@ def errors(some_clips, texts):
     return counts
 
 
+def remembered(network, identity):
+    """Run it once for each piece of audio. The scores wait in the cache for later benchmarks."""
+    (folder := cache_root() / "benchmarks").mkdir(parents=True, exist_ok=True)
+
+    def log_probs(samples):
+        path = folder / f"{hashlib.sha256(identity + samples.tobytes()).hexdigest()}.npy"
+        if not path.exists():
+            np.save(data := io.BytesIO(), network(samples))
+            write_blocks(path, [data.getvalue()])
+        return np.load(path)
+
+    return log_probs
+
+
 def share_scores(*recognizers):
-    """Run the network once for each piece of audio, however often it is decoded."""
-    log_probs, known = recognizers[0].model.log_probs, {}
-
-    def remembered(samples):
-        key = hashlib.sha256(samples.tobytes()).digest()
-        if key not in known:
-            known[key] = log_probs(samples)
-        return known[key]
-
+    """They must have the default model. Nothing that they do may then be timed."""
+    log_probs = remembered(recognizers[0].model.log_probs, read_model_facts(None).identity)
     for recognizer in recognizers:
-        recognizer.model.log_probs = remembered
+        recognizer.model.log_probs = log_probs
+
+
+@functools.cache
+def scores(name):
+    share_scores(recognizer := wordpath.Recognizer())
+    return [recognizer.model.log_probs(clip.samples) for clip in clips(name)]
+
+
+def seconds_of(some_clips):
+    return sum(len(clip.samples) for clip in some_clips) / 16000
 
 
 def best_seconds(contenders, rounds=3):

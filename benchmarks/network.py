@@ -1,50 +1,53 @@
-"""Our int8 network against PyTorch's stock fp32 ONNX export, on one thread.
+"""Our int8 network against PyTorch's stock fp32 ONNX export, on one thread."""
 
-With --wer, also the errors of each on all of clean, other and commonvoice.
-"""
-
-import sys
 import tempfile
 from functools import partial
 
 import numpy as np
 import onnxruntime
 import torch
-from common import best_seconds, clips, errors
+from common import SETS, Row, best_seconds, clips, errors, remembered, scores, seconds_of, show
 from transformers import Wav2Vec2ForCTC
 
 import wordpath
 from wordpath.models._import import DEFAULT_MODEL
 
-recognizer = wordpath.Recognizer(threads=1)
-with tempfile.NamedTemporaryFile(suffix=".onnx") as file:
-    torch.onnx.export(
-        Wav2Vec2ForCTC.from_pretrained(DEFAULT_MODEL).eval(), (torch.randn(1, 16000),), file.name,
-        input_names=["samples"], dynamic_axes={"samples": {1: "length"}}, dynamo=False,
-    )  # fmt: skip
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = 1
-    session = onnxruntime.InferenceSession(file.name, options)
+
+def stock_network():
+    with tempfile.NamedTemporaryFile(suffix=".onnx") as file:
+        torch.onnx.export(
+            Wav2Vec2ForCTC.from_pretrained(DEFAULT_MODEL).eval(), (torch.randn(1, 16000),),
+            file.name, input_names=["samples"], dynamic_axes={"samples": {1: "length"}},
+            dynamo=False,
+        )  # fmt: skip
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = 1
+        session = onnxruntime.InferenceSession(file.name, options)
+
+    def logits(samples):
+        normalized = (samples - samples.mean()) / np.sqrt(samples.var() + 1e-7)
+        return session.run(None, {"samples": normalized[None]})[0][0]
+
+    return logits
 
 
-def stock(samples):
-    normalized = (samples - samples.mean()) / np.sqrt(samples.var() + 1e-7)
-    return session.run(None, {"samples": normalized[None]})[0][0]
+def compare():
+    recognizer, stock = wordpath.Recognizer(threads=1), stock_network()
+    every = [clip for name in SETS for clip in clips(name)]
+    scored = {
+        "wordpath, int8": [each for name in SETS for each in scores(name)],
+        "Stock, fp32": [remembered(stock, b"stock")(clip.samples) for clip in every],
+    }
+    timed, seconds = every[::40], np.zeros(2)
+    for clip in timed:
+        runs = (partial(x, clip.samples) for x in (recognizer.model.log_probs, stock))
+        seconds += list(best_seconds(dict(enumerate(runs))).values())
+    rows = []
+    for (name, all_scores), spent in zip(scored.items(), seconds, strict=True):
+        texts = [recognizer.decoder.decode(each).text for each in all_scores]
+        rows.append(Row(name, errors(every, texts), seconds_of(timed) / spent))
+    return rows
 
 
-def score(network, some_clips):
-    return [network(clip.samples) for clip in some_clips]
-
-
-networks = {"wordpath": recognizer.model.log_probs, "stock fp32": stock}
-timed = clips("clean")[::20] + clips("other")[::20]
-seconds = best_seconds({name: partial(score, each, timed) for name, each in networks.items()})
-for name in networks:
-    print(f"{name:11} {sum(len(x.samples) for x in timed) / 16000 / seconds[name]:.1f}x real time")
-print(f"speed ratio {seconds['stock fp32'] / seconds['wordpath']:.2f}")
-
-if "--wer" in sys.argv:
-    every = [clip for name in ("clean", "other", "commonvoice") for clip in clips(name)]
-    for name, network in networks.items():
-        counts = errors(every, [recognizer.decoder.decode(x).text for x in score(network, every)])
-        print(f"{name:11} {counts.errors} errors, WER {counts.percent:.2f}")
+if __name__ == "__main__":
+    show(compare())

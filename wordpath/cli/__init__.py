@@ -3,6 +3,8 @@
 Commands import what they need when they run, so that `--help` is quick.
 """
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated
@@ -46,6 +48,9 @@ def _wordpath(
 
 
 def main() -> None:
+    # Start-up makes a million objects that all live on, and scanning them takes a fifth of it.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     _console.install()
     try:
         _app(prog_name="wordpath")

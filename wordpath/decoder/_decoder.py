@@ -45,7 +45,7 @@ class Decoder:
     ) -> Result:
         """The best words for one utterance's (frames, tokens) log-probabilities."""
         log_probs = as_log_probs(scores, self._graph.tokens)
-        return self._space(hotwords, grammar, options).decode(log_probs).result
+        return self._space(hotwords, grammar, options, hotwords is None).decode(log_probs).result
 
     def decode_attention(
         self,
@@ -75,6 +75,7 @@ class Decoder:
         hotwords: HotwordSource | None,
         grammar: GrammarSource | None,
         options: SearchArguments,
+        may_narrow: bool = False,
     ) -> SearchSpace:
         graph = self._graph
         if graph.kind == "attention":
@@ -89,6 +90,6 @@ class Decoder:
             )
         if grammar is not None:
             graph = compile_grammar(grammar, graph.tokens, graph.frame_seconds)
-        settings = search_options(graph, self._options | options)
+        settings = search_options(graph, self._options | options, may_narrow)
         hot = None if hotwords is None else compile_hotwords(hotwords, graph)
         return SearchSpace(graph, settings, hot, rescorers(settings.rescore, graph))

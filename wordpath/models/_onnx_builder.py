@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import onnx
@@ -15,8 +15,14 @@ from wordpath._arrays import Floats, Ints
 CONTRIB = "com.microsoft"  # onnxruntime's own operators
 _OPSET = 17
 _IR_VERSION = 8
-_ROTATION_BLOCK = 64
+LARGEST_BLOCK = 64
+_ZERO_POINT = np.uint8(128)
 _LEAST_INT8_WIDTH = 256  # a narrower product gains less than its levelling costs
+
+
+class Quantized(NamedTuple):
+    codes: str
+    scales: str  # a column
 
 
 class OnnxBuilder:
@@ -28,7 +34,6 @@ class OnnxBuilder:
         self._constants: list[onnx.TensorProto] = []
         self._inputs: list[onnx.ValueInfoProto] = []
         self._outputs: list[onnx.ValueInfoProto] = []
-        self._levelled: dict[str, tuple[str, str]] = {}  # layers with one input share the work
 
     def input(self, name: str, shape: Sequence[int | str]) -> str:
         self._inputs.append(helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, shape))
@@ -53,39 +58,46 @@ class OnnxBuilder:
         self._nodes.append(helper.make_node(kind, names, [result], domain=domain, **attributes))
         return result
 
-    def linear(
-        self, x: str, weight: Floats, bias: Floats | None = None, exact: bool = False
-    ) -> str:
-        """x @ weight.T + bias, in int8 if the builder is and the layer need not be `exact`."""
-        if (
-            exact
-            or not self._int8
-            or weight.shape[1] % _ROTATION_BLOCK
-            or min(weight.shape) < _LEAST_INT8_WIDTH
-        ):
-            product = self.op("MatMul", x, weight.T)
-        else:
-            levelled, peaks = self._level(x)
-            rotated = (weight.reshape(-1, _ROTATION_BLOCK) @ _rotation()).reshape(weight.shape)
-            product = self.op("DynamicQuantizeMatMul", levelled, *quantize(rotated), domain=CONTRIB)
-            product = self.op("Mul", product, peaks)
-        return product if bias is None else self.op("Add", product, bias)
+    def linear(self, x: str, weight: Floats, bias: Floats | None = None) -> str:
+        """x @ weight.T + bias."""
+        return self._biased(self.op("MatMul", x, weight.T), bias)
 
-    def _level(self, x: str) -> tuple[str, str]:
-        """Rows made fit for the fast int8 kernel, which has one scale for its whole input.
+    def is_worth_int8(self, weight: Floats) -> bool:
+        width = weight.shape[1]
+        return (
+            self._int8 and not width % LARGEST_BLOCK and min(weight.shape[:2]) >= _LEAST_INT8_WIDTH
+        )
 
-        A few channels are far larger than the rest, and some frames far larger than others. An
-        orthogonal rotation, which the weights undo, spreads the channels' outliers; then each
-        row is divided by its peak. Returns the rows and their peaks.
-        """
-        if x not in self._levelled:
-            blocks = self.op("MatMul", self.op("Reshape", x, [-1, _ROTATION_BLOCK]), _rotation())
-            rotated = self.op("Reshape", blocks, self.op("Shape", x))
-            highest = self.op("ReduceMax", rotated, axes=[-1])
-            lowest = self.op("ReduceMin", rotated, axes=[-1])
-            peaks = self.op("Max", highest, self.op("Neg", lowest), 1e-9)
-            self._levelled[x] = self.op("Mul", rotated, self.op("Reciprocal", peaks)), peaks
-        return self._levelled[x]
+    def rotated(self, x: str, block: int) -> str:
+        """A few channels are far larger than the rest. This spreads them over their blocks."""
+        if block == 1:
+            return x
+        blocks = self.op("MatMul", self.op("Reshape", x, [-1, block]), _rotation(block))
+        return self.op("Reshape", blocks, self.op("Shape", x))
+
+    def peaks(self, x: str) -> str:
+        """Of each row's magnitudes."""
+        highest, lowest = (
+            self.op(f"Reduce{end}", x, axes=[1], keepdims=0) for end in ("Max", "Min")
+        )
+        return self.op("Max", highest, self.op("Neg", lowest), 1e-9)
+
+    def quantized(self, x: str, peaks: str) -> Quantized:
+        """Some frames are far larger than others, so each row of the matrix has its own scale."""
+        scales = self.op("Div", peaks, 127.0)
+        zeros = self.op("Expand", _ZERO_POINT, self.op("Shape", scales))
+        codes = self.op("QuantizeLinear", x, scales, zeros, axis=0)
+        return Quantized(codes, self.op("Unsqueeze", scales, [1]))
+
+    def int8_linear(self, x: Quantized, weight: Floats, bias: Floats | None) -> str:
+        codes, scales = quantize(weight)
+        product = self.op(
+            "MatMulIntegerToFloat", x.codes, codes, 1.0, scales, _ZERO_POINT, domain=CONTRIB
+        )
+        return self._biased(self.op("Mul", product, x.scales), bias)
+
+    def _biased(self, x: str, bias: Floats | None) -> str:
+        return x if bias is None else self.op("Add", x, bias)
 
     def save(self, path: Path) -> None:
         """Write the graph, with its weights in a file beside it that onnxruntime can map."""
@@ -97,13 +109,18 @@ class OnnxBuilder:
         onnx.save(model, path, save_as_external_data=True, location=f"{path.stem}.weights")
 
 
+def rotated_rows(matrix: Floats, block: int) -> Floats:
+    """As `OnnxBuilder.rotated`. The rotation is orthogonal, so on a weight it undoes itself."""
+    return np.asarray((matrix.reshape(-1, block) @ _rotation(block)).reshape(matrix.shape))
+
+
 @cache
-def _rotation() -> Floats:
+def _rotation(size: int) -> Floats:
     """A Hadamard matrix with the signs of its rows scrambled, so that no even input piles up."""
-    index = np.arange(_ROTATION_BLOCK)
+    index = np.arange(size)
     hadamard = (-1.0) ** np.bitwise_count(index[:, None] & index)
     signs = np.where(index**2 % 67 < 34, 1, -1)[:, None]
-    return np.asarray(signs * hadamard / np.sqrt(_ROTATION_BLOCK), np.float32)
+    return np.asarray(signs * hadamard / np.sqrt(size), np.float32)
 
 
 def quantize(weight: Floats) -> tuple[Ints, Floats]:

@@ -10,15 +10,17 @@ given, so one copy of the weights serves whole utterances (no past) and live chu
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from wordpath._arrays import Floats
-from wordpath.models._onnx_builder import CONTRIB, OnnxBuilder
+from wordpath.models._onnx_builder import CONTRIB, LARGEST_BLOCK, OnnxBuilder, rotated_rows
 
 Config = Mapping[str, Any]
 
+# Channels that are rotated together. The two largest activations cannot afford the full block.
+_BLOCK, _CHEAP_BLOCK = LARGEST_BLOCK, 16
 _TORCH_EPSILON = 1e-5  # of the norms that the config has no say in
 
 
@@ -26,6 +28,11 @@ class Weights(Protocol):
     def __contains__(self, name: str) -> bool: ...
 
     def __getitem__(self, name: str) -> Floats: ...
+
+
+class Layer(NamedTuple):
+    weight: Floats
+    bias: Floats
 
 
 def write_features(weights: Weights, config: Config, path: Path, int8: bool) -> None:
@@ -37,7 +44,8 @@ def write_features(weights: Weights, config: Config, path: Path, int8: bool) -> 
         kernel = weights[f"{name}.conv.weight"]
         bias = weights[f"{name}.conv.bias"] if config.get("conv_bias") else None
         if layer:
-            x = _strided_convolution(net, x, kernel, bias, stride)
+            block = _CHEAP_BLOCK if layer == 1 else _BLOCK
+            x = _strided_convolution(net, x, kernel, bias, stride, block)
         elif has_group_norm:  # which cancels the bias
             x = _group_normed_convolution(net, x, weights, name)
         else:
@@ -47,7 +55,7 @@ def write_features(weights: Weights, config: Config, path: Path, int8: bool) -> 
         x = _gelu(net, x)
     if config.get("feat_proj_layer_norm", True):
         x = _layer_norm(net, x, weights, "feature_projection.layer_norm", config["layer_norm_eps"])
-    x = _linear(net, x, weights, "feature_projection.projection", exact=True)
+    x = _linear(net, x, weights, "feature_projection.projection")
     net.output("features", x, ["frames", config["hidden_size"]])
     net.save(path)
 
@@ -76,8 +84,10 @@ def write_encoder(weights: Weights, config: Config, path: Path, int8: bool) -> N
         if f"{name}.adapter_layer.norm.weight" in weights:
             x = net.op("Add", x, _adapter(net, x, weights, f"{name}.adapter_layer"))
     x = norm(x, "encoder.layer_norm") if norm_first else x
-    log_probs = net.op("LogSoftmax", _linear(net, x, weights, "lm_head", exact=True), axis=-1)
-    net.output("log_probs", log_probs, [1, "frames", config["vocab_size"]])
+    log_probs = net.op("LogSoftmax", _linear(net, x, weights, "lm_head"), axis=-1)
+    net.output(
+        "log_probs", net.op("Unsqueeze", log_probs, [0]), [1, "frames", config["vocab_size"]]
+    )
     net.save(path)
 
 
@@ -92,15 +102,23 @@ def _group_normed_convolution(net: OnnxBuilder, windows: str, weights: Weights, 
 
 
 def _strided_convolution(
-    net: OnnxBuilder, x: str, kernel: Floats, bias: Floats | None, stride: int
+    net: OnnxBuilder, x: str, kernel: Floats, bias: Floats | None, stride: int, block: int
 ) -> str:
     """A convolution over (steps, channels) as one matrix product, which has an int8 kernel."""
     outputs, channels, span = kernel.shape
     steps = net.op("Gather", net.op("Shape", x), 0)
     starts = net.op("Range", 0, net.op("Sub", steps, span - 1), stride)
     rows = net.op("Add", net.op("Unsqueeze", starts, [1]), np.arange(span))
-    patches = net.op("Reshape", net.op("Gather", x, rows), [-1, span * channels])
-    return net.linear(patches, kernel.transpose(0, 2, 1).reshape(outputs, -1), bias)
+    weight = kernel.transpose(0, 2, 1).reshape(outputs, -1)
+
+    def patches(x: str) -> str:
+        return net.op("Reshape", net.op("Gather", x, rows), [-1, span * channels])
+
+    if not net.is_worth_int8(kernel):
+        return net.linear(patches(x), weight, bias)
+    x = net.rotated(x, block)
+    peaks = net.op("ReduceMax", net.op("Gather", net.peaks(x), rows), axes=[1], keepdims=0)
+    return net.int8_linear(net.quantized(patches(x), peaks), rotated_rows(weight, block), bias)
 
 
 def _add_positions(net: OnnxBuilder, padded: str, weights: Weights, config: Config) -> str:
@@ -112,34 +130,42 @@ def _add_positions(net: OnnxBuilder, padded: str, weights: Weights, config: Conf
         length = weights[f"{name}.parametrizations.weight.original0"]
         direction = weights[f"{name}.parametrizations.weight.original1"]
     kernel = direction * (length / np.sqrt(np.square(direction).sum(axis=(0, 1), keepdims=True)))
-    positions = net.op(
-        "Conv", net.op("Transpose", padded, perm=[0, 2, 1]), kernel, weights[f"{name}.bias"],
-        group=config["num_conv_pos_embedding_groups"],
-    )  # fmt: skip
+    # onnxruntime has a fast kernel only for images, so time is made one's width.
+    image = net.op("Unsqueeze", net.op("Transpose", padded, perm=[0, 2, 1]), [2])
+    groups = config["num_conv_pos_embedding_groups"]
+    positions = net.op("Conv", image, kernel[:, :, None], weights[f"{name}.bias"], group=groups)
+    positions = net.op("Transpose", net.op("Squeeze", positions, [0, 2]))
     span = kernel.shape[2]
-    x = net.op("Slice", padded, [span // 2], [-((span - 1) // 2)], [1])
-    return net.op("Add", x, _gelu(net, net.op("Transpose", positions, perm=[0, 2, 1])))
+    x = net.op("Slice", net.op("Squeeze", padded, [0]), [span // 2], [-((span - 1) // 2)], [0])
+    return net.op("Add", x, _gelu(net, positions))
 
 
 def _attention(net: OnnxBuilder, x: str, weights: Weights, layer: int, config: Config) -> str:
-    name = f"encoder.layers.{layer}.attention"
+    name, heads = f"encoder.layers.{layer}.attention", config["num_attention_heads"]
     width = config["hidden_size"]
-    memory = []
-    for role, projection in (("keys", "k_proj"), ("values", "v_proj")):
+    query, key, value, out = (
+        _layer(weights, f"{name}.{role}_proj") for role in ("q", "k", "v", "out")
+    )
+    if net.is_worth_int8(out.weight) and not width // heads % _BLOCK:
+        # Attention only averages a head's values, so rotating those rotates its output for free.
+        value = Layer(rotated_rows(value.weight.T, _BLOCK).T, rotated_rows(value.bias, _BLOCK))
+        out = out._replace(weight=rotated_rows(out.weight, _BLOCK))
+    queries, *memory = (
+        net.op("Unsqueeze", y, [0]) for y in _large(net, x, _BLOCK, query, key, value)
+    )
+    for index, role in enumerate(("keys", "values")):
         past = net.input(f"past_{role}_{layer}", [1, "past_frames", width])
-        new = _linear(net, x, weights, f"{name}.{projection}")
-        net.output(f"{role}_{layer}", new, [1, "frames", width])
-        memory.append(net.op("Concat", past, new, axis=1))
-    attended = net.op(
-        "MultiHeadAttention", _linear(net, x, weights, f"{name}.q_proj"), *memory,
-        domain=CONTRIB, num_heads=config["num_attention_heads"],
-    )  # fmt: skip
-    return _linear(net, attended, weights, f"{name}.out_proj")
+        net.output(f"{role}_{layer}", memory[index], [1, "frames", width])
+        memory[index] = net.op("Concat", past, memory[index], axis=1)
+    attended = net.op("MultiHeadAttention", queries, *memory, domain=CONTRIB, num_heads=heads)
+    return _large(net, net.op("Squeeze", attended, [0]), 1, out)[0]
 
 
 def _feed_forward(net: OnnxBuilder, x: str, weights: Weights, layer: str) -> str:
-    inner = _gelu(net, _linear(net, x, weights, f"{layer}.feed_forward.intermediate_dense"))
-    return _linear(net, inner, weights, f"{layer}.feed_forward.output_dense")
+    up, down = (
+        _layer(weights, f"{layer}.feed_forward.{x}_dense") for x in ("intermediate", "output")
+    )
+    return _large(net, _gelu(net, *_large(net, x, _BLOCK, up)), _CHEAP_BLOCK, down)[0]
 
 
 def _adapter(net: OnnxBuilder, x: str, weights: Weights, name: str) -> str:
@@ -149,8 +175,20 @@ def _adapter(net: OnnxBuilder, x: str, weights: Weights, name: str) -> str:
     return _linear(net, inner, weights, f"{name}.linear_2")
 
 
-def _linear(net: OnnxBuilder, x: str, weights: Weights, name: str, exact: bool = False) -> str:
-    return net.linear(x, weights[f"{name}.weight"], weights[f"{name}.bias"], exact)
+def _layer(weights: Weights, name: str) -> Layer:
+    return Layer(weights[f"{name}.weight"], weights[f"{name}.bias"])
+
+
+def _linear(net: OnnxBuilder, x: str, weights: Weights, name: str) -> str:
+    return net.linear(x, *_layer(weights, name))
+
+
+def _large(net: OnnxBuilder, x: str, block: int, *layers: Layer) -> list[str]:
+    """Layers with one input, in int8 if that pays. A `block` of 1 rotates nothing."""
+    if not net.is_worth_int8(layers[0].weight):
+        return [net.linear(x, *layer) for layer in layers]
+    codes = net.quantized(rotated := net.rotated(x, block), net.peaks(rotated))
+    return [net.int8_linear(codes, rotated_rows(weight, block), bias) for weight, bias in layers]
 
 
 def _layer_norm(net: OnnxBuilder, x: str, weights: Weights, name: str, epsilon: float) -> str:
