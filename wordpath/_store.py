@@ -52,7 +52,8 @@ class StoredFormat:
             yield draft
             files = {file.name: _checksum(file) for file in sorted(draft.iterdir())}
             header = {"version": self.version, **fields, "files": files}
-            text = json.dumps(header, indent=1, ensure_ascii=False)
+            signed = header | {"checksum": _header_checksum(header)}
+            text = json.dumps(signed, indent=1, ensure_ascii=False)
             (draft / self.header_name).write_text(text + "\n", encoding="utf-8")
 
     def open(self, folder: Path) -> dict[str, Any]:
@@ -69,6 +70,9 @@ class StoredFormat:
                     f"{folder} is in {self.kind} format {header['version']}, and this wordpath "
                     f"reads up to {self.version}. Upgrade wordpath."
                 )
+            checksum = header.pop("checksum", None)  # older headers have none
+            if checksum not in (None, _header_checksum(header)):
+                raise ValueError(f"{self.header_name} is altered")
             for name, checksum in header["files"].items():
                 file = folder / name
                 if Path(name).name != name or not file.is_file() or _checksum(file) != checksum:
@@ -91,6 +95,10 @@ class StoredFormat:
 
     def _header(self, folder: Path) -> dict[str, Any]:
         return dict(json.loads((folder / self.header_name).read_text(encoding="utf-8")))
+
+
+def _header_checksum(header: Mapping[str, Any]) -> str:
+    return f"crc32:{zlib.crc32(json.dumps(header, sort_keys=True).encode()):08x}"
 
 
 def _checksum(path: Path) -> str:

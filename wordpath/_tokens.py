@@ -26,6 +26,14 @@ class TokenTable:
     blank: int | None  # columns
     word_end: int | None
 
+    def __post_init__(self) -> None:
+        """The search's kernels check no bounds."""
+        if not all(isinstance(symbol, str) for symbol in self.symbols):
+            raise ValueError("a token is not text")
+        for column in (self.blank, self.word_end):
+            if column is not None and not (type(column) is int and 0 <= column < len(self)):
+                raise ValueError("its blank or word end is not a token")
+
     @classmethod
     def from_symbols(cls, symbols: Iterable[str], blank: int | None = None) -> "TokenTable":
         """Find the blank, unless given, and the word end by their customary names."""

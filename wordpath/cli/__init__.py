@@ -5,7 +5,6 @@ Commands import what they need when they run, so that `--help` is quick.
 
 import atexit
 import gc
-import os
 import sys
 from typing import Annotated
 
@@ -54,10 +53,6 @@ def main() -> None:
     _console.install()
     try:
         _app(prog_name="wordpath")
-    except BrokenPipeError:
-        # The reader has all it wants. Python must not try to flush to it again at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(1)
     except (WordpathError, OSError) as error:
         _console.error(str(error))
         sys.exit(1)

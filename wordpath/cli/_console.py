@@ -2,6 +2,7 @@
 
 import io
 import logging
+import os
 import sys
 import threading
 import warnings
@@ -9,12 +10,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
 from wordpath import _progress
-from wordpath._errors import WordpathWarning
+from wordpath._errors import WordpathError, WordpathWarning
 
 messages = Console(stderr=True, highlight=False, markup=False, emoji=False)
 
@@ -32,8 +34,18 @@ def install() -> None:
 
 
 def output(text: str) -> None:
-    sys.stdout.write(text)
-    sys.stdout.flush()
+    try:
+        sys.stdout.write(text)
+        sys.stdout.flush()
+    except OSError as error:
+        # Python must not try to flush it again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):  # the reader has all it wants
+            raise typer.Exit(1) from None
+        raise WordpathError(
+            f"Cannot write to standard output: {error.strerror}. Free some space, or send it "
+            "elsewhere."
+        ) from None
 
 
 def note(message: str) -> None:

@@ -13,7 +13,7 @@ from wordpath._errors import InputError
 from wordpath._files import PathLike, write_blocks
 from wordpath._symbols import read_symbols
 from wordpath._tokens import TokenTable
-from wordpath.graphs._fst import relabeled
+from wordpath.graphs._fst import has_negative_epsilon_cycle, relabeled
 from wordpath.graphs._graph import MARKS, RESERVED_WORDS, UNKNOWN, Graph, Kind, save_graph
 from wordpath.graphs._lexicon import Lexicon, is_plain_word
 from wordpath.graphs._pronunciations import Pronunciations
@@ -105,6 +105,10 @@ def read_decoding_fst(
         )
     if not (fst.final_cost < np.inf).any():
         raise InputError(f"{path} has no final state, so it accepts nothing. Build it again.")
+    if has_negative_epsilon_cycle(fst):
+        raise InputError(
+            f"{path} has an epsilon cycle of negative cost, so no path is the best. Remove it."
+        )
     return Transducer(fst, inputs, named(fst.arcs["olabel"], file.output_symbols, path, words))
 
 

@@ -14,6 +14,8 @@ Records = NDArray[Any]
 
 MAX_ARCS = 250_000_000  # 4 GB
 
+_MOST_EPSILON_HOPS = 2000  # a run of epsilons that still gains after so many counts as a cycle
+
 
 class Fst(NamedTuple):
     """State 0 is the start."""
@@ -103,6 +105,24 @@ def reachable(fst: Fst, most: int = MAX_ARCS) -> Ints:
         following = arcs_leaving(fst, layers[-1])[1]["next_state"]
         layers.append(np.unique(following[~seen[following]]))
     return np.concatenate(layers)[:most]
+
+
+def has_negative_epsilon_cycle(fst: Fst) -> bool:
+    """Bellman and Ford's test, from all states at once."""
+    is_epsilon = fst.arcs["ilabel"] == 0
+    if not (fst.arcs["cost"][is_epsilon] < 0).any():
+        return False
+    source = sources(fst)[is_epsilon]
+    epsilons = Fst(first_arcs(source, fst.num_states), fst.arcs[is_epsilon], fst.final_cost)
+    cost, changed = np.zeros(fst.num_states), np.unique(source)
+    for _ in range(min(fst.num_states + 1, _MOST_EPSILON_HOPS)):
+        owner, arcs = arcs_leaving(epsilons, changed)
+        offered = cost[changed][owner] + arcs["cost"]
+        gains = offered < cost[arcs["next_state"]] - 1e-4
+        np.minimum.at(cost, arcs["next_state"][gains], offered[gains])
+        if not len(changed := np.unique(arcs["next_state"][gains])):
+            return False
+    return True
 
 
 def accessible(fst: Fst) -> Fst:

@@ -88,11 +88,10 @@ class Graph:
             raise ValueError("its kind or frame length is not valid")
         if self.words[:2] != RESERVED_WORDS or (self.tags and self.has_lm):
             raise ValueError("its word table is not valid")
-        if not all(isinstance(name, str) for name in self.words + self.tags + self.tokens.symbols):
+        if not all(isinstance(name, str) for name in self.words + self.tags):
             raise ValueError("a symbol is not text")
-        for column in (self.tokens.blank, self.tokens.word_end):
-            if column is not None and not (type(column) is int and 0 <= column < len(self.tokens)):
-                raise ValueError("its blank or word end is not a token")
+        if not all(isinstance(x, int | float) for x in self.search_defaults.values()):
+            raise ValueError("a default of its search is not a number")
         if self.kind in ("lexicon", "grammar") and self.tokens.blank is None:
             raise ValueError("it has no blank")
         if (self.kind == "hmm") != (self.hmm is not None):

@@ -6,11 +6,13 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from wordpath._arrays import SAMPLE_RATE
 from wordpath._files import PathLike
 from wordpath._hmm.system import HmmSystem
 from wordpath._tokens import TokenTable
-from wordpath.models._base import Model
+from wordpath.models._base import CtcModel, Model
 from wordpath.models._format import MODEL_FORMAT
 from wordpath.models._hf.exported import WaveformModel
 from wordpath.models._hf.wav2vec2 import Wav2Vec2
@@ -25,6 +27,7 @@ from wordpath.models._sherpa.streaming import StreamingModel
 
 ModelSource = PathLike | AcousticModel | None
 
+_TRIAL_SAMPLES = 3200
 _FAMILIES: dict[str, Callable[[Path, Mapping[str, Any], Runtime], Model]] = {
     "wav2vec2": Wav2Vec2,
     "waveform": WaveformModel,
@@ -49,7 +52,8 @@ def load_model(source: ModelSource, runtime: Runtime) -> tuple[Model, ModelFacts
     if source is None or isinstance(source, str | os.PathLike):
         header = MODEL_FORMAT.open(folder := locate_model(source))
         with MODEL_FORMAT.reading(folder):
-            return _FAMILIES[header["family"]](folder, header, runtime), _facts(folder, header)
+            facts = _facts(folder, header)
+            return _tried(_FAMILIES[header["family"]](folder, header, runtime)), facts
     model = source if isinstance(source, Model) else OwnModel(source)
     system = model._system if isinstance(model, HmmModel) else None
     tokens = model._tokens
@@ -63,6 +67,16 @@ def read_model_facts(source: PathLike | None) -> ModelFacts:
         return _facts(folder, header)
 
 
+def _tried(model: Model) -> Model:
+    """A header that does not fit its network must fail now, and not amid someone's speech."""
+    if isinstance(model, CtcModel):
+        if model._tokens.blank is None:
+            raise ValueError("it has no blank")
+        if not len(model.log_probs(np.zeros(_TRIAL_SAMPLES, np.float32))):
+            raise ValueError("it gives no scores")
+    return model
+
+
 def _facts(folder: Path, header: Mapping[str, Any]) -> ModelFacts:
     identity = repr(header).encode()  # it holds every file's checksum
     if header["family"] == "hmm":
@@ -70,6 +84,8 @@ def _facts(folder: Path, header: Mapping[str, Any]) -> ModelFacts:
         return ModelFacts(system.tokens, header["frame_seconds"], system, identity=identity)
     tokens = TokenTable.from_symbols(header["tokens"], header["blank"])
     hop = header.get("hop") or math.prod(header["conv_strides"])
+    if not 0 < hop <= _TRIAL_SAMPLES:
+        raise ValueError("its frame length is not valid")
     lm = folder / "lm" if "lm" in header["files"] else None
     english = is_english(tokens, header.get("languages", ()))
     return ModelFacts(tokens, hop / SAMPLE_RATE, None, lm, english, identity)

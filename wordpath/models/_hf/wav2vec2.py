@@ -17,6 +17,7 @@ from wordpath.models._runtime import Runtime
 from wordpath.models._two_pass import TwoPassModel
 
 _TILE_FRAMES = 20  # the front end's activations for so many frames stay in the CPU's cache
+_MOST_MARGIN_FRAMES = 4096
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ class Wav2Vec2(TwoPassModel):
         self._window, self._step = kernels[0], strides[0]
         self._hop, self._span = math.prod(strides), receptive_field(kernels, strides)
         self._margins = (header["position_kernel"] // 2, (header["position_kernel"] - 1) // 2)
+        if not 0 < self._margins[1] < _MOST_MARGIN_FRAMES:
+            raise ValueError("its position convolution is not valid")
         self._normalize = header["normalize"]
         self._has_group_norm = header.get("conv_norm", "group") == "group"
         self._front_end = runtime.open(folder / "features.onnx")

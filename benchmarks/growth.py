@@ -1,0 +1,52 @@
+"""Whether time and memory stay flat as audio grows, and in proportion as an LM does. On Linux.
+
+Name `file`, `live` or `build`.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+import wave
+from pathlib import Path
+
+import numpy as np
+from common import WORDPATH, clips, measure_process, resident_megabytes
+
+import wordpath
+from wordpath.graphs import read_lm
+
+chapters = (np.concatenate([clip.samples for clip in clips("long")]) * 32767).astype("<i2")
+recognizer = wordpath.Recognizer(threads=1)  # also fills the cache
+
+
+def file(folder):
+    for minutes in (6, 60):
+        with wave.open(str(path := folder / "audio.wav"), "wb") as writer:
+            writer.setparams((1, 2, 16000, 0, "NONE", ""))
+            writer.writeframes(np.resize(chapters[: 6 * 960_000], minutes * 960_000).tobytes())
+        seconds, peak = measure_process(*WORDPATH, "transcribe", "--threads", "1", path)
+        print(f"{minutes} minutes: {seconds / minutes:.2f} s for each, peak {peak:.0f} MB")
+
+
+def live(folder):
+    stream = recognizer.stream()
+    for minutes in range(6, 61, 6):
+        started = time.process_time()
+        for piece in np.split(chapters[: 6 * 960_000], 3600):
+            stream.accept(piece)
+        seconds = (time.process_time() - started) / 6
+        print(f"to minute {minutes}: {seconds:.1f} s for each, {resident_megabytes():.0f} MB")
+
+
+def build(folder):
+    for threshold in ("6e-7", "7e-8", "0"):
+        prune = ["lm", "prune", "default", "--threshold", threshold, "-o", lm := folder / "lm.arpa"]
+        subprocess.run([*WORDPATH, *prune], check=True)
+        seconds, peak = measure_process(*WORDPATH, "graph", "build", "--lm", lm, "-o", folder / "g")
+        print(f"{sum(read_lm(lm).counts):,} n-grams: {seconds:.1f} s, peak {peak:.0f} MB")
+
+
+for name in sys.argv[1:]:
+    with tempfile.TemporaryDirectory() as scratch:
+        {"file": file, "live": live, "build": build}[name](Path(scratch))

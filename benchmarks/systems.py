@@ -1,0 +1,96 @@
+"""Whole systems on one thread, from samples to text, and from process start to text."""
+
+import sys
+import tempfile
+import time
+import wave
+
+import numpy as np
+import pocketsphinx
+import torch
+from common import SETS, WORDPATH, Row, clips, errors, measure_process, seconds_of, show
+from ctranslate2.converters import TransformersConverter
+from faster_whisper import WhisperModel
+from transformers import pipeline
+
+import wordpath
+from wordpath.graphs._lm.corpus import _SpokenWords
+from wordpath.models._import import DEFAULT_MODEL
+
+THEIR_START = f"""
+import sys, wave, numpy, transformers
+samples = numpy.frombuffer(wave.open(sys.argv[1]).readframes(48000), "<i2") / numpy.float32(32768)
+print(transformers.pipeline("automatic-speech-recognition", "{DEFAULT_MODEL}")(samples))
+"""
+
+
+def pcm(samples):
+    return (samples * 32767).astype("<i2").tobytes()
+
+
+def faster_whisper():
+    """It writes numbers as digits, which are spelled out before they are counted."""
+    files, spoken = ["tokenizer.json", "preprocessor_config.json"], _SpokenWords()
+    with tempfile.TemporaryDirectory() as folder:
+        converter = TransformersConverter("openai/whisper-base", copy_files=files)
+        model = WhisperModel(
+            converter.convert(folder, quantization="int8", force=True), cpu_threads=1
+        )
+
+    def transcribe(samples):
+        text = " ".join(x.text for x in model.transcribe(samples, language="en")[0])
+        return " ".join(x for word in text.split() for x in spoken[word] if x != "</s>")
+
+    return transcribe
+
+
+def sphinx():
+    decoder = pocketsphinx.Decoder()
+
+    def transcribe(samples):
+        decoder.start_utt()
+        decoder.process_raw(pcm(samples), full_utt=True)
+        decoder.end_utt()
+        return decoder.hyp().hypstr if decoder.hyp() else ""
+
+    return transcribe
+
+
+def compare():
+    torch.set_num_threads(1)
+    recognizer = wordpath.Recognizer(threads=1)
+    theirs = pipeline("automatic-speech-recognition", DEFAULT_MODEL)
+    systems = {
+        "wordpath": lambda samples: recognizer.transcribe(samples, 16000).text,
+        "transformers": lambda samples: theirs(samples)["text"],
+        "faster-whisper": faster_whisper(),
+        "pocketsphinx": sphinx(),
+    }
+    some = [clip for name in SETS for clip in clips(name)][::12]
+    texts, seconds = {name: [] for name in systems}, dict.fromkeys(systems, 0.0)
+    for clip in some:
+        for name, transcribe in systems.items():
+            started = time.perf_counter()
+            texts[name].append(transcribe(clip.samples))
+            seconds[name] += time.perf_counter() - started
+    return [Row(x, errors(some, texts[x]), seconds_of(some) / seconds[x]) for x in systems]
+
+
+def show_start():
+    with tempfile.NamedTemporaryFile(suffix=".wav") as file:
+        with wave.open(file.name, "wb") as writer:
+            writer.setparams((1, 2, 16000, 0, "NONE", ""))
+            writer.writeframes(pcm(clips("long")[0].samples[:48000]))
+        commands = {
+            "wordpath": [*WORDPATH, "transcribe", file.name],
+            "transformers": [sys.executable, "-c", THEIR_START, file.name],
+        }
+        runs = np.array([[measure_process(*x) for x in commands.values()] for _ in range(3)])
+    print("| | Seconds | Peak memory, MB |\n|---|---|---|")
+    for name, (seconds, peak) in zip(commands, np.median(runs, axis=0), strict=True):
+        print(f"| {name} | {seconds:.2f} | {peak:.0f} |", flush=True)
+
+
+if __name__ == "__main__":
+    show(compare())
+    show_start()

@@ -1,0 +1,54 @@
+"""The README and the manual: their links lead somewhere, their commands parse, their code runs."""
+
+import contextlib
+import re
+import shlex
+import shutil
+
+import numpy as np
+import pytest
+import typer
+from helpers import DEMO, DEMO_TEXT, ROOT, needs, pcm, serving
+
+from wordpath.cli import _app
+from wordpath.graphs._defaults import default_graph
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_and_commands(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-") for x in titles]
+    for line in re.findall(r"(?:^|[ /])wordpath ([^#>\n]*)", "".join(blocks(page, "sh")), re.M):
+        command, arguments = typer.main.get_command(_app), shlex.split(line)
+        while hasattr(command, "commands"):
+            command = command.commands[arguments.pop(0)]
+        command.make_context("wordpath", arguments)  # raises at an unknown option or a bad value
+
+
+@needs("dot")
+@pytest.mark.parametrize(
+    "name", ["../README", "python", "live", "vocabulary", "lattices", "server"]
+)
+def test_the_python_examples_run(name, recognizer, speech, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for file in ("talk.mp3", "call.wav", "command.wav"):
+        shutil.copy(DEMO, file)
+    (tmp_path / "names.txt").write_text("McAllister\n")
+    (tmp_path / "graph-dir").symlink_to(default_graph(recognizer.model._tokens, 0.02))
+    at_48k = np.array_split(np.repeat(speech, 3), 2)
+    given = {"recognizer": recognizer, "samples": speech, "microphone": at_48k, "source": at_48k}
+    given["frames"] = [pcm(speech)]
+    code = [x for x in blocks(ROOT / "docs" / f"{name}.md", "python") if "sg-dir" not in x]
+    with serving() if name == "server" else contextlib.nullcontext((None, "")) as (_, address):
+        exec("\n".join(code).replace("127.0.0.1:2700", address), given)
+    assert name == "vocabulary" or DEMO_TEXT.split()[-1] in capsys.readouterr().out
