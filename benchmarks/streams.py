@@ -1,10 +1,11 @@
 """Many live streams at real-time pace, in the library and through `wordpath serve`, on Linux.
 
 `streams.py pace N...` runs so many streams of continuous speech in each. `streams.py memory` has
-200 clients connect and drop. The clients run on the same cores.
+200 clients connect and drop. The clients run on the same cores. THREADS sets the network's.
 """
 
 import json
+import os
 import re
 import socket
 import subprocess
@@ -19,7 +20,7 @@ from websockets.sync.client import connect
 
 import wordpath
 
-SECONDS, PIECE = 40, 1600
+SECONDS, PIECE, THREADS = 40, 1600, int(os.environ.get("THREADS", 1))
 SPEECH = (np.concatenate([clip.samples for clip in clips("long")]) * 32767).astype("<i2")
 
 
@@ -67,7 +68,7 @@ def run(title, count, client, pid):
 
 @contextmanager
 def server():
-    command = [*WORDPATH, "serve", "--port", "0"]
+    command = [*WORDPATH, "serve", "--port", "0", "--threads", str(THREADS)]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
             found = (re.search("ws://[^/]+/", line) for line in process.stderr)
@@ -84,7 +85,7 @@ def configured(url):
 
 
 def pace(count):
-    recognizer = wordpath.Recognizer(threads=1)
+    recognizer = wordpath.Recognizer(threads=THREADS)
 
     def in_library(number):
         def exchange(samples):

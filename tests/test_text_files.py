@@ -90,6 +90,11 @@ def test_manifests_as_people_save_them(content, saved, tmp_path):
     assert [x.path for x in recordings] == audio
 
 
+def test_a_quoted_cell_may_hold_a_line_break_but_swallows_no_row(saved):
+    content = 'path\ttext\na\t"one\ntwo"\nb\t"Oh\nc\the said"\n'
+    assert [x.text for x in read_manifest(saved(content))] == ["one\ntwo", '"Oh', 'he said"']
+
+
 def test_nemos_offsets_make_segments(saved):
     (recording,) = read_manifest(saved('{"audio_filepath": "a.wav", "offset": 2, "duration": 1.5}'))
     assert (recording.key, recording.start_seconds, recording.end_seconds) == (

@@ -148,7 +148,7 @@ def _passes(model: Model, live: bool) -> tuple[Finals, FirstPass | OnePass]:
     if isinstance(model, OnePassModel):
         return (both := OnePass(model, live)), both
     assert isinstance(model, TwoPassModel)
-    return SecondPass(model), FirstPass(model)
+    return SecondPass(model, live), FirstPass(model)
 
 
 def _default(model: ModelFacts, greedy: bool) -> Graph:

@@ -1,7 +1,6 @@
 """What all requests share: the recognizer, the threads that decode, and the counts of both."""
 
 import asyncio
-import ctypes
 import os
 import sys
 import threading
@@ -15,6 +14,7 @@ from typing import TypeVar
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from wordpath._errors import InputError
+from wordpath._server.memory import return_memory
 from wordpath._server.settings import MAX_LIST_ENTRIES, STREAMS_PER_CORE, Settings
 from wordpath.decoder._options import SearchArguments
 from wordpath.decoder._space import SearchSpace
@@ -75,7 +75,7 @@ class Lane:
         finally:
             self.active -= 1
             if not self.active:
-                self._threads.submit(_return_memory)
+                self._threads.submit(return_memory)
 
     def run(self, function: Callable[..., Value], *arguments: object) -> "asyncio.Future[Value]":
         def timed() -> Value:
@@ -122,10 +122,3 @@ def _give_way() -> None:
     if sys.platform == "linux":
         with suppress(OSError):
             os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), _UPLOAD_NICENESS)
-
-
-def _return_memory() -> None:
-    """glibc keeps what each thread has freed, until it is asked for it."""
-    if sys.platform == "linux":
-        with suppress(AttributeError):
-            ctypes.CDLL(None).malloc_trim(0)

@@ -1,6 +1,8 @@
 """Finals, and the second pass that makes them for a model trained on whole utterances."""
 
+import threading
 from abc import ABC, abstractmethod
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from wordpath._arrays import SAMPLE_RATE, Floats
 from wordpath._result import Result, within
 from wordpath.decoder._space import Hypothesis, SearchSpace
+from wordpath.models._runtime import count_cores
 from wordpath.models._two_pass import TwoPassModel
 
 CONTEXT_SECONDS = 1.5
@@ -15,6 +18,9 @@ ROOM_SECONDS = 0.26  # the model garbles speech that touches the edges of its in
 ALONE_SECONDS = 1.5  # a lone word or two is heard better after itself than after nothing
 
 _HISTORY_WORDS = 8  # more than any usual n-gram order
+# A pass over a long utterance needs far more memory than a stream holds, and more of them at once
+# than there are cores would end no sooner.
+_LIVE_TURNS = threading.Semaphore(count_cores())
 
 
 class Finals(ABC):
@@ -40,9 +46,9 @@ class Finals(ABC):
 class SecondPass(Finals):
     """The network and the search over the whole utterance, after the end of the one before."""
 
-    def __init__(self, model: TwoPassModel) -> None:
+    def __init__(self, model: TwoPassModel, live: bool = False) -> None:
         super().__init__()
-        self._model = model
+        self._model, self._turn = model, _LIVE_TURNS if live else nullcontext()
         self._hop = model._hop
         self._context: Floats = np.empty(0, np.float32)
 
@@ -57,7 +63,8 @@ class SecondPass(Finals):
         padded = np.pad(samples, (before, after), constant_values=samples.mean())
         if not len(context) and len(padded) <= ALONE_SECONDS * SAMPLE_RATE:
             context = padded[: len(padded) // self._hop * self._hop]
-        log_probs = self._model.log_probs(np.concatenate([context, padded]))
+        with self._turn:
+            log_probs = self._model.log_probs(np.concatenate([context, padded]))
         hypothesis = space.decode(
             log_probs[len(context) // self._hop :], (start - before) / SAMPLE_RATE, self.history
         )

@@ -45,6 +45,7 @@ def serve(
 
         from wordpath._server.access import is_loopback
         from wordpath._server.app import listening_socket, run
+        from wordpath._server.memory import use_one_heap
         from wordpath._server.service import Service
     except ModuleNotFoundError as error:
         raise WordpathError(
@@ -63,6 +64,7 @@ def serve(
         host, port, sample_rate, api_key, origins, max_streams, max_uploads, max_upload_mb,
         idle_seconds, decoding.hotwords, decoding.grammar,
     )  # fmt: skip
+    use_one_heap()
     threads = 1 if decoding.threads is None else decoding.threads
     service = Service(replace(decoding, threads=threads).recognizer(), settings)
     with listening_socket(settings) as listener:

@@ -13,7 +13,7 @@ from wordpath.models._format import MODEL_FORMAT
 DEFAULT_MODEL = "facebook/wav2vec2-base-960h"
 SPHINX_MODEL = "sphinx:en-us"
 
-_RECIPE = 2  # part of the cache key: raise it when what an importer writes changes
+_RECIPE = 3  # part of the cache key: raise it when what an importer writes changes
 _HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 
 

@@ -13,6 +13,7 @@ from onnx import helper, numpy_helper
 from wordpath._arrays import Floats, Ints
 
 CONTRIB = "com.microsoft"  # onnxruntime's own operators
+FLOAT, HALF, INT64 = onnx.TensorProto.FLOAT, onnx.TensorProto.FLOAT16, onnx.TensorProto.INT64
 _OPSET = 17
 _IR_VERSION = 8
 LARGEST_BLOCK = 64
@@ -35,13 +36,15 @@ class OnnxBuilder:
         self._inputs: list[onnx.ValueInfoProto] = []
         self._outputs: list[onnx.ValueInfoProto] = []
 
-    def input(self, name: str, shape: Sequence[int | str]) -> str:
-        self._inputs.append(helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, shape))
+    def input(self, name: str, shape: Sequence[int | str], dtype: int = FLOAT) -> str:
+        self._inputs.append(helper.make_tensor_value_info(name, dtype, shape))
         return name
 
-    def output(self, name: str, tensor: str, shape: Sequence[int | str]) -> None:
-        self._nodes.append(helper.make_node("Identity", [tensor], [name]))
-        self._outputs.append(helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, shape))
+    def output(
+        self, name: str, tensor: str, shape: Sequence[int | str], dtype: int = FLOAT
+    ) -> None:
+        self._nodes.append(helper.make_node("Cast", [tensor], [name], to=dtype))
+        self._outputs.append(helper.make_tensor_value_info(name, dtype, shape))
 
     def constant(self, value: ArrayLike) -> str:
         array = np.asarray(value)

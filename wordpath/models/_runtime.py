@@ -16,6 +16,8 @@ _MOST_DEFAULT_THREADS = 4  # one utterance is too small a job for more
 _CPU = "CPUExecutionProvider"
 _DTYPES = {"tensor(float)": "float32", "tensor(double)": "float64"}  # others have NumPy's names
 
+pools_memory = True  # a process that manages its own heap turns it off
+
 
 class Runtime(NamedTuple):
     """Where networks run."""
@@ -44,6 +46,7 @@ class Runtime(NamedTuple):
         options.log_severity_level = 4
         # Lengths differ from run to run, so a memory plan would be kept for each and never reused.
         options.enable_mem_pattern = False
+        options.enable_cpu_mem_arena = pools_memory
         # Workers sleep between runs; spinning would burn a core while a stream waits for audio.
         options.add_session_config_entry("session.force_spinning_stop", "1")
         providers = list(dict.fromkeys([self.provider, _CPU]))

@@ -7,6 +7,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ _MOST_TITLE_LINES = 20
 _QUOTED = re.compile(r'"((?:[^"]|"")*)"')  # a whole cell, as spreadsheets quote it
 
 Rows = Iterator[tuple[int, Mapping[str, Any]]]  # each with its line number
+Cells = Iterator[tuple[int, list[str]]]  # the same, for the lines below the header
 
 
 def read_manifest(manifest: Path, needs_text: bool = False) -> list[Recording]:
@@ -100,11 +102,12 @@ def _table_rows(lines: list[str], manifest: Path, needs_text: bool) -> Rows:
                 f"{manifest}, line {first}: the header must name one column `{role}`, but it has "
                 f"{str(header)[:100]}."
             )
-    for number, cells in _cells(lines, first, delimiter, manifest):
+    read = _corpus_cells if delimiter in "\t|" else partial(_csv_cells, manifest=manifest)
+    for number, cells in read(lines, first, delimiter):
         if any(cells[len(header) :]):
             raise InputError(
                 f"{manifest}, line {number}: there are more cells than the header's {len(header)}. "
-                f"Quote a cell that holds {delimiter!r}, or remove it."
+                f"Remove the {delimiter!r} from inside a cell or, in a CSV file, quote the cell."
             )
         if any(cells):
             yield number, dict(zip(header, cells, strict=False))
@@ -120,18 +123,18 @@ def _header(lines: list[str]) -> tuple[int, str, list[str]] | None:
     return None
 
 
-def _cells(
-    lines: list[str], first: int, delimiter: str, manifest: Path
-) -> Iterator[tuple[int, list[str]]]:
-    """Of the lines after the number `first`."""
-    if delimiter in "\t|":  # not by csv: corpora have unbalanced quotes, which would swallow rows
-        for number, line in enumerate(lines[first:], start=first + 1):
-            cells = (cell.strip() for cell in line.split(delimiter))
-            yield (
-                number,
-                [m[1].replace('""', '"') if (m := _QUOTED.fullmatch(x)) else x for x in cells],
-            )
-        return
+def _corpus_cells(lines: list[str], first: int, delimiter: str) -> Cells:
+    """Corpora have unbalanced quotes, with which csv would swallow rows. Here none spans cells."""
+    part = re.escape(delimiter)
+    quoted = rf'(?<={part})"(?:[^"{part}]|"")*+"(?={part}|\n)'
+    number = first + 1
+    for row in re.findall(rf"(?:{quoted}|.)*+\n", "\n".join([*lines[first:], ""])):
+        cells = (cell.strip() for cell in row.split(delimiter))
+        yield number, [m[1].replace('""', '"') if (m := _QUOTED.fullmatch(x)) else x for x in cells]
+        number += row.count("\n")
+
+
+def _csv_cells(lines: list[str], first: int, delimiter: str, manifest: Path) -> Cells:
     text = (f"{line.strip()}\n" for line in lines[first:])
     reader, number = (
         csv.reader(text, delimiter=delimiter, skipinitialspace=True, strict=True),

@@ -30,12 +30,12 @@ class ChunkedScorer:
         features = self._features(samples)
         if not len(features):
             return model._no_frames(), model._no_frames()
-        log_probs, present = model._encode(features, self._settled, self._past)
         count = max(len(features) - LOOK_AHEAD_FRAMES, 0)
-        self._past = [
-            np.concatenate([past, new[:, :count]], axis=1)[:, -HISTORY_FRAMES:]
-            for past, new in zip(self._past, present, strict=True)
-        ]
+        log_probs, present = model._encode(features, self._settled, self._past, count)
+        for index, new in enumerate(present):  # one by one, so that there is never a second copy
+            past = self._past[index]
+            old = past[:, max(past.shape[1] + count - HISTORY_FRAMES, 0) :]
+            self._past[index] = np.concatenate([old, new[:, -HISTORY_FRAMES:]], axis=1)
         self._settled = np.concatenate([self._settled, features[:count]])[-model._margins[0] :]
         self._unsettled = features[count:]
         return log_probs[:count], log_probs[count:]

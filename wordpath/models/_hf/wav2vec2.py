@@ -53,8 +53,11 @@ class Wav2Vec2(TwoPassModel):
         self._has_group_norm = header.get("conv_norm", "group") == "group"
         self._front_end = runtime.open(folder / "features.onnx")
         self._encoder = runtime.open(folder / "encoder.onnx")
-        self._width: int = self._encoder.get_inputs()[0].shape[2]
-        self._past_names = [tensor.name for tensor in self._encoder.get_inputs()[1:]]
+        features, *others = self._encoder.get_inputs()
+        self._width: int = features.shape[2]
+        self._past_names = [x.name for x in others if x.name.startswith("past_")]
+        # Before format 3 the keys and values were of all frames, and in single precision.
+        self._takes_count = len(others) > len(self._past_names)
 
     def _score(self, samples: Floats) -> Floats:
         return self._encode(self._features(samples, self._moments(samples)))[0]
@@ -93,9 +96,13 @@ class Wav2Vec2(TwoPassModel):
         return np.concatenate(tiles)
 
     def _encode(
-        self, features: Floats, before: Floats | None = None, past: list[Floats] | None = None
+        self,
+        features: Floats,
+        before: Floats | None = None,
+        past: list[Floats] | None = None,
+        kept: int = 0,
     ) -> tuple[Floats, list[Floats]]:
-        """Log-probabilities and, if `past` keys and values are given, those of these frames.
+        """Log-probabilities and, if `past` keys and values are given, those of `kept` frames more.
 
         `before` holds the features of the frames just before, for the position convolution.
         """
@@ -105,8 +112,10 @@ class Wav2Vec2(TwoPassModel):
             padded[left - len(before) : left] = before
         inputs = dict(zip(self._past_names, past or self._no_past(), strict=True))
         outputs = ["log_probs", *(name.removeprefix("past_") for name in inputs if past)]
-        log_probs, *present = self._encoder.run(outputs, {"features": padded[None], **inputs})
-        return log_probs[0], present
+        count = {"kept": np.array([kept])} if self._takes_count else {}
+        log_probs, *new = self._encoder.run(outputs, {"features": padded[None], **inputs, **count})
+        return log_probs[0], [each[:, :kept] for each in new]
 
     def _no_past(self) -> list[Floats]:
-        return [np.empty((1, 0, self._width), np.float32)] * len(self._past_names)
+        dtype = np.float16 if self._takes_count else np.float32
+        return [np.empty((1, 0, self._width), dtype)] * len(self._past_names)

@@ -4,7 +4,8 @@
 an input, which leaves it local in time: it can run tile by tile, on a file or on live audio.
 
 `encoder.onnx` is the transformer. It attends to the keys and values of past frames that it is
-given, so one copy of the weights serves whole utterances (no past) and live chunks.
+given, so one copy of the weights serves whole utterances (no past) and live chunks. Those are
+most of what a stream holds, so they pass in and out in half precision.
 """
 
 from collections.abc import Mapping
@@ -15,12 +16,21 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from wordpath._arrays import Floats
-from wordpath.models._onnx_builder import CONTRIB, LARGEST_BLOCK, OnnxBuilder, rotated_rows
+from wordpath.models._onnx_builder import (
+    CONTRIB,
+    FLOAT,
+    HALF,
+    INT64,
+    LARGEST_BLOCK,
+    OnnxBuilder,
+    rotated_rows,
+)
 
 Config = Mapping[str, Any]
 
 # Channels that are rotated together. The two largest activations cannot afford the full block.
 _BLOCK, _CHEAP_BLOCK = LARGEST_BLOCK, 16
+_KEPT = "kept"  # how many frames' keys and values to return; all outputs are held, even unasked
 _TORCH_EPSILON = 1e-5  # of the norms that the config has no say in
 
 
@@ -69,6 +79,7 @@ def write_encoder(weights: Weights, config: Config, path: Path, int8: bool) -> N
         return _layer_norm(net, x, weights, name, config["layer_norm_eps"])
 
     x = _add_positions(net, net.input("features", [1, "padded_frames", width]), weights, config)
+    net.input(_KEPT, [1], INT64)
     x = x if norm_first else norm(x, "encoder.layer_norm")
     for layer in range(config["num_hidden_layers"]):
         name = f"encoder.layers.{layer}"
@@ -154,9 +165,10 @@ def _attention(net: OnnxBuilder, x: str, weights: Weights, layer: int, config: C
         net.op("Unsqueeze", y, [0]) for y in _large(net, x, _BLOCK, query, key, value)
     )
     for index, role in enumerate(("keys", "values")):
-        past = net.input(f"past_{role}_{layer}", [1, "past_frames", width])
-        net.output(f"{role}_{layer}", memory[index], [1, "frames", width])
-        memory[index] = net.op("Concat", past, memory[index], axis=1)
+        past = net.input(f"past_{role}_{layer}", [1, "past_frames", width], HALF)
+        kept = net.op("Slice", memory[index], [0], _KEPT, [1])
+        net.output(f"{role}_{layer}", kept, [1, "kept_frames", width], HALF)
+        memory[index] = net.op("Concat", net.op("Cast", past, to=FLOAT), memory[index], axis=1)
     attended = net.op("MultiHeadAttention", queries, *memory, domain=CONTRIB, num_heads=heads)
     return _large(net, net.op("Squeeze", attended, [0]), 1, out)[0]
 
