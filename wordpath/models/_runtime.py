@@ -47,8 +47,8 @@ class Runtime(NamedTuple):
         # Lengths differ from run to run, so a memory plan would be kept for each and never reused.
         options.enable_mem_pattern = False
         options.enable_cpu_mem_arena = pools_memory
-        # Workers sleep between runs; spinning would burn a core while a stream waits for audio.
-        options.add_session_config_entry("session.force_spinning_stop", "1")
+        # A worker that spins takes its core from other streams, and gains next to nothing.
+        options.add_session_config_entry("session.intra_op.allow_spinning", "0")
         providers = list(dict.fromkeys([self.provider, _CPU]))
         try:
             session = InferenceSession(str(path), options, providers=providers, enable_fallback=0)
