@@ -46,7 +46,7 @@ def pyctcdecode(arpa, words, tokens):
         decoder.reset_params(alpha=alpha, beta=beta, unk_score_offset=unknown)
         return partial(decoder.decode, beam_width=beam)
 
-    return Peer(make, list(product((0.4, 0.5, 0.6), (0, 1.5), (-10.0, -4.0))), (4, 16, 48))
+    return Peer(make, list(product((0.4, 0.5, 0.6), (0.0, 1.5), (-10.0, -4.0))), (4, 16, 48))
 
 
 def kaldi(arpa, words, tokens):

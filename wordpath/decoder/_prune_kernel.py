@@ -71,5 +71,21 @@ def count_descendants(tokens: Records, steps: Records, counts: Ints) -> None:
         if token["trace"] != NO_STEP:
             counts[token["trace"]] += 1
     for index in range(len(steps) - 1, -1, -1):
-        if steps[index]["previous"] != NO_STEP:
+        if counts[index] and steps[index]["previous"] != NO_STEP:
             counts[steps[index]["previous"]] += counts[index]
+
+
+@kernel
+def compact_steps(tokens: Records, steps: Records, counts: Ints) -> int:
+    """Move the steps that have descendants to the front, and return how many. Spends `counts`."""
+    alive = 0
+    for index in range(len(steps)):
+        if counts[index]:
+            steps[alive], counts[index] = steps[index], alive
+            if steps[alive]["previous"] != NO_STEP:
+                steps[alive]["previous"] = counts[steps[alive]["previous"]]
+            alive += 1
+    for token in tokens:
+        if token["trace"] != NO_STEP:
+            token["trace"] = counts[token["trace"]]
+    return alive

@@ -24,7 +24,7 @@ from wordpath.decoder._layout import (
 from wordpath.decoder._lm_kernel import lm_step
 from wordpath.decoder._options import SearchOptions
 from wordpath.decoder._path_kernel import add_end_links, best_tokens, trace_back
-from wordpath.decoder._prune_kernel import count_descendants
+from wordpath.decoder._prune_kernel import compact_steps, count_descendants
 from wordpath.decoder._search_kernel import advance
 from wordpath.graphs._fst import NO_FST, Fst, Records
 from wordpath.graphs._graph import Graph
@@ -35,6 +35,7 @@ MAX_LINKS = 1 << 25
 
 _FIRST_TOKENS = 1 << 9
 _FIRST_STEPS = 1 << 12
+_STEPS_PER_TOKEN = 24  # of room: a frame that finds none is done again
 _FIRST_LINKS = 1 << 15
 _HOT_TOKEN_BEAM = 14.0
 
@@ -211,7 +212,9 @@ class Search:
                 f"The search outgrew its limit of {MAX_TOKENS:,} tokens in a frame or "
                 f"{MAX_STEPS:,} traceback steps. Lower the beam or max_active."
             )
-        self._work = self._workspace(work.status, work.tokens, capacity, steps, links)
+        self._work = work._replace(steps=steps, links=links)
+        if capacity > len(work.tokens):
+            self._work = self._workspace(work.status, work.tokens, capacity, steps, links)
 
     def _collect_links(self) -> Records:
         """The links that may yet be within the lattice beam, in an array that is mostly free."""
@@ -239,22 +242,18 @@ class Search:
         return counts
 
     def _collect_steps(self) -> Records:
-        """The live steps, renumbered, in an array with room for as many again and a frame more."""
-        work, status = self._work, self._work.status[0]
-        alive = np.flatnonzero(self._descendants())
-        renumbered = np.full(len(work.steps) + 1, NO_STEP, np.int32)  # the last is NO_STEP's own
-        renumbered[alive] = np.arange(len(alive))
+        """The live steps, renumbered, in an array with room for as many again and many frames."""
+        steps, status = self._work.steps, self._work.status[0]
         # If one frame alone filled the array, only growth helps.
-        one_frame = (work.steps["frame"][len(work.steps) // 2] >= status["frame"]).item()
-        steps = np.empty(
-            len(work.steps) * (1 + (one_frame or 2 * len(alive) > len(work.steps))), STEP
-        )
-        steps[: len(alive)] = work.steps.take(alive)
-        steps["previous"][: len(alive)] = renumbered[steps["previous"][: len(alive)]]
-        traces = work.tokens["trace"][: status["num_tokens"]]
-        traces[:] = renumbered[traces]
-        status["num_steps"] = len(alive)
-        return steps
+        one_frame = steps["frame"][len(steps) // 2] >= status["frame"]
+        tokens = self._work.tokens[: status["num_tokens"]]
+        status["num_steps"] = alive = compact_steps(tokens, steps, self._descendants())
+        room = min(_STEPS_PER_TOKEN * len(tokens), MAX_STEPS // 4)
+        if not one_frame and alive + max(alive, room) <= len(steps):
+            return steps
+        larger = np.empty(2 * len(steps), STEP)
+        steps.take(np.arange(alive), out=larger[:alive], mode="clip")
+        return larger
 
     def _workspace(
         self, status: Records, tokens: Records, capacity: int, steps: Records, links: Records

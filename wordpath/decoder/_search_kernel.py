@@ -19,6 +19,7 @@ from wordpath.decoder._layout import (
     kernel,
 )
 from wordpath.decoder._lm_kernel import lm_step
+from wordpath.decoder._prefetch import prefetch_arcs
 from wordpath.decoder._prune_kernel import prune
 from wordpath.graphs._fst import Records
 
@@ -66,6 +67,7 @@ def _consume_frame(net: Network, settings: Settings, work: Workspace, frame: Flo
     while True:
         _begin_frame(work)
         for index in range(status["num_tokens"]):
+            prefetch_arcs(net, work.tokens, index, status["num_tokens"])
             _process_emitting(net, settings, work, work.tokens[index], frame, floor, hot_floor)
         if status["num_following"] > 0 or floor == -math.inf:
             break
@@ -219,8 +221,12 @@ def _process_nonemitting(net: Network, settings: Settings, work: Workspace) -> N
     """Follow epsilon arcs from the new tokens until no token improves."""
     status = work.status[0]
     pending = 0
-    for index in range(status["num_following"] - 1, -1, -1):
+    for index in range(status["num_following"]):
+        prefetch_arcs(net, work.following, index, status["num_following"])
         pending = _enqueue(net, work, index, pending)
+    for low in range(pending // 2):  # the best token leads, and should be on top
+        high = pending - 1 - low
+        work.stack[low], work.stack[high] = work.stack[high], work.stack[low]
     while pending > 0 and status["fault"] == OK:
         pending -= 1
         token = work.following[work.stack[pending]]
