@@ -118,8 +118,11 @@ def compare():
     with tempfile.TemporaryDirectory() as folder:
         write_arpa(lm := read_lm(), arpa := Path(folder, "lm.arpa"))
         makers = {"pyctcdecode": pyctcdecode, "kaldi-decoder": kaldi, "flashlight": flashlight_text}
-        for name, maker in makers.items():
-            make, grid, beams = maker(arpa, lm.vocabulary, decoder._graph.tokens)
+        # Kaldi's decoder does not keep its FST alive, so the peers must outlast the loop.
+        peers = {
+            x: maker(arpa, lm.vocabulary, decoder._graph.tokens) for x, maker in makers.items()
+        }
+        for name, (make, grid, beams) in peers.items():
             weights = min(grid, key=lambda x: run(make(beams[1], *x)).errors)
             curves[name] = rows = [measure(name, make(beam, *weights)) for beam in beams]
             fewest = min(row.counts.errors for row in rows)

@@ -9,6 +9,8 @@ import time
 import pytest
 from helpers import DEMO_TEXT, WORDPATH, run
 
+from wordpath.models._import import locate_model
+
 
 def environment(cache, **more):
     return os.environ | {"WORDPATH_CACHE": str(cache), **more}
@@ -61,3 +63,12 @@ def test_a_cache_that_cannot_be_written_is_named(tmp_path):
     (tmp_path / "file").touch()
     _, messages = run("transcribe", "--demo", env=environment(tmp_path / "file"), code=1)
     assert "Set WORDPATH_CACHE" in messages
+
+
+@pytest.mark.usefixtures("recognizer")
+def test_offline_an_earlier_versions_cache_still_serves(cache, tmp_path, broken_hub):
+    (tmp_path / "graphs").symlink_to(cache / "graphs")
+    (tmp_path / "models").mkdir()
+    (tmp_path / "models" / "facebook--wav2vec2-base-960h.1").symlink_to(locate_model(None))
+    offline = environment(tmp_path, HF_ENDPOINT=broken_hub[0], HF_HOME=str(tmp_path / "hub"))
+    assert run("transcribe", "--demo", env=offline)[0] == DEMO_TEXT + "\n"

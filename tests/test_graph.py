@@ -11,7 +11,8 @@ from helpers import FIXTURES, TOKENS, log_softmax, scores_for
 
 import wordpath
 from wordpath import Decoder, InputError, WordpathWarning
-from wordpath._tokens import TokenTable, read_tokens
+from wordpath._token_files import read_tokens
+from wordpath._tokens import TokenTable
 from wordpath.graphs._build import UNKNOWN_WORD_COST, build_graph
 from wordpath.graphs._defaults import token_loop
 from wordpath.graphs._graph import load_graph, save_graph

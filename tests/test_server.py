@@ -93,7 +93,10 @@ def test_the_default_rate_is_vosks_and_reset_keeps_the_clock(address, speech):
         assert ask(client, '{"reset" : 1}') == {"text": ""}
         talk(client, pcm(soxr.resample(speech, 16000, 8000)), 10**6)
         assert ask(client, '{"reset" : 1}')["text"] == DEMO_TEXT
-        talk(client, pcm(speech), 10**6, sample_rate=16000, hotwords=["PC = computer"])
+        (reply,) = talk(
+            client, pcm(speech), 10**6, sample_rate=16000, hotwords=["PC = computer", "北"]
+        )
+        assert "北" in reply["warnings"][0]
         last = ask(client, '{"eof" : 1}')["result"][-1]
     assert last["word"] == "PC"
     assert last["start"] > len(speech) / 16000 + 4

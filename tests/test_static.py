@@ -26,7 +26,7 @@ from random_models import arpa_text, random_ngrams
 from reference_search import ArpaModel, reference_search
 
 from wordpath import Decoder, InputError, graphs
-from wordpath._tokens import read_tokens
+from wordpath._token_files import read_tokens
 from wordpath.graphs._exchange import as_graph
 from wordpath.graphs._graph import load_graph
 from wordpath.graphs._static.recipes import direct_graph, lexicon_and_grammar, textbook_graph

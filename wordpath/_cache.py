@@ -1,5 +1,6 @@
 """Where the default model and graph are kept, and data that other packages carry."""
 
+import logging
 import os
 from collections.abc import Callable
 from importlib.util import find_spec
@@ -17,15 +18,26 @@ def cache_root() -> Path:
     return Path(root).expanduser()
 
 
-def cached(name: str, build: Callable[[Path], None]) -> Path:
-    """The cache's folder `name`, built first if it is absent.
+def cached(name: str, recipe: int, build: Callable[[Path], None]) -> Path:
+    """The cache's folder for `name`, built first if it is absent.
 
     `build` must create its folder in one step, so a folder that exists is whole, and reading
-    it takes neither a lock nor write access.
+    it takes neither a lock nor write access. `recipe` rises when what `build` writes changes.
     """
-    folder = (root := cache_root()) / name
-    if folder.is_dir():
-        return folder
+    folder, *earlier = (cache_root() / f"{name}.{number}" for number in range(recipe, 0, -1))
+    try:
+        if not folder.is_dir():
+            _fill(folder, build)
+    except WordpathError as error:
+        # An upgrade must not stop a machine that is offline, or whose cache is read-only.
+        if (former := next(filter(Path.is_dir, earlier), None)) is None:
+            raise
+        logging.getLogger("wordpath").info("Keeping to %s: %s", former, error)
+        return former
+    return folder
+
+
+def _fill(folder: Path, build: Callable[[Path], None]) -> None:
     import filelock
 
     lock = filelock.FileLock(f"{folder}.lock")
@@ -38,7 +50,7 @@ def cached(name: str, build: Callable[[Path], None]) -> Path:
                 lock.acquire()
     except OSError as error:
         raise WordpathError(
-            f"Cannot write to the cache {root}: {error.strerror}. "
+            f"Cannot write to the cache {cache_root()}: {error.strerror}. "
             "Set WORDPATH_CACHE to a folder that you can write to."
         ) from error
     try:
@@ -47,7 +59,6 @@ def cached(name: str, build: Callable[[Path], None]) -> Path:
             build(folder)
     finally:
         lock.release()
-    return folder
 
 
 def package_file(package: str, relative: str) -> Path:

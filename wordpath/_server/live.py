@@ -7,7 +7,7 @@ from contextlib import suppress
 from starlette.types import Message
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
-from wordpath._errors import WordpathError, collecting_warnings
+from wordpath._errors import WordpathError
 from wordpath._server.service import FullError, Service
 from wordpath._server.vosk import Reply, Session
 
@@ -42,7 +42,8 @@ async def _converse(service: Service, socket: WebSocket) -> tuple[int, str]:
             if message["type"] == "websocket.disconnect":
                 raise WebSocketDisconnect
             with service.metrics.reply_seconds.time():
-                await send(await run(_answer, session, message))
+                text = message.get("text")
+                await send(await run(session.answer, message["bytes"] if text is None else text))
             if session.is_over:
                 return _NORMAL, ""
         await send(await run(session.finish))
@@ -55,13 +56,6 @@ async def _converse(service: Service, socket: WebSocket) -> tuple[int, str]:
     if service.stopping.is_set():
         return _GOING_AWAY, "The server is stopping."
     return _POLICY_VIOLATION, f"Nothing came for {idle_seconds:g} s."
-
-
-def _answer(session: Session, message: Message) -> Reply | None:
-    if (data := message.get("bytes")) is not None:
-        return session.audio(data)
-    with collecting_warnings():  # config has no reply to carry them, and they are not the log's
-        return session.command(message["text"])
 
 
 class _Inbox:

@@ -15,7 +15,12 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 
 from wordpath._errors import InputError
 from wordpath._server.memory import return_memory
-from wordpath._server.settings import MAX_LIST_ENTRIES, STREAMS_PER_CORE, Settings
+from wordpath._server.settings import (
+    MAX_LIST_WORDS,
+    MAX_WORD_CHARACTERS,
+    STREAMS_PER_CORE,
+    Settings,
+)
 from wordpath.decoder._options import SearchArguments
 from wordpath.decoder._space import SearchSpace
 from wordpath.graphs._hotwords import HotwordSource
@@ -25,6 +30,7 @@ from wordpath.recognizer import Recognizer
 Value = TypeVar("Value")
 
 _UPLOAD_NICENESS = 10
+_QUIET_SECONDS = 0.3  # with no client, before memory is given back
 
 
 class FullError(Exception):
@@ -54,9 +60,16 @@ class Metrics:
 class Lane:
     """A limited number of clients of one kind, and the threads that decode for them."""
 
-    def __init__(self, kind: str, most: int, threads: ThreadPoolExecutor, metrics: Metrics) -> None:
+    def __init__(
+        self,
+        kind: str,
+        most: int,
+        threads: ThreadPoolExecutor,
+        metrics: Metrics,
+        on_leaving: Callable[[], None],
+    ) -> None:
         self.kind, self.most, self.active = kind, most, 0
-        self._threads, self._metrics = threads, metrics
+        self._threads, self._metrics, self._on_leaving = threads, metrics, on_leaving
         metrics.capacity.labels(kind).set(most)
         metrics.active.labels(kind).set_function(lambda: self.active)
 
@@ -74,8 +87,7 @@ class Lane:
             yield
         finally:
             self.active -= 1
-            if not self.active:
-                self._threads.submit(return_memory)
+            self._on_leaving()
 
     def run(self, function: Callable[..., Value], *arguments: object) -> "asyncio.Future[Value]":
         def timed() -> Value:
@@ -95,9 +107,20 @@ class Service:
         self._usual = recognizer._space(settings.hotwords, settings.grammar, {})
         most = settings.max_streams or STREAMS_PER_CORE * count_cores()
         # A thread for each stream, so that a quick frame never queues behind another's final.
-        self.streams = Lane("stream", most, ThreadPoolExecutor(most), self.metrics)
+        self.streams = Lane("stream", most, ThreadPoolExecutor(most), self.metrics, self._left)
         background = ThreadPoolExecutor(count_cores(), initializer=_give_way)
-        self.uploads = Lane("upload", settings.max_uploads, background, self.metrics)
+        self.uploads = Lane("upload", settings.max_uploads, background, self.metrics, self._left)
+        self._background = background
+        self._tidying: asyncio.TimerHandle | None = None
+
+    def _left(self) -> None:
+        def tidy() -> None:
+            if not (self.streams.active or self.uploads.active):
+                self._background.submit(return_memory, self.recognizer.model)
+
+        if self._tidying:
+            self._tidying.cancel()
+        self._tidying = asyncio.get_running_loop().call_later(_QUIET_SECONDS, tidy)
 
     def space(
         self, hotwords: HotwordSource | None, grammar: str | None, options: SearchArguments
@@ -112,8 +135,12 @@ def checked_list(value: object, name: str) -> list[str]:
     """A client's entries. They must be a list, because the library takes a string for a path."""
     if not (isinstance(value, list) and all(isinstance(entry, str) for entry in value)):
         raise InputError(f"{name} must be a list of strings.")
-    if sum(len(entry.split()) for entry in value) > MAX_LIST_ENTRIES:
-        raise InputError(f"{name} is over the limit of {MAX_LIST_ENTRIES:,} words. Shorten it.")
+    words = " ".join(value).split()
+    if len(words) > MAX_LIST_WORDS or any(len(word) > MAX_WORD_CHARACTERS for word in words):
+        raise InputError(
+            f"{name} is over the limit of {MAX_LIST_WORDS:,} words of {MAX_WORD_CHARACTERS} "
+            "characters. Shorten it."
+        )
     return value
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 MAX_FRAME_BYTES = 4 << 20
 MAX_UPLOAD_HOURS = 4
-MAX_LIST_ENTRIES = 10_000  # a client's hotwords, or the words of its phrases
+MAX_LIST_WORDS, MAX_WORD_CHARACTERS = 10_000, 100  # of a client's hotwords or phrases
 MAX_ALTERNATIVES = 100
 STREAMS_PER_CORE = 8
 

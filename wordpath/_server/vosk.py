@@ -7,7 +7,7 @@ import time
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from wordpath._errors import InputError
+from wordpath._errors import InputError, collecting_warnings
 from wordpath._result import Alternative, Result, Word
 from wordpath._server.service import Service, checked_list
 from wordpath._server.settings import MAX_ALTERNATIVES
@@ -43,10 +43,20 @@ class Session:
         self._origin_seconds = self._seconds = 0.0  # where that stream began, and where it is
         self._finals: list[Result] = []  # not yet sent
         self._partial: Reply = {"partial": ""}
+        self._warnings: list[str] = []
         self._debt_seconds = 0.0
         self.is_over = False
 
-    def audio(self, data: bytes) -> Reply:
+    def answer(self, message: str | bytes) -> Reply | None:
+        """A config has no reply, so its warnings go with the next."""
+        with collecting_warnings() as warnings:
+            reply = self._command(message) if isinstance(message, str) else self._audio(message)
+        self._warnings = warnings or self._warnings
+        if reply is not None and self._warnings:
+            reply, self._warnings = reply | {"warnings": self._warnings}, []
+        return reply
+
+    def _audio(self, data: bytes) -> Reply:
         started, rate = time.perf_counter(), self._config.sample_rate
         if self._stream is None:
             self._stream = self._service.recognizer._stream(Converter(rate), self._space)
@@ -59,7 +69,7 @@ class Session:
         self._debt_seconds = max(self._debt_seconds + time.perf_counter() - started - seconds, 0)
         return self._final() if self._finals else self._partial
 
-    def command(self, text: str) -> Reply | None:
+    def _command(self, text: str) -> Reply | None:
         try:
             message = json.loads(text)
         except (ValueError, RecursionError):

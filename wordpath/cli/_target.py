@@ -30,7 +30,7 @@ class Target:
     ] = 0.02
 
     def read(self) -> "ModelFacts":
-        from wordpath._tokens import read_tokens, with_blank
+        from wordpath._token_files import read_tokens, with_blank
         from wordpath.models._stored import ModelFacts, read_model_facts
 
         if self.model and self.tokens:

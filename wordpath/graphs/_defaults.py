@@ -32,7 +32,7 @@ def default_graph(
         sources = Sources() if lm is None else Sources(lm, allow_dropped=True)
         save_graph(build_graph(tokens, frame_seconds, sources), folder)
 
-    return cached(_key(repr((tokens, frame_seconds)).encode() + identity), build)
+    return cached(_key(repr((tokens, frame_seconds)).encode() + identity), _RECIPE, build)
 
 
 def default_hclg(system: HmmSystem, frame_seconds: float, identity: bytes) -> Path:
@@ -45,11 +45,11 @@ def default_hclg(system: HmmSystem, frame_seconds: float, identity: bytes) -> Pa
         with task("Building the graph"):
             save_graph(HclgRecipe(system, frame_seconds).from_lm(Sources(), static=False), folder)
 
-    return cached(_key(identity), build)
+    return cached(_key(identity), _RECIPE, build)
 
 
 def _key(identity: bytes) -> str:
-    return f"graphs/{hashlib.sha256(identity).hexdigest()[:16]}.{_RECIPE}"
+    return f"graphs/{hashlib.sha256(identity).hexdigest()[:16]}"
 
 
 def token_loop(tokens: TokenTable, frame_seconds: float) -> Graph:

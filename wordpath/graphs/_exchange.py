@@ -17,6 +17,7 @@ from wordpath.graphs._fst import has_negative_epsilon_cycle, relabeled
 from wordpath.graphs._graph import MARKS, RESERVED_WORDS, UNKNOWN, Graph, Kind, save_graph
 from wordpath.graphs._lexicon import Lexicon, is_plain_word
 from wordpath.graphs._pronunciations import Pronunciations
+from wordpath.graphs._vocabulary import pronounce
 from wordpath.graphs._wfst.binary import binary_blocks
 from wordpath.graphs._wfst.files import (
     checked,
@@ -65,12 +66,8 @@ def as_graph(fst: Transducer, kind: Kind, tokens: TokenTable, frame_seconds: flo
 
 
 def with_lexicon(graph: Graph, lexicon: Lexicon) -> Graph:
-    folded = {word.casefold(): ways for word, ways in lexicon._entries.items()}
-    pairs = [
-        (label, way.labels)
-        for label, word in enumerate(graph.words)
-        for way in lexicon._entries.get(word) or folded.get(word.casefold(), [])
-    ]
+    entries = pronounce(graph.words, lexicon._entries, None)[0]
+    pairs = [(x, way.labels) for x, word in enumerate(graph.words) for way in entries.get(word, [])]
     silences = (lexicon._silence,) if lexicon._silence else ()
     return replace(
         graph, pronunciations=Pronunciations.of(pairs) if pairs else None, silences=silences

@@ -9,7 +9,8 @@ from functools import cache
 from wordpath._errors import InputError, WordpathWarning
 from wordpath._files import PathLike, open_input
 from wordpath._pieces import WORD_STARTS
-from wordpath._tokens import TokenSource, TokenTable, token_table
+from wordpath._token_files import TokenSource, token_table
+from wordpath._tokens import TokenTable
 from wordpath.graphs._lexicon import Lexicon, Pronunciation, Spell, given_lexicon, read_lexicon
 from wordpath.graphs._vocabulary import pronounce, report_dropped
 

@@ -13,7 +13,7 @@ from wordpath.models._format import MODEL_FORMAT
 DEFAULT_MODEL = "facebook/wav2vec2-base-960h"
 SPHINX_MODEL = "sphinx:en-us"
 
-_RECIPE = 3  # part of the cache key: raise it when what an importer writes changes
+_RECIPE = 2  # part of the cache key: raise it when what an importer writes changes
 _HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 
 
@@ -24,10 +24,9 @@ def locate_model(source: PathLike | None) -> Path:
         path = Path(name).absolute()
         if MODEL_FORMAT.holds(path):
             return path
-        return cached(f"models/{_fingerprint(path)}.{_RECIPE}", lambda to: _from_path(path, to))
+        return cached(f"models/{_fingerprint(path)}", _RECIPE, lambda to: _from_path(path, to))
     _check_name(name)
-    key = f"models/{re.sub('[/:]', '--', name)}.{_RECIPE}"
-    return cached(key, lambda to: _from_name(name, to))
+    return cached(f"models/{re.sub('[/:]', '--', name)}", _RECIPE, lambda to: _from_name(name, to))
 
 
 def import_model(source: PathLike, destination: Path, int8: bool = True) -> None:

@@ -2,12 +2,14 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from onnxruntime import InferenceSession, SessionOptions, get_available_providers
+from onnxruntime import InferenceSession, RunOptions, SessionOptions, get_available_providers
 
 from wordpath._arrays import Floats
 from wordpath._errors import InputError, WordpathWarning
@@ -15,8 +17,24 @@ from wordpath._errors import InputError, WordpathWarning
 _MOST_DEFAULT_THREADS = 4  # one utterance is too small a job for more
 _CPU = "CPUExecutionProvider"
 _DTYPES = {"tensor(float)": "float32", "tensor(double)": "float64"}  # others have NumPy's names
+_run_options: ContextVar[RunOptions | None] = ContextVar("run_options", default=None)
 
-pools_memory = True  # a process that manages its own heap turns it off
+
+class _Session(InferenceSession):  # type: ignore[misc]
+    def run(self, outputs: list[str] | None, inputs: dict[str, Any]) -> Any:
+        return super().run(outputs, inputs, _run_options.get())
+
+
+@contextmanager
+def shrinking_pools() -> Iterator[None]:
+    """A network that runs in the block then frees the working memory that it has pooled."""
+    options = RunOptions()
+    options.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
+    token = _run_options.set(options)
+    try:
+        yield
+    finally:
+        _run_options.reset(token)
 
 
 class Runtime(NamedTuple):
@@ -46,12 +64,11 @@ class Runtime(NamedTuple):
         options.log_severity_level = 4
         # Lengths differ from run to run, so a memory plan would be kept for each and never reused.
         options.enable_mem_pattern = False
-        options.enable_cpu_mem_arena = pools_memory
         # A worker that spins takes its core from other streams, and gains next to nothing.
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
         providers = list(dict.fromkeys([self.provider, _CPU]))
         try:
-            session = InferenceSession(str(path), options, providers=providers, enable_fallback=0)
+            session = _Session(str(path), options, providers=providers, enable_fallback=0)
         except Exception as error:  # onnxruntime's errors share no other base
             raise InputError(f"onnxruntime cannot load {path}: {error}") from error
         if self.provider not in session.get_providers():

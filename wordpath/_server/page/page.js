@@ -60,6 +60,7 @@ function addParagraph(some) {
 function showReply(reply) {
   const box = $("captions");
   const isAtEnd = box.scrollHeight - box.scrollTop - box.clientHeight < 60;
+  if (reply.warnings) say(reply.warnings.join(" "), true);
   if (reply.result) addParagraph(reply.result);
   fill($("partial"), reply.partial_result ?? []);
   if (isAtEnd) box.scrollTop = box.scrollHeight;

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from wordpath._errors import InputError
-from wordpath._text import read_text
+from wordpath._text import MAX_TEXT_CHARACTERS, read_text
 from wordpath.cli._batch.recording import Recording
 
 # What a column may be called. The first that is present counts.
@@ -135,6 +135,7 @@ def _corpus_cells(lines: list[str], first: int, delimiter: str) -> Cells:
 
 
 def _csv_cells(lines: list[str], first: int, delimiter: str, manifest: Path) -> Cells:
+    csv.field_size_limit(MAX_TEXT_CHARACTERS)  # a cell may hold a whole chapter
     text = (f"{line.strip()}\n" for line in lines[first:])
     reader, number = (
         csv.reader(text, delimiter=delimiter, skipinitialspace=True, strict=True),

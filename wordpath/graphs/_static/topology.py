@@ -7,7 +7,8 @@ import numpy as np
 
 from wordpath._arrays import Ints
 from wordpath._errors import InputError
-from wordpath._tokens import TokenSource, TokenTable, token_table
+from wordpath._token_files import TokenSource, token_table
+from wordpath._tokens import TokenTable
 from wordpath.graphs._fst import (
     MAX_ARCS,
     ArcList,

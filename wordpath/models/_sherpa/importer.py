@@ -7,7 +7,8 @@ import numpy as np
 from onnxruntime import InferenceSession
 
 from wordpath._errors import InputError
-from wordpath._tokens import TokenTable, read_tokens
+from wordpath._token_files import read_tokens
+from wordpath._tokens import TokenTable
 from wordpath.models._runtime import ForeignNetwork
 from wordpath.models._sherpa.fbank import HOP
 from wordpath.models._sherpa.offline import run_whole
