@@ -68,7 +68,7 @@ def run(title, count, client, pid):
 
 @contextmanager
 def server():
-    command = [*WORDPATH, "serve", "--port", "0", "--threads", str(THREADS)]
+    command = [*WORDPATH, "serve", "--port", "0", "--max-streams", "64", "--threads", str(THREADS)]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
             found = (re.search("ws://[^/]+/", line) for line in process.stderr)

@@ -19,7 +19,7 @@ UPLOAD = "/v1/audio/transcriptions"
 
 @pytest.fixture(scope="module")
 def address(recognizer):
-    with serving() as (_, address):
+    with serving("--max-streams", 8) as (_, address):
         yield address
 
 

@@ -9,18 +9,21 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
+from wordpath._arrays import SAMPLE_RATE
 from wordpath._errors import InputError
 from wordpath._server.memory import return_memory
 from wordpath._server.settings import (
     MAX_LIST_WORDS,
     MAX_WORD_CHARACTERS,
-    STREAMS_PER_CORE,
     Settings,
 )
+from wordpath.audio._source import audio_blocks
 from wordpath.decoder._options import SearchArguments
 from wordpath.decoder._space import SearchSpace
 from wordpath.graphs._hotwords import HotwordSource
@@ -29,6 +32,8 @@ from wordpath.recognizer import Recognizer
 
 Value = TypeVar("Value")
 
+_LIVE_COST = 3.5  # of a second of live speech, over that of a file
+_STREAMS_PER_CORE = 2, 50
 _UPLOAD_NICENESS = 10
 _QUIET_SECONDS = 0.3  # with no client, before memory is given back
 
@@ -105,7 +110,7 @@ class Service:
         self.recognizer, self.settings, self.metrics = recognizer, settings, Metrics()
         self.stopping = asyncio.Event()
         self._usual = recognizer._space(settings.hotwords, settings.grammar, {})
-        most = settings.max_streams or STREAMS_PER_CORE * count_cores()
+        most = settings.max_streams
         # A thread for each stream, so that a quick frame never queues behind another's final.
         self.streams = Lane("stream", most, ThreadPoolExecutor(most), self.metrics, self._left)
         background = ThreadPoolExecutor(count_cores(), initializer=_give_way)
@@ -129,6 +134,16 @@ class Service:
         if hotwords or grammar:
             return self.recognizer._space(None if grammar else hotwords, grammar, options)
         return replace(self._usual, options=replace(self._usual.options, **options))
+
+
+def streams_that_fit(recognizer: Recognizer, speech: Path) -> int:
+    """How many this machine keeps pace with, going by the time that a recording takes."""
+    started = time.process_time()
+    samples = np.concatenate(list(audio_blocks(speech, None)))
+    recognizer.transcribe(samples, SAMPLE_RATE)
+    cores_each = _LIVE_COST * (time.process_time() - started) * SAMPLE_RATE / len(samples)
+    fewest, most = _STREAMS_PER_CORE
+    return int(count_cores() * min(max(1 / max(cores_each, 1e-6), fewest), most))
 
 
 def checked_list(value: object, name: str) -> list[str]:

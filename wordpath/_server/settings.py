@@ -7,7 +7,6 @@ MAX_FRAME_BYTES = 4 << 20
 MAX_UPLOAD_HOURS = 4
 MAX_LIST_WORDS, MAX_WORD_CHARACTERS = 10_000, 100  # of a client's hotwords or phrases
 MAX_ALTERNATIVES = 100
-STREAMS_PER_CORE = 8
 
 
 @dataclass(frozen=True)
@@ -17,7 +16,7 @@ class Settings:
     sample_rate: int = 8000  # of a client that names none, as on Vosk's server
     api_key: str | None = None
     origins: tuple[str, ...] = ()
-    max_streams: int | None = None  # by default, STREAMS_PER_CORE
+    max_streams: int = 8
     max_uploads: int = 8
     max_upload_megabytes: int = 200
     idle_seconds: float = 60.0

@@ -6,9 +6,10 @@ from typing import Annotated, Any
 import typer
 
 from wordpath._errors import InputError, WordpathError
-from wordpath._server.settings import STREAMS_PER_CORE, Settings
+from wordpath._server.settings import Settings
 from wordpath.cli import _console
 from wordpath.cli._options import Decoding, with_options
+from wordpath.cli._transcribe import DEMO
 
 
 def _limit(text: str, metavar: str = "N", least: float = 1) -> Any:
@@ -31,7 +32,7 @@ def serve(
     allow_origin: Annotated[
         list[str] | None, typer.Option(help="A site whose pages may connect.", metavar="URL")
     ] = None,
-    max_streams: Annotated[int | None, _limit(f"By default {STREAMS_PER_CORE} a core.")] = None,
+    max_streams: Annotated[int | None, _limit("By default, as many as keep pace.")] = None,
     max_uploads: Annotated[int, _limit("Being sent, waiting or decoded.")] = Settings.max_uploads,
     max_upload_mb: Annotated[int, _limit("Of one upload.", "MB")] = Settings.max_upload_megabytes,
     idle_seconds: Annotated[
@@ -46,7 +47,7 @@ def serve(
         from wordpath._server.access import is_loopback
         from wordpath._server.app import listening_socket, run
         from wordpath._server.memory import use_one_heap
-        from wordpath._server.service import Service
+        from wordpath._server.service import Service, streams_that_fit
     except ModuleNotFoundError as error:
         raise WordpathError(
             f"The server needs {error.name}. Install the extra: pip install '.[server]' in a clone "
@@ -59,14 +60,16 @@ def serve(
     if api_key == "":
         raise InputError("The API key is empty. Give one, or leave --api-key out.")
     Converter(sample_rate)  # refuses a bad one
+    use_one_heap()
+    threads = 1 if decoding.threads is None else decoding.threads
+    recognizer = replace(decoding, threads=threads).recognizer()
+    max_streams = max_streams or streams_that_fit(recognizer, DEMO)
     origins = tuple(origin.lower().rstrip("/") for origin in allow_origin or ())
     settings = Settings(
         host, port, sample_rate, api_key, origins, max_streams, max_uploads, max_upload_mb,
         idle_seconds, decoding.hotwords, decoding.grammar,
     )  # fmt: skip
-    use_one_heap()
-    threads = 1 if decoding.threads is None else decoding.threads
-    service = Service(replace(decoding, threads=threads).recognizer(), settings)
+    service = Service(recognizer, settings)
     with listening_socket(settings) as listener:
         if not (api_key or is_loopback(host)):
             _console.warn("Anyone who can reach this machine can use the server. Set --api-key.")

@@ -24,7 +24,7 @@ from wordpath.cli._options import (
     with_options,
 )
 
-_DEMO = Path(__file__).with_name("demo.flac")
+DEMO = Path(__file__).with_name("demo.flac")
 
 
 @with_options(Decoding, Scaling)
@@ -50,7 +50,7 @@ def transcribe(
     """Transcribe recordings, with word times."""
     recordings = [recording for name in audio or [] for recording in named(name)]
     recordings += listed(manifest) if manifest else []
-    recordings += [Recording(_DEMO.name, _DEMO)] if demo else []
+    recordings += [Recording(DEMO.name, DEMO)] if demo else []
     if not recordings:
         raise InputError("Name a recording, as in `wordpath transcribe talk.mp3`, or try --demo.")
     recordings = with_channel(recordings, channel)
