@@ -16,7 +16,7 @@ pytestmark = pytest.mark.usefixtures("recognizer")  # fills the cache
 CUTS = {
     "welcome": (0, 0.8),
     "this short recording": (0.75, 1.91),
-    "on your own computer": (3.62, 5),
+    "speech becomes text on your own computer": (2.5, 5),
 }
 
 

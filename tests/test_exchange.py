@@ -131,6 +131,7 @@ def test_an_unusable_fst_is_explained(content, message, here):
     assert message in run(*IMPORT, "bad", "-o", "graph", code=1, cwd=here)[1]
 
 
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 def test_random_damage_to_a_binary_fst_is_refused_or_harmless(tmp_path):
     graphs.write_fst(graphs.ctc_topology(["<blk>", "a", "b"]), tmp_path / "T.fst")
     whole, rng, refused = (tmp_path / "T.fst").read_bytes(), np.random.default_rng(0), 0

@@ -175,7 +175,7 @@ def test_a_model_in_capitals_is_mixed_in_lower_case():
     ],
 )
 def test_other_ways_to_save_a_corpus_train_the_same(content, tmp_path, monkeypatch):
-    monkeypatch.setattr("wordpath._files._BLOCK_CHARACTERS", 7)
+    monkeypatch.setattr("wordpath._text._BLOCK_CHARACTERS", 7)
     (tmp_path / "text").write_bytes(content)
     assert entries(train_lm(tmp_path / "text")) == entries(train_lm(["café b", "b c"]))
 

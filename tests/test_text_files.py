@@ -74,7 +74,7 @@ QUOTED = '"He said ""no"", twice; so"'
     [
         f'Path \tText\r\n\r\n"a b.wav"\t{ROWS[0][1]}\r\né.wav\t\r\n',
         f"path,text\na b.wav,{QUOTED}\né.wav,\n,\n",
-        f'sep=;\nMy recordings;;\n;;\n"TEXT";"File Name";\n{QUOTED};a b.wav;\n;é.wav;\n',
+        f'sep=;\nAudio;;\n;;\n"TEXT";"File Name";\n{QUOTED};a b.wav;\n;é.wav;\n',
         f"client_id\tpath\tsentence\tup_votes\nx\ta b.wav\t{ROWS[0][1]}\t2\nx\té.wav\t\t0\n",
         "".join(
             json.dumps({"audio_filepath": x, "duration": 1, "text": y}) + "\n" for x, y in ROWS

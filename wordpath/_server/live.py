@@ -66,10 +66,8 @@ class _Inbox:
 
     async def next(self) -> Message | None:
         """None if the client is idle, or if the server is stopping and no more has come."""
-        now, receiving = (
-            asyncio.get_running_loop().time,
-            asyncio.ensure_future(self._socket.receive()),
-        )
+        now = asyncio.get_running_loop().time
+        receiving = asyncio.ensure_future(self._socket.receive())
         either = [receiving, self._stopping]
         await asyncio.wait(either, timeout=self._idle_seconds, return_when=asyncio.FIRST_COMPLETED)
         if self._stopping.done():

@@ -18,11 +18,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from wordpath._arrays import SAMPLE_RATE
 from wordpath._errors import InputError
 from wordpath._server.memory import return_memory
-from wordpath._server.settings import (
-    MAX_LIST_WORDS,
-    MAX_WORD_CHARACTERS,
-    Settings,
-)
+from wordpath._server.settings import MAX_LIST_WORDS, MAX_WORD_CHARACTERS, Settings
 from wordpath.audio._source import audio_blocks
 from wordpath.decoder._options import SearchArguments
 from wordpath.decoder._space import SearchSpace

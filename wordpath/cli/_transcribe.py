@@ -77,11 +77,8 @@ class Transcription(Batch):
         self._names = output_names(recordings) if decoding.lattices else {}
 
     def _passed(self, recording: Recording, outcome: Outcome) -> bool:
-        if (
-            (passed := super()._passed(recording, outcome))
-            and self._lattices
-            and outcome.value.lattice
-        ):
+        passed = super()._passed(recording, outcome)
+        if passed and self._lattices and outcome.value.lattice:
             self._lattices.write(self._names[recording], outcome.value.lattice)
         return passed
 

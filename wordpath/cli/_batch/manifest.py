@@ -56,7 +56,7 @@ def _recording(row: Mapping[str, Any], folder: Path, needs_text: bool) -> Record
     text = None if text is None else unicodedata.normalize("NFC", str(text))
     speaker = None if speaker in (None, "") else str(speaker)
     recording = Recording(name, _located(name, folder), text, speaker)
-    if row.get("offset") in (None, ""):
+    if "audio_filepath" not in row or row.get("offset") in (None, ""):  # only NeMo's means this
         return recording
     start, seconds = float(row["offset"]), float(row.get("duration") or math.inf)
     if not (0 <= start < math.inf and seconds > 0):
@@ -115,12 +115,14 @@ def _table_rows(lines: list[str], manifest: Path, needs_text: bool) -> Rows:
 
 def _header(lines: list[str]) -> tuple[int, str, list[str]] | None:
     """Its line number, what parts its cells, and their names. A title may stand above it."""
+    found = []
     for number, line in enumerate(lines[:_MOST_TITLE_LINES], start=1):
         for delimiter in sorted("\t,;|", key=line.count, reverse=True):
             names = [cell.strip().strip('"').strip().lower() for cell in line.split(delimiter)]
             if _column("path", names := [name.replace(" ", "_") for name in names]):
-                return number, delimiter, names
-    return None
+                found.append((number, delimiter, names))
+    # The title itself may be "Audio".
+    return max(found, key=lambda x: ("path" in x[2], bool(_column("text", x[2]))), default=None)
 
 
 def _corpus_cells(lines: list[str], first: int, delimiter: str) -> Cells:
