@@ -6,6 +6,8 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # also for the oracles that carry an onnxruntime
+
 # numba notices a change to a kernel's own file, but not to the files of the kernels it calls.
 _sources = b"".join(path.read_bytes() for path in sorted(ROOT.glob("wordpath/decoder/**/*.py")))
 os.environ["NUMBA_CACHE_DIR"] = str(

@@ -72,3 +72,11 @@ def test_offline_an_earlier_versions_cache_still_serves(cache, tmp_path, broken_
     (tmp_path / "models" / "facebook--wav2vec2-base-960h.1").symlink_to(locate_model(None))
     offline = environment(tmp_path, HF_ENDPOINT=broken_hub[0], HF_HOME=str(tmp_path / "hub"))
     assert run("transcribe", "--demo", env=offline)[0] == DEMO_TEXT + "\n"
+
+
+@pytest.mark.usefixtures("recognizer")
+def test_onnxruntime_makes_no_telemetry_identifier(cache, tmp_path):
+    variables = environment(cache, XDG_CACHE_HOME=str(tmp_path))
+    variables.pop("ORT_DISABLE_TELEMETRY", None)
+    run("transcribe", "--demo", env=variables)
+    assert not list(tmp_path.rglob("deviceid"))
