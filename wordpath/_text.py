@@ -122,10 +122,13 @@ def read_lines(path: PathLike) -> list[tuple[int, str]]:
     return [(number, line) for number, line in enumerate(lines, start=1) if line]
 
 
-def straight_apostrophes(text: str) -> str:
-    return text if text.isascii() else re.sub("[\u2018\u2019\u02bc]", "'", text)
+def regularized(text: str) -> str:
+    """With composed accents and straight apostrophes."""
+    if text.isascii():
+        return text
+    return re.sub("[\u2018\u2019\u02bc]", "'", unicodedata.normalize("NFC", text))
 
 
 def folded(word: str) -> str:
     """The same for all the ways in which people type one word."""
-    return straight_apostrophes(unicodedata.normalize("NFC", word)).casefold()
+    return regularized(word).casefold()

@@ -8,7 +8,7 @@ from functools import cached_property
 from wordpath._errors import InputError
 from wordpath._pieces import WORD_STARTS, is_special, piece_bytes, word_start
 from wordpath._scripts import is_unspaced
-from wordpath._text import straight_apostrophes
+from wordpath._text import regularized
 
 BLANKS = ("<blk>", "<blank>", "<pad>", "[PAD]", "<eps>")
 _WORD_ENDS = ("|", "<space>", " ", WORD_STARTS[0])
@@ -130,7 +130,7 @@ class TokenTable:
 
 def plainer(word: str, known: Container[str]) -> str:
     """With straight apostrophes, and without the accents of characters that are not `known`."""
-    composed = straight_apostrophes(unicodedata.normalize("NFC", word))
+    composed = regularized(word)
     return "".join(x if x in known else _without_accent(x) for x in composed)
 
 

@@ -1,13 +1,12 @@
 """Word error rate."""
 
 import re
-import unicodedata
 from dataclasses import dataclass
 
 from rapidfuzz.distance import Levenshtein
 
 from wordpath._scripts import MARK, split_unspaced
-from wordpath._text import straight_apostrophes
+from wordpath._text import regularized
 
 _WORD = re.compile(rf"(?:[^\W_]|{MARK})+(?:'[^\W_]+)*")
 
@@ -17,7 +16,7 @@ def scored_words(text: str) -> list[str]:
 
     Where a script has no spaces, each character counts as a word.
     """
-    text = straight_apostrophes(unicodedata.normalize("NFC", text))
+    text = regularized(text)
     return [unit for word in _WORD.findall(text.lower()) for unit in split_unspaced(word)]
 
 

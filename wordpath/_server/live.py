@@ -25,7 +25,8 @@ async def serve_stream(service: Service, socket: WebSocket) -> None:
                 code, reason = await _converse(service, socket)
         except FullError as error:
             code, reason = _TRY_AGAIN_LATER, str(error)
-        await socket.close(code, reason.encode()[:_MOST_REASON_BYTES].decode(errors="ignore"))
+        shortened = reason.encode(errors="replace")[:_MOST_REASON_BYTES]
+        await socket.close(code, shortened.decode(errors="ignore"))
 
 
 async def _converse(service: Service, socket: WebSocket) -> tuple[int, str]:
@@ -50,7 +51,7 @@ async def _converse(service: Service, socket: WebSocket) -> tuple[int, str]:
     except WordpathError as error:
         service.metrics.errors.labels("stream").inc()
         await send({"error": str(error)})
-        return _POLICY_VIOLATION, str(error).encode(errors="replace").decode()
+        return _POLICY_VIOLATION, str(error)
     finally:
         inbox.close()
     if service.stopping.is_set():

@@ -126,7 +126,7 @@ def _transcribe(
                 )
             yield block
 
-    result = service.recognizer._transcribe(blocks(), service.space(hotwords, None, {"nbest": 0}))
+    result = service.recognizer._transcribe(blocks(), service.space(hotwords, None, {}))
     service.metrics.audio_seconds.labels("upload").inc(seconds)
     return result, round(seconds, 3)
 

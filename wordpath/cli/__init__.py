@@ -47,7 +47,7 @@ def _wordpath(
 
 
 def main() -> None:
-    # Start-up makes a million objects that all live on, and scanning them takes a fifth of it.
+    # The objects that start-up makes all live on, so scanning them for garbage only delays it.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     _console.install()

@@ -9,7 +9,7 @@ from wordpath._files import PathLike
 from wordpath._text import read_text
 
 _COMMENT = re.compile(r"#(\s|$)")
-_INVISIBLE = dict.fromkeys(map(ord, "\N{ZERO WIDTH SPACE}\N{SOFT HYPHEN}\N{BYTE ORDER MARK}"))
+_INVISIBLE = dict.fromkeys(map(ord, "\N{ZERO WIDTH SPACE}\N{SOFT HYPHEN}\N{BYTE ORDER MARK}\x1a"))
 
 
 def read_entry_file(path: PathLike, argument: str) -> str:

@@ -5,16 +5,13 @@ from typing import Any
 
 from wordpath._files import PathLike
 from wordpath._tokens import TokenTable
-from wordpath.models._format import MODEL_FORMAT
-from wordpath.models._import import locate_model
-from wordpath.models._stored import ModelFacts, read_model_facts
+from wordpath.models._stored import ModelFacts, open_stored
 
 _TOOLKITS = {"nemo": "NeMo", "wenet": "WeNet"}
 
 
 def describe(source: PathLike | None) -> dict[str, str]:
-    facts = read_model_facts(folder := locate_model(source))
-    header = MODEL_FORMAT.open(folder)
+    folder, header, facts = open_stored(source)
     is_one_pass, blank = header["family"] in ("streaming", "hmm"), facts.tokens.blank
     return {
         "Type": _type(header),

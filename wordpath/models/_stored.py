@@ -50,9 +50,8 @@ class ModelFacts(NamedTuple):
 
 def load_model(source: ModelSource, runtime: Runtime) -> tuple[Model, ModelFacts]:
     if source is None or isinstance(source, str | os.PathLike):
-        header = MODEL_FORMAT.open(folder := locate_model(source))
+        folder, header, facts = open_stored(source)
         with MODEL_FORMAT.reading(folder):
-            facts = _facts(folder, header)
             return _tried(_FAMILIES[header["family"]](folder, header, runtime)), facts
     model = source if isinstance(source, Model) else OwnModel(source)
     system = model._system if isinstance(model, HmmModel) else None
@@ -61,10 +60,14 @@ def load_model(source: ModelSource, runtime: Runtime) -> tuple[Model, ModelFacts
 
 
 def read_model_facts(source: PathLike | None) -> ModelFacts:
-    """Without loading the network."""
+    return open_stored(source)[2]
+
+
+def open_stored(source: PathLike | None) -> tuple[Path, Mapping[str, Any], ModelFacts]:
+    """Its folder, header and facts, without loading the network."""
     header = MODEL_FORMAT.open(folder := locate_model(source))
     with MODEL_FORMAT.reading(folder):
-        return _facts(folder, header)
+        return folder, header, _facts(folder, header)
 
 
 def _tried(model: Model) -> Model:

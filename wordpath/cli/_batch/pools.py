@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from itertools import islice
 from typing import Any, NamedTuple
@@ -101,17 +102,12 @@ def cluster_pool(load: Load, address: str) -> Iterator[Pool]:
             ) from None
 
 
+@dataclass(frozen=True)
 class _Job:
     """All its copies are equal, so each worker process loads it once."""
 
-    def __init__(self, load: Load) -> None:
-        self.load, self._id = load, uuid.uuid4()
-
-    def __hash__(self) -> int:
-        return hash(self._id)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Job) and other._id == self._id
+    load: Load = field(compare=False)
+    identity: uuid.UUID = field(default_factory=uuid.uuid4)
 
 
 @lru_cache(maxsize=2)

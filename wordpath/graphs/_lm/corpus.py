@@ -2,7 +2,6 @@
 
 import os
 import re
-import unicodedata
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -15,7 +14,7 @@ from wordpath._arrays import Ints
 from wordpath._errors import InputError, WordpathWarning
 from wordpath._files import PathLike
 from wordpath._scripts import split_unspaced
-from wordpath._text import straight_apostrophes, text_blocks
+from wordpath._text import regularized, text_blocks
 from wordpath.graphs._lm.ngram import SENTENCE_END, SENTENCE_START, UNKNOWN_WORD
 from wordpath.graphs._spoken import said
 
@@ -49,7 +48,7 @@ def read_corpus(source: TextSource, normalize: bool) -> Corpus:
     for block in _blocks(source):
         if not size and _ARPA_START.search(block):
             raise InputError(f"{name} is a language model. Give plain text, a sentence a line.")
-        block = straight_apostrophes(unicodedata.normalize("NFC", block))
+        block = regularized(block)
         words = block.replace("\n", f" {SENTENCE_END} ").split()
         if normalize:
             words = list(chain.from_iterable(map(spoken.__getitem__, words)))
