@@ -7,9 +7,9 @@ from common import clips, errors, share_scores
 from rapidfuzz.distance import Levenshtein
 
 import wordpath
-from wordpath._stream._finals import SecondPass
-from wordpath._stream._utterances import file_utterances
-from wordpath._wer import scored_words
+from wordpath.stream.passes.second_pass import SecondPass
+from wordpath.stream.utterances import file_utterances
+from wordpath.text.wer import scored_words
 
 ours, greedy = wordpath.Recognizer(), wordpath.Recognizer(greedy=True)
 share_scores(ours, greedy)

@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 import wordpath
-from wordpath._cache import cache_root
-from wordpath._files import write_blocks
-from wordpath._wer import ErrorCounts
-from wordpath.audio._file import decode_audio
-from wordpath.models._stored import read_model_facts
+from wordpath.audio.file import decode_audio
+from wordpath.base.cache import cache_root
+from wordpath.base.files import write_blocks
+from wordpath.models.registry import read_model_facts
+from wordpath.text.wer import ErrorCounts
 
 DATA = Path(os.environ.get("WORDPATH_DATA", Path(__file__).parents[2] / "shared" / "data"))
 SETS = ("clean", "other", "commonvoice")

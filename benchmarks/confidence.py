@@ -1,6 +1,6 @@
 """Fits the weights of word confidence on half of the speakers, and scores it on the other half.
 
-`fit` prints weights for wordpath/decoder/_confidence.py. Without it, those in use are scored
+`fit` prints weights for wordpath/decoder/confidence.py. Without it, those in use are scored
 through `transcribe`. `hmm` does either for the Sphinx model, on every third clip.
 """
 
@@ -12,9 +12,9 @@ from common import clips, share_scores
 from rapidfuzz.distance import Levenshtein
 
 import wordpath
-from wordpath._wer import scored_words
-from wordpath.decoder import _confidence
-from wordpath.decoder._confidence import UNIGRAM_COST
+from wordpath.decoder.words import reader
+from wordpath.decoder.words.confidence import UNIGRAM_COST
+from wordpath.text.wer import scored_words
 
 SETS, IS_HMM = ["clean", "other", "commonvoice"], "hmm" in sys.argv
 
@@ -35,7 +35,7 @@ def are_right(clip, words):
 
 def fit(decoder, options, scored):
     seen, rows, right = [], [], []
-    _confidence.calibrated = lambda *given: seen.append(given) or given[0][:, 0]
+    reader.calibrated = lambda *given: seen.append(given) or given[0][:, 0]
     for clip, scores in scored:
         right += are_right(clip, decoder.decode(scores, **options).words)
         rows.append(seen[-1][0])

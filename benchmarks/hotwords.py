@@ -6,7 +6,7 @@ from common import DATA, best_seconds, clips, network_seconds, share_scores, tab
 from rapidfuzz.distance import Levenshtein
 
 import wordpath
-from wordpath._wer import scored_words
+from wordpath.text.wer import scored_words
 
 recognizer = wordpath.Recognizer()
 lists = {row["path"]: row for row in table(DATA / "clean" / "hotwords.tsv")}

@@ -11,7 +11,7 @@ import search
 import systems
 from common import show
 
-from wordpath._files import write_text
+from wordpath.base.files import write_text
 
 DOCS = Path(__file__).parents[1] / "docs"
 

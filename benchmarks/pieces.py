@@ -16,7 +16,7 @@ from common import DATA, best_seconds, clips, errors
 from pyctcdecode import build_ctcdecoder
 
 import wordpath
-from wordpath._token_files import read_tokens
+from wordpath.text.tokens.files import read_tokens
 
 logging.disable(logging.WARNING)
 wenet = DATA / "lexicons" / "wenet"

@@ -11,9 +11,9 @@ import numpy as np
 from common import WORDPATH, best_seconds, clips, scores
 
 import wordpath
-from wordpath._files import write_blocks
-from wordpath.graphs._fst import relabeled
-from wordpath.graphs._wfst.binary import binary_blocks
+from wordpath.base.files import write_blocks
+from wordpath.graphs.runtime.arrays import relabeled
+from wordpath.graphs.transducers.binary import binary_blocks
 
 MAX_ACTIVE = 7000
 

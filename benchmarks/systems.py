@@ -14,8 +14,8 @@ from faster_whisper import WhisperModel
 from transformers import pipeline
 
 import wordpath
-from wordpath.graphs._lm.corpus import _SpokenWords
-from wordpath.models._import import DEFAULT_MODEL
+from wordpath.graphs.lm.corpus import _SpokenWords
+from wordpath.models.sources.locate import DEFAULT_MODEL
 
 THEIR_START = f"""
 import sys, wave, numpy, transformers

@@ -9,8 +9,8 @@ import transformers
 from common import DATA, clips, errors
 
 from wordpath import graphs
-from wordpath._wer import scored_words
-from wordpath.graphs._spoken import said
+from wordpath.graphs.spelling.readings import said
+from wordpath.text.wer import scored_words
 
 sys.path.append(str(Path(__file__).parents[1] / "examples"))
 from whisper_with_a_graph import Whisper

@@ -9,7 +9,7 @@ ROOT = Path(__file__).parents[1]
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # also for the oracles that carry an onnxruntime
 
 # numba notices a change to a kernel's own file, but not to the files of the kernels it calls.
-_sources = b"".join(path.read_bytes() for path in sorted(ROOT.glob("wordpath/decoder/**/*.py")))
+_sources = b"".join(path.read_bytes() for path in sorted(ROOT.glob("wordpath/[dl]*/**/*.py")))
 os.environ["NUMBA_CACHE_DIR"] = str(
     ROOT / ".numba_cache" / hashlib.sha256(_sources).hexdigest()[:8]
 )
@@ -65,9 +65,9 @@ def toy_graph(tmp_path_factory):
     """The folder of a graph for helpers.TOKENS and a small bigram model."""
     from helpers import FIXTURES, TOKENS
 
-    from wordpath.graphs._build import build_graph
-    from wordpath.graphs._graph import save_graph
-    from wordpath.graphs._sources import Sources
+    from wordpath.graphs.recipes.lexicon_graph import build_graph
+    from wordpath.graphs.recipes.sources import Sources
+    from wordpath.graphs.runtime.graph import save_graph
 
     folder = tmp_path_factory.mktemp("toy") / "graph"
     save_graph(build_graph(TOKENS, 0.02, Sources(FIXTURES / "toy.arpa")), folder)

@@ -11,15 +11,16 @@ import sys
 import textwrap
 import wave
 from pathlib import Path
+from xml.etree import ElementTree
 
 import av
 import numpy as np
 import pytest
 import soxr
 
-from wordpath._tokens import TokenTable
-from wordpath._wer import ErrorCounts
-from wordpath.audio._file import decode_audio
+from wordpath.audio.file import decode_audio
+from wordpath.text.tokens.table import TokenTable
+from wordpath.text.wer import ErrorCounts
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -135,8 +136,8 @@ def assert_no_word_lost_or_doubled(text, expected):
 
 
 def open_model(source, threads=1):
-    from wordpath.models._runtime import Runtime
-    from wordpath.models._stored import load_model
+    from wordpath.models.onnx.runtime import Runtime
+    from wordpath.models.registry import load_model
 
     return load_model(source, Runtime.of(threads))[0]
 
@@ -160,3 +161,15 @@ def write_channels(path, channels):
         file.setparams((len(channels), 2, 16000, 0, "NONE", ""))
         file.writeframes(pcm(np.stack(channels, axis=1)))
     return path
+
+
+def svg_texts(path):
+    return [node.text for node in ElementTree.parse(path).iter("{http://www.w3.org/2000/svg}text")]
+
+
+def entries(model):
+    return {
+        tuple(model.vocabulary[word] for word in words): (prob, backoff)
+        for ngrams in model.orders
+        for words, prob, backoff in zip(*(column.tolist() for column in ngrams), strict=True)
+    }

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from wordpath._tokens import TokenTable
-from wordpath.graphs._fst import arc_list, assemble
-from wordpath.graphs._graph import RESERVED_WORDS, Graph
+from wordpath.graphs.runtime.arrays import arc_list, assemble
+from wordpath.graphs.runtime.graph import RESERVED_WORDS, Graph
+from wordpath.text.tokens.table import TokenTable
 
 WORDS = (*RESERVED_WORDS, "<s>", "</s>", "a", "b", "c")
 

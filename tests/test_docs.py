@@ -11,7 +11,7 @@ import typer
 from helpers import DEMO, DEMO_TEXT, ROOT, needs, pcm, serving
 
 from wordpath.cli import _app
-from wordpath.graphs._defaults import default_graph
+from wordpath.graphs.recipes.defaults import default_graph
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 

@@ -132,3 +132,10 @@ class ToyHmm:
                         candidates.append(((*key, own_loop), cost - step))
             tokens = dict(sorted(candidates, key=lambda pair: -pair[1]))
         return min((x for key, x in tokens.items() if key[0] == len(phones)), default=math.inf)
+
+
+def frames_of(toy, phones):
+    """Two frames for each state of each phone."""
+    windows = [[0, *phones, 0][i : i + 3] for i in range(len(phones))]
+    pdfs = [toy.pdf(window, state) for window in windows for state in (0, 0, 1, 1)]
+    return 100 * np.eye(toy.num_pdfs, dtype=np.float32)[pdfs]

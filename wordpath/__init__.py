@@ -5,18 +5,18 @@ The names in `__all__` here, in `wordpath.graphs` and in `wordpath.training` are
 
 from typing import TYPE_CHECKING
 
-from wordpath._errors import InputError, WordpathError, WordpathWarning
-from wordpath._lazy import lazy_names
-from wordpath._result import Alternative, Phone, Result, Word
+from wordpath.base.errors import InputError, WordpathError, WordpathWarning
+from wordpath.base.lazy import lazy_names
+from wordpath.result import Alternative, Phone, Result, Word
 
 if TYPE_CHECKING:
-    from wordpath._align.aligner import Aligner
-    from wordpath._stream._endpoints import EndpointRule, Endpoints
-    from wordpath._stream._stream import Stream
-    from wordpath.decoder._decoder import Decoder
-    from wordpath.decoder._lattice.lattice import Lattice
-    from wordpath.models._protocol import AcousticModel
+    from wordpath.align.aligner import Aligner
+    from wordpath.decoder.decoder import Decoder
+    from wordpath.lattice.lattice import Lattice
+    from wordpath.models.protocol import AcousticModel
     from wordpath.recognizer import Recognizer
+    from wordpath.stream.endpoints import EndpointRule, Endpoints
+    from wordpath.stream.stream import Stream
 
 __all__ = [
     "AcousticModel",
@@ -40,12 +40,12 @@ if not TYPE_CHECKING:
     __getattr__, __dir__ = lazy_names(
         __name__,
         {
-            "_align.aligner": ["Aligner"],
-            "_stream._endpoints": ["EndpointRule", "Endpoints"],
-            "_stream._stream": ["Stream"],
-            "decoder._decoder": ["Decoder"],
-            "decoder._lattice.lattice": ["Lattice"],
-            "models._protocol": ["AcousticModel"],
+            "align.aligner": ["Aligner"],
+            "stream.endpoints": ["EndpointRule", "Endpoints"],
+            "stream.stream": ["Stream"],
+            "decoder.decoder": ["Decoder"],
+            "lattice.lattice": ["Lattice"],
+            "models.protocol": ["AcousticModel"],
             "recognizer": ["Recognizer"],
         },
     )

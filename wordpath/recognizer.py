@@ -8,30 +8,30 @@ from typing import Unpack
 
 import numpy as np
 
-from wordpath._arrays import SAMPLE_RATE, Floats
-from wordpath._errors import InputError, WordpathWarning
-from wordpath._files import PathLike
-from wordpath._progress import task
-from wordpath._result import Result
-from wordpath._stream._endpoints import Endpoints
-from wordpath._stream._finals import Finals, SecondPass
-from wordpath._stream._one_pass import OnePass
-from wordpath._stream._partials import FirstPass
-from wordpath._stream._stream import Stream
-from wordpath._stream._utterances import LIVE, Utterances, file_utterances
-from wordpath.audio._samples import Audio, Converter
-from wordpath.audio._source import audio_blocks
-from wordpath.decoder._decoder import Decoder
-from wordpath.decoder._options import SearchArguments, search_options
-from wordpath.decoder._space import SearchSpace
-from wordpath.graphs._defaults import default_graph, default_hclg, token_loop
-from wordpath.graphs._grammar import GrammarSource
-from wordpath.graphs._graph import Graph, load_graph
-from wordpath.graphs._hotwords import HotwordSource
-from wordpath.models._base import Model, OnePassModel
-from wordpath.models._runtime import Runtime
-from wordpath.models._stored import ModelFacts, ModelSource, load_model
-from wordpath.models._two_pass import TwoPassModel
+from wordpath.audio.samples import Audio, Converter
+from wordpath.audio.source import audio_blocks
+from wordpath.base.arrays import SAMPLE_RATE, Floats
+from wordpath.base.errors import InputError, WordpathWarning
+from wordpath.base.files import PathLike
+from wordpath.base.progress import task
+from wordpath.decoder.decoder import Decoder
+from wordpath.decoder.options import SearchArguments, search_options
+from wordpath.decoder.setup import SearchSpace
+from wordpath.graphs.per_call.grammar import GrammarSource
+from wordpath.graphs.per_call.hotwords import HotwordSource
+from wordpath.graphs.recipes.defaults import default_graph, default_hclg, token_loop
+from wordpath.graphs.runtime.graph import Graph, load_graph
+from wordpath.models.interfaces import Model, OnePassModel
+from wordpath.models.onnx.runtime import Runtime
+from wordpath.models.registry import ModelFacts, ModelSource, load_model
+from wordpath.models.windowed import TwoPassModel
+from wordpath.result import Result
+from wordpath.stream.endpoints import Endpoints
+from wordpath.stream.passes.first_pass import FirstPass
+from wordpath.stream.passes.one_pass import OnePass
+from wordpath.stream.passes.second_pass import Finals, SecondPass
+from wordpath.stream.stream import Stream
+from wordpath.stream.utterances import LIVE, Utterances, file_utterances
 
 __all__ = ["Recognizer"]
 

@@ -10,8 +10,10 @@ from typing import Annotated
 
 import typer
 
-from wordpath._errors import WordpathError
-from wordpath.cli import _align, _console, _eval, _graph, _listen, _lm, _model, _serve, _transcribe
+from wordpath.base.errors import WordpathError
+from wordpath.cli import console
+from wordpath.cli.commands import align, evaluate, listen, lm, model, serve, transcribe
+from wordpath.cli.commands.graph import exchange
 
 _app = typer.Typer(
     no_args_is_help=True,
@@ -19,21 +21,21 @@ _app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_app.command()(_transcribe.transcribe)
-_app.command()(_listen.listen)
-_app.command()(_serve.serve)
-_app.command()(_align.align)
-_app.command("eval")(_eval.evaluate)
-_app.add_typer(_graph.graph, name="graph")
-_app.add_typer(_lm.lm, name="lm")
-_app.add_typer(_model.model, name="model")
+_app.command()(transcribe.transcribe)
+_app.command()(listen.listen)
+_app.command()(serve.serve)
+_app.command()(align.align)
+_app.command("eval")(evaluate.evaluate)
+_app.add_typer(exchange.graph, name="graph")
+_app.add_typer(lm.lm, name="lm")
+_app.add_typer(model.model, name="model")
 
 
 def _show_version(asked: bool) -> None:
     if asked:
         from importlib.metadata import version
 
-        _console.output(f"wordpath {version('wordpath')}\n")
+        console.output(f"wordpath {version('wordpath')}\n")
         raise typer.Exit
 
 
@@ -50,12 +52,12 @@ def main() -> None:
     # The objects that start-up makes all live on, so scanning them for garbage only delays it.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    _console.install()
+    console.install()
     try:
         _app(prog_name="wordpath")
     except (WordpathError, OSError) as error:
-        _console.error(str(error))
+        console.error(str(error))
         sys.exit(1)
     except MemoryError:
-        _console.error("Out of memory. Close other programs, or use a smaller LM or model.")
+        console.error("Out of memory. Close other programs, or use a smaller LM or model.")
         sys.exit(1)

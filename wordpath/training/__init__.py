@@ -3,7 +3,7 @@
 `wordpath.training.torch` has the same for PyTorch's autograd.
 """
 
-from wordpath.training._intersection import Totals, intersect, total_scores
-from wordpath.training._losses import Losses, ctc_loss, lfmmi_loss
+from wordpath.training.intersection import Totals, intersect, total_scores
+from wordpath.training.losses import Losses, ctc_loss, lfmmi_loss
 
 __all__ = ["Losses", "Totals", "ctc_loss", "intersect", "lfmmi_loss", "total_scores"]

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from wordpath import training
-from wordpath._arrays import Floats
-from wordpath._errors import WordpathError
-from wordpath.decoder._lattice.lattice import Semiring
-from wordpath.graphs._static.topology import Topology
-from wordpath.graphs._wfst.transducer import Transducer
+from wordpath.base.arrays import Floats
+from wordpath.base.errors import WordpathError
+from wordpath.graphs.recipes.static.topology import Topology
+from wordpath.graphs.transducers.transducer import Transducer
+from wordpath.lattice.lattice import Semiring
 
 try:
     import torch

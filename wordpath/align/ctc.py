@@ -1,0 +1,120 @@
+"""Alignment with a CTC model."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from wordpath.base.arrays import SAMPLE_RATE, Floats, Ints
+from wordpath.base.errors import InputError, warn
+from wordpath.decoder.options import SearchOptions
+from wordpath.decoder.viterbi.forced import check_length, forced_path
+from wordpath.decoder.words.reader import PathReader
+from wordpath.graphs.per_call.transcript import WrittenWord, ctc_transcript_graph
+from wordpath.graphs.spelling.readings import Speller
+from wordpath.models.interfaces import CtcModel
+from wordpath.result import Word
+from wordpath.stream.passes.second_pass import ROOM_SECONDS
+from wordpath.text.tokens.table import TokenTable
+
+MAX_SCORE_BYTES = 4 << 30
+
+_ATTEMPTS = (
+    SearchOptions(beam=math.inf, max_active=1000, token_beam=math.inf),
+    SearchOptions(beam=math.inf, max_active=8000, token_beam=math.inf, blank_skip=1),
+)
+# Between words a frame costs no more than this, so speech that the text leaves out is passed over.
+_SKIP_COST = 3.0
+# A word is heard if its tokens are this likely, as a geometric mean.
+_HEARD_PROBABILITY = 0.3
+# The model writes a word's first letter after the word has begun, and its last before it is over.
+_LEAD_SECONDS, _TRAIL_SECONDS = 0.06, 0.03
+_LEAST_PAUSE_SECONDS = 0.15
+
+
+class CtcAlignment:
+    def __init__(self, model: CtcModel) -> None:
+        self._model, tokens = model, model._tokens
+        self.speller = Speller(tokens)
+        # The gaps between words need a token. A model with no word end is given a column for one.
+        with_gap = TokenTable((*tokens.symbols, "<gap>"), tokens.blank, len(tokens))
+        self._tokens = with_gap if tokens.word_end is None else tokens
+
+    def words(
+        self, blocks: Iterable[Floats], written: list[WrittenWord]
+    ) -> tuple[list[Word], list[bool]]:
+        """The words, and whether each known one is heard. With no path there are none."""
+        model, spoken = self._model, [word.spoken for word in written if word.spoken]
+        room = np.zeros(round(ROOM_SECONDS * SAMPLE_RATE), np.float32)
+        scores = self._scores(chain([room], blocks, [room]))
+        if not spoken:
+            return [], []
+        graph = ctc_transcript_graph(spoken, self.speller, self._tokens, model.frame_seconds)
+        check_length(graph, max(len(scores) - 2 * (len(room) // model._hop) + 1, 0), len(spoken))
+        gaps = scores[:, self._tokens.word_end]
+        np.maximum(gaps, scores.max(axis=1) - _SKIP_COST, out=gaps)
+        if (path := forced_path(graph, lambda: [scores], _ATTEMPTS)) is None:
+            return [], []
+        reading = PathReader(graph, scores, -ROOM_SECONDS).read(path)
+        peaks = np.exp(np.minimum(reading.spans["log_prob"], 0), dtype=np.float64).tolist()
+        found = [replace(x, confidence=peak) for x, peak in zip(reading.words, peaks, strict=True)]
+        sizes = [
+            self._count_tokens(path.steps["ilabel"][a : b + 1])
+            for a, b in reading.spans[["first_step", "last_step"]].tolist()
+        ]
+        heard = [x.confidence >= _HEARD_PROBABILITY**n for x, n in zip(found, sizes, strict=True)]
+        return _as_written(_widened(found), written), heard
+
+    def _count_tokens(self, labels: Ints) -> int:
+        return int(np.count_nonzero((labels > 0) & (labels != self._tokens.word_end_label)))
+
+    def _scores(self, blocks: Iterable[Floats]) -> Floats:
+        extra, pieces, size = len(self._tokens) - len(self._model.tokens), [], 0
+        for scores in self._model._score_blocks(blocks):
+            pieces.append(np.pad(scores, ((0, 0), (0, extra)), constant_values=-np.inf))
+            if (size := size + scores.nbytes) > MAX_SCORE_BYTES:
+                raise InputError(
+                    f"The scores of this audio are over the limit of {MAX_SCORE_BYTES >> 30} GB. "
+                    "Align it in chapters."
+                )
+        return np.concatenate(pieces)
+
+
+def _widened(words: list[Word]) -> list[Word]:
+    """Neighbours share a gap that is too short to be a pause."""
+    starts, ends = np.array([(word.start, word.end) for word in words]).T
+    gaps = starts[1:] - ends[:-1]
+    room = np.where(gaps < _LEAST_PAUSE_SECONDS, gaps / (_LEAD_SECONDS + _TRAIL_SECONDS), 1)
+    starts -= _LEAD_SECONDS * np.append(1, room)
+    ends += _TRAIL_SECONDS * np.append(room, 1)
+    times = zip(words, starts.round(4).tolist(), ends.round(4).tolist(), strict=True)
+    return [replace(word, start=start, end=end) for word, start, end in times]
+
+
+def _as_written(found: list[Word], written: list[WrittenWord]) -> list[Word]:
+    """Words that the tokens cannot spell share the time between their neighbours."""
+    if unknown := [word.text for word in written if not word.spoken]:
+        warn(
+            f"The model's tokens cannot spell {len(unknown):,} words, such as "
+            f"{', '.join(map(repr, unknown[:5]))}. Their times are guessed from their neighbours'."
+        )
+    words: list[Word] = []
+    pending, timed = list[str](), iter(found)
+
+    def share(start: float, end: float) -> None:
+        edges = np.linspace(start, end, len(pending) + 1).tolist()
+        words.extend(Word(text, edges[i], edges[i + 1], 0.0) for i, text in enumerate(pending))
+        pending.clear()
+
+    for each in written:
+        if not each.spoken:
+            pending.append(each.text)
+            continue
+        word = next(timed)
+        if pending:
+            share(words[-1].end if words else word.start - 0.3 * len(pending), word.start)
+        words.append(replace(word, word=each.text))
+    share(words[-1].end, words[-1].end + 0.3 * len(pending))
+    return words

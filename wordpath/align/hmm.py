@@ -1,0 +1,99 @@
+"""Alignment with an HMM model."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from wordpath.base.arrays import Floats
+from wordpath.base.errors import warn
+from wordpath.decoder.options import SearchOptions, search_options
+from wordpath.decoder.viterbi.forced import check_length, forced_path
+from wordpath.decoder.words.phones import read_phones, shortfalls
+from wordpath.graphs.per_call.transcript import WrittenWord
+from wordpath.graphs.recipes.hclg.graphs import hmm_transcript_graph
+from wordpath.graphs.recipes.hclg.phones import PhoneSpeller
+from wordpath.hmm_system.system import base_phone
+from wordpath.models.hmm.model import HmmModel
+from wordpath.result import Phone, Word
+
+_MOST_ACTIVE = (2000, 16000)  # in the first attempt and the second
+_NATS_PER_CONFIDENCE = 10.0  # a mean shortfall of so much in each frame is a confidence of 1 / e
+
+# Scores differ in scale from model to model. So a frame's shortfall is measured in spreads: how
+# far the median of its scores lies below their best.
+_SKIP_SPREADS = 0.5  # the most for silence, so that speech which the text lacks is passed over
+_NOISE_SPREADS = 0.45  # and for an unknown word, which so takes what its neighbours fit badly
+_HEARD_SPREADS = 0.35  # a word is heard if its frames fall short by less
+
+
+class HmmAlignment:
+    def __init__(self, model: HmmModel, speller: PhoneSpeller) -> None:
+        self._model, self.speller = model, speller
+        system, table = model._system, model._system.model.transitions
+        self._floors = np.full(len(model.tokens), np.inf, np.float32)  # by pdf, in spreads
+        for name, spreads in ((system.noise, _NOISE_SPREADS), (system.silence, _SKIP_SPREADS)):
+            is_named = np.array([base_phone(phone) == name for phone in system.phones])
+            self._floors[table["pdf"][1:][is_named[table["phone"][1:]]]] = spreads
+        self._silence = self._floors == _SKIP_SPREADS
+
+    def words(
+        self, blocks: Iterable[Floats], written: list[WrittenWord]
+    ) -> tuple[list[Word], list[bool]]:
+        """The words, and whether each known one is heard. With no path there are none."""
+        model = self._model
+        normalized = model._normalized(cepstra := model._cepstra(blocks))
+        is_mute = model._normalizer.is_mute(cepstra[:: model._stride])
+        num_frames = model._count_frames(len(normalized))
+        graph = hmm_transcript_graph(written, self.speller, model.frame_seconds)
+        check_length(graph, num_frames, len(written))
+        spreads, floored = np.empty(num_frames, np.float32), np.flatnonzero(self._floors < np.inf)
+
+        def scores() -> Iterator[Floats]:
+            done = 0
+            for block in model._score_blocks(normalized, 0, num_frames):
+                best = block.max(axis=1)
+                spread = best - np.median(block[:, :: block.shape[1] // 256 + 1], axis=1)
+                spreads[frames := slice(done, done := done + len(block))] = spread
+                floors = best[:, None] - spread[:, None] * self._floors[floored]
+                block[:, floored] = np.maximum(block[:, floored], floors)
+                # No pdf was trained on digital silence, so any of them may fit it best.
+                block[np.ix_(is_mute[frames], self._silence)] = (best + spread)[
+                    is_mute[frames], None
+                ]
+                yield block
+
+        options: SearchOptions = search_options(graph, {"beam": math.inf})
+        path = forced_path(graph, scores, [replace(options, max_active=x) for x in _MOST_ACTIVE])
+        if path is None:
+            return [], []
+        phones = read_phones(path, graph)
+        shortfall = shortfalls(scores(), graph.columns[phones.transition_ids])
+        spans = [
+            slice(phones.edges[first], phones.edges[last + 1]) for _, first, last in phones.words
+        ]
+        heard = [
+            shortfall[span].sum() <= _HEARD_SPREADS * spreads[span].sum()
+            for span, each in zip(spans, written, strict=True)
+            if each.spoken
+        ]
+        if unknown := [word.text for word in written if not word.spoken]:
+            warn(
+                f"{len(unknown):,} words are not in the lexicon, such as "
+                f"{', '.join(map(repr, unknown[:5]))}. Their phones are guessed; a lexicon "
+                "(--lexicon) can give them."
+            )
+        edges = [round(edge * model.frame_seconds, 7) for edge in phones.edges]
+        names = [base_phone(model._system.phones[phone]) for phone in phones.phones]
+        timed = list(map(Phone, names, edges, edges[1:]))
+        return [
+            Word(
+                each.text,
+                edges[first],
+                edges[last + 1],
+                float(np.exp(-shortfall[span].mean() / _NATS_PER_CONFIDENCE)),
+                phones=tuple(timed[first : last + 1]),
+            )
+            for each, (_, first, last), span in zip(written, phones.words, spans, strict=True)
+        ], heard

@@ -1,0 +1,30 @@
+"""A sliding stretch of a stream's samples."""
+
+import numpy as np
+
+from wordpath.base.arrays import Floats
+
+
+class SampleBuffer:
+    """Samples addressed by their position from the start of the stream."""
+
+    def __init__(self) -> None:
+        self._array = np.empty(1 << 15, np.float32)
+        self._offset = 0  # the position of _array[0]
+        self._start = 0  # nothing before it is needed any more
+        self.end = 0
+
+    def append(self, samples: Floats) -> None:
+        if self.end + len(samples) > self._offset + len(self._array):
+            kept = self.between(self._start, self.end)
+            self._array = np.empty(max(2 * (len(kept) + len(samples)), 1 << 15), np.float32)
+            self._array[: len(kept)], self._offset = kept, self._start
+        self._array[self.end - self._offset :][: len(samples)] = samples
+        self.end += len(samples)
+
+    def between(self, start: int, end: int) -> Floats:
+        assert self._start <= start <= end <= self.end
+        return self._array[start - self._offset : end - self._offset]
+
+    def release_before(self, position: int) -> None:
+        self._start = max(self._start, position)

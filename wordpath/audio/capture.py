@@ -1,0 +1,200 @@
+"""Live sources, a microphone or a pipe, behind one bounded queue."""
+
+import os
+import threading
+import time
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wordpath.base.arrays import Floats
+from wordpath.base.errors import InputError, WordpathError
+
+MAX_BACKLOG_SECONDS = 300
+
+_STALL_SECONDS = 5.0  # a sleeping sound server can take two to wake
+
+
+class Captured(NamedTuple):
+    samples: Floats  # mono; what was lost is made up with silence, so that word times hold
+    lost_seconds: float
+    overflowed: bool  # the device itself lost an unknown, short stretch
+
+
+class Capture(ABC):
+    """One thread queues audio; another takes all that has gathered."""
+
+    def __init__(self, name: str, sample_rate: int) -> None:
+        self.name, self.sample_rate = name, sample_rate
+        self.failure: str | None = None  # why the audio ended, unless it was meant to
+        self._changed = threading.Condition()
+        self._blocks: list[Floats] = []
+        self._queued = self._lost = 0
+        self._overflowed = self._ended = False
+
+    @abstractmethod
+    def start(self) -> None: ...
+
+    def stop(self) -> None:
+        """No more audio is queued, and `read` delivers what already is."""
+        self._end()
+
+    def read(self, timeout_seconds: float) -> Captured | None:
+        """All that is queued, which may be nothing; None once there will never be more."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._blocks or self._ended, timeout_seconds)
+            if self._ended and not self._blocks:
+                return None
+            blocks, lost, overflowed = self._blocks, self._lost, self._overflowed
+            self._blocks, self._queued, self._lost, self._overflowed = [], 0, 0, False
+            self._changed.notify_all()
+        silence = np.zeros(min(lost, MAX_BACKLOG_SECONDS * self.sample_rate), np.float32)
+        return Captured(np.concatenate([*blocks, silence]), lost / self.sample_rate, overflowed)
+
+    def _has_room(self) -> bool:
+        return self._queued < MAX_BACKLOG_SECONDS * self.sample_rate
+
+    def _put(self, samples: Floats, overflowed: bool = False) -> None:
+        with self._changed:
+            if self._ended:
+                return
+            if self._has_room():
+                self._blocks.append(samples)
+                self._queued += len(samples)
+            else:
+                self._lost += len(samples)
+            self._overflowed |= overflowed
+            self._changed.notify_all()
+
+    def _end(self, failure: str | None = None) -> None:
+        with self._changed:
+            if not self._ended:
+                self._ended, self.failure = True, failure
+            self._changed.notify_all()
+
+
+class Pipe(Capture):
+    """Little-endian 16-bit mono PCM. A full queue makes the writer wait, so nothing is lost."""
+
+    def __init__(self, descriptor: int, sample_rate: int) -> None:
+        super().__init__("standard input", sample_rate)
+        self._descriptor = descriptor
+
+    def start(self) -> None:
+        threading.Thread(target=self._pump, daemon=True).start()
+
+    def _pump(self) -> None:
+        data = b""
+        try:
+            while not self._ended and (more := os.read(self._descriptor, 1 << 16)):
+                data = data[len(data) & ~1 :] + more
+                with self._changed:
+                    self._changed.wait_for(self._has_room)
+                self._put(np.frombuffer(data, "<i2", len(data) // 2) / np.float32(32768))
+        except OSError as error:
+            self._end(f"Standard input failed: {error.strerror}.")
+        self._end()
+
+
+class Device(NamedTuple):
+    number: int
+    name: str
+    sample_rate: int
+    channels: int
+    is_default: bool
+
+
+class Microphone(Capture):
+    def __init__(self, wanted: str | None, sample_rate: int | None = None) -> None:
+        """`wanted` is a device's number or part of its name. By default its own rate is used."""
+        self._device = _choose_device(wanted)
+        super().__init__(self._device.name, sample_rate or self._device.sample_rate)
+        self._stream: Any = None
+        self._stalled_seconds = 0.0
+
+    def start(self) -> None:
+        sounddevice = _sounddevice()
+        for channels in (1, self._device.channels):  # some hardware offers no mono
+            try:
+                self._stream = sounddevice.InputStream(
+                    self.sample_rate, self.sample_rate // 20, self._device.number, channels,
+                    "float32", "high", callback=self._callback, finished_callback=self._vanished,
+                )  # fmt: skip
+                self._stream.start()
+                return
+            except sounddevice.PortAudioError as error:
+                cause = error
+        raise WordpathError(
+            f"Cannot record from {self.name} at {self.sample_rate} Hz: {cause}. Close other "
+            "programs that use it, or choose another from `wordpath listen --list-devices`."
+        )
+
+    def read(self, timeout_seconds: float) -> Captured | None:
+        captured = super().read(timeout_seconds)
+        # Counted in waits and not by the clock, which also runs while the process is suspended.
+        stalled = captured is not None and not len(captured.samples)
+        self._stalled_seconds = self._stalled_seconds + timeout_seconds if stalled else 0.0
+        if self._stalled_seconds > _STALL_SECONDS:
+            self._vanished()
+        return captured
+
+    def stop(self) -> None:
+        if self._stream is not None and not self._ended:
+            time.sleep(min(self._stream.latency + 0.05, 0.5))  # for what is still on its way
+        super().stop()
+        if self._stream is not None:
+            with suppress(_sounddevice().PortAudioError):
+                self._stream.close()
+            self._stream = None
+
+    def _callback(self, block: Floats, frames: int, times: object, status: Any) -> None:
+        self._put(block.mean(axis=1), status.input_overflow)
+
+    def _vanished(self) -> None:
+        self._end(f"The device {self.name} stopped sending audio. Was it unplugged? Reconnect it.")
+
+
+def input_devices() -> list[Device]:
+    sounddevice = _sounddevice()
+    default = sounddevice.default.device[0]
+    devices = [
+        Device(i, x["name"], round(x["default_samplerate"]), x["max_input_channels"], i == default)
+        for i, x in enumerate(sounddevice.query_devices())
+        if x["max_input_channels"] > 0
+    ]
+    if not devices:
+        raise WordpathError(
+            "No microphone was found. Connect one and allow this terminal to use it, or pipe "
+            "audio to `wordpath listen --stdin`."
+        )
+    return devices
+
+
+def _choose_device(wanted: str | None) -> Device:
+    devices = input_devices()
+    if wanted is None:
+        return max(devices, key=lambda device: device.is_default)
+    folded = wanted.casefold()
+    matches = [x for x in devices if folded in (str(x.number), x.name.casefold())]
+    if not matches and not wanted.isdecimal():
+        matches = [x for x in devices if folded in x.name.casefold()]
+    # Windows lists one device under the same name for each of its audio systems.
+    if len({device.name for device in matches}) == 1:
+        return matches[0]
+    listing = ", ".join(f"{device.number} ({device.name})" for device in matches or devices)
+    problem = "matches several input devices" if matches else "is not an input device"
+    raise InputError(f"{wanted!r} {problem}. Choose one of: {listing}.")
+
+
+def _sounddevice() -> Any:
+    try:
+        import sounddevice
+    except OSError:
+        raise WordpathError(
+            "Listening to a microphone needs the PortAudio library. Install it: "
+            "`sudo apt install libportaudio2` on Debian and Ubuntu, `sudo dnf install portaudio` "
+            "on Fedora. Or pipe audio to `wordpath listen --stdin`."
+        ) from None
+    return sounddevice

@@ -1,0 +1,1 @@
+"""Errors, files, the cache and progress reports, which every other package uses."""

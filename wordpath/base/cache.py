@@ -1,0 +1,72 @@
+"""Where the default model and graph are kept, and data that other packages carry."""
+
+import logging
+import os
+from collections.abc import Callable
+from importlib.util import find_spec
+from pathlib import Path
+
+from wordpath.base.errors import WordpathError
+from wordpath.base.files import remove_drafts
+from wordpath.base.progress import task
+
+
+def cache_root() -> Path:
+    import platformdirs
+
+    root = os.environ.get("WORDPATH_CACHE") or platformdirs.user_cache_dir("wordpath")
+    return Path(root).expanduser()
+
+
+def cached(name: str, recipe: int, build: Callable[[Path], None]) -> Path:
+    """The cache's folder for `name`, built first if it is absent.
+
+    `build` must create its folder in one step, so a folder that exists is whole, and reading
+    it takes neither a lock nor write access. `recipe` rises when what `build` writes changes.
+    """
+    folder, *earlier = (cache_root() / f"{name}.{number}" for number in range(recipe, 0, -1))
+    try:
+        if not folder.is_dir():
+            _fill(folder, build)
+    except WordpathError as error:
+        # An upgrade must not stop a machine that is offline, or whose cache is read-only.
+        if (former := next(filter(Path.is_dir, earlier), None)) is None:
+            raise
+        logging.getLogger("wordpath").info("Keeping to %s: %s", former, error)
+        return former
+    return folder
+
+
+def _fill(folder: Path, build: Callable[[Path], None]) -> None:
+    import filelock
+
+    lock = filelock.FileLock(f"{folder}.lock")
+    try:
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire(timeout=0)
+        except filelock.Timeout:
+            with task("Waiting for another wordpath to fill the cache"):
+                lock.acquire()
+    except OSError as error:
+        raise WordpathError(
+            f"Cannot write to the cache {cache_root()}: {error.strerror}. "
+            "Set WORDPATH_CACHE to a folder that you can write to."
+        ) from error
+    try:
+        if not folder.is_dir():
+            remove_drafts(folder)
+            build(folder)
+    finally:
+        lock.release()
+
+
+def package_file(package: str, relative: str) -> Path:
+    """A data file of an installed package, found without running the package's code."""
+    spec = find_spec(package)
+    for folder in (spec and spec.submodule_search_locations) or ():
+        if (path := Path(folder, relative)).is_file():
+            return path
+    raise WordpathError(
+        f"The package {package} is missing or lacks {relative}. Reinstall wordpath."
+    )

@@ -1,0 +1,135 @@
+"""Opening files, and writing so that a failure loses nothing."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import secrets
+import shutil
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from wordpath.base.errors import InputError, WordpathError
+
+PathLike = str | os.PathLike[str]
+
+_COMPRESSIONS: tuple[tuple[bytes, str, Callable[..., Any]], ...] = (
+    (b"\x1f\x8b", ".gz", lambda file, mode: gzip.GzipFile("", mode, 4, file)),
+    (b"BZh", ".bz2", bz2.open),
+    (b"\xfd7zXZ", ".xz", lzma.open),
+)
+
+
+def open_input(path: PathLike) -> BinaryIO:
+    try:
+        return open(path, "rb")
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file. Check the path.") from None
+    except IsADirectoryError:
+        raise InputError(f"{path} is a folder. Name a file.") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} cannot be read: {error}") from None
+
+
+@contextmanager
+def open_decompressed(path: PathLike) -> Iterator["io.BufferedReader[Any]"]:
+    """The content of a plain, gzip, bzip2 or xz file. Its first bytes tell which, not its name."""
+    with open_input(path) as raw:
+        try:
+            file: Any = raw
+            head = file.peek(8)
+            for mark, _, opener in _COMPRESSIONS:
+                file = opener(raw, "rb") if head.startswith(mark) else file
+            yield io.BufferedReader(file, 1 << 20)
+        except (OSError, EOFError, zlib.error, lzma.LZMAError, UnicodeError) as error:
+            raise InputError(f"{path} is damaged or cut short ({error}). Copy it again.") from None
+
+
+def read_to_end(file: BinaryIO, name: PathLike, most_bytes: int) -> bytes:
+    blocks: list[bytes] = []
+    while block := file.read(1 << 24):
+        blocks.append(block)
+        if len(blocks) << 24 > most_bytes:
+            raise InputError(f"{name} is over the limit of {most_bytes >> 30} GB for such files.")
+    return b"".join(blocks)
+
+
+def write_text(path: Path, text: str) -> None:
+    write_blocks(path, [text.encode()])
+
+
+def write_blocks(path: Path, blocks: Iterable[bytes], compress: bool = False) -> None:
+    """Replace `path` once all is written. If `compress`, its suffix may choose a compression."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a file to write.")
+    with _explaining_failure(path):
+        # A device or a pipe must not be replaced, nor /dev/stdout when it leads to a file.
+        if path.exists() and (not path.is_file() or path.parent == Path("/dev")):
+            with open(path, "ab") as device:
+                device.writelines(blocks)
+            return
+        openers = [each for _, suffix, each in _COMPRESSIONS if compress and path.suffix == suffix]
+        path = path.resolve()  # and a link stays a link
+        draft = _beside(path, "partial")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with (
+                open(draft, "wb") as raw,
+                openers[0](raw, "wb") if openers else nullcontext(raw) as file,
+            ):
+                file.writelines(blocks)
+            _sync(draft)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing_folder(path: Path) -> Iterator[Path]:
+    """Yield an empty folder, which takes the place of `path` only if the block completes."""
+    path = path.resolve()
+    draft, former = _beside(path, "partial"), _beside(path, "former")
+    with _explaining_failure(path):
+        draft.mkdir(parents=True)
+        try:
+            yield draft
+            for file in draft.iterdir():
+                _sync(file)
+            if path.exists():
+                path.rename(former)
+            draft.rename(path)
+        finally:
+            if former.exists() and not path.exists():
+                former.rename(path)
+            shutil.rmtree(draft, ignore_errors=True)
+            shutil.rmtree(former, ignore_errors=True)
+
+
+def remove_drafts(path: Path) -> None:
+    """Clear what a killed writer of the folder `path` left. No other writer may be running."""
+    for sibling in path.parent.iterdir():
+        if sibling.name.startswith(f".{path.name}.") and sibling.suffix == ".partial":
+            shutil.rmtree(sibling, ignore_errors=True)
+
+
+def _beside(path: Path, suffix: str) -> Path:
+    return path.with_name(f".{path.name}.{secrets.token_hex(4)}.{suffix}")
+
+
+def _sync(path: Path) -> None:
+    with open(path, "rb+") as file:
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def _explaining_failure(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise WordpathError(
+            f"Cannot write {path}: {error.strerror or error}. Free some space or write elsewhere."
+        ) from error

@@ -1,0 +1,109 @@
+"""Stored graphs and models: a folder of files, described by one versioned JSON header."""
+
+import json
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from wordpath.base.errors import InputError
+from wordpath.base.files import replacing_folder
+
+
+@dataclass(frozen=True)
+class StoredFormat:
+    kind: str
+    version: int
+    command: str  # the one that makes such a folder, for error messages
+
+    @property
+    def header_name(self) -> str:
+        return f"wordpath-{self.kind}.json"
+
+    def holds(self, folder: Path) -> bool:
+        return (folder / self.header_name).is_file()
+
+    def check_replaceable(self, folder: Path) -> None:
+        """Refuse a destination that holds anything we did not write."""
+        if not folder.exists():
+            return
+        if not folder.is_dir():
+            raise InputError(f"{folder} is a file. Name a folder for the {self.kind}.")
+        ours: set[str] = set()
+        if self.holds(folder):
+            with self.reading(folder):
+                ours = {self.header_name, *self._header(folder)["files"]}
+        if others := sorted(file.name for file in folder.iterdir() if file.name not in ours):
+            raise InputError(
+                f"{folder} holds {others[0]}, which is no part of a {self.kind} and would be "
+                "lost. Name a new or empty folder."
+            )
+
+    @contextmanager
+    def writing(self, folder: Path, fields: Mapping[str, Any]) -> Iterator[Path]:
+        """Yield a folder to fill. It gets its header and replaces `folder` in one step.
+
+        `fields` are read only then, so the block may add to them.
+        """
+        self.check_replaceable(folder)
+        with replacing_folder(folder) as draft:
+            yield draft
+            files = {file.name: _checksum(file) for file in sorted(draft.iterdir())}
+            header = {"version": self.version, **fields, "files": files}
+            signed = header | {"checksum": _header_checksum(header)}
+            text = json.dumps(signed, indent=1, ensure_ascii=False)
+            (draft / self.header_name).write_text(text + "\n", encoding="utf-8")
+
+    def open(self, folder: Path) -> dict[str, Any]:
+        """The header, once every file that it lists is found whole."""
+        if not self.holds(folder):
+            raise InputError(
+                f"{folder} is not a wordpath {self.kind}: there is no {self.header_name} in it. "
+                f"Make one with `{self.command}`."
+            )
+        with self.reading(folder):
+            header = self._header(folder)
+            if header["version"] > self.version:
+                raise InputError(
+                    f"{folder} is in {self.kind} format {header['version']}, and this wordpath "
+                    f"reads up to {self.version}. Upgrade wordpath."
+                )
+            checksum = header.pop("checksum", None)  # older headers have none
+            if checksum not in (None, _header_checksum(header)):
+                raise ValueError(f"{self.header_name} is altered")
+            for name, checksum in header["files"].items():
+                file = folder / name
+                if Path(name).name != name or not file.is_file() or _checksum(file) != checksum:
+                    raise ValueError(f"{name} is missing, cut short or altered")
+        return header
+
+    @contextmanager
+    def reading(self, folder: Path) -> Iterator[None]:
+        """Report what goes wrong in the block as damage to the folder."""
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:  # JSON and NumPy raise many kinds on damaged input
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+            raise InputError(
+                f"The {self.kind} in {folder} is damaged: {cause}. Delete the folder and make it "
+                f"again with `{self.command}`. One in the cache is made again by itself."
+            ) from error
+
+    def _header(self, folder: Path) -> dict[str, Any]:
+        return dict(json.loads((folder / self.header_name).read_text(encoding="utf-8")))
+
+
+def _header_checksum(header: Mapping[str, Any]) -> str:
+    return f"crc32:{zlib.crc32(json.dumps(header, sort_keys=True).encode()):08x}"
+
+
+def _checksum(path: Path) -> str:
+    crc = 0
+    with open(path, "rb") as file:
+        while block := file.read(1 << 20):
+            crc = zlib.crc32(block, crc)
+    return f"crc32:{crc:08x}"

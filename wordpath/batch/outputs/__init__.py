@@ -1,0 +1,1 @@
+"""Writing a batch's results, and knowing which of them are up to date."""

@@ -1,0 +1,31 @@
+"""A folder of lattices, with one table of words for them all."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from wordpath.base.errors import InputError
+from wordpath.base.files import write_text
+from wordpath.text.symbols import read_symbols
+
+if TYPE_CHECKING:
+    from wordpath.lattice.lattice import Lattice
+
+
+class LatticeFolder:
+    """An earlier run's table is extended, so that its lattices keep their meaning."""
+
+    def __init__(self, folder: Path) -> None:
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder} is a file. Name a folder for --lattices.")
+        self._folder, self._table = folder, folder / "words.txt"
+        earlier = read_symbols(self._table) if self._table.exists() else {}
+        self._word_ids = {word: number for number, word in earlier.items()}
+
+    def write(self, name: str, lattice: "Lattice") -> None:
+        from wordpath.graphs import write_fst
+
+        text = lattice.kaldi_text(name, self._word_ids)
+        lines = (f"{'_'.join(word.split())} {number}\n" for word, number in self._word_ids.items())
+        write_text(self._table, "".join(lines))
+        write_text(self._folder / f"{name}.lat", text)
+        write_fst(lattice.transducer(), self._folder / f"{name}.fst")

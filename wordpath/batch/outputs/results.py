@@ -1,0 +1,90 @@
+"""Where each recording's result goes, and which results are there already."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from wordpath.base.errors import InputError
+from wordpath.base.files import write_text
+from wordpath.batch.outputs.journal import Journal
+from wordpath.batch.sources.recording import Recording
+from wordpath.cli import console
+from wordpath.output.formats import Format, render
+from wordpath.result import Result
+
+
+class Outputs:
+    def __init__(
+        self,
+        recordings: list[Recording],
+        folder: Path | None,
+        form: Format,
+        settings: Sequence[object],
+        manifest: Path | None,
+    ) -> None:
+        """`settings` are all that the results depend on, other than the recordings."""
+        self._recordings, self._form, self._several = recordings, form, len(recordings) > 1
+        if self._several and form in (Format.SRT, Format.VTT, Format.TEXTGRID) and folder is None:
+            raise InputError(
+                f"Each recording needs a file of its own for {form}. Add --output-dir DIR."
+            )
+        self._paths = _output_paths(recordings, folder, form, manifest) if folder else {}
+        self._journal = Journal(folder, settings) if folder else None
+
+    def missing(self, overwrite: bool) -> list[Recording]:
+        if overwrite or (journal := self._journal) is None:
+            return self._recordings
+        missing = [x for x in self._recordings if not journal.is_done(x, self._paths[x])]
+        if done := len(self._recordings) - len(missing):
+            console.note(
+                f"{done} of {len(self._recordings)} are done already; --overwrite does them again."
+            )
+        return missing
+
+    def write(self, recording: Recording, result: Result, seconds: float) -> None:
+        key, channel = recording.key, recording.channel
+        text = render(result, recording.name, self._form, seconds, key=key, channel=channel)
+        if self._journal:
+            write_text(self._paths[recording], text)
+            self._journal.add(recording, self._paths[recording])
+        elif self._several and self._form is Format.TEXT:
+            console.output("".join(f"{recording.label}\t{x}" for x in text.splitlines(True)))
+        else:
+            console.output(text)
+
+
+def output_names(recordings: list[Recording]) -> dict[Recording, str]:
+    """Their keys or stems. Files that share one keep their folders and extension too."""
+    paths = {x: Path(os.path.abspath(x.path or "stdin")) for x in recordings}
+    stems = {x: re.sub(r"[/\\]", "_", x.key) if x.key else paths[x].stem for x in recordings}
+    distinct = {(stems[x].casefold(), paths[x]) for x in recordings}
+    counts = Counter(stem for stem, _ in distinct)
+    root = (
+        os.path.commonpath([x.parent for _, x in distinct]) if len(counts) < len(distinct) else ""
+    )
+
+    def name(recording: Recording) -> str:
+        stem = stems[recording]
+        if counts[stem.casefold()] > 1:
+            stem = f"{paths[recording].relative_to(root)}{f'.{stem}' if recording.key else ''}"
+        return f"{stem}.{recording.channel}" if recording.is_one_of_channels else stem
+
+    return {recording: name(recording) for recording in recordings}
+
+
+def _output_paths(
+    recordings: list[Recording], folder: Path, form: Format, manifest: Path | None
+) -> dict[Recording, Path]:
+    outputs = {x: folder / f"{name}{form.suffix}" for x, name in output_names(recordings).items()}
+    sources = {(os.path.abspath(x.path or "stdin"), x.key, x.channel) for x in recordings}
+    kept = [manifest, *(path for x in recordings for path in (x.path, x.text_file))]
+    written = set(map(os.path.abspath, outputs.values()))
+    if len(written) < len(sources) or written & {os.path.abspath(x) for x in kept if x}:
+        raise InputError(
+            f"Files in {folder} would overwrite each other or an input. Rename the inputs."
+        )
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Name a folder for --output-dir.")
+    return outputs

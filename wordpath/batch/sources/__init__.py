@@ -1,0 +1,1 @@
+"""Finding the recordings of a batch in folders, manifests and Kaldi data directories."""

@@ -1,0 +1,84 @@
+"""From what the user names to a list of recordings."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from wordpath.base.errors import InputError, WordpathError
+from wordpath.base.files import open_input
+from wordpath.batch.sources.kaldi import read_data_directory
+from wordpath.batch.sources.manifest import read_manifest
+from wordpath.batch.sources.recording import Recording
+from wordpath.text.files import read_text
+
+_MEDIA = (
+    ".3gp .aac .ac3 .aif .aifc .aiff .amr .au .avi .caf .flac .flv .m4a .m4b .m4v .mka .mkv .mov "
+    ".mp2 .mp3 .mp4 .mpeg .mpg .oga .ogg .ogv .opus .sph .spx .w64 .wav .webm .wma .wmv .wv"
+)
+_MANIFESTS = (".tsv", ".csv", ".json", ".jsonl")
+_TRANSCRIPTS = (".lab", ".txt")
+
+
+def named(name: str, needs_text: bool = False) -> list[Recording]:
+    """A file of audio, or anything that lists some."""
+    if name != "-" and (os.path.isdir(name) or name.lower().endswith(_MANIFESTS)):
+        return listed(Path(name), needs_text)
+    return [Recording(name, None if name == "-" else Path(name))]
+
+
+def listed(path: Path, needs_text: bool = False) -> list[Recording]:
+    """Those of a manifest, a Kaldi data directory, or a folder and all below it."""
+    if not path.is_dir():
+        return read_manifest(path, needs_text)
+    if (path / "wav.scp").exists():
+        return read_data_directory(path, needs_text)
+    recordings = [Recording(str(file), file) for file in _media(path)]
+    if not recordings:
+        raise InputError(f"The folder {path} holds no audio or video files. Name the files.")
+    return list(map(_with_text, recordings)) if needs_text else recordings
+
+
+def with_channel(recordings: list[Recording], channel: str | None) -> list[Recording]:
+    if channel is None:
+        return recordings
+    if channel.lower() == "each":
+        return [each for recording in recordings for each in _channels(recording)]
+    if not (channel.isdecimal() and int(channel)):
+        raise InputError(f"--channel takes a number from 1, or `each`, and not {channel!r}.")
+    return [recording._replace(channel=int(channel)) for recording in recordings]
+
+
+def _media(folder: Path) -> Iterator[Path]:
+    def refuse(error: OSError) -> None:
+        raise InputError(f"{error.filename} cannot be listed: {error.strerror}.")
+
+    suffixes = tuple(_MEDIA.split())
+    for parent, folders, files in os.walk(folder, onerror=refuse):
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        for name in sorted(files):
+            if name.lower().endswith(suffixes) and not name.startswith("."):
+                yield Path(parent, name)
+
+
+def _with_text(recording: Recording) -> Recording:
+    beside = [Path(recording.name).with_suffix(suffix) for suffix in _TRANSCRIPTS]
+    text_file = next(filter(os.path.exists, beside), beside[-1])
+    try:
+        return recording._replace(text=read_text(text_file), text_file=text_file)
+    except WordpathError as error:
+        return recording._replace(fault=str(error))
+
+
+def _channels(recording: Recording) -> list[Recording]:
+    from wordpath.audio.file import count_channels
+
+    if recording.path is None:
+        raise InputError("Standard input can be read only once. Name a file, or one channel.")
+    if recording.channel or recording.fault:
+        return [recording]
+    try:
+        with open_input(recording.path) as file:
+            count = count_channels(file, recording.name)
+    except WordpathError as error:
+        return [recording._replace(fault=str(error))]
+    return [recording._replace(channel=x + 1, is_one_of_channels=True) for x in range(count or 1)]

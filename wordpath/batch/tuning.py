@@ -1,0 +1,112 @@
+"""Finding the search's weights for a model and a graph, on recordings with known text."""
+
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from wordpath.base.arrays import SAMPLE_RATE, Floats
+from wordpath.base.errors import InputError, WordpathError
+from wordpath.base.progress import task
+from wordpath.decoder.setup import SearchSpace
+from wordpath.decoder.viterbi.search import NoPathError
+from wordpath.models.interfaces import Model
+from wordpath.stream.passes.second_pass import ROOM_SECONDS
+from wordpath.text.wer import ErrorCounts
+
+MAX_CACHED_BYTES = 16 << 30
+
+# Each setting's grid. Those of an HMM, whose costs are larger, are scaled.
+_GRIDS = {
+    "lm_weight": (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 1.0, 1.25, 1.5, 2.0),
+    "word_cost": (-6.0, -4.0, -3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 3.0, 4.0, 6.0),
+    "blank_penalty": (-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0),
+}
+_HMM_SCALES = {"lm_weight": 15.0, "word_cost": 5.0}
+
+Settings = dict[str, float]
+
+
+class ScoreCache(ExitStack):
+    """Each recording's text and scores. The scores wait in a temporary file."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._file = self.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        self._texts: list[str] = []
+
+    def add(self, text: str, scores: Floats) -> None:
+        if self._file.tell() + scores.nbytes > MAX_CACHED_BYTES:
+            raise InputError(
+                f"The scores are over the limit of {MAX_CACHED_BYTES >> 30} GB. Tune on fewer "
+                "recordings; an hour is plenty."
+            )
+        try:
+            np.save(self._file, scores)
+        except OSError as error:
+            raise WordpathError(f"Cannot keep the scores: {error}. Set TMPDIR.") from None
+        self._texts.append(text)
+
+    def __len__(self) -> int:
+        return len(self._texts)
+
+    def __iter__(self) -> Iterator[tuple[str, Floats]]:
+        self._file.seek(0)
+        return ((text, np.load(self._file)) for text in self._texts)
+
+
+def score(blocks: Iterable[Floats], model: Model) -> Floats:
+    room = np.zeros(round(ROOM_SECONDS * SAMPLE_RATE), np.float32)
+    return model.log_probs(np.concatenate([room, *blocks, room]))
+
+
+def tune(space: SearchSpace, cache: ScoreCache) -> tuple[ErrorCounts, ErrorCounts, Settings]:
+    """The errors before and after, and the settings. They move only for fewer errors."""
+    grids = _grids(space)
+    first = {name: float(getattr(space.options, name)) for name in grids}
+    tried: dict[tuple[float, ...], ErrorCounts] = {}
+
+    def counts(settings: Settings) -> ErrorCounts:
+        if (key := tuple(settings.values())) not in tried:
+            tried[key] = _errors(space, settings, cache)
+        return tried[key]
+
+    best, last = first, None
+    with task("Tuning"):
+        while best != last:
+            last = best
+            for name, grid in grids.items():
+                nearest_first = sorted({best[name], *grid}, key=lambda x: abs(x - best[name]))
+                line = [best | {name: value} for value in nearest_first]
+                best = min(line, key=lambda each: counts(each).errors)
+            # The settings make up for each other, so the way down may lie along a diagonal.
+            best = min([best, *_neighbours(best, grids)], key=lambda each: counts(each).errors)
+    return counts(first), counts(best), best
+
+
+def _grids(space: SearchSpace) -> dict[str, tuple[float, ...]]:
+    if space.graph.hmm:
+        return {name: tuple(scale * x for x in _GRIDS[name]) for name, scale in _HMM_SCALES.items()}
+    has_blank_penalty = space.graph.kind != "expanded"
+    return {name: x for name, x in _GRIDS.items() if has_blank_penalty or name != "blank_penalty"}
+
+
+def _neighbours(settings: Settings, grids: dict[str, tuple[float, ...]]) -> Iterator[Settings]:
+    def around(value: float, grid: tuple[float, ...]) -> list[float]:
+        return [value, *[x for x in grid if x < value][-1:], *[x for x in grid if x > value][:1]]
+
+    for values in product(*(around(settings[name], grid) for name, grid in grids.items())):
+        yield dict(zip(grids, values, strict=True))
+
+
+def _errors(space: SearchSpace, settings: Settings, cache: ScoreCache) -> ErrorCounts:
+    changed, counts = replace(space, options=replace(space.options, **settings)), ErrorCounts()  # type: ignore[arg-type]
+    for text, scores in cache:
+        try:
+            counts.add(text, changed.decode(scores).result.text)
+        except NoPathError:
+            counts.add(text, "")
+    return counts

@@ -1,0 +1,1 @@
+"""The commands of `wordpath`, one in each file."""

@@ -1,0 +1,193 @@
+"""The command `listen`."""
+
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from wordpath.base.errors import InputError, WordpathError
+from wordpath.batch.outputs.lattices import LatticeFolder
+from wordpath.cli import console
+from wordpath.cli.captions import Captions, LiveFormat
+from wordpath.cli.options import Decoding, with_options
+from wordpath.result import Result
+from wordpath.stream.endpoints import Endpoints
+
+if TYPE_CHECKING:
+    from wordpath.audio.capture import Capture, Captured
+    from wordpath.stream.stream import Stream
+
+_BEHIND_SECONDS = 2.5  # a backlog that the second pass of one utterance does not explain
+_CAUGHT_UP_SECONDS = 5.0  # without such a backlog, before partials return
+_MUTED_SECONDS = 3.0
+_MUTED_PEAK = 1.5 / 32768  # nothing above the last bit of 16-bit audio
+
+
+@with_options(Decoding)
+def listen(
+    decoding: Decoding,
+    device: Annotated[
+        str | None, typer.Option(help="An input's number, or part of its name.", metavar="D")
+    ] = None,
+    list_devices: Annotated[
+        bool, typer.Option("--list-devices", help="List the inputs and exit.")
+    ] = False,
+    stdin: Annotated[
+        bool, typer.Option("--stdin", help="Read raw 16-bit little-endian mono PCM from a pipe.")
+    ] = False,
+    sample_rate: Annotated[
+        int | None,
+        typer.Option(help="By default the device's own, or 16000 for a pipe.", metavar="HZ"),
+    ] = None,
+    form: Annotated[LiveFormat, typer.Option("--format", help="What to write.")] = LiveFormat.TEXT,
+    pause: Annotated[
+        float | None,
+        typer.Option(help="The silence that ends a sentence; inf for never.", metavar="SECONDS"),
+    ] = None,
+    max_utterance: Annotated[
+        float, typer.Option(help="Longer speech is cut between words.", metavar="SECONDS")
+    ] = Endpoints.max_utterance_seconds,
+) -> None:
+    """Transcribe the microphone as you speak. Ctrl-C ends it, and keeps the last words."""
+    from wordpath.audio.capture import Microphone, Pipe, input_devices
+    from wordpath.base.arrays import SAMPLE_RATE
+
+    if list_devices:
+        for each in input_devices():
+            default = ", default" if each.is_default else ""
+            console.output(f"{each.number:3}  {each.name} ({each.sample_rate} Hz{default})\n")
+        return
+    if stdin and (device or sys.stdin.isatty()):
+        raise InputError("--stdin reads a pipe, not a device. Pipe PCM to it, or leave it out.")
+    endpoints = _endpoints(pause, max_utterance)
+    rate = SAMPLE_RATE if sample_rate is None else sample_rate
+    source = Pipe(sys.stdin.fileno(), rate) if stdin else Microphone(device, sample_rate)
+    captions = Captions(form)
+    stream = decoding.recognizer().stream(
+        source.sample_rate,
+        hotwords=decoding.hotwords,
+        grammar=decoding.grammar,
+        endpoints=endpoints,
+        partials=captions.shows_partials,
+    )
+    folder = LatticeFolder(decoding.lattices) if decoding.lattices else None
+    session = time.strftime("%Y%m%d-%H%M%S")
+
+    def show(results: list[Result], peak: float) -> None:
+        for result in results:
+            if folder and result.lattice and result.words:
+                folder.write(f"{session}-{round(result.words[0].start * 1000):09}", result.lattice)
+        captions.show(results, peak)
+
+    with _interruption() as interrupted, captions:
+        source.start()
+        try:
+            console.note(f"Listening to {source.name} at {source.sample_rate} Hz. Ctrl-C stops.")
+            _relay(source, stream, captions.shows_partials, show, interrupted)
+        finally:
+            source.stop()
+    if source.failure:
+        raise WordpathError(source.failure)
+
+
+def _endpoints(pause_seconds: float | None, max_utterance_seconds: float) -> Endpoints:
+    """The default rules, each with its silence moved by the same amount as the first."""
+    rules = Endpoints.rules
+    if pause_seconds is not None:
+        first = rules[0].trailing_silence_seconds
+        rules = [
+            replace(
+                x, trailing_silence_seconds=pause_seconds + (x.trailing_silence_seconds - first)
+            )
+            for x in rules
+        ]
+    return Endpoints(rules, max_utterance_seconds)
+
+
+@contextmanager
+def _interruption() -> Iterator[threading.Event]:
+    """Set by the first Ctrl-C or SIGTERM. The second has its usual effect."""
+    interrupted = threading.Event()
+    former = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def restore() -> None:
+        for number, handler in former.items():
+            signal.signal(number, handler)
+
+    def interrupt(*_: object) -> None:
+        interrupted.set()
+        restore()
+
+    for number in former:
+        signal.signal(number, interrupt)
+    try:
+        yield interrupted
+    finally:
+        restore()
+
+
+def _relay(
+    source: "Capture",
+    stream: "Stream",
+    partials: bool,
+    show: Callable[[list[Result], float], None],
+    interrupted: threading.Event,
+) -> None:
+    watch = _Watch(source.sample_rate, source.name)
+    while (captured := source.read(timeout_seconds=0.1)) is not None:
+        peak = watch.observe(captured)
+        stream.partials = partials and watch.keeping_up
+        # A long backlog goes in by the second, so that each final shows as soon as it is made.
+        for first in range(0, len(captured.samples), source.sample_rate):
+            show(stream.accept(captured.samples[first : first + source.sample_rate]), peak)
+        if interrupted.is_set():
+            source.stop()
+    show(stream.finish(), 0.0)
+
+
+class _Watch:
+    """Follows the input's health, and warns of each trouble."""
+
+    def __init__(self, sample_rate: int, name: str) -> None:
+        self._sample_rate, self._name = sample_rate, name
+        self._seconds = 0.0
+        self._behind_until = 0.0
+        self._last_sound = 0.0
+        self._warned_of_muting = False
+
+    @property
+    def keeping_up(self) -> bool:
+        return self._seconds >= self._behind_until
+
+    def observe(self, captured: "Captured") -> float:
+        """Returns the peak level."""
+        seconds = len(captured.samples) / self._sample_rate
+        self._seconds += seconds
+        if seconds > _BEHIND_SECONDS:
+            if not self._behind_until:
+                console.warn("Decoding is behind the audio, so partials pause until it catches up.")
+            self._behind_until = self._seconds + _CAUGHT_UP_SECONDS
+        if captured.lost_seconds:
+            console.warn(
+                f"Decoding is too far behind: {captured.lost_seconds:.1f} s of audio was dropped."
+            )
+        if captured.overflowed:
+            console.warn(f"The device dropped some audio near {self._seconds:.0f} s.")
+        peak = float(abs(captured.samples).max(initial=0))
+        if peak > _MUTED_PEAK:
+            self._last_sound = self._seconds
+        # Noise gates give pure zeros between sentences too, so after a first sound wait longer.
+        patience = _MUTED_SECONDS * (10 if self._last_sound else 1)
+        if self._seconds - self._last_sound > patience and not self._warned_of_muting:
+            self._warned_of_muting = True
+            console.warn(
+                f"The input from {self._name} is silent. Is it muted, or not allowed for this "
+                "terminal? `wordpath listen --list-devices` shows the others."
+            )
+        return peak

@@ -1,0 +1,120 @@
+"""The `lm` commands."""
+
+import dataclasses
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from wordpath.base.errors import InputError
+from wordpath.base.progress import task
+from wordpath.cli import console
+
+if TYPE_CHECKING:
+    from wordpath.graphs.lm.ngram import NgramModel
+
+lm = typer.Typer(help="Train, prune, mix and score n-gram language models.", no_args_is_help=True)
+
+_Model = Annotated[str, typer.Argument(help="ARPA, a Sphinx binary, or `default`.", metavar="LM")]
+_Text = Annotated[Path, typer.Argument(help="A sentence on each line; it may be compressed.")]
+_Output = Annotated[
+    Path,
+    typer.Option("--output", "-o", help="The file to write; .gz compresses it.", metavar="ARPA"),
+]
+_Normalize = Annotated[
+    bool,
+    typer.Option(
+        "--normalize", help="Take words as said: lower case, no punctuation, numbers spelled out."
+    ),
+]
+
+
+@lm.command()
+def train(
+    text: _Text,
+    output: _Output,
+    order: Annotated[int, typer.Option(help="The longest n-gram.", metavar="N")] = 3,
+    normalize: _Normalize = False,
+) -> None:
+    """Estimate an interpolated modified Kneser-Ney model from plain text."""
+    from wordpath.graphs import train_lm
+
+    if output.exists() and text.exists() and output.samefile(text):
+        raise InputError(f"The model would overwrite its own text, {text}. Write it elsewhere.")
+    with task(f"Counting {text}"):
+        model = train_lm(text, order, normalize=normalize)
+    _write(model, output)
+
+
+@lm.command()
+def prune(
+    model: _Model,
+    output: _Output,
+    threshold: Annotated[
+        float,
+        typer.Option(
+            help="The rise in perplexity that keeps an n-gram. Try 1e-7; 0 only converts."
+        ),
+    ],
+) -> None:
+    """Make a model smaller by relative entropy, or convert it to ARPA."""
+    from wordpath.graphs import prune_lm, read_lm
+
+    with task(f"Pruning {model}"):
+        pruned = prune_lm(read_lm(model), threshold)
+    _write(pruned, output)
+
+
+@lm.command()
+def mix(
+    models: Annotated[
+        list[str], typer.Argument(help="ARPA, Sphinx binaries, or `default`.", metavar="LM...")
+    ],
+    output: _Output,
+    weight: Annotated[
+        list[float] | None, typer.Option(help="Once for each model, in order. Equal by default.")
+    ] = None,
+) -> None:
+    """Interpolate several models into one."""
+    from wordpath.graphs import mix_lms, read_lm
+
+    with task("Mixing"):
+        mixed = mix_lms([read_lm(model) for model in models], weight)
+    _write(mixed, output)
+
+
+@lm.command()
+def score(
+    model: _Model,
+    text: _Text,
+    normalize: _Normalize = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Measure a model's perplexity and unknown-word rate on some text."""
+    from wordpath.base.files import open_input
+    from wordpath.graphs import read_lm, score_lm
+
+    open_input(text).close()  # a mistyped name should not wait for the model
+    with task("Scoring"):
+        found = score_lm(read_lm(model), text, normalize=normalize)
+    if as_json:
+        console.output(json.dumps(dataclasses.asdict(found)) + "\n")
+    else:
+        console.output(
+            f"Perplexity {found.perplexity:.2f} (without unknown words; {found.sentences} "
+            f"sentences, log10 probability {found.log10_prob:.2f})\n"
+            f"Unknown words {found.unknown_words / found.words:.2%} "
+            f"({found.unknown_words} of {found.words})\n"
+        )
+    if found.unknown_words > found.words / 2:
+        console.warn("Most words are unknown. Check the text's letter case, or try --normalize.")
+
+
+def _write(model: "NgramModel", output: Path) -> None:
+    from wordpath.graphs import write_arpa
+
+    with task(f"Writing {output}"):
+        write_arpa(model, output)
+    counts = (f"{count:,} {order}-grams" for order, count in enumerate(model.counts, start=1))
+    console.wrote(output, *counts)

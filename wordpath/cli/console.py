@@ -1,0 +1,94 @@
+"""Results to standard output; progress and messages to standard error."""
+
+import io
+import logging
+import os
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.text import Text
+
+from wordpath.base import progress
+from wordpath.base.errors import WordpathError, WordpathWarning
+
+messages = Console(stderr=True, highlight=False, markup=False, emoji=False)
+
+_QUIET_SECONDS = 1.0  # a step that is over by then is not worth showing
+
+
+def install() -> None:
+    """Route the library's progress and warnings here."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="replace")
+    progress.set_display(_task)
+    warnings.simplefilter("always", WordpathWarning)
+    warnings.showwarning = lambda message, *_, **__: warn(str(message))
+    logging.getLogger("huggingface_hub").addFilter(lambda record: record.levelno >= logging.ERROR)
+
+
+def output(text: str) -> None:
+    try:
+        sys.stdout.write(text)
+        sys.stdout.flush()
+    except OSError as error:
+        # Python must not try to flush it again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):  # the reader has all it wants
+            raise typer.Exit(1) from None
+        raise WordpathError(
+            f"Cannot write to standard output: {error.strerror}. Free some space, or send it "
+            "elsewhere."
+        ) from None
+
+
+def note(message: str) -> None:
+    messages.print(message, soft_wrap=True)
+
+
+def wrote(path: Path, *facts: str) -> None:
+    note(f"Wrote {path}: {', '.join([*facts, f'{megabytes(path):.1f} MB'])}.")
+
+
+def megabytes(path: Path) -> float:
+    return sum(file.stat().st_size for file in (path.iterdir() if path.is_dir() else [path])) / 1e6
+
+
+def warn(message: str) -> None:
+    messages.print(Text.assemble(("Warning: ", "yellow"), message), soft_wrap=True)
+
+
+def error(message: str) -> None:
+    messages.print(Text.assemble(("Error: ", "red"), message), soft_wrap=True)
+
+
+@contextmanager
+def _task(description: str) -> Iterator[progress.Report]:
+    """A bar on a terminal, and one line elsewhere."""
+    bar = Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        console=messages,
+        transient=True,
+        # Results that are bound for the same terminal must be printed above the bar.
+        redirect_stdout=sys.stdout.isatty(),
+    )
+    task = bar.add_task(description, total=None)
+    show = bar.start if messages.is_terminal else lambda: note(f"{description}...")
+    timer = threading.Timer(_QUIET_SECONDS, show)
+    timer.start()
+    try:
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+    finally:
+        timer.cancel()
+        timer.join()
+        if bar.live.is_started:
+            bar.stop()

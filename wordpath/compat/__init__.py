@@ -1,0 +1,1 @@
+"""The interfaces of other speech toolkits, implemented on wordpath's engine."""

@@ -1,0 +1,163 @@
+"""One client's conversation in Vosk's protocol. It knows nothing of sockets."""
+
+import json
+import math
+import re
+import time
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from wordpath.audio.samples import Converter
+from wordpath.base.errors import InputError, collecting_warnings
+from wordpath.decoder.options import SearchArguments
+from wordpath.decoder.setup import SearchSpace
+from wordpath.result import Alternative, Result, Word
+from wordpath.server.service import Service, checked_list
+from wordpath.server.settings import MAX_ALTERNATIVES
+from wordpath.stream.stream import Stream
+
+Reply = dict[str, Any]
+
+_OTHER_SPEECH = "[unk]"
+_BEHIND_SECONDS = 2.0  # of work that the audio has not made up for; partials then pause
+_NOT_IN_WORDS = re.compile(r"[\\\"]")
+_PHRASE_WEIGHT = 20  # against one of its words alone
+
+
+class _Config(NamedTuple):
+    sample_rate: float
+    words: bool = True
+    partial_words: bool = False
+    max_alternatives: int = 0
+    phrase_list: list[str] | None = None
+    hotwords: list[str] | None = None
+
+
+class Session:
+    """Its methods decode, and so are for a worker thread, one at a time."""
+
+    def __init__(self, service: Service) -> None:
+        self._service, self._config = service, _Config(service.settings.sample_rate)
+        self._space = self._make_space(self._config)
+        self._stream: Stream | None = None
+        self._origin_seconds = self._seconds = 0.0  # where that stream began, and where it is
+        self._finals: list[Result] = []  # not yet sent
+        self._partial: Reply = {"partial": ""}
+        self._warnings: list[str] = []
+        self._debt_seconds = 0.0
+        self.is_over = False
+
+    def answer(self, message: str | bytes) -> Reply | None:
+        """A config has no reply, so its warnings go with the next."""
+        with collecting_warnings() as warnings:
+            reply = self._command(message) if isinstance(message, str) else self._audio(message)
+        self._warnings = warnings or self._warnings
+        if reply is not None and self._warnings:
+            reply, self._warnings = reply | {"warnings": self._warnings}, []
+        return reply
+
+    def _audio(self, data: bytes) -> Reply:
+        started, rate = time.perf_counter(), self._config.sample_rate
+        if self._stream is None:
+            self._stream = self._service.recognizer._stream(Converter(rate), self._space)
+            self._origin_seconds = self._seconds
+        if self._debt_seconds > _BEHIND_SECONDS or not self._debt_seconds:
+            self._stream.partials = not self._debt_seconds
+        self._take(self._stream.accept(data))
+        self._seconds += (seconds := len(data) / 2 / rate)
+        self._service.metrics.audio_seconds.labels("stream").inc(seconds)
+        self._debt_seconds = max(self._debt_seconds + time.perf_counter() - started - seconds, 0)
+        return self._final() if self._finals else self._partial
+
+    def _command(self, text: str) -> Reply | None:
+        try:
+            message = json.loads(text)
+        except (ValueError, RecursionError):
+            message = None
+        if not (isinstance(message, dict) and message.keys() & {"config", "eof", "reset"}):
+            raise InputError("Send JSON with config, eof or reset, and audio as binary frames.")
+        if "config" in message:
+            self._configure(message["config"])
+        self.is_over = bool(message.get("eof"))
+        return self.finish() if self.is_over or message.get("reset") else None
+
+    def finish(self) -> Reply:
+        self._end_stream()
+        return self._final()
+
+    def _configure(self, given: object) -> None:
+        if not isinstance(given, dict):
+            raise InputError("config must be a JSON object.")
+        config = _changed(self._config, given)
+        space = self._make_space(config)
+        if config.sample_rate != self._config.sample_rate:
+            self._end_stream()
+        elif self._stream:
+            self._stream._set_space(space)
+        self._config, self._space = config, space
+
+    def _make_space(self, config: _Config) -> SearchSpace:
+        options: SearchArguments = {"nbest": config.max_alternatives}
+        if config.phrase_list and _OTHER_SPEECH not in config.phrase_list:
+            options["reject_threshold"] = math.inf
+        return self._service.space(config.hotwords, _grammar(config.phrase_list or []), options)
+
+    def _end_stream(self) -> None:
+        if self._stream:
+            self._take(self._stream.finish())
+        self._stream, self._partial = None, {"partial": ""}
+
+    def _take(self, results: list[Result]) -> None:
+        for result in results:
+            words = [_moved(word, self._origin_seconds) for word in result.words]
+            self._partial = {"partial": "" if result.is_final else result.text}
+            if result.is_final:
+                self._finals.append(replace(result, words=words))
+            elif words and self._config.partial_words:
+                self._partial["partial_result"] = [_word(x) | {"stable": x.stable} for x in words]
+
+    def _final(self) -> Reply:
+        """A frame has one reply, so all the finals that it completed are joined."""
+        result, self._finals = self._space.joined(self._finals), []
+        is_marked = result.rejected and _OTHER_SPEECH in (self._config.phrase_list or ())
+        best: Reply = {"text": _OTHER_SPEECH if is_marked else result.text}
+        if self._config.words and result.words:
+            best["result"] = list(map(_word, result.words))
+        if not self._config.max_alternatives:
+            return best
+        first, *others = result.alternatives or [Alternative("", 0, 0, 0)]
+        rest = [{"text": other.text, "confidence": -other.cost} for other in others]
+        return {"alternatives": [best | {"confidence": -first.cost}, *rest]}
+
+
+def _changed(config: _Config, given: dict[str, Any]) -> _Config:
+    """Other keys are ignored. Among them is `model`, which Vosk's server would load."""
+    changes = {name: given[name] for name in _Config._fields if given.get(name) is not None}
+    for name, value in changes.items():
+        if name in ("phrase_list", "hotwords"):
+            checked_list(value, name)
+        elif isinstance(value, str) and re.fullmatch(r"\d{1,9}(\.0*)?", value):
+            changes[name] = float(value)
+    config = config._replace(**changes)
+    Converter(config.sample_rate)  # refuses a bad one
+    if config.max_alternatives not in range(MAX_ALTERNATIVES + 1):
+        raise InputError(f"max_alternatives must be from 0 to {MAX_ALTERNATIVES}.")
+    return config._replace(max_alternatives=int(config.max_alternatives))
+
+
+def _grammar(phrase_list: list[str]) -> str | None:
+    """As in Vosk, the words may come in any order, and the phrases' own is likelier."""
+    phrases = [_NOT_IN_WORDS.sub("", x.replace(_OTHER_SPEECH, " ")).split() for x in phrase_list]
+    weights = {f'"{word}"': 1 for phrase in phrases for word in phrase}
+    weights |= {" ".join(f'"{x}"' for x in phrase): _PHRASE_WEIGHT for phrase in phrases if phrase}
+    choices = " | ".join(f"/{weight}/ {words}" for words, weight in weights.items())
+    return f"#JSGF V1.0;\ngrammar phrases;\npublic <phrases> = ({choices})+;" if weights else None
+
+
+def _moved(word: Word, seconds: float) -> Word:
+    return replace(word, start=word.start + seconds, end=word.end + seconds)
+
+
+def _word(word: Word) -> Reply:
+    numbers = {"start": word.start, "end": word.end, "conf": word.confidence}
+    return {"word": word.word, **{name: round(x, 3) for name, x in numbers.items()}}

@@ -1,0 +1,95 @@
+"""The public face of the search."""
+
+from numbers import Integral
+from typing import Unpack
+
+from numpy.typing import ArrayLike
+
+from wordpath.base.errors import InputError
+from wordpath.base.files import PathLike
+from wordpath.decoder.attention import LabelSyncSearch, NextLogProbs
+from wordpath.decoder.options import SearchArguments, search_options
+from wordpath.decoder.setup import SearchSpace
+from wordpath.decoder.word_lattice.nbest import rescorers
+from wordpath.graphs.per_call.grammar import GrammarSource, compile_grammar
+from wordpath.graphs.per_call.hotwords import HotwordSource, compile_hotwords
+from wordpath.graphs.runtime.graph import Graph, load_graph
+from wordpath.result import Alternative, Result
+from wordpath.text.tokens.scores import as_log_probs
+
+
+class Decoder:
+    """Decodes score matrices with a stored graph. Immutable, and safe to share between threads.
+
+    Search options (`lm_weight`, `word_cost`, `beam` and so on) given here hold for every call.
+    """
+
+    def __init__(self, graph: PathLike, **options: Unpack[SearchArguments]) -> None:
+        self._graph = load_graph(graph)
+        self._options = options
+        search_options(self._graph, options)  # refuse bad ones now
+
+    @classmethod
+    def _of(cls, graph: Graph, options: SearchArguments) -> "Decoder":
+        decoder = cls.__new__(cls)
+        decoder._graph, decoder._options = graph, options
+        return decoder
+
+    def decode(
+        self,
+        scores: ArrayLike,
+        *,
+        hotwords: HotwordSource | None = None,
+        grammar: GrammarSource | None = None,
+        **options: Unpack[SearchArguments],
+    ) -> Result:
+        """The best words for one utterance's (frames, tokens) log-probabilities."""
+        log_probs = as_log_probs(scores, self._graph.tokens)
+        return self._space(hotwords, grammar, options, hotwords is None).decode(log_probs).result
+
+    def decode_attention(
+        self,
+        next_log_probs: NextLogProbs,
+        end_token: int,
+        *,
+        max_tokens: int = 200,
+        **options: Unpack[SearchArguments],
+    ) -> list[Alternative]:
+        """The best sentences of an attention model that an SG graph allows, best first.
+
+        `next_log_probs` takes prefixes, which are equally long tuples of columns, and returns a row
+        of the next token's log-probabilities for each. The column `end_token` ends a sentence.
+        """
+        if self._graph.kind != "attention":
+            raise InputError("This graph reads frames. Build an SG with `graph build --attention`.")
+        if not (isinstance(end_token, Integral) and end_token >= 0 and max_tokens >= 0):
+            raise InputError(
+                f"end_token must be a column and max_tokens a count, not {end_token!r} and "
+                f"{max_tokens!r}."
+            )
+        settings = search_options(self._graph, self._options | options)
+        return LabelSyncSearch(self._graph, settings, end_token).run(next_log_probs, max_tokens)
+
+    def _space(
+        self,
+        hotwords: HotwordSource | None,
+        grammar: GrammarSource | None,
+        options: SearchArguments,
+        may_narrow: bool = False,
+    ) -> SearchSpace:
+        graph = self._graph
+        if graph.kind == "attention":
+            raise InputError(
+                "This graph is an SG, for an attention model, and reads no frames. Use it with "
+                "Decoder.decode_attention, or build one without --attention."
+            )
+        if grammar is not None and graph.hmm:
+            raise InputError(
+                "For an HMM model a grammar is built ahead of time: `wordpath graph build "
+                "--model M --grammar FILE -o DIR`, and then --graph DIR."
+            )
+        if grammar is not None:
+            graph = compile_grammar(grammar, graph.tokens, graph.frame_seconds)
+        settings = search_options(graph, self._options | options, may_narrow)
+        hot = None if hotwords is None else compile_hotwords(hotwords, graph)
+        return SearchSpace(graph, settings, hot, rescorers(settings.rescore, graph))

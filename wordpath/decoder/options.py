@@ -1,0 +1,105 @@
+"""The search's settings and their defaults."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, TypedDict
+
+from wordpath.base.errors import InputError
+from wordpath.graphs.runtime.graph import Graph, Kind
+
+_VALID: dict[str, tuple[str, Callable[[Any], bool]]] = {
+    "lm_weight": ("a finite number, 0 or more", lambda x: 0 <= x < math.inf),
+    "word_cost": ("a finite number", math.isfinite),
+    "blank_penalty": ("a finite number", math.isfinite),
+    "beam": ("above 0", lambda x: x > 0),
+    "max_active": ("from 1 to 1,000,000", lambda x: 1 <= x <= 1_000_000),
+    "token_beam": ("above 0", lambda x: x > 0),
+    "blank_skip": ("above 0 and at most 1", lambda x: 0 < x <= 1),
+    "reject_threshold": ("0 or more", lambda x: x >= 0),
+    "nbest": ("a whole number from 0 to 10,000", lambda x: x in range(10_001)),
+    "lattice": ("True or False", lambda x: x in (True, False)),
+    "lattice_beam": ("above 0", lambda x: x > 0),
+    "rescore_weight": ("a finite number, 0 or more", lambda x: 0 <= x < math.inf),
+}
+
+
+class SearchArguments(TypedDict, total=False):
+    """SearchOptions as keyword arguments."""
+
+    lm_weight: float
+    word_cost: float
+    blank_penalty: float
+    beam: float
+    max_active: int
+    token_beam: float
+    blank_skip: float
+    reject_threshold: float
+    nbest: int
+    lattice: bool
+    lattice_beam: float
+    rescore: object
+    rescore_weight: float
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    """Costs and beams are in natural-log units of the model's scores."""
+
+    lm_weight: float = 0.6  # scales every cost of the graph
+    word_cost: float = 0.0  # added for each word
+    blank_penalty: float = 0.0  # added for each blank frame
+    beam: float = 10.0  # tokens further than this from the best are dropped
+    max_active: int = 1000  # at most so many tokens outlive a frame
+    token_beam: float = 8.0  # labels further than this from the frame's best are not tried
+    blank_skip: float = 0.999  # a frame whose blank is likelier than this is read as blank
+    reject_threshold: float = 3.5  # with a grammar, the largest mismatch that is accepted
+    nbest: int = 0
+    lattice: bool = False  # whether results hold theirs
+    lattice_beam: float = 8.0  # a lattice holds the sentences this close to the best
+    rescore: object = None  # an LM, a function of sentences, or a list of one of each
+    rescore_weight: float = 0.3  # of such a function
+
+    @property
+    def needs_lattice(self) -> bool:
+        return bool(self.nbest or self.lattice) or self.rescore is not None
+
+    def __post_init__(self) -> None:
+        for name, (wanted, holds) in _VALID.items():
+            value = getattr(self, name)
+            if not (isinstance(value, Real) and holds(value)):
+                raise InputError(f"{name} must be {wanted}, not {value!r}.")
+
+
+_DEFAULTS: dict[Kind, SearchOptions] = {
+    "lexicon": SearchOptions(),
+    # Nothing in a grammar may fit well, and its best path is wanted all the same.
+    "grammar": SearchOptions(
+        blank_penalty=1, beam=math.inf, max_active=2000, token_beam=math.inf, blank_skip=1
+    ),
+    "expanded": SearchOptions(beam=16, max_active=7000, token_beam=math.inf, blank_skip=1),
+    "hmm": SearchOptions(10, beam=130, max_active=7000, token_beam=math.inf, blank_skip=1),
+    "attention": SearchOptions(lm_weight=0.3, beam=16, max_active=8),
+}
+
+
+# The best path needs less room than a lattice or hotwords do.
+_FOR_BEST_PATH = SearchOptions(beam=8.5, token_beam=6.5, max_active=100)
+
+
+def search_options(
+    graph: Graph | None, given: SearchArguments, may_narrow: bool = False
+) -> SearchOptions:
+    """The defaults for this kind of graph, changed as the graph says and then as `given`."""
+    defaults = _DEFAULTS[graph.kind if graph else "lexicon"]
+    changes: dict[str, Any] = {**(graph.search_defaults if graph else {}), **given}
+    if graph and graph.hmm:  # its scores dwarf a CTC model's, by about the weight of its LM
+        weight = graph.search_defaults.get("lm_weight", defaults.lm_weight)
+        changes.setdefault("lattice_beam", 5 * weight)
+    if unknown := changes.keys() - {*_VALID, "rescore"}:
+        raise TypeError(f"Unknown argument {min(unknown)!r}. The search takes {', '.join(_VALID)}.")
+    # Those beams suit the usual weights, and a caller who names any setting gets no surprise.
+    if may_narrow and not changes and graph and graph.kind == "lexicon" and graph.has_lm:
+        return _FOR_BEST_PATH
+    return replace(defaults, **changes) if changes else defaults

@@ -1,0 +1,184 @@
+"""A graph with its settings and hotwords: starts searches, and turns them into results."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from wordpath.base.arrays import Floats, Ints
+from wordpath.decoder.options import SearchOptions
+from wordpath.decoder.viterbi.search import Search, Trellis
+from wordpath.decoder.word_lattice.generate import (
+    Traces,
+    until,
+    with_true_times,
+    word_lattice,
+    word_posteriors,
+)
+from wordpath.decoder.word_lattice.nbest import Rescorers, best_sentences, joined_lists
+from wordpath.decoder.word_lattice.rescoring import rescored
+from wordpath.decoder.words.confidence import LATTICE_TEMPERATURE
+from wordpath.decoder.words.hotword_forms import as_written
+from wordpath.decoder.words.reader import NO_POSTERIORS, PathReader
+from wordpath.decoder.words.rejection import measure_mismatch
+from wordpath.graphs.per_call.hotwords import Hotwords
+from wordpath.graphs.runtime.arrays import NO_FST
+from wordpath.graphs.runtime.graph import UNKNOWN, Graph
+from wordpath.lattice.lattice import Lattice, concatenate
+from wordpath.result import Alternative, Result, Word
+from wordpath.text.scripts import join_words
+
+
+class Hypothesis(NamedTuple):
+    result: Result
+    relative_final_cost: float
+    lattice: Lattice | None = None  # whether or not the result shows it
+    rows: Ints | None = None  # the result's arcs in it
+
+
+@dataclass(frozen=True)
+class SearchSpace:
+    graph: Graph
+    options: SearchOptions
+    hotwords: Hotwords | None = None
+    rescorers: Rescorers = Rescorers()  # noqa: RUF009 (a tuple)
+    beside_network: bool = False  # whether the scores are being computed too
+
+    @property
+    def temperature(self) -> float:
+        """How many of its costs make a natural log of probability: an HMM's scores are too sure."""
+        return max(self.options.lm_weight, 1.0) if self.graph.hmm else 1.0
+
+    @property
+    def _makes_lattices(self) -> bool:
+        # Beside a CTC network a lattice costs next to nothing, and it makes confidences sharper.
+        is_cheap = self.beside_network and self.graph.kind == "lexicon" and self.graph.has_lm
+        return self.options.needs_lattice or is_cheap
+
+    def start(self, history: Sequence[str] = (), for_final: bool = False) -> Search:
+        """A search for speech that may go on from the words `history`."""
+        graph, options = self.graph, self.options
+        labels = [graph.word_labels.get(word.casefold(), UNKNOWN) for word in history]
+        lattice_beam = options.lattice_beam if for_final and self._makes_lattices else 0.0
+        return Search(
+            graph, options, self.hotwords.fst if self.hotwords else NO_FST, labels, lattice_beam
+        )
+
+    def decode(
+        self, log_probs: Floats, start_seconds: float = 0.0, history: Sequence[str] = ()
+    ) -> Hypothesis:
+        """Decode a whole utterance, whose first frame is at `start_seconds`."""
+        search = self.start(history, for_final=True)
+        search.advance(log_probs)
+        return self.finish(search, log_probs, start_seconds, history)
+
+    def finish(
+        self, search: Search, log_probs: Floats, start_seconds: float, history: Sequence[str]
+    ) -> Hypothesis:
+        """End the utterance. `search` has seen `log_probs`, and is of no use afterwards."""
+        search.end_word()
+        path = search.best_path()
+        relative_final_cost = path.relative_final_cost / self.temperature
+        reader = PathReader(self.graph, log_probs, start_seconds, self.hotwords)
+        lattice, rows, alternatives, posteriors = None, None, list[Alternative](), NO_POSTERIORS
+        if self._makes_lattices:
+            lattice, traces = self._lattice(search.trellis(path.is_whole), reader, history)
+            alternatives, rows = self._best_sentences(lattice)
+            path = path._replace(steps=traces.steps(lattice._arcs.origin[rows]))
+            posteriors = word_posteriors(
+                lattice, rows[lattice._arcs.word[rows] > 0], LATTICE_TEMPERATURE
+            )
+        words, slots, _, log_prob = reader.read(path, posteriors)
+        result = self._with_lattice(self._result(words, slots), lattice, alternatives)
+        if self.graph.kind == "grammar":
+            mismatch = measure_mismatch(path, log_prob, log_probs, self.graph.tokens)
+            if mismatch > self.options.reject_threshold or math.isinf(mismatch):
+                result = Result("", [], rejected=True)
+            result = replace(result, mismatch=mismatch)
+        return Hypothesis(result, relative_final_cost, lattice, rows)
+
+    def cut(self, found: Hypothesis, count: int, seconds: float) -> Result:
+        """Its first `count` words, which end by `seconds`."""
+        words = found.result.words[:count]
+        result = replace(found.result, text=join_words(word.word for word in words), words=words)
+        if found.lattice is None or found.rows is None or not self.options.needs_lattice:
+            return result
+        lattice = until(found.lattice, found.rows, seconds)
+        alternatives = self._best_sentences(lattice)[0] if self.options.nbest else []
+        return self._with_lattice(result, lattice, alternatives)
+
+    def joined(self, finals: list[Result]) -> Result:
+        """A file's utterances as one result. It is rejected only if all of them were."""
+        accepted = [final for final in finals if not final.rejected]
+        mismatches = [final.mismatch for final in accepted or finals if final.mismatch is not None]
+        result = Result(
+            join_words(final.text for final in accepted),
+            [word for final in accepted for word in final.words],
+            rejected=bool(finals) and not accepted,
+            mismatch=(max if accepted else min)(mismatches, default=None),
+            slots={name: value for final in accepted for name, value in final.slots.items()},
+        )
+        if result.rejected or not self.options.needs_lattice:
+            return result
+        lists = [final.alternatives for final in accepted]
+        lattice = concatenate([final.lattice for final in accepted if final.lattice])
+        alternatives = joined_lists(lists, self.options.nbest, self.temperature)
+        return self._with_lattice(result, lattice, alternatives)
+
+    def warm_up(self) -> None:
+        """Have every kernel compiled, or loaded from numba's cache."""
+        no_frames = np.empty((0, len(self.graph.tokens)), np.float32)
+        search = self.start(["a"])
+        self.partial(search, no_frames, 0.0, 0)
+        search.settled_words()
+        if self._makes_lattices:
+            self.decode(no_frames)
+
+    def partial(
+        self, search: Search, log_probs: Floats, start_seconds: float, settled: int
+    ) -> Result:
+        """The words of `search`, which has seen `log_probs`. The first `settled` are stable."""
+        reader = PathReader(self.graph, log_probs, start_seconds, self.hotwords)
+        # With no word end to wait for, the latest word shows only if paths are made to finish it.
+        finish_word = self.graph.kind == "lexicon" and not self.graph.tokens.closing_label
+        words = reader.read(search.best_path(use_final_costs=finish_word)).words
+        words[settled:] = [replace(word, stable=False) for word in words[settled:]]
+        return replace(self._result(words, {}), is_final=False)
+
+    def _lattice(
+        self, trellis: Trellis, reader: PathReader, history: Sequence[str]
+    ) -> tuple[Lattice, Traces]:
+        frames, start_seconds = len(reader.log_probs), reader.start_seconds
+        lattice, traces = word_lattice(trellis, self.graph, frames, start_seconds, self.temperature)
+        if self.graph.kind in ("expanded", "hmm"):
+            lattice = with_true_times(lattice, traces, reader.times)
+        if second := self.rescorers.lm:
+            lattice = rescored(lattice, traces, second, self.options.lm_weight, history)
+        return lattice, traces
+
+    def _best_sentences(self, lattice: Lattice) -> tuple[list[Alternative], Ints]:
+        def written(text: str) -> str:
+            if not self.hotwords:
+                return text
+            return self._result([Word(word, 0, 0, 0) for word in text.split()], {}).text
+
+        options, scorer = self.options, self.rescorers.scorer
+        return best_sentences(lattice, options.nbest, scorer, options.rescore_weight, written)
+
+    def _with_lattice(
+        self, result: Result, lattice: Lattice | None, alternatives: list[Alternative]
+    ) -> Result:
+        """With as much of these as was asked for."""
+        shown = lattice if self.options.lattice else None
+        return (
+            replace(result, alternatives=alternatives, lattice=shown)
+            if shown or alternatives
+            else result
+        )
+
+    def _result(self, words: list[Word], slots: dict[str, str]) -> Result:
+        if self.hotwords:
+            words = as_written(words, self.hotwords)
+        return Result(join_words([word.word for word in words]), words, slots=slots)

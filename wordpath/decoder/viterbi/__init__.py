@@ -1,0 +1,1 @@
+"""The frame-synchronous token-passing search."""

@@ -1,0 +1,1 @@
+"""The search's inner loops, which numba compiles."""

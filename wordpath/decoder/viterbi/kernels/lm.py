@@ -1,0 +1,24 @@
+"""Looking words up in a BackoffLm."""
+
+from wordpath.decoder.viterbi.records import kernel
+from wordpath.graphs.runtime.backoff_lm import BackoffLm
+
+
+@kernel
+def lm_step(lm: BackoffLm, state: int, word: int) -> tuple[float, int]:
+    """The cost of `word` after the history `state`, and the history that it leaves."""
+    cost = 0.0
+    while state != 0:
+        low, high = lm.first_arc[state], lm.first_arc[state + 1]
+        while low < high:
+            middle = low + (high - low) // 2
+            arc = lm.arcs[middle]
+            if arc["word"] == word:
+                return cost + arc["cost"], arc["next_state"]
+            if arc["word"] < word:
+                low = middle + 1
+            else:
+                high = middle
+        cost += lm.backoff_cost[state]
+        state = lm.backoff_state[state]
+    return cost + lm.arcs[word]["cost"], lm.arcs[word]["next_state"]

@@ -1,0 +1,39 @@
+"""Asking the CPU for memory ahead of its use. A large graph's states lie far apart."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+from wordpath.decoder.viterbi.records import Network, kernel
+from wordpath.graphs.runtime.arrays import Records
+
+_AHEAD = 6  # tokens
+
+
+def _prefetch_code(typing_context: Any, array: Any, index: Any) -> Any:
+    """Of array[index]. It never faults, so the index need not be in range."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        read, keep_close, is_data = map(cgutils.int32_t, (0, 3, 1))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, read, keep_close, is_data])
+
+    return types.void(array, index), generate
+
+
+_prefetch: Any = intrinsic(_prefetch_code)
+
+
+@kernel
+def prefetch_arcs(net: Network, tokens: Records, index: int, count: int) -> None:
+    """For a pass over tokens[:count] that is at `index`: where arcs start, and nearer, the arcs."""
+    if index + 2 * _AHEAD < count:
+        far, near = tokens[index + 2 * _AHEAD], tokens[index + _AHEAD]
+        _prefetch(net.fst.first_arc, far["state"])
+        if near["state"] < len(net.fst.final_cost):
+            _prefetch(net.fst.arcs, net.fst.first_arc[near["state"]])

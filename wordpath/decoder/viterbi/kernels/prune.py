@@ -1,0 +1,91 @@
+"""Keeping the search small: the beam and max-active for tokens, and collection of dead steps."""
+
+import math
+
+from wordpath.base.arrays import Ints
+from wordpath.decoder.viterbi.records import NO_STEP, Settings, Workspace, kernel
+from wordpath.graphs.runtime.arrays import Records
+
+_BEAM_SLACK, _BEAM_GROWTH = 1.05, 1.1
+
+
+@kernel
+def prune(settings: Settings, work: Workspace, num_plain_states: int, adapts_beam: bool) -> None:
+    """Move the survivors of `following` into `tokens`.
+
+    The best token outside the hot states always survives, and comes first: it then sets a tight
+    cutoff for the next frame at once. If the search `adapts_beam`, as Kaldi's does, the next frame
+    makes few tokens that max_active would only drop. CTC frames differ too much for that.
+    """
+    status, following, order = work.status[0], work.following, work.stack
+    count, best = 0, -1
+    for index in range(status["num_following"]):
+        token = following[index]
+        if token["cost"] <= status["cutoff"]:
+            order[count] = index
+            if token["state"] < num_plain_states and (
+                best < 0 or token["cost"] < following[order[best]]["cost"]
+            ):
+                best = count
+            count += 1
+    if best > 0:
+        order[0], order[best] = order[best], order[0]
+    status["beam"] = min(status["beam"] * _BEAM_GROWTH, settings.beam) if adapts_beam else math.inf
+    if count > settings.max_active:
+        _select(following, order, 1, count - 1, settings.max_active)
+        if adapts_beam:
+            width = following[order[settings.max_active]]["cost"] - following[order[0]]["cost"]
+            status["beam"] = width * _BEAM_SLACK + 0.5
+        count = settings.max_active
+    for rank in range(count):
+        work.tokens[rank] = following[order[rank]]
+    status["num_tokens"] = count
+
+
+@kernel
+def _select(tokens: Records, order: Ints, low: int, high: int, rank: int) -> None:
+    """Quickselect: arrange order[low:high + 1] so that none before `rank` costs more than it."""
+    while low < high:
+        pivot = tokens[order[(low + high) // 2]]["cost"]
+        left, right = low, high
+        while left <= right:
+            while tokens[order[left]]["cost"] < pivot:
+                left += 1
+            while tokens[order[right]]["cost"] > pivot:
+                right -= 1
+            if left <= right:
+                order[left], order[right] = order[right], order[left]
+                left, right = left + 1, right - 1
+        if rank <= right:
+            high = right
+        elif rank >= left:
+            low = left
+        else:
+            return
+
+
+@kernel
+def count_descendants(tokens: Records, steps: Records, counts: Ints) -> None:
+    """Add to the zeroed `counts` how many tokens descend from each step."""
+    for token in tokens:
+        if token["trace"] != NO_STEP:
+            counts[token["trace"]] += 1
+    for index in range(len(steps) - 1, -1, -1):
+        if counts[index] and steps[index]["previous"] != NO_STEP:
+            counts[steps[index]["previous"]] += counts[index]
+
+
+@kernel
+def compact_steps(tokens: Records, steps: Records, counts: Ints) -> int:
+    """Move the steps that have descendants to the front, and return how many. Spends `counts`."""
+    alive = 0
+    for index in range(len(steps)):
+        if counts[index]:
+            steps[alive], counts[index] = steps[index], alive
+            if steps[alive]["previous"] != NO_STEP:
+                steps[alive]["previous"] = counts[steps[alive]["previous"]]
+            alive += 1
+    for token in tokens:
+        if token["trace"] != NO_STEP:
+            token["trace"] = counts[token["trace"]]
+    return alive

@@ -1,0 +1,273 @@
+"""One utterance's beam search, which takes frames as they come."""
+
+import copy
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wordpath.base.arrays import Floats, Ints
+from wordpath.base.errors import InputError, WordpathError
+from wordpath.decoder.options import SearchOptions
+from wordpath.decoder.viterbi import records
+from wordpath.decoder.viterbi.kernels.advance import advance
+from wordpath.decoder.viterbi.kernels.lm import lm_step
+from wordpath.decoder.viterbi.kernels.path import add_end_links, best_tokens, trace_back
+from wordpath.decoder.viterbi.kernels.prune import compact_steps, count_descendants
+from wordpath.decoder.viterbi.records import (
+    LINK,
+    NO_STEP,
+    STATUS,
+    STEP,
+    TOKEN,
+    Network,
+    Settings,
+    Workspace,
+)
+from wordpath.decoder.word_lattice.kernels import prune_links
+from wordpath.graphs.runtime.arrays import NO_FST, Fst, Records
+from wordpath.graphs.runtime.graph import Graph
+
+MAX_TOKENS = 1 << 22  # in one frame, before pruning
+MAX_STEPS = 1 << 25  # alive at once
+MAX_LINKS = 1 << 25
+
+_FIRST_TOKENS = 1 << 9
+_FIRST_STEPS = 1 << 12
+_STEPS_PER_TOKEN = 24  # of room: a frame that finds none is done again
+_FIRST_LINKS = 1 << 15
+_HOT_TOKEN_BEAM = 14.0
+
+
+class NoPathError(InputError):
+    pass
+
+
+class Path(NamedTuple):
+    steps: Records  # in time order
+    cost: float
+    # What ending here costs over the best token, as in Kaldi's endpointing. Infinite if no token
+    # is in a final state; the path is then the best unfinished one.
+    relative_final_cost: float
+    is_whole: bool  # whether it ends in a final state, and has paid for that
+    num_frames: int
+
+
+class Trellis(NamedTuple):
+    """The links of all whole paths within the lattice beam. The last node ends them."""
+
+    links: Records
+    alpha: Floats  # by node: the cost of the best way there
+    beta: Floats  # and from there on, less the best path's cost
+    beam: float
+    is_whole: bool
+
+
+class Search:
+    def __init__(
+        self,
+        graph: Graph,
+        options: SearchOptions,
+        hot: Fst = NO_FST,
+        history: Sequence[int] = (),
+        lattice_beam: float = 0.0,
+    ) -> None:
+        """Speech may start a sentence or go on from the words `history`, whichever fits it.
+
+        With a `lattice_beam` the search also keeps what a lattice is made from.
+        """
+        blank = graph.tokens.blank_label if graph.kind in ("lexicon", "grammar") else 0
+        self._net = Network(graph.fst, graph.lm, hot, blank, graph.columns)
+        self._settings = Settings(
+            float(options.lm_weight),
+            float(options.word_cost),
+            float(options.blank_penalty),
+            float(options.beam),
+            float(options.token_beam),
+            float(max(options.token_beam, _HOT_TOKEN_BEAM if hot.num_states else 0)),
+            math.log(options.blank_skip) if options.blank_skip < 1 else math.inf,
+            int(options.max_active),
+            len(graph.words),
+            float(lattice_beam),
+            graph.tokens.word_end_label,
+        )
+        self._width = len(graph.tokens)
+        lm_states = {graph.lm.start}
+        if graph.has_lm and history:
+            lm_state = 0
+            for word in history:
+                lm_state = lm_step(graph.lm, lm_state, word)[1]
+            lm_states.add(lm_state)
+        tokens = np.zeros(len(lm_states), TOKEN)
+        tokens["state"], tokens["trace"] = graph.start, NO_STEP
+        tokens["lm_state"] = sorted(lm_states)
+        status = np.zeros(1, STATUS)
+        status["frame"], status["num_tokens"], status["beam"] = -1, len(tokens), math.inf
+        status["first_node"] = 1
+        links = np.empty(_FIRST_LINKS if lattice_beam else 0, LINK)
+        steps = np.empty(_FIRST_STEPS, STEP)
+        self._work = self._workspace(status, tokens, _FIRST_TOKENS, steps, links)
+
+    def advance(self, log_probs: Floats) -> None:
+        """Consume (frames, tokens) log-probabilities, none of them NaN."""
+        assert log_probs.shape[1] == self._width  # the kernels check no bounds
+        frames = np.require(log_probs, np.float32, ["C", "W"])
+        while True:
+            frames = frames[advance(self._net, self._settings, self._work, frames) :]
+            if (fault := self._work.status["fault"][0]) == records.OK:
+                return
+            self._recover(fault)
+
+    def end_word(self) -> None:
+        """The end of the audio ends a word, whether or not the model had time to say so.
+
+        This consumes one last frame, in which the word end and the blank are both free. It has no
+        beam: a finished word must not lose to a prefix that can no longer become one.
+        """
+        if blank := self._net.blank:
+            frame = np.full((1, self._width), -np.inf, np.float32)
+            frame[0, [(self._settings.word_end or blank) - 1, blank - 1]] = 0
+            self._work.status["all_blank"] = False  # it is never skipped
+            self._settings = self._settings._replace(
+                beam=math.inf,
+                max_active=MAX_TOKENS,
+                blank_penalty=0.0,
+                blank_skip_log_prob=math.inf,
+            )
+            self.advance(frame)
+
+    def fork(self, with_lattice: bool = False) -> "Search":
+        """An independent search that has seen the same frames."""
+        twin, work = copy.copy(self), self._work
+        twin._work = self._workspace(
+            work.status.copy(),
+            work.tokens,
+            len(work.tokens),
+            work.steps.copy(),
+            work.links[: len(work.links) * with_lattice].copy(),
+        )
+        return twin
+
+    def best_path(self, use_final_costs: bool = True) -> Path:
+        """The best path so far. Its final cost counts only if asked for and some path has one."""
+        if self._work.status["frame"][0] < 0:
+            self.advance(np.empty((0, self._width), np.float32))
+        work = self._work
+        best, cost, best_final, final_cost = best_tokens(self._net, self._settings, work)
+        relative_final_cost = final_cost - cost
+        if is_whole := use_final_costs and best_final >= 0:
+            best, cost = best_final, final_cost
+        steps = np.empty(work.status["num_steps"][0], STEP)
+        first = trace_back(work.steps, work.tokens["trace"][best], steps)
+        return Path(
+            steps[first:],
+            cost + work.status["skipped_cost"][0].item(),
+            relative_final_cost,
+            is_whole,
+            int(work.status["frame"][0]),
+        )
+
+    def trellis(self, is_whole: bool) -> Trellis:
+        """After `best_path`, which tells whether it `is_whole`. The search is then spent."""
+        status, beam = self._work.status[0], self._settings.lattice_beam
+        if status["num_links"] + status["num_tokens"] > len(self._work.links):
+            more = np.empty(status["num_tokens"], LINK)
+            self._work = self._work._replace(links=np.concatenate([self._work.links, more]))
+        add_end_links(self._net, self._settings, self._work, is_whole)
+        links, end = (
+            self._work.links[: status["num_links"]],
+            np.array([status["first_node"]], np.int32),
+        )
+        count, alpha, beta = prune_links(links, int(end[0]) + 1, end, np.zeros(1), beam)
+        return Trellis(links.take(np.arange(count)), alpha, beta, beam, is_whole)
+
+    def settled_words(self) -> int:
+        """How many words every live path begins with. No later frame can change them."""
+        counts = self._descendants()
+        shared = self._work.steps[: len(counts)][counts == self._work.status["num_tokens"][0]]
+        return int(((shared["olabel"] > 0) & (shared["olabel"] < self._settings.num_words)).sum())
+
+    def _recover(self, fault: int) -> None:
+        work = self._work
+        if fault == records.NEGATIVE_CYCLE:
+            raise InputError(
+                "The graph has an epsilon cycle of negative cost, so no path is the best. "
+                "Remove the cycle, or raise word_cost."
+            )
+        if fault == records.NO_PATH:
+            raise NoPathError(
+                f"No path through the graph can read frame {work.status['frame'][0]}. "
+                "Widen the beam, or check that the graph allows audio this long."
+            )
+        capacity, steps, links = len(work.tokens), work.steps, work.links
+        if fault == records.TOKENS_FULL:
+            capacity *= 2
+        elif fault == records.LINKS_FULL:
+            links = self._collect_links()
+        else:
+            steps = self._collect_steps()
+        if capacity > MAX_TOKENS or len(steps) > MAX_STEPS:
+            raise WordpathError(
+                f"The search outgrew its limit of {MAX_TOKENS:,} tokens in a frame or "
+                f"{MAX_STEPS:,} traceback steps. Lower the beam or max_active."
+            )
+        self._work = work._replace(steps=steps, links=links)
+        if capacity > len(work.tokens):
+            self._work = self._workspace(work.status, work.tokens, capacity, steps, links)
+
+    def _collect_links(self) -> Records:
+        """The links that may yet be within the lattice beam, in an array that is mostly free."""
+        work, status = self._work, self._work.status[0]
+        tokens, settled = work.tokens[: status["num_tokens"]], int(status["settled_links"])
+        ends, beam = tokens["node"].copy(), self._settings.lattice_beam
+        count, alpha, _ = prune_links(
+            work.links[:settled], int(status["first_node"]), ends, np.zeros(0), beam
+        )
+        tokens["node"], status["first_node"], status["settled_links"] = ends, len(alpha), count
+        if 4 * (count + len(work.links) - settled) < len(work.links):
+            return work.links
+        if 2 * len(work.links) > MAX_LINKS:
+            raise WordpathError(
+                f"The lattice outgrew its limit of {MAX_LINKS:,} links. Lower the lattice beam."
+            )
+        links = np.empty(2 * len(work.links), LINK)
+        work.links.take(np.arange(count), out=links[:count], mode="clip")
+        return links
+
+    def _descendants(self) -> Ints:
+        work, status = self._work, self._work.status[0]
+        counts = np.zeros(status["num_steps"], np.int32)
+        count_descendants(work.tokens[: status["num_tokens"]], work.steps[: len(counts)], counts)
+        return counts
+
+    def _collect_steps(self) -> Records:
+        """The live steps, renumbered, in an array with room for as many again and many frames."""
+        steps, status = self._work.steps, self._work.status[0]
+        # If one frame alone filled the array, only growth helps.
+        one_frame = steps["frame"][len(steps) // 2] >= status["frame"]
+        tokens = self._work.tokens[: status["num_tokens"]]
+        status["num_steps"] = alive = compact_steps(tokens, steps, self._descendants())
+        room = min(_STEPS_PER_TOKEN * len(tokens), MAX_STEPS // 4)
+        if not one_frame and alive + max(alive, room) <= len(steps):
+            return steps
+        larger = np.empty(2 * len(steps), STEP)
+        steps.take(np.arange(alive), out=larger[:alive], mode="clip")
+        return larger
+
+    def _workspace(
+        self, status: Records, tokens: Records, capacity: int, steps: Records, links: Records
+    ) -> Workspace:
+        count = status["num_tokens"][0]
+        work = Workspace(
+            status,
+            np.empty(capacity, TOKEN),
+            np.empty(capacity, TOKEN),
+            np.full(4 * capacity, -1, np.int64),
+            np.empty(capacity, np.int32),
+            np.empty(self._width, np.int32),
+            steps,
+            links,
+        )
+        work.tokens[:count] = tokens[:count]
+        return work

@@ -1,0 +1,1 @@
+"""Generating a word lattice from a search, rescoring it, and listing its best sentences."""

@@ -1,0 +1,252 @@
+"""From the links that the search records between its tokens to arcs between words."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wordpath.base.arrays import Floats, Ints
+from wordpath.decoder.viterbi.records import allocating_kernel, kernel
+from wordpath.graphs.runtime.arrays import Records
+
+# The best way from an anchor, which is a node where a word was just written, to some other node.
+ENTRY = np.dtype(
+    [
+        ("cost", "f8"),  # from the start, by the best way to the anchor
+        ("spelling", "i8"),  # a hash of the tokens on the way, where they tell words apart
+        ("anchor", "i4"),
+        ("word", "i4"),  # unless 0, the entry ends in this word and is an arc of the lattice
+        ("link", "i4"),  # the last on the way, or -1
+        ("previous", "i4"),  # the entry at that link's source
+        ("node", "i4"),
+        ("sibling", "i4"),  # the next entry to go on from the same node, or -1
+        ("collision", "i4"),  # the next entry with the same hash, or -1
+    ]
+)
+
+_Key = tuple[Any, Any, Any, Any]  # an entry's node, anchor, word and spelling, each of 64 bits
+
+_TOLERANCE = 1e-4
+
+
+class _Table(NamedTuple):
+    entries: Records
+    heads: Ints  # by node: the first of its siblings
+    buckets: Ints  # by hash: the first of its collisions
+    size: Ints  # one number
+
+
+@kernel
+def _frame_end(links: Records, first: int, step: int) -> tuple[int, bool]:
+    """Where the frame's links end, going by `step`, and whether any is an epsilon."""
+    last, has_epsilons = first, False
+    while 0 <= last < len(links) and links[last]["frame"] == links[first]["frame"]:
+        has_epsilons |= links[last]["ilabel"] == 0
+        last += step
+    return last, has_epsilons
+
+
+@kernel
+def _relax(links: Records, costs: Floats, step: int) -> None:
+    """Lower each node's cost by its links, forward or backward. Epsilons come in any order."""
+    first = 0 if step > 0 else len(links) - 1
+    while 0 <= first < len(links):
+        last, has_epsilons = _frame_end(links, first, step)
+        changed = True
+        while changed:
+            changed = False
+            for index in range(first, last, step):
+                link = links[index]
+                near, far = link["source"], link["target"]
+                if step < 0:
+                    near, far = far, near
+                if costs[near] + link["cost"] < costs[far] - _TOLERANCE:
+                    costs[far], changed = costs[near] + link["cost"], has_epsilons
+        first = last
+
+
+@allocating_kernel
+def prune_links(
+    links: Records, num_nodes: int, ends: Ints, end_costs: Floats, beam: float
+) -> tuple[int, Floats, Floats]:
+    """Keep the links of paths to `ends` that are within the beam, and renumber nodes in place.
+
+    With no `end_costs` the search goes on, and any end may yet turn out best. Returns how many
+    links are kept, and each node's costs from the start and, less the best total, to the end.
+    """
+    alpha, beta = np.full(num_nodes, np.inf), np.full(num_nodes, np.inf)
+    alpha[0] = 0
+    _relax(links, alpha, 1)
+    best = math.inf
+    for index in range(len(end_costs)):
+        best = min(best, alpha[ends[index]] + end_costs[index])
+    number = np.zeros(num_nodes, np.int32)
+    for index, node in enumerate(ends):
+        beta[node] = end_costs[index] - best if len(end_costs) else -alpha[node]
+        number[node] = 1
+    _relax(links, beta, -1)
+    count, number[0] = 0, 1
+    for link in links:
+        if alpha[link["source"]] + link["cost"] + beta[link["target"]] <= beam + _TOLERANCE:
+            number[link["source"]] = number[link["target"]] = 1
+            links[count] = link
+            count += 1
+    kept = 0
+    for node in range(num_nodes):
+        if number[node]:
+            number[node], alpha[kept], beta[kept] = kept, alpha[node], beta[node]
+            kept += 1
+    for link in links[:count]:
+        link["source"], link["target"] = number[link["source"]], number[link["target"]]
+    for index in range(len(ends)):
+        ends[index] = number[ends[index]]
+    return count, alpha[:kept], beta[:kept]
+
+
+@allocating_kernel
+def find_words(
+    links: Records,
+    alpha: Floats,
+    beta: Floats,
+    beam: float,
+    num_words: int,
+    spelled: int,
+    entries: Records,
+) -> int:
+    """Fill `entries` and return how many there are, or -1 if they do not fit.
+
+    Output labels below `num_words` are words, and negative ones end the utterance. The word
+    `spelled` is a different one for each sequence of tokens.
+    """
+    heads, buckets = np.full(len(alpha), -1, np.int32), np.full(2 * len(links) + 1, -1, np.int32)
+    table, zero = _Table(entries, heads, buckets, np.zeros(1, np.int64)), np.int64(0)
+    _add(table, (zero, zero, zero, zero), 0.0)
+    for link in links:
+        node = np.int64(link["target"])
+        if 0 < link["olabel"] < num_words and heads[node] < 0:
+            _add(table, (node, node, zero, zero), alpha[node])
+    first = 0
+    while first < len(links):
+        last, has_epsilons = _frame_end(links, first, 1)
+        changed = True
+        while changed:
+            changed = False
+            for index in range(first, last):
+                limit = beam + _TOLERANCE - beta[links[index]["target"]]
+                changed |= _follow(table, links, index, limit, num_words, spelled) and has_epsilons
+                if table.size[0] == len(entries):
+                    return -1
+        first = last
+    return int(table.size[0])
+
+
+@kernel
+def _follow(
+    table: _Table, links: Records, index: int, limit: float, num_words: int, spelled: int
+) -> bool:
+    """Take each entry at the link's source along it. Returns whether any got somewhere better."""
+    link, improved = links[index], False
+    word = np.int64(link["olabel"] if link["olabel"] < num_words else 0)
+    own = table.heads[link["source"]]
+    while own >= 0 and table.size[0] < len(table.entries):
+        entry = table.entries[own]
+        cost, spelling = entry["cost"] + link["cost"], entry["spelling"]
+        if cost <= limit:
+            if word != 0 and word != spelled:
+                spelling = 0
+            elif spelled and link["is_step"] and link["is_letter"]:
+                spelling = spelling * 1_000_003 + link["ilabel"]
+            key = np.int64(link["target"]), np.int64(entry["anchor"]), word, spelling
+            better = table.entries[_found_or_added(table, key)]
+            if cost < better["cost"] - _TOLERANCE:
+                better["cost"], better["link"], better["previous"] = cost, index, own
+                improved = True
+        own = entry["sibling"]
+    return improved
+
+
+@kernel
+def _bucket(table: _Table, key: _Key) -> int:
+    mixed = (key[0] * 0x9E3779B1 + key[1] * 0x85EBCA6B + key[2] * 0x27D4EB2F + key[3]) * 0x2545F491
+    return int(((mixed >> 16) & 0xFFFFFFFF) * len(table.buckets) >> 32)
+
+
+@kernel
+def _found_or_added(table: _Table, key: _Key) -> int:
+    index: int = table.buckets[_bucket(table, key)]
+    while index >= 0:
+        entry = table.entries[index]
+        if (entry["node"], entry["anchor"], entry["word"], entry["spelling"]) == key:
+            return index
+        index = entry["collision"]
+    return _add(table, key, math.inf)
+
+
+@kernel
+def _add(table: _Table, key: _Key, cost: float) -> int:
+    index: int = table.size[0]
+    entry, bucket = table.entries[index], _bucket(table, key)
+    entry["node"], entry["anchor"], entry["word"], entry["spelling"] = key
+    entry["cost"], entry["link"] = cost, -1
+    entry["collision"], table.buckets[bucket] = table.buckets[bucket], index
+    if key[2] == 0:
+        entry["sibling"], table.heads[key[0]] = table.heads[key[0]], index
+    table.size[0] += 1
+    return index
+
+
+@allocating_kernel
+def spell_arcs(links: Records, offsets: Ints, taken: Ints, arcs: Ints) -> Ints:
+    """The letters of these arcs, with 0 after each arc's."""
+    letters, count = np.empty((offsets[arcs + 1] - offsets[arcs] + 1).sum(), np.int32), 0
+    for arc in arcs:
+        for index in taken[offsets[arc] : offsets[arc + 1]]:
+            letters[count] = links[index]["ilabel"]
+            count += links[index]["is_step"] and links[index]["is_letter"]
+        letters[count] = 0
+        count += 1
+    return letters[:count]
+
+
+@allocating_kernel
+def pooled_posteriors(
+    word: Ints, start: Floats, end: Floats, posterior: Floats, rows: Ints
+) -> Floats:
+    """For each of the rows, the sum over the arcs that say its word at its middle."""
+    heads, siblings = np.full(word.max() + 1, -1), np.empty(len(word), np.int64)
+    for arc in range(len(word)):
+        siblings[arc], heads[word[arc]] = heads[word[arc]], arc
+    pooled = np.zeros(len(rows))
+    for index, row in enumerate(rows):
+        arc, middle = heads[word[row]], (start[row] + end[row]) / 2
+        while arc >= 0:
+            pooled[index] += posterior[arc] * (start[arc] <= middle <= end[arc])
+            arc = siblings[arc]
+    return pooled
+
+
+@allocating_kernel
+def trace_arcs(links: Records, entries: Records, arcs: Ints) -> tuple[Ints, Ints, Floats, Ints]:
+    """For these entries: offsets, their links, their costs, and the frames of their letters.
+
+    The costs are (total, acoustic, graph), and the frames (first, one past the last).
+    """
+    offsets = np.zeros(len(arcs) + 1, np.int64)
+    for row, own in enumerate(arcs):
+        offsets[row + 1] = offsets[row]
+        while entries[own]["link"] >= 0:
+            offsets[row + 1] += 1
+            own = entries[own]["previous"]
+    taken = np.empty(offsets[-1], np.int32)
+    costs, frames = np.zeros((3, len(arcs))), np.zeros((2, len(arcs)), np.int32)
+    for row, own in enumerate(arcs):
+        for place in range(offsets[row + 1] - 1, offsets[row] - 1, -1):
+            taken[place], own = entries[own]["link"], entries[own]["previous"]
+            link = links[taken[place]]
+            costs[0, row] += link["cost"]
+            costs[1, row] += link["acoustic_cost"]
+            costs[2, row] += link["graph_cost"]
+            if link["is_letter"]:
+                frames[0, row] = link["frame"]
+                frames[1, row] = max(frames[1, row], link["frame"] + 1)
+    return offsets, taken, costs, frames

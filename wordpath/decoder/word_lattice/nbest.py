@@ -1,0 +1,87 @@
+"""What the options ask of a lattice: another LM, an n-best list, a caller's own scorer."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wordpath.base.arrays import Ints
+from wordpath.base.errors import InputError
+from wordpath.graphs.per_call.rescoring_lm import SecondLm, second_lm
+from wordpath.graphs.runtime.graph import Graph
+from wordpath.lattice.lattice import Lattice
+from wordpath.result import Alternative, ranked
+from wordpath.text.scripts import join_words
+
+SentenceScorer = Callable[[Sequence[str]], ArrayLike]  # the natural-log probability of each
+
+RERANKED = 20  # sentences, unless more are asked for
+
+
+class Rescorers(NamedTuple):
+    lm: SecondLm | None = None
+    scorer: SentenceScorer | None = None
+
+
+def rescorers(given: object, graph: Graph) -> Rescorers:
+    if given is None:
+        return Rescorers()
+    parts = given if isinstance(given, list | tuple) else [given]
+    scorers, lms = [x for x in parts if callable(x)], [x for x in parts if not callable(x)]
+    if len(scorers) > 1 or len(lms) > 1:
+        raise InputError("rescore takes one LM, one function of sentences, or a list of the two.")
+    if lms and not graph.has_lm:
+        raise InputError(
+            "Rescoring takes the first LM's costs out, and a static graph, a grammar and greedy "
+            "decoding keep none apart. Use a graph that is not static."
+        )
+    return Rescorers(second_lm(lms[0]) if lms else None, scorers[0] if scorers else None)
+
+
+def best_sentences(
+    lattice: Lattice,
+    count: int,
+    scorer: SentenceScorer | None,
+    weight: float,
+    as_written: Callable[[str], str],
+) -> tuple[list[Alternative], Ints]:
+    """The n-best list, and the arcs of its first. The scorer's cost is added to the others."""
+    if not (count or scorer):
+        return [], lattice._best_path()
+    paths = list(islice(lattice._paths(), max(count, RERANKED if scorer else 1)))
+    found = [replace(x, text=as_written(x.text)) for x in map(lattice._alternative, paths)]
+    if scorer and len(found) > 1:
+        log_probs = np.asarray(scorer([each.text for each in found]), float)
+        if log_probs.shape != (len(found),) or not np.isfinite(log_probs).all():
+            raise InputError(
+                f"For {len(found)} sentences the rescorer returned {str(log_probs)[:80]}. Return a "
+                "finite log-probability for each."
+            )
+        extra = (-weight * lattice._temperature * log_probs).tolist()
+        found = [replace(each, cost=each.cost + x) for each, x in zip(found, extra, strict=True)]
+    best = min(range(len(found)), key=lambda index: found[index].cost)
+    return ranked(found, count, lattice._temperature), paths[best]
+
+
+def joined_lists(
+    lists: Sequence[list[Alternative]], count: int, temperature: float
+) -> list[Alternative]:
+    """The best ways to take one sentence from each list in turn."""
+    best = [Alternative("", 0.0, 0.0, 0.0)]
+    for following in filter(None, lists):
+        # The i-th of one list with the j-th of the other has i * j pairs that are no worse.
+        pairs = ((a, b) for i, a in enumerate(best, start=1) for b in following[: count // i])
+        longer = (
+            Alternative(
+                join_words([a.text, b.text]).strip(),
+                a.cost + b.cost,
+                a.acoustic_cost + b.acoustic_cost,
+                a.graph_cost + b.graph_cost,
+            )
+            for a, b in pairs
+        )
+        best = ranked(longer, count, temperature)
+    return best[:count]

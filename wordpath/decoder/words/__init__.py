@@ -1,0 +1,1 @@
+"""Reading words, with their times and confidences, off a path of the search."""

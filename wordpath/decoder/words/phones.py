@@ -1,0 +1,94 @@
+"""Reading phones and words off a path through an HCLG."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from wordpath.base.arrays import Floats, Ints
+from wordpath.decoder.viterbi.kernels.path import SPAN
+from wordpath.decoder.viterbi.search import Path
+from wordpath.decoder.words.boundaries import by_lexicon
+from wordpath.graphs.runtime.arrays import Records
+from wordpath.graphs.runtime.graph import Graph
+
+
+class WordSpan(NamedTuple):
+    olabel: int
+    first_phone: int
+    last_phone: int
+
+
+class PhonePath(NamedTuple):
+    phones: list[int]
+    edges: list[int]  # phone i has the frames from edges[i] up to edges[i + 1]
+    words: list[WordSpan]
+    transition_ids: Ints  # one for each frame
+
+
+def read_phones(path: Path, graph: Graph) -> PhonePath:
+    assert graph.hmm is not None
+    table, steps = graph.hmm.transitions, path.steps[path.steps["ilabel"] > 0]
+    ends = np.flatnonzero(table["ends_phone"][steps["ilabel"]])
+    phones = table["phone"][steps["ilabel"][ends]].tolist()
+    # A state's self-loops follow the transition that leaves it, so a phone lasts to the next step.
+    edges = [0, *np.append(steps["frame"], path.num_frames)[ends + 1].tolist()]
+    written = path.steps[path.steps["olabel"] > 0]
+    words = written["olabel"].tolist()
+    spans = None
+    if graph.pronunciations:
+        ways = [graph.pronunciations.find(word) for word in words]
+        spans = by_lexicon(phones, ways, graph.silences, path.is_whole, repeats=False)
+    if spans is None:
+        spans = _by_position([graph.hmm.phones[phone] for phone in phones])
+        if len(spans) != len(words) and (path.is_whole or not 0 < len(words) - len(spans) <= 2):
+            spans = _by_labels(np.searchsorted(edges[1:], written["frame"], "right"), len(phones))
+    found = [WordSpan(word, *span) for word, span in zip(words, spans, strict=False)]
+    return PhonePath(phones, edges, found, transition_ids(steps, table, path.num_frames))
+
+
+def shortfalls(blocks: Iterable[Floats], pdfs: Ints) -> Floats:
+    """How far below each frame's best pdf the path's own scores."""
+    pieces, done = [np.empty(0, np.float32)], 0
+    for block in blocks:
+        own = block[np.arange(len(block)), pdfs[done : (done := done + len(block))]]
+        pieces.append(block.max(axis=1) - own)
+    return np.concatenate(pieces)
+
+
+def word_spans(path: PhonePath, shortfall: Floats) -> Records:
+    """As SPAN. An HMM has no peaks, so a word's worst frame and its mean frame stand for them."""
+    rows = []
+    for olabel, first, last in path.words:
+        own = shortfall[(start := path.edges[first]) : (end := path.edges[last + 1])]
+        rows.append((olabel, 0, 0, start, end, -own.max(), -own.mean()))
+    return np.array(rows, SPAN)
+
+
+def transition_ids(steps: Records, table: Records, num_frames: int) -> Ints:
+    """One for each frame, from the steps that read one."""
+    frames = np.diff(steps["frame"], append=num_frames)
+    ids = np.zeros(num_frames, np.int32)
+    ids[num_frames - frames.sum() :] = np.repeat(table["self_loop"][steps["ilabel"]], frames)
+    ids[steps["frame"]] = steps["ilabel"]
+    return ids
+
+
+def _by_position(names: list[str]) -> list[tuple[int, int]]:
+    """By the marks on position-dependent phones."""
+    spans, first = [], 0
+    for index, name in enumerate(names):
+        first = index if name.endswith(("_B", "_S")) else first
+        if name.endswith(("_E", "_S")):
+            spans.append((first, index))
+            first = index + 1
+    return spans
+
+
+def _by_labels(phone_at_label: Ints, num_phones: int) -> list[tuple[int, int]]:
+    """The last resort: each word runs from its output label to the next, with a phone at least."""
+    order = np.arange(len(phone_at_label))
+    latest = np.minimum(phone_at_label - order, num_phones - len(order))
+    firsts = (np.maximum.accumulate(np.maximum(latest, 0)) + order)[:num_phones].tolist()
+    return [(first, following - 1) for first, following in pairwise([*firsts, num_phones])]

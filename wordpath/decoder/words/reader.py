@@ -1,0 +1,115 @@
+"""Turning a path into words, with their times and confidences."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from wordpath.base.arrays import Floats
+from wordpath.decoder.viterbi.kernels.path import SPAN, align
+from wordpath.decoder.viterbi.search import Path
+from wordpath.decoder.words.boundaries import with_words_last
+from wordpath.decoder.words.confidence import IS_SPELLED, WEIGHTS, Case, calibrated, gather_evidence
+from wordpath.decoder.words.phones import read_phones, shortfalls, word_spans
+from wordpath.graphs.per_call.hotwords import Hotwords
+from wordpath.graphs.runtime.arrays import Records
+from wordpath.graphs.runtime.graph import UNKNOWN, Graph
+from wordpath.result import Word
+from wordpath.text.scripts import join_words
+
+NO_POSTERIORS: Floats = np.empty(0)
+
+
+class Reading(NamedTuple):
+    words: list[Word]
+    slots: dict[str, str]
+    spans: Records  # SPAN, for each word and tag
+    log_prob: float  # of the whole path, under a CTC model
+
+
+@dataclass(frozen=True)
+class PathReader:
+    """For paths through one utterance's scores, whose first frame is at `start_seconds`."""
+
+    graph: Graph
+    log_probs: Floats
+    start_seconds: float
+    hotwords: Hotwords | None = None
+
+    def read(self, path: Path, posteriors: Floats = NO_POSTERIORS) -> Reading:
+        """`posteriors` are a lattice's, for each word."""
+        graph, seconds = self.graph, self.graph.frame_seconds
+        steps, spans, log_prob = self._spans(path)
+        evidence = np.zeros((len(spans), len(WEIGHTS["ctc"])))
+        gather_evidence(spans, graph.lm.arcs, posteriors, seconds, evidence)
+        texts = self._texts(steps, spans, evidence)
+        confidences = calibrated(evidence, self._case(bool(len(posteriors)))).tolist()
+        words: list[Word] = []
+        slots: dict[str, str] = {}
+        opened: list[int] = []
+        for span, text, confidence in zip(spans.tolist(), texts, confidences, strict=True):
+            if (tag := span[0] - len(graph.words)) == 0:
+                opened.append(len(words))
+            elif tag > 0:
+                name, equals, value = graph.tags[tag - 1].partition("=")
+                covered = join_words(word.word for word in words[opened.pop() if opened else 0 :])
+                if equals or covered:
+                    slots[name.strip()] = value.strip() if equals else covered
+            else:
+                start, end = (
+                    self.start_seconds + span[3] * seconds,
+                    self.start_seconds + span[4] * seconds,
+                )
+                words.append(Word(text, round(start, 7), round(end, 7), confidence))
+        return Reading(words, slots, spans, log_prob)
+
+    def times(self, path: Path) -> list[tuple[float, float]]:
+        if self.graph.hmm:
+            phones = read_phones(path, self.graph)
+            frames = [
+                (phones.edges[first], phones.edges[last + 1]) for _, first, last in phones.words
+            ]
+        else:
+            frames = self._spans(path)[1][["start_frame", "end_frame"]].tolist()
+        zero, seconds = self.start_seconds, self.graph.frame_seconds
+        return [(round(zero + a * seconds, 7), round(zero + b * seconds, 7)) for a, b in frames]
+
+    def _spans(self, path: Path) -> tuple[Records, Records, float]:
+        """The steps that the spans count in, the spans, and the path's acoustic log-probability."""
+        graph, steps = self.graph, path.steps
+        if graph.hmm:
+            phones = read_phones(path, graph)
+            shortfall = shortfalls([self.log_probs], graph.columns[phones.transition_ids])
+            return steps, word_spans(phones, shortfall), 0.0
+        if graph.kind == "expanded":
+            steps = with_words_last(steps, graph, path.is_whole)
+        spans, frames = (
+            np.empty(len(steps), SPAN),
+            np.require(self.log_probs, np.float32, ["C", "W"]),
+        )
+        gap = graph.silences[0] if graph.silences else graph.tokens.word_end_label
+        count, log_prob = align(steps, frames, graph.tokens.blank_label, gap, spans)
+        return steps, spans[:count], log_prob
+
+    def _texts(self, steps: Records, spans: Records, evidence: Floats) -> list[str]:
+        """Of each span. A hotword is no less likely for being spelled, which `evidence` is told."""
+        graph, tokens, labels = self.graph, self.graph.tokens, spans["olabel"].tolist()
+        texts = [graph.words[x] if x < len(graph.words) else "" for x in labels]
+        if graph.kind != "lexicon" or UNKNOWN not in labels:
+            return texts
+        for index in (index for index, label in enumerate(labels) if label == UNKNOWN):
+            _, first, last, *_ = spans[index].item()
+            read = steps["ilabel"][first : last + 1].tolist()
+            texts[index] = (
+                tokens.text(x for x in read if x and x != tokens.word_end_label) or texts[index]
+            )
+            if self.hotwords and texts[index].casefold() in self.hotwords.spoken_words:
+                evidence[index, IS_SPELLED] = 0
+        return texts
+
+    def _case(self, has_lattice: bool) -> Case:
+        if self.graph.hmm:
+            return "hmm with lattice" if has_lattice and self.graph.has_lm else "hmm"
+        if not self.graph.has_lm:
+            return "ctc"
+        return "ctc with lattice" if has_lattice else "ctc with LM"

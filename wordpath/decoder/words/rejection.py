@@ -1,0 +1,30 @@
+"""Telling speech that is in a grammar from speech that is not."""
+
+import math
+
+import numpy as np
+
+from wordpath.base.arrays import Floats
+from wordpath.decoder.viterbi.search import Path
+from wordpath.text.tokens.table import TokenTable
+
+_LEAST_DOUBT = 1.0
+_MOST_DOUBT_PER_LETTER = 0.6
+
+
+def measure_mismatch(
+    path: Path, path_log_prob: float, log_probs: Floats, tokens: TokenTable
+) -> float:
+    """How much worse the path fits the scores than the free best path does.
+
+    The gap is measured against the model's own doubt. Clear speech then has to match in every
+    word, however long the sentence, and an unfamiliar accent is given more room, up to a limit
+    for each letter. A path that completes no sentence is infinitely bad.
+    """
+    if math.isinf(path.relative_final_cost):
+        return math.inf
+    doubt = -float(log_probs.max(axis=1).sum(dtype=np.float64))
+    labels = path.steps["ilabel"][path.steps["ilabel"] > 0].tolist()
+    letters = sum(len(tokens.label_bytes[x]) for x in labels) if tokens.are_pieces else len(labels)
+    room = min(doubt + _LEAST_DOUBT, max(letters, 1) * _MOST_DOUBT_PER_LETTER)
+    return max(-path_log_prob - doubt, 0.0) / room

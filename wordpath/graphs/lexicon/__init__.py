@@ -1,0 +1,1 @@
+"""Lexicons: reading them, making them, and matching them to a language model."""

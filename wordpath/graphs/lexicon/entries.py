@@ -1,0 +1,140 @@
+"""Lexicons: words and the tokens that they are made of."""
+
+import math
+import re
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from wordpath.base.errors import InputError
+from wordpath.base.files import PathLike
+from wordpath.graphs.runtime.graph import MARKS
+from wordpath.graphs.transducers.transducer import BACKOFF, PHI
+from wordpath.text.files import read_lines
+from wordpath.text.tokens.table import TokenTable
+
+_VARIANT = re.compile(r"(?<=.)\(\d+\)$")  # CMUdict's WORD(2)
+_NUMBER = re.compile(r"\d*\.?\d+(e-?\d+)?")
+
+
+class Pronunciation(NamedTuple):
+    labels: tuple[int, ...]
+    cost: float = 0.0
+
+
+Entries = dict[str, list[Pronunciation]]
+Spell = Callable[[str], list[Pronunciation]]  # empty for a word that the tokens cannot write
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Lexicon:
+    """Words in a model's tokens, and what may stand between them. Made by `make_lexicon`."""
+
+    _tokens: TokenTable
+    _entries: Entries
+    _silence: int = 0  # a label, or 0 for none
+    _silence_probability: float = 0.5
+
+    @cached_property
+    def words(self) -> tuple[str, ...]:
+        return tuple(self._entries)
+
+    def __repr__(self) -> str:
+        return f"<Lexicon of {len(self._entries):,} words>"
+
+    def _numbered(self) -> Iterator[tuple[int, Pronunciation]]:
+        """Each pronunciation, after the number of its word, counted from 1."""
+        for number, ways in enumerate(self._entries.values(), start=1):
+            for way in ways:
+                yield number, way
+
+
+def is_plain_word(word: str) -> bool:
+    return word.casefold() not in (*MARKS, BACKOFF, PHI)
+
+
+def read_lexicon(path: PathLike, tokens: TokenTable, spell: Spell) -> Entries:
+    """Lines of `word [probability] token...`. A word alone on its line is spelled."""
+    return _entries(
+        lexicon_rows(path, {*tokens.symbols, *tokens.letters}), tokens, spell, str(path)
+    )
+
+
+def lexicon_rows(path: PathLike, tokens: Container[str]) -> Iterator[tuple[str, str, list[str]]]:
+    """Each entry's place, for messages, its word, and its other fields less any comment."""
+    for number, line in read_lines(path):
+        word, *fields = line.split()
+        if "#" in fields and "#" not in tokens:
+            del fields[fields.index("#") :]
+        is_remark = not word.strip("#") and not (fields and all(x in tokens for x in fields))
+        if not (is_remark or word.startswith(";;;")):
+            yield f"{path}, line {number}", _VARIANT.sub("", word), fields
+
+
+def token_name(field: str, tokens: Container[str]) -> str:
+    """As the model has it, which may be without CMUdict's stress mark, or in the other case."""
+    if field in tokens:
+        return field
+    forms = (x for name in (field, field.swapcase()) for x in (name, name.rstrip("012")))
+    return next((form for form in forms if form in tokens), field)
+
+
+def take_cost(fields: list[str], tokens: Container[str]) -> float:
+    """Remove the leading numbers: a probability and, in MFA's lexicons, three about silence."""
+    numbers: list[float] = []
+    while fields and len(numbers) < 4 and fields[0] not in tokens and _NUMBER.fullmatch(fields[0]):
+        numbers.append(float(fields.pop(0)))
+    if numbers and not 0 < numbers[0] <= 1:
+        raise ValueError(f"the probability {numbers[0]} must be above 0 and at most 1.")
+    return -math.log(numbers[0]) if numbers else 0.0
+
+
+def given_lexicon(
+    ways: Mapping[str, Iterable[Sequence[str] | str]], tokens: TokenTable, spell: Spell
+) -> Entries:
+    rows = (
+        (f"The word {word!r}", word, way.split() if isinstance(way, str) else list(way))
+        for word, each in ways.items()
+        for way in ([each] if isinstance(each, str) else each)
+    )
+    return _entries(rows, tokens, spell, "The lexicon")
+
+
+def _entries(
+    rows: Iterable[tuple[str, str, list[str]]], tokens: TokenTable, spell: Spell, name: str
+) -> Entries:
+    labels = {**tokens.letters, **{symbol: i + 1 for i, symbol in enumerate(tokens.symbols)}}
+    if tokens.blank is not None:
+        del labels[tokens.symbols[tokens.blank]]
+    costs: dict[str, dict[tuple[int, ...], float]] = {}
+    for place, word, fields in rows:
+        if not is_plain_word(word):
+            continue
+        try:
+            way = _parse(fields, labels, tokens)
+        except ValueError as error:
+            raise InputError(f"{place}: {error}") from None
+        spellings = [way.labels] if way.labels else [each.labels for each in spell(word)]
+        if not spellings:
+            raise InputError(
+                f"{place}: the model's tokens cannot spell {word!r}. List its tokens after it."
+            )
+        ways = costs.setdefault(word, {})
+        ways |= {each: min(way.cost, ways.get(each, math.inf)) for each in spellings}
+    if not costs:
+        raise InputError(f"{name} has no entries. Write a word and its tokens on each line.")
+    return {word: list(map(Pronunciation._make, ways.items())) for word, ways in costs.items()}
+
+
+def _parse(fields: list[str], labels: dict[str, int], tokens: TokenTable) -> Pronunciation:
+    cost = take_cost(fields, labels)
+    fields = [token_name(field, labels) for field in fields]
+    if fields and labels.get(fields[-1]) == tokens.word_end_label:
+        fields.pop()  # the graph adds the word end itself
+    if unknown := [field for field in fields if field not in labels]:
+        raise ValueError(
+            f"{unknown[0]!r} is not a token of the model. Write each word in its tokens, parted "
+            f"by spaces: {' '.join(tokens.symbols[:40])}{' ...' * (len(tokens) > 40)}"
+        )
+    return Pronunciation(tuple(labels[field] for field in fields), cost)

@@ -1,0 +1,112 @@
+"""Reading plain text as word numbers."""
+
+import os
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import chain, count, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from wordpath.base.arrays import Ints
+from wordpath.base.errors import InputError, WordpathWarning
+from wordpath.base.files import PathLike
+from wordpath.graphs.lm.ngram import SENTENCE_END, SENTENCE_START, UNKNOWN_WORD
+from wordpath.graphs.spelling.readings import said
+from wordpath.text.files import regularized, text_blocks
+from wordpath.text.scripts import split_unspaced
+
+TextSource = PathLike | Iterable[str]  # a file, or sentences
+
+MAX_CORPUS_WORDS = 200_000_000
+
+_LONGEST_UNSPACED_WORD = 5
+
+UNKNOWN, START, END = range(3)
+
+_ARPA_START = re.compile(r"^\\data\\\s+ngram\s+1\s*=", re.MULTILINE)
+# A full stop after an initial or a title ends nothing. Quotes and brackets may follow.
+_ENDS_SENTENCE = re.compile(
+    r"(?:[!?\u3002\uff01\uff1f]|(?<!\b\w)(?<!\bMr|\bMs|\bDr|\bSt)(?<!\bMrs)\.)\W*$"
+)
+
+
+class Corpus(NamedTuple):
+    vocabulary: tuple[str, ...]  # <unk>, <s> and </s>, then the words as they first appear
+    text: Ints  # every sentence between its START and END; none is empty
+
+
+def read_corpus(source: TextSource, normalize: bool) -> Corpus:
+    """A sentence ends with its line, or at <s> or </s>. See `train_lm` for `normalize`."""
+    name = str(source) if isinstance(source, str | os.PathLike) else "The text"
+    numbers: dict[str, int] = defaultdict(count(END + 1).__next__)
+    numbers |= {UNKNOWN_WORD: UNKNOWN, SENTENCE_START: START, SENTENCE_END: END}
+    spoken = _SpokenWords()
+    parts, size = [np.array([END], np.int32)], 0
+    for block in _blocks(source):
+        if not size and _ARPA_START.search(block):
+            raise InputError(f"{name} is a language model. Give plain text, a sentence a line.")
+        block = regularized(block)
+        words = block.replace("\n", f" {SENTENCE_END} ").split()
+        if normalize:
+            words = list(chain.from_iterable(map(spoken.__getitem__, words)))
+        parts.append(np.fromiter(map(numbers.__getitem__, words), np.int32, len(words)))
+        if (size := size + len(words)) > MAX_CORPUS_WORDS:
+            raise InputError(
+                f"{name} is over the limit of {MAX_CORPUS_WORDS:,} words. Train a model on each "
+                "part of it, and join them with `wordpath lm mix`."
+            )
+    corpus = Corpus(tuple(numbers), _marked(np.concatenate([*parts, parts[0]])))
+    if not len(corpus.text):
+        raise InputError(f"{name} has no words. Give plain text, a sentence a line.")
+    if not normalize:
+        _warn_of_punctuation(corpus, name)
+    return corpus
+
+
+def _blocks(source: TextSource) -> Iterator[str]:
+    if isinstance(source, str | os.PathLike):
+        yield from text_blocks(source)
+    else:
+        sentences = iter(source)
+        while some := list(islice(sentences, 10_000)):
+            yield "\n".join(some) + "\n"
+
+
+def _marked(words: Ints) -> Ints:
+    """Turn each run of sentence marks into END, START. The words begin and end with a mark."""
+    is_mark = (words == START) | (words == END)
+    words = words[~is_mark | ~np.append(False, is_mark[:-1])]
+    marks = np.flatnonzero((words == START) | (words == END))
+    words[marks] = START
+    return np.insert(words, marks, END)[1:-1]
+
+
+class _SpokenWords(dict[str, list[str]]):
+    def __missing__(self, written: str) -> list[str]:
+        if written in (UNKNOWN_WORD, SENTENCE_START, SENTENCE_END):
+            return [written]
+        words = [word.lower() for word in said(written)[0] if any(map(str.isalpha, word))]
+        words = [x for word in words for x in _segmented(word)]
+        self[written] = words = words + [SENTENCE_END] * bool(_ENDS_SENTENCE.search(written))
+        return words
+
+
+def _segmented(word: str) -> list[str]:
+    """A run that is too long to be one word of Chinese or Japanese is taken by the character."""
+    units = split_unspaced(word)
+    return units if len(units) > _LONGEST_UNSPACED_WORD else [word]
+
+
+def _warn_of_punctuation(corpus: Corpus, name: str) -> None:
+    # Not the full stop: letters are often written "a." in transcripts.
+    punctuated = [word for word in corpus.vocabulary if len(word) > 1 and word[-1] in ',;:?!"']
+    if len(punctuated) > len(corpus.vocabulary) / 50:
+        warnings.warn(
+            f"{name} has punctuation, so {punctuated[0]!r} counts as a word of its own. "
+            "For words as they are said, use --normalize.",
+            WordpathWarning,
+            stacklevel=4,
+        )

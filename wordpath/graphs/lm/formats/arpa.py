@@ -1,0 +1,127 @@
+"""Reading ARPA files. Lines stay bytes, so that only ASCII white space parts the words."""
+
+import re
+from array import array
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from wordpath.base.errors import InputError
+from wordpath.graphs.lm.ngram import LOG10_ZERO, MAX_NGRAMS, NgramModel, Ngrams
+
+_COUNT = re.compile(rb"ngram\s+(\d{1,4})\s*=\s*(\d{1,18})")
+_SECTION = re.compile(rb"\\(\d{1,4})-grams:")
+
+
+@dataclass
+class _Cursor:
+    name: str
+    lines: Iterator[tuple[int, bytes]]
+    number: int = 0
+    line: bytes = b""  # empty at the end of the file
+
+    def step(self) -> bytes:
+        self.line = b""
+        for self.number, line in self.lines:  # noqa: B020
+            if stripped := line.strip():
+                self.line = stripped
+                break
+        return self.line
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self.name}, line {self.number}: {problem}")
+
+
+def read_arpa(lines: Iterator[bytes], name: str) -> NgramModel:
+    cursor = _Cursor(name, enumerate(lines, start=1))
+    counts = _read_counts(cursor)
+    index: dict[bytes, int] = {}
+    orders = []
+    for order, count in enumerate(counts, start=1):
+        section = _SECTION.fullmatch(cursor.line)
+        if section and int(section[1]) == order:
+            orders.append(_read_section(cursor, order, count, index))
+        elif count or order == 1:
+            raise cursor.error(f"expected \\{order}-grams: here. Is the file whole?")
+        else:
+            orders.append(_table(array("i"), array("f"), array("f"), order))
+    if cursor.line != b"\\end\\":
+        raise cursor.error("expected \\end\\ here. The file is cut short, or its header is wrong.")
+    return NgramModel(tuple(word.decode() for word in index), tuple(orders))
+
+
+def _read_counts(cursor: _Cursor) -> list[int]:
+    """Free text may come first and may quote a header, so the real one is known by its counts."""
+    counts: list[int] = []
+    cursor.step()
+    while cursor.line and not counts:
+        if cursor.line != b"\\data\\":
+            cursor.step()
+            continue
+        while match := _COUNT.fullmatch(cursor.step()):
+            if int(match[1]) != len(counts) + 1:
+                raise cursor.error(f"expected the count of order {len(counts) + 1}.")
+            counts.append(int(match[2]))
+    if not counts:
+        raise InputError(
+            f"{cursor.name} is not a language model: it has no \\data\\ line followed by n-gram "
+            "counts. Give an ARPA file or a Sphinx .lm.bin. If it is plain text, make a model of "
+            "it with `wordpath lm train`, or give it to `wordpath graph build --text`."
+        )
+    if sum(counts) > MAX_NGRAMS:
+        raise cursor.error(
+            f"{sum(counts):,} n-grams are over the limit of {MAX_NGRAMS:,}. Prune it."
+        )
+    return counts
+
+
+def _read_section(cursor: _Cursor, order: int, count: int, index: dict[bytes, int]) -> Ngrams:
+    words, log10_probs, log10_backoffs = array("i"), array("f"), array("f")
+    while (line := cursor.step()) and line[:1] != b"\\" and len(log10_probs) <= count:
+        fields = line.split()
+        try:
+            if not order < len(fields) <= order + 2:
+                raise ValueError
+            log10_prob = float(fields[0])
+            log10_backoff = float(fields[-1]) if len(fields) == order + 2 else 0.0
+            if not (log10_prob < 1 and log10_backoff < 1e3):  # also refuses NaN
+                raise ValueError
+            if order == 1:
+                _add_word(cursor, fields[1], index)
+            words.extend([index[word] for word in fields[1 : order + 1]])
+        except InputError:
+            raise
+        except ValueError:
+            raise cursor.error(
+                f"expected a log10 probability, {order} word(s) and an optional back-off, "
+                f"not {line[:80].decode(errors='replace')!r}."
+            ) from None
+        except KeyError as error:
+            word = error.args[0].decode(errors="replace")
+            raise cursor.error(f"{word!r} is not among the 1-grams. Add it there.") from None
+        log10_probs.append(log10_prob)
+        log10_backoffs.append(log10_backoff)
+    if len(log10_probs) != count:
+        found = "more" if len(log10_probs) > count else len(log10_probs)
+        raise cursor.error(
+            f"the header promises {count} {order}-grams, but there are {found}. "
+            "The file is cut short, or its header needs correcting."
+        )
+    return _table(words, log10_probs, log10_backoffs, order)
+
+
+def _add_word(cursor: _Cursor, word: bytes, index: dict[bytes, int]) -> None:
+    if word in index:
+        raise cursor.error(f"{word.decode()!r} is listed twice among the 1-grams. Remove one.")
+    index[word] = len(index)
+
+
+def _table(
+    words: "array[int]", log10_probs: "array[float]", log10_backoffs: "array[float]", order: int
+) -> Ngrams:
+    return Ngrams(
+        np.array(words, np.int32).reshape(-1, order),
+        np.nan_to_num(np.array(log10_probs, np.float32), neginf=LOG10_ZERO),
+        np.nan_to_num(np.array(log10_backoffs, np.float32), neginf=LOG10_ZERO),
+    )

@@ -1,0 +1,31 @@
+"""Opening a language model file, whatever its format and compression."""
+
+from pathlib import Path
+
+from wordpath.base.cache import package_file
+from wordpath.base.errors import InputError
+from wordpath.base.files import PathLike, open_decompressed, read_to_end
+from wordpath.graphs.lm.formats.arpa import read_arpa
+from wordpath.graphs.lm.formats.sphinx import SPHINX_MAGIC, read_sphinx_lm
+from wordpath.graphs.lm.ngram import NgramModel
+from wordpath.text.files import line_blocks
+
+DEFAULT_LM = "default"
+
+_MAX_SPHINX_BYTES = 4 << 30
+
+
+def default_lm_path() -> Path:
+    return package_file("pocketsphinx", "model/en-us/en-us.lm.bin")
+
+
+def read_lm(path: PathLike = DEFAULT_LM) -> NgramModel:
+    """Read ARPA or Sphinx binary, plain or compressed. "default" is CMU's English trigram."""
+    with open_decompressed(default_lm_path() if str(path) == DEFAULT_LM else path) as file:
+        head = file.peek(64)
+        if head.startswith(SPHINX_MAGIC):
+            return read_sphinx_lm(read_to_end(file, path, _MAX_SPHINX_BYTES), str(path))
+        if head.startswith(b"mmap lm "):
+            raise InputError(f"{path} is a KenLM binary. Give the ARPA file it was built from.")
+        lines = (line for block in line_blocks(file, path) for line in block.encode().splitlines())
+        return read_arpa(lines, str(path))

@@ -1,0 +1,67 @@
+"""Back-off n-gram models as tables."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from wordpath.base.arrays import Bools, Floats, Ints
+
+SENTENCE_START, SENTENCE_END, UNKNOWN_WORD = "<s>", "</s>", "<unk>"
+MAX_NGRAMS = 200_000_000
+COST_PER_LOG10 = -math.log(10)
+LOG10_ZERO = -99.0  # ARPA's way to write an impossible event
+
+
+class Ngrams(NamedTuple):
+    """The n-grams of one order."""
+
+    words: Ints  # (count, order), oldest word first
+    log10_prob: Floats
+    log10_backoff: Floats
+
+    def select(self, rows: Ints | Bools | slice) -> "Ngrams":
+        return Ngrams(self.words[rows], self.log10_prob[rows], self.log10_backoff[rows])
+
+    def extended(self, words: Ints, log10_prob: Floats | float) -> "Ngrams":
+        """With more n-grams, whose back-off is free."""
+        zeros = np.zeros(len(words), np.float32)
+        return Ngrams(
+            np.concatenate([self.words, words]),
+            np.concatenate([self.log10_prob, zeros + log10_prob]),
+            np.concatenate([self.log10_backoff, zeros]),
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NgramModel:
+    """A back-off language model. Only `vocabulary` and `counts` are public."""
+
+    vocabulary: tuple[str, ...]
+    orders: tuple[Ngrams, ...]  # orders[0] has one unigram for each word, in order
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """How many n-grams there are of each order, from the unigrams up."""
+        return tuple(len(ngrams.words) for ngrams in self.orders)
+
+    def __repr__(self) -> str:
+        return f"<NgramModel with {' + '.join(f'{count:,}' for count in self.counts)} n-grams>"
+
+    def over(self, vocabulary: tuple[str, ...], new_log10_prob: Floats) -> "NgramModel":
+        """The model over other words. N-grams of words that are gone go with them.
+
+        A word that is new gets its unigram from `new_log10_prob`, which runs parallel to
+        `vocabulary`. Nothing is renormalised.
+        """
+        index = {word: number for number, word in enumerate(vocabulary)}
+        renumbered = np.array([index.get(word, -1) for word in self.vocabulary], np.int32)
+        orders = []
+        for ngrams in self.orders:
+            words = renumbered[ngrams.words]
+            orders.append(ngrams._replace(words=words).select(words.min(axis=1) >= 0))
+        new = np.setdiff1d(np.arange(len(vocabulary), dtype=np.int32), renumbered)
+        unigrams = orders[0].extended(new[:, None], new_log10_prob[new])
+        orders[0] = unigrams.select(np.argsort(unigrams.words[:, 0]))
+        return NgramModel(vocabulary, tuple(orders))

@@ -1,0 +1,49 @@
+"""Perplexity."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from wordpath.graphs.lm.corpus import END, START, UNKNOWN, TextSource, read_corpus
+from wordpath.graphs.lm.formats.sphinx_trie import Trie
+from wordpath.graphs.lm.ngram import UNKNOWN_WORD, NgramModel
+
+
+@dataclass(frozen=True)
+class LmScore:
+    sentences: int
+    words: int
+    unknown_words: int
+    log10_prob: float
+    """Of the known words and the sentence ends."""
+    perplexity: float
+    """Over the same, so it compares only models with the same vocabulary."""
+
+
+def score_lm(model: NgramModel, text: TextSource, *, normalize: bool = False) -> LmScore:
+    """Score a text file or a list of sentences. An unknown word stands as <unk> in histories."""
+    corpus = read_corpus(text, normalize)
+    index = {word: number for number, word in enumerate(model.vocabulary)}
+    numbers = np.array([index.get(word, -1) for word in corpus.vocabulary], np.int32)
+    is_known = numbers >= 0
+    is_known[UNKNOWN] = False
+    numbers[END + 1 :][~is_known[END + 1 :]] = index.get(UNKNOWN_WORD, -1)
+
+    is_start = corpus.text == START
+    sentence = np.cumsum(is_start)
+    positions = np.flatnonzero(is_known[corpus.text] & ~is_start)
+    ngrams = np.empty((len(positions), len(model.orders)), np.int32)
+    for back, column in enumerate(ngrams.T[::-1]):
+        earlier = np.maximum(positions - back, 0)
+        inside = (positions >= back) & (sentence[earlier] == sentence[positions])
+        column[:] = np.where(inside, numbers[corpus.text[earlier]], -1)
+    log10_prob = float(Trie(model).log10_probs(ngrams).sum(dtype=np.float64))
+    is_word = ~is_start & (corpus.text != END)
+    return LmScore(
+        int(sentence[-1]),
+        int(is_word.sum()),
+        int((is_word & ~is_known[corpus.text]).sum()),
+        log10_prob,
+        10 ** min(-log10_prob / len(positions), 300) if len(positions) else math.inf,
+    )

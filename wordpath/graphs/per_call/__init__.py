@@ -1,0 +1,1 @@
+"""What is compiled for one request: hotwords, grammars, transcripts and rescoring LMs."""

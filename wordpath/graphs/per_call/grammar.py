@@ -1,0 +1,136 @@
+"""Compiling a list of phrases or a JSGF grammar into a Graph."""
+
+import os
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from typing import Protocol
+
+import numpy as np
+
+from wordpath.base.errors import InputError
+from wordpath.base.files import PathLike
+from wordpath.graphs.lexicon.entries import Pronunciation
+from wordpath.graphs.lexicon.homophones import homophones
+from wordpath.graphs.per_call.jsgf import looks_like_jsgf, parse_jsgf
+from wordpath.graphs.per_call.list_files import entries, read_entry_file
+from wordpath.graphs.per_call.word_graph import Label, Tag, WordGraph, from_phrases, from_rules
+from wordpath.graphs.runtime.arrays import assemble
+from wordpath.graphs.runtime.graph import RESERVED_WORDS, Graph
+from wordpath.graphs.spelling.prefix_tree import WordArcs
+from wordpath.graphs.spelling.readings import Speller
+from wordpath.text.tokens.table import TokenTable
+
+GrammarSource = Iterable[str] | PathLike  # phrases, the text of a JSGF grammar, or a file of either
+
+MAX_LETTERS = 20_000_000
+
+_HOMOPHONE_COST = 1.0  # so that a grammar with both "write" and "right" still tells them apart
+_MOST_ARCS_WITH_HOMOPHONES = 10_000  # they double the time to compile
+
+
+class Readable(Protocol):
+    def word(self, written: str) -> Sequence[Sequence[object]]:
+        """The ways to say it: none if it cannot be said, and an empty one for punctuation."""
+
+
+def compile_grammar(source: GrammarSource, tokens: TokenTable, frame_seconds: float) -> Graph:
+    speller = Speller(tokens)
+    word_graph = read_word_graph(source, speller)
+    labels = dict.fromkeys(word_graph.labels)
+    # Mere punctuation has no frames to stand on, so it writes no word.
+    words = [label for label in labels if isinstance(label, str) and all(speller.word(label))]
+    tags = [label.name for label in labels if isinstance(label, Tag) and label.name is not None]
+    outputs: list[Label] = [*words, Tag(None), *map(Tag, tags)]
+    olabels = {label: number for number, label in enumerate(outputs, start=len(RESERVED_WORDS))}
+
+    with_homophones = len(word_graph.labels) <= _MOST_ARCS_WITH_HOMOPHONES
+    silent: tuple[Pronunciation, ...] = (Pronunciation(()),)
+    ways = dict.fromkeys(labels, silent)
+    ways.update((word, _ways(word, speller, with_homophones)) for word in words)
+    arcs, spellings = _word_arcs(word_graph, ways, olabels)
+    parts, num_states = speller.writing.arcs(arcs, spellings, word_graph.num_states)
+    parts += speller.writing.gaps(np.arange(word_graph.num_states))
+    final_cost = np.full(num_states, np.inf)
+    final_cost[list(word_graph.finals)] = 0
+    fst = assemble(parts, final_cost)
+    return Graph("grammar", tokens, frame_seconds, (*RESERVED_WORDS, *words), fst, tags=tuple(tags))
+
+
+def _word_arcs(
+    graph: WordGraph, ways: dict[Label, tuple[Pronunciation, ...]], olabels: dict[Label, int]
+) -> tuple[WordArcs, Sequence[tuple[int, ...]]]:
+    """An arc for each way to read each arc of the word graph, and the ways' spellings."""
+    numbers = {label: number for number, label in enumerate(ways)}
+    label = np.array([numbers[label] for label in graph.labels])
+    letters = np.array([sum(len(way.labels) for way in each) for each in ways.values()])
+    if letters[label].sum() > MAX_LETTERS:
+        raise InputError(f"The grammar is over the limit of {MAX_LETTERS:,} letters. Shorten it.")
+    counts = np.array([len(each) for each in ways.values()])
+    arc = np.repeat(np.arange(len(label)), counts[label])
+    rank = np.arange(len(arc)) - np.searchsorted(arc, arc)  # among the ways of its arc
+    way = (np.cumsum(counts) - counts)[label[arc]] + rank
+    spellings, way_costs = zip(*chain.from_iterable(ways.values()), strict=True)
+    return WordArcs(
+        np.take(graph.sources, arc),
+        np.take(graph.next_states, arc),
+        way,
+        np.take([olabels.get(each, 0) for each in ways], label[arc]),
+        np.take(graph.costs, arc) + np.take(way_costs, way),
+    ), spellings
+
+
+def _ways(word: str, speller: Speller, with_homophones: bool) -> tuple[Pronunciation, ...]:
+    """Each is one run of labels, so that "21" stays one word though it is said as two."""
+    readings, writing = speller.word(word), speller.writing
+    ways = [Pronunciation(writing.joined(reading)) for reading in readings]
+    if with_homophones and len(readings[0]) == 1:
+        spellings = map(writing.spell, homophones(writing.text(readings[0][0])))
+        ways += [Pronunciation(labels, _HOMOPHONE_COST) for labels in spellings if labels]
+    return tuple(ways)
+
+
+def read_word_graph(source: GrammarSource, speller: Readable) -> WordGraph:
+    if isinstance(source, str) and looks_like_jsgf(source):
+        return _read_jsgf(source, "The grammar", speller)
+    if isinstance(source, str | os.PathLike):
+        text = read_entry_file(source, "grammar")
+        if looks_like_jsgf(text):
+            return _read_jsgf(text, str(source), speller)
+        return _read_phrases(text.split("\n"), str(source), speller)
+    return _read_phrases(source, "The grammar", speller)
+
+
+def _read_jsgf(text: str, name: str, speller: Readable) -> WordGraph:
+    rules = parse_jsgf(text, name)
+    for terminal in rules.terminals:
+        if not speller.word(terminal.word):
+            raise terminal.place.error(_unspellable(terminal.word))
+    word_graph = from_rules(rules)
+    if not word_graph.accepts_anything():
+        raise InputError(f"{name} matches no sentence. Give each recursive rule a way to end.")
+    return word_graph
+
+
+def _read_phrases(lines: Iterable[str], name: str, speller: Readable) -> WordGraph:
+    phrases = []
+    for number, line in entries(lines, "grammar"):
+        words: list[str] = []
+        for word in line.split():
+            if not (readings := speller.word(word)):
+                raise InputError(f"{name}, line {number}: {_unspellable(word)}")
+            # Lone punctuation joins a neighbour, so that the result's text is the whole phrase.
+            if words and not (readings[0] and speller.word(words[-1])[0]):
+                words[-1] += f" {word}"
+            else:
+                words.append(word)
+        phrases.append(words)
+    if not phrases:
+        raise InputError(f"{name} has no phrases. Give one phrase for each command.")
+    return from_phrases(phrases)
+
+
+def _unspellable(word: str) -> str:
+    return (
+        f"the model's tokens cannot spell {word!r}. Write it as it is said or, for an HMM model, "
+        "add it to the lexicon."
+    )

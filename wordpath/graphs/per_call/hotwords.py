@@ -1,0 +1,157 @@
+"""Hotwords: extra branches beside a lexicon graph's own, at a cost that the LM cannot raise."""
+
+import math
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from wordpath.base.errors import InputError, warn
+from wordpath.base.files import PathLike
+from wordpath.graphs.per_call import list_files
+from wordpath.graphs.runtime.arrays import Fst, assemble
+from wordpath.graphs.runtime.graph import UNKNOWN, Graph
+from wordpath.graphs.spelling.orthography import orthography
+from wordpath.graphs.spelling.prefix_tree import WordArcs
+from wordpath.graphs.spelling.readings import Reading, Speller
+
+HotwordSource = Iterable[str] | Mapping[str, float] | PathLike
+
+MAX_HOTWORDS = 200_000
+MAX_WEIGHT = 10.0
+MAX_PHRASE_LENGTH = 500  # characters
+
+# Graph costs, which the LM weight scales. A phrase costs about what a common word does, which
+# without an LM is nothing. Past _SHORT_LIST entries they share that probability, and each further
+# letter is further evidence.
+_PHRASE_COST = 6.0
+_SHORT_LIST = 100
+_BONUS_PER_LETTER = 1.0
+_MOST_BONUS_LETTERS = 12
+_BONUS_PER_WEIGHT = 4.0
+
+_WEIGHT = re.compile(r"(?:(?<!\d):|\t)\s*([-+]?[\d.]+(?:e[-+]?\d+)?)$")  # but 7:30 is a time
+
+
+class _Entry(NamedTuple):
+    written: tuple[str, ...]
+    spoken: tuple[str, ...]
+    weight: float
+
+
+@dataclass(frozen=True)
+class Hotwords:
+    fst: Fst  # its states are numbered on from the graph's
+    written: Mapping[tuple[str, ...], tuple[str, ...]]  # by case-folded spoken words
+    most_words: int  # in one key of `written`
+
+    @cached_property
+    def spoken_words(self) -> frozenset[str]:
+        return frozenset(word for words in self.written for word in words)
+
+
+def compile_hotwords(source: HotwordSource, graph: Graph) -> Hotwords | None:
+    entries = _read(source)
+    if not entries:
+        return None
+    if graph.kind != "lexicon":
+        raise InputError(
+            "Hotwords cannot go with a grammar, a static graph or an HMM model. Leave one out, or "
+            "put the words in the grammar or the graph."
+        )
+    speller = Speller(graph.tokens)
+    list_cost = _PHRASE_COST * graph.has_lm + math.log(max(len(entries) / _SHORT_LIST, 1))
+    chains, written, unspellable = _Chains(graph), {}, []
+    for entry in entries:
+        readings = [reading for reading in speller.phrase(entry.spoken) if reading]
+        if not readings:
+            unspellable.append(" ".join(entry.written))
+        for reading in readings:
+            words = tuple([speller.writing.text(units).casefold() for units in reading])
+            written[words] = entry.written
+            letters = min(sum(map(len, words)), _MOST_BONUS_LETTERS)
+            cost = list_cost - _BONUS_PER_LETTER * letters - _BONUS_PER_WEIGHT * (entry.weight - 1)
+            chains.add(words, reading, cost)
+    if unspellable:
+        warn(
+            f"The model's tokens cannot spell these hotwords, which are left out: "
+            f"{', '.join(map(repr, unspellable))}. Give each a spoken form, as in `C# = c sharp`."
+        )
+    return Hotwords(chains.fst(), written, max(map(len, written))) if written else None
+
+
+class _Chains:
+    """Each phrase is a chain with no way out but its end, so a half-matched one keeps no bonus."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+        self._num_states = 1
+        self._states = [0]  # word i leads from _states[i] to _states[i + 1]
+        self._words: list[str] = []
+        self._spellings: list[tuple[int, ...]] = []
+        self._costs: list[float] = []
+
+    def add(self, words: tuple[str, ...], reading: Reading, cost: float) -> None:
+        self._words += words
+        self._spellings += reading
+        self._costs.append(cost)
+        for _ in words[1:]:
+            self._costs.append(0.0)
+            self._states.append(self._num_states)
+            self._num_states += 1
+        self._states.append(0)
+
+    def fst(self) -> Fst:
+        graph, states = self._graph, self._states
+        writing = orthography(graph.tokens)
+        labels = [graph.word_labels.get(word, UNKNOWN) for word in self._words]
+        arcs = WordArcs(states[:-1], states[1:], np.arange(len(labels)), labels, self._costs)
+        parts, num_states = writing.arcs(arcs, self._spellings, self._num_states)
+        parts += writing.gaps(np.arange(1, self._num_states))
+        for part in parts:
+            targets = part.arcs["next_state"]
+            targets[targets > 0] += graph.fst.num_states
+        return assemble(parts, np.full(num_states, np.inf))
+
+
+def _read(source: HotwordSource) -> list[_Entry]:
+    place = "Hotword"
+    if isinstance(source, Mapping):
+        source = [f"{text} :{weight}" for text, weight in source.items()]
+    elif isinstance(source, str | os.PathLike):
+        place, source = (
+            f"{source}, line",
+            list_files.read_entry_file(source, "hotwords").split("\n"),
+        )
+    lines = list_files.entries(source, "hotwords")
+    if len(lines) > MAX_HOTWORDS:
+        raise InputError(
+            f"{len(lines):,} hotwords are over the limit of {MAX_HOTWORDS:,}. "
+            "Put so many words in a lexicon, with `wordpath graph build`."
+        )
+    entries = []
+    for number, line in lines:
+        try:
+            entries.append(_parse(line))
+        except ValueError as error:
+            raise InputError(f"{place} {number}: {line[:80]!r}: {error}") from None
+    return entries
+
+
+def _parse(line: str) -> _Entry:
+    """`written [= spoken] [:weight]`"""
+    if len(line) > MAX_PHRASE_LENGTH:
+        raise ValueError(f"over {MAX_PHRASE_LENGTH} characters. Write one hotword on each line.")
+    weight = 1.0
+    if not line[-1].isalpha() and (match := _WEIGHT.search(line)):
+        line, weight = line[: match.start()], float(match[1])
+        if not 0 < weight <= MAX_WEIGHT:
+            raise ValueError(f"the weight must be above 0 and at most {MAX_WEIGHT:g}; 1 is usual.")
+    written, equals, spoken = line.partition("=")
+    if equals and not (written.strip() and spoken.strip()):
+        raise ValueError("write `written form = spoken form`.")
+    return _Entry(tuple(written.split()), tuple((spoken or written).split()), weight)

@@ -1,0 +1,36 @@
+"""Hotwords and phrases as callers give them: a list, or a file with one entry on each line."""
+
+import os
+import re
+from collections.abc import Iterable
+
+from wordpath.base.errors import InputError
+from wordpath.base.files import PathLike
+from wordpath.text.files import read_text
+
+_COMMENT = re.compile(r"#(\s|$)")
+_INVISIBLE = dict.fromkeys(map(ord, "\N{ZERO WIDTH SPACE}\N{SOFT HYPHEN}\N{BYTE ORDER MARK}\x1a"))
+
+
+def read_entry_file(path: PathLike, argument: str) -> str:
+    if not os.path.exists(path):
+        raise InputError(
+            f"{path}: no such {argument} file. Check the path; in Python, give entries as a list."
+        )
+    return read_text(path)
+
+
+def entries(lines: Iterable[str], argument: str) -> list[tuple[int, str]]:
+    """The lines that are neither blank nor comments, each with its number counted from 1."""
+    if not isinstance(lines, Iterable):
+        raise InputError(f"{argument} must be a list of strings or a path, not {lines!r}.")
+    found = []
+    for number, line in enumerate(lines, start=1):
+        if not isinstance(line, str):
+            raise InputError(
+                f"{argument} must be a list of strings, but item {number} is {line!r}."
+            )
+        line = (line if line.isascii() else line.translate(_INVISIBLE)).strip()
+        if line and not _COMMENT.match(line):
+            found.append((number, line))
+    return found

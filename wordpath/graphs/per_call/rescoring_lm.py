@@ -1,0 +1,56 @@
+"""An LM to rescore lattices with. It is loaded once, however often it is named."""
+
+import os
+from collections.abc import Mapping
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+from wordpath.base.errors import InputError
+from wordpath.base.progress import task
+from wordpath.graphs.runtime.backoff_lm import BackoffLm
+from wordpath.graphs.runtime.graph import MARKS, UNKNOWN, load_graph
+
+
+class SecondLm(NamedTuple):
+    lm: BackoffLm
+    labels: Mapping[str, int]  # by word, as written and case-folded
+    rarest_cost: float
+
+    def label(self, word: str) -> int:
+        return self.labels.get(word) or self.labels.get(word.casefold(), UNKNOWN)
+
+
+def second_lm(source: object) -> SecondLm:
+    """From an LM file, an NgramModel, or a graph's folder, which is the quickest to open."""
+    if not isinstance(source, str | os.PathLike):
+        return _load(source, None)
+    path = Path(source)
+    return _load(path, (path.resolve(), path.stat().st_mtime_ns) if path.exists() else None)
+
+
+@lru_cache(maxsize=2)
+def _load(source: object, version: object) -> SecondLm:
+    if isinstance(source, Path) and source.is_dir():
+        if not (graph := load_graph(source)).has_lm:
+            raise InputError(f"The graph {source} keeps no LM to rescore with. Name an LM file.")
+        words, lm = graph.words, graph.lm
+    else:
+        from wordpath.graphs.lexicon.entries import is_plain_word
+        from wordpath.graphs.lexicon.match_lm import restricted_lm
+        from wordpath.graphs.lm.formats.read import read_lm
+        from wordpath.graphs.lm.ngram import NgramModel
+
+        with task("Reading the LM to rescore with"):
+            if not isinstance(
+                model := read_lm(source) if isinstance(source, Path) else source, NgramModel
+            ):
+                raise InputError(
+                    f"rescore must be an LM or a function of sentences, not {source!r}."
+                )
+            words = (*MARKS, *filter(is_plain_word, model.vocabulary))
+            lm = restricted_lm(model, words)
+    numbered = list(enumerate(words))[len(MARKS) :]
+    labels = {word.casefold(): x for x, word in numbered} | {word: x for x, word in numbered}
+    costs = lm.arcs["cost"][len(MARKS) : len(words)]
+    return SecondLm(lm, labels, float(costs[costs < 100].max(initial=0)))  # not those marked -99

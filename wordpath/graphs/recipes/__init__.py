@@ -1,0 +1,1 @@
+"""Graphs that are compiled ahead of time and stored."""

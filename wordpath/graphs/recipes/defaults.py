@@ -1,0 +1,87 @@
+"""The graphs that a model gets when none is named. What builds them is imported only on a miss."""
+
+import hashlib
+from pathlib import Path
+
+import numpy as np
+
+from wordpath.base.cache import cached
+from wordpath.base.progress import task
+from wordpath.graphs.runtime.arrays import arc_list, assemble
+from wordpath.graphs.runtime.graph import RESERVED_WORDS, UNKNOWN, Graph, save_graph
+from wordpath.graphs.spelling.orthography import orthography
+from wordpath.hmm_system.system import HmmSystem
+from wordpath.text.tokens.pieces import opens_word
+from wordpath.text.tokens.table import TokenTable
+
+_RECIPE = 2  # part of the cache key: raise it when a default graph changes
+
+
+def default_graph(
+    tokens: TokenTable, frame_seconds: float, lm: Path | None = None, identity: bytes = b""
+) -> Path:
+    """The folder of a graph for these tokens, built on first use.
+
+    `lm` takes the place of the default LM, and `identity` then differs between LMs.
+    """
+
+    def build(folder: Path) -> None:
+        from wordpath.graphs.recipes.lexicon_graph import build_graph
+        from wordpath.graphs.recipes.sources import Sources
+
+        sources = Sources() if lm is None else Sources(lm, allow_dropped=True)
+        save_graph(build_graph(tokens, frame_seconds, sources), folder)
+
+    return cached(_key(repr((tokens, frame_seconds)).encode() + identity), _RECIPE, build)
+
+
+def default_hclg(system: HmmSystem, frame_seconds: float, identity: bytes) -> Path:
+    """The same for an HMM model and its own lexicon. `identity` differs between models."""
+
+    def build(folder: Path) -> None:
+        from wordpath.graphs.recipes.hclg.graphs import HclgRecipe
+        from wordpath.graphs.recipes.sources import Sources
+
+        with task("Building the graph"):
+            save_graph(HclgRecipe(system, frame_seconds).from_lm(Sources(), static=False), folder)
+
+    return cached(_key(identity), _RECIPE, build)
+
+
+def _key(identity: bytes) -> str:
+    return f"graphs/{hashlib.sha256(identity).hexdigest()[:16]}"
+
+
+def token_loop(tokens: TokenTable, frame_seconds: float) -> Graph:
+    """Any tokens at no cost, so that the best path is the greedy one."""
+    between, inside, opening = range(3)  # `opening` is in a word that has no letter yet
+    written = {
+        label: piece
+        for label, piece in enumerate(tokens.label_bytes)
+        if piece and label != tokens.word_end_label
+    }
+    start = between
+    if tokens.are_pieces:
+        spaces = [label for label, piece in written.items() if piece.isspace()]
+        openers = [x for x, piece in written.items() if opens_word(piece) and x not in spaces]
+        others = sorted(written.keys() - {*spaces, *openers})
+        start = opening  # audio can begin in the middle of a word
+        parts = [
+            arc_list(between, spaces, 0, 0.0, opening),
+            arc_list(between, openers, 0, 0.0, inside),
+            arc_list([[inside], [opening]], others, 0, 0.0, inside),
+            arc_list([inside, opening], 0, [UNKNOWN, 0], 0.0, between),
+        ]
+    else:
+        # Each character of a script without spaces is a word, and so is each phone.
+        alone = [x for x, piece in written.items() if opens_word(piece) or not tokens.spell_words]
+        letters = sorted(written.keys() - {*alone})
+        split_cost = 0.0 if tokens.closing_label else 1e-3  # letters join unless a space parts them
+        parts = [
+            arc_list(between, alone, UNKNOWN, 0.0, between),
+            arc_list([[between], [inside]], letters, 0, [[split_cost], [0.0]], inside),
+            arc_list(inside, tokens.closing_label, UNKNOWN, 0.0, between),
+            *orthography(tokens).gaps(between),
+        ]
+    fst = assemble(parts, [0, np.inf, np.inf])
+    return Graph("lexicon", tokens, frame_seconds, RESERVED_WORDS, fst, start=start)

@@ -1,0 +1,128 @@
+"""Between stored graphs, transducers, and the files of other decoders.
+
+icefall, WeNet, EESEN and sherpa-onnx agree with us on labels: an input label is a column of the
+scores plus 1, and the final graph reads no disambiguation symbol.
+"""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from wordpath.base.errors import InputError
+from wordpath.base.files import PathLike, write_blocks
+from wordpath.graphs.lexicon.entries import Lexicon, is_plain_word
+from wordpath.graphs.lexicon.match_lm import pronounce
+from wordpath.graphs.runtime.arrays import has_negative_epsilon_cycle, relabeled
+from wordpath.graphs.runtime.graph import MARKS, RESERVED_WORDS, UNKNOWN, Graph, Kind, save_graph
+from wordpath.graphs.runtime.pronunciations import Pronunciations
+from wordpath.graphs.transducers.binary import binary_blocks
+from wordpath.graphs.transducers.files import (
+    checked,
+    named,
+    parse_fst,
+    text_lines,
+    write_symbols,
+)
+from wordpath.graphs.transducers.operations import remove_disambiguation
+from wordpath.graphs.transducers.transducer import BACKOFF, EPSILON, Transducer, labels_in
+from wordpath.text.symbols import read_symbols
+from wordpath.text.tokens.table import TokenTable
+
+WORDS_FILE, TOKENS_FILE, TRANSITIONS_FILE = "words.txt", "tokens_disambig.txt", "transitions.txt"
+
+
+def save(
+    fst: Transducer, lexicon: Lexicon, folder: PathLike, *, frame_seconds: float = 0.02
+) -> None:
+    """Store a TLG or an SG that was built from `lexicon`, for `Decoder` and `Recognizer`."""
+    tokens = lexicon._tokens
+    table = (EPSILON, *tokens.symbols)
+    if fst.input_symbols != table:
+        fst = remove_disambiguation(fst)
+        ilabels = labels_in(table, fst.input_symbols)
+        used = np.flatnonzero(np.bincount(fst._fst.arcs["ilabel"]))
+        if len(strangers := used[ilabels[used] == len(table)]):
+            raise InputError(
+                f"The transducer reads {fst.input_symbols[strangers[0]]!r}, which is no token of "
+                "the lexicon. Compose it with L first; a phi topology must be expanded."
+            )
+        fst = Transducer(relabeled(fst._fst, ilabels), table, fst.output_symbols)
+    if not fst.num_states:
+        raise InputError("The transducer is empty. Check that L and G spell their words alike.")
+    if not 0 < frame_seconds < 10:
+        raise InputError(f"frame_seconds must be between 0 and 10, not {frame_seconds}.")
+    kind: Kind = "expanded" if _reads_blank(fst, tokens) else "attention"
+    save_graph(with_lexicon(as_graph(fst, kind, tokens, frame_seconds), lexicon), Path(folder))
+
+
+def as_graph(fst: Transducer, kind: Kind, tokens: TokenTable, frame_seconds: float) -> Graph:
+    """With the word table that graphs have. #0, <s> and </s> are no words, and become epsilon."""
+    words = (*RESERVED_WORDS, *dict.fromkeys(filter(is_plain_word, fst.output_symbols[1:])))
+    olabels = labels_in(words, fst.output_symbols)
+    olabels[olabels == len(words)] = 0
+    olabels[[symbol.casefold() == words[UNKNOWN] for symbol in fst.output_symbols]] = UNKNOWN
+    return Graph(kind, tokens, frame_seconds, words, relabeled(fst._fst, olabels=olabels))
+
+
+def with_lexicon(graph: Graph, lexicon: Lexicon) -> Graph:
+    entries = pronounce(graph.words, lexicon._entries, None)[0]
+    pairs = [(x, way.labels) for x, word in enumerate(graph.words) for way in entries.get(word, [])]
+    silences = (lexicon._silence,) if lexicon._silence else ()
+    return replace(
+        graph, pronunciations=Pronunciations.of(pairs) if pairs else None, silences=silences
+    )
+
+
+def import_graph(
+    path: PathLike, words: PathLike | None, tokens: TokenTable, frame_seconds: float, kind: Kind
+) -> Graph:
+    fst = read_decoding_fst(path, words, (EPSILON, *tokens.symbols))
+    if kind == "expanded" and tokens.blank is not None and not _reads_blank(fst, tokens):
+        raise InputError(
+            f"{path} never reads the blank, which is label {tokens.blank_label}. If it is an LG, "
+            "compose it with T. If its labels are the model's columns, as in k2, add 1 to each. "
+            "If it is for an attention model, add --attention."
+        )
+    return as_graph(fst, kind, tokens, frame_seconds)
+
+
+def read_decoding_fst(
+    path: PathLike, words: PathLike | None, inputs: tuple[str, ...]
+) -> Transducer:
+    """An FST with these input symbols, whose words are in a table or embedded in it."""
+    file = parse_fst(path, dict(enumerate(inputs)), None if words is None else read_symbols(words))
+    if file.output_symbols is None:
+        raise InputError(f"{path} does not hold its words. Give its words.txt with --words.")
+    fst = checked(file, str(path))
+    if (highest := int(fst.arcs["ilabel"].max(initial=0))) >= len(inputs):
+        raise InputError(
+            f"{path} reads the label {highest}, and this model's go up to {len(inputs) - 1}. Give "
+            "the model that it was built for, or remove its disambiguation symbols."
+        )
+    if not (fst.final_cost < np.inf).any():
+        raise InputError(f"{path} has no final state, so it accepts nothing. Build it again.")
+    if has_negative_epsilon_cycle(fst):
+        raise InputError(
+            f"{path} has an epsilon cycle of negative cost, so no path is the best. Remove it."
+        )
+    return Transducer(fst, inputs, named(fst.arcs["olabel"], file.output_symbols, path, words))
+
+
+def export_fst(fst: Transducer, path: Path, text: bool, is_hmm: bool) -> tuple[str, str]:
+    """Write the FST with no embedded tables. Returns the names of those written beside it."""
+    inputs_file = TRANSITIONS_FILE if is_hmm else TOKENS_FILE
+    if path.name in (WORDS_FILE, inputs_file):
+        raise InputError(f"{path.name} is written beside the FST. Give the FST another name.")
+    used = np.bincount(fst._fst.arcs["olabel"], minlength=len(fst.output_symbols)) > 0
+    symbols = zip(fst.output_symbols[1:], used[1:], strict=True)
+    words = (EPSILON, *(word for word, is_used in symbols if is_used or word not in MARKS))
+    arrays = relabeled(fst._fst, olabels=labels_in(words, fst.output_symbols))
+    write_blocks(path, text_lines(arrays) if text else binary_blocks(arrays))
+    write_symbols((*words, BACKOFF, *MARKS[2:]), path.with_name(WORDS_FILE))
+    write_symbols((*fst.input_symbols, BACKOFF), path.with_name(inputs_file))
+    return WORDS_FILE, inputs_file
+
+
+def _reads_blank(fst: Transducer, tokens: TokenTable) -> bool:
+    return tokens.blank is not None and bool((fst._fst.arcs["ilabel"] == tokens.blank_label).any())

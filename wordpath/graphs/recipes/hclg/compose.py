@@ -1,0 +1,91 @@
+"""HCLG = loops(min(det(H o C o min(det(L o G))))), for decoding and for training."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wordpath.graphs.lexicon.entries import Lexicon
+from wordpath.graphs.recipes.hclg.context import compose_context, context_fst, ilabel_info_text
+from wordpath.graphs.recipes.hclg.hmm_fst import add_self_loops, hmm_fst, tie_windows
+from wordpath.graphs.recipes.static.lexicon_fst import lexicon_fst
+from wordpath.graphs.recipes.static.tlg import OnStage, check_budget
+from wordpath.graphs.transducers.operations import (
+    MAX_DETERMINIZED_STATES,
+    compose,
+    determinize,
+    minimize,
+    remove_disambiguation,
+)
+from wordpath.graphs.transducers.transducer import Transducer
+from wordpath.hmm_system.system import HmmSystem
+
+_LEAST_STATES_PER_ARC = 3  # of G, that an HCLG has
+_MOST_ARCS_IN_C = 1_000_000  # to be shown whole; a graph only ever expands the part that it needs
+
+
+@dataclass(frozen=True)
+class Scales:
+    transition: float
+    self_loop: float
+
+
+def build_hclg(
+    system: HmmSystem,
+    lexicon: Lexicon,
+    grammar: Transducer,
+    scales: Scales,
+    max_states: int = MAX_DETERMINIZED_STATES,
+    on_stage: OnStage | None = None,
+) -> Transducer:
+    """Kaldi's mkgraph.sh, with tied windows merged before H is built."""
+
+    def shown(name: str, fst: Transducer) -> Transducer:
+        if on_stage:
+            on_stage(name, fst)
+        return fst
+
+    def optimized(fst: Transducer) -> Transducer:
+        return minimize(determinize(fst, log=True, max_states=max_states))
+
+    check_budget(grammar, _LEAST_STATES_PER_ARC, max_states)
+    spelling = shown("L", lexicon_fst(lexicon))
+    fst = shown("LG", optimized(compose(spelling, shown("G", grammar))))
+    in_context = compose_context(fst, system.tree)
+    if on_stage:
+        on_stage("ilabel_info", ilabel_info_text(in_context.ilabel_info))
+        used = np.setdiff1d(fst._fst.arcs["ilabel"], 0).tolist()
+        if len(used) ** system.tree.width <= _MOST_ARCS_IN_C:
+            on_stage("C", context_fst(fst.input_symbols, used, system.tree))
+    tied = tie_windows(system, [in_context])
+    fst = shown("CLG_tied", optimized(tied.merged(shown("CLG", in_context.fst))))
+    del in_context
+    hmms = shown("Ha", hmm_fst(system, tied, system.model.costs(scales.transition, 0)))
+    fst = determinize(compose(hmms, fst), log=True, max_states=max_states)
+    fst = shown("HCLGa", minimize(remove_disambiguation(fst)))
+    return shown("HCLG", _with_loops(fst, system, scales.self_loop))
+
+
+def unambiguous_hclgs(
+    system: HmmSystem,
+    lexicon: Lexicon,
+    grammars: Sequence[Transducer],
+    scales: Scales,
+    optimize: bool,
+) -> list[Transducer]:
+    """Kaldi's compile-train-graphs: no disambiguation symbols, and one H for the whole batch.
+
+    To be optimized, a grammar must give each sequence of phones one output, as a transcript does.
+    """
+    spelling = lexicon_fst(lexicon, disambiguate=False)
+    in_context = [compose_context(compose(spelling, each), system.tree) for each in grammars]
+    tied = tie_windows(system, in_context)
+    hmms = hmm_fst(system, tied, system.model.costs(scales.transition, 0))
+    graphs = (compose(hmms, tied.merged(each.fst)) for each in in_context)
+    if optimize:
+        graphs = (minimize(determinize(fst, log=True)) for fst in graphs)
+    return [_with_loops(remove_disambiguation(fst), system, scales.self_loop) for fst in graphs]
+
+
+def _with_loops(fst: Transducer, system: HmmSystem, scale: float) -> Transducer:
+    return replace(fst, _fst=add_self_loops(fst._fst, system, system.model.costs(0, scale)))

@@ -1,0 +1,138 @@
+"""Stored graphs for HMM models: from an LM, from a grammar, or from Kaldi's own HCLG.fst."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wordpath.base.errors import InputError
+from wordpath.base.files import PathLike
+from wordpath.graphs.lexicon.entries import Lexicon
+from wordpath.graphs.lexicon.match_lm import closed_vocabulary
+from wordpath.graphs.per_call.grammar import GrammarSource, read_word_graph
+from wordpath.graphs.per_call.transcript import WrittenWord
+from wordpath.graphs.recipes.exchange import as_graph, read_decoding_fst, with_lexicon
+from wordpath.graphs.recipes.hclg.compose import Scales, build_hclg, unambiguous_hclgs
+from wordpath.graphs.recipes.hclg.phones import PhoneSpeller
+from wordpath.graphs.recipes.sources import Sources
+from wordpath.graphs.recipes.static.grammar_fst import expand_lm
+from wordpath.graphs.recipes.static.tlg import OnStage
+from wordpath.graphs.runtime.arrays import arc_list, assemble, frozen
+from wordpath.graphs.runtime.backoff_lm import BackoffLm
+from wordpath.graphs.runtime.graph import MARKS, Graph
+from wordpath.graphs.transducers.operations import MAX_DETERMINIZED_STATES
+from wordpath.graphs.transducers.transducer import EPSILON, Transducer, linear_fst
+from wordpath.hmm_system.system import HmmSystem
+
+
+@dataclass(frozen=True)
+class HclgRecipe:
+    """None takes the model's own default."""
+
+    system: HmmSystem
+    frame_seconds: float
+    silence: str | None = None
+    silence_probability: float | None = None
+    transition_scale: float | None = None
+    self_loop_scale: float | None = None
+    max_states: int = MAX_DETERMINIZED_STATES
+    on_stage: OnStage | None = None
+
+    def from_lm(self, sources: Sources, static: bool) -> Graph:
+        """Unless `static`, G has only the unigrams, to steer pruning, and the search has the LM."""
+        speller = PhoneSpeller(self.system, sources.lexicon)
+        lexicon, words, lm = closed_vocabulary(
+            speller.lexicon(speller.entries, self.silence, self.silence_probability),
+            sources.language_model(),
+            sources.lm_name,
+            sources.allow_dropped or sources.lm_name is None,
+            report_unused=sources.lexicon is not None,
+        )
+        del speller
+        grammar = expand_lm(lm, words) if static else _unigram_loop(lm, words)
+        fst = build_hclg(
+            self.system, lexicon, grammar, self._scales, self.max_states, self.on_stage
+        )
+        graph = self._graph(fst, lexicon)
+        return graph if static else self._with_lm(graph, lexicon, lm, words)
+
+    def from_grammar(self, source: GrammarSource, lexicon_path: PathLike | None) -> Graph:
+        """Tags write nothing."""
+        speller = PhoneSpeller(self.system, lexicon_path)
+        word_graph = read_word_graph(source, speller)
+        written = (label for label in dict.fromkeys(word_graph.labels) if isinstance(label, str))
+        entries = {word: ways for word in written if (ways := speller.ways(word))[0].labels}
+        numbers: dict[object, int] = {word: number for number, word in enumerate(entries, start=1)}
+        labels = [numbers.get(label, 0) for label in word_graph.labels]
+        arcs = arc_list(
+            word_graph.sources, labels, labels, word_graph.costs, word_graph.next_states
+        )
+        final_cost = np.full(word_graph.num_states, np.inf)
+        final_cost[list(word_graph.finals)] = 0
+        if not entries:
+            raise InputError("The grammar has no words. Give one phrase for each command.")
+        grammar = Transducer(assemble([arcs], final_cost), *[(EPSILON, *entries)] * 2)
+        lexicon = speller.lexicon(entries, self.silence, self.silence_probability)
+        [fst] = unambiguous_hclgs(self.system, lexicon, [grammar], self._scales, optimize=False)
+        return self._graph(fst, lexicon)
+
+    def from_kaldi(self, path: PathLike, words: PathLike | None, lexicon: PathLike | None) -> Graph:
+        """The lexicon only serves to find word times."""
+        fst = read_decoding_fst(path, words, self.system.labels.names())
+        loops = self.system.model.transitions["self_loop"]
+        if loops.any() and not np.isin(fst._fst.arcs["ilabel"], loops[loops > 0]).any():
+            raise InputError(f"{path} has no self-loops. Give the finished HCLG.fst.")
+        if lexicon is None and (self.system.has_positions or self.system.lexicon is None):
+            return self._graph(fst, None)
+        speller = PhoneSpeller(self.system, lexicon)
+        return self._graph(fst, speller.lexicon(speller.entries))
+
+    @property
+    def _scales(self) -> Scales:
+        return Scales(
+            1.0 if self.transition_scale is None else self.transition_scale,
+            self.system.self_loop_scale if self.self_loop_scale is None else self.self_loop_scale,
+        )
+
+    def _graph(self, fst: Transducer, lexicon: Lexicon | None) -> Graph:
+        return hmm_graph(fst, self.system, self.frame_seconds, lexicon)
+
+    def _with_lm(
+        self, graph: Graph, lexicon: Lexicon, lm: BackoffLm, words: tuple[str, ...]
+    ) -> Graph:
+        """The arc that writes a word pays its unigram back, as the search charges the LM there."""
+        arcs = graph.fst.arcs.copy()
+        writing = arcs["olabel"] > 0
+        arcs["olabel"][writing] += len(words) - len(graph.words)
+        arcs["cost"][writing] -= lm.arcs["cost"][arcs["olabel"][writing]]
+        fst = graph.fst._replace(arcs=frozen(arcs))
+        return with_lexicon(replace(graph, words=words, fst=fst, lm=lm), lexicon)
+
+
+def hmm_graph(
+    fst: Transducer, system: HmmSystem, frame_seconds: float, lexicon: Lexicon | None
+) -> Graph:
+    graph = as_graph(fst, "hmm", system.tokens, frame_seconds)
+    graph = replace(graph, hmm=system.labels, search_defaults=system.search_defaults)
+    return with_lexicon(graph, lexicon) if lexicon else graph
+
+
+def _unigram_loop(lm: BackoffLm, words: tuple[str, ...]) -> Transducer:
+    symbols = (EPSILON, *words[len(MARKS) :])
+    labels = np.arange(1, len(symbols))
+    arcs = arc_list(0, labels, labels, lm.arcs["cost"][len(MARKS) : len(words)], 0)
+    return Transducer(assemble([arcs], [0]), symbols, symbols)
+
+
+def hmm_transcript_graph(
+    words: Sequence[WrittenWord], speller: PhoneSpeller, frame_seconds: float
+) -> Graph:
+    """For alignment. The words are named by their places, and an unknown one may be noise."""
+    system = speller.system
+    entries = {
+        str(i): speller.ways(x.spoken) if x.spoken else speller.guess(x.text) + speller.noise()
+        for i, x in enumerate(words)
+    }
+    lexicon, scales = speller.lexicon(entries), Scales(1.0, system.self_loop_scale)
+    [fst] = unambiguous_hclgs(system, lexicon, [linear_fst(entries)], scales, optimize=False)
+    return hmm_graph(fst, system, frame_seconds, lexicon)

@@ -1,0 +1,135 @@
+"""Pronunciations in an HMM model's phones."""
+
+import warnings
+from collections.abc import Sequence
+from itertools import islice, product
+
+from wordpath.base.errors import InputError, WordpathWarning
+from wordpath.base.files import PathLike
+from wordpath.graphs.lexicon.entries import (
+    Entries,
+    Lexicon,
+    Pronunciation,
+    is_plain_word,
+    lexicon_rows,
+    take_cost,
+    token_name,
+)
+from wordpath.graphs.lexicon.make import with_silence
+from wordpath.graphs.spelling.readings import MAX_READINGS, said
+from wordpath.hmm_system.system import POSITIONS, HmmSystem, base_phone
+from wordpath.text.files import folded
+from wordpath.text.tokens.table import TokenTable
+
+_MOST_WAYS = 4 * MAX_READINGS
+_LONGEST_GUESS = 40  # letters
+_SKIPPED_LETTER_COST = 1.2  # where a known word costs 1
+
+
+class PhoneSpeller:
+    """Looks written words up in a lexicon. A label is a phone's number in the model."""
+
+    def __init__(self, system: HmmSystem, path: PathLike | None) -> None:
+        if (path := path or system.lexicon) is None:
+            raise InputError("This model came with no lexicon. Give one with --lexicon.")
+        self.system = system
+        self._numbers = _numbers_by_position(system)
+        self.entries = self._read(path)
+        self._folded: Entries = {}
+        for word, ways in self.entries.items():
+            self._folded.setdefault(folded(word), ways)
+
+    def lexicon(
+        self, entries: Entries, silence: str | None = None, probability: float | None = None
+    ) -> Lexicon:
+        """These words, with the model's own optional silence unless another is given."""
+        system = self.system
+        probability = system.silence_probability if probability is None else probability
+        lexicon = Lexicon(TokenTable(system.phones[1:], None, None), entries)
+        return with_silence(lexicon, silence or system.silence, probability)
+
+    def ways(self, written: str) -> list[Pronunciation]:
+        """Empty for an unknown word. Mere punctuation has one way, of no phones."""
+        if listed := self.entries.get(written) or self._folded.get(folded(written)):
+            return listed
+        found: dict[tuple[int, ...], float] = {}
+        for words in said(written):
+            parts = [self._folded.get(folded(word), []) for word in words]
+            for ways in islice(product(*parts), MAX_READINGS):
+                found.setdefault(sum((x.labels for x in ways), ()), sum(x.cost for x in ways))
+        return list(map(Pronunciation._make, found.items()))[:_MOST_WAYS]
+
+    def word(self, written: str) -> list[tuple[int, ...]]:
+        return [way.labels for way in self.ways(written)]
+
+    def guess(self, written: str) -> list[Pronunciation]:
+        """For an unknown word: the fewest known words that spell it, as "tibbets" is "tib bets"."""
+        text = "".join(filter(str.isalpha, folded(written)))[:_LONGEST_GUESS]
+        best: list[tuple[float, tuple[int, ...]]] = [(0, ())]  # for each prefix
+        for end in range(1, len(text) + 1):
+            ways = [(best[-1][0] + _SKIPPED_LETTER_COST, best[-1][1])]
+            for start in range(end - 1):  # a lone letter is listed by its name, not its sound
+                if known := self._folded.get(text[start:end]):
+                    labels = min((way.labels for way in known), key=len)
+                    # So is an abbreviation, which then has more phones than letters.
+                    cost = 1 + 2 * max(len(labels) - (end - start), 0) + (end - start == 2) / 2
+                    ways.append((best[start][0] + cost, best[start][1] + labels))
+            best.append(min(ways))
+        return [Pronunciation(best[-1][1])] if best[-1][1] else []
+
+    def noise(self) -> list[Pronunciation]:
+        """What stands for an unknown word."""
+        if self.system.noise is None:
+            raise InputError(
+                "The text has words that the lexicon lacks, and the model has no noise or silence "
+                "phone to stand for them. Add them to the lexicon."
+            )
+        return [Pronunciation(self._labels([self.system.noise]))]
+
+    def _labels(self, phones: Sequence[str]) -> tuple[int, ...]:
+        """Raises KeyError for a phone that the model lacks."""
+        numbers = self._numbers
+        begin, inside, end, alone = range(len(POSITIONS))
+        places = [begin, *[inside] * (len(phones) - 2), end] if len(phones) > 1 else [alone]
+        names = (token_name(phone, numbers) for phone in phones)
+        return tuple(numbers[name][place] for name, place in zip(names, places, strict=True))
+
+    def _read(self, path: PathLike) -> Entries:
+        entries: Entries = {}
+        skipped = []
+        for place, word, fields in lexicon_rows(path, self._numbers):
+            if not is_plain_word(word):
+                continue
+            try:
+                cost = take_cost(fields, self._numbers)
+                if not fields:
+                    raise ValueError(f"{word!r} has no phones. List them after it.")
+                way = Pronunciation(self._labels(fields), cost)
+            except ValueError as error:
+                raise InputError(f"{place}: {error}") from None
+            except KeyError:
+                skipped.append(f"{place} ({word} {' '.join(fields)})")
+                continue
+            if all(way.labels != other.labels for other in entries.setdefault(word, [])):
+                entries[word].append(way)
+        if skipped:
+            summary = f"The model lacks phones of {len(skipped):,} entries, as in {skipped[0]}."
+            if len(skipped) > sum(map(len, entries.values())):
+                phones = " ".join(dict.fromkeys(map(base_phone, self.system.phones[1:])))
+                raise InputError(f"{summary} That is most of them. The model's are: {phones[:400]}")
+            warnings.warn(f"{summary} They are left out.", WordpathWarning, stacklevel=4)
+        if not entries:
+            raise InputError(f"{path} has no entries. Write a word and its phones on each line.")
+        return entries
+
+
+def _numbers_by_position(system: HmmSystem) -> dict[str, list[int]]:
+    """For each name that a lexicon may use, its phone in each of the POSITIONS."""
+    modelled = set(system.model.states["phone"].tolist())
+    numbers = {name: number for number, name in enumerate(system.phones) if number in modelled}
+    table = {name: [number] * len(POSITIONS) for name, number in numbers.items()}
+    for base in set(map(base_phone, numbers)):
+        variants = [numbers.get(base + position) or numbers.get(base, 0) for position in POSITIONS]
+        if all(variants):
+            table[base] = variants
+    return table

@@ -1,0 +1,97 @@
+"""Training graphs, and the Kaldi archives that hold them and their alignments."""
+
+import re
+import struct
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
+
+import numpy as np
+
+from wordpath.base.arrays import Ints
+from wordpath.base.errors import InputError, WordpathWarning
+from wordpath.base.files import PathLike, open_decompressed, read_to_end
+from wordpath.graphs.lexicon.entries import Entries, is_plain_word
+from wordpath.graphs.recipes.hclg.compose import Scales, unambiguous_hclgs
+from wordpath.graphs.recipes.hclg.phones import PhoneSpeller
+from wordpath.graphs.runtime.arrays import Fst, relabeled
+from wordpath.graphs.runtime.graph import RESERVED_WORDS, UNKNOWN
+from wordpath.graphs.transducers.binary import FST_MAGIC, binary_blocks, parse_binary
+from wordpath.graphs.transducers.files import MAX_FST_BYTES, checked
+from wordpath.graphs.transducers.transducer import labels_in, linear_fst
+
+_BATCH_SIZE = 250  # transcripts that share one H
+_KEY = re.compile(rb"\s*(\S+) (?:\0B)?")
+
+
+class TrainingGraphCompiler:
+    """Its graphs have silence and pronunciation probabilities, but no transition probabilities."""
+
+    def __init__(self, speller: PhoneSpeller, transcripts: Mapping[str, str]) -> None:
+        self._speller = speller
+        self._entries: Entries = {}
+        self._unknown: dict[str, None] = {}
+        self._transcripts = {key: list(self._words(text)) for key, text in transcripts.items()}
+        if self._unknown:
+            warnings.warn(
+                f"{len(self._unknown):,} words are not in the lexicon, such as "
+                f"{', '.join(islice(self._unknown, 5))}. They become <unk>, said as noise.",
+                WordpathWarning,
+                stacklevel=2,
+            )
+        self.words = (*RESERVED_WORDS, *sorted(filter(is_plain_word, self._entries)))
+
+    def graphs(self) -> Iterator[tuple[str, Fst]]:
+        """By key. The output labels index `words`."""
+        pending = iter(self._transcripts.items())
+        while batch := dict(islice(pending, _BATCH_SIZE)):
+            entries = {word: self._entries[word] for words in batch.values() for word in words}
+            lexicon = self._speller.lexicon(entries or {self.words[UNKNOWN]: self._speller.noise()})
+            grammars = [linear_fst(words) for words in batch.values()]
+            built = unambiguous_hclgs(self._speller.system, lexicon, grammars, Scales(0, 0), True)
+            for key, fst in zip(batch, built, strict=True):
+                yield key, relabeled(fst._fst, olabels=labels_in(self.words, fst.output_symbols))
+
+    def _words(self, text: str) -> Iterator[str]:
+        for word in text.split():
+            ways = self._entries.get(word) or self._speller.ways(word)
+            if not (ways and is_plain_word(word)):
+                self._unknown[word] = None
+                word, ways = RESERVED_WORDS[UNKNOWN], self._speller.noise()
+            if ways[0].labels:  # else it is mere punctuation
+                self._entries[word] = ways
+                yield word
+
+
+def graph_archive(graphs: Iterable[tuple[str, Fst]]) -> Iterator[bytes]:
+    for key, fst in graphs:
+        yield f"{key} ".encode()
+        yield from binary_blocks(fst)
+
+
+def read_graph_archive(path: PathLike) -> dict[str, Fst]:
+    with open_decompressed(path) as file:
+        data = read_to_end(file, path, MAX_FST_BYTES)
+    graphs, offset = {}, 0
+    while (match := _KEY.match(data, offset)) and data.startswith(FST_MAGIC, match.end()):
+        key = match[1].decode(errors="replace")
+        try:
+            found, offset = parse_binary(data, match.end())
+        except (ValueError, IndexError, struct.error) as error:
+            raise InputError(f"{path}: the graph of {key} cannot be read: {error}.") from None
+        graphs[key] = checked(found, f"{path}: the graph of {key}")
+    if not graphs or data[offset:].strip():
+        raise InputError(
+            f"{path} is not a binary archive of FSTs from byte {offset} on. Write one with "
+            "`wordpath graph training`, or with Kaldi's compile-train-graphs."
+        )
+    return graphs
+
+
+def alignment_entry(key: str, transition_ids: Ints, text: bool) -> bytes:
+    """An entry of an archive of integer vectors, in which each number has its own size byte."""
+    if text:
+        return f"{key} {' '.join(map(str, transition_ids.tolist()))} \n".encode()
+    numbers = np.empty(len(transition_ids) + 1, [("size", "i1"), ("value", "<i4")])
+    numbers["size"], numbers["value"] = 4, [len(transition_ids), *transition_ids]
+    return f"{key} \0B".encode() + numbers.tobytes()

@@ -1,0 +1,56 @@
+"""The recipe for a lexicon graph: a tree of the words, a branch for all others, and the LM."""
+
+from itertools import chain
+
+import numpy as np
+
+from wordpath.base.progress import task
+from wordpath.graphs.lexicon.entries import Entries, Pronunciation, Spell, read_lexicon
+from wordpath.graphs.lexicon.make import speller
+from wordpath.graphs.lexicon.match_lm import pronounce, report_dropped, restricted_lm
+from wordpath.graphs.recipes.sources import Sources
+from wordpath.graphs.runtime.arrays import Fst, assemble
+from wordpath.graphs.runtime.backoff_lm import BackoffLm
+from wordpath.graphs.runtime.graph import MARKS, Graph
+from wordpath.graphs.spelling.orthography import Letters, orthography
+from wordpath.graphs.spelling.prefix_tree import WordArcs
+from wordpath.text.tokens.table import TokenTable
+
+UNKNOWN_WORD_COST = 6.7  # on top of its spelling; the LM weight scales both
+# One frame holds a whole word or ending, which the LM can then too easily delete.
+_FOR_PIECES = {"lm_weight": 0.5, "blank_penalty": 1.0}
+
+
+def build_graph(tokens: TokenTable, frame_seconds: float, sources: Sources) -> Graph:
+    tokens.require_blank()
+    with task("Building the graph") as report:
+        writing = orthography(tokens)
+        spell = speller(tokens, sources.sentencepiece) if sources.sentencepiece else _by(writing)
+        given = {} if sources.lexicon is None else read_lexicon(sources.lexicon, tokens, spell)
+        model = sources.language_model()
+        report(1, 4)
+        # Beside a lexicon, and with no word end, one-letter tokens are phones.
+        can_spell = tokens.spell_words or not given
+        entries, dropped, added = pronounce(model.vocabulary, given, spell if can_spell else None)
+        entries |= added
+        report_dropped(dropped, len(entries), sources.lm_name, bool(given) or sources.allow_dropped)
+        words = (*MARKS, *entries)
+        lm = restricted_lm(model, words)
+        report(3, 4)
+        fst, defaults = _word_loop(entries, lm, writing), _FOR_PIECES if tokens.are_pieces else {}
+        return Graph("lexicon", tokens, frame_seconds, words, fst, lm, search_defaults=defaults)
+
+
+def _by(writing: Letters) -> Spell:
+    return lambda word: [Pronunciation(units)] if (units := writing.spell(word)) else []
+
+
+def _word_loop(lexicon: Entries, lm: BackoffLm, writing: Letters) -> Fst:
+    words = [word for word, ways in enumerate(lexicon.values(), len(MARKS)) for _ in ways]
+    spellings, costs = zip(*chain.from_iterable(lexicon.values()), strict=True)
+    loops = WordArcs(0, 0, np.arange(len(words)), words, costs)
+    tree, num_states = writing.arcs(loops, spellings, 1, lm.arcs["cost"][words])
+    branch, num_states = writing.unknown_words(spellings, num_states, UNKNOWN_WORD_COST)
+    final_cost = np.full(num_states, np.inf)
+    final_cost[0] = 0
+    return assemble([*tree, *writing.gaps(0), *branch], final_cost)

@@ -1,0 +1,1 @@
+"""The graph types that the search reads. Nothing here builds a graph from source files."""

@@ -1,0 +1,1 @@
+"""Turning written words into arcs over a CTC model's tokens."""

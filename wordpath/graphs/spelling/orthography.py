@@ -1,0 +1,148 @@
+"""How words are written in a CTC model's tokens: letter by letter, or in pieces.
+
+Lexicon graphs, hotwords, grammars and transcripts are all spelled through one of these.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from itertools import chain
+
+from numpy.typing import ArrayLike
+
+from wordpath.graphs.runtime.arrays import ArcList, arc_list
+from wordpath.graphs.runtime.graph import UNKNOWN
+from wordpath.graphs.spelling.piece_arcs import PieceIndex
+from wordpath.graphs.spelling.prefix_tree import WordArcs, spell_out
+from wordpath.graphs.spelling.unknown_words import letter_branch, piece_branch
+from wordpath.text.scripts import is_unspaced
+from wordpath.text.tokens.pieces import opens_word
+from wordpath.text.tokens.table import TokenTable, plainer
+
+Units = tuple[int, ...]  # a spelling
+
+# A lone mark starts a word. If it were free to start none, that would be a cheap way to delete.
+_STRAY_MARK_COST = 10.0
+
+
+class Letters:
+    """A unit is a label."""
+
+    def __init__(self, tokens: TokenTable) -> None:
+        self._tokens = tokens
+        self._gap_labels = [tokens.word_end_label] if tokens.word_end_label else []
+        self._gap_cost = 0.0
+
+    def spell(self, word: str) -> Units | None:
+        return self._tokens.spell(word)
+
+    def text(self, units: Units) -> str:
+        return self._tokens.text(units)
+
+    def joined(self, words: Iterable[Units]) -> Units:
+        """Several spoken words as one run."""
+        space = (self._tokens.closing_label,) if self._tokens.closing_label else ()
+        return tuple(chain.from_iterable(space + word for word in words))[len(space) :]
+
+    def arcs(
+        self, words: WordArcs, spellings: Sequence[Units], states: int, look_ahead: ArrayLike = 0.0
+    ) -> tuple[list[ArcList], int]:
+        """As `spell_out`."""
+        return spell_out(words, spellings, states, self._tokens.closing_label, look_ahead)
+
+    def gaps(self, states: ArrayLike) -> list[ArcList]:
+        """Loops for states between words, where extra spaces write nothing."""
+        return [arc_list(states, label, 0, self._gap_cost, states) for label in self._gap_labels]
+
+    def unknown_words(
+        self, spellings: Sequence[Units], num_states: int, entry_cost: float
+    ) -> tuple[list[ArcList], int]:
+        """Arcs from state 0 back to it that spell any word, and the number of states with them."""
+        tokens = self._tokens
+        alone = [x for x in tokens.alphabet if is_unspaced(tokens.symbols[x - 1])]
+        parts = [arc_list(0, alone, UNKNOWN, entry_cost + math.log(len(alone) or 1), 0)]
+        letters = sorted({*tokens.alphabet} - {*alone})
+        if not (letters and tokens.word_end_label):
+            return parts, num_states
+        branch, num_states = letter_branch(
+            spellings, letters, tokens.word_end_label, num_states, entry_cost
+        )
+        return parts + branch, num_states
+
+
+class Pieces(Letters):
+    """A unit past the labels is a byte of the word in lower case, after its opening space.
+
+    Every way to cut those bytes into pieces is accepted, so no SentencePiece model is needed.
+    """
+
+    def __init__(self, tokens: TokenTable) -> None:
+        super().__init__(tokens)
+        self._zero = len(tokens) + 1  # the unit of the byte 0
+        self._pieces = {label: _lower(x) for label, x in enumerate(tokens.label_bytes) if x}
+        self._known = set(self._pieces.values())
+        self._longest = max(map(len, self._known))
+        self._single_bytes = b"".join(piece for piece in self._known if len(piece) == 1)
+        self._gap_labels = [label for label, piece in self._pieces.items() if piece == b" "]
+        self._gap_cost = 0.0 if tokens.are_unspaced else _STRAY_MARK_COST
+        by_bytes = [(label, self._units(piece)) for label, piece in self._pieces.items()]
+        self._index = PieceIndex([*by_bytes, *((x, (x,)) for x in range(1, self._zero))])
+
+    def spell(self, word: str) -> Units | None:
+        data = (b"" if is_unspaced(word) else b" ") + word.lower().encode(errors="replace")
+        if word and self._cuts(data):
+            return self._units(data)
+        plain = plainer(word, {x for x in word if self._cuts(x.lower().encode(errors="replace"))})
+        return None if plain == word else self.spell(plain)
+
+    def text(self, units: Units) -> str:
+        return self._bytes(units).decode(errors="ignore").strip()
+
+    def joined(self, words: Iterable[Units]) -> Units:
+        return tuple(chain.from_iterable(words))
+
+    def arcs(
+        self, words: WordArcs, spellings: Sequence[Units], states: int, look_ahead: ArrayLike = 0.0
+    ) -> tuple[list[ArcList], int]:
+        (*edges, endings), states = spell_out(words, spellings, states, 0, look_ahead)
+        return [*self._index.arcs(edges, states), endings], states
+
+    def unknown_words(
+        self, spellings: Sequence[Units], num_states: int, entry_cost: float
+    ) -> tuple[list[ArcList], int]:
+        usable = {label: piece for label, piece in self._pieces.items() if _is_in_words(piece)}
+        openers = {label: piece for label, piece in usable.items() if opens_word(piece)}
+        others = {label: piece for label, piece in usable.items() if label not in openers}
+        return piece_branch(map(self._bytes, spellings), openers, others, num_states, entry_cost)
+
+    def _units(self, data: bytes) -> Units:
+        return tuple([self._zero + byte for byte in data])
+
+    def _bytes(self, units: Units) -> bytes:
+        if min(units) >= self._zero:
+            return bytes([unit - self._zero for unit in units])
+        return b"".join(self._pieces.get(label, b"") for label in units)
+
+    def _cuts(self, data: bytes) -> bool:
+        """Whether pieces can make it up."""
+        if not data.translate(None, self._single_bytes):
+            return True
+        reached = [True]
+        for end in range(1, len(data) + 1):
+            starts = range(max(end - self._longest, 0), end)
+            reached.append(any(reached[x] and data[x:end] in self._known for x in starts))
+        return reached[-1]
+
+
+@lru_cache(maxsize=4)
+def orthography(tokens: TokenTable) -> Letters:
+    return Pieces(tokens) if tokens.are_pieces else Letters(tokens)
+
+
+def _lower(piece: bytes) -> bytes:
+    return piece.decode(errors="surrogateescape").lower().encode(errors="surrogateescape")
+
+
+def _is_in_words(piece: bytes) -> bool:
+    """Not a control character, and not ASCII punctuation other than the apostrophe."""
+    return all(x > 127 or x == ord("'") or chr(x).isalnum() for x in piece.removeprefix(b" "))

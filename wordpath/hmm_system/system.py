@@ -1,0 +1,120 @@
+"""All of an HMM model that a graph is built from, and its files within a stored model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wordpath.hmm_system.transitions import TRANSITION, TransitionModel
+from wordpath.hmm_system.tree import Tree
+from wordpath.text.tokens.table import TokenTable
+
+LEXICON_FILE = "lexicon.txt"
+POSITIONS = ("_B", "_I", "_E", "_S")  # in a word: at its beginning, inside, at its end, or alone
+
+_NOISES = ("spn", "+spn+", "nsn", "+nsn+", "gbg")
+
+
+class HmmLabels(NamedTuple):
+    """What the input labels of an HCLG mean."""
+
+    phones: tuple[str, ...]  # by number; 0 is none
+    transitions: NDArray[Any]  # TRANSITION, by label
+
+    def names(self) -> tuple[str, ...]:
+        """phone_state_pdf_destination, and the loop's pdf where only that tells two apart."""
+        rows, pdfs = self.transitions.tolist(), self.transitions["pdf"]
+        names: dict[str, None] = {"<eps>": None}
+        for label, (pdf, phone, state, next_state, _, loop, _) in enumerate(rows[1:], start=1):
+            name = f"{self.phones[phone]}_{state}_{pdf}_{next_state}"
+            name += f"_{pdfs[loop]}" * (name in names and loop != label)
+            names[name + f"_id{label}" * (name in names)] = None
+        return tuple(names)
+
+    def check(self, num_pdfs: int) -> None:
+        """Raise ValueError unless every label has a column of the scores."""
+        table = self.transitions
+        if table.dtype != TRANSITION or table.ndim != 1 or len(table) < 2:
+            raise ValueError("its transitions have the wrong type or shape")
+        for name, limit in {
+            "pdf": num_pdfs,
+            "phone": len(self.phones),
+            "self_loop": len(table),
+        }.items():
+            if table[name].min() < 0 or table[name].max() >= limit:
+                raise ValueError(f"a transition's {name} is out of range")
+
+
+@dataclass(frozen=True, eq=False)
+class HmmSystem:
+    phones: tuple[str, ...]  # by number; 0 is none
+    tree: Tree
+    model: TransitionModel
+    silence: str | None  # the phone that may stand between words
+    silence_probability: float = 0.5
+    self_loop_scale: float = 0.1
+    search_defaults: Mapping[str, float] = field(default_factory=dict)
+    lexicon: Path | None = None  # that came with the model
+
+    @property
+    def labels(self) -> HmmLabels:
+        return HmmLabels(self.phones, self.model.transitions)
+
+    @cached_property
+    def tokens(self) -> TokenTable:
+        """The columns of the scores."""
+        return TokenTable(tuple(f"pdf{pdf}" for pdf in range(self.model.num_pdfs)), None, None)
+
+    @property
+    def has_positions(self) -> bool:
+        return any(phone.endswith(POSITIONS) for phone in self.phones)
+
+    @property
+    def noise(self) -> str | None:
+        """The phone that stands for an unknown word."""
+        names = {base_phone(phone).lower(): base_phone(phone) for phone in self.phones}
+        return next((names[name] for name in _NOISES if name in names), self.silence)
+
+    def header(self) -> dict[str, Any]:
+        return {
+            "phones": self.phones,
+            "tree": self.tree[:3],
+            "silence": self.silence,
+            "silence_probability": self.silence_probability,
+            "self_loop_scale": self.self_loop_scale,
+            "search_defaults": self.search_defaults,
+        }
+
+    def write(self, folder: Path) -> None:
+        arrays = self.model._asdict() | {x: getattr(self.tree, x) for x in Tree._fields[3:]}
+        for name, array in arrays.items():
+            np.save(folder / f"hmm_{name}.npy", array, allow_pickle=False)
+        if self.lexicon:
+            (folder / LEXICON_FILE).write_bytes(self.lexicon.read_bytes())
+
+    @classmethod
+    def read(cls, folder: Path, header: Mapping[str, Any]) -> "HmmSystem":
+        def load(names: tuple[str, ...]) -> list[NDArray[Any]]:
+            return [np.load(folder / f"hmm_{name}.npy", allow_pickle=False) for name in names]
+
+        system = cls(
+            tuple(header["phones"]),
+            Tree._make([*map(int, header["tree"]), *load(Tree._fields[3:])]),
+            TransitionModel(*load(TransitionModel._fields)),
+            header["silence"],
+            float(header["silence_probability"]),
+            float(header["self_loop_scale"]),
+            dict(header["search_defaults"]),
+            folder / LEXICON_FILE if (folder / LEXICON_FILE).is_file() else None,
+        )
+        system.labels.check(system.model.num_pdfs)
+        return system
+
+
+def base_phone(phone: str) -> str:
+    """Without its position in the word."""
+    return phone[:-2] if phone.endswith(POSITIONS) else phone

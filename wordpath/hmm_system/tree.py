@@ -1,0 +1,102 @@
+"""The phonetic decision tree: which pdf a phone's state has in each context."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wordpath.base.arrays import Ints
+from wordpath.hmm_system.kaldi_io import KaldiReader
+
+PDF_CLASS = -1  # the key that asks for the pdf-class; the others are places in the window
+NO_ANSWER = -1
+
+_MAX_WIDTH = 9
+_MAX_VALUE = 1 << 15  # of a phone
+_MAX_ANSWERS = 1 << 26
+
+
+class Tree(NamedTuple):
+    """Every question is a table. An answer is an earlier node, NO_ANSWER, or `leaf(pdf)`."""
+
+    width: int
+    centre: int
+    root: int  # an answer
+    key: Ints  # by node
+    first_answer: Ints  # node n owns answers[first_answer[n]:first_answer[n + 1]]
+    answers: Ints  # by the key's value; the last of a node's stands for all higher values
+
+    @property
+    def pdfs_needed(self) -> int:
+        return -1 - int(self.answers.min(initial=min(self.root, NO_ANSWER)))
+
+    def pdfs(self, windows: Ints, pdf_classes: Ints) -> Ints:
+        """For each row of phones, where 0 is the utterance's edge, its pdf or else -1."""
+        values = np.column_stack([windows, pdf_classes])  # so PDF_CLASS indexes the last
+        answer = np.full(len(values), self.root)
+        for _ in self.key:  # no path is longer
+            if not len(asking := np.flatnonzero(answer >= 0)):
+                break
+            node = answer[asking]
+            place = self.first_answer[node] + values[asking, self.key[node]]
+            answer[asking] = self.answers[np.minimum(place, self.first_answer[node + 1] - 1)]
+        return np.asarray(-2 - answer)
+
+
+def leaf(pdf: int) -> int:
+    return -2 - pdf
+
+
+class TreeBuilder:
+    def __init__(self, width: int, centre: int) -> None:
+        if not 0 <= centre < width <= _MAX_WIDTH:
+            raise ValueError(f"the context width {width} or its centre {centre} is out of range")
+        self._width, self._centre = width, centre
+        self._nodes: dict[tuple[int, tuple[int, ...]], int] = {}
+        self._size = 0
+
+    def table(self, key: int, answers: Sequence[int], otherwise: int = NO_ANSWER) -> int:
+        """The node that asks `key`. Equal nodes are shared."""
+        node = key, (*answers, otherwise)
+        self._size += (len(answers) + 1) * (node not in self._nodes)
+        if not PDF_CLASS <= key < self._width or self._size > _MAX_ANSWERS:
+            raise ValueError("a question is outside the window, or the tree is too large")
+        return self._nodes.setdefault(node, len(self._nodes))
+
+    def tree(self, root: int) -> Tree:
+        keys = np.array([key for key, _ in self._nodes], np.int32)
+        first_answer = np.cumsum([0, *(len(each) for _, each in self._nodes)], dtype=np.int32)
+        answers = np.fromiter((x for _, each in self._nodes for x in each), np.int32)
+        return Tree(self._width, self._centre, root, keys, first_answer, answers)
+
+
+def read_tree(reader: KaldiReader) -> Tree:
+    reader.expect("ContextDependency")
+    builder = TreeBuilder(reader.integer(), reader.integer())
+    reader.expect("ToPdf")
+    root = _read_map(reader, builder)
+    reader.expect("EndContextDependency")
+    return builder.tree(root)
+
+
+def _read_map(reader: KaldiReader, builder: TreeBuilder) -> int:
+    kind = reader.token()
+    if kind == "NULL":
+        return NO_ANSWER
+    if kind == "CE":
+        return leaf(max(reader.integer(), -1))
+    if kind == "TE":
+        key, size = reader.integer(), reader.count()
+        reader.expect("(")
+        answers = [_read_map(reader, builder) for _ in range(size)]
+        reader.expect(")")
+        return builder.table(key, answers)
+    if kind == "SE":
+        key, members = reader.integer(), set(reader.integers())
+        if (highest := max(members, default=0)) > _MAX_VALUE:
+            raise ValueError(f"the phone {highest} is out of range")
+        reader.expect("{")
+        yes, no = _read_map(reader, builder), _read_map(reader, builder)
+        reader.expect("}")
+        return builder.table(key, [yes if x in members else no for x in range(highest + 1)], no)
+    raise ValueError(f"{kind[:30]!r} stands where a node of the tree should")

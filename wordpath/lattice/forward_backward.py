@@ -1,0 +1,86 @@
+"""The forward-backward algorithm, on arcs that are sorted by target and lead to higher states."""
+
+import math
+
+import numpy as np
+
+from wordpath.base.arrays import Floats, Ints
+from wordpath.decoder.viterbi.records import allocating_kernel, kernel
+
+_MOST_MASS = 1e6
+_NEGLIGIBLE = 56.0  # with any mass, a probability so many nats below another adds nothing to it
+_STEPS_PER_NAT = 16
+_EXPONENTIALS = np.exp(np.arange(_NEGLIGIBLE * _STEPS_PER_NAT + 1) / -_STEPS_PER_NAT)
+
+
+def forward(
+    source: Ints, target: Ints, cost: Floats, num_states: int, log: bool
+) -> tuple[Floats, Floats]:
+    """The cost of reaching each state from state 0, and each arc's share in that of its target.
+
+    In the log semiring probabilities add up. In the tropical one the best arc has it all.
+    """
+    least, mass, share = _sweep(source, target, cost, num_states, log)
+    return least - np.log(mass) if log else least, share
+
+
+@allocating_kernel
+def _sweep(
+    source: Ints, target: Ints, cost: Floats, num_states: int, log: bool
+) -> tuple[Floats, Floats, Floats]:
+    """A state's probability is mass * exp(-least), so that no state needs a logarithm."""
+    least, mass, share = np.full(num_states, np.inf), np.ones(num_states), np.empty(len(cost))
+    least[:1] = 0
+    first = 0
+    while first < len(cost):
+        state, lowest, last = target[first], math.inf, first
+        while last < len(cost) and target[last] == state:
+            share[last] = least[np.uintp(source[last])] + cost[last]  # unsigned: no wrap-around
+            lowest = min(lowest, share[last])
+            last += 1
+        total = 0.0
+        for arc in range(first, last):
+            if log and lowest < math.inf:
+                share[arc] = mass[np.uintp(source[arc])] * _exp(
+                    max(lowest - share[arc], -_NEGLIGIBLE)
+                )
+            else:
+                share[arc] = total == 0 and share[arc] == lowest
+            total += share[arc]
+        scale = 1 / total
+        for arc in range(first, last):
+            share[arc] *= scale
+        if total > _MOST_MASS:
+            lowest, total = lowest - math.log(total), 1.0
+        least[state], mass[state], first = lowest, total, last
+    return least, mass, share
+
+
+@kernel
+def _exp(x: float) -> float:
+    """For -_NEGLIGIBLE <= x <= 0, within 1e-11 and without a call or a branch."""
+    step = min(np.uintp(x * -_STEPS_PER_NAT + 0.5), np.uintp(len(_EXPONENTIALS) - 1))
+    rest = x + step * (1 / _STEPS_PER_NAT)
+    return float(
+        _EXPONENTIALS[step]
+        * (1 + rest * (1 + rest * (1 / 2 + rest * (1 / 6 + rest * (1 / 24 + rest * (1 / 120))))))
+    )
+
+
+@allocating_kernel
+def posteriors(source: Ints, target: Ints, share: Floats, num_states: int) -> Floats:
+    """Each arc's probability, given the last state. Shares flow back, so no logarithm is needed."""
+    occupancy, posterior = np.zeros(num_states), np.empty(len(share))
+    occupancy[-1:] = 1
+    for arc in range(len(share) - 1, -1, -1):
+        posterior[arc] = occupancy[target[arc]] * share[arc]
+        occupancy[source[arc]] += posterior[arc]
+    return posterior
+
+
+def backward(source: Ints, target: Ints, cost: Floats, num_states: int, log: bool) -> Floats:
+    """The cost from each state to the last: `forward`, on the arcs reversed."""
+    order, last = np.argsort(source, kind="stable")[::-1], np.int32(num_states - 1)
+    return forward(last - target[order], last - source[order], cost[order], num_states, log)[0][
+        ::-1
+    ]

@@ -1,0 +1,1 @@
+"""The features of HMM models: cepstra, their normalization and their transforms."""

@@ -1,0 +1,109 @@
+"""Working out a Kaldi folder's features from the files that its recipe left there."""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from wordpath.base.errors import InputError, WordpathWarning
+from wordpath.hmm_system.kaldi_io import reading_kaldi
+from wordpath.models.hmm.features.normalization import Normalizer
+from wordpath.models.hmm.features.transforms import Transform, kaldi_deltas
+from wordpath.models.hmm.kaldi.options import Option, kaldi_extractor, read_options
+from wordpath.models.hmm.writer import Features
+from wordpath.text.files import read_text
+
+_MOST_CONTEXT = 100  # frames
+
+# The Montreal Forced Aligner keeps Kaldi's options in meta.json, some under names of its own.
+_MFA_OPTIONS = {
+    "low_frequency": "low-freq",
+    "high_frequency": "high-freq",
+    "num_coefficients": "num-ceps",
+} | {
+    name.replace("-", "_"): name
+    for name in (
+        *("use-energy", "frame-shift", "frame-length", "snip-edges", "sample-frequency", "dither"),
+        *("energy-floor", "num-mel-bins", "cepstral-lifter", "preemphasis-coefficient"),
+    )
+}
+
+
+def find(folder: Path, *names: str) -> Path | None:
+    return next((folder / name for name in names if (folder / name).is_file()), None)
+
+
+def read_features(folder: Path, size: int) -> Features:
+    """`size` is that of the features which the model takes."""
+    kind, options, source = _options(folder)
+    try:
+        base = kaldi_extractor(kind, options).dim
+        cepstra = {
+            "type": kind,
+            "options": options,
+            "sample_rate": int(options.get("sample-frequency", 16000)),
+            "frame_seconds": float(options.get("frame-shift", 10)) / 1000,
+            "dither": float(options.get("dither", 1)),
+        }
+    except ValueError as error:
+        raise InputError(f"{source}: {error}. Correct or remove that option.") from None
+    cmvn = read_options(folder / "cmvn_opts")
+    normalizer = Normalizer(bool(cmvn.get("norm-means", True)), bool(cmvn.get("norm-vars")), None)
+    lda = find(folder, "final.mat", "lda.mat")
+    transform = _deltas(folder, base, size) if lda is None else _spliced(lda, base)
+    if len(transform.matrix) != size:
+        raise InputError(
+            f"The model in {folder} takes {size} features, but {source} and "
+            f"{lda or 'deltas'} give {len(transform.matrix)}. Add the recipe's own mfcc.conf, "
+            "and its final.mat if it has one. Pitch and i-vectors are not supported."
+        )
+    return Features(cepstra, normalizer, transform)
+
+
+def _options(folder: Path) -> tuple[str, dict[str, Option], Path | str]:
+    for kind in ("mfcc", "fbank"):
+        if path := find(folder, f"{kind}.conf", f"conf/{kind}.conf"):
+            return kind, read_options(path), path
+    if path := find(folder, "meta.json"):
+        text = read_text(path)
+        try:
+            given = json.loads(text)["features"]
+            options = {name: given[key] for key, name in _MFA_OPTIONS.items() if key in given}
+            return "mfcc", options, path
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{path} does not describe the features. Add an mfcc.conf.") from None
+    warnings.warn(
+        f"{folder} has no mfcc.conf, so the usual one is assumed: --use-energy=false at 16 kHz. "
+        "With the wrong features a model hears only noise.",
+        WordpathWarning,
+        stacklevel=2,
+    )
+    return "mfcc", {"use-energy": False}, "the usual mfcc.conf"
+
+
+def _deltas(folder: Path, base: int, size: int) -> Transform:
+    options = read_options(path := folder / "delta_opts")
+    order = _count(options, "delta-order", min(max(size // base - 1, 0), 3), path)
+    return kaldi_deltas(base, order, max(_count(options, "delta-window", 2, path), 1))
+
+
+def _spliced(lda: Path, base: int) -> Transform:
+    with reading_kaldi(lda, "matrix") as reader:
+        if not np.isfinite(matrix := reader.matrix()).all():
+            raise ValueError("an element is not a number")
+    frames, has_offset = divmod(matrix.shape[1], base)
+    options = read_options(path := lda.with_name("splice_opts"))
+    left, right = (_count(options, f"{x}-context", frames // 2, path) for x in ("left", "right"))
+    if has_offset > 1 or left + 1 + right != frames:
+        raise InputError(
+            f"{lda} has {matrix.shape[1]} columns, which is not {left + 1 + right} frames of "
+            f"{base} coefficients. Add the recipe's own mfcc.conf and splice_opts."
+        )
+    return Transform(left, right, np.pad(matrix, ((0, 0), (0, 1 - has_offset))))
+
+
+def _count(options: dict[str, Option], name: str, default: int, path: Path) -> int:
+    if (value := options.get(name, default)) not in range(_MOST_CONTEXT + 1):
+        raise InputError(f"{path}: --{name} must be from 0 to {_MOST_CONTEXT}, not {value}.")
+    return int(value)

@@ -1,0 +1,118 @@
+"""Importing a CMU Sphinx model with phonetically tied mixtures, as pocketsphinx's own are."""
+
+import struct
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wordpath.base.arrays import Floats
+from wordpath.base.errors import InputError
+from wordpath.base.files import open_input, read_to_end
+from wordpath.hmm_system.system import HmmSystem
+from wordpath.models.hmm.features.normalization import Normalizer
+from wordpath.models.hmm.features.transforms import sphinx_deltas
+from wordpath.models.hmm.mixtures import Gaussians, write_tied_mixtures
+from wordpath.models.hmm.sphinx.phones import as_kaldi, read_definition
+from wordpath.models.hmm.writer import Features, Network, store_model
+from wordpath.text.files import read_text
+
+_DEFAULTS = {"lm_weight": 7.0, "word_cost": 12.0, "beam": 105.0, "max_active": 5000}
+_DITHER_C0 = 7.0  # a frame of digital silence and dither stays below it
+_VARIANCE_FLOOR = 1e-4
+_NATS_PER_WEIGHT_STEP = 1024 * np.log(1.0001)
+
+# Options of feat.params: the one value that is supported, or a setting with Sphinx's default.
+_FIXED = {"transform": "dct", "feat": "1s_c_d_dd", "agc": "none", "varnorm": "no", "model": "ptm"}
+_SETTINGS = {
+    "samprate": ("sample_rate", 16000),
+    "lowerf": ("low_hz", 133.33334),
+    "upperf": ("high_hz", 6855.4976),
+    "nfilt": ("bands", 40),
+    "ncep": ("cepstra", 13),
+    "lifter": ("lifter", 0),
+    "alpha": ("emphasis", 0.97),
+    "wlen": ("window_seconds", 0.025625),
+}
+_WITHOUT_EFFECT = ("svspec", "cmninit", "cmn", "dither", "remove_silence", "remove_noise")
+
+_MAX_FILE_BYTES = 2 << 30
+
+
+def import_sphinx(folder: Path, destination: Path, lexicon: Path | None = None) -> None:
+    if not (folder / "sendump").is_file():
+        raise InputError(
+            f"{folder} has no sendump. Only Sphinx models with phonetically tied mixtures are "
+            "read, not continuous ones."
+        )
+    try:
+        features = _features(folder / "feat.params")
+        definition = read_definition(_content(folder / "mdef"))
+        means, variances = (_parameters(folder / name) for name in ("means", "variances"))
+        weights = _weights(_content(folder / "sendump"), means.shape[1])
+        phones, tree, model = as_kaldi(definition, _parameters(folder / "transition_matrices"))
+        codebook_of = definition.codebooks(weights.shape[2])
+        size = len(features.transform.matrix)
+        if means.shape != (len(definition.names), 3, weights.shape[1], size // 3):
+            raise ValueError("it does not have three streams, and a codebook for each phone")
+        precision = 1 / np.maximum(variances, _VARIANCE_FLOOR)
+        codebooks = Gaussians(means * precision, precision)
+    except InputError:
+        raise
+    except (ValueError, LookupError, ArithmeticError, struct.error) as error:
+        raise InputError(
+            f"{folder} cannot be read as a Sphinx model: {error}. Check that it is whole."
+        ) from None
+    lexicon = lexicon or next(
+        (x for x in sorted(folder.iterdir()) if x.suffix in (".dict", ".dic")), None
+    )
+    silence = definition.names[definition.silence]
+    system = HmmSystem(phones, tree, model, silence, 0.2, 0.1, _DEFAULTS, lexicon)
+    network = Network(lambda path: write_tied_mixtures(codebooks, weights, codebook_of, path), size)
+    store_model(destination, system, features, network)
+
+
+def _content(path: Path) -> bytes:
+    with open_input(path) as file:
+        return read_to_end(file, path, _MAX_FILE_BYTES)
+
+
+def _features(path: Path) -> Features:
+    words = read_text(path).split()
+    given = {name.lstrip("-"): value for name, value in zip(words[::2], words[1::2], strict=True)}
+    for name, value in ({"transform": "legacy"} | given).items():
+        if name not in (*_SETTINGS, *_WITHOUT_EFFECT) and _FIXED.get(name) != value:
+            raise InputError(f"{path}: -{name} {value} is not supported. Use a model like en-us.")
+    cepstra: dict[str, Any] = {
+        setting: type(default)(float(given.get(name, default)))
+        for name, (setting, default) in _SETTINGS.items()
+    }
+    cepstra |= {"type": "sphinx", "frame_seconds": 0.01, "dither": 1.0}
+    cepstra["remove_noise"] = given.get("remove_noise") in ("yes", "true")
+    normalizer = Normalizer(given.get("cmn") != "none", variances=False, least_c0=_DITHER_C0)
+    return Features(cepstra, normalizer, sphinx_deltas(cepstra["cepstra"]))
+
+
+def _parameters(path: Path) -> Floats:
+    """Gaussians' as (codebook, stream, density, size), or transitions' as (matrix, from, to)."""
+    data = _content(path)
+    words = np.frombuffer(data[data.index(b"endhdr\n") + len(b"endhdr\n") :], "<i4")
+    if words[0] != 0x11223344:
+        raise ValueError(f"{path.name} is not little-endian")
+    shape, first = words[1:4].tolist(), 5
+    if path.name != "transition_matrices":  # each stream's size follows
+        shape, first = [*shape, int(words[4])], first + shape[1]
+    values = words[first : first + words[first - 1]].view("<f4").astype(np.float64).reshape(shape)
+    if not np.isfinite(values).all():
+        raise ValueError(f"{path.name} holds NaN")
+    return values
+
+
+def _weights(data: bytes, streams: int) -> Floats:
+    """(stream, density, senone)"""
+    offset = 0
+    while length := struct.unpack_from("<I", data, offset)[0]:
+        offset += 4 + length
+    densities, senones = struct.unpack_from("<ii", data, offset + 4)
+    steps = np.frombuffer(data, np.uint8, offset=offset + 12).reshape(streams, densities, senones)
+    return np.asarray(np.exp(-_NATS_PER_WEIGHT_STEP * steps))

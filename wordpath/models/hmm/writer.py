@@ -1,0 +1,44 @@
+"""Storing an imported HMM model."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wordpath.hmm_system.system import HmmSystem
+from wordpath.models.family import MODEL_FORMAT
+from wordpath.models.hmm.features.normalization import Normalizer
+from wordpath.models.hmm.features.transforms import Transform
+from wordpath.models.hmm.model import NETWORK_FILE, TRANSFORM_FILE
+
+
+class Features(NamedTuple):
+    cepstra: dict[str, Any]  # the settings of Cepstra
+    normalizer: Normalizer
+    transform: Transform
+
+
+class Network(NamedTuple):
+    write: Callable[[Path], None]
+    size: int  # of its input
+    stride: int = 1
+    margin: int = 0
+
+
+def store_model(folder: Path, system: HmmSystem, features: Features, network: Network) -> None:
+    header = {
+        "family": "hmm",
+        "frame_seconds": round(features.cepstra["frame_seconds"] * network.stride, 9),
+        "cepstra": features.cepstra,
+        "normalization": asdict(features.normalizer),
+        "transform_context": features.transform[:2],
+        "stride": network.stride,
+        "margin": network.margin,
+        "hmm": system.header(),
+    }
+    with MODEL_FORMAT.writing(folder, header) as draft:
+        system.write(draft)
+        np.save(draft / TRANSFORM_FILE, features.transform.matrix.astype(np.float32))
+        network.write(draft / NETWORK_FILE)

@@ -1,0 +1,1 @@
+"""Writing, storing and running ONNX networks."""

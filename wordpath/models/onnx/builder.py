@@ -1,0 +1,138 @@
+"""A thin layer over `onnx.helper` for writing feed-forward graphs by hand."""
+
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import onnx
+from numpy.typing import ArrayLike
+from onnx import helper, numpy_helper
+
+from wordpath.base.arrays import Floats, Ints
+
+CONTRIB = "com.microsoft"  # onnxruntime's own operators
+FLOAT, HALF, INT64 = onnx.TensorProto.FLOAT, onnx.TensorProto.FLOAT16, onnx.TensorProto.INT64
+_OPSET = 17
+_IR_VERSION = 8
+LARGEST_BLOCK = 64
+_ZERO_POINT = np.uint8(128)
+_LEAST_INT8_WIDTH = 256  # a narrower product gains less than its levelling costs
+
+
+class Quantized(NamedTuple):
+    codes: str
+    scales: str  # a column
+
+
+class OnnxBuilder:
+    """Collects nodes. Tensors are referred to by the names that the methods return."""
+
+    def __init__(self, int8: bool) -> None:
+        self._int8 = int8
+        self._nodes: list[onnx.NodeProto] = []
+        self._constants: list[onnx.TensorProto] = []
+        self._inputs: list[onnx.ValueInfoProto] = []
+        self._outputs: list[onnx.ValueInfoProto] = []
+
+    def input(self, name: str, shape: Sequence[int | str], dtype: int = FLOAT) -> str:
+        self._inputs.append(helper.make_tensor_value_info(name, dtype, shape))
+        return name
+
+    def output(
+        self, name: str, tensor: str, shape: Sequence[int | str], dtype: int = FLOAT
+    ) -> None:
+        self._nodes.append(helper.make_node("Cast", [tensor], [name], to=dtype))
+        self._outputs.append(helper.make_tensor_value_info(name, dtype, shape))
+
+    def constant(self, value: ArrayLike) -> str:
+        array = np.asarray(value)
+        if array.dtype.kind == "f":
+            array = array.astype(np.float32, copy=False)
+        name = f"constant_{len(self._constants)}"
+        self._constants.append(numpy_helper.from_array(array, name))
+        return name
+
+    def op(self, kind: str, *inputs: str | ArrayLike, domain: str = "", **attributes: Any) -> str:
+        """Add a node with one output. An input that is not a name becomes a constant."""
+        names = [x if isinstance(x, str) else self.constant(x) for x in inputs]
+        result = f"{kind}_{len(self._nodes)}"
+        self._nodes.append(helper.make_node(kind, names, [result], domain=domain, **attributes))
+        return result
+
+    def linear(self, x: str, weight: Floats, bias: Floats | None = None) -> str:
+        """x @ weight.T + bias."""
+        return self._biased(self.op("MatMul", x, weight.T), bias)
+
+    def is_worth_int8(self, weight: Floats) -> bool:
+        width = weight.shape[1]
+        return (
+            self._int8 and not width % LARGEST_BLOCK and min(weight.shape[:2]) >= _LEAST_INT8_WIDTH
+        )
+
+    def rotated(self, x: str, block: int) -> str:
+        """A few channels are far larger than the rest. This spreads them over their blocks."""
+        if block == 1:
+            return x
+        blocks = self.op("MatMul", self.op("Reshape", x, [-1, block]), _rotation(block))
+        return self.op("Reshape", blocks, self.op("Shape", x))
+
+    def peaks(self, x: str) -> str:
+        """Of each row's magnitudes."""
+        highest, lowest = (
+            self.op(f"Reduce{end}", x, axes=[1], keepdims=0) for end in ("Max", "Min")
+        )
+        return self.op("Max", highest, self.op("Neg", lowest), 1e-9)
+
+    def quantized(self, x: str, peaks: str) -> Quantized:
+        """Some frames are far larger than others, so each row of the matrix has its own scale."""
+        scales = self.op("Div", peaks, 127.0)
+        zeros = self.op("Expand", _ZERO_POINT, self.op("Shape", scales))
+        codes = self.op("QuantizeLinear", x, scales, zeros, axis=0)
+        return Quantized(codes, self.op("Unsqueeze", scales, [1]))
+
+    def int8_linear(self, x: Quantized, weight: Floats, bias: Floats | None) -> str:
+        codes, scales = quantize(weight)
+        product = self.op(
+            "MatMulIntegerToFloat", x.codes, codes, 1.0, scales, _ZERO_POINT, domain=CONTRIB
+        )
+        return self._biased(self.op("Mul", product, x.scales), bias)
+
+    def _biased(self, x: str, bias: Floats | None) -> str:
+        return x if bias is None else self.op("Add", x, bias)
+
+    def save(self, path: Path) -> None:
+        """Write the graph, with its weights in a file beside it that onnxruntime can map."""
+        graph = helper.make_graph(
+            self._nodes, path.stem, self._inputs, self._outputs, self._constants
+        )
+        opsets = [helper.make_opsetid("", _OPSET), helper.make_opsetid(CONTRIB, 1)]
+        model = helper.make_model(graph, opset_imports=opsets, ir_version=_IR_VERSION)
+        onnx.save(model, path, save_as_external_data=True, location=f"{path.stem}.weights")
+
+
+def rotated_rows(matrix: Floats, block: int) -> Floats:
+    """As `OnnxBuilder.rotated`. The rotation is orthogonal, so on a weight it undoes itself."""
+    return np.asarray((matrix.reshape(-1, block) @ _rotation(block)).reshape(matrix.shape))
+
+
+@cache
+def _rotation(size: int) -> Floats:
+    """A Hadamard matrix with the signs of its rows scrambled, so that no even input piles up."""
+    index = np.arange(size)
+    hadamard = (-1.0) ** np.bitwise_count(index[:, None] & index)
+    signs = np.where(index**2 % 67 < 34, 1, -1)[:, None]
+    return np.asarray(signs * hadamard / np.sqrt(size), np.float32)
+
+
+def quantize(weight: Floats) -> tuple[Ints, Floats]:
+    """Signed 8-bit codes as (inputs, outputs), and a scale for each output.
+
+    Without VNNI, x86 adds the products of two neighbouring inputs (each up to 255) in 16 bits,
+    and clips. Keeping each such pair of codes within 128 rules that out, on every CPU.
+    """
+    pairs = weight[:, ::2] + weight[:, 1::2]
+    peaks = np.maximum(np.abs(weight).max(axis=1), np.abs(pairs).max(axis=1))
+    scales = np.maximum(peaks, 1e-12) / 127
+    return np.rint(weight / scales[:, None]).astype(np.int8).T, scales

@@ -1,0 +1,63 @@
+"""Choosing and storing an ONNX file that others exported."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from wordpath.base.errors import InputError
+
+if TYPE_CHECKING:
+    import onnx
+
+NETWORK_FILE = "network.onnx"
+
+_PART = re.compile(r"encoder|decoder|joiner|decode\b|encode\b|preprocess|vad")
+_QUANTIZED = re.compile(r"int8|quantized|_q8")
+_OTHER_PRECISION = re.compile(r"fp16|q4|bnb4|uint8")
+
+
+def choose_network(names: Iterable[str], source: object, int8: bool) -> str | None:
+    """Among a folder's files: a CTC network, and one that streams if there is a choice."""
+    networks = sorted(name for name in names if re.fullmatch(r"(onnx/)?[^/]+\.onnx", name))
+    whole = [name for name in networks if "ctc" in name or not _PART.search(name)]
+    if not whole and any("decoder" in name for name in networks):
+        kind = (
+            "a transducer" if any("joiner" in x for x in networks) else "an encoder-decoder model"
+        )
+        raise InputError(f"{source} holds {kind}, which is not supported. Use a CTC model.")
+    return min(
+        whole,
+        key=lambda name: (
+            "streaming" not in name or "non-streaming" in name,
+            bool(_OTHER_PRECISION.search(name)),
+            bool(_QUANTIZED.search(name)) != int8,
+        ),
+        default=None,
+    )
+
+
+def copy_network(path: Path, draft: Path) -> None:
+    """With its weights, wherever they were, in one file that onnxruntime can map."""
+    import onnx
+
+    # The hub's cache holds links, which onnx refuses as external data.
+    try:
+        model = onnx.load(path, load_external_data=False)
+        for tensor in model.graph.initializer:
+            if tensor.data_location == onnx.TensorProto.EXTERNAL:
+                _read_external(tensor, path.parent)
+    except Exception as error:  # protobuf's and onnx's errors share no other base
+        raise InputError(f"{path} cannot be read as ONNX ({error}). Copy it again.") from None
+    onnx.save(model, draft / NETWORK_FILE, save_as_external_data=True, location="network.weights")
+
+
+def _read_external(tensor: "onnx.TensorProto", folder: Path) -> None:
+    entries = {entry.key: entry.value for entry in tensor.external_data}
+    if Path(name := entries["location"]).name != name:
+        raise ValueError(f"its weights must lie beside it, not in {name}")
+    with open(folder / name, "rb") as file:
+        file.seek(int(entries.get("offset", 0)))
+        tensor.raw_data = file.read(int(entries.get("length", -1)))
+    tensor.ClearField("external_data")
+    tensor.ClearField("data_location")

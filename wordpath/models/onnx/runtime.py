@@ -1,0 +1,115 @@
+"""Opening and running ONNX files, and checking what they are given."""
+
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from onnxruntime import InferenceSession, RunOptions, SessionOptions, get_available_providers
+
+from wordpath.base.arrays import Floats
+from wordpath.base.errors import InputError, WordpathWarning
+
+_MOST_DEFAULT_THREADS = 4  # one utterance is too small a job for more
+_CPU = "CPUExecutionProvider"
+_DTYPES = {"tensor(float)": "float32", "tensor(double)": "float64"}  # others have NumPy's names
+_run_options: ContextVar[RunOptions | None] = ContextVar("run_options", default=None)
+
+
+class _Session(InferenceSession):  # type: ignore[misc]
+    def run(self, outputs: list[str] | None, inputs: dict[str, Any]) -> Any:
+        return super().run(outputs, inputs, _run_options.get())
+
+
+@contextmanager
+def shrinking_pools() -> Iterator[None]:
+    """A network that runs in the block then frees the working memory that it has pooled."""
+    options = RunOptions()
+    options.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
+    token = _run_options.set(options)
+    try:
+        yield
+    finally:
+        _run_options.reset(token)
+
+
+class Runtime(NamedTuple):
+    """Where networks run."""
+
+    threads: int = 1
+    provider: str = _CPU
+
+    @classmethod
+    def of(cls, threads: int | None, provider: str | None = None) -> "Runtime":
+        """From a caller's arguments."""
+        if threads is None:
+            threads = min(count_cores(), _MOST_DEFAULT_THREADS)
+        if not isinstance(threads, int) or threads < 1:
+            raise InputError(f"threads must be a whole number, 1 or more, not {threads!r}.")
+        available = {_short(name): name for name in get_available_providers()}
+        if (wanted := _short(str(provider or _CPU))) not in available:
+            raise InputError(
+                f"This onnxruntime has no execution provider {provider!r}, only "
+                f"{', '.join(available)}. Install a build that has it, such as onnxruntime-gpu."
+            )
+        return cls(threads, available[wanted])
+
+    def open(self, path: Path) -> InferenceSession:
+        options = SessionOptions()
+        options.intra_op_num_threads = self.threads
+        options.log_severity_level = 4
+        # Lengths differ from run to run, so a memory plan would be kept for each and never reused.
+        options.enable_mem_pattern = False
+        # A worker that spins takes its core from other streams, and gains next to nothing.
+        options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+        providers = list(dict.fromkeys([self.provider, _CPU]))
+        try:
+            session = _Session(str(path), options, providers=providers, enable_fallback=0)
+        except Exception as error:  # onnxruntime's errors share no other base
+            raise InputError(f"onnxruntime cannot load {path}: {error}") from error
+        if self.provider not in session.get_providers():
+            message = f"{self.provider} could not start, so the CPU runs the network."
+            warnings.warn(message, WordpathWarning, stacklevel=2)
+        return session
+
+
+class ForeignNetwork:
+    """One that others exported. Its tensors are bound by position, in the types that it wants."""
+
+    def __init__(self, session: InferenceSession) -> None:
+        self._session = session
+        self._inputs = [(x.name, _DTYPES.get(x.type, x.type[7:-1])) for x in session.get_inputs()]
+
+    def __len__(self) -> int:
+        return len(self._inputs)
+
+    def run(self, inputs: Sequence[Any]) -> list[Any]:
+        try:
+            pairs = zip(self._inputs, inputs, strict=True)
+            feed = {name: np.asarray(value, dtype, order="C") for (name, dtype), value in pairs}
+            return list(self._session.run(None, feed))
+        except Exception as error:  # onnxruntime's errors share no other base
+            raise InputError(f"The model's network cannot be run: {error}") from error
+
+
+def count_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores or 1
+
+
+def checked_samples(samples: Floats) -> Floats:
+    samples = np.asarray(samples, np.float32)
+    if samples.ndim != 1 or not np.isfinite(samples).all():
+        raise InputError(
+            f"log_probs takes one channel of finite samples; these have shape {samples.shape}"
+            f"{'' if samples.ndim != 1 else ' and hold NaN or infinity'}."
+        )
+    return samples
+
+
+def _short(provider: str) -> str:
+    return provider.lower().removesuffix("executionprovider")

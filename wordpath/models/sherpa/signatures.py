@@ -1,0 +1,111 @@
+"""How each toolkit's streaming network takes a window of features and passes its state on."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from wordpath.base.arrays import Floats
+from wordpath.models.onnx.runtime import ForeignNetwork
+
+State = list[Any]  # never changed in place, so that a stream can fork it
+Metadata = Mapping[str, str]
+
+MAX_STATE_NUMBERS = 100_000_000
+MAX_WINDOW_FRAMES = 6_000
+
+_WENET_POSITIONS = 5000  # the length of its table of position encodings
+
+
+class Signature(ABC):
+    window: int  # feature frames that are given
+    shift: int  # and that the window then moves by
+    shapes: list[tuple[int, ...]]  # of the states
+    keeps_context = True  # whether the state goes on from one utterance to the next
+
+    def check(self) -> None:
+        """Raise ValueError unless the metadata is within reason."""
+        if not 0 < self.shift <= self.window <= MAX_WINDOW_FRAMES:
+            raise ValueError(f"its window of {self.window} frames cannot move by {self.shift}")
+        if sum(abs(math.prod(shape)) for shape in self.shapes) > MAX_STATE_NUMBERS:
+            raise ValueError(f"its state is over the limit of {MAX_STATE_NUMBERS:,} numbers")
+
+    def first_state(self) -> State:
+        return [np.zeros(shape, np.float32) for shape in self.shapes]
+
+    @abstractmethod
+    def step(self, network: ForeignNetwork, window: Floats, state: State) -> tuple[Any, State]:
+        """The window's scores, and the next state."""
+
+
+class Zipformer2(Signature):
+    def __init__(self, metadata: Metadata, bins: int) -> None:
+        self.window, self.shift = int(metadata["T"]), int(metadata["decode_chunk_len"])
+        keys = (
+            "num_encoder_layers encoder_dims num_heads query_head_dims value_head_dims "
+            "cnn_module_kernels left_context_len"
+        )
+        stacks = zip(*(map(int, metadata[key].split(",")) for key in keys.split()), strict=True)
+        self.shapes = []
+        for layers, width, heads, query, value, kernel, left in stacks:
+            key, attended = (left, 1, query * heads), (1, 1, left, 3 * width // 4)
+            values, convolved = (left, 1, value * heads), (1, width, kernel // 2)
+            self.shapes += [key, attended, values, values, convolved, convolved] * min(layers, 1000)
+        self.shapes += [(1, 128, 3, ((bins - 1) // 2 - 1) // 2), (1,)]
+
+    def step(self, network: ForeignNetwork, window: Floats, state: State) -> tuple[Any, State]:
+        scores, *state = network.run([window[None], *state])
+        return scores, state
+
+
+class Nemo(Signature):
+    def __init__(self, metadata: Metadata, bins: int) -> None:
+        self.window, self.shift = int(metadata["window_size"]), int(metadata["chunk_shift"])
+        self.shapes = [
+            (1, *(int(metadata[f"cache_last_{cache}_dim{axis}"]) for axis in (1, 2, 3)))
+            for cache in ("channel", "time")
+        ] + [(1,)]
+
+    def step(self, network: ForeignNetwork, window: Floats, state: State) -> tuple[Any, State]:
+        scores, _, *state = network.run([window.T[None], [len(window)], *state])
+        return scores, state
+
+
+class Wenet(Signature):
+    keeps_context = False  # its positions count from the start of an utterance
+
+    def __init__(self, metadata: Metadata, bins: int) -> None:
+        keys = "head num_blocks output_size cnn_module_kernel right_context subsampling_factor"
+        heads, blocks, width, kernel, ahead, factor = (int(metadata[key]) for key in keys.split())
+        self._chunk = int(metadata.get("chunk_size", 16))
+        self._cached = self._chunk * int(metadata.get("left_chunks", 4))
+        self.window, self.shift = (self._chunk - 1) * factor + ahead + 1, self._chunk * factor
+        self.shapes = [
+            (blocks, heads, self._cached, 2 * width // heads),
+            (blocks, 1, width, kernel - 1),
+            (1,),
+        ]
+
+    def step(self, network: ForeignNetwork, window: Floats, state: State) -> tuple[Any, State]:
+        attention, convolution, done = state
+        offset = np.minimum(self._cached + done, _WENET_POSITIONS - self._chunk)
+        is_filled = np.arange(self._cached + self._chunk) >= self._cached - done
+        scores, *caches = network.run(
+            [window[None], offset, [self._cached], attention, convolution, is_filled[None, None]]
+        )
+        return scores, [*caches, done + scores.shape[1]]
+
+
+_SIGNATURES: dict[str, Callable[[Metadata, int], Signature]] = {
+    "zipformer2": Zipformer2,
+    "nemo": Nemo,
+    "wenet": Wenet,
+}
+
+
+def signature(toolkit: str, metadata: Metadata, bins: int) -> Signature:
+    found = _SIGNATURES[toolkit](metadata, bins)
+    found.check()
+    return found

@@ -1,0 +1,1 @@
+"""Where models come from: local folders and the Hugging Face hub."""

@@ -1,0 +1,105 @@
+"""Turning a Hugging Face checkpoint of the wav2vec2 family into a stored model."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from safetensors import SafetensorError, safe_open
+
+from wordpath.base.arrays import Floats
+from wordpath.base.errors import InputError
+from wordpath.models.wav2vec2.config import normalizes, read_json, token_fields
+from wordpath.models.wav2vec2.onnx_writer import write_encoder, write_features
+
+_TYPES = ("wav2vec2", "hubert", "unispeech", "unispeech-sat")
+_NEED_EXPORT = ("wavlm", "data2vec-audio", "wav2vec2-conformer", "sew", "sew-d")
+_NOT_CTC = (
+    "whisper",
+    "speech_to_text",
+    "speecht5",
+    "seamless_m4t",
+    "moonshine",
+    "speech-encoder-decoder",
+)
+_SUPPORTED = {
+    "feat_extract_activation": "gelu",
+    "hidden_act": "gelu",
+    "add_adapter": False,
+    "conv_pos_batch_norm": False,
+}
+_EXPORT = "Export it with `optimum-cli export onnx`, and import that folder."
+
+
+def check_architecture(folder: Path) -> dict[str, Any]:
+    """Returns its config."""
+    config = read_json(path := folder / "config.json")
+    if (kind := config.get("model_type", "wav2vec2")) in _NEED_EXPORT:
+        raise InputError(f"{path}: checkpoints of model_type {kind!r} are not converted. {_EXPORT}")
+    if kind not in _TYPES:
+        what = "an attention model" if kind in _NOT_CTC else "not a speech model that is known here"
+        raise InputError(
+            f"{path}: model_type is {kind!r}, which is {what}. Use a CTC model of the type "
+            f"{', '.join(_TYPES)}."
+        )
+    heads = config.get("architectures") or ["ForCTC"]
+    if not any(str(name).endswith("ForCTC") for name in heads):
+        raise InputError(
+            f"{path}: this is a {heads[0]}, which writes no text. Use a checkpoint that was "
+            "fine-tuned for CTC."
+        )
+    for key, wanted in _SUPPORTED.items():
+        if config.get(key, wanted) != wanted:
+            raise InputError(f"{path}: {key} is {config[key]!r}, which is not converted. {_EXPORT}")
+    return config
+
+
+def write_checkpoint(
+    folder: Path, shards: Sequence[Path], draft: Path, int8: bool
+) -> dict[str, Any]:
+    """Write the networks into `draft`, and return the header."""
+    config = check_architecture(folder)
+    try:
+        weights = _Weights(shards)
+        header = {
+            "family": "wav2vec2",
+            "architecture": config.get("model_type", "wav2vec2"),
+            **token_fields(folder, config, config["vocab_size"]),
+            "conv_kernels": config["conv_kernel"],
+            "conv_strides": config["conv_stride"],
+            "position_kernel": config["num_conv_pos_embeddings"],
+            "normalize": normalizes(folder),
+            "conv_norm": config.get("feat_extract_norm", "group"),
+            "norm_first": config.get("do_stable_layer_norm", False),
+            "int8": int8,
+        }
+        write_features(weights, config, draft / "features.onnx", int8)
+        write_encoder(weights, config, draft / "encoder.onnx", int8)
+    except KeyError as error:
+        raise InputError(f"{folder} lacks {error}. Use a whole CTC checkpoint.") from None
+    except (SafetensorError, TypeError) as error:
+        raise InputError(
+            f"The weights in {folder} cannot be read ({error}). Copy them again."
+        ) from None
+    return header
+
+
+class _Weights:
+    """Tensors by their names less the first part, which is the architecture's."""
+
+    def __init__(self, shards: Sequence[Path]) -> None:
+        self._places: dict[str, tuple[Path, str]] = {}
+        for shard in shards:
+            with safe_open(shard, "numpy") as file:
+                for name in file.keys():  # noqa: SIM118 (not a mapping)
+                    short = name if name.startswith("lm_head") else name.partition(".")[2]
+                    self._places[short] = shard, name
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._places
+
+    def __getitem__(self, name: str) -> Floats:
+        shard, full_name = self._places[name]
+        # Mapped anew for each tensor, so that the pages read so far do not stay resident.
+        with safe_open(shard, "numpy") as file:
+            return np.asarray(file.get_tensor(full_name), np.float32)

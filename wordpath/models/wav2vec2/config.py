@@ -1,0 +1,70 @@
+"""The JSON files beside a Hugging Face model."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from wordpath.base.arrays import SAMPLE_RATE
+from wordpath.base.errors import InputError
+from wordpath.text.files import read_text
+from wordpath.text.tokens.table import TokenTable
+
+FILES = (
+    "config.json",
+    "vocab.json",
+    "added_tokens.json",
+    "tokenizer_config.json",
+    "preprocessor_config.json",
+    "processor_config.json",
+)
+
+_MOST_UNNAMED_TOKENS = 4  # tokenizers add <s> and </s> without listing them
+
+
+def read_json(path: Path, needed: bool = True) -> dict[str, Any]:
+    if not path.is_file():
+        if needed:
+            raise InputError(f"{path.parent} has no {path.name}. Copy it there from the model.")
+        return {}
+    text = read_text(path, compose=False)
+    try:
+        return dict(json.loads(text))
+    except (ValueError, TypeError, RecursionError) as error:
+        raise InputError(f"{path} is not a JSON object: {error}") from None
+
+
+def normalizes(folder: Path) -> bool:
+    """Whether the samples are given zero mean and unit variance."""
+    extractor = read_json(folder / "processor_config.json", needed=False).get("feature_extractor")
+    extractor = extractor or read_json(folder / "preprocessor_config.json")
+    if (rate := extractor.get("sampling_rate", SAMPLE_RATE)) != SAMPLE_RATE:
+        raise InputError(f"{folder} takes {rate} Hz audio. Only 16 kHz models are supported.")
+    return bool(extractor.get("do_normalize", True))
+
+
+def token_fields(folder: Path, config: Mapping[str, Any], width: int) -> dict[str, Any]:
+    """For the stored model's header. `width` is that of the scores."""
+    vocabulary = read_json(folder / "vocab.json")
+    tokenizer = read_json(folder / "tokenizer_config.json", needed=False)
+    if any(isinstance(value, dict) for value in vocabulary.values()):  # MMS has one a language
+        vocabulary = vocabulary.get(tokenizer.get("target_lang") or "eng", {})
+    added = read_json(folder / "added_tokens.json", needed=False)
+    names = {column: symbol for symbol, column in (added | vocabulary).items()}
+    unnamed = set(range(width)) - names.keys()
+    if (
+        len(unnamed) > _MOST_UNNAMED_TOKENS
+        or min(unnamed, default=width) < min(len(vocabulary), width)
+        or len(vocabulary) > width + _MOST_UNNAMED_TOKENS
+    ):
+        raise InputError(
+            f"{folder}: vocab.json has {len(vocabulary)} tokens, but the model scores {width}. "
+            "List every token in vocab.json, numbered from 0."
+        )
+    delimiter = tokenizer.get("word_delimiter_token")
+    symbols = [names.get(column, f"<unused{column}>") for column in range(width)]
+    if "|" not in symbols:
+        symbols = ["|" if symbol == delimiter else symbol for symbol in symbols]
+    blank = config.get("pad_token_id")
+    tokens = TokenTable.from_symbols(symbols, blank if blank in range(width) else None)
+    return {"tokens": tokens.symbols, "blank": tokens.blank or 0}

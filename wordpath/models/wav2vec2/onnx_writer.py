@@ -1,0 +1,212 @@
+"""Writes a checkpoint of the wav2vec2 family as two ONNX graphs, without PyTorch.
+
+`features.onnx` is the convolutional front end. If it has a group norm, it takes the statistics as
+an input, which leaves it local in time: it can run tile by tile, on a file or on live audio.
+
+`encoder.onnx` is the transformer. It attends to the keys and values of past frames that it is
+given, so one copy of the weights serves whole utterances (no past) and live chunks. Those are
+most of what a stream holds, so they pass in and out in half precision.
+"""
+
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from wordpath.base.arrays import Floats
+from wordpath.models.onnx.builder import (
+    CONTRIB,
+    FLOAT,
+    HALF,
+    INT64,
+    LARGEST_BLOCK,
+    OnnxBuilder,
+    rotated_rows,
+)
+
+Config = Mapping[str, Any]
+
+# Channels that are rotated together. The two largest activations cannot afford the full block.
+_BLOCK, _CHEAP_BLOCK = LARGEST_BLOCK, 16
+_KEPT = "kept"  # how many frames' keys and values to return; all outputs are held, even unasked
+_TORCH_EPSILON = 1e-5  # of the norms that the config has no say in
+
+
+class Weights(Protocol):
+    def __contains__(self, name: str) -> bool: ...
+
+    def __getitem__(self, name: str) -> Floats: ...
+
+
+class Layer(NamedTuple):
+    weight: Floats
+    bias: Floats
+
+
+def write_features(weights: Weights, config: Config, path: Path, int8: bool) -> None:
+    """(windows of samples less their mean, perhaps their covariance) -> (frames, hidden_size)."""
+    net, has_group_norm = OnnxBuilder(int8), config.get("feat_extract_norm", "group") == "group"
+    x = net.input("windows", ["steps", config["conv_kernel"][0]])
+    for layer, stride in enumerate(config["conv_stride"]):
+        name = f"feature_extractor.conv_layers.{layer}"
+        kernel = weights[f"{name}.conv.weight"]
+        bias = weights[f"{name}.conv.bias"] if config.get("conv_bias") else None
+        if layer:
+            block = _CHEAP_BLOCK if layer == 1 else _BLOCK
+            x = _strided_convolution(net, x, kernel, bias, stride, block)
+        elif has_group_norm:  # which cancels the bias
+            x = _group_normed_convolution(net, x, weights, name)
+        else:
+            x = net.linear(x, kernel[:, 0, :], bias)
+        if not has_group_norm:
+            x = _layer_norm(net, x, weights, f"{name}.layer_norm", _TORCH_EPSILON)
+        x = _gelu(net, x)
+    if config.get("feat_proj_layer_norm", True):
+        x = _layer_norm(net, x, weights, "feature_projection.layer_norm", config["layer_norm_eps"])
+    x = _linear(net, x, weights, "feature_projection.projection")
+    net.output("features", x, ["frames", config["hidden_size"]])
+    net.save(path)
+
+
+def write_encoder(weights: Weights, config: Config, path: Path, int8: bool) -> None:
+    """(features with their margins, past keys and values) -> (log_probs, new keys and values)."""
+    net, width = OnnxBuilder(int8), config["hidden_size"]
+    norm_first = config.get("do_stable_layer_norm", False)
+
+    def norm(x: str, name: str) -> str:
+        return _layer_norm(net, x, weights, name, config["layer_norm_eps"])
+
+    x = _add_positions(net, net.input("features", [1, "padded_frames", width]), weights, config)
+    net.input(_KEPT, [1], INT64)
+    x = x if norm_first else norm(x, "encoder.layer_norm")
+    for layer in range(config["num_hidden_layers"]):
+        name = f"encoder.layers.{layer}"
+        blocks = {
+            "layer_norm": partial(_attention, net, weights=weights, layer=layer, config=config),
+            "final_layer_norm": partial(_feed_forward, net, weights=weights, layer=name),
+        }
+        for norm_name, block in blocks.items():
+            if norm_first:
+                x = net.op("Add", x, block(norm(x, f"{name}.{norm_name}")))
+            else:
+                x = norm(net.op("Add", x, block(x)), f"{name}.{norm_name}")
+        if f"{name}.adapter_layer.norm.weight" in weights:
+            x = net.op("Add", x, _adapter(net, x, weights, f"{name}.adapter_layer"))
+    x = norm(x, "encoder.layer_norm") if norm_first else x
+    log_probs = net.op("LogSoftmax", _linear(net, x, weights, "lm_head"), axis=-1)
+    net.output(
+        "log_probs", net.op("Unsqueeze", log_probs, [0]), [1, "frames", config["vocab_size"]]
+    )
+    net.save(path)
+
+
+def _group_normed_convolution(net: OnnxBuilder, windows: str, weights: Weights, name: str) -> str:
+    """The convolution is linear, so channel c has variance w_c' C w_c: fold the norm into w."""
+    taps = weights[f"{name}.conv.weight"][:, 0, :].T
+    covariance, kernel = net.input("covariance", [len(taps)] * 2), net.constant(taps)
+    variance = net.op("ReduceSum", net.op("Mul", net.op("MatMul", covariance, kernel), kernel), [0])
+    deviation = net.op("Sqrt", net.op("Add", net.op("Relu", variance), _TORCH_EPSILON))
+    scaled = net.op("Mul", kernel, net.op("Div", weights[f"{name}.layer_norm.weight"], deviation))
+    return net.op("Gemm", windows, scaled, weights[f"{name}.layer_norm.bias"])
+
+
+def _strided_convolution(
+    net: OnnxBuilder, x: str, kernel: Floats, bias: Floats | None, stride: int, block: int
+) -> str:
+    """A convolution over (steps, channels) as one matrix product, which has an int8 kernel."""
+    outputs, channels, span = kernel.shape
+    steps = net.op("Gather", net.op("Shape", x), 0)
+    starts = net.op("Range", 0, net.op("Sub", steps, span - 1), stride)
+    rows = net.op("Add", net.op("Unsqueeze", starts, [1]), np.arange(span))
+    weight = kernel.transpose(0, 2, 1).reshape(outputs, -1)
+
+    def patches(x: str) -> str:
+        return net.op("Reshape", net.op("Gather", x, rows), [-1, span * channels])
+
+    if not net.is_worth_int8(kernel):
+        return net.linear(patches(x), weight, bias)
+    x = net.rotated(x, block)
+    peaks = net.op("ReduceMax", net.op("Gather", net.peaks(x), rows), axes=[1], keepdims=0)
+    return net.int8_linear(net.quantized(patches(x), peaks), rotated_rows(weight, block), bias)
+
+
+def _add_positions(net: OnnxBuilder, padded: str, weights: Weights, config: Config) -> str:
+    """The caller supplies the convolution's margins: zeros, or live the frames that came before."""
+    name = "encoder.pos_conv_embed.conv"
+    if f"{name}.weight_g" in weights:
+        length, direction = weights[f"{name}.weight_g"], weights[f"{name}.weight_v"]
+    else:
+        length = weights[f"{name}.parametrizations.weight.original0"]
+        direction = weights[f"{name}.parametrizations.weight.original1"]
+    kernel = direction * (length / np.sqrt(np.square(direction).sum(axis=(0, 1), keepdims=True)))
+    # onnxruntime has a fast kernel only for images, so time is made one's width.
+    image = net.op("Unsqueeze", net.op("Transpose", padded, perm=[0, 2, 1]), [2])
+    groups = config["num_conv_pos_embedding_groups"]
+    positions = net.op("Conv", image, kernel[:, :, None], weights[f"{name}.bias"], group=groups)
+    positions = net.op("Transpose", net.op("Squeeze", positions, [0, 2]))
+    span = kernel.shape[2]
+    x = net.op("Slice", net.op("Squeeze", padded, [0]), [span // 2], [-((span - 1) // 2)], [0])
+    return net.op("Add", x, _gelu(net, positions))
+
+
+def _attention(net: OnnxBuilder, x: str, weights: Weights, layer: int, config: Config) -> str:
+    name, heads = f"encoder.layers.{layer}.attention", config["num_attention_heads"]
+    width = config["hidden_size"]
+    query, key, value, out = (
+        _layer(weights, f"{name}.{role}_proj") for role in ("q", "k", "v", "out")
+    )
+    if net.is_worth_int8(out.weight) and not width // heads % _BLOCK:
+        # Attention only averages a head's values, so rotating those rotates its output for free.
+        value = Layer(rotated_rows(value.weight.T, _BLOCK).T, rotated_rows(value.bias, _BLOCK))
+        out = out._replace(weight=rotated_rows(out.weight, _BLOCK))
+    queries, *memory = (
+        net.op("Unsqueeze", y, [0]) for y in _large(net, x, _BLOCK, query, key, value)
+    )
+    for index, role in enumerate(("keys", "values")):
+        past = net.input(f"past_{role}_{layer}", [1, "past_frames", width], HALF)
+        kept = net.op("Slice", memory[index], [0], _KEPT, [1])
+        net.output(f"{role}_{layer}", kept, [1, "kept_frames", width], HALF)
+        memory[index] = net.op("Concat", net.op("Cast", past, to=FLOAT), memory[index], axis=1)
+    attended = net.op("MultiHeadAttention", queries, *memory, domain=CONTRIB, num_heads=heads)
+    return _large(net, net.op("Squeeze", attended, [0]), 1, out)[0]
+
+
+def _feed_forward(net: OnnxBuilder, x: str, weights: Weights, layer: str) -> str:
+    up, down = (
+        _layer(weights, f"{layer}.feed_forward.{x}_dense") for x in ("intermediate", "output")
+    )
+    return _large(net, _gelu(net, *_large(net, x, _BLOCK, up)), _CHEAP_BLOCK, down)[0]
+
+
+def _adapter(net: OnnxBuilder, x: str, weights: Weights, name: str) -> str:
+    """What MMS has for each language."""
+    normed = _layer_norm(net, x, weights, f"{name}.norm", _TORCH_EPSILON)
+    inner = net.op("Relu", _linear(net, normed, weights, f"{name}.linear_1"))
+    return _linear(net, inner, weights, f"{name}.linear_2")
+
+
+def _layer(weights: Weights, name: str) -> Layer:
+    return Layer(weights[f"{name}.weight"], weights[f"{name}.bias"])
+
+
+def _linear(net: OnnxBuilder, x: str, weights: Weights, name: str) -> str:
+    return net.linear(x, *_layer(weights, name))
+
+
+def _large(net: OnnxBuilder, x: str, block: int, *layers: Layer) -> list[str]:
+    """Layers with one input, in int8 if that pays. A `block` of 1 rotates nothing."""
+    if not net.is_worth_int8(layers[0].weight):
+        return [net.linear(x, *layer) for layer in layers]
+    codes = net.quantized(rotated := net.rotated(x, block), net.peaks(rotated))
+    return [net.int8_linear(codes, rotated_rows(weight, block), bias) for weight, bias in layers]
+
+
+def _layer_norm(net: OnnxBuilder, x: str, weights: Weights, name: str, epsilon: float) -> str:
+    scale, bias = weights[f"{name}.weight"], weights[f"{name}.bias"]
+    return net.op("LayerNormalization", x, scale, bias, epsilon=epsilon)
+
+
+def _gelu(net: OnnxBuilder, x: str) -> str:
+    return net.op("Gelu", x, domain=CONTRIB)

@@ -1,0 +1,96 @@
+"""CTC models that were trained on whole utterances: long and live audio are scored in windows."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator
+from typing import Protocol
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from wordpath.base.arrays import SAMPLE_RATE, Floats
+from wordpath.models.interfaces import CtcModel
+
+_MOST_SECONDS = 40  # attention is quadratic, and such models are trained on under 35 s
+_WINDOW_SECONDS = 20  # for audio that is longer still
+_OVERLAP_SECONDS = 2
+_SEAM_SECONDS = 0.2
+_LIVE_CONTEXT_SECONDS = 2.0
+_LIVE_LOOK_AHEAD_SECONDS = 1.0
+
+
+class PartialScorer(Protocol):
+    """A running guess at the scores of live audio."""
+
+    def advance(self, samples: Floats) -> tuple[Floats, Floats]:
+        """Log-probabilities of newly settled frames, and tentative ones of those after them."""
+
+    def rewind(self, frames: int) -> None:
+        """Forget all that is unsettled, and so many settled frames. The rest stays as context."""
+
+
+class TwoPassModel(CtcModel):
+    _span: int  # frame i needs the samples [i * _hop, i * _hop + _span)
+
+    @abstractmethod
+    def _score(self, samples: Floats) -> Floats:
+        """Of one window, which holds a frame or more."""
+
+    def _partial_scorer(self) -> PartialScorer:
+        return _WindowScorer(self)
+
+    def _count_frames(self, samples: int) -> int:
+        """A model that pads its input may give a frame or two more."""
+        return max(0, (samples - self._span) // self._hop + 1)
+
+    def _frames_in(self, seconds: float) -> int:
+        return max(round(seconds * SAMPLE_RATE / self._hop), 1)
+
+    def _score_blocks(self, blocks: Iterable[Floats]) -> Iterator[Floats]:
+        source, hop = iter(blocks), self._hop
+        most, overlap = self._frames_in(_MOST_SECONDS), self._frames_in(_OVERLAP_SECONDS)
+        samples: Floats = np.empty(0, np.float32)
+        dropped = done = frames = 0  # `samples` start at the frame `dropped`
+        while True:
+            while frames <= done + most and (block := next(source, None)) is not None:
+                samples = np.concatenate([samples, block]) if len(samples) else block
+                frames = dropped + self._count_frames(len(samples))
+            if not frames:
+                return
+            window = self._frames_in(_WINDOW_SECONDS) if frames > most else frames
+            first = max(0, min(done - overlap, frames - window))
+            samples, dropped = samples[(first - dropped) * hop :], first
+            scores = self._score(samples[: window * hop + self._span - 1])[done - first :]
+            if first + window >= frames:
+                yield scores
+                return
+            yield (scores := scores[: self._seam(scores, overlap)])
+            done += len(scores)
+
+    def _seam(self, scores: Floats, overlap: int) -> int:
+        """Where a window gives way to the next: amid blanks, on which the two will agree."""
+        first, width = len(scores) - 3 * overlap, self._frames_in(_SEAM_SECONDS)
+        blank = scores[first:-overlap, self._tokens.blank]
+        return first + width // 2 + int(sliding_window_view(blank, width).sum(axis=1).argmax())
+
+
+class _WindowScorer:
+    """Scores all that is unsettled again, after a little of what is settled."""
+
+    def __init__(self, model: TwoPassModel) -> None:
+        self._model = model
+        self._samples: Floats = np.empty(0, np.float32)
+        self._context = 0  # frames of them that are settled
+
+    def advance(self, samples: Floats) -> tuple[Floats, Floats]:
+        model = self._model
+        self._samples = np.concatenate([self._samples, samples])
+        scores = model.log_probs(self._samples)[self._context :]
+        count = max(len(scores) - model._frames_in(_LIVE_LOOK_AHEAD_SECONDS), 0)
+        spare = max(self._context + count - model._frames_in(_LIVE_CONTEXT_SECONDS), 0)
+        self._samples = self._samples[spare * model._hop :]
+        self._context += count - spare
+        return scores[:count], scores[count:]
+
+    def rewind(self, frames: int) -> None:
+        self._context = max(self._context - max(frames, 0), 0)
+        self._samples = self._samples[: self._context * self._model._hop]

@@ -1,0 +1,1 @@
+"""Results written as text, JSON, subtitles, CTM and TextGrid."""

@@ -1,0 +1,49 @@
+"""Grouping words into subtitles."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from rich.cells import cell_len
+
+from wordpath.result import Word
+from wordpath.text.scripts import join_words
+
+_LINE_CHARACTERS = 42  # a Chinese one counts as two
+_CUE_SECONDS = 6.0
+_CUE_GAP_SECONDS = 0.6
+_LINGER_SECONDS = 0.4  # a cue outlasts its last word, so that it can be read
+
+
+class Cue(NamedTuple):
+    start: float
+    end: float
+    lines: list[str]  # one or two
+    words: list[Word]
+
+    @property
+    def text(self) -> str:
+        return "\n".join(self.lines)
+
+
+def cues(words: list[Word]) -> Iterator[Cue]:
+    """They break at pauses."""
+    lines: list[str] = []
+    held: list[Word] = []
+    for word, following in zip(words, [*words[1:], None], strict=False):
+        lines, held = _with_word(lines, word.word), [*held, word]
+        start = held[0].start
+        if following is None:
+            yield Cue(start, word.end, lines, held)
+        elif (
+            following.start - word.end > _CUE_GAP_SECONDS
+            or following.end - start > _CUE_SECONDS
+            or len(_with_word(lines, following.word)) > 2
+        ):
+            yield Cue(start, min(word.end + _LINGER_SECONDS, following.start), lines, held)
+            lines, held = [], []
+
+
+def _with_word(lines: list[str], word: str) -> list[str]:
+    if lines and cell_len(longer := join_words([lines[-1], word])) <= _LINE_CHARACTERS:
+        return [*lines[:-1], longer]
+    return [*lines, word]

@@ -1,0 +1,41 @@
+"""Who may ask: the API key, and the origin of a browser's page."""
+
+import hmac
+from ipaddress import ip_address
+from urllib.parse import urlsplit
+
+from starlette.requests import HTTPConnection
+
+from wordpath.server.settings import Settings
+
+
+def refusal(connection: HTTPConnection, settings: Settings) -> tuple[int, str] | None:
+    """An HTTP status and the reason, or None to let it in."""
+    origin, host = connection.headers.get("origin"), connection.headers.get("host", "")
+    if origin is not None and not _is_allowed(origin, host, settings):
+        return 403, "Pages of this origin may not use the server. Start it with --allow-origin."
+    # A browser cannot set a websocket's headers, and Vosk's clients take only an address.
+    header = connection.headers.get("authorization", "").partition(" ")[2]
+    given = header or connection.query_params.get("api_key", "")
+    if settings.api_key and not hmac.compare_digest(given.encode(), settings.api_key.encode()):
+        return 401, "The API key is missing or wrong. Send it as a bearer token, or as ?api_key=."
+    return None
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+def _is_allowed(origin: str, host: str, settings: Settings) -> bool:
+    if origin in settings.origins or "*" in settings.origins:
+        return True
+    try:
+        page = urlsplit(origin.lower())
+    except ValueError:
+        return False
+    # Any site can point its own name at this machine, and would then seem to be our page.
+    is_our_name = not is_loopback(settings.host) or is_loopback(page.hostname or "")
+    return page.netloc == host.lower() and is_our_name

@@ -1,0 +1,1 @@
+"""The network protocols that the server speaks, one in each file."""

@@ -1,0 +1,162 @@
+"""What all requests share: the recognizer, the threads that decode, and the counts of both."""
+
+import asyncio
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+from wordpath.audio.source import audio_blocks
+from wordpath.base.arrays import SAMPLE_RATE
+from wordpath.base.errors import InputError
+from wordpath.decoder.options import SearchArguments
+from wordpath.decoder.setup import SearchSpace
+from wordpath.graphs.per_call.hotwords import HotwordSource
+from wordpath.models.onnx.runtime import count_cores
+from wordpath.recognizer import Recognizer
+from wordpath.server.memory import return_memory
+from wordpath.server.settings import MAX_LIST_WORDS, MAX_WORD_CHARACTERS, Settings
+
+Value = TypeVar("Value")
+
+_LIVE_COST = 3.5  # of a second of live speech, over that of a file
+_STREAMS_PER_CORE = 2, 50
+_UPLOAD_NICENESS = 10
+_QUIET_SECONDS = 0.3  # with no client, before memory is given back
+
+
+class FullError(Exception):
+    """The message says of what."""
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = own = CollectorRegistry()
+        ProcessCollector(registry=own)
+
+        def counter(name: str, text: str) -> Counter:
+            return Counter(f"wordpath_{name}", text, ["kind"], registry=own)
+
+        self.active = Gauge("wordpath_active", "Clients being served.", ["kind"], registry=own)
+        self.capacity = Gauge("wordpath_capacity", "The most at once.", ["kind"], registry=own)
+        self.accepted = counter("accepted", "Clients that were served.")
+        self.refused = counter("refused", "Clients turned away at capacity.")
+        self.errors = counter("errors", "Clients that got an error.")
+        self.audio_seconds = counter("audio_seconds", "Audio that was decoded.")
+        self.cpu_seconds = counter("cpu_seconds", "CPU time of the threads that decode.")
+        self.reply_seconds = Histogram(
+            "wordpath_reply_seconds", "From taking a frame to its reply.", registry=own
+        )
+
+
+class Lane:
+    """A limited number of clients of one kind, and the threads that decode for them."""
+
+    def __init__(
+        self,
+        kind: str,
+        most: int,
+        threads: ThreadPoolExecutor,
+        metrics: Metrics,
+        on_leaving: Callable[[], None],
+    ) -> None:
+        self.kind, self.most, self.active = kind, most, 0
+        self._threads, self._metrics, self._on_leaving = threads, metrics, on_leaving
+        metrics.capacity.labels(kind).set(most)
+        metrics.active.labels(kind).set_function(lambda: self.active)
+
+    @contextmanager
+    def place(self) -> Iterator[None]:
+        """Only on the event loop."""
+        if self.active >= self.most:
+            self._metrics.refused.labels(self.kind).inc()
+            raise FullError(
+                f"The server is at its limit of {self.most} {self.kind}s. Try again soon."
+            )
+        self._metrics.accepted.labels(self.kind).inc()
+        self.active += 1
+        try:
+            yield
+        finally:
+            self.active -= 1
+            self._on_leaving()
+
+    def run(self, function: Callable[..., Value], *arguments: object) -> "asyncio.Future[Value]":
+        def timed() -> Value:
+            started = time.thread_time()
+            try:
+                return function(*arguments)
+            finally:
+                self._metrics.cpu_seconds.labels(self.kind).inc(time.thread_time() - started)
+
+        return asyncio.wrap_future(self._threads.submit(timed))
+
+
+class Service:
+    def __init__(self, recognizer: Recognizer, settings: Settings) -> None:
+        self.recognizer, self.settings, self.metrics = recognizer, settings, Metrics()
+        self.stopping = asyncio.Event()
+        self._usual = recognizer._space(settings.hotwords, settings.grammar, {})
+        most = settings.max_streams
+        # A thread for each stream, so that a quick frame never queues behind another's final.
+        self.streams = Lane("stream", most, ThreadPoolExecutor(most), self.metrics, self._left)
+        background = ThreadPoolExecutor(count_cores(), initializer=_give_way)
+        self.uploads = Lane("upload", settings.max_uploads, background, self.metrics, self._left)
+        self._background = background
+        self._tidying: asyncio.TimerHandle | None = None
+
+    def _left(self) -> None:
+        def tidy() -> None:
+            if not (self.streams.active or self.uploads.active):
+                self._background.submit(return_memory, self.recognizer.model)
+
+        if self._tidying:
+            self._tidying.cancel()
+        self._tidying = asyncio.get_running_loop().call_later(_QUIET_SECONDS, tidy)
+
+    def space(
+        self, hotwords: HotwordSource | None, grammar: str | None, options: SearchArguments
+    ) -> SearchSpace:
+        """With a client's own hotwords or grammar, or else with the server's."""
+        if hotwords or grammar:
+            return self.recognizer._space(None if grammar else hotwords, grammar, options)
+        return replace(self._usual, options=replace(self._usual.options, **options))
+
+
+def streams_that_fit(recognizer: Recognizer, speech: Path) -> int:
+    """How many this machine keeps pace with, going by the time that a recording takes."""
+    started = time.process_time()
+    samples = np.concatenate(list(audio_blocks(speech, None)))
+    recognizer.transcribe(samples, SAMPLE_RATE)
+    cores_each = _LIVE_COST * (time.process_time() - started) * SAMPLE_RATE / len(samples)
+    fewest, most = _STREAMS_PER_CORE
+    return int(count_cores() * min(max(1 / max(cores_each, 1e-6), fewest), most))
+
+
+def checked_list(value: object, name: str) -> list[str]:
+    """A client's entries. They must be a list, because the library takes a string for a path."""
+    if not (isinstance(value, list) and all(isinstance(entry, str) for entry in value)):
+        raise InputError(f"{name} must be a list of strings.")
+    words = " ".join(value).split()
+    if len(words) > MAX_LIST_WORDS or any(len(word) > MAX_WORD_CHARACTERS for word in words):
+        raise InputError(
+            f"{name} is over the limit of {MAX_LIST_WORDS:,} words of {MAX_WORD_CHARACTERS} "
+            "characters. Shorten it."
+        )
+    return value
+
+
+def _give_way() -> None:
+    """Live streams come first. Only on Linux has a thread a priority of its own."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), _UPLOAD_NICENESS)

@@ -1,0 +1,49 @@
+"""The first pass: a running guess at the current utterance. No final depends on it."""
+
+import numpy as np
+
+from wordpath.base.arrays import SAMPLE_RATE
+from wordpath.decoder.setup import SearchSpace
+from wordpath.decoder.viterbi.search import Search
+from wordpath.models.windowed import TwoPassModel
+from wordpath.result import Result
+from wordpath.stream.utterances import Utterances
+
+CHUNK_SECONDS = 1.2  # each chunk scores the look-ahead again, so shorter ones cost more
+
+
+class FirstPass:
+    def __init__(self, model: TwoPassModel) -> None:
+        self._scorer = model._partial_scorer()
+        self._hop = model._hop
+        self._settled = model._no_frames()  # this utterance's
+        self._start = self._scored = 0  # positions in the stream
+        self._search: Search | None = None
+        self._space: SearchSpace | None = None
+
+    def update(self, current: Utterances, start: int) -> Result | None:
+        """The utterance that began at `start`, if enough has been said since the last update.
+
+        However much has gathered is scored as one chunk, so catching up costs less than keeping up.
+        """
+        audio, space, paused = current.audio, current.space, current.paused
+        if start != self._start:
+            self._scorer.rewind(len(self._settled) - (start - self._start) // self._hop)
+            self._start = self._scored = start
+            self._settled, self._search = self._settled[:0], None
+        chunk_is_full = audio.end - self._scored >= CHUNK_SECONDS * SAMPLE_RATE
+        if self._scored >= current.voice_end or not (chunk_is_full or paused):
+            return None
+        settled, tentative = self._scorer.advance(audio.between(self._scored, audio.end))
+        self._scored = audio.end
+        if self._search is None or space is not self._space:
+            self._search, self._space = space.start(current.history), space
+            self._search.advance(self._settled)
+        self._search.advance(settled)
+        self._settled = np.concatenate([self._settled, settled])
+        ahead = self._search.fork()
+        ahead.advance(tentative)
+        if paused:
+            ahead.end_word()
+        log_probs = np.concatenate([self._settled, tentative])
+        return space.partial(ahead, log_probs, start / SAMPLE_RATE, self._search.settled_words())

@@ -1,0 +1,79 @@
+"""Partials and finals from one search, for a model that scores audio as it comes."""
+
+import numpy as np
+
+from wordpath.base.arrays import SAMPLE_RATE, Floats
+from wordpath.decoder.setup import Hypothesis, SearchSpace
+from wordpath.decoder.viterbi.search import Search
+from wordpath.models.interfaces import OnePassModel
+from wordpath.result import Result
+from wordpath.stream.passes.second_pass import Finals, fitted
+from wordpath.stream.utterances import Utterances
+
+
+class OnePass(Finals):
+    def __init__(self, model: OnePassModel, live: bool) -> None:
+        super().__init__()
+        self._scorer = model._running_scorer(live)
+        self._scores = model._no_frames()  # with room to grow
+        self._heard = self._shown = 0  # samples of this utterance
+        self._settled = self._scored = 0  # frames
+        self._search: Search | None = None
+        self._space: SearchSpace | None = None
+
+    def decode(
+        self, space: SearchSpace, samples: Floats, start: int, quiet: tuple[int, int]
+    ) -> Hypothesis:
+        ahead, _ = self._searches(space, samples, at_end=True, for_final=True)
+        found = space.finish(ahead, self._scores[: self._scored], start / SAMPLE_RATE, self.history)
+        return fitted(found, start, start + len(samples))
+
+    def update(self, current: Utterances, start: int) -> Result | None:
+        """The partial. It hears no further than the final would, and so changes no final."""
+        space, end = current.space, current.end
+        least = 1 if current.paused else self._scorer.partial_seconds * SAMPLE_RATE
+        if end - start - self._shown < least:
+            return None
+        self._shown = end - start
+        ahead, behind = self._searches(
+            space, current.audio.between(start, end), current.paused, for_final=False
+        )
+        scores = self._scores[: self._scored]
+        return space.partial(ahead, scores, start / SAMPLE_RATE, behind.settled_words())
+
+    def commit(self, samples: Floats, result: Result) -> None:
+        super().commit(samples, result)
+        self._scorer.next_utterance()
+        self._scores = self._scores[:0].copy()
+        self._heard = self._shown = self._settled = self._scored = 0
+        self._search = None
+
+    def forget(self) -> None:
+        super().forget()
+        self._scorer.forget()
+
+    def _searches(
+        self, space: SearchSpace, samples: Floats, at_end: bool, for_final: bool
+    ) -> tuple[Search, Search]:
+        """One through all of the utterance's `samples`, and one through its settled frames."""
+        if self._search is None or space is not self._space:
+            self._search, self._space = space.start(self.history, for_final=True), space
+            self._search.advance(self._scores[: self._settled])
+        settled, tentative = self._scorer.advance(samples[self._heard :], at_end)
+        self._heard = len(samples)
+        self._write(settled)
+        self._settled = self._scored
+        self._write(tentative)
+        self._search.advance(settled)
+        ahead = self._search.fork(with_lattice=for_final)
+        ahead.advance(tentative)
+        return ahead, self._search
+
+    def _write(self, scores: Floats) -> None:
+        """After the settled frames."""
+        self._scored = self._settled + len(scores)
+        if self._scored > len(self._scores):
+            larger = np.empty((2 * self._scored, scores.shape[1]), np.float32)
+            larger[: self._settled] = self._scores[: self._settled]
+            self._scores = larger
+        self._scores[self._settled : self._scored] = scores

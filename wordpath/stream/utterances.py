@@ -1,0 +1,183 @@
+"""Cutting audio into utterances, for files and live streams alike.
+
+Every decision falls at a multiple of the voice detector's window and rests only on the audio
+before it. So the finals do not depend on how the audio was sliced, or on the first pass.
+Positions count 16 kHz samples from the start of the stream.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+from wordpath.audio.buffer import SampleBuffer
+from wordpath.base.arrays import SAMPLE_RATE, Floats
+from wordpath.decoder.setup import Hypothesis, SearchSpace
+from wordpath.models.vad import WINDOW, VoiceDetector
+from wordpath.result import Result, Word
+from wordpath.stream.endpoints import EndpointRule, Endpoints
+from wordpath.stream.passes.second_pass import Finals
+
+_CONTEXT_EXPIRY_SECONDS = 5.0
+# A cut for length leaves the words before it some context, and little audio to be decoded again.
+_CUT_MARGINS_SECONDS = (4.0, 0.8)
+
+
+@dataclass(frozen=True)
+class Pace:
+    """How far delay is traded for safety."""
+
+    voice_threshold: float
+    lead_seconds: float  # of audio kept before the voice starts
+    tail_seconds: float  # and after it stops
+    # Whether the second pass starts as soon as the tail is in, before a rule has fired. The
+    # final is then ready sooner, and the work is lost if speech resumes.
+    eager: bool
+
+
+LIVE = Pace(voice_threshold=0.3, lead_seconds=0.5, tail_seconds=0.25, eager=True)
+_FILE = Pace(voice_threshold=0.1, lead_seconds=1.0, tail_seconds=1.0, eager=False)
+
+# The longer a piece of a file has grown, the shorter a pause will end it.
+_FREE_SPEECH = Endpoints(
+    (EndpointRule(2.0), EndpointRule(0.3, math.inf, 12.0), EndpointRule(0.1, math.inf, 20.0)), 30.0
+)
+# A grammar's sentence cannot go on across a cut, so it must be complete before a short one.
+_COMMANDS = Endpoints((EndpointRule(2.0), EndpointRule(1.0, max_final_cost=2.0)), 60.0)
+
+
+def file_utterances(finals: Finals, space: SearchSpace) -> "Utterances":
+    endpoints = _COMMANDS if space.graph.kind == "grammar" else _FREE_SPEECH
+    return Utterances(finals, space, endpoints, _FILE)
+
+
+class Utterances:
+    def __init__(
+        self, finals: Finals, space: SearchSpace, endpoints: Endpoints, pace: Pace
+    ) -> None:
+        self.audio = SampleBuffer()
+        self.start: int | None = None  # of the current utterance; None while idle
+        self.voice_end = 0
+        self._space, self._endpoints, self._pace = space, endpoints, pace
+        self._detector, self._finals = VoiceDetector(), finals
+        self._now = 0  # how far the detector has come
+        self._onset = 0  # of the current utterance's voice
+        self._done = 0  # where the last utterance ended
+        self._lead = round(pace.lead_seconds * SAMPLE_RATE)
+        self._tail = round(pace.tail_seconds * SAMPLE_RATE)
+        self._decoded: tuple[int, Hypothesis] | None = None  # from `start` up to a position
+
+    @property
+    def space(self) -> SearchSpace:
+        return self._space
+
+    @space.setter
+    def space(self, space: SearchSpace) -> None:
+        self._space, self._decoded = space, None
+
+    @property
+    def history(self) -> list[str]:
+        return self._finals.history
+
+    @property
+    def paused(self) -> bool:
+        return self._now - self.voice_end >= self._tail
+
+    def accept(self, samples: Floats) -> list[Result]:
+        """The finals that these samples complete."""
+        finals: list[Result] = []
+        for first in range(0, len(samples), SAMPLE_RATE):  # so the buffer holds one utterance
+            self.audio.append(samples[first : first + SAMPLE_RATE])
+            while self._now + WINDOW <= self.audio.end:
+                self._listen()
+                if self.start is not None:
+                    finals += self._check_endpoint(self.start)
+                self.audio.release_before(
+                    self._now - self._lead if self.start is None else self.start
+                )
+        if self._pace.eager and self.start is not None and self.paused and self._endpoints.rules:
+            self._decode(self.start)
+        return finals
+
+    def finish(self) -> list[Result]:
+        self._now = self.audio.end
+        return [] if self.start is None else self._end_utterance(self.start)
+
+    def _listen(self) -> None:
+        onset, self._now = self._now, self._now + WINDOW
+        probability = self._detector.probability(self.audio.between(onset, self._now))
+        if probability < self._pace.voice_threshold:
+            return
+        if self.start is None:
+            self.start, self._onset = max(onset - self._lead, self._done), onset
+            if onset - self._done > _CONTEXT_EXPIRY_SECONDS * SAMPLE_RATE:
+                self._finals.forget()
+        self.voice_end = self._now
+
+    def _check_endpoint(self, start: int) -> list[Result]:
+        silence_seconds = (self._now - self.voice_end) / SAMPLE_RATE
+        seconds = (self._now - start) / SAMPLE_RATE
+        if any(
+            silence_seconds >= rule.trailing_silence_seconds
+            and seconds >= rule.min_utterance_seconds
+            and self._decode(start).relative_final_cost <= rule.max_final_cost
+            for rule in self._endpoints.rules
+        ):
+            return self._end_utterance(start)
+        if seconds < self._endpoints.max_utterance_seconds:
+            return []
+        if self.paused or self._space.graph.kind == "grammar":
+            return self._end_utterance(start)
+        return self._cut_between_words(start)
+
+    @property
+    def end(self) -> int:
+        """Of the current utterance, if it were to end now."""
+        return min(self._now, self.voice_end + self._tail)
+
+    def _decode(self, start: int) -> Hypothesis:
+        end = self.end
+        if self._decoded is None or self._decoded[0] != end:
+            quiet = max(self._onset - start, 0), end - self.voice_end
+            samples = self.audio.between(start, end)
+            self._decoded = end, self._finals.decode(self._space, samples, start, quiet)
+        return self._decoded[1]
+
+    def _end_utterance(self, start: int) -> list[Result]:
+        result = self._decode(start).result
+        self.start = None
+        return self._commit(start, self.end, result)
+
+    def _cut_between_words(self, start: int) -> list[Result]:
+        found = self._decode(start)
+        now_seconds = self._now / SAMPLE_RATE
+        earliest = max(
+            now_seconds - _CUT_MARGINS_SECONDS[0], (start / SAMPLE_RATE + now_seconds) / 2
+        )
+        count, seconds = _widest_gap(
+            found.result.words, earliest, now_seconds - _CUT_MARGINS_SECONDS[1]
+        )
+        cut = min(math.ceil(seconds * SAMPLE_RATE), self._now)
+        self.start = cut if cut < self.voice_end else None
+        return self._commit(start, cut, self._space.cut(found, count, seconds))
+
+    def _commit(self, start: int, end: int, result: Result) -> list[Result]:
+        self._finals.commit(self.audio.between(start, end), result)
+        self._done, self._decoded = end, None
+        return [result] if result.words or result.rejected else []
+
+
+def _widest_gap(words: list[Word], earliest: float, latest: float) -> tuple[int, float]:
+    """How many words precede the widest gap between these times, and the time of its middle.
+
+    Where one word spans them, the gap is at that word's end.
+    """
+    edges = [(-math.inf, -math.inf), *((word.start, word.end) for word in words), (math.inf,) * 2]
+    gaps = [
+        (max(before[1], earliest), min(after[0], max(latest, before[1])), before[1] <= latest)
+        for before, after in pairwise(edges)
+    ]
+    count = max(
+        (i for i, (start, end, _) in enumerate(gaps) if start <= end),
+        key=lambda i: (gaps[i][2], gaps[i][1] - gaps[i][0]),
+    )
+    return count, (gaps[count][0] + gaps[count][1]) / 2

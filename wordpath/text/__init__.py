@@ -1,0 +1,1 @@
+"""Text files, writing systems, token tables and word error rates."""

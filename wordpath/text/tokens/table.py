@@ -1,0 +1,139 @@
+"""The tokens that a model scores, and how words are written in them."""
+
+import unicodedata
+from collections.abc import Container, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from wordpath.base.errors import InputError
+from wordpath.text.files import regularized
+from wordpath.text.scripts import is_unspaced
+from wordpath.text.tokens.pieces import WORD_STARTS, is_special, piece_bytes, word_start
+
+BLANKS = ("<blk>", "<blank>", "<pad>", "[PAD]", "<eps>")
+_WORD_ENDS = ("|", "<space>", " ", WORD_STARTS[0])
+
+
+@dataclass(frozen=True)
+class TokenTable:
+    """Symbols by score column. In a graph, label = column + 1, and label 0 is epsilon."""
+
+    symbols: tuple[str, ...]
+    blank: int | None  # columns
+    word_end: int | None
+
+    def __post_init__(self) -> None:
+        """The search's kernels check no bounds."""
+        if not all(isinstance(symbol, str) for symbol in self.symbols):
+            raise ValueError("a token is not text")
+        for column in (self.blank, self.word_end):
+            if column is not None and not (type(column) is int and 0 <= column < len(self)):
+                raise ValueError("its blank or word end is not a token")
+
+    @classmethod
+    def from_symbols(cls, symbols: Iterable[str], blank: int | None = None) -> "TokenTable":
+        """Find the blank, unless given, and the word end by their customary names."""
+        names = tuple(symbols)
+
+        def first(candidates: Iterable[str]) -> int | None:
+            return next((names.index(name) for name in candidates if name in names), None)
+
+        # Among word pieces the mark opens a word, so standing alone it ends none.
+        word_end = None if word_start(names) else first(_WORD_ENDS)
+        return cls(names, first(BLANKS) if blank is None else blank, word_end)
+
+    def __len__(self) -> int:
+        return len(self.symbols)
+
+    @cached_property
+    def are_pieces(self) -> bool:
+        return word_start(self.symbols) is not None
+
+    @cached_property
+    def are_unspaced(self) -> bool:
+        """Whether most of the characters are of a script that is written without spaces."""
+        characters = [symbol for symbol in self.symbols if len(symbol) == 1]
+        return 2 * sum(map(is_unspaced, characters)) > len(characters)
+
+    @property
+    def spell_words(self) -> bool:
+        """Whether words need no lexicon, as they do in phones."""
+        return self.word_end is not None or self.are_pieces or self.are_unspaced
+
+    @property
+    def blank_label(self) -> int:
+        return 0 if self.blank is None else self.blank + 1
+
+    @property
+    def word_end_label(self) -> int:
+        return 0 if self.word_end is None else self.word_end + 1
+
+    @property
+    def closing_label(self) -> int:
+        """The word end, if one follows every word. In Chinese it only parts Latin words."""
+        return 0 if self.are_unspaced else self.word_end_label
+
+    def require_blank(self) -> None:
+        if self.blank is None:
+            raise InputError(
+                "The tokens have no CTC blank. Name it <blk>, <blank> or <pad>, or add it with "
+                "--blank first or --blank last."
+            )
+
+    @cached_property
+    def letters(self) -> Mapping[str, int]:
+        """The label of each character that is a token, in either case if only one is."""
+        exact = {
+            symbol: column + 1
+            for column, symbol in enumerate(self.symbols)
+            if len(symbol) == 1 and column not in (self.blank, self.word_end)
+        }
+        return {symbol.swapcase(): label for symbol, label in exact.items()} | exact
+
+    @property
+    def alphabet(self) -> list[int]:
+        """The labels of the letters, each once and in order."""
+        return sorted(set(self.letters.values()))
+
+    def spell(self, word: str) -> tuple[int, ...] | None:
+        """The word's labels, or None. An accent that the tokens lack is left off."""
+        letters = self.letters
+        try:
+            return tuple(map(letters.__getitem__, word)) or None
+        except KeyError:
+            plain = plainer(word, letters)
+            return None if plain == word else self.spell(plain)
+
+    def text(self, labels: Iterable[int]) -> str:
+        return b"".join(map(self.label_bytes.__getitem__, labels)).decode(errors="ignore").strip()
+
+    def texts(self, labels: Iterable[int]) -> list[str]:
+        """Of many words at once, each of which is followed by the label 0."""
+        data = b"".join([self.label_bytes[label] if label else b"\0" for label in labels])
+        return [text.strip() for text in data.decode(errors="ignore").split("\0")[:-1]]
+
+    @cached_property
+    def label_bytes(self) -> tuple[bytes, ...]:
+        """The UTF-8 that each label writes. Capitals mean nothing where none is small."""
+        if mark := word_start(self.symbols):
+            pieces = piece_bytes(self.symbols, mark)
+        else:
+            pieces = [b"" if is_special(x) else x.encode(errors="replace") for x in self.symbols]
+        texts = [piece.decode(errors="surrogateescape") for piece in pieces]
+        # Byte fallback has every ASCII letter, in whichever case the model was trained.
+        own = (x for i, x in enumerate(texts) if i != self.blank and self.symbols[i][:3] != "<0x")
+        if not any(map(str.islower, "".join(own))):
+            pieces = [text.lower().encode(errors="surrogateescape") for text in texts]
+        written = [x.replace(b"\0", b"") * (i != self.blank) for i, x in enumerate(pieces)]
+        return (b"", *written)
+
+
+def plainer(word: str, known: Container[str]) -> str:
+    """With straight apostrophes, and without the accents of characters that are not `known`."""
+    composed = regularized(word)
+    return "".join(x if x in known else _without_accent(x) for x in composed)
+
+
+def _without_accent(character: str) -> str:
+    decomposed = unicodedata.normalize("NFKD", character.casefold())
+    return "".join(part for part in decomposed if not unicodedata.combining(part))

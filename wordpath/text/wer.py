@@ -1,0 +1,44 @@
+"""Word error rate."""
+
+import re
+from dataclasses import dataclass
+
+from rapidfuzz.distance import Levenshtein
+
+from wordpath.text.files import regularized
+from wordpath.text.scripts import MARK, split_unspaced
+
+_WORD = re.compile(rf"(?:[^\W_]|{MARK})+(?:'[^\W_]+)*")
+
+
+def scored_words(text: str) -> list[str]:
+    """The words as they are compared: lower-case letters, digits and inner apostrophes.
+
+    Where a script has no spaces, each character counts as a word.
+    """
+    text = regularized(text)
+    return [unit for word in _WORD.findall(text.lower()) for unit in split_unspaced(word)]
+
+
+@dataclass
+class ErrorCounts:
+    words: int = 0  # in the references
+    substitutions: int = 0
+    deletions: int = 0
+    insertions: int = 0
+
+    def add(self, reference: str, hypothesis: str) -> None:
+        expected = scored_words(reference)
+        edits = [edit.tag for edit in Levenshtein.editops(expected, scored_words(hypothesis))]
+        self.words += len(expected)
+        self.substitutions += edits.count("replace")
+        self.deletions += edits.count("delete")
+        self.insertions += edits.count("insert")
+
+    @property
+    def errors(self) -> int:
+        return self.substitutions + self.deletions + self.insertions
+
+    @property
+    def percent(self) -> float:
+        return 100 * self.errors / max(self.words, 1)

@@ -1,0 +1,182 @@
+"""A graph against a batch of score matrices."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wordpath.base.arrays import Floats
+from wordpath.base.errors import InputError
+from wordpath.graphs.transducers.transducer import Transducer
+from wordpath.lattice.dense import (
+    DenseArcs,
+    Incoming,
+    gather,
+    incoming,
+    intersect_dense,
+    reaches_end,
+)
+from wordpath.lattice.forward_backward import forward, posteriors
+from wordpath.lattice.lattice import Arcs, Lattice, Semiring, is_log
+
+Graphs = Transducer | Sequence[Transducer]  # one for the whole batch, or one for each matrix
+
+
+class Totals(NamedTuple):
+    scores: Floats
+    """One for each matrix: minus infinity if no path fits it, and its gradients are then zero."""
+    score_gradients: Floats
+    """Shaped as the batch: of each total, by its own matrix."""
+    arc_gradients: list[Floats]
+    """Of each total, by the score of each arc of its graph."""
+
+
+def intersect(
+    graphs: Graphs,
+    log_probs: ArrayLike,
+    lengths: ArrayLike | None = None,
+    *,
+    arc_scores: ArrayLike | None = None,
+    beam: float = math.inf,
+    frame_seconds: float = 0.02,
+) -> list[Lattice]:
+    """For each matrix of (batch, frames, columns), the paths that read its first `length` frames.
+
+    A graph's input label is a column plus 1. `arc_scores` are added to a shared graph's arcs. With
+    a `beam`, states further than that from the best of their frame go no further.
+    """
+    matrices = batch_of(log_probs, lengths)[1]
+    found = _intersections(graphs, matrices, arc_scores, beam)
+    return [
+        _lattice(*each, matrix, frame_seconds) for each, matrix in zip(found, matrices, strict=True)
+    ]
+
+
+def total_scores(
+    graphs: Graphs,
+    log_probs: ArrayLike,
+    lengths: ArrayLike | None = None,
+    *,
+    arc_scores: ArrayLike | None = None,
+    beam: float = math.inf,
+    semiring: Semiring = "log",
+) -> Totals:
+    """The total scores of the lattices that `intersect` gives, and their gradients."""
+    gradients, matrices = batch_of(log_probs, lengths)
+    totals = Totals(np.empty(len(matrices)), gradients, [])
+    for index, (graph, costs, arcs) in enumerate(
+        _intersections(graphs, matrices, arc_scores, beam)
+    ):
+        totals.scores[index], by_origin = differentiate(
+            arcs, graph.num_arcs, len(costs), gradients[index], semiring
+        )
+        totals.arc_gradients.append(by_origin[: graph.num_arcs])
+    return totals
+
+
+def differentiate(
+    arcs: DenseArcs,
+    num_arcs: int,
+    num_origins: int,
+    gradient: Floats,
+    semiring: Semiring = "log",
+    scale: float = 1.0,
+) -> tuple[float, Floats]:
+    """The total score, and its gradient by origin. That by cell, scaled, adds to `gradient`."""
+    log = is_log(semiring)
+    if not reaches_end(arcs, num_arcs):
+        return -math.inf, np.zeros(num_origins)
+    num_states = int(arcs.target[-1]) + 1
+    alpha, share = forward(arcs.source, arcs.target, arcs.cost, num_states, log)
+    by_origin = np.zeros(num_origins)
+    gather(
+        arcs,
+        posteriors(arcs.source, arcs.target, share, num_states),
+        scale,
+        gradient.reshape(-1),
+        by_origin,
+    )
+    return -float(alpha[-1]), by_origin
+
+
+def batch_of(log_probs: ArrayLike, lengths: ArrayLike | None) -> tuple[Floats, list[Floats]]:
+    """Zeros shaped as the batch, and each matrix cut to its length. A list may be ragged."""
+    matrices = [np.asarray(each) for each in log_probs]  # type: ignore[union-attr]
+    if not matrices or any(x.ndim != 2 or x.shape[1] != matrices[0].shape[1] for x in matrices):
+        raise InputError("The scores must be (batch, frames, columns), or a list of such matrices.")
+    sizes = np.array([len(each) for each in matrices])
+    used = sizes if lengths is None else np.asarray(lengths)
+    if (
+        used.shape != sizes.shape
+        or used.dtype.kind not in "iu"
+        or ((used < 0) | (used > sizes)).any()
+    ):
+        raise InputError(
+            f"The lengths {used} do not fit matrices of {sizes} frames. Batch comes first."
+        )
+    dtype = np.float32 if matrices[0].dtype == np.float32 else np.float64
+    matrices = [
+        np.array(x[:length], dtype, order="C") for x, length in zip(matrices, used, strict=True)
+    ]
+    for index, matrix in enumerate(matrices):
+        if not matrix.max(initial=0) < np.inf or matrix.size >= 2**31:
+            raise InputError(
+                f"Matrix {index} of the scores holds NaN or +infinity, or is too large."
+            )
+    return np.zeros((len(matrices), sizes.max(), matrices[0].shape[1]), dtype), matrices
+
+
+def _intersections(
+    graphs: Graphs, matrices: list[Floats], arc_scores: ArrayLike | None, beam: float
+) -> Iterator[tuple[Transducer, Floats, DenseArcs]]:
+    is_shared = isinstance(graphs, Transducer)
+    each = [graphs] * len(matrices) if isinstance(graphs, Transducer) else list(graphs)
+    if len(each) != len(matrices) or not beam > 0:
+        raise InputError("Give one graph, or one for each matrix, and a beam above 0.")
+    prepared: tuple[Incoming, Floats] | None = None
+    for graph, matrix in zip(each, matrices, strict=True):
+        if prepared is None or not is_shared:
+            prepared = _prepare(graph, matrix.shape[1], arc_scores)
+        yield graph, prepared[1], intersect_dense(*prepared, matrix, beam)
+
+
+def _prepare(
+    graph: Transducer, width: int, arc_scores: ArrayLike | None
+) -> tuple[Incoming, Floats]:
+    fst = graph._fst
+    if not fst.num_states:
+        raise InputError("The graph has no states. Check the composition that made it.")
+    if (highest := fst.arcs["ilabel"].max(initial=0)) > width:
+        raise InputError(
+            f"The graph reads {graph.input_symbols[highest]}, which is past the scores' {width} "
+            "columns. Remove its disambiguation symbols, or expand its <phi> arcs."
+        )
+    added = np.zeros(graph.num_arcs) if arc_scores is None else np.asarray(arc_scores, float)
+    if added.shape != (graph.num_arcs,) or not (added < np.inf).all():
+        raise InputError(f"arc_scores must be {graph.num_arcs} numbers, one for each arc.")
+    return incoming(fst), np.append(fst.arcs["cost"] - added, fst.final_cost)
+
+
+def _lattice(
+    graph: Transducer, costs: Floats, arcs: DenseArcs, matrix: Floats, seconds: float
+) -> Lattice:
+    fst, reads, graph_cost = graph._fst, arcs.cell >= 0, costs[arcs.origin]
+    ilabels, olabels = (
+        np.append(fst.arcs[x], np.zeros(fst.num_states, np.int32)) for x in ("ilabel", "olabel")
+    )
+    frame = np.where(reads, arcs.cell // matrix.shape[1], -1 - arcs.cell)
+    columns = (
+        arcs.cost,
+        arcs.cost - graph_cost,
+        graph_cost,
+        frame * seconds,
+        (frame + reads) * seconds,
+    )
+    return Lattice(
+        int(arcs.target.max(initial=0)) + 1 + (not reaches_end(arcs, graph.num_arcs)),
+        Arcs(arcs.source, arcs.target, olabels[arcs.origin], *columns, arcs.origin),
+        graph.output_symbols,
+        lambda origin: [int(ilabels[origin])] if ilabels[origin] else [],
+    )._pruned()
