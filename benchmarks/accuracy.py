@@ -26,7 +26,7 @@ for name in sys.argv[1:] or ["clean", "other", "commonvoice", "long"]:
 print("\nDeletions and insertions next to a cut in the long recordings:")
 cuts = faults = 0
 for clip in clips("long"):
-    utterances = file_utterances(SecondPass(ours.model), ours.decoder._space(None, None, {}))
+    utterances = file_utterances(SecondPass(ours.model), ours.decoder._setup(None, None, {}))
     pieces = [final.words for final in utterances.accept(clip.samples) + utterances.finish()]
     expected, words = scored_words(clip.text), [word for piece in pieces for word in piece]
     texts, seams = [word.word for word in words], np.cumsum([len(piece) for piece in pieces])[:-1]

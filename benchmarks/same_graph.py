@@ -56,7 +56,7 @@ def best_path(decoder, log_probs):
 
 def race(title, recognizer, all_scores, beam):
     options = {"lm_weight": 1, "word_cost": 0, "beam": beam, "max_active": MAX_ACTIVE}
-    space = recognizer.decoder._space(None, None, options)
+    space = recognizer.decoder._setup(None, None, options)
     fst, options = for_kaldi(space.graph), kaldi_decoder.FasterDecoderOptions(beam, MAX_ACTIVE)
     decoder = kaldi_decoder.FasterDecoder(fst, options)
 

@@ -9,7 +9,7 @@ from common import DATA, WORDPATH, clips, measure_process
 
 import wordpath
 from wordpath.graphs import read_lm
-from wordpath.graphs.runtime.graph import load_graph
+from wordpath.graphs.runtime.storage import load_graph
 
 HKUST, WENET = DATA / "lexicons" / "athena-hkust", DATA / "lexicons" / "wenet"
 PIECES = WENET / "librispeech.train_960_unigram5000.bpemodel"

@@ -65,12 +65,12 @@ def toy_graph(tmp_path_factory):
     """The folder of a graph for helpers.TOKENS and a small bigram model."""
     from helpers import FIXTURES, TOKENS
 
-    from wordpath.graphs.recipes.lexicon_graph import build_graph
+    from wordpath.graphs.recipes.lexicon_graph import build_lexicon_graph
     from wordpath.graphs.recipes.sources import Sources
-    from wordpath.graphs.runtime.graph import save_graph
+    from wordpath.graphs.runtime.storage import save_graph
 
     folder = tmp_path_factory.mktemp("toy") / "graph"
-    save_graph(build_graph(TOKENS, 0.02, Sources(FIXTURES / "toy.arpa")), folder)
+    save_graph(build_lexicon_graph(TOKENS, 0.02, Sources(FIXTURES / "toy.arpa")), folder)
     return folder
 
 

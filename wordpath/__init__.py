@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 
 from wordpath.base.errors import InputError, WordpathError, WordpathWarning
 from wordpath.base.lazy import lazy_names
-from wordpath.result import Alternative, Phone, Result, Word
+from wordpath.lattice.alternatives import Alternative
+from wordpath.result import Phone, Result, Word
 
 if TYPE_CHECKING:
     from wordpath.align.aligner import Aligner
     from wordpath.decoder.decoder import Decoder
     from wordpath.lattice.lattice import Lattice
-    from wordpath.models.protocol import AcousticModel
+    from wordpath.models.interfaces import AcousticModel
     from wordpath.recognizer import Recognizer
     from wordpath.stream.endpoints import EndpointRule, Endpoints
     from wordpath.stream.stream import Stream
@@ -45,7 +46,7 @@ if not TYPE_CHECKING:
             "stream.stream": ["Stream"],
             "decoder.decoder": ["Decoder"],
             "lattice.lattice": ["Lattice"],
-            "models.protocol": ["AcousticModel"],
+            "models.interfaces": ["AcousticModel"],
             "recognizer": ["Recognizer"],
         },
     )

@@ -16,20 +16,23 @@ from wordpath.base.files import PathLike
 from wordpath.base.progress import task
 from wordpath.decoder.decoder import Decoder
 from wordpath.decoder.options import SearchArguments, search_options
-from wordpath.decoder.setup import SearchSpace
+from wordpath.decoder.setup import SearchSetup
 from wordpath.graphs.per_call.grammar import GrammarSource
 from wordpath.graphs.per_call.hotwords import HotwordSource
 from wordpath.graphs.recipes.defaults import default_graph, default_hclg, token_loop
-from wordpath.graphs.runtime.graph import Graph, load_graph
+from wordpath.graphs.runtime.graph import Graph
+from wordpath.graphs.runtime.storage import load_graph
+from wordpath.model_facts import ModelFacts
 from wordpath.models.interfaces import Model, OnePassModel
 from wordpath.models.onnx.runtime import Runtime
-from wordpath.models.registry import ModelFacts, ModelSource, load_model
-from wordpath.models.windowed import TwoPassModel
+from wordpath.models.registry import ModelSource, load_model
+from wordpath.models.windowed import WindowedModel
 from wordpath.result import Result
 from wordpath.stream.endpoints import Endpoints
 from wordpath.stream.passes.first_pass import FirstPass
+from wordpath.stream.passes.interfaces import Finals
 from wordpath.stream.passes.one_pass import OnePass
-from wordpath.stream.passes.second_pass import Finals, SecondPass
+from wordpath.stream.passes.second_pass import SecondPass
 from wordpath.stream.stream import Stream
 from wordpath.stream.utterances import LIVE, Utterances, file_utterances
 
@@ -64,7 +67,7 @@ class Recognizer:
         loaded = _default(facts, greedy) if loaded is None else _paired(loaded, facts, str(graph))
         self._decoder, self._is_english = Decoder._of(loaded, options), facts.is_english
         with task("Preparing the search"):  # compiled now, and not while someone is speaking
-            self._space(None, None, {}).warm_up()
+            self._setup(None, None, {}).warm_up()
 
     @property
     def model(self) -> Model:
@@ -89,8 +92,8 @@ class Recognizer:
 
         The channels are mixed, unless `channel` picks one, counted from 1.
         """
-        space = self._space(hotwords, grammar, options)
-        return self._transcribe(audio_blocks(audio, sample_rate, channel), space)
+        setup = self._setup(hotwords, grammar, options)
+        return self._transcribe(audio_blocks(audio, sample_rate, channel), setup)
 
     def stream(
         self,
@@ -108,46 +111,46 @@ class Recognizer:
                 f"endpoints must be an Endpoints, not {endpoints!r}. "
                 "Endpoints(rules=[]) turns the silence rules off."
             )
-        space = self._space(hotwords, grammar, options)
-        stream = self._stream(Converter(sample_rate), space, endpoints, options)
+        setup = self._setup(hotwords, grammar, options)
+        stream = self._stream(Converter(sample_rate), setup, endpoints, options)
         stream.partials = partials
         return stream
 
     def _stream(
         self,
         converter: Converter,
-        space: SearchSpace,
+        setup: SearchSetup,
         endpoints: Endpoints | None = None,
         options: SearchArguments | None = None,
     ) -> Stream:
         finals, first_pass = _passes(self._model, live=True)
-        utterances = Utterances(finals, space, endpoints or Endpoints(), LIVE)
+        utterances = Utterances(finals, setup, endpoints or Endpoints(), LIVE)
         return Stream(
-            converter, utterances, first_pass, partial(self._space, options=options or {})
+            converter, utterances, first_pass, partial(self._setup, options=options or {})
         )
 
-    def _space(
+    def _setup(
         self,
         hotwords: HotwordSource | None,
         grammar: GrammarSource | None,
         options: SearchArguments,
-    ) -> SearchSpace:
-        return replace(self._decoder._space(hotwords, grammar, options), beside_network=True)
+    ) -> SearchSetup:
+        return replace(self._decoder._setup(hotwords, grammar, options), beside_network=True)
 
     def _transcribe(
-        self, blocks: Iterable[Floats], space: SearchSpace, model: Model | None = None
+        self, blocks: Iterable[Floats], setup: SearchSetup, model: Model | None = None
     ) -> Result:
         """`model` is our own, adapted to a speaker."""
-        utterances = file_utterances(_passes(model or self._model, live=False)[0], space)
+        utterances = file_utterances(_passes(model or self._model, live=False)[0], setup)
         finals = [final for block in blocks for final in utterances.accept(block)]
-        return space.joined(finals + utterances.finish())
+        return setup.joined(finals + utterances.finish())
 
 
 def _passes(model: Model, live: bool) -> tuple[Finals, FirstPass | OnePass]:
     """What makes finals, and what makes partials."""
     if isinstance(model, OnePassModel):
         return (both := OnePass(model, live)), both
-    assert isinstance(model, TwoPassModel)
+    assert isinstance(model, WindowedModel)
     return SecondPass(model, live), FirstPass(model)
 
 

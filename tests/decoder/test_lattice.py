@@ -27,7 +27,7 @@ from toy_hmm import ToyHmm, frames_of
 
 from wordpath import Decoder, Endpoints, InputError, graphs
 from wordpath.graphs.lm.acceptor import compile_lm
-from wordpath.graphs.recipes.lexicon_graph import build_graph
+from wordpath.graphs.recipes.lexicon_graph import build_lexicon_graph
 from wordpath.graphs.recipes.sources import Sources
 from wordpath.graphs.runtime.arrays import ArcList, assemble, sources
 
@@ -163,7 +163,7 @@ def test_hotwords_and_grammars_have_alternatives_too(toy):
 def test_rescoring_costs_what_decoding_with_the_second_lm_does(toy, tmp_path):
     text = ["the cap sat on the mat", "the cap", "a cat sat on the sea", "new york see zebra"]
     graphs.write_arpa(graphs.train_lm(text, 4), tmp_path / "4.arpa")
-    second = Decoder._of(build_graph(TOKENS, 0.02, Sources(tmp_path / "4.arpa")), {})
+    second = Decoder._of(build_lexicon_graph(TOKENS, 0.02, Sources(tmp_path / "4.arpa")), {})
     scores = scores_for("the cat sat on the sea zebra", {6: ("p", 0.0), 21: ("e", -0.5)})
     expected = second.decode(scores, nbest=4).alternatives
     for source in (tmp_path / "4.arpa", graphs.read_lm(tmp_path / "4.arpa")):

@@ -18,7 +18,8 @@ from wordpath.decoder.viterbi.search import Search
 from wordpath.graphs.lm.acceptor import compile_lm
 from wordpath.graphs.lm.formats.arpa import read_arpa
 from wordpath.graphs.runtime.arrays import arc_list, assemble
-from wordpath.graphs.runtime.graph import Graph, load_graph
+from wordpath.graphs.runtime.graph import Graph
+from wordpath.graphs.runtime.storage import load_graph
 
 EXACT = SearchOptions(1, beam=math.inf, max_active=10**6, token_beam=math.inf, blank_skip=1)
 

@@ -100,7 +100,7 @@ def test_kaldi_decoder_finds_the_same_best_cost(here):
         print(json.dumps(found))
     """
     run(*IMPORT, "TLG.fst", "-o", "graph", cwd=here)
-    space = Decoder(here / "graph", lm_weight=1, beam=99)._space(None, None, {})
+    space = Decoder(here / "graph", lm_weight=1, beam=99)._setup(None, None, {})
     table = (here / "words.txt").read_text().split()[::2]
     for matrix, (words, cost) in zip(scores, in_own_process(program, here), strict=True):
         search = space.start()

@@ -24,7 +24,7 @@ def accepts(space, sentence):
 
 
 def exact(decoder, grammar):
-    return decoder._space(None, grammar, {"reject_threshold": 0.01})
+    return decoder._setup(None, grammar, {"reject_threshold": 0.01})
 
 
 def test_a_phrase_comes_out_as_written(toy):

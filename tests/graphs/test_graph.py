@@ -12,9 +12,9 @@ from helpers import FIXTURES, TOKENS, log_softmax, scores_for
 import wordpath
 from wordpath import Decoder, InputError, WordpathWarning
 from wordpath.graphs.recipes.defaults import token_loop
-from wordpath.graphs.recipes.lexicon_graph import UNKNOWN_WORD_COST, build_graph
+from wordpath.graphs.recipes.lexicon_graph import UNKNOWN_WORD_COST, build_lexicon_graph
 from wordpath.graphs.recipes.sources import Sources
-from wordpath.graphs.runtime.graph import load_graph, save_graph
+from wordpath.graphs.runtime.storage import load_graph, save_graph
 from wordpath.text.tokens.files import read_tokens
 from wordpath.text.tokens.table import TokenTable
 
@@ -53,7 +53,7 @@ def test_times_and_confidences_come_from_the_frames(toy):
 
 def test_a_sentence_costs_what_the_lm_says(toy):
     """The look-ahead in the tree must cancel exactly."""
-    search = toy._space(None, None, {"lm_weight": 1}).start()
+    search = toy._setup(None, None, {"lm_weight": 1}).start()
     search.advance(scores_for("the cat on "))
     log10_prob = -0.2 - 0.4 + (-0.2 - 1.1) + (-0.3 - 1.0)
     assert search.best_path().cost == pytest.approx(-log10_prob * math.log(10), abs=1e-4)
@@ -115,7 +115,7 @@ def test_bad_scores_and_options_are_named(toy, scores, options, message):
 
 def test_a_lexicon_respells_and_adds_words(tmp_path):
     (tmp_path / "lexicon").write_text("cat K A T |\ncat(2) 0.5 k a t t\nR2D2 a r t o o\nyak\n")
-    graph = build_graph(TOKENS, 0.02, Sources(TOY_LM, tmp_path / "lexicon"))
+    graph = build_lexicon_graph(TOKENS, 0.02, Sources(TOY_LM, tmp_path / "lexicon"))
     decoded = Decoder._of(graph, {}).decode(scores_for("the kat katt artoo yak"))
     assert decoded.text == "the cat cat R2D2 yak"
 
@@ -124,7 +124,7 @@ def test_phones_need_no_word_end(tmp_path):
     phones = TokenTable.from_symbols(["DH", "AH", "K", "AE", "T", "S", "IY", "<blk>"])
     (tmp_path / "lexicon").write_text("the DH AH\ncat K AE T\nsat S AE T\nsee S IY\nsea S IY\n")
     with pytest.warns(WordpathWarning, match="5 words .* such as cap, on"):
-        graph = build_graph(phones, 0.04, Sources(TOY_LM, tmp_path / "lexicon"))
+        graph = build_lexicon_graph(phones, 0.04, Sources(TOY_LM, tmp_path / "lexicon"))
     scores = log_softmax(20.0 * np.eye(8)[[0, 1, 7, 5, 6, 6, 7, 2, 3, 4]])
     result = Decoder._of(graph, {}).decode(scores)
     assert result.text == "the sea cat"  # the LM tells the homophones apart
@@ -138,7 +138,7 @@ def test_phones_need_no_word_end(tmp_path):
 def test_a_lexicon_in_other_tokens_is_refused_by_line(tmp_path):
     (tmp_path / "lexicon").write_text("the T H E\n\ncat K AE T\n")
     with pytest.raises(InputError, match="line 3: 'AE' is not a token"):
-        build_graph(TOKENS, 0.02, Sources(TOY_LM, tmp_path / "lexicon"))
+        build_lexicon_graph(TOKENS, 0.02, Sources(TOY_LM, tmp_path / "lexicon"))
 
 
 @pytest.mark.parametrize(
@@ -150,11 +150,11 @@ def test_a_lexicon_in_other_tokens_is_refused_by_line(tmp_path):
 )
 def test_tokens_that_cannot_spell_the_lm_are_refused(symbols, message):
     with pytest.raises(InputError, match=message):
-        build_graph(TokenTable.from_symbols(symbols), 0.02, Sources(TOY_LM))
+        build_lexicon_graph(TokenTable.from_symbols(symbols), 0.02, Sources(TOY_LM))
 
 
 def test_the_lm_carries_on_from_the_words_before_a_cut(toy):
-    space, scores = toy._space(None, None, {}), scores_for("see", {2: ("a", -0.2)})
+    space, scores = toy._setup(None, None, {}), scores_for("see", {2: ("a", -0.2)})
     assert space.decode(scores).result.text == "see"
     assert space.decode(scores, history=["on", "The"]).result.text == "sea"
 
@@ -162,7 +162,7 @@ def test_the_lm_carries_on_from_the_words_before_a_cut(toy):
 def test_a_large_alphabet_gets_a_smaller_spelling_model():
     characters = [chr(0x4E00 + i) for i in range(3000)]
     tokens = TokenTable.from_symbols([*TOKENS.symbols, *characters])
-    graph = build_graph(tokens, 0.02, Sources(TOY_LM))
+    graph = build_lexicon_graph(tokens, 0.02, Sources(TOY_LM))
     scores = np.full((2, len(tokens)), -30.0)
     scores[[0, 1], [-1, -2]] = 0
     assert Decoder._of(graph, {}).decode(scores).text == characters[-1] + characters[-2]
@@ -185,7 +185,7 @@ def test_token_tables_in_the_usual_forms(name, content, tmp_path):
 
 
 def test_a_stored_graph_is_mapped_and_whole(toy_graph):
-    stored, built = load_graph(toy_graph), build_graph(TOKENS, 0.02, Sources(TOY_LM))
+    stored, built = load_graph(toy_graph), build_lexicon_graph(TOKENS, 0.02, Sources(TOY_LM))
     assert isinstance(stored.lm.arcs.base, np.memmap)
     assert (stored.words, stored.tokens) == (built.words, built.tokens)
     np.testing.assert_equal([stored.fst, stored.lm], [built.fst, built.lm])

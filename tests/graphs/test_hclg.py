@@ -26,7 +26,7 @@ from wordpath.graphs.recipes.hclg.graphs import HclgRecipe, hmm_graph
 from wordpath.graphs.recipes.hclg.phones import PhoneSpeller
 from wordpath.graphs.recipes.hclg.training import TrainingGraphCompiler
 from wordpath.graphs.recipes.sources import Sources
-from wordpath.graphs.runtime.graph import load_graph, save_graph
+from wordpath.graphs.runtime.storage import load_graph, save_graph
 from wordpath.graphs.transducers.transducer import Transducer
 from wordpath.hmm_system.kaldi_io import reading_kaldi
 from wordpath.hmm_system.tree import read_tree
@@ -40,7 +40,7 @@ def system_of(folder):
 
 
 def best_cost(graph, scores):
-    search = Decoder._of(graph, {"lm_weight": 1, "beam": math.inf})._space(None, None, {}).start()
+    search = Decoder._of(graph, {"lm_weight": 1, "beam": math.inf})._setup(None, None, {}).start()
     search.advance(scores)
     path = search.best_path()
     return path.cost if path.is_whole else math.inf

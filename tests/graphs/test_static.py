@@ -28,7 +28,7 @@ from reference_search import ArpaModel, reference_search
 from wordpath import Decoder, InputError, graphs
 from wordpath.graphs.recipes.exchange import as_graph
 from wordpath.graphs.recipes.static.tlg import direct_graph, lexicon_and_grammar, textbook_graph
-from wordpath.graphs.runtime.graph import load_graph
+from wordpath.graphs.runtime.storage import load_graph
 from wordpath.text.tokens.files import read_tokens
 
 TOY_LM = FIXTURES / "toy.arpa"

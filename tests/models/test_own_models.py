@@ -11,9 +11,9 @@ from helpers import DEMO, DEMO_TEXT, FIXTURES, frames_for, run, scores_for, time
 
 from wordpath import Aligner, Decoder, InputError, Recognizer, WordpathWarning
 from wordpath.graphs.recipes.defaults import token_loop
-from wordpath.graphs.recipes.lexicon_graph import build_graph
+from wordpath.graphs.recipes.lexicon_graph import build_lexicon_graph
 from wordpath.graphs.recipes.sources import Sources
-from wordpath.graphs.runtime.graph import save_graph
+from wordpath.graphs.runtime.storage import save_graph
 from wordpath.text.tokens.table import TokenTable
 
 MARK = "\u2581"
@@ -32,7 +32,7 @@ def frames(text, tokens=PIECES):
 
 def decoder(tokens, lm=None, lexicon=None):
     table = TokenTable.from_symbols(tokens)
-    graph = build_graph(table, 0.04, Sources(lm, lexicon=lexicon)) if lm else None
+    graph = build_lexicon_graph(table, 0.04, Sources(lm, lexicon=lexicon)) if lm else None
     return Decoder._of(graph or token_loop(table, 0.04), {})
 
 
@@ -119,7 +119,7 @@ class InPieces:
 def test_a_programs_own_model_transcribes_streams_and_aligns(recognizer, speech, tmp_path):
     model = InPieces(recognizer.model)
     table = TokenTable.from_symbols(model.tokens, len(model.tokens) - 1)
-    save_graph(build_graph(table, 0.02, Sources(FIXTURES / "toy.arpa")), tmp_path / "graph")
+    save_graph(build_lexicon_graph(table, 0.02, Sources(FIXTURES / "toy.arpa")), tmp_path / "graph")
     own = Recognizer(model, tmp_path / "graph", lm_weight=0.1)
     expected = timed(recognizer.transcribe(DEMO))
     assert timed(own.transcribe(DEMO)) == expected
@@ -165,7 +165,7 @@ def test_scores_are_converted_where_that_is_unambiguous(toy):
 def test_tuning_mends_a_graph_that_deletes_and_is_saved_with_it(recognizer, tmp_path):
     shutil.copy(DEMO, tmp_path)
     (tmp_path / "list.tsv").write_text(f"path\ttext\ndemo.flac\t{DEMO_TEXT}\n")
-    graph = build_graph(recognizer.model._tokens, 0.02, Sources(FIXTURES / "toy.arpa"))
+    graph = build_lexicon_graph(recognizer.model._tokens, 0.02, Sources(FIXTURES / "toy.arpa"))
     graph.search_defaults.update(lm_weight=6, word_cost=9)
     save_graph(graph, tmp_path / "g")
     output, _ = run("eval", "list.tsv", "--graph", "g", "--tune", cwd=tmp_path)

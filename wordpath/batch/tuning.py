@@ -11,7 +11,7 @@ import numpy as np
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError, WordpathError
 from wordpath.base.progress import task
-from wordpath.decoder.setup import SearchSpace
+from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.viterbi.search import NoPathError
 from wordpath.models.interfaces import Model
 from wordpath.stream.passes.second_pass import ROOM_SECONDS
@@ -27,7 +27,7 @@ _GRIDS = {
 }
 _HMM_SCALES = {"lm_weight": 15.0, "word_cost": 5.0}
 
-Settings = dict[str, float]
+Weights = dict[str, float]
 
 
 class ScoreCache(ExitStack):
@@ -63,15 +63,15 @@ def score(blocks: Iterable[Floats], model: Model) -> Floats:
     return model.log_probs(np.concatenate([room, *blocks, room]))
 
 
-def tune(space: SearchSpace, cache: ScoreCache) -> tuple[ErrorCounts, ErrorCounts, Settings]:
+def tune(setup: SearchSetup, cache: ScoreCache) -> tuple[ErrorCounts, ErrorCounts, Weights]:
     """The errors before and after, and the settings. They move only for fewer errors."""
-    grids = _grids(space)
-    first = {name: float(getattr(space.options, name)) for name in grids}
+    grids = _grids(setup)
+    first = {name: float(getattr(setup.options, name)) for name in grids}
     tried: dict[tuple[float, ...], ErrorCounts] = {}
 
-    def counts(settings: Settings) -> ErrorCounts:
+    def counts(settings: Weights) -> ErrorCounts:
         if (key := tuple(settings.values())) not in tried:
-            tried[key] = _errors(space, settings, cache)
+            tried[key] = _errors(setup, settings, cache)
         return tried[key]
 
     best, last = first, None
@@ -87,14 +87,14 @@ def tune(space: SearchSpace, cache: ScoreCache) -> tuple[ErrorCounts, ErrorCount
     return counts(first), counts(best), best
 
 
-def _grids(space: SearchSpace) -> dict[str, tuple[float, ...]]:
-    if space.graph.hmm:
+def _grids(setup: SearchSetup) -> dict[str, tuple[float, ...]]:
+    if setup.graph.hmm:
         return {name: tuple(scale * x for x in _GRIDS[name]) for name, scale in _HMM_SCALES.items()}
-    has_blank_penalty = space.graph.kind != "expanded"
+    has_blank_penalty = setup.graph.kind != "expanded"
     return {name: x for name, x in _GRIDS.items() if has_blank_penalty or name != "blank_penalty"}
 
 
-def _neighbours(settings: Settings, grids: dict[str, tuple[float, ...]]) -> Iterator[Settings]:
+def _neighbours(settings: Weights, grids: dict[str, tuple[float, ...]]) -> Iterator[Weights]:
     def around(value: float, grid: tuple[float, ...]) -> list[float]:
         return [value, *[x for x in grid if x < value][-1:], *[x for x in grid if x > value][:1]]
 
@@ -102,8 +102,8 @@ def _neighbours(settings: Settings, grids: dict[str, tuple[float, ...]]) -> Iter
         yield dict(zip(grids, values, strict=True))
 
 
-def _errors(space: SearchSpace, settings: Settings, cache: ScoreCache) -> ErrorCounts:
-    changed, counts = replace(space, options=replace(space.options, **settings)), ErrorCounts()  # type: ignore[arg-type]
+def _errors(setup: SearchSetup, settings: Weights, cache: ScoreCache) -> ErrorCounts:
+    changed, counts = replace(setup, options=replace(setup.options, **settings)), ErrorCounts()  # type: ignore[arg-type]
     for text, scores in cache:
         try:
             counts.add(text, changed.decode(scores).result.text)

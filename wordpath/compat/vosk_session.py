@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 from wordpath.audio.samples import Converter
 from wordpath.base.errors import InputError, collecting_warnings
+from wordpath.compat.limits import MAX_ALTERNATIVES, checked_list
 from wordpath.decoder.options import SearchArguments
-from wordpath.decoder.setup import SearchSpace
-from wordpath.result import Alternative, Result, Word
-from wordpath.server.service import Service, checked_list
-from wordpath.server.settings import MAX_ALTERNATIVES
+from wordpath.decoder.setup import SearchSetup
+from wordpath.lattice.alternatives import Alternative
+from wordpath.result import Result, Word
+from wordpath.server.service import Service
 from wordpath.stream.stream import Stream
 
 Reply = dict[str, Any]
@@ -38,7 +39,7 @@ class Session:
 
     def __init__(self, service: Service) -> None:
         self._service, self._config = service, _Config(service.settings.sample_rate)
-        self._space = self._make_space(self._config)
+        self._setup = self._make_setup(self._config)
         self._stream: Stream | None = None
         self._origin_seconds = self._seconds = 0.0  # where that stream began, and where it is
         self._finals: list[Result] = []  # not yet sent
@@ -59,7 +60,7 @@ class Session:
     def _audio(self, data: bytes) -> Reply:
         started, rate = time.perf_counter(), self._config.sample_rate
         if self._stream is None:
-            self._stream = self._service.recognizer._stream(Converter(rate), self._space)
+            self._stream = self._service.recognizer._stream(Converter(rate), self._setup)
             self._origin_seconds = self._seconds
         if self._debt_seconds > _BEHIND_SECONDS or not self._debt_seconds:
             self._stream.partials = not self._debt_seconds
@@ -89,18 +90,18 @@ class Session:
         if not isinstance(given, dict):
             raise InputError("config must be a JSON object.")
         config = _changed(self._config, given)
-        space = self._make_space(config)
+        setup = self._make_setup(config)
         if config.sample_rate != self._config.sample_rate:
             self._end_stream()
         elif self._stream:
-            self._stream._set_space(space)
-        self._config, self._space = config, space
+            self._stream._set_setup(setup)
+        self._config, self._setup = config, setup
 
-    def _make_space(self, config: _Config) -> SearchSpace:
+    def _make_setup(self, config: _Config) -> SearchSetup:
         options: SearchArguments = {"nbest": config.max_alternatives}
         if config.phrase_list and _OTHER_SPEECH not in config.phrase_list:
             options["reject_threshold"] = math.inf
-        return self._service.space(config.hotwords, _grammar(config.phrase_list or []), options)
+        return self._service.setup(config.hotwords, _grammar(config.phrase_list or []), options)
 
     def _end_stream(self) -> None:
         if self._stream:
@@ -118,7 +119,7 @@ class Session:
 
     def _final(self) -> Reply:
         """A frame has one reply, so all the finals that it completed are joined."""
-        result, self._finals = self._space.joined(self._finals), []
+        result, self._finals = self._setup.joined(self._finals), []
         is_marked = result.rejected and _OTHER_SPEECH in (self._config.phrase_list or ())
         best: Reply = {"text": _OTHER_SPEECH if is_marked else result.text}
         if self._config.words and result.words:

@@ -18,7 +18,7 @@ from wordpath.base.errors import InputError
 from wordpath.decoder.options import SearchOptions
 from wordpath.graphs.runtime.arrays import Records, arcs_leaving
 from wordpath.graphs.runtime.graph import Graph
-from wordpath.result import Alternative, ranked
+from wordpath.lattice.alternatives import Alternative, ranked
 from wordpath.text.scripts import join_words
 
 NextLogProbs = Callable[[Sequence[tuple[int, ...]]], ArrayLike]

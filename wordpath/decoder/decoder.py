@@ -9,12 +9,14 @@ from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike
 from wordpath.decoder.attention import LabelSyncSearch, NextLogProbs
 from wordpath.decoder.options import SearchArguments, search_options
-from wordpath.decoder.setup import SearchSpace
-from wordpath.decoder.word_lattice.nbest import rescorers
+from wordpath.decoder.prepare import rescorers
+from wordpath.decoder.setup import SearchSetup
 from wordpath.graphs.per_call.grammar import GrammarSource, compile_grammar
 from wordpath.graphs.per_call.hotwords import HotwordSource, compile_hotwords
-from wordpath.graphs.runtime.graph import Graph, load_graph
-from wordpath.result import Alternative, Result
+from wordpath.graphs.runtime.graph import Graph
+from wordpath.graphs.runtime.storage import load_graph
+from wordpath.lattice.alternatives import Alternative
+from wordpath.result import Result
 from wordpath.text.tokens.scores import as_log_probs
 
 
@@ -45,7 +47,7 @@ class Decoder:
     ) -> Result:
         """The best words for one utterance's (frames, tokens) log-probabilities."""
         log_probs = as_log_probs(scores, self._graph.tokens)
-        return self._space(hotwords, grammar, options, hotwords is None).decode(log_probs).result
+        return self._setup(hotwords, grammar, options, hotwords is None).decode(log_probs).result
 
     def decode_attention(
         self,
@@ -70,13 +72,13 @@ class Decoder:
         settings = search_options(self._graph, self._options | options)
         return LabelSyncSearch(self._graph, settings, end_token).run(next_log_probs, max_tokens)
 
-    def _space(
+    def _setup(
         self,
         hotwords: HotwordSource | None,
         grammar: GrammarSource | None,
         options: SearchArguments,
         may_narrow: bool = False,
-    ) -> SearchSpace:
+    ) -> SearchSetup:
         graph = self._graph
         if graph.kind == "attention":
             raise InputError(
@@ -92,4 +94,4 @@ class Decoder:
             graph = compile_grammar(grammar, graph.tokens, graph.frame_seconds)
         settings = search_options(graph, self._options | options, may_narrow)
         hot = None if hotwords is None else compile_hotwords(hotwords, graph)
-        return SearchSpace(graph, settings, hot, rescorers(settings.rescore, graph))
+        return SearchSetup(graph, settings, hot, rescorers(settings.rescore, graph))

@@ -23,11 +23,12 @@ from wordpath.decoder.words.confidence import LATTICE_TEMPERATURE
 from wordpath.decoder.words.hotword_forms import as_written
 from wordpath.decoder.words.reader import NO_POSTERIORS, PathReader
 from wordpath.decoder.words.rejection import measure_mismatch
-from wordpath.graphs.per_call.hotwords import Hotwords
 from wordpath.graphs.runtime.arrays import NO_FST
 from wordpath.graphs.runtime.graph import UNKNOWN, Graph
+from wordpath.graphs.runtime.overlays import Hotwords
+from wordpath.lattice.alternatives import Alternative
 from wordpath.lattice.lattice import Lattice, concatenate
-from wordpath.result import Alternative, Result, Word
+from wordpath.result import Result, Word
 from wordpath.text.scripts import join_words
 
 
@@ -39,7 +40,7 @@ class Hypothesis(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SearchSpace:
+class SearchSetup:
     graph: Graph
     options: SearchOptions
     hotwords: Hotwords | None = None

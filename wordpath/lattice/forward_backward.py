@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from wordpath.base.arrays import Floats, Ints
-from wordpath.decoder.viterbi.records import allocating_kernel, kernel
+from wordpath.lattice.jit import allocating_kernel, kernel
 
 _MOST_MASS = 1e6
 _NEGLIGIBLE = 56.0  # with any mass, a probability so many nats below another adds nothing to it

@@ -13,8 +13,8 @@ from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike
 from wordpath.graphs.runtime.arrays import arc_list, assemble
 from wordpath.graphs.transducers.transducer import EPSILON, Transducer
+from wordpath.lattice.alternatives import Alternative, ranked
 from wordpath.lattice.forward_backward import backward, forward, posteriors
-from wordpath.result import Alternative, ranked
 from wordpath.text.scripts import join_words
 
 Semiring = Literal["log", "tropical"]

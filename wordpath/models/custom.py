@@ -4,8 +4,8 @@ from numbers import Integral, Real
 
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError
-from wordpath.models.protocol import AcousticModel
-from wordpath.models.windowed import TwoPassModel
+from wordpath.models.interfaces import AcousticModel
+from wordpath.models.windowed import WindowedModel
 from wordpath.text.tokens.scores import as_log_probs
 from wordpath.text.tokens.table import TokenTable
 
@@ -13,7 +13,7 @@ _LEAST_SECONDS = 0.1  # shorter audio has no scores, so no model need cope with 
 _SPARE_FRAMES = 12  # that a model's edges may add or lose
 
 
-class OwnModel(TwoPassModel):
+class CustomModel(WindowedModel):
     def __init__(self, model: AcousticModel) -> None:
         for name in ("tokens", "frame_seconds", "log_probs"):
             if not hasattr(model, name):

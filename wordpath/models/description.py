@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from wordpath.base.files import PathLike
-from wordpath.models.registry import ModelFacts, open_stored
+from wordpath.model_facts import ModelFacts
+from wordpath.models.registry import open_stored
 from wordpath.text.tokens.table import TokenTable
 
 _TOOLKITS = {"nemo": "NeMo", "wenet": "WeNet"}

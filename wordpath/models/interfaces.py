@@ -1,13 +1,14 @@
 """What the rest of wordpath asks of an acoustic model. All are immutable, and thread-safe."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wordpath.base.arrays import SAMPLE_RATE, Floats
-from wordpath.models.onnx.runtime import checked_samples
+from wordpath.base.errors import InputError
 from wordpath.text.tokens.table import TokenTable
 
 
@@ -63,3 +64,43 @@ class OnePassModel(Model):
 
     @abstractmethod
     def _running_scorer(self, live: bool) -> RunningScorer: ...
+
+
+class AcousticModel(Protocol):
+    """A CTC model, for `Recognizer(model=...)` and `Aligner(model=...)`.
+
+    If no token has a usual name for the blank, an attribute `blank` gives its column.
+    """
+
+    @property
+    def tokens(self) -> Sequence[str]:
+        """The token of each column of the scores."""
+
+    @property
+    def frame_seconds(self) -> float: ...
+
+    def log_probs(self, samples: Floats) -> ArrayLike:
+        """(frames, tokens) for mono 16 kHz float32 samples. Logits and probabilities serve too.
+
+        It is called from every thread that uses the Recognizer.
+        """
+
+
+class PartialScorer(Protocol):
+    """A running guess at the scores of live audio."""
+
+    def advance(self, samples: Floats) -> tuple[Floats, Floats]:
+        """Log-probabilities of newly settled frames, and tentative ones of those after them."""
+
+    def rewind(self, frames: int) -> None:
+        """Forget all that is unsettled, and so many settled frames. The rest stays as context."""
+
+
+def checked_samples(samples: Floats) -> Floats:
+    samples = np.asarray(samples, np.float32)
+    if samples.ndim != 1 or not np.isfinite(samples).all():
+        raise InputError(
+            f"log_probs takes one channel of finite samples; these have shape {samples.shape}"
+            f"{'' if samples.ndim != 1 else ' and hold NaN or infinity'}."
+        )
+    return samples

@@ -4,19 +4,19 @@ import math
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from wordpath.base.arrays import SAMPLE_RATE
 from wordpath.base.files import PathLike
 from wordpath.hmm_system.system import HmmSystem
-from wordpath.models.custom import OwnModel
+from wordpath.model_facts import ModelFacts
+from wordpath.models.custom import CustomModel
 from wordpath.models.family import MODEL_FORMAT
 from wordpath.models.hmm.model import HmmModel
-from wordpath.models.interfaces import CtcModel, Model
+from wordpath.models.interfaces import AcousticModel, CtcModel, Model
 from wordpath.models.onnx.runtime import Runtime
-from wordpath.models.protocol import AcousticModel
 from wordpath.models.sherpa.offline import OfflineModel
 from wordpath.models.sherpa.streaming import StreamingModel
 from wordpath.models.sources.language import is_english
@@ -37,23 +37,12 @@ _FAMILIES: dict[str, Callable[[Path, Mapping[str, Any], Runtime], Model]] = {
 }
 
 
-class ModelFacts(NamedTuple):
-    """What a graph is built from."""
-
-    tokens: TokenTable
-    frame_seconds: float
-    hmm: HmmSystem | None = None
-    lm: Path | None = None  # its own
-    is_english: bool = True
-    identity: bytes = b""  # differs between stored models
-
-
 def load_model(source: ModelSource, runtime: Runtime) -> tuple[Model, ModelFacts]:
     if source is None or isinstance(source, str | os.PathLike):
         folder, header, facts = open_stored(source)
         with MODEL_FORMAT.reading(folder):
             return _tried(_FAMILIES[header["family"]](folder, header, runtime)), facts
-    model = source if isinstance(source, Model) else OwnModel(source)
+    model = source if isinstance(source, Model) else CustomModel(source)
     system = model._system if isinstance(model, HmmModel) else None
     tokens = model._tokens
     return model, ModelFacts(tokens, model.frame_seconds, system, is_english=is_english(tokens))

@@ -2,13 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
-from typing import Protocol
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wordpath.base.arrays import SAMPLE_RATE, Floats
-from wordpath.models.interfaces import CtcModel
+from wordpath.models.interfaces import CtcModel, PartialScorer
 
 _MOST_SECONDS = 40  # attention is quadratic, and such models are trained on under 35 s
 _WINDOW_SECONDS = 20  # for audio that is longer still
@@ -18,17 +17,7 @@ _LIVE_CONTEXT_SECONDS = 2.0
 _LIVE_LOOK_AHEAD_SECONDS = 1.0
 
 
-class PartialScorer(Protocol):
-    """A running guess at the scores of live audio."""
-
-    def advance(self, samples: Floats) -> tuple[Floats, Floats]:
-        """Log-probabilities of newly settled frames, and tentative ones of those after them."""
-
-    def rewind(self, frames: int) -> None:
-        """Forget all that is unsettled, and so many settled frames. The rest stays as context."""
-
-
-class TwoPassModel(CtcModel):
+class WindowedModel(CtcModel):
     _span: int  # frame i needs the samples [i * _hop, i * _hop + _span)
 
     @abstractmethod
@@ -76,7 +65,7 @@ class TwoPassModel(CtcModel):
 class _WindowScorer:
     """Scores all that is unsettled again, after a little of what is settled."""
 
-    def __init__(self, model: TwoPassModel) -> None:
+    def __init__(self, model: WindowedModel) -> None:
         self._model = model
         self._samples: Floats = np.empty(0, np.float32)
         self._context = 0  # frames of them that are settled

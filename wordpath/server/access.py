@@ -6,10 +6,10 @@ from urllib.parse import urlsplit
 
 from starlette.requests import HTTPConnection
 
-from wordpath.server.settings import Settings
+from wordpath.server.settings import ServerSettings
 
 
-def refusal(connection: HTTPConnection, settings: Settings) -> tuple[int, str] | None:
+def refusal(connection: HTTPConnection, settings: ServerSettings) -> tuple[int, str] | None:
     """An HTTP status and the reason, or None to let it in."""
     origin, host = connection.headers.get("origin"), connection.headers.get("host", "")
     if origin is not None and not _is_allowed(origin, host, settings):
@@ -29,7 +29,7 @@ def is_loopback(host: str) -> bool:
         return False
 
 
-def _is_allowed(origin: str, host: str, settings: Settings) -> bool:
+def _is_allowed(origin: str, host: str, settings: ServerSettings) -> bool:
     if origin in settings.origins or "*" in settings.origins:
         return True
     try:

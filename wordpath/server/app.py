@@ -22,7 +22,7 @@ from wordpath.server.access import refusal
 from wordpath.server.protocols.openai import error_response, transcriptions
 from wordpath.server.protocols.vosk import serve_stream
 from wordpath.server.service import Service
-from wordpath.server.settings import MAX_FRAME_BYTES, Settings
+from wordpath.server.settings import MAX_FRAME_BYTES, ServerSettings
 
 Endpoint = Callable[[Request], Awaitable[Response]]
 
@@ -35,7 +35,7 @@ _PAGE_HEADERS = {
 _STOP_SECONDS = 30
 
 
-def listening_socket(settings: Settings) -> socket.socket:
+def listening_socket(settings: ServerSettings) -> socket.socket:
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:
         listener = socket.create_server((settings.host, settings.port), family=family)

@@ -17,14 +17,13 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 
 from wordpath.audio.source import audio_blocks
 from wordpath.base.arrays import SAMPLE_RATE
-from wordpath.base.errors import InputError
 from wordpath.decoder.options import SearchArguments
-from wordpath.decoder.setup import SearchSpace
+from wordpath.decoder.setup import SearchSetup
 from wordpath.graphs.per_call.hotwords import HotwordSource
 from wordpath.models.onnx.runtime import count_cores
 from wordpath.recognizer import Recognizer
 from wordpath.server.memory import return_memory
-from wordpath.server.settings import MAX_LIST_WORDS, MAX_WORD_CHARACTERS, Settings
+from wordpath.server.settings import ServerSettings
 
 Value = TypeVar("Value")
 
@@ -102,10 +101,10 @@ class Lane:
 
 
 class Service:
-    def __init__(self, recognizer: Recognizer, settings: Settings) -> None:
+    def __init__(self, recognizer: Recognizer, settings: ServerSettings) -> None:
         self.recognizer, self.settings, self.metrics = recognizer, settings, Metrics()
         self.stopping = asyncio.Event()
-        self._usual = recognizer._space(settings.hotwords, settings.grammar, {})
+        self._usual = recognizer._setup(settings.hotwords, settings.grammar, {})
         most = settings.max_streams
         # A thread for each stream, so that a quick frame never queues behind another's final.
         self.streams = Lane("stream", most, ThreadPoolExecutor(most), self.metrics, self._left)
@@ -123,12 +122,12 @@ class Service:
             self._tidying.cancel()
         self._tidying = asyncio.get_running_loop().call_later(_QUIET_SECONDS, tidy)
 
-    def space(
+    def setup(
         self, hotwords: HotwordSource | None, grammar: str | None, options: SearchArguments
-    ) -> SearchSpace:
+    ) -> SearchSetup:
         """With a client's own hotwords or grammar, or else with the server's."""
         if hotwords or grammar:
-            return self.recognizer._space(None if grammar else hotwords, grammar, options)
+            return self.recognizer._setup(None if grammar else hotwords, grammar, options)
         return replace(self._usual, options=replace(self._usual.options, **options))
 
 
@@ -140,19 +139,6 @@ def streams_that_fit(recognizer: Recognizer, speech: Path) -> int:
     cores_each = _LIVE_COST * (time.process_time() - started) * SAMPLE_RATE / len(samples)
     fewest, most = _STREAMS_PER_CORE
     return int(count_cores() * min(max(1 / max(cores_each, 1e-6), fewest), most))
-
-
-def checked_list(value: object, name: str) -> list[str]:
-    """A client's entries. They must be a list, because the library takes a string for a path."""
-    if not (isinstance(value, list) and all(isinstance(entry, str) for entry in value)):
-        raise InputError(f"{name} must be a list of strings.")
-    words = " ".join(value).split()
-    if len(words) > MAX_LIST_WORDS or any(len(word) > MAX_WORD_CHARACTERS for word in words):
-        raise InputError(
-            f"{name} is over the limit of {MAX_LIST_WORDS:,} words of {MAX_WORD_CHARACTERS} "
-            "characters. Shorten it."
-        )
-    return value
 
 
 def _give_way() -> None:

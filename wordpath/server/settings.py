@@ -5,12 +5,10 @@ from pathlib import Path
 
 MAX_FRAME_BYTES = 4 << 20
 MAX_UPLOAD_HOURS = 4
-MAX_LIST_WORDS, MAX_WORD_CHARACTERS = 10_000, 100  # of a client's hotwords or phrases
-MAX_ALTERNATIVES = 100
 
 
 @dataclass(frozen=True)
-class Settings:
+class ServerSettings:
     host: str = "127.0.0.1"
     port: int = 2700
     sample_rate: int = 8000  # of a client that names none, as on Vosk's server

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from wordpath.audio.samples import Audio, Converter
 from wordpath.base.errors import WordpathError
-from wordpath.decoder.setup import SearchSpace
+from wordpath.decoder.setup import SearchSetup
 from wordpath.graphs.per_call.grammar import GrammarSource
 from wordpath.graphs.per_call.hotwords import HotwordSource
 from wordpath.result import Result
@@ -26,11 +26,11 @@ class Stream:
         converter: Converter,
         utterances: Utterances,
         first_pass: FirstPass | OnePass,
-        make_space: Callable[[HotwordSource | None, GrammarSource | None], SearchSpace],
+        make_setup: Callable[[HotwordSource | None, GrammarSource | None], SearchSetup],
     ) -> None:
         self.partials = True
         self._converter, self._utterances, self._first_pass = converter, utterances, first_pass
-        self._make_space = make_space
+        self._make_setup = make_setup
         self._shown = _NOTHING  # the partial that the caller holds
         self._finished = False
 
@@ -59,14 +59,14 @@ class Stream:
 
     def set_hotwords(self, hotwords: HotwordSource | None) -> None:
         """Replace the hotwords or grammar, for every final that has not been returned yet."""
-        self._set_space(self._make_space(hotwords, None))
+        self._set_setup(self._make_setup(hotwords, None))
 
     def set_grammar(self, grammar: GrammarSource | None) -> None:
         """Replace the grammar or hotwords, for every final that has not been returned yet."""
-        self._set_space(self._make_space(None, grammar))
+        self._set_setup(self._make_setup(None, grammar))
 
-    def _set_space(self, space: SearchSpace) -> None:
-        self._utterances.space = space
+    def _set_setup(self, setup: SearchSetup) -> None:
+        self._utterances.setup = setup
 
     def _partial(self) -> Result | None:
         current = self._utterances

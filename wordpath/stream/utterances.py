@@ -11,11 +11,11 @@ from itertools import pairwise
 
 from wordpath.audio.buffer import SampleBuffer
 from wordpath.base.arrays import SAMPLE_RATE, Floats
-from wordpath.decoder.setup import Hypothesis, SearchSpace
+from wordpath.decoder.setup import Hypothesis, SearchSetup
 from wordpath.models.vad import WINDOW, VoiceDetector
 from wordpath.result import Result, Word
 from wordpath.stream.endpoints import EndpointRule, Endpoints
-from wordpath.stream.passes.second_pass import Finals
+from wordpath.stream.passes.interfaces import Finals
 
 _CONTEXT_EXPIRY_SECONDS = 5.0
 # A cut for length leaves the words before it some context, and little audio to be decoded again.
@@ -45,19 +45,19 @@ _FREE_SPEECH = Endpoints(
 _COMMANDS = Endpoints((EndpointRule(2.0), EndpointRule(1.0, max_final_cost=2.0)), 60.0)
 
 
-def file_utterances(finals: Finals, space: SearchSpace) -> "Utterances":
-    endpoints = _COMMANDS if space.graph.kind == "grammar" else _FREE_SPEECH
-    return Utterances(finals, space, endpoints, _FILE)
+def file_utterances(finals: Finals, setup: SearchSetup) -> "Utterances":
+    endpoints = _COMMANDS if setup.graph.kind == "grammar" else _FREE_SPEECH
+    return Utterances(finals, setup, endpoints, _FILE)
 
 
 class Utterances:
     def __init__(
-        self, finals: Finals, space: SearchSpace, endpoints: Endpoints, pace: Pace
+        self, finals: Finals, setup: SearchSetup, endpoints: Endpoints, pace: Pace
     ) -> None:
         self.audio = SampleBuffer()
         self.start: int | None = None  # of the current utterance; None while idle
         self.voice_end = 0
-        self._space, self._endpoints, self._pace = space, endpoints, pace
+        self._setup, self._endpoints, self._pace = setup, endpoints, pace
         self._detector, self._finals = VoiceDetector(), finals
         self._now = 0  # how far the detector has come
         self._onset = 0  # of the current utterance's voice
@@ -67,12 +67,12 @@ class Utterances:
         self._decoded: tuple[int, Hypothesis] | None = None  # from `start` up to a position
 
     @property
-    def space(self) -> SearchSpace:
-        return self._space
+    def setup(self) -> SearchSetup:
+        return self._setup
 
-    @space.setter
-    def space(self, space: SearchSpace) -> None:
-        self._space, self._decoded = space, None
+    @setup.setter
+    def setup(self, setup: SearchSetup) -> None:
+        self._setup, self._decoded = setup, None
 
     @property
     def history(self) -> list[str]:
@@ -125,7 +125,7 @@ class Utterances:
             return self._end_utterance(start)
         if seconds < self._endpoints.max_utterance_seconds:
             return []
-        if self.paused or self._space.graph.kind == "grammar":
+        if self.paused or self._setup.graph.kind == "grammar":
             return self._end_utterance(start)
         return self._cut_between_words(start)
 
@@ -139,7 +139,7 @@ class Utterances:
         if self._decoded is None or self._decoded[0] != end:
             quiet = max(self._onset - start, 0), end - self.voice_end
             samples = self.audio.between(start, end)
-            self._decoded = end, self._finals.decode(self._space, samples, start, quiet)
+            self._decoded = end, self._finals.decode(self._setup, samples, start, quiet)
         return self._decoded[1]
 
     def _end_utterance(self, start: int) -> list[Result]:
@@ -158,7 +158,7 @@ class Utterances:
         )
         cut = min(math.ceil(seconds * SAMPLE_RATE), self._now)
         self.start = cut if cut < self.voice_end else None
-        return self._commit(start, cut, self._space.cut(found, count, seconds))
+        return self._commit(start, cut, self._setup.cut(found, count, seconds))
 
     def _commit(self, start: int, end: int, result: Result) -> list[Result]:
         self._finals.commit(self.audio.between(start, end), result)

@@ -120,15 +120,3 @@ def read_lines(path: PathLike) -> list[tuple[int, str]]:
     """The lines that are not blank, stripped, each with its number counted from 1."""
     lines = (line.strip() for line in read_text(path).split("\n"))
     return [(number, line) for number, line in enumerate(lines, start=1) if line]
-
-
-def regularized(text: str) -> str:
-    """With composed accents and straight apostrophes."""
-    if text.isascii():
-        return text
-    return re.sub("[\u2018\u2019\u02bc]", "'", unicodedata.normalize("NFC", text))
-
-
-def folded(word: str) -> str:
-    """The same for all the ways in which people type one word."""
-    return regularized(word).casefold()

@@ -42,3 +42,15 @@ def split_unspaced(word: str) -> list[str]:
         else:
             units.append(unit)
     return units
+
+
+def regularized(text: str) -> str:
+    """With composed accents and straight apostrophes."""
+    if text.isascii():
+        return text
+    return re.sub("[\u2018\u2019\u02bc]", "'", unicodedata.normalize("NFC", text))
+
+
+def folded(word: str) -> str:
+    """The same for all the ways in which people type one word."""
+    return regularized(word).casefold()

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 from rapidfuzz.distance import Levenshtein
 
-from wordpath.text.files import regularized
-from wordpath.text.scripts import MARK, split_unspaced
+from wordpath.text.scripts import MARK, regularized, split_unspaced
 
 _WORD = re.compile(rf"(?:[^\W_]|{MARK})+(?:'[^\W_]+)*")
 

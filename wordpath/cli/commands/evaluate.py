@@ -82,28 +82,28 @@ def _tune(
     recordings: list[Recording], decoding: Decoding, scaling: Scaling, destination: Path | None
 ) -> None:
     from wordpath.batch.tuning import ScoreCache, score, tune
-    from wordpath.graphs.runtime.graph import GRAPH_FORMAT
+    from wordpath.graphs.runtime.storage import GRAPH_FORMAT
 
     if decoding.greedy or decoding.grammar:
         raise InputError("--tune is for a stored graph. Leave --greedy and --grammar out.")
     if destination:
         GRAPH_FORMAT.check_replaceable(destination)
     recognizer = decoding.recognizer()
-    space = recognizer.decoder._space(decoding.hotwords, None, {})
-    if not space.graph.num_words:
+    setup = recognizer.decoder._setup(decoding.hotwords, None, {})
+    if not setup.graph.num_words:
         raise InputError("A token loop has no weights. Build a graph, and give it as --graph.")
     worker = Worker(recognizer.model, lambda _, blocks, model: score(blocks, model))
     with Batch(recordings, "Scoring", lambda: worker, scaling) as batch, ScoreCache() as cache:
         for recording, outcome in batch.results():
             cache.add(recording.text or "", outcome.value)
         if len(cache):
-            before, after, settings = tune(space, cache)
+            before, after, settings = tune(setup, cache)
             console.output(f"Before: {_in_words(before)}\nTuned:  {_in_words(after)}\n")
-            _save(space.graph, settings, destination)
+            _save(setup.graph, settings, destination)
 
 
 def _save(graph: "Graph", settings: dict[str, float], destination: Path | None) -> None:
-    from wordpath.graphs.runtime.graph import save_graph
+    from wordpath.graphs.runtime.storage import save_graph
 
     flags = (f"--{name.replace('_', '-')} {value:g}" for name, value in settings.items())
     console.output(" ".join(flags) + "\n")

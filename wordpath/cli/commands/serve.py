@@ -9,7 +9,7 @@ from wordpath.base.errors import InputError, WordpathError
 from wordpath.cli import console
 from wordpath.cli.commands.transcribe import DEMO
 from wordpath.cli.options import Decoding, with_options
-from wordpath.server.settings import Settings
+from wordpath.server.settings import ServerSettings
 
 
 def _limit(text: str, metavar: str = "N", least: float = 1) -> Any:
@@ -19,13 +19,15 @@ def _limit(text: str, metavar: str = "N", least: float = 1) -> Any:
 @with_options(Decoding)
 def serve(
     decoding: Decoding,
-    host: Annotated[str, typer.Option(help="0.0.0.0 lets other machines in.")] = Settings.host,
+    host: Annotated[
+        str, typer.Option(help="0.0.0.0 lets other machines in.")
+    ] = ServerSettings.host,
     port: Annotated[
         int, typer.Option(help="0 takes a free one.", min=0, max=65535)
-    ] = Settings.port,
+    ] = ServerSettings.port,
     sample_rate: Annotated[
         int, typer.Option(help="Of a stream that names none; Vosk's default.", metavar="HZ")
-    ] = Settings.sample_rate,
+    ] = ServerSettings.sample_rate,
     api_key: Annotated[
         str | None, typer.Option(help="Clients must send it.", envvar="WORDPATH_API_KEY")
     ] = None,
@@ -33,11 +35,15 @@ def serve(
         list[str] | None, typer.Option(help="A site whose pages may connect.", metavar="URL")
     ] = None,
     max_streams: Annotated[int | None, _limit("By default, as many as keep pace.")] = None,
-    max_uploads: Annotated[int, _limit("Being sent, waiting or decoded.")] = Settings.max_uploads,
-    max_upload_mb: Annotated[int, _limit("Of one upload.", "MB")] = Settings.max_upload_megabytes,
+    max_uploads: Annotated[
+        int, _limit("Being sent, waiting or decoded.")
+    ] = ServerSettings.max_uploads,
+    max_upload_mb: Annotated[
+        int, _limit("Of one upload.", "MB")
+    ] = ServerSettings.max_upload_megabytes,
     idle_seconds: Annotated[
         float, _limit("A client that is silent so long is closed.", "SECONDS", 0.1)
-    ] = Settings.idle_seconds,
+    ] = ServerSettings.idle_seconds,
 ) -> None:
     """Serve Vosk's websocket protocol, OpenAI's transcription API, and a captions page."""
     try:
@@ -65,7 +71,7 @@ def serve(
     recognizer = replace(decoding, threads=threads).recognizer()
     max_streams = max_streams or streams_that_fit(recognizer, DEMO)
     origins = tuple(origin.lower().rstrip("/") for origin in allow_origin or ())
-    settings = Settings(
+    settings = ServerSettings(
         host, port, sample_rate, api_key, origins, max_streams, max_uploads, max_upload_mb,
         idle_seconds, decoding.hotwords, decoding.grammar,
     )  # fmt: skip

@@ -85,5 +85,5 @@ class Transcription(Batch):
 
 def _load(decoding: Decoding) -> Worker:
     recognizer = decoding.recognizer()
-    space = recognizer._space(decoding.hotwords, decoding.grammar, {})
-    return Worker(recognizer.model, lambda _, blocks, x: recognizer._transcribe(blocks, space, x))
+    setup = recognizer._setup(decoding.hotwords, decoding.grammar, {})
+    return Worker(recognizer.model, lambda _, blocks, x: recognizer._transcribe(blocks, setup, x))

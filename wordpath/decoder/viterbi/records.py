@@ -1,38 +1,12 @@
 """The arrays that the search kernels work on."""
 
-from collections.abc import Callable
-from typing import NamedTuple, TypeVar, cast
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from wordpath.base.arrays import Ints
 from wordpath.graphs.runtime.arrays import Fst, Records
 from wordpath.graphs.runtime.backoff_lm import BackoffLm
-
-Function = TypeVar("Function", bound=Callable[..., object])
-
-
-def kernel(function: Function) -> Function:
-    """Compile a function that allocates nothing, and so needs no reference counts.
-
-    Counting references to each array of a tuple at each call would cost more than the search.
-    """
-    return _compiled(function, _nrt=False, forceinline=True)
-
-
-def allocating_kernel(function: Function) -> Function:
-    """For one that makes arrays, and is called seldom."""
-    return _compiled(function)
-
-
-def _compiled(function: Function, **options: bool) -> Function:
-    options |= {"nogil": True, "no_cfunc_wrapper": True}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))  # type: ignore[call-overload]
-    except RuntimeError:  # no folder can be written, so compile in each process
-        return cast(Function, numba.njit(**options)(function))  # type: ignore[call-overload]
-
 
 # One hypothesis. Two with the same state, lm_state and label have the same future, and merge.
 TOKEN = np.dtype(
@@ -108,7 +82,7 @@ class Network(NamedTuple):
     columns: Ints  # of the scores, by input label. With a blank they are the labels less 1.
 
 
-class Settings(NamedTuple):
+class KernelOptions(NamedTuple):
     lm_weight: float
     word_cost: float
     blank_penalty: float

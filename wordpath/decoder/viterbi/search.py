@@ -21,8 +21,8 @@ from wordpath.decoder.viterbi.records import (
     STATUS,
     STEP,
     TOKEN,
+    KernelOptions,
     Network,
-    Settings,
     Workspace,
 )
 from wordpath.decoder.word_lattice.kernels import prune_links
@@ -79,7 +79,7 @@ class Search:
         """
         blank = graph.tokens.blank_label if graph.kind in ("lexicon", "grammar") else 0
         self._net = Network(graph.fst, graph.lm, hot, blank, graph.columns)
-        self._settings = Settings(
+        self._settings = KernelOptions(
             float(options.lm_weight),
             float(options.word_cost),
             float(options.blank_penalty),

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wordpath.base.arrays import Floats, Ints
-from wordpath.decoder.viterbi.records import allocating_kernel, kernel
 from wordpath.graphs.runtime.arrays import Records
+from wordpath.lattice.jit import allocating_kernel, kernel
 
 # The best way from an anchor, which is a node where a word was just written, to some other node.
 ENTRY = np.dtype(

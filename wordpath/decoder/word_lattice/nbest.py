@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 
 from wordpath.base.arrays import Ints
 from wordpath.base.errors import InputError
-from wordpath.graphs.per_call.rescoring_lm import SecondLm, second_lm
-from wordpath.graphs.runtime.graph import Graph
+from wordpath.graphs.runtime.overlays import RescoringLm
+from wordpath.lattice.alternatives import Alternative, ranked
 from wordpath.lattice.lattice import Lattice
-from wordpath.result import Alternative, ranked
 from wordpath.text.scripts import join_words
 
 SentenceScorer = Callable[[Sequence[str]], ArrayLike]  # the natural-log probability of each
@@ -22,23 +21,8 @@ RERANKED = 20  # sentences, unless more are asked for
 
 
 class Rescorers(NamedTuple):
-    lm: SecondLm | None = None
+    lm: RescoringLm | None = None
     scorer: SentenceScorer | None = None
-
-
-def rescorers(given: object, graph: Graph) -> Rescorers:
-    if given is None:
-        return Rescorers()
-    parts = given if isinstance(given, list | tuple) else [given]
-    scorers, lms = [x for x in parts if callable(x)], [x for x in parts if not callable(x)]
-    if len(scorers) > 1 or len(lms) > 1:
-        raise InputError("rescore takes one LM, one function of sentences, or a list of the two.")
-    if lms and not graph.has_lm:
-        raise InputError(
-            "Rescoring takes the first LM's costs out, and a static graph, a grammar and greedy "
-            "decoding keep none apart. Use a graph that is not static."
-        )
-    return Rescorers(second_lm(lms[0]) if lms else None, scorers[0] if scorers else None)
 
 
 def best_sentences(

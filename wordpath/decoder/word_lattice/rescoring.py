@@ -9,15 +9,15 @@ import numpy as np
 from wordpath.base.errors import WordpathError
 from wordpath.decoder.viterbi.kernels.lm import lm_step
 from wordpath.decoder.word_lattice.generate import Traces
-from wordpath.graphs.per_call.rescoring_lm import SecondLm
 from wordpath.graphs.runtime.graph import UNKNOWN
+from wordpath.graphs.runtime.overlays import RescoringLm
 from wordpath.lattice.lattice import Lattice
 
 MAX_RESCORED_ARCS = 5_000_000
 
 
 def rescored(
-    lattice: Lattice, traces: Traces, second: SecondLm, lm_weight: float, history: Sequence[str]
+    lattice: Lattice, traces: Traces, second: RescoringLm, lm_weight: float, history: Sequence[str]
 ) -> Lattice:
     """Each arc gives back just what the search charged it for the first LM, and pays the second.
 

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 
 from wordpath.base.arrays import Floats
-from wordpath.decoder.viterbi.records import kernel
 from wordpath.graphs.runtime.arrays import Records
 from wordpath.graphs.runtime.graph import UNKNOWN
+from wordpath.lattice.jit import kernel
 
 Case = Literal["ctc", "ctc with LM", "ctc with lattice", "hmm", "hmm with lattice"]
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wordpath.graphs.per_call.hotwords import Hotwords
+from wordpath.graphs.runtime.overlays import Hotwords
 from wordpath.result import Word
 
 

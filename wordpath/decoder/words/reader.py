@@ -11,16 +11,16 @@ from wordpath.decoder.viterbi.search import Path
 from wordpath.decoder.words.boundaries import with_words_last
 from wordpath.decoder.words.confidence import IS_SPELLED, WEIGHTS, Case, calibrated, gather_evidence
 from wordpath.decoder.words.phones import read_phones, shortfalls, word_spans
-from wordpath.graphs.per_call.hotwords import Hotwords
 from wordpath.graphs.runtime.arrays import Records
 from wordpath.graphs.runtime.graph import UNKNOWN, Graph
+from wordpath.graphs.runtime.overlays import Hotwords
 from wordpath.result import Word
 from wordpath.text.scripts import join_words
 
 NO_POSTERIORS: Floats = np.empty(0)
 
 
-class Reading(NamedTuple):
+class PathWords(NamedTuple):
     words: list[Word]
     slots: dict[str, str]
     spans: Records  # SPAN, for each word and tag
@@ -36,7 +36,7 @@ class PathReader:
     start_seconds: float
     hotwords: Hotwords | None = None
 
-    def read(self, path: Path, posteriors: Floats = NO_POSTERIORS) -> Reading:
+    def read(self, path: Path, posteriors: Floats = NO_POSTERIORS) -> PathWords:
         """`posteriors` are a lattice's, for each word."""
         graph, seconds = self.graph, self.graph.frame_seconds
         steps, spans, log_prob = self._spans(path)
@@ -61,7 +61,7 @@ class PathReader:
                     self.start_seconds + span[4] * seconds,
                 )
                 words.append(Word(text, round(start, 7), round(end, 7), confidence))
-        return Reading(words, slots, spans, log_prob)
+        return PathWords(words, slots, spans, log_prob)
 
     def times(self, path: Path) -> list[tuple[float, float]]:
         if self.graph.hmm:

@@ -38,7 +38,7 @@ def make_lexicon(
     may come first and after each word.
     """
     table = token_table(tokens)
-    spell = speller(table, sentencepiece)
+    spell = choose_spelling(table, sentencepiece)
     if isinstance(words, str | os.PathLike):
         entries = read_lexicon(words, table, spell)
     elif isinstance(words, Mapping):
@@ -68,7 +68,7 @@ def with_silence(lexicon: Lexicon, silence: str | None, probability: float) -> L
     return replace(lexicon, _silence=label, _silence_probability=probability)
 
 
-def speller(tokens: TokenTable, sentencepiece: PathLike | None) -> Spell:
+def choose_spelling(tokens: TokenTable, sentencepiece: PathLike | None) -> Spell:
     if sentencepiece is not None:
         return _by_sentencepiece(tokens, sentencepiece)
     if tokens.are_pieces:

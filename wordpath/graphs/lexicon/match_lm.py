@@ -12,7 +12,7 @@ from wordpath.graphs.lm.acceptor import compile_lm
 from wordpath.graphs.lm.ngram import NgramModel
 from wordpath.graphs.runtime.backoff_lm import BackoffLm
 from wordpath.graphs.runtime.graph import MARKS, RESERVED_WORDS
-from wordpath.text.files import folded
+from wordpath.text.scripts import folded
 
 
 def pronounce(

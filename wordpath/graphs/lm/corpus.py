@@ -14,9 +14,9 @@ from wordpath.base.arrays import Ints
 from wordpath.base.errors import InputError, WordpathWarning
 from wordpath.base.files import PathLike
 from wordpath.graphs.lm.ngram import SENTENCE_END, SENTENCE_START, UNKNOWN_WORD
-from wordpath.graphs.spelling.readings import said
-from wordpath.text.files import regularized, text_blocks
-from wordpath.text.scripts import split_unspaced
+from wordpath.text.files import text_blocks
+from wordpath.text.scripts import regularized, split_unspaced
+from wordpath.text.verbalize import said
 
 TextSource = PathLike | Iterable[str]  # a file, or sentences
 

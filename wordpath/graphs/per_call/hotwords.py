@@ -4,8 +4,6 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +13,7 @@ from wordpath.base.files import PathLike
 from wordpath.graphs.per_call import list_files
 from wordpath.graphs.runtime.arrays import Fst, assemble
 from wordpath.graphs.runtime.graph import UNKNOWN, Graph
+from wordpath.graphs.runtime.overlays import Hotwords
 from wordpath.graphs.spelling.orthography import orthography
 from wordpath.graphs.spelling.prefix_tree import WordArcs
 from wordpath.graphs.spelling.readings import Reading, Speller
@@ -41,17 +40,6 @@ class _Entry(NamedTuple):
     written: tuple[str, ...]
     spoken: tuple[str, ...]
     weight: float
-
-
-@dataclass(frozen=True)
-class Hotwords:
-    fst: Fst  # its states are numbered on from the graph's
-    written: Mapping[tuple[str, ...], tuple[str, ...]]  # by case-folded spoken words
-    most_words: int  # in one key of `written`
-
-    @cached_property
-    def spoken_words(self) -> frozenset[str]:
-        return frozenset(word for words in self.written for word in words)
 
 
 def compile_hotwords(source: HotwordSource, graph: Graph) -> Hotwords | None:

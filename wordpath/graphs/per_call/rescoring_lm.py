@@ -1,27 +1,17 @@
 """An LM to rescore lattices with. It is loaded once, however often it is named."""
 
 import os
-from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
 
 from wordpath.base.errors import InputError
 from wordpath.base.progress import task
-from wordpath.graphs.runtime.backoff_lm import BackoffLm
-from wordpath.graphs.runtime.graph import MARKS, UNKNOWN, load_graph
+from wordpath.graphs.runtime.graph import MARKS
+from wordpath.graphs.runtime.overlays import RescoringLm
+from wordpath.graphs.runtime.storage import load_graph
 
 
-class SecondLm(NamedTuple):
-    lm: BackoffLm
-    labels: Mapping[str, int]  # by word, as written and case-folded
-    rarest_cost: float
-
-    def label(self, word: str) -> int:
-        return self.labels.get(word) or self.labels.get(word.casefold(), UNKNOWN)
-
-
-def second_lm(source: object) -> SecondLm:
+def load_rescoring_lm(source: object) -> RescoringLm:
     """From an LM file, an NgramModel, or a graph's folder, which is the quickest to open."""
     if not isinstance(source, str | os.PathLike):
         return _load(source, None)
@@ -30,7 +20,7 @@ def second_lm(source: object) -> SecondLm:
 
 
 @lru_cache(maxsize=2)
-def _load(source: object, version: object) -> SecondLm:
+def _load(source: object, version: object) -> RescoringLm:
     if isinstance(source, Path) and source.is_dir():
         if not (graph := load_graph(source)).has_lm:
             raise InputError(f"The graph {source} keeps no LM to rescore with. Name an LM file.")
@@ -53,4 +43,4 @@ def _load(source: object, version: object) -> SecondLm:
     numbered = list(enumerate(words))[len(MARKS) :]
     labels = {word.casefold(): x for x, word in numbered} | {word: x for x, word in numbered}
     costs = lm.arcs["cost"][len(MARKS) : len(words)]
-    return SecondLm(lm, labels, float(costs[costs < 100].max(initial=0)))  # not those marked -99
+    return RescoringLm(lm, labels, float(costs[costs < 100].max(initial=0)))  # not those marked -99

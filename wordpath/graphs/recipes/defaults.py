@@ -8,7 +8,8 @@ import numpy as np
 from wordpath.base.cache import cached
 from wordpath.base.progress import task
 from wordpath.graphs.runtime.arrays import arc_list, assemble
-from wordpath.graphs.runtime.graph import RESERVED_WORDS, UNKNOWN, Graph, save_graph
+from wordpath.graphs.runtime.graph import RESERVED_WORDS, UNKNOWN, Graph
+from wordpath.graphs.runtime.storage import save_graph
 from wordpath.graphs.spelling.orthography import orthography
 from wordpath.hmm_system.system import HmmSystem
 from wordpath.text.tokens.pieces import opens_word
@@ -26,11 +27,11 @@ def default_graph(
     """
 
     def build(folder: Path) -> None:
-        from wordpath.graphs.recipes.lexicon_graph import build_graph
+        from wordpath.graphs.recipes.lexicon_graph import build_lexicon_graph
         from wordpath.graphs.recipes.sources import Sources
 
         sources = Sources() if lm is None else Sources(lm, allow_dropped=True)
-        save_graph(build_graph(tokens, frame_seconds, sources), folder)
+        save_graph(build_lexicon_graph(tokens, frame_seconds, sources), folder)
 
     return cached(_key(repr((tokens, frame_seconds)).encode() + identity), _RECIPE, build)
 

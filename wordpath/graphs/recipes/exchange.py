@@ -14,8 +14,9 @@ from wordpath.base.files import PathLike, write_blocks
 from wordpath.graphs.lexicon.entries import Lexicon, is_plain_word
 from wordpath.graphs.lexicon.match_lm import pronounce
 from wordpath.graphs.runtime.arrays import has_negative_epsilon_cycle, relabeled
-from wordpath.graphs.runtime.graph import MARKS, RESERVED_WORDS, UNKNOWN, Graph, Kind, save_graph
+from wordpath.graphs.runtime.graph import MARKS, RESERVED_WORDS, UNKNOWN, Graph, Kind
 from wordpath.graphs.runtime.pronunciations import Pronunciations
+from wordpath.graphs.runtime.storage import save_graph
 from wordpath.graphs.transducers.binary import binary_blocks
 from wordpath.graphs.transducers.files import (
     checked,

@@ -6,7 +6,7 @@ import numpy as np
 
 from wordpath.base.progress import task
 from wordpath.graphs.lexicon.entries import Entries, Pronunciation, Spell, read_lexicon
-from wordpath.graphs.lexicon.make import speller
+from wordpath.graphs.lexicon.make import choose_spelling
 from wordpath.graphs.lexicon.match_lm import pronounce, report_dropped, restricted_lm
 from wordpath.graphs.recipes.sources import Sources
 from wordpath.graphs.runtime.arrays import Fst, assemble
@@ -21,11 +21,15 @@ UNKNOWN_WORD_COST = 6.7  # on top of its spelling; the LM weight scales both
 _FOR_PIECES = {"lm_weight": 0.5, "blank_penalty": 1.0}
 
 
-def build_graph(tokens: TokenTable, frame_seconds: float, sources: Sources) -> Graph:
+def build_lexicon_graph(tokens: TokenTable, frame_seconds: float, sources: Sources) -> Graph:
     tokens.require_blank()
     with task("Building the graph") as report:
         writing = orthography(tokens)
-        spell = speller(tokens, sources.sentencepiece) if sources.sentencepiece else _by(writing)
+        spell = (
+            choose_spelling(tokens, sources.sentencepiece)
+            if sources.sentencepiece
+            else _by(writing)
+        )
         given = {} if sources.lexicon is None else read_lexicon(sources.lexicon, tokens, spell)
         model = sources.language_model()
         report(1, 4)

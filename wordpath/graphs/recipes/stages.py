@@ -14,7 +14,7 @@ from wordpath.graphs.recipes.static.topology import (
     Topology,
     apply_topology,
     ctc_topology,
-    usual_topology,
+    default_topology,
 )
 from wordpath.graphs.runtime.arrays import relabeled, sources
 from wordpath.graphs.runtime.graph import MARKS, UNKNOWN, Graph
@@ -40,7 +40,7 @@ def expanded_fst(graph: Graph, form: Topology | None = None) -> Transducer:
         if form:
             raise InputError("This graph is expanded already. Build it again for another topology.")
         return stored_fst(graph)
-    form = form or usual_topology(graph.tokens)
+    form = form or default_topology(graph.tokens)
     if graph.has_lm:
         if (graph.fst.arcs["olabel"] == UNKNOWN).any():
             warnings.warn(
@@ -59,7 +59,7 @@ def stage_fst(graph: Graph, stage: Stage, form: Topology | None = None) -> Trans
     if stage == "TLG":
         return expanded_fst(graph, form)
     if stage == "T" and graph.kind in ("lexicon", "grammar"):
-        return ctc_topology(graph.tokens, form or usual_topology(graph.tokens))
+        return ctc_topology(graph.tokens, form or default_topology(graph.tokens))
     if stage == "LG" and graph.kind == "grammar":
         return stored_fst(graph)
     if not (graph.kind == "lexicon" and graph.has_lm):

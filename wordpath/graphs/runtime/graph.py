@@ -1,25 +1,18 @@
-"""The graph that the search walks, and its form on disk."""
+"""The graph that the search walks."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 import numpy as np
-from numpy.typing import NDArray
 
 from wordpath.base.arrays import Ints
-from wordpath.base.files import PathLike
-from wordpath.base.store import StoredFormat
 from wordpath.graphs.runtime.arrays import Fst
 from wordpath.graphs.runtime.backoff_lm import NO_LM, BackoffLm
 from wordpath.graphs.runtime.pronunciations import Pronunciations
 from wordpath.hmm_system.system import HmmLabels
 from wordpath.text.tokens.table import TokenTable
-
-GRAPH_FORMAT = StoredFormat("graph", 2, "wordpath graph build")
 
 # Every word table starts so. UNKNOWN stands for a word whose text is the tokens it was read from.
 RESERVED_WORDS = ("<eps>", "<unk>")
@@ -104,72 +97,3 @@ class Graph:
             self.lm.check(len(self.words))
         if self.pronunciations:
             self.pronunciations.check()
-
-
-def save_graph(graph: Graph, folder: Path) -> None:
-    assert graph.start == 0
-    graph.check()
-    arrays: dict[str, NDArray[Any]] = {f"fst_{name}": x for name, x in graph.fst._asdict().items()}
-    header: dict[str, Any] = {
-        "kind": graph.kind,
-        "tokens": graph.tokens.symbols,
-        "blank": graph.tokens.blank,
-        "word_end": graph.tokens.word_end,
-        "frame_seconds": graph.frame_seconds,
-        "tags": graph.tags,
-        "lm": None,
-        "pronunciations": graph.pronunciations is not None,
-        "silences": graph.silences,
-        "phones": graph.hmm and graph.hmm.phones,
-        "search_defaults": dict(graph.search_defaults),
-    }
-    if graph.hmm:
-        arrays["transitions"] = graph.hmm.transitions
-    if graph.pronunciations:
-        arrays |= {f"lexicon_{name}": x for name, x in graph.pronunciations._asdict().items()}
-    if graph.has_lm:
-        lm_fields = graph.lm._asdict()
-        header["lm"] = {name: lm_fields.pop(name) for name in ("start", "sentence_end")}
-        arrays |= {f"lm_{name}": array for name, array in lm_fields.items()}
-    with GRAPH_FORMAT.writing(folder, header) as draft:
-        words = json.dumps(graph.words, indent=0, ensure_ascii=False)
-        (draft / "words.json").write_text(words + "\n", encoding="utf-8")
-        for name, array in arrays.items():
-            np.save(draft / f"{name}.npy", array, allow_pickle=False)
-
-
-def load_graph(path: PathLike) -> Graph:
-    """Map a stored graph into memory. Processes that load the same one share its pages."""
-    folder = Path(path)
-    header = GRAPH_FORMAT.open(folder)
-
-    def mapped(name: str) -> NDArray[Any]:
-        return np.asarray(np.load(folder / f"{name}.npy", mmap_mode="r", allow_pickle=False))
-
-    with GRAPH_FORMAT.reading(folder):
-        lm = NO_LM
-        if marks := header["lm"]:
-            fields: list[Any] = [mapped(f"lm_{name}") for name in BackoffLm._fields[:-2]]
-            lm = BackoffLm._make([*fields, int(marks["start"]), int(marks["sentence_end"])])
-        pronunciations = None
-        if header.get("pronunciations"):  # this and what follows it came with version 2
-            pronunciations = Pronunciations(
-                *(mapped(f"lexicon_{x}") for x in Pronunciations._fields)
-            )
-        graph = Graph(
-            header["kind"],
-            TokenTable(tuple(header["tokens"]), header["blank"], header["word_end"]),
-            header["frame_seconds"],
-            tuple(json.loads((folder / "words.json").read_text(encoding="utf-8"))),
-            Fst(*(mapped(f"fst_{name}") for name in Fst._fields)),
-            lm,
-            tuple(header["tags"]),
-            pronunciations,
-            tuple(map(int, header.get("silences", ()))),
-            HmmLabels(tuple(header["phones"]), mapped("transitions"))
-            if header.get("phones")
-            else None,
-            dict(header.get("search_defaults", {})),
-        )
-        graph.check()
-    return graph

@@ -14,8 +14,8 @@ from wordpath.models.hmm.features.cepstra import Cepstra
 from wordpath.models.hmm.features.normalization import Normalizer
 from wordpath.models.hmm.features.transforms import Transform
 from wordpath.models.hmm.scorer import HmmScorer
-from wordpath.models.interfaces import OnePassModel
-from wordpath.models.onnx.runtime import Runtime, checked_samples
+from wordpath.models.interfaces import OnePassModel, checked_samples
+from wordpath.models.onnx.runtime import Runtime
 
 NETWORK_FILE, TRANSFORM_FILE = "scores.onnx", "transform.npy"
 LIVE_WARM_UP_FRAMES = 200

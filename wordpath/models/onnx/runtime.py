@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from onnxruntime import InferenceSession, RunOptions, SessionOptions, get_available_providers
 
-from wordpath.base.arrays import Floats
 from wordpath.base.errors import InputError, WordpathWarning
 
 _MOST_DEFAULT_THREADS = 4  # one utterance is too small a job for more
@@ -99,16 +98,6 @@ class ForeignNetwork:
 def count_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return cores or 1
-
-
-def checked_samples(samples: Floats) -> Floats:
-    samples = np.asarray(samples, np.float32)
-    if samples.ndim != 1 or not np.isfinite(samples).all():
-        raise InputError(
-            f"log_probs takes one channel of finite samples; these have shape {samples.shape}"
-            f"{'' if samples.ndim != 1 else ' and hold NaN or infinity'}."
-        )
-    return samples
 
 
 def _short(provider: str) -> str:

@@ -8,14 +8,14 @@ from wordpath.base.arrays import Floats
 from wordpath.models.onnx.exports import NETWORK_FILE
 from wordpath.models.onnx.runtime import ForeignNetwork, Runtime
 from wordpath.models.sherpa.fbank import HOP, Fbank
-from wordpath.models.windowed import TwoPassModel
+from wordpath.models.windowed import WindowedModel
 from wordpath.text.tokens.scores import as_log_probs
 from wordpath.text.tokens.table import TokenTable
 
 _LEAST_FEATURES = 16  # the subsampling convolutions need about so many
 
 
-class OfflineModel(TwoPassModel):
+class OfflineModel(WindowedModel):
     def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:
         self._tokens = TokenTable.from_symbols(header["tokens"], header["blank"])
         self._hop, self._span = header["hop"], _LEAST_FEATURES * HOP

@@ -13,14 +13,14 @@ from wordpath.base.errors import InputError
 from wordpath.models.onnx.exports import NETWORK_FILE
 from wordpath.models.onnx.runtime import ForeignNetwork, Runtime
 from wordpath.models.wav2vec2.config import normalizes, read_json, token_fields
-from wordpath.models.windowed import TwoPassModel
+from wordpath.models.windowed import WindowedModel
 from wordpath.text.tokens.scores import as_log_probs
 from wordpath.text.tokens.table import TokenTable
 
 _PROBE_SAMPLES = 76_800  # a multiple of every usual hop
 
 
-class WaveformModel(TwoPassModel):
+class WaveformModel(WindowedModel):
     def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:
         self._tokens = TokenTable.from_symbols(header["tokens"], header["blank"])
         self._hop, self._span, self._normalize = header["hop"], header["span"], header["normalize"]

@@ -13,7 +13,7 @@ from wordpath.base.arrays import Floats
 from wordpath.models.onnx.runtime import Runtime
 from wordpath.models.wav2vec2.chunked import ChunkedScorer
 from wordpath.models.wav2vec2.exported import receptive_field
-from wordpath.models.windowed import TwoPassModel
+from wordpath.models.windowed import WindowedModel
 from wordpath.text.tokens.table import TokenTable
 
 _TILE_FRAMES = 20  # the front end's activations for so many frames stay in the CPU's cache
@@ -40,7 +40,7 @@ class Moments:
         )
 
 
-class Wav2Vec2(TwoPassModel):
+class Wav2Vec2(WindowedModel):
     def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:
         self._tokens = TokenTable.from_symbols(header["tokens"], header["blank"])
         kernels, strides = header["conv_kernels"], header["conv_strides"]

@@ -16,10 +16,11 @@ from starlette.types import Message, Receive
 from wordpath.audio.file import decode_audio
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError, WordpathError, collecting_warnings
+from wordpath.compat.limits import checked_list
 from wordpath.output.cues import cues
 from wordpath.output.formats import Format, render
 from wordpath.result import Result
-from wordpath.server.service import FullError, Service, checked_list
+from wordpath.server.service import FullError, Service
 from wordpath.server.settings import MAX_UPLOAD_HOURS
 from wordpath.text.scripts import join_words
 
@@ -126,7 +127,7 @@ def _transcribe(
                 )
             yield block
 
-    result = service.recognizer._transcribe(blocks(), service.space(hotwords, None, {}))
+    result = service.recognizer._transcribe(blocks(), service.setup(hotwords, None, {}))
     service.metrics.audio_seconds.labels("upload").inc(seconds)
     return result, round(seconds, 3)
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from wordpath.base.arrays import SAMPLE_RATE
-from wordpath.decoder.setup import SearchSpace
+from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.viterbi.search import Search
-from wordpath.models.windowed import TwoPassModel
+from wordpath.models.windowed import WindowedModel
 from wordpath.result import Result
 from wordpath.stream.utterances import Utterances
 
@@ -13,20 +13,20 @@ CHUNK_SECONDS = 1.2  # each chunk scores the look-ahead again, so shorter ones c
 
 
 class FirstPass:
-    def __init__(self, model: TwoPassModel) -> None:
+    def __init__(self, model: WindowedModel) -> None:
         self._scorer = model._partial_scorer()
         self._hop = model._hop
         self._settled = model._no_frames()  # this utterance's
         self._start = self._scored = 0  # positions in the stream
         self._search: Search | None = None
-        self._space: SearchSpace | None = None
+        self._setup: SearchSetup | None = None
 
     def update(self, current: Utterances, start: int) -> Result | None:
         """The utterance that began at `start`, if enough has been said since the last update.
 
         However much has gathered is scored as one chunk, so catching up costs less than keeping up.
         """
-        audio, space, paused = current.audio, current.space, current.paused
+        audio, setup, paused = current.audio, current.setup, current.paused
         if start != self._start:
             self._scorer.rewind(len(self._settled) - (start - self._start) // self._hop)
             self._start = self._scored = start
@@ -36,8 +36,8 @@ class FirstPass:
             return None
         settled, tentative = self._scorer.advance(audio.between(self._scored, audio.end))
         self._scored = audio.end
-        if self._search is None or space is not self._space:
-            self._search, self._space = space.start(current.history), space
+        if self._search is None or setup is not self._setup:
+            self._search, self._setup = setup.start(current.history), setup
             self._search.advance(self._settled)
         self._search.advance(settled)
         self._settled = np.concatenate([self._settled, settled])
@@ -46,4 +46,4 @@ class FirstPass:
         if paused:
             ahead.end_word()
         log_probs = np.concatenate([self._settled, tentative])
-        return space.partial(ahead, log_probs, start / SAMPLE_RATE, self._search.settled_words())
+        return setup.partial(ahead, log_probs, start / SAMPLE_RATE, self._search.settled_words())

@@ -3,11 +3,11 @@
 import numpy as np
 
 from wordpath.base.arrays import SAMPLE_RATE, Floats
-from wordpath.decoder.setup import Hypothesis, SearchSpace
+from wordpath.decoder.setup import Hypothesis, SearchSetup
 from wordpath.decoder.viterbi.search import Search
 from wordpath.models.interfaces import OnePassModel
 from wordpath.result import Result
-from wordpath.stream.passes.second_pass import Finals, fitted
+from wordpath.stream.passes.interfaces import Finals, fitted
 from wordpath.stream.utterances import Utterances
 
 
@@ -19,27 +19,27 @@ class OnePass(Finals):
         self._heard = self._shown = 0  # samples of this utterance
         self._settled = self._scored = 0  # frames
         self._search: Search | None = None
-        self._space: SearchSpace | None = None
+        self._setup: SearchSetup | None = None
 
     def decode(
-        self, space: SearchSpace, samples: Floats, start: int, quiet: tuple[int, int]
+        self, setup: SearchSetup, samples: Floats, start: int, quiet: tuple[int, int]
     ) -> Hypothesis:
-        ahead, _ = self._searches(space, samples, at_end=True, for_final=True)
-        found = space.finish(ahead, self._scores[: self._scored], start / SAMPLE_RATE, self.history)
+        ahead, _ = self._searches(setup, samples, at_end=True, for_final=True)
+        found = setup.finish(ahead, self._scores[: self._scored], start / SAMPLE_RATE, self.history)
         return fitted(found, start, start + len(samples))
 
     def update(self, current: Utterances, start: int) -> Result | None:
         """The partial. It hears no further than the final would, and so changes no final."""
-        space, end = current.space, current.end
+        setup, end = current.setup, current.end
         least = 1 if current.paused else self._scorer.partial_seconds * SAMPLE_RATE
         if end - start - self._shown < least:
             return None
         self._shown = end - start
         ahead, behind = self._searches(
-            space, current.audio.between(start, end), current.paused, for_final=False
+            setup, current.audio.between(start, end), current.paused, for_final=False
         )
         scores = self._scores[: self._scored]
-        return space.partial(ahead, scores, start / SAMPLE_RATE, behind.settled_words())
+        return setup.partial(ahead, scores, start / SAMPLE_RATE, behind.settled_words())
 
     def commit(self, samples: Floats, result: Result) -> None:
         super().commit(samples, result)
@@ -53,11 +53,11 @@ class OnePass(Finals):
         self._scorer.forget()
 
     def _searches(
-        self, space: SearchSpace, samples: Floats, at_end: bool, for_final: bool
+        self, setup: SearchSetup, samples: Floats, at_end: bool, for_final: bool
     ) -> tuple[Search, Search]:
         """One through all of the utterance's `samples`, and one through its settled frames."""
-        if self._search is None or space is not self._space:
-            self._search, self._space = space.start(self.history, for_final=True), space
+        if self._search is None or setup is not self._setup:
+            self._search, self._setup = setup.start(self.history, for_final=True), setup
             self._search.advance(self._scores[: self._settled])
         settled, tentative = self._scorer.advance(samples[self._heard :], at_end)
         self._heard = len(samples)

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from wordpath.base.errors import InputError
-from wordpath.text.files import regularized
-from wordpath.text.scripts import is_unspaced
+from wordpath.text.scripts import is_unspaced, regularized
 from wordpath.text.tokens.pieces import WORD_STARTS, is_special, piece_bytes, word_start
 
 BLANKS = ("<blk>", "<blank>", "<pad>", "[PAD]", "<eps>")

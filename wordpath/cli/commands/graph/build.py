@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from wordpath.graphs.runtime.graph import Graph
     from wordpath.graphs.transducers.transducer import Transducer
     from wordpath.hmm_system.system import HmmSystem
-    from wordpath.models.registry import ModelFacts
+    from wordpath.model_facts import ModelFacts
     from wordpath.text.tokens.table import TokenTable
 
 
@@ -108,7 +108,7 @@ class _Recipe:
 @with_options(Target, _Words, _Recipe)
 def build(target: Target, words: _Words, recipe: _Recipe, output: OutputFolder) -> None:
     """Build a graph for a model, from a language model, text or a grammar."""
-    from wordpath.graphs.runtime.graph import GRAPH_FORMAT, save_graph
+    from wordpath.graphs.runtime.storage import GRAPH_FORMAT, save_graph
 
     if words.grammar and (words.lm or words.text):
         raise InputError("A grammar takes the place of --lm and --text. Leave those out.")
@@ -151,7 +151,7 @@ def _hmm_graph(model: "ModelFacts", system: "HmmSystem", words: _Words, recipe: 
 def _token_graph(model: "ModelFacts", words: _Words, recipe: _Recipe) -> "Graph":
     """Any option of the recipe makes the graph static."""
     from wordpath.graphs.per_call.grammar import compile_grammar
-    from wordpath.graphs.recipes.lexicon_graph import build_graph
+    from wordpath.graphs.recipes.lexicon_graph import build_lexicon_graph
 
     tokens, frame_seconds = model.tokens, model.frame_seconds
     if recipe.transition_scale is not None or recipe.self_loop_scale is not None:
@@ -165,7 +165,7 @@ def _token_graph(model: "ModelFacts", words: _Words, recipe: _Recipe) -> "Graph"
             )
         return compile_grammar(words.grammar, tokens, frame_seconds)
     if recipe == _Recipe():
-        return build_graph(tokens, frame_seconds, words.sources(model))
+        return build_lexicon_graph(tokens, frame_seconds, words.sources(model))
     with task("Building the graph"):
         return _static_graph(tokens, frame_seconds, words.sources(model), recipe)
 
@@ -180,12 +180,12 @@ def _static_graph(
         read_lexicon_and_grammar,
         textbook_graph,
     )
-    from wordpath.graphs.recipes.static.topology import Topology, usual_topology
+    from wordpath.graphs.recipes.static.topology import Topology, default_topology
 
     form: Topology | None = None
     if not recipe.attention:
         tokens.require_blank()
-        form = recipe.topology.value if recipe.topology else usual_topology(tokens)
+        form = recipe.topology.value if recipe.topology else default_topology(tokens)
     lexicon, grammar = read_lexicon_and_grammar(sources, tokens)
     probability = 0.5 if recipe.silence_probability is None else recipe.silence_probability
     lexicon = with_silence(lexicon, recipe.silence, probability)

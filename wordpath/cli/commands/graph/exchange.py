@@ -58,7 +58,7 @@ def import_(
     from wordpath.base.files import open_input
     from wordpath.graphs.recipes.exchange import import_graph
     from wordpath.graphs.recipes.hclg.graphs import HclgRecipe
-    from wordpath.graphs.runtime.graph import GRAPH_FORMAT, save_graph
+    from wordpath.graphs.runtime.storage import GRAPH_FORMAT, save_graph
 
     GRAPH_FORMAT.check_replaceable(output)
     open_input(fst).close()  # a mistyped name should not cost a download
@@ -90,7 +90,7 @@ def export(
     """Write a graph as one OpenFst file, with words.txt and its input symbols beside it."""
     from wordpath.graphs.recipes.exchange import export_fst
     from wordpath.graphs.recipes.stages import expanded_fst
-    from wordpath.graphs.runtime.graph import load_graph
+    from wordpath.graphs.runtime.storage import load_graph
 
     with task(f"Writing {output}"):
         fst = expanded_fst(stored := load_graph(folder), topology.value if topology else None)
@@ -106,7 +106,7 @@ def info(
 ) -> None:
     """Describe a graph."""
     from wordpath.graphs import read_fst
-    from wordpath.graphs.runtime.graph import load_graph
+    from wordpath.graphs.runtime.storage import load_graph
 
     if path.is_dir():
         stored = load_graph(path)
@@ -167,7 +167,7 @@ def draw(
     """Draw a graph or one of its stages. Without -o, DOT goes to standard output."""
     from wordpath import graphs
     from wordpath.graphs.recipes.stages import stage_fst, stored_fst
-    from wordpath.graphs.runtime.graph import load_graph
+    from wordpath.graphs.runtime.storage import load_graph
 
     if not path.is_dir():
         if stage or topology:

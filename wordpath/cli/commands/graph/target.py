@@ -9,7 +9,7 @@ import typer
 from wordpath.base.errors import InputError
 
 if TYPE_CHECKING:
-    from wordpath.models.registry import ModelFacts
+    from wordpath.model_facts import ModelFacts
 
 
 def _option(text: str, metavar: str, **limits: Any) -> Any:
@@ -30,7 +30,8 @@ class Target:
     ] = 0.02
 
     def read(self) -> "ModelFacts":
-        from wordpath.models.registry import ModelFacts, read_model_facts
+        from wordpath.model_facts import ModelFacts
+        from wordpath.models.registry import read_model_facts
         from wordpath.text.tokens.files import read_tokens, with_blank
 
         if self.model and self.tokens:

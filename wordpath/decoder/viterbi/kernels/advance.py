@@ -16,12 +16,12 @@ from wordpath.decoder.viterbi.records import (
     OK,
     STEPS_FULL,
     TOKENS_FULL,
+    KernelOptions,
     Network,
-    Settings,
     Workspace,
-    kernel,
 )
 from wordpath.graphs.runtime.arrays import Records
+from wordpath.lattice.jit import kernel
 
 Record = Any  # one element of a record array
 
@@ -31,7 +31,7 @@ _ARCS_PER_LOOK_UP = 6  # a scan of so many costs about what one binary search do
 
 
 @kernel
-def advance(net: Network, settings: Settings, work: Workspace, log_probs: Floats) -> int:
+def advance(net: Network, settings: KernelOptions, work: Workspace, log_probs: Floats) -> int:
     """Consume frames until a fault, and return how many.
 
     Before the first frame, `tokens` holds the start tokens and the frame count is -1.
@@ -51,7 +51,7 @@ def advance(net: Network, settings: Settings, work: Workspace, log_probs: Floats
 
 
 @kernel
-def _consume_frame(net: Network, settings: Settings, work: Workspace, frame: Floats) -> None:
+def _consume_frame(net: Network, settings: KernelOptions, work: Workspace, frame: Floats) -> None:
     status = work.status[0]
     floor = hot_floor = math.inf
     status["num_likely"] = 0
@@ -107,7 +107,7 @@ def _begin_frame(work: Workspace) -> None:
 
 
 @kernel
-def _end_frame(net: Network, settings: Settings, work: Workspace) -> None:
+def _end_frame(net: Network, settings: KernelOptions, work: Workspace) -> None:
     status = work.status[0]
     _process_nonemitting(net, settings, work)
     if status["fault"] == OK and status["num_following"] == 0:
@@ -125,7 +125,7 @@ def _end_frame(net: Network, settings: Settings, work: Workspace) -> None:
 @kernel
 def _process_emitting(
     net: Network,
-    settings: Settings,
+    settings: KernelOptions,
     work: Workspace,
     token: Record,
     frame: Floats,
@@ -146,7 +146,7 @@ def _process_emitting(
 
 @kernel
 def _stay(
-    net: Network, settings: Settings, work: Workspace, token: Record, label: int, cost: float
+    net: Network, settings: KernelOptions, work: Workspace, token: Record, label: int, cost: float
 ) -> None:
     index = _claim(
         net, settings, work, token["state"], token["lm_state"], label, token["cost"] + cost
@@ -172,7 +172,7 @@ def _stay(
 @kernel
 def _read_arcs(
     net: Network,
-    settings: Settings,
+    settings: KernelOptions,
     work: Workspace,
     token: Record,
     frame: Floats,
@@ -217,7 +217,7 @@ def _first_arc_from(arcs: Records, low: int, high: int, ilabel: int) -> int:
 
 
 @kernel
-def _process_nonemitting(net: Network, settings: Settings, work: Workspace) -> None:
+def _process_nonemitting(net: Network, settings: KernelOptions, work: Workspace) -> None:
     """Follow epsilon arcs from the new tokens until no token improves."""
     status = work.status[0]
     pending = 0
@@ -271,7 +271,7 @@ def _enqueue(net: Network, work: Workspace, index: int, pending: int) -> int:
 @kernel
 def _take_arc(
     net: Network,
-    settings: Settings,
+    settings: KernelOptions,
     work: Workspace,
     token: Record,
     arc: Record,
@@ -310,7 +310,7 @@ def _take_arc(
 @kernel
 def _link(
     net: Network,
-    settings: Settings,
+    settings: KernelOptions,
     work: Workspace,
     token: Record,
     key: tuple[int, int, int],
@@ -356,7 +356,7 @@ def _add_step(work: Workspace, previous: int, arc: Record) -> int:
 @kernel
 def _claim(
     net: Network,
-    settings: Settings,
+    settings: KernelOptions,
     work: Workspace,
     state: int,
     lm_state: int,

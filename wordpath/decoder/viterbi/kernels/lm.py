@@ -1,7 +1,7 @@
 """Looking words up in a BackoffLm."""
 
-from wordpath.decoder.viterbi.records import kernel
 from wordpath.graphs.runtime.backoff_lm import BackoffLm
+from wordpath.lattice.jit import kernel
 
 
 @kernel

@@ -7,8 +7,9 @@ import numpy as np
 
 from wordpath.base.arrays import Floats
 from wordpath.decoder.viterbi.kernels.lm import lm_step
-from wordpath.decoder.viterbi.records import END, NO_STEP, Network, Settings, Workspace, kernel
+from wordpath.decoder.viterbi.records import END, NO_STEP, KernelOptions, Network, Workspace
 from wordpath.graphs.runtime.arrays import Records
+from wordpath.lattice.jit import kernel
 
 # An output label of a path, with the steps and frames since the one before it.
 SPAN = np.dtype(
@@ -25,7 +26,9 @@ SPAN = np.dtype(
 
 
 @kernel
-def best_tokens(net: Network, settings: Settings, work: Workspace) -> tuple[int, float, int, float]:
+def best_tokens(
+    net: Network, settings: KernelOptions, work: Workspace
+) -> tuple[int, float, int, float]:
     """The index and cost of the best token, and of the best with final costs (or -1, infinity).
 
     Tokens inside a hotword hold a bonus that they have not earned yet, so they do not count.
@@ -53,7 +56,7 @@ def final_costs(net: Network, token: Any) -> tuple[float, float]:
 
 
 @kernel
-def add_end_links(net: Network, settings: Settings, work: Workspace, is_whole: bool) -> None:
+def add_end_links(net: Network, settings: KernelOptions, work: Workspace, is_whole: bool) -> None:
     """Link the tokens to one more node. Unless the path `is_whole`, any may end, at no cost."""
     status = work.status[0]
     skipped = status["skipped_cost"] - status["linked_skips"]

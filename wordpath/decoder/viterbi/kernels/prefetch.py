@@ -6,8 +6,9 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from wordpath.decoder.viterbi.records import Network, kernel
+from wordpath.decoder.viterbi.records import Network
 from wordpath.graphs.runtime.arrays import Records
+from wordpath.lattice.jit import kernel
 
 _AHEAD = 6  # tokens
 

@@ -3,14 +3,17 @@
 import math
 
 from wordpath.base.arrays import Ints
-from wordpath.decoder.viterbi.records import NO_STEP, Settings, Workspace, kernel
+from wordpath.decoder.viterbi.records import NO_STEP, KernelOptions, Workspace
 from wordpath.graphs.runtime.arrays import Records
+from wordpath.lattice.jit import kernel
 
 _BEAM_SLACK, _BEAM_GROWTH = 1.05, 1.1
 
 
 @kernel
-def prune(settings: Settings, work: Workspace, num_plain_states: int, adapts_beam: bool) -> None:
+def prune(
+    settings: KernelOptions, work: Workspace, num_plain_states: int, adapts_beam: bool
+) -> None:
     """Move the survivors of `following` into `tokens`.
 
     The best token outside the hot states always survives, and comes first: it then sets a tight

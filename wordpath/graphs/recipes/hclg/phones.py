@@ -16,10 +16,10 @@ from wordpath.graphs.lexicon.entries import (
     token_name,
 )
 from wordpath.graphs.lexicon.make import with_silence
-from wordpath.graphs.spelling.readings import MAX_READINGS, said
 from wordpath.hmm_system.system import POSITIONS, HmmSystem, base_phone
-from wordpath.text.files import folded
+from wordpath.text.scripts import folded
 from wordpath.text.tokens.table import TokenTable
+from wordpath.text.verbalize import MAX_READINGS, said
 
 _MOST_WAYS = 4 * MAX_READINGS
 _LONGEST_GUESS = 40  # letters

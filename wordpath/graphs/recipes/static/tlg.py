@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from wordpath.base.errors import InputError
 from wordpath.graphs.lexicon.entries import Lexicon, read_lexicon
-from wordpath.graphs.lexicon.make import speller
+from wordpath.graphs.lexicon.make import choose_spelling
 from wordpath.graphs.lexicon.match_lm import closed_vocabulary, pronounce
 from wordpath.graphs.lm.ngram import NgramModel
 from wordpath.graphs.recipes.sources import Sources
@@ -16,7 +16,7 @@ from wordpath.graphs.recipes.static.topology import (
     apply_topology,
     check_topology,
     ctc_topology,
-    usual_topology,
+    default_topology,
 )
 from wordpath.graphs.transducers.operations import (
     MAX_DETERMINIZED_STATES,
@@ -46,7 +46,7 @@ def build_tlg(
     The topology is by default "standard", or "modified" for over 1,000 tokens. If most of the LM's
     words are not in the lexicon that is an error, unless `allow_dropped`.
     """
-    form = topology or usual_topology(lexicon._tokens)
+    form = topology or default_topology(lexicon._tokens)
     check_topology(form)
     lexicon._tokens.require_blank()
     return direct_graph(*lexicon_and_grammar(lexicon, lm, "the LM", allow_dropped), form)
@@ -67,7 +67,7 @@ def lexicon_and_grammar(
 
 def read_lexicon_and_grammar(sources: Sources, tokens: TokenTable) -> tuple[Lexicon, Transducer]:
     """Over the LM's words that the lexicon has or, with none, that can be spelled."""
-    spell = speller(tokens, sources.sentencepiece)
+    spell = choose_spelling(tokens, sources.sentencepiece)
     given = None if sources.lexicon is None else read_lexicon(sources.lexicon, tokens, spell)
     model = sources.language_model()
     lexicon = Lexicon(tokens, given or pronounce(model.vocabulary, {}, spell)[0])

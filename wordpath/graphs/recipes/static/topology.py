@@ -70,7 +70,7 @@ def ctc_topology(tokens: TokenSource, form: Topology = "standard") -> Transducer
     )
 
 
-def usual_topology(tokens: TokenTable) -> Topology:
+def default_topology(tokens: TokenTable) -> Topology:
     return "standard" if len(tokens) <= MOST_TOKENS_FOR_STANDARD else "modified"
 
 

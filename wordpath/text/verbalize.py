@@ -1,0 +1,94 @@
+"""How written English may be said: numbers, signs and abbreviations as words."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from itertools import islice, product
+
+from wordpath.text.scripts import MARK
+
+MAX_READINGS = 8  # of one word or phrase
+
+_SIGNS = {
+    "&": "and",
+    "%": "percent",
+    "+": "plus",
+    "@": "at",
+    "=": "equals",
+    "\N{DEGREE SIGN}": "degrees",
+}
+
+_CURRENCIES = {"$": "dollar", "\N{POUND SIGN}": "pound", "\N{EURO SIGN}": "euro"}
+
+TITLES = {"mr": "mister", "mrs": "missus", "dr": "doctor"}
+
+_NUMBER = r"(?:\d{1,3}(?:,\d{3})+(?!\d)|\d+)"
+
+_PART = re.compile(
+    rf"(?P<time>\d\d?:\d\d(?!\d))"
+    rf"|(?P<ordinal>{_NUMBER})(?:st|nd|rd|th)\b"
+    rf"|(?P<sign>^-|[{''.join(_CURRENCIES)}])?(?P<number>{_NUMBER})(?:\.(?P<fraction>\d+))?"
+    rf"|(?P<letters>(?:[^\W\d_]|{MARK})+(?:'[^\W\d_]+)*)"
+    r"|(?P<other>.)",
+    re.IGNORECASE,
+)
+
+_DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
+
+
+def said(written: str) -> list[list[str]]:
+    """The ways to say a written word, likeliest first. Mere punctuation is said as no words."""
+    text = unicodedata.normalize("NFC", written).replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
+    parts = [_say(match) for match in _PART.finditer(text)]
+    return [" ".join(choice).split() for choice in islice(product(*parts), MAX_READINGS)]
+
+
+def _say(part: re.Match[str]) -> list[str]:
+    """The ways to say one part of a word, likeliest first."""
+    if letters := part["letters"]:
+        if title := TITLES.get(letters.lower()):
+            return [title, letters]
+        is_acronym = letters.isupper() and letters.isalpha() and 2 <= len(letters) <= 5
+        return [letters, " ".join(letters)] if is_acronym else [letters]
+    if time := part["time"]:
+        hour, minute = map(int, time.split(":"))
+        if minute == 0:
+            return [f"{_in_words(hour)} o'clock", _in_words(hour)]
+        return [f"{_in_words(hour)} {'oh' * (minute < 10)} {_in_words(minute)}"]
+    if (ordinal := part["ordinal"]) and len(ordinal) < 15:
+        return [_in_words(int(ordinal.replace(",", "")), "ordinal")]
+    if number := part["number"]:
+        forms = _say_integer(number.replace(",", ""))
+        if fraction := part["fraction"]:
+            forms = [f"{form} point {_digit_by_digit(fraction)}" for form in forms]
+        if unit := _CURRENCIES.get(part["sign"]):
+            return [f"{form} {unit}{'s' * (form != 'one')}" for form in forms]
+        return [f"minus {form}" for form in forms] if part["sign"] else forms
+    sign = part[0]
+    silent = len(sign) == 1 and unicodedata.category(sign)[0] in "PZ" and sign != "#"
+    return [_SIGNS.get(sign, "" if silent else sign)]
+
+
+def _say_integer(digits: str) -> list[str]:
+    one_by_one = _digit_by_digit(digits)
+    forms = [one_by_one, one_by_one.replace("zero", "oh")]
+    if len(digits) <= 12 and (len(digits) == 1 or int(digits[0])):
+        cardinal = _in_words(int(digits))
+        in_pairs = []
+        if len(digits) in (3, 4):  # "seven forty seven", "nineteen oh five", "twelve hundred"
+            high, low = divmod(int(digits), 100)
+            rest = f"{'oh' * (low < 10)} {_in_words(low)}" if low else "hundred"
+            in_pairs.append(f"{_in_words(high)} {rest}")
+        forms = [cardinal.replace(" and ", " "), *in_pairs, cardinal, *forms]
+    return list(dict.fromkeys(forms))
+
+
+def _digit_by_digit(digits: str) -> str:
+    return " ".join(_DIGITS[int(digit)] for digit in digits)
+
+
+@lru_cache(maxsize=4096)
+def _in_words(number: int, form: str = "cardinal") -> str:
+    from num2words import num2words
+
+    return str(num2words(number, to=form)).replace("-", " ").replace(",", "")
