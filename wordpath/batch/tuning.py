@@ -88,9 +88,9 @@ def tune(setup: SearchSetup, cache: ScoreCache) -> tuple[ErrorCounts, ErrorCount
 
 
 def _grids(setup: SearchSetup) -> dict[str, tuple[float, ...]]:
-    if setup.graph.hmm:
+    if setup.graph.scores_are_likelihoods:
         return {name: tuple(scale * x for x in _GRIDS[name]) for name, scale in _HMM_SCALES.items()}
-    has_blank_penalty = setup.graph.kind != "expanded"
+    has_blank_penalty = setup.graph.search_applies_ctc
     return {name: x for name, x in _GRIDS.items() if has_blank_penalty or name != "blank_penalty"}
 
 

@@ -62,7 +62,7 @@ class Decoder:
         `next_log_probs` takes prefixes, which are equally long tuples of columns, and returns a row
         of the next token's log-probabilities for each. The column `end_token` ends a sentence.
         """
-        if self._graph.kind != "attention":
+        if self._graph.reads_frames:
             raise InputError("This graph reads frames. Build an SG with `graph build --attention`.")
         if not (isinstance(end_token, Integral) and end_token >= 0 and max_tokens >= 0):
             raise InputError(
@@ -80,12 +80,12 @@ class Decoder:
         may_narrow: bool = False,
     ) -> SearchSetup:
         graph = self._graph
-        if graph.kind == "attention":
+        if not graph.reads_frames:
             raise InputError(
                 "This graph is an SG, for an attention model, and reads no frames. Use it with "
                 "Decoder.decode_attention, or build one without --attention."
             )
-        if grammar is not None and graph.hmm:
+        if grammar is not None and not graph.takes_grammars:
             raise InputError(
                 "For an HMM model a grammar is built ahead of time: `wordpath graph build "
                 "--model M --grammar FILE -o DIR`, and then --graph DIR."

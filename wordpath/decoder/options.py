@@ -94,7 +94,9 @@ def search_options(
     """The defaults for this kind of graph, changed as the graph says and then as `given`."""
     defaults = _DEFAULTS[graph.kind if graph else "lexicon"]
     changes: dict[str, Any] = {**(graph.search_defaults if graph else {}), **given}
-    if graph and graph.hmm:  # its scores dwarf a CTC model's, by about the weight of its LM
+    if (
+        graph and graph.scores_are_likelihoods
+    ):  # its scores dwarf a CTC model's, by about the weight of its LM
         weight = graph.search_defaults.get("lm_weight", defaults.lm_weight)
         changes.setdefault("lattice_beam", 5 * weight)
     if unknown := changes.keys() - {*_VALID, "rescore"}:

@@ -50,12 +50,12 @@ class SearchSetup:
     @property
     def temperature(self) -> float:
         """How many of its costs make a natural log of probability: an HMM's scores are too sure."""
-        return max(self.options.lm_weight, 1.0) if self.graph.hmm else 1.0
+        return max(self.options.lm_weight, 1.0) if self.graph.scores_are_likelihoods else 1.0
 
     @property
     def _makes_lattices(self) -> bool:
         # Beside a CTC network a lattice costs next to nothing, and it makes confidences sharper.
-        is_cheap = self.beside_network and self.graph.kind == "lexicon" and self.graph.has_lm
+        is_cheap = self.beside_network and self.graph.is_word_loop and self.graph.has_lm
         return self.options.needs_lattice or is_cheap
 
     def start(self, history: Sequence[str] = (), for_final: bool = False) -> Search:
@@ -93,7 +93,7 @@ class SearchSetup:
             )
         words, slots, _, log_prob = reader.read(path, posteriors)
         result = self._with_lattice(self._result(words, slots), lattice, alternatives)
-        if self.graph.kind == "grammar":
+        if self.graph.is_closed_grammar:
             mismatch = measure_mismatch(path, log_prob, log_probs, self.graph.tokens)
             if mismatch > self.options.reject_threshold or math.isinf(mismatch):
                 result = Result("", [], rejected=True)
@@ -143,7 +143,7 @@ class SearchSetup:
         """The words of `search`, which has seen `log_probs`. The first `settled` are stable."""
         reader = PathReader(self.graph, log_probs, start_seconds, self.hotwords)
         # With no word end to wait for, the latest word shows only if paths are made to finish it.
-        finish_word = self.graph.kind == "lexicon" and not self.graph.tokens.closing_label
+        finish_word = self.graph.is_word_loop and not self.graph.tokens.closing_label
         words = reader.read(search.best_path(use_final_costs=finish_word)).words
         words[settled:] = [replace(word, stable=False) for word in words[settled:]]
         return replace(self._result(words, {}), is_final=False)
@@ -153,7 +153,7 @@ class SearchSetup:
     ) -> tuple[Lattice, Traces]:
         frames, start_seconds = len(reader.log_probs), reader.start_seconds
         lattice, traces = word_lattice(trellis, self.graph, frames, start_seconds, self.temperature)
-        if self.graph.kind in ("expanded", "hmm"):
+        if not self.graph.labels_mark_word_ends:
             lattice = with_true_times(lattice, traces, reader.times)
         if second := self.rescorers.lm:
             lattice = rescored(lattice, traces, second, self.options.lm_weight, history)

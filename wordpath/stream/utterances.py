@@ -46,7 +46,7 @@ _COMMANDS = Endpoints((EndpointRule(2.0), EndpointRule(1.0, max_final_cost=2.0))
 
 
 def file_utterances(finals: Finals, setup: SearchSetup) -> "Utterances":
-    endpoints = _COMMANDS if setup.graph.kind == "grammar" else _FREE_SPEECH
+    endpoints = _COMMANDS if setup.graph.is_closed_grammar else _FREE_SPEECH
     return Utterances(finals, setup, endpoints, _FILE)
 
 
@@ -125,7 +125,7 @@ class Utterances:
             return self._end_utterance(start)
         if seconds < self._endpoints.max_utterance_seconds:
             return []
-        if self.paused or self._setup.graph.kind == "grammar":
+        if self.paused or self._setup.graph.is_closed_grammar:
             return self._end_utterance(start)
         return self._cut_between_words(start)
 

@@ -52,7 +52,7 @@ def fewest_frames(fst: Fst) -> int:
 
 def check_length(graph: Graph, num_frames: int, num_words: int) -> None:
     # The last word needs no word end.
-    needed = fewest_frames(graph.fst) - (graph.hmm is None)
+    needed = fewest_frames(graph.fst) - graph.search_applies_ctc
     if needed > num_frames:
         raise InputError(
             f"The text is too long for its audio. Even at the model's quickest its {num_words:,} "

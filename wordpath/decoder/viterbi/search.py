@@ -77,7 +77,7 @@ class Search:
 
         With a `lattice_beam` the search also keeps what a lattice is made from.
         """
-        blank = graph.tokens.blank_label if graph.kind in ("lexicon", "grammar") else 0
+        blank = graph.tokens.blank_label if graph.search_applies_ctc else 0
         self._net = Network(graph.fst, graph.lm, hot, blank, graph.columns)
         self._settings = KernelOptions(
             float(options.lm_weight),

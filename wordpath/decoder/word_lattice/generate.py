@@ -68,7 +68,7 @@ def word_lattice(
     trellis: Trellis, graph: Graph, num_frames: int, start_seconds: float, temperature: float
 ) -> tuple[Lattice, Traces]:
     """A state is a token that has just written a word. Times hold if that is the word's end."""
-    links, spelled = trellis.links, UNKNOWN if graph.kind == "lexicon" else 0
+    links, spelled = trellis.links, UNKNOWN if graph.spells_unknown_words else 0
     entries, beam = np.empty(_ENTRIES_PER_LINK * len(links) + _SPARE_ENTRIES, ENTRY), trellis.beam
     costs_to_and_from = trellis.alpha, trellis.beta
     while (

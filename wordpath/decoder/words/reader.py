@@ -64,7 +64,7 @@ class PathReader:
         return PathWords(words, slots, spans, log_prob)
 
     def times(self, path: Path) -> list[tuple[float, float]]:
-        if self.graph.hmm:
+        if self.graph.reads_transition_ids:
             phones = read_phones(path, self.graph)
             frames = [
                 (phones.edges[first], phones.edges[last + 1]) for _, first, last in phones.words
@@ -77,11 +77,11 @@ class PathReader:
     def _spans(self, path: Path) -> tuple[Records, Records, float]:
         """The steps that the spans count in, the spans, and the path's acoustic log-probability."""
         graph, steps = self.graph, path.steps
-        if graph.hmm:
+        if graph.reads_transition_ids:
             phones = read_phones(path, graph)
             shortfall = shortfalls([self.log_probs], graph.columns[phones.transition_ids])
             return steps, word_spans(phones, shortfall), 0.0
-        if graph.kind == "expanded":
+        if not graph.labels_mark_word_ends:
             steps = with_words_last(steps, graph, path.is_whole)
         spans, frames = (
             np.empty(len(steps), SPAN),
@@ -95,7 +95,7 @@ class PathReader:
         """Of each span. A hotword is no less likely for being spelled, which `evidence` is told."""
         graph, tokens, labels = self.graph, self.graph.tokens, spans["olabel"].tolist()
         texts = [graph.words[x] if x < len(graph.words) else "" for x in labels]
-        if graph.kind != "lexicon" or UNKNOWN not in labels:
+        if not graph.spells_unknown_words or UNKNOWN not in labels:
             return texts
         for index in (index for index, label in enumerate(labels) if label == UNKNOWN):
             _, first, last, *_ = spans[index].item()
@@ -108,7 +108,7 @@ class PathReader:
         return texts
 
     def _case(self, has_lattice: bool) -> Case:
-        if self.graph.hmm:
+        if self.graph.scores_are_likelihoods:
             return "hmm with lattice" if has_lattice and self.graph.has_lm else "hmm"
         if not self.graph.has_lm:
             return "ctc"

@@ -46,7 +46,7 @@ def compile_hotwords(source: HotwordSource, graph: Graph) -> Hotwords | None:
     entries = _read(source)
     if not entries:
         return None
-    if graph.kind != "lexicon":
+    if not graph.takes_hotwords:
         raise InputError(
             "Hotwords cannot go with a grammar, a static graph or an HMM model. Leave one out, or "
             "put the words in the grammar or the graph."

@@ -31,12 +31,12 @@ def stored_fst(graph: Graph) -> Transducer:
 
 def expanded_fst(graph: Graph, form: Topology | None = None) -> Transducer:
     """One FST that does what the graph does, as far as one can."""
-    if graph.kind == "hmm" and graph.has_lm:
+    if graph.reads_transition_ids and graph.has_lm:
         raise InputError(
             "This graph applies its LM on the fly, so it is not one FST. Build it with --static, "
             "from an LM that `wordpath lm prune` has made small enough."
         )
-    if graph.kind not in ("lexicon", "grammar"):
+    if not graph.search_applies_ctc:
         if form:
             raise InputError("This graph is expanded already. Build it again for another topology.")
         return stored_fst(graph)
@@ -58,11 +58,11 @@ def expanded_fst(graph: Graph, form: Topology | None = None) -> Transducer:
 def stage_fst(graph: Graph, stage: Stage, form: Topology | None = None) -> Transducer:
     if stage == "TLG":
         return expanded_fst(graph, form)
-    if stage == "T" and graph.kind in ("lexicon", "grammar"):
+    if stage == "T" and graph.search_applies_ctc:
         return ctc_topology(graph.tokens, form or default_topology(graph.tokens))
-    if stage == "LG" and graph.kind == "grammar":
+    if stage == "LG" and graph.is_closed_grammar:
         return stored_fst(graph)
-    if not (graph.kind == "lexicon" and graph.has_lm):
+    if not (graph.is_word_loop and graph.has_lm):
         raise InputError(
             f"This graph does not keep its {stage}. `wordpath graph build --stages DIR` writes "
             "each stage as a file, which can be drawn."

@@ -56,6 +56,56 @@ class Graph:
         return self.lm is not NO_LM
 
     @property
+    def search_applies_ctc(self) -> bool:
+        """Whether the search adds the blanks and repeats, because the FST reads each token once."""
+        return self.kind in ("lexicon", "grammar")
+
+    @property
+    def labels_mark_word_ends(self) -> bool:
+        """Whether each output label is on its word's last arc. Determinization moves them."""
+        return self.kind in ("lexicon", "grammar")
+
+    @property
+    def is_closed_grammar(self) -> bool:
+        """Whether speech must be one whole sentence of a grammar, and is rejected otherwise."""
+        return self.kind == "grammar"
+
+    @property
+    def is_word_loop(self) -> bool:
+        """Whether every word starts and ends at state 0, so that any word may follow any other."""
+        return self.kind == "lexicon"
+
+    @property
+    def takes_hotwords(self) -> bool:
+        """Whether hotwords can join the graph, which they do at the state between words."""
+        return self.is_word_loop
+
+    @property
+    def spells_unknown_words(self) -> bool:
+        """Whether the label UNKNOWN stands for the word that the path's tokens spell."""
+        return self.kind == "lexicon"
+
+    @property
+    def takes_grammars(self) -> bool:
+        """Whether a grammar can be compiled for one call from the graph's tokens alone."""
+        return self.hmm is None
+
+    @property
+    def reads_frames(self) -> bool:
+        """Whether the input is a matrix of scores, and not the steps of an attention model."""
+        return self.kind != "attention"
+
+    @property
+    def reads_transition_ids(self) -> bool:
+        """Whether input labels are an HMM's transition-ids, so that paths are read as phones."""
+        return self.hmm is not None
+
+    @property
+    def scores_are_likelihoods(self) -> bool:
+        """Whether the scores are an HMM's log-likelihoods, which far outweigh CTC posteriors."""
+        return self.hmm is not None
+
+    @property
     def input_symbols(self) -> tuple[str, ...]:
         return self.hmm.names() if self.hmm else ("<eps>", *self.tokens.symbols)
 
@@ -85,7 +135,7 @@ class Graph:
             raise ValueError("a symbol is not text")
         if not all(isinstance(x, int | float) for x in self.search_defaults.values()):
             raise ValueError("a default of its search is not a number")
-        if self.kind in ("lexicon", "grammar") and self.tokens.blank is None:
+        if self.search_applies_ctc and self.tokens.blank is None:
             raise ValueError("it has no blank")
         if (self.kind == "hmm") != (self.hmm is not None):
             raise ValueError("its kind and its transitions disagree")

@@ -94,7 +94,9 @@ def export(
 
     with task(f"Writing {output}"):
         fst = expanded_fst(stored := load_graph(folder), topology.value if topology else None)
-        tables = export_fst(fst, output, text or output.suffix == ".txt", bool(stored.hmm))
+        tables = export_fst(
+            fst, output, text or output.suffix == ".txt", stored.reads_transition_ids
+        )
     console.wrote(output, f"{fst.num_states:,} states, {fst.num_arcs:,} arcs")
     console.note(f"Beside it are {' and '.join(tables)}.")
 
