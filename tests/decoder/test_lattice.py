@@ -207,8 +207,12 @@ def test_an_hclg_has_lattices_with_word_times_and_transition_ids():
     assert [x.text for x in result.alternatives[:2]] == ["K. ache", "Cay ache"]
     timed = {(arc.word, arc.start, arc.end) for arc in result.lattice.arcs()}
     assert {("K.", 0.04, 0.12), ("Cay", 0.04, 0.12), ("ache", 0.16, 0.24)} < timed
-    best = result.lattice._best_path()
-    ids = [x for row in best for x in result.lattice._labels(result.lattice._arcs.origin[row])]
+    best = result.lattice._arrays.best_path()
+    ids = [
+        x
+        for row in best
+        for x in result.lattice._arrays.labels(result.lattice._arrays.arcs.origin[row])
+    ]
     assert decoder._graph.columns[ids].tolist() == scores.argmax(axis=1).tolist()
     assert (
         decoder.decode(scores, rescore=graphs.train_lm(["Cay ache", "ache K."] * 9)).text

@@ -61,11 +61,11 @@ def test_the_direct_route_builds_the_textbook_relation(form, style, tmp_path, mo
     for _ in range(6):
         lexicon, grammar = random_sources(rng, style, tmp_path)
         direct, textbook = (
-            as_graph(route(lexicon, grammar, form), "expanded", lexicon._tokens, 0.02)
+            as_graph(route(lexicon, grammar, form), "expanded", lexicon.tokens, 0.02)
             for route in (direct_graph, textbook_graph)
         )
         for frames in range(9):
-            scores = log_softmax(rng.normal(0, 6, (frames, len(lexicon._tokens))))
+            scores = log_softmax(rng.normal(0, 6, (frames, len(lexicon.tokens))))
             found, expected = reference_search(direct, scores), reference_search(textbook, scores)
             assert (found is None) == (expected is None)
             if expected:

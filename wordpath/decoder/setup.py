@@ -27,6 +27,7 @@ from wordpath.graphs.runtime.arrays import NO_FST
 from wordpath.graphs.runtime.graph import UNKNOWN, Graph
 from wordpath.graphs.runtime.overlays import Hotwords
 from wordpath.lattice.alternatives import Alternative
+from wordpath.lattice.arrays import LatticeArrays
 from wordpath.lattice.lattice import Lattice, concatenate
 from wordpath.result import Result, Word
 from wordpath.text.scripts import join_words
@@ -35,7 +36,7 @@ from wordpath.text.scripts import join_words
 class Hypothesis(NamedTuple):
     result: Result
     relative_final_cost: float
-    lattice: Lattice | None = None  # whether or not the result shows it
+    lattice: LatticeArrays | None = None  # whether or not the result shows it
     rows: Ints | None = None  # the result's arcs in it
 
 
@@ -87,9 +88,9 @@ class SearchSetup:
         if self._makes_lattices:
             lattice, traces = self._lattice(search.trellis(path.is_whole), reader, history)
             alternatives, rows = self._best_sentences(lattice)
-            path = path._replace(steps=traces.steps(lattice._arcs.origin[rows]))
+            path = path._replace(steps=traces.steps(lattice.arcs.origin[rows]))
             posteriors = word_posteriors(
-                lattice, rows[lattice._arcs.word[rows] > 0], LATTICE_TEMPERATURE
+                lattice, rows[lattice.arcs.word[rows] > 0], LATTICE_TEMPERATURE
             )
         words, slots, _, log_prob = reader.read(path, posteriors)
         result = self._with_lattice(self._result(words, slots), lattice, alternatives)
@@ -124,9 +125,10 @@ class SearchSetup:
         if result.rejected or not self.options.needs_lattice:
             return result
         lists = [final.alternatives for final in accepted]
-        lattice = concatenate([final.lattice for final in accepted if final.lattice])
+        lattices = [final.lattice for final in accepted if final.lattice]
+        lattice = concatenate(lattices) if self.options.lattice else None
         alternatives = joined_lists(lists, self.options.nbest, self.temperature)
-        return self._with_lattice(result, lattice, alternatives)
+        return replace(result, alternatives=alternatives, lattice=lattice)
 
     def warm_up(self) -> None:
         """Have every kernel compiled, or loaded from numba's cache."""
@@ -150,7 +152,7 @@ class SearchSetup:
 
     def _lattice(
         self, trellis: Trellis, reader: PathReader, history: Sequence[str]
-    ) -> tuple[Lattice, Traces]:
+    ) -> tuple[LatticeArrays, Traces]:
         frames, start_seconds = len(reader.log_probs), reader.start_seconds
         lattice, traces = word_lattice(trellis, self.graph, frames, start_seconds, self.temperature)
         if not self.graph.labels_mark_word_ends:
@@ -159,7 +161,7 @@ class SearchSetup:
             lattice = rescored(lattice, traces, second, self.options.lm_weight, history)
         return lattice, traces
 
-    def _best_sentences(self, lattice: Lattice) -> tuple[list[Alternative], Ints]:
+    def _best_sentences(self, lattice: LatticeArrays) -> tuple[list[Alternative], Ints]:
         def written(text: str) -> str:
             if not self.hotwords:
                 return text
@@ -169,10 +171,10 @@ class SearchSetup:
         return best_sentences(lattice, options.nbest, scorer, options.rescore_weight, written)
 
     def _with_lattice(
-        self, result: Result, lattice: Lattice | None, alternatives: list[Alternative]
+        self, result: Result, lattice: LatticeArrays | None, alternatives: list[Alternative]
     ) -> Result:
         """With as much of these as was asked for."""
-        shown = lattice if self.options.lattice else None
+        shown = Lattice(lattice) if lattice and self.options.lattice else None
         return (
             replace(result, alternatives=alternatives, lattice=shown)
             if shown or alternatives

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from wordpath.base.arrays import Floats
 from wordpath.base.errors import InputError
-from wordpath.graphs.transducers.transducer import Transducer
+from wordpath.graphs.transducers.transducer import Transducer, arrays_of
+from wordpath.lattice.arrays import Arcs, LatticeArrays, Semiring, is_log
 from wordpath.lattice.dense import (
     DenseArcs,
     Incoming,
@@ -19,7 +20,7 @@ from wordpath.lattice.dense import (
     reaches_end,
 )
 from wordpath.lattice.forward_backward import forward, posteriors
-from wordpath.lattice.lattice import Arcs, Lattice, Semiring, is_log
+from wordpath.lattice.lattice import Lattice
 
 Graphs = Transducer | Sequence[Transducer]  # one for the whole batch, or one for each matrix
 
@@ -145,7 +146,7 @@ def _intersections(
 def _prepare(
     graph: Transducer, width: int, arc_scores: ArrayLike | None
 ) -> tuple[Incoming, Floats]:
-    fst = graph._fst
+    fst = arrays_of(graph)
     if not fst.num_states:
         raise InputError("The graph has no states. Check the composition that made it.")
     if (highest := fst.arcs["ilabel"].max(initial=0)) > width:
@@ -162,7 +163,7 @@ def _prepare(
 def _lattice(
     graph: Transducer, costs: Floats, arcs: DenseArcs, matrix: Floats, seconds: float
 ) -> Lattice:
-    fst, reads, graph_cost = graph._fst, arcs.cell >= 0, costs[arcs.origin]
+    fst, reads, graph_cost = arrays_of(graph), arcs.cell >= 0, costs[arcs.origin]
     ilabels, olabels = (
         np.append(fst.arcs[x], np.zeros(fst.num_states, np.int32)) for x in ("ilabel", "olabel")
     )
@@ -174,9 +175,10 @@ def _lattice(
         frame * seconds,
         (frame + reads) * seconds,
     )
-    return Lattice(
+    arrays = LatticeArrays(
         int(arcs.target.max(initial=0)) + 1 + (not reaches_end(arcs, graph.num_arcs)),
         Arcs(arcs.source, arcs.target, olabels[arcs.origin], *columns, arcs.origin),
         graph.output_symbols,
         lambda origin: [int(ilabels[origin])] if ilabels[origin] else [],
-    )._pruned()
+    )
+    return Lattice(arrays.pruned())

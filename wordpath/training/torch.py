@@ -11,7 +11,7 @@ from wordpath.base.arrays import Floats
 from wordpath.base.errors import WordpathError
 from wordpath.graphs.recipes.static.topology import Topology
 from wordpath.graphs.transducers.transducer import Transducer
-from wordpath.lattice.lattice import Semiring
+from wordpath.lattice.arrays import Semiring
 
 try:
     import torch

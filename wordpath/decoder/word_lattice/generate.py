@@ -18,8 +18,8 @@ from wordpath.decoder.word_lattice.kernels import (
 )
 from wordpath.graphs.runtime.arrays import Records, expand
 from wordpath.graphs.runtime.graph import UNKNOWN, Graph
+from wordpath.lattice.arrays import Arcs, LatticeArrays
 from wordpath.lattice.forward_backward import backward
-from wordpath.lattice.lattice import Arcs, Lattice
 
 # Past this the beam narrows, as Kaldi's does: the ways to spell a long unknown word multiply.
 _ENTRIES_PER_LINK, _SPARE_ENTRIES = 8, 1 << 16
@@ -66,7 +66,7 @@ class Traces:
 
 def word_lattice(
     trellis: Trellis, graph: Graph, num_frames: int, start_seconds: float, temperature: float
-) -> tuple[Lattice, Traces]:
+) -> tuple[LatticeArrays, Traces]:
     """A state is a token that has just written a word. Times hold if that is the word's end."""
     links, spelled = trellis.links, UNKNOWN if graph.spells_unknown_words else 0
     entries, beam = np.empty(_ENTRIES_PER_LINK * len(links) + _SPARE_ENTRIES, ENTRY), trellis.beam
@@ -97,7 +97,7 @@ def word_lattice(
     arcs = Arcs(
         source, target, word, costs[0], costs[1], costs[2], start, end, np.arange(len(word))
     )
-    return Lattice(num_states, arcs, words, traces.labels, temperature)._pruned(beam), traces
+    return LatticeArrays(num_states, arcs, words, traces.labels, temperature).pruned(beam), traces
 
 
 def _states(source: Ints, target: Ints) -> tuple[Ints, Ints, int]:
@@ -135,15 +135,15 @@ def _words(labels: Ints, spellings: Ints, traces: Traces, graph: Graph) -> tuple
 
 
 def with_true_times(
-    lattice: Lattice, traces: Traces, times_of: Callable[[Path], list[tuple[float, float]]]
-) -> Lattice:
+    lattice: LatticeArrays, traces: Traces, times_of: Callable[[Path], list[tuple[float, float]]]
+) -> LatticeArrays:
     """Where output labels have moved, each word's times are read off the best path through it.
 
     Arcs that write one word at nearly the same moment share the times of the best of them.
     """
-    arcs, size = lattice._arcs, lattice.num_states
+    arcs, size = lattice.arcs, lattice.num_states
     entering = np.zeros(size, np.int64)
-    is_best = lattice._forward("tropical")[1] > 0
+    is_best = lattice.forward("tropical")[1] > 0
     entering[arcs.target[is_best]] = np.flatnonzero(is_best)
     onward = arcs.cost + backward(arcs.source, arcs.target, arcs.cost, size, False)[arcs.target]
     leaving, by_cost = np.zeros(size, np.int64), np.argsort(-onward)
@@ -154,7 +154,7 @@ def with_true_times(
     is_timed = arcs.word == 0
     before, after = entering[arcs.source].tolist(), leaving[arcs.target].tolist()
     source, target = arcs.source.tolist(), arcs.target.tolist()
-    for row in np.argsort(onward + lattice._forward("tropical")[0][arcs.source]).tolist():
+    for row in np.argsort(onward + lattice.forward("tropical")[0][arcs.source]).tolist():
         if not is_timed[row] and keys[row] in known:
             times[row] = known[keys[row]]
         elif not is_timed[row]:
@@ -168,19 +168,19 @@ def with_true_times(
                 if not is_timed[each]:
                     times[each], is_timed[each] = found, True
                     known.setdefault(keys[each], found)
-    return replace(lattice, _arcs=arcs._replace(start=times[:, 0].copy(), end=times[:, 1].copy()))
+    return replace(lattice, arcs=arcs._replace(start=times[:, 0].copy(), end=times[:, 1].copy()))
 
 
-def until(lattice: Lattice, path: Ints, seconds: float) -> Lattice:
+def until(lattice: LatticeArrays, path: Ints, seconds: float) -> LatticeArrays:
     """The paths to where this one has said the words that start before then."""
-    arcs = lattice._arcs
+    arcs = lattice.arcs
     said = path[(arcs.start[path] < seconds - 1e-3) & (arcs.word[path] > 0)]
     last = int(arcs.target[said[-1]]) if len(said) else 0
-    return replace(lattice, num_states=last + 1, _arcs=arcs.select(arcs.target <= last))._pruned()
+    return replace(lattice, num_states=last + 1, arcs=arcs.select(arcs.target <= last)).pruned()
 
 
-def word_posteriors(lattice: Lattice, rows: Ints, temperature: float) -> Floats:
+def word_posteriors(lattice: LatticeArrays, rows: Ints, temperature: float) -> Floats:
     """For each of these arcs, the probability that its word is being said at its middle."""
-    arcs = lattice._arcs
-    posterior = lattice._total_and_posteriors("log", temperature * lattice._temperature)[1]
+    arcs = lattice.arcs
+    posterior = lattice.total_and_posteriors("log", temperature * lattice.temperature)[1]
     return pooled_posteriors(arcs.word, arcs.start, arcs.end, posterior, rows)

@@ -12,7 +12,7 @@ from wordpath.base.arrays import Ints
 from wordpath.base.errors import InputError
 from wordpath.graphs.runtime.overlays import RescoringLm
 from wordpath.lattice.alternatives import Alternative, ranked
-from wordpath.lattice.lattice import Lattice
+from wordpath.lattice.arrays import LatticeArrays
 from wordpath.text.scripts import join_words
 
 SentenceScorer = Callable[[Sequence[str]], ArrayLike]  # the natural-log probability of each
@@ -26,7 +26,7 @@ class Rescorers(NamedTuple):
 
 
 def best_sentences(
-    lattice: Lattice,
+    lattice: LatticeArrays,
     count: int,
     scorer: SentenceScorer | None,
     weight: float,
@@ -34,9 +34,9 @@ def best_sentences(
 ) -> tuple[list[Alternative], Ints]:
     """The n-best list, and the arcs of its first. The scorer's cost is added to the others."""
     if not (count or scorer):
-        return [], lattice._best_path()
-    paths = list(islice(lattice._paths(), max(count, RERANKED if scorer else 1)))
-    found = [replace(x, text=as_written(x.text)) for x in map(lattice._alternative, paths)]
+        return [], lattice.best_path()
+    paths = list(islice(lattice.paths(), max(count, RERANKED if scorer else 1)))
+    found = [replace(x, text=as_written(x.text)) for x in map(lattice.alternative, paths)]
     if scorer and len(found) > 1:
         log_probs = np.asarray(scorer([each.text for each in found]), float)
         if log_probs.shape != (len(found),) or not np.isfinite(log_probs).all():
@@ -44,10 +44,10 @@ def best_sentences(
                 f"For {len(found)} sentences the rescorer returned {str(log_probs)[:80]}. Return a "
                 "finite log-probability for each."
             )
-        extra = (-weight * lattice._temperature * log_probs).tolist()
+        extra = (-weight * lattice.temperature * log_probs).tolist()
         found = [replace(each, cost=each.cost + x) for each, x in zip(found, extra, strict=True)]
     best = min(range(len(found)), key=lambda index: found[index].cost)
-    return ranked(found, count, lattice._temperature), paths[best]
+    return ranked(found, count, lattice.temperature), paths[best]
 
 
 def joined_lists(

@@ -11,22 +11,26 @@ from wordpath.decoder.viterbi.kernels.lm import lm_step
 from wordpath.decoder.word_lattice.generate import Traces
 from wordpath.graphs.runtime.graph import UNKNOWN
 from wordpath.graphs.runtime.overlays import RescoringLm
-from wordpath.lattice.lattice import Lattice
+from wordpath.lattice.arrays import LatticeArrays
 
 MAX_RESCORED_ARCS = 5_000_000
 
 
 def rescored(
-    lattice: Lattice, traces: Traces, second: RescoringLm, lm_weight: float, history: Sequence[str]
-) -> Lattice:
+    lattice: LatticeArrays,
+    traces: Traces,
+    second: RescoringLm,
+    lm_weight: float,
+    history: Sequence[str],
+) -> LatticeArrays:
     """Each arc gives back just what the search charged it for the first LM, and pays the second.
 
     A state is split by the second LM's histories. As in the search, speech may start a sentence
     or go on from `history`.
     """
-    arcs, lm, last = lattice._arcs, second.lm, lattice.num_states - 1
+    arcs, lm, last = lattice.arcs, second.lm, lattice.num_states - 1
     links = traces.last_links[arcs.origin]
-    labels = np.array([second.label(word) for word in lattice._words])[arcs.word]
+    labels = np.array([second.label(word) for word in lattice.words])[arcs.word]
     labels[arcs.word == 0] = lm.sentence_end
     is_spelled, is_hot = links["olabel"] == UNKNOWN, np.isnan(links["lm_cost"])
     # A word that was spelled need not be, if the second LM knows it. One that only the first
@@ -62,4 +66,4 @@ def rescored(
     delta = np.where(is_hot[old], 0, change[old] + table[:, 3])
     new = arcs.select(old)._replace(source=source_, target=target_)
     new = new._replace(cost=new.cost + lm_weight * delta, graph_cost=new.graph_cost + delta)
-    return replace(lattice, num_states=num_states, _arcs=new)
+    return replace(lattice, num_states=num_states, arcs=new)

@@ -28,26 +28,43 @@ Spell = Callable[[str], list[Pronunciation]]  # empty for a word that the tokens
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Lexicon:
-    """Words in a model's tokens, and what may stand between them. Made by `make_lexicon`."""
+class LexiconTable:
+    """Words with their pronunciations in a model's tokens, and the silence between words."""
 
-    _tokens: TokenTable
-    _entries: Entries
-    _silence: int = 0  # a label, or 0 for none
-    _silence_probability: float = 0.5
+    tokens: TokenTable
+    entries: Entries
+    silence: int = 0  # a label, or 0 for none
+    silence_probability: float = 0.5
 
     @cached_property
     def words(self) -> tuple[str, ...]:
-        return tuple(self._entries)
+        return tuple(self.entries)
 
-    def __repr__(self) -> str:
-        return f"<Lexicon of {len(self._entries):,} words>"
-
-    def _numbered(self) -> Iterator[tuple[int, Pronunciation]]:
-        """Each pronunciation, after the number of its word, counted from 1."""
-        for number, ways in enumerate(self._entries.values(), start=1):
+    def numbered(self) -> Iterator[tuple[int, Pronunciation]]:
+        """Yield each pronunciation with the number of its word, counted from 1."""
+        for number, ways in enumerate(self.entries.values(), start=1):
             for way in ways:
                 yield number, way
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Lexicon:
+    """An immutable list of words and their pronunciations. `make_lexicon` makes one."""
+
+    _table: LexiconTable
+
+    @property
+    def words(self) -> tuple[str, ...]:
+        """The words, in the order in which they were given."""
+        return self._table.words
+
+    def __repr__(self) -> str:
+        return f"<Lexicon of {len(self.words):,} words>"
+
+
+def table_of(lexicon: Lexicon) -> LexiconTable:
+    """Return the table that a lexicon wraps. It is not part of the public interface."""
+    return lexicon._table  # noqa: SLF001
 
 
 def is_plain_word(word: str) -> bool:

@@ -10,6 +10,7 @@ from wordpath.base.errors import InputError, WordpathWarning
 from wordpath.base.files import PathLike, open_input
 from wordpath.graphs.lexicon.entries import (
     Lexicon,
+    LexiconTable,
     Pronunciation,
     Spell,
     given_lexicon,
@@ -46,13 +47,13 @@ def make_lexicon(
     else:
         entries, dropped, _ = pronounce(words, {}, spell)
         report_dropped(dropped, len(entries), "the list", allow_most=False)
-    return with_silence(Lexicon(table, entries), silence, silence_probability)
+    return Lexicon(with_silence(LexiconTable(table, entries), silence, silence_probability))
 
 
-def with_silence(lexicon: Lexicon, silence: str | None, probability: float) -> Lexicon:
+def with_silence(lexicon: LexiconTable, silence: str | None, probability: float) -> LexiconTable:
     if silence is None:
         return lexicon
-    tokens = lexicon._tokens
+    tokens = lexicon.tokens
     if silence not in tokens.symbols or tokens.symbols.index(silence) == tokens.blank:
         raise InputError(
             f"The silence {silence!r} is not a token, or is the blank. Name its token."
@@ -65,7 +66,7 @@ def with_silence(lexicon: Lexicon, silence: str | None, probability: float) -> L
     if not 0 < probability < 1:
         raise InputError(f"The silence probability must be between 0 and 1, not {probability}.")
     label = tokens.symbols.index(silence) + 1
-    return replace(lexicon, _silence=label, _silence_probability=probability)
+    return replace(lexicon, silence=label, silence_probability=probability)
 
 
 def choose_spelling(tokens: TokenTable, sentencepiece: PathLike | None) -> Spell:

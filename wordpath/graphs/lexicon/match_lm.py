@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from wordpath.base.errors import InputError, WordpathWarning
-from wordpath.graphs.lexicon.entries import Entries, Lexicon, Spell, is_plain_word
+from wordpath.graphs.lexicon.entries import Entries, LexiconTable, Spell, is_plain_word
 from wordpath.graphs.lm.acceptor import compile_lm
 from wordpath.graphs.lm.ngram import NgramModel
 from wordpath.graphs.runtime.backoff_lm import BackoffLm
@@ -35,14 +35,14 @@ def pronounce(
 
 
 def closed_vocabulary(
-    lexicon: Lexicon,
+    lexicon: LexiconTable,
     model: NgramModel,
     lm_name: str | None,
     allow_dropped: bool,
     report_unused: bool = True,
-) -> tuple[Lexicon, tuple[str, ...], BackoffLm]:
+) -> tuple[LexiconTable, tuple[str, ...], BackoffLm]:
     """The lexicon, word table and LM of the words that both have. None names the default LM."""
-    entries, dropped, unused = pronounce(model.vocabulary, lexicon._entries, None)
+    entries, dropped, unused = pronounce(model.vocabulary, lexicon.entries, None)
     report_dropped(dropped, len(entries), lm_name, allow_dropped)
     if unused and report_unused:
         warnings.warn(
@@ -53,7 +53,7 @@ def closed_vocabulary(
             stacklevel=4,
         )
     words = (*MARKS, *entries)
-    return replace(lexicon, _entries=entries), words, restricted_lm(model, words)
+    return replace(lexicon, entries=entries), words, restricted_lm(model, words)
 
 
 def report_dropped(dropped: list[str], kept: int, lm_name: str | None, allow_most: bool) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike, write_blocks
-from wordpath.graphs.lexicon.entries import Lexicon, is_plain_word
+from wordpath.graphs.lexicon.entries import Lexicon, LexiconTable, is_plain_word, table_of
 from wordpath.graphs.lexicon.match_lm import pronounce
 from wordpath.graphs.runtime.arrays import has_negative_epsilon_cycle, relabeled
 from wordpath.graphs.runtime.graph import MARKS, RESERVED_WORDS, UNKNOWN, Graph, Kind
@@ -26,7 +26,13 @@ from wordpath.graphs.transducers.files import (
     write_symbols,
 )
 from wordpath.graphs.transducers.operations import remove_disambiguation
-from wordpath.graphs.transducers.transducer import BACKOFF, EPSILON, Transducer, labels_in
+from wordpath.graphs.transducers.transducer import (
+    BACKOFF,
+    EPSILON,
+    Transducer,
+    arrays_of,
+    labels_in,
+)
 from wordpath.text.symbols import read_symbols
 from wordpath.text.tokens.table import TokenTable
 
@@ -37,24 +43,25 @@ def save(
     fst: Transducer, lexicon: Lexicon, folder: PathLike, *, frame_seconds: float = 0.02
 ) -> None:
     """Store a TLG or an SG that was built from `lexicon`, for `Decoder` and `Recognizer`."""
-    tokens = lexicon._tokens
+    tokens = table_of(lexicon).tokens
     table = (EPSILON, *tokens.symbols)
     if fst.input_symbols != table:
         fst = remove_disambiguation(fst)
         ilabels = labels_in(table, fst.input_symbols)
-        used = np.flatnonzero(np.bincount(fst._fst.arcs["ilabel"]))
+        used = np.flatnonzero(np.bincount(arrays_of(fst).arcs["ilabel"]))
         if len(strangers := used[ilabels[used] == len(table)]):
             raise InputError(
                 f"The transducer reads {fst.input_symbols[strangers[0]]!r}, which is no token of "
                 "the lexicon. Compose it with L first; a phi topology must be expanded."
             )
-        fst = Transducer(relabeled(fst._fst, ilabels), table, fst.output_symbols)
+        fst = Transducer(relabeled(arrays_of(fst), ilabels), table, fst.output_symbols)
     if not fst.num_states:
         raise InputError("The transducer is empty. Check that L and G spell their words alike.")
     if not 0 < frame_seconds < 10:
         raise InputError(f"frame_seconds must be between 0 and 10, not {frame_seconds}.")
     kind: Kind = "expanded" if _reads_blank(fst, tokens) else "attention"
-    save_graph(with_lexicon(as_graph(fst, kind, tokens, frame_seconds), lexicon), Path(folder))
+    graph = with_lexicon(as_graph(fst, kind, tokens, frame_seconds), table_of(lexicon))
+    save_graph(graph, Path(folder))
 
 
 def as_graph(fst: Transducer, kind: Kind, tokens: TokenTable, frame_seconds: float) -> Graph:
@@ -63,13 +70,13 @@ def as_graph(fst: Transducer, kind: Kind, tokens: TokenTable, frame_seconds: flo
     olabels = labels_in(words, fst.output_symbols)
     olabels[olabels == len(words)] = 0
     olabels[[symbol.casefold() == words[UNKNOWN] for symbol in fst.output_symbols]] = UNKNOWN
-    return Graph(kind, tokens, frame_seconds, words, relabeled(fst._fst, olabels=olabels))
+    return Graph(kind, tokens, frame_seconds, words, relabeled(arrays_of(fst), olabels=olabels))
 
 
-def with_lexicon(graph: Graph, lexicon: Lexicon) -> Graph:
-    entries = pronounce(graph.words, lexicon._entries, None)[0]
+def with_lexicon(graph: Graph, lexicon: LexiconTable) -> Graph:
+    entries = pronounce(graph.words, lexicon.entries, None)[0]
     pairs = [(x, way.labels) for x, word in enumerate(graph.words) for way in entries.get(word, [])]
-    silences = (lexicon._silence,) if lexicon._silence else ()
+    silences = (lexicon.silence,) if lexicon.silence else ()
     return replace(
         graph, pronunciations=Pronunciations.of(pairs) if pairs else None, silences=silences
     )
@@ -115,10 +122,10 @@ def export_fst(fst: Transducer, path: Path, text: bool, is_hmm: bool) -> tuple[s
     inputs_file = TRANSITIONS_FILE if is_hmm else TOKENS_FILE
     if path.name in (WORDS_FILE, inputs_file):
         raise InputError(f"{path.name} is written beside the FST. Give the FST another name.")
-    used = np.bincount(fst._fst.arcs["olabel"], minlength=len(fst.output_symbols)) > 0
+    used = np.bincount(arrays_of(fst).arcs["olabel"], minlength=len(fst.output_symbols)) > 0
     symbols = zip(fst.output_symbols[1:], used[1:], strict=True)
     words = (EPSILON, *(word for word, is_used in symbols if is_used or word not in MARKS))
-    arrays = relabeled(fst._fst, olabels=labels_in(words, fst.output_symbols))
+    arrays = relabeled(arrays_of(fst), olabels=labels_in(words, fst.output_symbols))
     write_blocks(path, text_lines(arrays) if text else binary_blocks(arrays))
     write_symbols((*words, BACKOFF, *MARKS[2:]), path.with_name(WORDS_FILE))
     write_symbols((*fst.input_symbols, BACKOFF), path.with_name(inputs_file))
@@ -126,4 +133,6 @@ def export_fst(fst: Transducer, path: Path, text: bool, is_hmm: bool) -> tuple[s
 
 
 def _reads_blank(fst: Transducer, tokens: TokenTable) -> bool:
-    return tokens.blank is not None and bool((fst._fst.arcs["ilabel"] == tokens.blank_label).any())
+    return tokens.blank is not None and bool(
+        (arrays_of(fst).arcs["ilabel"] == tokens.blank_label).any()
+    )

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 
 from wordpath.base.errors import InputError, WordpathWarning
-from wordpath.graphs.lexicon.entries import Entries, Lexicon, Pronunciation
+from wordpath.graphs.lexicon.entries import Entries, LexiconTable, Pronunciation
 from wordpath.graphs.recipes.static.grammar_fst import expand_lm
-from wordpath.graphs.recipes.static.lexicon_fst import lexicon_fst
+from wordpath.graphs.recipes.static.lexicon_fst import table_fst
 from wordpath.graphs.recipes.static.tlg import direct_graph
 from wordpath.graphs.recipes.static.topology import (
     Topology,
@@ -68,12 +68,12 @@ def stage_fst(graph: Graph, stage: Stage, form: Topology | None = None) -> Trans
             "each stage as a file, which can be drawn."
         )
     if stage == "L":
-        return lexicon_fst(_lexicon(graph))
+        return table_fst(_lexicon(graph))
     grammar = expand_lm(graph.lm, graph.words)
     return grammar if stage == "G" else direct_graph(_lexicon(graph), grammar, None)
 
 
-def _lexicon(graph: Graph) -> Lexicon:
+def _lexicon(graph: Graph) -> LexiconTable:
     """Read back from the prefix tree, in which one arc enters each state."""
     arcs, source = graph.fst.arcs, sources(graph.fst)
     entering = np.zeros(graph.fst.num_states, np.int64)
@@ -91,4 +91,4 @@ def _lexicon(graph: Graph) -> Lexicon:
             labels.append(label)
             cost += step_cost
         entries[graph.words[word]].append(Pronunciation(tuple(labels[::-1]), round(cost, 4)))
-    return Lexicon(graph.tokens, entries)
+    return LexiconTable(graph.tokens, entries)

@@ -11,7 +11,7 @@ import numpy as np
 from wordpath.base.errors import InputError, WordpathError, WordpathWarning
 from wordpath.base.files import PathLike, write_blocks
 from wordpath.graphs.runtime.arrays import reachable
-from wordpath.graphs.transducers.transducer import PHI, Transducer
+from wordpath.graphs.transducers.transducer import PHI, Transducer, arrays_of
 
 MAX_DRAWN_STATES = 2000
 
@@ -29,7 +29,7 @@ def draw(fst: Transducer, path: PathLike | None = None, *, max_states: int = 100
     """
     if not 1 <= max_states <= MAX_DRAWN_STATES:
         raise InputError(f"From 1 to {MAX_DRAWN_STATES} states can be drawn, not {max_states}.")
-    states = reachable(fst._fst, max_states + 1).tolist()
+    states = reachable(arrays_of(fst), max_states + 1).tolist()
     if len(states) > max_states:
         warnings.warn(
             f"Only the {max_states} states nearest to the start are drawn, of {fst.num_states:,}.",
@@ -61,7 +61,7 @@ def write_picture(picture: str, path: Path) -> None:
 
 
 def _picture(transducer: Transducer, states: list[int], most_edges: int) -> str:
-    fst, shown = transducer._fst, set(states)
+    fst, shown = arrays_of(transducer), set(states)
     lines = ["digraph {", "rankdir=LR; nodesep=0.2; ranksep=0.3", "node [shape=circle]"]
     for state in states:
         final_cost = float(fst.final_cost[state])

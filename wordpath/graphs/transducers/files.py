@@ -26,7 +26,7 @@ from wordpath.graphs.runtime.arrays import (
     starting_at,
 )
 from wordpath.graphs.transducers.binary import FST_MAGIC, FstFile, binary_blocks, parse_binary
-from wordpath.graphs.transducers.transducer import EPSILON, Transducer
+from wordpath.graphs.transducers.transducer import EPSILON, Transducer, arrays_of
 from wordpath.text.files import line_blocks
 from wordpath.text.symbols import MAX_LABEL, read_symbols
 
@@ -54,7 +54,9 @@ def read_fst(
 def write_fst(fst: Transducer, path: PathLike, *, text: bool = False) -> None:
     """Write OpenFst binary with its symbol tables embedded, or text with numbers for labels."""
     tables = fst.input_symbols, fst.output_symbols
-    write_blocks(Path(path), text_lines(fst._fst) if text else binary_blocks(fst._fst, tables))
+    write_blocks(
+        Path(path), text_lines(arrays_of(fst)) if text else binary_blocks(arrays_of(fst), tables)
+    )
 
 
 def parse_fst(

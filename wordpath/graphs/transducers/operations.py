@@ -14,6 +14,7 @@ from wordpath.graphs.runtime.arrays import NO_FST, Fst, assemble, relabeled, sta
 from wordpath.graphs.transducers.binary import binary_blocks, parse_binary
 from wordpath.graphs.transducers.transducer import (
     Transducer,
+    arrays_of,
     is_disambiguation,
     labels_in,
     linear_fst,
@@ -26,8 +27,10 @@ _QUANTUM = 2.0**-14  # costs this close are taken as equal
 
 def compose(left: Transducer, right: Transducer) -> Transducer:
     """Feed the output of `left` to `right`. <phi> is a plain symbol here; see `phi_compose`."""
-    matched = relabeled(left._fst, olabels=labels_in(right.input_symbols, left.output_symbols))
-    first, second = to_openfst(matched), to_openfst(right._fst)
+    matched = relabeled(
+        arrays_of(left), olabels=labels_in(right.input_symbols, left.output_symbols)
+    )
+    first, second = to_openfst(matched), to_openfst(arrays_of(right))
     kaldifst.arcsort(first, sort_type="olabel")
     kaldifst.arcsort(second, sort_type="ilabel")
     composed = kaldifst.compose(first, second)
@@ -45,7 +48,7 @@ def determinize(
     """
     if not isinstance(max_states, int) or not 0 < max_states < 2**31:
         raise InputError(f"max_states must be from 1 to 2 billion, not {max_states!r}.")
-    machine = to_openfst(fst._fst)
+    machine = to_openfst(arrays_of(fst))
     try:
         kaldifst.determinize_star(machine, _QUANTUM, max_states, log)
     except RuntimeError as error:
@@ -64,7 +67,7 @@ def determinize(
 
 def minimize(fst: Transducer) -> Transducer:
     """Merge states with the same future, moving no label or cost: Kaldi's minimize-encoded."""
-    kaldifst.minimize_encoded(machine := to_openfst(fst._fst), _QUANTUM)
+    kaldifst.minimize_encoded(machine := to_openfst(arrays_of(fst)), _QUANTUM)
     return replace(fst, _fst=from_openfst(machine))
 
 
@@ -73,12 +76,14 @@ def remove_disambiguation(fst: Transducer) -> Transducer:
     kept = np.array([not is_disambiguation(symbol) for symbol in fst.input_symbols])
     symbols = tuple(x for x, keep in zip(fst.input_symbols, kept, strict=True) if keep)
     ilabels = np.where(kept, np.cumsum(kept) - 1, 0)
-    return Transducer(relabeled(fst._fst, ilabels), symbols, fst.output_symbols)
+    return Transducer(relabeled(arrays_of(fst), ilabels), symbols, fst.output_symbols)
 
 
 def transduce(fst: Transducer, symbols: Iterable[str]) -> tuple[list[str], float] | None:
     """The output and cost of the cheapest path that reads `symbols`, or None if no path does."""
-    path = from_openfst(kaldifst.shortest_path(to_openfst(compose(linear_fst(symbols), fst)._fst)))
+    path = from_openfst(
+        kaldifst.shortest_path(to_openfst(arrays_of(compose(linear_fst(symbols), fst))))
+    )
     if not path.num_states:
         return None
     output, total, state = [], 0.0, 0

@@ -16,7 +16,7 @@ from wordpath.graphs.runtime.arrays import (
     sources,
 )
 from wordpath.graphs.transducers.operations import compose
-from wordpath.graphs.transducers.transducer import PHI, Transducer, labels_in, loop_fst
+from wordpath.graphs.transducers.transducer import PHI, Transducer, arrays_of, labels_in, loop_fst
 
 MAX_PHI_ARCS = 20_000_000
 
@@ -31,7 +31,7 @@ def phi_compose(left: Transducer, right: Transducer, *, max_arcs: int = MAX_PHI_
     """
     if not (left.num_states and right.num_states):
         return Transducer(NO_FST, left.input_symbols, right.output_symbols)
-    fst = relabeled(left._fst, olabels=labels_in(right.input_symbols, left.output_symbols))
+    fst = relabeled(arrays_of(left), olabels=labels_in(right.input_symbols, left.output_symbols))
     matcher, width = _PhiMatcher(right), right.num_states
     batch = max(_BATCH_ARCS // int(np.diff(fst.first_arc).max(initial=1)), 1)
     pairs, numbers = [0], {0: 0}  # a pair of states is left * width + right
@@ -76,7 +76,7 @@ def _advance(arcs: Records, states: Ints, matcher: "_PhiMatcher") -> tuple[Ints,
 
 class _PhiMatcher:
     def __init__(self, transducer: Transducer) -> None:
-        self._fst = fst = transducer._fst
+        self._fst = fst = arrays_of(transducer)
         source, ilabel = sources(fst), fst.arcs["ilabel"]
         is_phi: Bools = np.array([symbol == PHI for symbol in transducer.input_symbols])[ilabel]
         if (

@@ -46,6 +46,11 @@ class Transducer:
         return f"<Transducer with {self.num_states:,} states and {self.num_arcs:,} arcs>"
 
 
+def arrays_of(transducer: Transducer) -> Fst:
+    """Return the flat arrays that a transducer wraps. They are not part of the public interface."""
+    return transducer._fst  # noqa: SLF001
+
+
 def is_disambiguation(symbol: str) -> bool:
     return bool(_DISAMBIGUATION.fullmatch(symbol))
 

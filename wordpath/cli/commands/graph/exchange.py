@@ -14,6 +14,7 @@ from wordpath.cli.commands.graph import kaldi
 from wordpath.cli.commands.graph.build import build
 from wordpath.cli.commands.graph.target import Target
 from wordpath.cli.options import OutputFolder, TopologyName, with_options
+from wordpath.graphs.transducers.transducer import arrays_of
 
 if TYPE_CHECKING:
     from wordpath.graphs.runtime.arrays import Fst
@@ -127,7 +128,7 @@ def info(
             **stored.search_defaults,
         }
     else:
-        facts = {"kind": "OpenFst file", **_sizes(read_fst(path)._fst)}
+        facts = {"kind": "OpenFst file", **_sizes(arrays_of(read_fst(path)))}
     facts["megabytes"] = round(console.megabytes(path), 1)
     if as_json:
         console.output(json.dumps(facts, ensure_ascii=False) + "\n")

@@ -1,14 +1,14 @@
 """HCLG = loops(min(det(H o C o min(det(L o G))))), for decoding and for training."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from wordpath.graphs.lexicon.entries import Lexicon
+from wordpath.graphs.lexicon.entries import LexiconTable
 from wordpath.graphs.recipes.hclg.context import compose_context, context_fst, ilabel_info_text
 from wordpath.graphs.recipes.hclg.hmm_fst import add_self_loops, hmm_fst, tie_windows
-from wordpath.graphs.recipes.static.lexicon_fst import lexicon_fst
+from wordpath.graphs.recipes.static.lexicon_fst import table_fst
 from wordpath.graphs.recipes.static.tlg import OnStage, check_budget
 from wordpath.graphs.transducers.operations import (
     MAX_DETERMINIZED_STATES,
@@ -17,7 +17,7 @@ from wordpath.graphs.transducers.operations import (
     minimize,
     remove_disambiguation,
 )
-from wordpath.graphs.transducers.transducer import Transducer
+from wordpath.graphs.transducers.transducer import Transducer, arrays_of
 from wordpath.hmm_system.system import HmmSystem
 
 _LEAST_STATES_PER_ARC = 3  # of G, that an HCLG has
@@ -32,7 +32,7 @@ class Scales:
 
 def build_hclg(
     system: HmmSystem,
-    lexicon: Lexicon,
+    lexicon: LexiconTable,
     grammar: Transducer,
     scales: Scales,
     max_states: int = MAX_DETERMINIZED_STATES,
@@ -49,12 +49,12 @@ def build_hclg(
         return minimize(determinize(fst, log=True, max_states=max_states))
 
     check_budget(grammar, _LEAST_STATES_PER_ARC, max_states)
-    spelling = shown("L", lexicon_fst(lexicon))
+    spelling = shown("L", table_fst(lexicon))
     fst = shown("LG", optimized(compose(spelling, shown("G", grammar))))
     in_context = compose_context(fst, system.tree)
     if on_stage:
         on_stage("ilabel_info", ilabel_info_text(in_context.ilabel_info))
-        used = np.setdiff1d(fst._fst.arcs["ilabel"], 0).tolist()
+        used = np.setdiff1d(arrays_of(fst).arcs["ilabel"], 0).tolist()
         if len(used) ** system.tree.width <= _MOST_ARCS_IN_C:
             on_stage("C", context_fst(fst.input_symbols, used, system.tree))
     tied = tie_windows(system, [in_context])
@@ -68,7 +68,7 @@ def build_hclg(
 
 def unambiguous_hclgs(
     system: HmmSystem,
-    lexicon: Lexicon,
+    lexicon: LexiconTable,
     grammars: Sequence[Transducer],
     scales: Scales,
     optimize: bool,
@@ -77,7 +77,7 @@ def unambiguous_hclgs(
 
     To be optimized, a grammar must give each sequence of phones one output, as a transcript does.
     """
-    spelling = lexicon_fst(lexicon, disambiguate=False)
+    spelling = table_fst(lexicon, disambiguate=False)
     in_context = [compose_context(compose(spelling, each), system.tree) for each in grammars]
     tied = tie_windows(system, in_context)
     hmms = hmm_fst(system, tied, system.model.costs(scales.transition, 0))
@@ -88,4 +88,5 @@ def unambiguous_hclgs(
 
 
 def _with_loops(fst: Transducer, system: HmmSystem, scale: float) -> Transducer:
-    return replace(fst, _fst=add_self_loops(fst._fst, system, system.model.costs(0, scale)))
+    looped = add_self_loops(arrays_of(fst), system, system.model.costs(0, scale))
+    return Transducer(looped, fst.input_symbols, fst.output_symbols)

@@ -8,7 +8,13 @@ import numpy as np
 
 from wordpath.graphs.runtime.arrays import frozen
 from wordpath.graphs.transducers.operations import from_openfst, to_openfst
-from wordpath.graphs.transducers.transducer import EPSILON, Transducer, is_disambiguation, loop_fst
+from wordpath.graphs.transducers.transducer import (
+    EPSILON,
+    Transducer,
+    arrays_of,
+    is_disambiguation,
+    loop_fst,
+)
 from wordpath.hmm_system.tree import Tree
 
 START_MARK, FLUSH = "#-1", "$"
@@ -25,7 +31,9 @@ def compose_context(fst: Transducer, tree: Tree) -> InContext:
     """C o `fst`, with C expanded only as far as `fst` needs. Its input labels are phone numbers."""
     symbols = fst.input_symbols
     marks = [label for label, symbol in enumerate(symbols) if is_disambiguation(symbol)]
-    machine, info = kaldifst.compose_context(marks, tree.width, tree.centre, to_openfst(fst._fst))
+    machine, info = kaldifst.compose_context(
+        marks, tree.width, tree.centre, to_openfst(arrays_of(fst))
+    )
     names = [
         START_MARK if window == [0] else "/".join([symbols[abs(x)] for x in window]) or EPSILON
         for window in info
@@ -36,12 +44,12 @@ def compose_context(fst: Transducer, tree: Tree) -> InContext:
 def context_fst(symbols: tuple[str, ...], used: list[int], tree: Tree) -> Transducer:
     """C itself, over the labels that are `used`. It has an arc for every window of them."""
     loop = loop_fst(symbols[1:])
-    arcs = frozen(loop._fst.arcs[np.array(used) - 1])
-    narrowed = loop._fst._replace(first_arc=np.array([0, len(arcs)], np.int32), arcs=arcs)
+    arcs = frozen(arrays_of(loop).arcs[np.array(used) - 1])
+    narrowed = arrays_of(loop)._replace(first_arc=np.array([0, len(arcs)], np.int32), arcs=arcs)
     fst = compose_context(replace(loop, _fst=narrowed), tree).fst
-    flushing = fst._fst.arcs.copy()
+    flushing = arrays_of(fst).arcs.copy()
     flushing["olabel"][flushing["olabel"] == 0] = len(symbols)
-    return Transducer(fst._fst._replace(arcs=flushing), fst.input_symbols, (*symbols, FLUSH))
+    return Transducer(arrays_of(fst)._replace(arcs=flushing), fst.input_symbols, (*symbols, FLUSH))
 
 
 def ilabel_info_text(info: list[list[int]]) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike
-from wordpath.graphs.lexicon.entries import Lexicon
+from wordpath.graphs.lexicon.entries import LexiconTable
 from wordpath.graphs.lexicon.match_lm import closed_vocabulary
 from wordpath.graphs.per_call.grammar import GrammarSource, read_word_graph
 from wordpath.graphs.per_call.transcript import WrittenWord
@@ -21,7 +21,7 @@ from wordpath.graphs.runtime.arrays import arc_list, assemble, frozen
 from wordpath.graphs.runtime.backoff_lm import BackoffLm
 from wordpath.graphs.runtime.graph import MARKS, Graph
 from wordpath.graphs.transducers.operations import MAX_DETERMINIZED_STATES
-from wordpath.graphs.transducers.transducer import EPSILON, Transducer, linear_fst
+from wordpath.graphs.transducers.transducer import EPSILON, Transducer, arrays_of, linear_fst
 from wordpath.hmm_system.system import HmmSystem
 
 
@@ -80,7 +80,7 @@ class HclgRecipe:
         """The lexicon only serves to find word times."""
         fst = read_decoding_fst(path, words, self.system.labels.names())
         loops = self.system.model.transitions["self_loop"]
-        if loops.any() and not np.isin(fst._fst.arcs["ilabel"], loops[loops > 0]).any():
+        if loops.any() and not np.isin(arrays_of(fst).arcs["ilabel"], loops[loops > 0]).any():
             raise InputError(f"{path} has no self-loops. Give the finished HCLG.fst.")
         if lexicon is None and (self.system.has_positions or self.system.lexicon is None):
             return self._graph(fst, None)
@@ -94,11 +94,11 @@ class HclgRecipe:
             self.system.self_loop_scale if self.self_loop_scale is None else self.self_loop_scale,
         )
 
-    def _graph(self, fst: Transducer, lexicon: Lexicon | None) -> Graph:
+    def _graph(self, fst: Transducer, lexicon: LexiconTable | None) -> Graph:
         return hmm_graph(fst, self.system, self.frame_seconds, lexicon)
 
     def _with_lm(
-        self, graph: Graph, lexicon: Lexicon, lm: BackoffLm, words: tuple[str, ...]
+        self, graph: Graph, lexicon: LexiconTable, lm: BackoffLm, words: tuple[str, ...]
     ) -> Graph:
         """The arc that writes a word pays its unigram back, as the search charges the LM there."""
         arcs = graph.fst.arcs.copy()
@@ -110,7 +110,7 @@ class HclgRecipe:
 
 
 def hmm_graph(
-    fst: Transducer, system: HmmSystem, frame_seconds: float, lexicon: Lexicon | None
+    fst: Transducer, system: HmmSystem, frame_seconds: float, lexicon: LexiconTable | None
 ) -> Graph:
     graph = as_graph(fst, "hmm", system.tokens, frame_seconds)
     graph = replace(graph, hmm=system.labels, search_defaults=system.search_defaults)

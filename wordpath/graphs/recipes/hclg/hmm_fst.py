@@ -18,7 +18,7 @@ from wordpath.graphs.runtime.arrays import (
     relabeled,
     sources,
 )
-from wordpath.graphs.transducers.transducer import EPSILON, Transducer, is_disambiguation
+from wordpath.graphs.transducers.transducer import EPSILON, Transducer, arrays_of, is_disambiguation
 from wordpath.hmm_system.system import HmmSystem
 
 
@@ -31,7 +31,7 @@ class TiedWindows(NamedTuple):
 
     def merged(self, fst: Transducer) -> Transducer:
         ilabels = np.array([self.label_of[symbol] for symbol in fst.input_symbols], np.int32)
-        return Transducer(relabeled(fst._fst, ilabels), self.symbols, fst.output_symbols)
+        return Transducer(relabeled(arrays_of(fst), ilabels), self.symbols, fst.output_symbols)
 
 
 def tie_windows(system: HmmSystem, graphs: Sequence[InContext]) -> TiedWindows:

@@ -8,7 +8,7 @@ from wordpath.base.errors import InputError, WordpathWarning
 from wordpath.base.files import PathLike
 from wordpath.graphs.lexicon.entries import (
     Entries,
-    Lexicon,
+    LexiconTable,
     Pronunciation,
     is_plain_word,
     lexicon_rows,
@@ -41,11 +41,11 @@ class PhoneSpeller:
 
     def lexicon(
         self, entries: Entries, silence: str | None = None, probability: float | None = None
-    ) -> Lexicon:
+    ) -> LexiconTable:
         """These words, with the model's own optional silence unless another is given."""
         system = self.system
         probability = system.silence_probability if probability is None else probability
-        lexicon = Lexicon(TokenTable(system.phones[1:], None, None), entries)
+        lexicon = LexiconTable(TokenTable(system.phones[1:], None, None), entries)
         return with_silence(lexicon, silence or system.silence, probability)
 
     def ways(self, written: str) -> list[Pronunciation]:

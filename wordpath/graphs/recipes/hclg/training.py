@@ -18,7 +18,7 @@ from wordpath.graphs.runtime.arrays import Fst, relabeled
 from wordpath.graphs.runtime.graph import RESERVED_WORDS, UNKNOWN
 from wordpath.graphs.transducers.binary import FST_MAGIC, binary_blocks, parse_binary
 from wordpath.graphs.transducers.files import MAX_FST_BYTES, checked
-from wordpath.graphs.transducers.transducer import labels_in, linear_fst
+from wordpath.graphs.transducers.transducer import arrays_of, labels_in, linear_fst
 
 _BATCH_SIZE = 250  # transcripts that share one H
 _KEY = re.compile(rb"\s*(\S+) (?:\0B)?")
@@ -50,7 +50,10 @@ class TrainingGraphCompiler:
             grammars = [linear_fst(words) for words in batch.values()]
             built = unambiguous_hclgs(self._speller.system, lexicon, grammars, Scales(0, 0), True)
             for key, fst in zip(batch, built, strict=True):
-                yield key, relabeled(fst._fst, olabels=labels_in(self.words, fst.output_symbols))
+                yield (
+                    key,
+                    relabeled(arrays_of(fst), olabels=labels_in(self.words, fst.output_symbols)),
+                )
 
     def _words(self, text: str) -> Iterator[str]:
         for word in text.split():

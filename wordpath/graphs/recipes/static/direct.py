@@ -13,7 +13,7 @@ import numpy as np
 
 from wordpath.base.arrays import Floats, Ints
 from wordpath.base.errors import InputError
-from wordpath.graphs.lexicon.entries import Lexicon
+from wordpath.graphs.lexicon.entries import LexiconTable
 from wordpath.graphs.recipes.static.lexicon_fst import silence_costs
 from wordpath.graphs.runtime.arrays import (
     MAX_ARCS,
@@ -45,7 +45,7 @@ class _Exits(NamedTuple):
     cost: Floats
 
 
-def direct_lg(lexicon: Lexicon, grammar: Fst) -> Fst:
+def direct_lg(lexicon: LexiconTable, grammar: Fst) -> Fst:
     """`grammar` writes the lexicon's words, counted from 1. Its other arcs become epsilons."""
     ways, source = _sorted_ways(lexicon), sources(grammar)
     is_word = grammar.arcs["olabel"] > 0
@@ -57,11 +57,11 @@ def direct_lg(lexicon: Lexicon, grammar: Fst) -> Fst:
     tails, num_states = _tails(exits, way, ends[following], ways, num_states)
     final_cost = np.append(final_cost, np.full(num_states - len(final_cost), np.inf, np.float32))
     fst = assemble([backoff, *between, *trees, *tails], final_cost)
-    return starting_at(fst, int(ends[0]) if lexicon._silence else 0)
+    return starting_at(fst, int(ends[0]) if lexicon.silence else 0)
 
 
-def _sorted_ways(lexicon: Lexicon) -> _Ways:
-    rows = sorted((way.labels, word, way.cost) for word, way in lexicon._numbered())
+def _sorted_ways(lexicon: LexiconTable) -> _Ways:
+    rows = sorted((way.labels, word, way.cost) for word, way in lexicon.numbered())
     spellings, words, costs = zip(*rows, strict=True)
     length = np.array([len(labels) for labels in spellings], np.int32)
     labels = np.fromiter(chain.from_iterable(spellings), np.int32)
@@ -89,24 +89,24 @@ def _uses(word_arcs: ArcList, ways: _Ways) -> tuple[Ints, Ints, Floats, Ints]:
 
 
 def _between_words(
-    lexicon: Lexicon, grammar: Fst, backoff: ArcList, following: Ints
+    lexicon: LexiconTable, grammar: Fst, backoff: ArcList, following: Ints
 ) -> tuple[list[ArcList], Ints, Floats]:
     """Spaces and silence. Also the state where a word ends for each history, and final costs."""
-    roots, space = np.arange(grammar.num_states), lexicon._tokens.word_end_label
+    roots, space = np.arange(grammar.num_states), lexicon.tokens.word_end_label
     parts = [arc_list(roots, space, 0, 0.0, roots)] if space else []
-    if not (lexicon._tokens.closing_label or lexicon._silence):
+    if not (lexicon.tokens.closing_label or lexicon.silence):
         return parts, roots, grammar.final_cost
     entered = np.flatnonzero(
-        np.bincount(np.append(following, [0] * bool(lexicon._silence)).astype(int))
+        np.bincount(np.append(following, [0] * bool(lexicon.silence)).astype(int))
     )
     gaps, ends = len(roots) + np.arange(len(entered)), roots.copy()
     ends[entered] = gaps
-    if lexicon._silence:
-        labels, costs = [[lexicon._silence], [0]], np.array(silence_costs(lexicon))[:, None]
+    if lexicon.silence:
+        labels, costs = [[lexicon.silence], [0]], np.array(silence_costs(lexicon))[:, None]
         parts.append(arc_list(gaps, labels, 0, costs, entered))
         ending = np.full(len(gaps), np.inf, np.float32)
     else:
-        parts.append(arc_list(gaps, lexicon._tokens.closing_label, 0, 0.0, entered))
+        parts.append(arc_list(gaps, lexicon.tokens.closing_label, 0, 0.0, entered))
         ending = _cheapest_ending(grammar.final_cost, backoff)[entered]
     return parts, ends, np.append(grammar.final_cost, ending)
 

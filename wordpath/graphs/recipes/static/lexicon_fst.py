@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from wordpath.base.errors import InputError
-from wordpath.graphs.lexicon.entries import Lexicon
+from wordpath.graphs.lexicon.entries import Lexicon, LexiconTable, table_of
 from wordpath.graphs.runtime.arrays import ArcList, Fst, arc_list, assemble, starting_at
 from wordpath.graphs.transducers.transducer import BACKOFF, EPSILON, Transducer, is_disambiguation
 
@@ -20,16 +20,21 @@ def lexicon_fst(lexicon: Lexicon, *, disambiguate: bool = True) -> Transducer:
     Homophones, prefixes of other words and silence end in #1, #2 and so on, and a loop passes
     G's #0, so that L o G can be determinized. `disambiguate=False` leaves all these out.
     """
-    tokens = lexicon._tokens
+    return table_fst(table_of(lexicon), disambiguate=disambiguate)
+
+
+def table_fst(lexicon: LexiconTable, *, disambiguate: bool = True) -> Transducer:
+    """Return L for a lexicon's table, as `lexicon_fst` describes it."""
+    tokens = lexicon.tokens
     if clash := next(filter(is_disambiguation, tokens.symbols), None):
         raise InputError(f"The token {clash} is named like a disambiguation symbol. Rename it.")
-    ways = list(lexicon._numbered())
+    ways = list(lexicon.numbered())
     spellings = [way.labels for _, way in ways]
     numbers = list(_marks(spellings, tokens.closing_label)) if disambiguate else [0] * len(ways)
     backoff, backoff_word = len(tokens) + 1, len(lexicon.words) + 1
-    last_number = max(numbers) + bool(lexicon._silence)
+    last_number = max(numbers) + bool(lexicon.silence)
 
-    has_gap = bool(tokens.closing_label or lexicon._silence)
+    has_gap = bool(tokens.closing_label or lexicon.silence)
     end, num_states = (_GAP, _BEYOND + 1) if has_gap else (_LOOP, 1)
     arcs = []
     for (word, way), number in zip(ways, numbers, strict=True):
@@ -50,9 +55,9 @@ def lexicon_fst(lexicon: Lexicon, *, disambiguate: bool = True) -> Transducer:
         final_cost[[_GAP, _BEYOND]] = 0
         if disambiguate:
             parts.append(arc_list([_GAP, _BEYOND], backoff, backoff_word, 0.0, _BEYOND))
-    elif lexicon._silence:
+    elif lexicon.silence:
         parts += _silence_arcs(lexicon, (backoff + last_number) * disambiguate)
-    fst: Fst = starting_at(assemble(parts, final_cost), _GAP if lexicon._silence else _LOOP)
+    fst: Fst = starting_at(assemble(parts, final_cost), _GAP if lexicon.silence else _LOOP)
     marks = [f"#{number}" for number in range(last_number + 1)] * disambiguate
     return Transducer(
         fst,
@@ -61,16 +66,16 @@ def lexicon_fst(lexicon: Lexicon, *, disambiguate: bool = True) -> Transducer:
     )
 
 
-def silence_costs(lexicon: Lexicon) -> tuple[float, float]:
+def silence_costs(lexicon: LexiconTable) -> tuple[float, float]:
     """With silence, and without."""
-    return -math.log(lexicon._silence_probability), -math.log1p(-lexicon._silence_probability)
+    return -math.log(lexicon.silence_probability), -math.log1p(-lexicon.silence_probability)
 
 
-def _silence_arcs(lexicon: Lexicon, mark: int) -> list[ArcList]:
+def _silence_arcs(lexicon: LexiconTable, mark: int) -> list[ArcList]:
     with_silence, without = silence_costs(lexicon)
     return [
         arc_list(_GAP, 0, 0, without, _LOOP),
-        arc_list(_GAP, lexicon._silence, 0, with_silence, _BEYOND),
+        arc_list(_GAP, lexicon.silence, 0, with_silence, _BEYOND),
         arc_list(_BEYOND, mark, 0, 0.0, _LOOP),
     ]
 

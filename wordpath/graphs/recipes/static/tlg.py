@@ -3,14 +3,14 @@
 from collections.abc import Callable
 
 from wordpath.base.errors import InputError
-from wordpath.graphs.lexicon.entries import Lexicon, read_lexicon
+from wordpath.graphs.lexicon.entries import Lexicon, LexiconTable, read_lexicon, table_of
 from wordpath.graphs.lexicon.make import choose_spelling
 from wordpath.graphs.lexicon.match_lm import closed_vocabulary, pronounce
 from wordpath.graphs.lm.ngram import NgramModel
 from wordpath.graphs.recipes.sources import Sources
 from wordpath.graphs.recipes.static.direct import direct_lg
 from wordpath.graphs.recipes.static.grammar_fst import expand_lm
-from wordpath.graphs.recipes.static.lexicon_fst import lexicon_fst
+from wordpath.graphs.recipes.static.lexicon_fst import table_fst
 from wordpath.graphs.recipes.static.topology import (
     Topology,
     apply_topology,
@@ -26,7 +26,7 @@ from wordpath.graphs.transducers.operations import (
     remove_disambiguation,
 )
 from wordpath.graphs.transducers.phi import phi_compose
-from wordpath.graphs.transducers.transducer import EPSILON, Transducer, loop_fst
+from wordpath.graphs.transducers.transducer import EPSILON, Transducer, arrays_of, loop_fst
 from wordpath.text.tokens.table import TokenTable
 
 OnStage = Callable[
@@ -46,44 +46,47 @@ def build_tlg(
     The topology is by default "standard", or "modified" for over 1,000 tokens. If most of the LM's
     words are not in the lexicon that is an error, unless `allow_dropped`.
     """
-    form = topology or default_topology(lexicon._tokens)
+    table = table_of(lexicon)
+    form = topology or default_topology(table.tokens)
     check_topology(form)
-    lexicon._tokens.require_blank()
-    return direct_graph(*lexicon_and_grammar(lexicon, lm, "the LM", allow_dropped), form)
+    table.tokens.require_blank()
+    return direct_graph(*lexicon_and_grammar(table, lm, "the LM", allow_dropped), form)
 
 
 def build_sg(lexicon: Lexicon, lm: NgramModel, *, allow_dropped: bool = False) -> Transducer:
     """SG, in the same way as `build_tlg`. It reads each token once, and has no blank."""
-    return direct_graph(*lexicon_and_grammar(lexicon, lm, "the LM", allow_dropped), None)
+    return direct_graph(*lexicon_and_grammar(table_of(lexicon), lm, "the LM", allow_dropped), None)
 
 
 def lexicon_and_grammar(
-    lexicon: Lexicon, lm: NgramModel, lm_name: str | None, allow_dropped: bool
-) -> tuple[Lexicon, Transducer]:
+    lexicon: LexiconTable, lm: NgramModel, lm_name: str | None, allow_dropped: bool
+) -> tuple[LexiconTable, Transducer]:
     """The lexicon and G, over the same words in the same order."""
     lexicon, words, acceptor = closed_vocabulary(lexicon, lm, lm_name, allow_dropped)
     return lexicon, expand_lm(acceptor, words)
 
 
-def read_lexicon_and_grammar(sources: Sources, tokens: TokenTable) -> tuple[Lexicon, Transducer]:
+def read_lexicon_and_grammar(
+    sources: Sources, tokens: TokenTable
+) -> tuple[LexiconTable, Transducer]:
     """Over the LM's words that the lexicon has or, with none, that can be spelled."""
     spell = choose_spelling(tokens, sources.sentencepiece)
     given = None if sources.lexicon is None else read_lexicon(sources.lexicon, tokens, spell)
     model = sources.language_model()
-    lexicon = Lexicon(tokens, given or pronounce(model.vocabulary, {}, spell)[0])
+    lexicon = LexiconTable(tokens, given or pronounce(model.vocabulary, {}, spell)[0])
     return lexicon_and_grammar(lexicon, model, sources.lm_name, sources.allow_dropped)
 
 
-def direct_graph(lexicon: Lexicon, grammar: Transducer, form: Topology | None) -> Transducer:
+def direct_graph(lexicon: LexiconTable, grammar: Transducer, form: Topology | None) -> Transducer:
     """TLG, or with no topology SG."""
-    fst = direct_lg(lexicon, grammar._fst)
+    fst = direct_lg(lexicon, arrays_of(grammar))
     if form:
-        fst = apply_topology(fst, lexicon._tokens.blank_label, form)
-    return Transducer(fst, (EPSILON, *lexicon._tokens.symbols), grammar.output_symbols)
+        fst = apply_topology(fst, lexicon.tokens.blank_label, form)
+    return Transducer(fst, (EPSILON, *lexicon.tokens.symbols), grammar.output_symbols)
 
 
 def textbook_graph(
-    lexicon: Lexicon,
+    lexicon: LexiconTable,
     grammar: Transducer,
     form: Topology | None,
     max_states: int = MAX_DETERMINIZED_STATES,
@@ -92,16 +95,16 @@ def textbook_graph(
     """The same weighted relation as `direct_graph`, through OpenFst."""
     check_budget(grammar, 1, max_states)
     letter = "L" if form else "S"
-    on_stage(letter, spelling := lexicon_fst(lexicon))
+    on_stage(letter, spelling := table_fst(lexicon))
     on_stage("G", grammar)
     fst = minimize(determinize(compose(spelling, grammar), max_states=max_states))
     on_stage(f"{letter}G", fst)
     fst = remove_disambiguation(fst)
     if form is None:
         return fst
-    on_stage("T", topology := ctc_topology(lexicon._tokens, form))
+    on_stage("T", topology := ctc_topology(lexicon.tokens, form))
     if form == "phi":
-        topology = phi_compose(loop_fst(lexicon._tokens.symbols), topology)
+        topology = phi_compose(loop_fst(lexicon.tokens.symbols), topology)
     on_stage("TLG", fst := compose(topology, fst))
     return fst
 
