@@ -7,6 +7,7 @@ from common import clips, errors, share_scores
 from rapidfuzz.distance import Levenshtein
 
 import wordpath
+from wordpath.stream.engine import Engine
 from wordpath.stream.passes.second_pass import SecondPass
 from wordpath.stream.utterances import file_utterances
 from wordpath.text.wer import scored_words
@@ -26,7 +27,7 @@ for name in sys.argv[1:] or ["clean", "other", "commonvoice", "long"]:
 print("\nDeletions and insertions next to a cut in the long recordings:")
 cuts = faults = 0
 for clip in clips("long"):
-    utterances = file_utterances(SecondPass(ours.model), ours.decoder._setup(None, None, {}))
+    utterances = file_utterances(SecondPass(ours.model), Engine().prepare())
     pieces = [final.words for final in utterances.accept(clip.samples) + utterances.finish()]
     expected, words = scored_words(clip.text), [word for piece in pieces for word in piece]
     texts, seams = [word.word for word in words], np.cumsum([len(piece) for piece in pieces])[:-1]

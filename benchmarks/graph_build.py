@@ -8,8 +8,7 @@ from pathlib import Path
 from common import WORDPATH, measure_process
 
 from wordpath.graphs import read_lm, write_arpa
-from wordpath.models.registry import read_model_facts
-from wordpath.models.sources.locate import locate_model
+from wordpath.models.registry import locate_model, read_model_facts
 
 
 def acceptor_of_arpa(folder, words):

@@ -13,6 +13,7 @@ import pocketsphinx
 from common import DATA, WORDPATH, clips, errors, measure_process
 
 import wordpath
+from wordpath.graphs.runtime.storage import load_graph
 
 MODEL, AN4 = "sphinx:en-us", DATA / "an4"
 BUILD = [*WORDPATH, "graph", "build", "--model", MODEL]
@@ -58,11 +59,11 @@ def build():
     prune = [*WORDPATH, "lm", "prune", "default", "--threshold", "3e-7", "-o", "small.arpa"]
     subprocess.run(prune, check=True)
     some = clips("clean")[::4]
-    for name, options in {"usual": [], "static": ["--static", "--lm", "small.arpa"]}.items():
+    for name, options in {"on-the-fly": [], "static": ["--static", "--lm", "small.arpa"]}.items():
         seconds, peak = measure_process(*BUILD, *options, "-o", name)
         recognizer = wordpath.Recognizer(MODEL, name)
         wer = errors(some, [recognizer.transcribe(x.samples, 16000).text for x in some]).percent
-        arcs = len(recognizer.decoder._graph.fst.arcs)
+        arcs = len(load_graph(name).fst.arcs)
         print(f"{name}: {seconds:.0f} s, peak {peak:.0f} MB, {arcs:,} arcs; WER {wer:.1f}")
 
 

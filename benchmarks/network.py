@@ -10,7 +10,7 @@ from common import SETS, Row, best_seconds, clips, errors, remembered, scores, s
 from transformers import Wav2Vec2ForCTC
 
 import wordpath
-from wordpath.models.sources.locate import DEFAULT_MODEL
+from wordpath.models.registry import DEFAULT_MODEL
 
 
 def stock_network():

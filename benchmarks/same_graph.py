@@ -10,10 +10,10 @@ import kaldifst
 import numpy as np
 from common import WORDPATH, best_seconds, clips, scores
 
-import wordpath
 from wordpath.base.files import write_blocks
 from wordpath.graphs.runtime.arrays import relabeled
 from wordpath.graphs.transducers.binary import binary_blocks
+from wordpath.stream.engine import Engine
 
 MAX_ACTIVE = 7000
 
@@ -23,7 +23,7 @@ def built(model, *options):
         arguments = ["--model", model] if model else []
         command = [*WORDPATH, "graph", "build", "--static", *arguments, *options, "-o", folder]
         subprocess.run(command, check=True)
-        return wordpath.Recognizer(model, folder)
+        return Engine(model, folder)
 
 
 @functools.cache
@@ -54,9 +54,9 @@ def best_path(decoder, log_probs):
     return words, cost.value1 + cost.value2
 
 
-def race(title, recognizer, all_scores, beam):
+def race(title, engine, all_scores, beam):
     options = {"lm_weight": 1, "word_cost": 0, "beam": beam, "max_active": MAX_ACTIVE}
-    space = recognizer.decoder._setup(None, None, options)
+    space = engine.prepare(options=options)
     fst, options = for_kaldi(space.graph), kaldi_decoder.FasterDecoderOptions(beam, MAX_ACTIVE)
     decoder = kaldi_decoder.FasterDecoder(fst, options)
 

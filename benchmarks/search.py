@@ -23,6 +23,7 @@ from same_graph import best_path, expanded_tlg, for_kaldi
 
 import wordpath
 from wordpath.graphs import read_lm, write_arpa
+from wordpath.models.registry import read_model_facts
 
 
 class Peer(NamedTuple):
@@ -50,7 +51,7 @@ def pyctcdecode(arpa, words, tokens):
 
 
 def kaldi(arpa, words, tokens):
-    graph = expanded_tlg().decoder._graph
+    graph = expanded_tlg().graph
     fst = for_kaldi(graph)
 
     def make(beam, lm_weight, blank_penalty):
@@ -120,7 +121,8 @@ def compare():
         makers = {"pyctcdecode": pyctcdecode, "kaldi-decoder": kaldi, "flashlight": flashlight_text}
         # Kaldi's decoder does not keep its FST alive, so the peers must outlast the loop.
         peers = {
-            x: maker(arpa, lm.vocabulary, decoder._graph.tokens) for x, maker in makers.items()
+            x: maker(arpa, lm.vocabulary, read_model_facts(None).tokens)
+            for x, maker in makers.items()
         }
         for name, (make, grid, beams) in peers.items():
             weights = min(grid, key=lambda x: run(make(beams[1], *x)).errors)

@@ -15,7 +15,7 @@ from transformers import pipeline
 
 import wordpath
 from wordpath.graphs.lm.corpus import _SpokenWords
-from wordpath.models.sources.locate import DEFAULT_MODEL
+from wordpath.models.registry import DEFAULT_MODEL
 
 THEIR_START = f"""
 import sys, wave, numpy, transformers

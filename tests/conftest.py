@@ -9,7 +9,8 @@ ROOT = Path(__file__).parents[1]
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # also for the oracles that carry an onnxruntime
 
 # numba notices a change to a kernel's own file, but not to the files of the kernels it calls.
-_sources = b"".join(path.read_bytes() for path in sorted(ROOT.glob("wordpath/[dl]*/**/*.py")))
+_kernels = [*ROOT.glob("wordpath/decoder/**/*.py"), *ROOT.glob("wordpath/lattice/*.py")]
+_sources = b"".join(path.read_bytes() for path in sorted(_kernels))
 os.environ["NUMBA_CACHE_DIR"] = str(
     ROOT / ".numba_cache" / hashlib.sha256(_sources).hexdigest()[:8]
 )

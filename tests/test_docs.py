@@ -8,7 +8,7 @@ import shutil
 import numpy as np
 import pytest
 import typer
-from helpers import DEMO, DEMO_TEXT, ROOT, needs, pcm, serving
+from helpers import DEMO, ROOT, needs, pcm, serving
 
 from wordpath.cli import _app
 from wordpath.graphs.recipes.defaults import default_graph
@@ -41,14 +41,18 @@ def test_links_and_commands(page):
 )
 def test_the_python_examples_run(name, recognizer, speech, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    for file in ("talk.mp3", "call.wav", "command.wav"):
+    for file in ("talk.mp3", "call.wav"):
         shutil.copy(DEMO, file)
+    shutil.copy(FIXTURES / "set-a-timer.flac", "command.wav")
+    (tmp_path / "recordings").mkdir()
+    shutil.copy(DEMO, "recordings")
     (tmp_path / "names.txt").write_text("McAllister\n")
-    (tmp_path / "graph-dir").symlink_to(default_graph(recognizer.model._tokens, 0.02))
+    (tmp_path / "graph-dir").symlink_to(default_graph(recognizer.model.token_table, 0.02))
     at_48k = np.array_split(np.repeat(speech, 3), 2)
     given = {"recognizer": recognizer, "samples": speech, "microphone": at_48k, "source": at_48k}
     given["frames"] = [pcm(speech)]
     code = [x for x in blocks(ROOT / "docs" / f"{name}.md", "python") if "sg-dir" not in x]
     with serving() if name == "server" else contextlib.nullcontext((None, "")) as (_, address):
         exec("\n".join(code).replace("127.0.0.1:2700", address), given)
-    assert name == "vocabulary" or DEMO_TEXT.split()[-1] in capsys.readouterr().out
+    expected = "Set a timer for 10 minutes" if name == "vocabulary" else DEMO_TEXT.split()[-1]
+    assert expected in capsys.readouterr().out

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 from wordpath.base.errors import InputError, WordpathError, WordpathWarning
 from wordpath.base.lazy import lazy_names
 from wordpath.lattice.alternatives import Alternative
+from wordpath.pickles import register_former_modules
 from wordpath.result import Phone, Result, Word
 
 if TYPE_CHECKING:
     from wordpath.align.aligner import Aligner
+    from wordpath.batch.api import BatchResult, transcribe_batch
     from wordpath.decoder.decoder import Decoder
     from wordpath.lattice.lattice import Lattice
     from wordpath.models.interfaces import AcousticModel
@@ -19,10 +21,13 @@ if TYPE_CHECKING:
     from wordpath.stream.endpoints import EndpointRule, Endpoints
     from wordpath.stream.stream import Stream
 
+__version__ = "0.1.0"
+
 __all__ = [
     "AcousticModel",
     "Aligner",
     "Alternative",
+    "BatchResult",
     "Decoder",
     "EndpointRule",
     "Endpoints",
@@ -35,13 +40,17 @@ __all__ = [
     "Word",
     "WordpathError",
     "WordpathWarning",
+    "transcribe_batch",
 ]
+
+register_former_modules()
 
 if not TYPE_CHECKING:
     __getattr__, __dir__ = lazy_names(
         __name__,
         {
             "align.aligner": ["Aligner"],
+            "batch.api": ["BatchResult", "transcribe_batch"],
             "stream.endpoints": ["EndpointRule", "Endpoints"],
             "stream.stream": ["Stream"],
             "decoder.decoder": ["Decoder"],

@@ -9,7 +9,7 @@ import time
 import pytest
 from helpers import DEMO_TEXT, WORDPATH, run
 
-from wordpath.models.sources.locate import locate_model
+from wordpath.models.registry import locate_model
 
 
 def environment(cache, **more):

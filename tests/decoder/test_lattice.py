@@ -112,9 +112,7 @@ def test_a_lattice_holds_every_sentence_within_the_beam_at_its_best_cost(
             "lattice": True,
             **UNPRUNED,
         }
-        found = {
-            x.text: x for x in Decoder._of(graph, options).decode(scores).lattice.nbest(10_000)
-        }
+        found = {x.text: x for x in Decoder(graph, **options).decode(scores).lattice.nbest(10_000)}
         for text, cost in expected.items():
             if cost < min(expected.values()) + 4 - 1e-2:
                 assert found[text].cost == pytest.approx(cost, abs=2e-3)
@@ -163,7 +161,7 @@ def test_hotwords_and_grammars_have_alternatives_too(toy):
 def test_rescoring_costs_what_decoding_with_the_second_lm_does(toy, tmp_path):
     text = ["the cap sat on the mat", "the cap", "a cat sat on the sea", "new york see zebra"]
     graphs.write_arpa(graphs.train_lm(text, 4), tmp_path / "4.arpa")
-    second = Decoder._of(build_lexicon_graph(TOKENS, 0.02, Sources(tmp_path / "4.arpa")), {})
+    second = Decoder(build_lexicon_graph(TOKENS, 0.02, Sources(tmp_path / "4.arpa")))
     scores = scores_for("the cat sat on the sea zebra", {6: ("p", 0.0), 21: ("e", -0.5)})
     expected = second.decode(scores, nbest=4).alternatives
     for source in (tmp_path / "4.arpa", graphs.read_lm(tmp_path / "4.arpa")):

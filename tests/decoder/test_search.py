@@ -106,7 +106,7 @@ def test_growing_and_collecting_the_arrays_changes_nothing(monkeypatch):
     assert sum(result is not None for result in roomy) > 20
 
 
-def test_pruning_never_finds_a_better_path_and_keeps_max_active():
+def test_pruning_never_finds_a_better_path():
     worse = 0
     for seed in range(60):
         rng = np.random.default_rng(seed)
@@ -117,15 +117,27 @@ def test_pruning_never_finds_a_better_path_and_keeps_max_active():
         if pruned:
             assert pruned[0] >= exact[0] - 1e-4
             worse += pruned[0] > exact[0] + 1e-4
-        everything, limited = Search(graph, EXACT), Search(graph, replace(EXACT, max_active=5))
-        for search in (everything, limited):
-            search.advance(log_probs[:0])
-        kept = [
-            sorted(s._work.tokens["cost"][: s._work.status["num_tokens"][0]])
-            for s in (everything, limited)
-        ]
-        assert kept[1] == kept[0][:5]
     assert worse > 5
+
+
+def test_max_active_keeps_the_best_tokens_of_every_frame():
+    def costs(search):
+        return sorted(search._work.tokens["cost"][: search._work.status["num_tokens"][0]])
+
+    pruned = 0
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        graph = random_graph(rng, "lexicon", states=30)
+        limited = Search(graph, replace(EXACT, max_active=5))
+        limited.advance((log_probs := random_scores(rng, graph, 20))[:0])
+        for frame in log_probs[:, None]:
+            everything = limited.fork()
+            everything._settings = everything._settings._replace(max_active=10**6)
+            everything.advance(frame)
+            limited.advance(frame)
+            assert costs(limited) == costs(everything)[:5]
+            pruned += len(costs(everything)) > 5
+    assert pruned > 500
 
 
 def test_skipped_blank_frames_keep_their_cost_and_time(toy_graph):

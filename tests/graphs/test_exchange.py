@@ -19,6 +19,8 @@ from helpers import (
 )
 
 from wordpath import Decoder, InputError, WordpathWarning, graphs
+from wordpath.decoder.prepare import prepare_search
+from wordpath.graphs.runtime.storage import load_graph
 
 IMPORT = ["graph", "import", "--tokens", "tokens_disambig.txt", "--words", "words.txt"]
 
@@ -100,7 +102,7 @@ def test_kaldi_decoder_finds_the_same_best_cost(here):
         print(json.dumps(found))
     """
     run(*IMPORT, "TLG.fst", "-o", "graph", cwd=here)
-    space = Decoder(here / "graph", lm_weight=1, beam=99)._setup(None, None, {})
+    space = prepare_search(load_graph(here / "graph"), options={"lm_weight": 1, "beam": 99})
     table = (here / "words.txt").read_text().split()[::2]
     for matrix, (words, cost) in zip(scores, in_own_process(program, here), strict=True):
         search = space.start()

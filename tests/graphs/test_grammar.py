@@ -7,6 +7,7 @@ import pytest
 from helpers import DEMO, DEMO_TEXT, TOKENS, manifest_rows, scores_for, silence
 
 from wordpath import InputError
+from wordpath.decoder.prepare import prepare_search
 from wordpath.graphs.per_call.grammar import compile_grammar
 
 TIMER = """#JSGF V1.0 UTF-8 en;
@@ -24,7 +25,7 @@ def accepts(space, sentence):
 
 
 def exact(decoder, grammar):
-    return decoder._setup(None, grammar, {"reject_threshold": 0.01})
+    return prepare_search(decoder._graph, None, grammar, {"reject_threshold": 0.01})
 
 
 def test_a_phrase_comes_out_as_written(toy):

@@ -11,6 +11,7 @@ from helpers import FIXTURES, TOKENS, log_softmax, scores_for
 
 import wordpath
 from wordpath import Decoder, InputError, WordpathWarning
+from wordpath.decoder.prepare import prepare_search
 from wordpath.graphs.recipes.defaults import token_loop
 from wordpath.graphs.recipes.lexicon_graph import UNKNOWN_WORD_COST, build_lexicon_graph
 from wordpath.graphs.recipes.sources import Sources
@@ -53,7 +54,7 @@ def test_times_and_confidences_come_from_the_frames(toy):
 
 def test_a_sentence_costs_what_the_lm_says(toy):
     """The look-ahead in the tree must cancel exactly."""
-    search = toy._setup(None, None, {"lm_weight": 1}).start()
+    search = prepare_search(toy._graph, None, None, {"lm_weight": 1}).start()
     search.advance(scores_for("the cat on "))
     log10_prob = -0.2 - 0.4 + (-0.2 - 1.1) + (-0.3 - 1.0)
     assert search.best_path().cost == pytest.approx(-log10_prob * math.log(10), abs=1e-4)
@@ -79,7 +80,7 @@ def test_word_cost_and_blank_penalty_trade_insertions_for_deletions(toy):
 
 
 def test_the_token_loop_is_greedy_decoding():
-    decoder = Decoder._of(token_loop(TOKENS, 0.02), {})
+    decoder = Decoder(token_loop(TOKENS, 0.02))
     for seed in range(20):
         scores = log_softmax(4 * np.random.default_rng(seed).normal(size=(80, len(TOKENS))))
         best = scores.argmax(axis=1)
@@ -116,7 +117,7 @@ def test_bad_scores_and_options_are_named(toy, scores, options, message):
 def test_a_lexicon_respells_and_adds_words(tmp_path):
     (tmp_path / "lexicon").write_text("cat K A T |\ncat(2) 0.5 k a t t\nR2D2 a r t o o\nyak\n")
     graph = build_lexicon_graph(TOKENS, 0.02, Sources(TOY_LM, tmp_path / "lexicon"))
-    decoded = Decoder._of(graph, {}).decode(scores_for("the kat katt artoo yak"))
+    decoded = Decoder(graph).decode(scores_for("the kat katt artoo yak"))
     assert decoded.text == "the cat cat R2D2 yak"
 
 
@@ -126,7 +127,7 @@ def test_phones_need_no_word_end(tmp_path):
     with pytest.warns(WordpathWarning, match="5 words .* such as cap, on"):
         graph = build_lexicon_graph(phones, 0.04, Sources(TOY_LM, tmp_path / "lexicon"))
     scores = log_softmax(20.0 * np.eye(8)[[0, 1, 7, 5, 6, 6, 7, 2, 3, 4]])
-    result = Decoder._of(graph, {}).decode(scores)
+    result = Decoder(graph).decode(scores)
     assert result.text == "the sea cat"  # the LM tells the homophones apart
     assert [(word.start, word.end) for word in result.words] == [
         (0, 0.08),
@@ -154,7 +155,7 @@ def test_tokens_that_cannot_spell_the_lm_are_refused(symbols, message):
 
 
 def test_the_lm_carries_on_from_the_words_before_a_cut(toy):
-    space, scores = toy._setup(None, None, {}), scores_for("see", {2: ("a", -0.2)})
+    space, scores = prepare_search(toy._graph, None, None, {}), scores_for("see", {2: ("a", -0.2)})
     assert space.decode(scores).result.text == "see"
     assert space.decode(scores, history=["on", "The"]).result.text == "sea"
 
@@ -165,7 +166,7 @@ def test_a_large_alphabet_gets_a_smaller_spelling_model():
     graph = build_lexicon_graph(tokens, 0.02, Sources(TOY_LM))
     scores = np.full((2, len(tokens)), -30.0)
     scores[[0, 1], [-1, -2]] = 0
-    assert Decoder._of(graph, {}).decode(scores).text == characters[-1] + characters[-2]
+    assert Decoder(graph).decode(scores).text == characters[-1] + characters[-2]
     assert len(graph.fst.arcs) < 1_000_000
 
 
@@ -260,3 +261,10 @@ def test_a_full_disk_leaves_the_old_graph(copy, monkeypatch):
         save_graph(token_loop(TOKENS, 0.02), copy)
     assert load_graph(copy).has_lm
     assert [path.name for path in copy.parent.iterdir()] == ["graph"]
+
+
+@pytest.mark.parametrize("given", ['"one"', "null", "1.5", "true", "[1]", "{}", "Infinity", "-1"])
+def test_a_token_id_that_is_not_a_whole_number_is_named(given, tmp_path):
+    (tmp_path / "vocab.json").write_text(f'{{"<pad>": 0, "a": {given}, "b": 2}}')
+    with pytest.raises(InputError, match=r"vocab\.json: the token 'a' has the id"):
+        read_tokens(tmp_path / "vocab.json")

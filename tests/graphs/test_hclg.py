@@ -22,6 +22,7 @@ from toy_hmm import (
 )
 
 from wordpath import Decoder, InputError, graphs
+from wordpath.decoder.prepare import prepare_search
 from wordpath.graphs.recipes.hclg.graphs import HclgRecipe, hmm_graph
 from wordpath.graphs.recipes.hclg.phones import PhoneSpeller
 from wordpath.graphs.recipes.hclg.training import TrainingGraphCompiler
@@ -40,7 +41,7 @@ def system_of(folder):
 
 
 def best_cost(graph, scores):
-    search = Decoder._of(graph, {"lm_weight": 1, "beam": math.inf})._setup(None, None, {}).start()
+    search = prepare_search(graph, options={"lm_weight": 1, "beam": math.inf}).start()
     search.advance(scores)
     path = search.best_path()
     return path.cost if path.is_whole else math.inf

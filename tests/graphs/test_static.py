@@ -26,6 +26,7 @@ from random_models import arpa_text, random_ngrams
 from reference_search import ArpaModel, reference_search
 
 from wordpath import Decoder, InputError, graphs
+from wordpath.graphs.lexicon.entries import table_of
 from wordpath.graphs.recipes.exchange import as_graph
 from wordpath.graphs.recipes.static.tlg import direct_graph, lexicon_and_grammar, textbook_graph
 from wordpath.graphs.runtime.storage import load_graph
@@ -49,7 +50,7 @@ def random_sources(rng, style, tmp_path):
     lexicon = graphs.make_lexicon(
         tokens, tmp_path / "lexicon", silence=silence, silence_probability=0.3
     )
-    return lexicon_and_grammar(lexicon, graphs.read_lm(tmp_path / "lm"), "lm", False)
+    return lexicon_and_grammar(table_of(lexicon), graphs.read_lm(tmp_path / "lm"), "lm", False)
 
 
 @pytest.mark.parametrize("form", ["standard", "phi", "eesen", "modified", None])

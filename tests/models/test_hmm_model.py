@@ -26,8 +26,8 @@ from toy_hmm import SIZE, ToyHmm
 
 import wordpath
 from wordpath import InputError, WordpathWarning
-from wordpath.models.hmm.scorer import HmmScorer
-from wordpath.models.sources.locate import import_model
+from wordpath.models.hmm.model import HmmScorer
+from wordpath.models.registry import import_model
 from wordpath.text.wer import ErrorCounts
 
 CAY_LM = FIXTURES / "cay.arpa"
@@ -38,12 +38,12 @@ def model_of(source):
 
 
 def normalized_by(model, samples):
-    return model._normalized(model._cepstra([samples]))
+    return model.normalized(model.cepstra([samples]))
 
 
 def features_of(model, samples):
-    left, right, _ = model._transform
-    return model._transform.apply(
+    left, right, _ = model.transform
+    return model.transform.apply(
         np.pad(normalized_by(model, samples), ((left, right), (0, 0)), "edge")
     )
 
@@ -60,7 +60,7 @@ def test_features_match_kaldis_stored_ones(data, tmp_path):
         next(kaldiio.load_ark(str(folder / "features" / f"{x}.ark")))[1]
         for x in ("mfccs", "final_features")
     )
-    np.testing.assert_allclose(model._cepstra([samples]), raw, atol=0.01)
+    np.testing.assert_allclose(model.cepstra([samples]), raw, atol=0.01)
     np.testing.assert_allclose(normalized_by(model, samples), normalized, atol=0.01)
     spliced = np.hstack(
         [np.pad(normalized, ((3, 3), (0, 0)), "edge")[i : i + len(raw)] for i in range(7)]
@@ -117,7 +117,7 @@ def test_a_hybrid_chain_network_is_scored_whole_and_live(speech, tmp_path):
     np.testing.assert_allclose(
         scores := model.log_probs(samples), np.einsum("tfk,pfk->tp", windows, weights), atol=1e-3
     )
-    scorer = HmmScorer(model._for_speaker(model._statistics([samples])), 0)
+    scorer = HmmScorer(model.for_speaker(model.speaker_statistics([samples])), 0)
     pieces = [scorer.advance(piece, at_end=True) for piece in np.array_split(samples, 23)]
     np.testing.assert_allclose(
         np.concatenate([*(x for x, _ in pieces), pieces[-1][1]]), scores, atol=1e-3
@@ -206,8 +206,8 @@ def test_sphinx_cepstra_are_pocketsphinxs_own(speech, tmp_path):
     subprocess.run([sys.executable, "-c", program], input=pcm(speech), check=True)
     theirs = np.fromfile(next(tmp_path.glob("*.mfc")), ">f4")[1:].reshape(-1, 13)
     model = model_of("sphinx:en-us")
-    model._front_end["dither"] = 0
-    ours = model._cepstra([np.frombuffer(pcm(speech), "<i2") / 32768])
+    model.front_end["dither"] = 0
+    ours = model.cepstra([np.frombuffer(pcm(speech), "<i2") / 32768])
     np.testing.assert_allclose(ours, theirs[: len(ours)], atol=0.05)
 
 

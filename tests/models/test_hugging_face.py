@@ -9,7 +9,7 @@ from helpers import FIXTURES, open_model, run
 from tiny_models import export, save_checkpoint, their_log_probs, torch
 
 from wordpath import InputError, Recognizer, WordpathWarning
-from wordpath.models.sources.locate import import_model
+from wordpath.models.registry import import_model
 
 LARGE = {"feat_extract_norm": "layer", "do_stable_layer_norm": True, "conv_bias": True}
 
@@ -40,7 +40,7 @@ def checkpoint(original, tmp_path):
 def test_each_layout_gives_transformers_scores(family, changes, speech, tmp_path):
     save_checkpoint(tmp_path, family, **changes)
     model, samples = open_model(tmp_path), speech[:40_000] + 0.05
-    assert (model.frame_seconds, model._tokens.blank) == (0.015, 4)
+    assert (model.frame_seconds, model.token_table.blank) == (0.015, 4)
     expected = their_log_probs(tmp_path, samples)
     assert expected.std(axis=0).mean() > 0.1
     np.testing.assert_allclose(model.log_probs(samples), expected, atol=1e-3)
@@ -136,3 +136,12 @@ def test_a_mistyped_name_or_provider_is_named():
     with pytest.raises(InputError, match=r"no execution provider 'abacus', only .*cpu"):
         Recognizer(FIXTURES / "model-1", provider="abacus")
     assert Recognizer(FIXTURES / "model-1", greedy=True, provider="CPU").model.frame_seconds
+
+
+@pytest.mark.parametrize("given", ["one", None, [1]], ids=str)
+def test_a_token_id_that_is_not_a_number_is_named(given, checkpoint):
+    vocabulary = json.loads((checkpoint / "vocab.json").read_text())
+    vocabulary[max(vocabulary, key=vocabulary.get)] = given
+    (checkpoint / "vocab.json").write_text(json.dumps(vocabulary))
+    with pytest.raises(InputError, match=r"vocab\.json: the token .* has the id"):
+        open_model(checkpoint)

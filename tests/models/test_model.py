@@ -9,7 +9,7 @@ from tiny_models import their_log_probs
 
 from wordpath import InputError, Recognizer
 from wordpath.models.onnx.builder import quantize
-from wordpath.models.sources.locate import DEFAULT_MODEL, import_model
+from wordpath.models.registry import DEFAULT_MODEL, import_model
 from wordpath.models.wav2vec2 import chunked
 
 
@@ -57,7 +57,7 @@ def test_audio_shorter_than_a_frame_has_no_scores(recognizer):
 
 
 def test_one_chunk_that_holds_everything_is_the_whole_pass(recognizer, speech):
-    settled, tentative = chunked.ChunkedScorer(recognizer.model).advance(speech)
+    settled, tentative = recognizer.model.partial_scorer().advance(speech)
     assert len(tentative) == chunked.LOOK_AHEAD_FRAMES
     np.testing.assert_array_equal(
         np.vstack([settled, tentative]), recognizer.model.log_probs(speech)
@@ -65,7 +65,7 @@ def test_one_chunk_that_holds_everything_is_the_whole_pass(recognizer, speech):
 
 
 def test_chunks_settle_each_frame_once_and_keep_a_bounded_cache(recognizer, speech):
-    scorer, samples = chunked.ChunkedScorer(recognizer.model), np.tile(speech, 2)
+    scorer, samples = recognizer.model.partial_scorer(), np.tile(speech, 2)
     pieces = [scorer.advance(piece) for piece in np.array_split(samples, 17)]
     scores = np.vstack([*(settled for settled, _ in pieces), pieces[-1][1]])
     assert len(scores) == (len(samples) - 80) // 320

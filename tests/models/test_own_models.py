@@ -33,7 +33,7 @@ def frames(text, tokens=PIECES):
 def decoder(tokens, lm=None, lexicon=None):
     table = TokenTable.from_symbols(tokens)
     graph = build_lexicon_graph(table, 0.04, Sources(lm, lexicon=lexicon)) if lm else None
-    return Decoder._of(graph or token_loop(table, 0.04), {})
+    return Decoder(graph or token_loop(table, 0.04))
 
 
 def unigrams(path, words):
@@ -165,7 +165,7 @@ def test_scores_are_converted_where_that_is_unambiguous(toy):
 def test_tuning_mends_a_graph_that_deletes_and_is_saved_with_it(recognizer, tmp_path):
     shutil.copy(DEMO, tmp_path)
     (tmp_path / "list.tsv").write_text(f"path\ttext\ndemo.flac\t{DEMO_TEXT}\n")
-    graph = build_lexicon_graph(recognizer.model._tokens, 0.02, Sources(FIXTURES / "toy.arpa"))
+    graph = build_lexicon_graph(recognizer.model.token_table, 0.02, Sources(FIXTURES / "toy.arpa"))
     graph.search_defaults.update(lm_weight=6, word_cost=9)
     save_graph(graph, tmp_path / "g")
     output, _ = run("eval", "list.tsv", "--graph", "g", "--tune", cwd=tmp_path)

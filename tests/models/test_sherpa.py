@@ -6,7 +6,7 @@ from helpers import FIXTURES, assert_times_are_sound, in_own_process, open_model
 from tiny_models import SHERPA_TYPES, export, save_sherpa, torch
 
 from wordpath import InputError, Recognizer
-from wordpath.models.sources.locate import import_model
+from wordpath.models.registry import import_model
 
 SHERPA = """
     import json, numpy as np, sherpa_onnx
@@ -72,7 +72,7 @@ def test_a_stream_runs_each_window_once_however_it_is_sliced(kind, exports, spee
         stream = recognizer.stream()
         results = [x for piece in np.array_split(audio, pieces) for x in stream.accept(piece)]
         finals.append([x for x in results + stream.finish() if x.is_final])
-        assert len(runs) < 1.2 * len(audio) / 160 / recognizer.model._signature.shift
+        assert len(runs) < 1.2 * len(audio) / 160 / recognizer.model.signature.shift
     assert finals[0] == finals[1]
     assert len(finals[0]) >= 2
     assert sum(not x.is_final for x in results) >= 8

@@ -118,7 +118,9 @@ def test_noise_is_not_decoded_as_words(recognizer, speech, noise):
 
 
 def test_silence_does_not_run_the_network(recognizer, monkeypatch):
-    monkeypatch.setattr(recognizer.model, "_features", lambda *_: pytest.fail("the network ran"))
+    monkeypatch.setattr(
+        recognizer.model._network, "features", lambda *_: pytest.fail("the network ran")
+    )
     assert feed(recognizer.stream(), dict(noises())["faint hiss"]) == []
 
 
@@ -156,7 +158,7 @@ def test_memory_stays_flat(speech, endpoints):
     finally:
         tracemalloc.stop()
     assert late - early < 2_000_000  # three minutes of samples are 11 MB
-    assert 0 < len(stream._first_pass._settled) <= 20 / tiny.model.frame_seconds
+    assert 0 < len(stream._decoder._first_pass._settled) <= 20 / tiny.model.frame_seconds
 
 
 @pytest.mark.parametrize("rate", [16000, 44100])

@@ -1,34 +1,28 @@
-"""The public face of alignment."""
+"""The public class for forced alignment."""
 
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
-
-from wordpath.align.ctc import CtcAlignment
+from wordpath.align.engine import LEAST_HEARD, AlignmentEngine
 from wordpath.audio.samples import Audio
 from wordpath.audio.source import audio_blocks
-from wordpath.base.arrays import SAMPLE_RATE, Floats
-from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike
-from wordpath.graphs.per_call.transcript import read_transcript
-from wordpath.models.hmm.model import HmmModel
-from wordpath.models.interfaces import CtcModel, Model
-from wordpath.models.onnx.runtime import Runtime
-from wordpath.models.registry import ModelSource, load_model
-from wordpath.result import Result, within
-from wordpath.text.scripts import join_words
-
-if TYPE_CHECKING:
-    from wordpath.align.hmm import HmmAlignment
-
-MAX_ALIGNED_HOURS = 12
-LEAST_HEARD = 0.35
+from wordpath.models.registry import ModelSource
+from wordpath.result import Result
 
 
 class Aligner:
-    """Finds when the words of a known text are said. Safe to share between threads.
+    """Finds when each word of a known text is said. It is safe to share between threads.
 
-    `lexicon` is for an HMM model, in place of its own. A text of which less than the share
-    `least_heard` can be heard is refused.
+    Args:
+        model: A folder, a hub name, "sphinx:en-us" or an `AcousticModel`. By default it is
+            wav2vec2-base, which is downloaded on first use.
+        lexicon: A file of words and their phones, which replaces an HMM model's own lexicon.
+        threads: The number of threads that run the network. By default it is one for each
+            core, up to 4.
+        least_heard: The share of a text's words that must be found in the audio, from 0 to 1.
+        provider: An execution provider of onnxruntime, such as "cuda".
+
+    Raises:
+        InputError: The model or the lexicon cannot be used, or an argument is out of range.
+        WordpathError: The model cannot be downloaded or stored.
     """
 
     def __init__(
@@ -40,55 +34,23 @@ class Aligner:
         least_heard: float = LEAST_HEARD,
         provider: str | None = None,
     ) -> None:
-        if not 0 <= least_heard <= 1:
-            raise InputError(f"least_heard must be from 0 to 1, not {least_heard}.")
-        self._least_heard = least_heard
-        self._model, _ = load_model(model, Runtime.of(threads, provider))
-        if isinstance(self._model, HmmModel):
-            from wordpath.graphs.recipes.hclg.phones import PhoneSpeller
-
-            self._phones = PhoneSpeller(self._model._system, lexicon)
-        elif lexicon is not None:
-            raise InputError("This model spells words itself, and takes no lexicon. Leave it out.")
+        self._engine = AlignmentEngine(
+            model, lexicon, threads, least_heard=least_heard, provider=provider
+        )
 
     def align(self, audio: PathLike | Audio, text: str, sample_rate: int | None = None) -> Result:
-        """The words of `text` as they are written, each with its times."""
-        return self._align(audio_blocks(audio, sample_rate), text, self._model)
+        """Align a recording with the text that is said in it.
 
-    def _align(self, blocks: Iterable[Floats], text: str, model: Model) -> Result:
-        """`model` is our own, perhaps adapted to a speaker."""
-        if not isinstance(text, str):
-            raise InputError(f"The text must be a string of the words, not {text!r}.")
-        method, samples = self._method(model), 0
+        Args:
+            audio: The path of an audio or video file, or samples.
+            text: The words as they are written. They may have capitals, punctuation and numerals.
+            sample_rate: The rate of the samples in Hz. A file needs none.
 
-        def counted() -> Iterator[Floats]:
-            nonlocal samples
-            for block in blocks:
-                if (samples := samples + len(block)) > MAX_ALIGNED_HOURS * 3600 * SAMPLE_RATE:
-                    raise InputError(
-                        f"The audio is over the limit of {MAX_ALIGNED_HOURS} hours. Cut it up."
-                    )
-                yield block
+        Returns:
+            The words of `text`, each with its times and, from an HMM model, its phones.
 
-        words, heard = method.words(counted(), read_transcript(text, method.speller))
-        if not words:
-            raise InputError(
-                "The text does not match the audio: the end of the text was never reached. Check "
-                "that the two belong together, and that the model knows their language."
-            )
-        # One word is too little to judge by, so each text gets the benefit of one.
-        if sum(heard) + 1 < self._least_heard * (len(heard) + 1):
-            raise InputError(
-                f"The text does not match the audio: only {sum(heard)} of {len(heard)} words are "
-                "heard. Check that the two belong together, or force it with --least-heard 0."
-            )
-        words = within(words, 0.0, samples / SAMPLE_RATE)
-        return Result(join_words(word.word for word in words), words)
-
-    def _method(self, model: Model) -> "CtcAlignment | HmmAlignment":
-        if isinstance(model, CtcModel):
-            return CtcAlignment(model)
-        assert isinstance(model, HmmModel)
-        from wordpath.align.hmm import HmmAlignment
-
-        return HmmAlignment(model, self._phones)
+        Raises:
+            InputError: The audio cannot be read, the text does not match it, or either is over
+                a size limit.
+        """
+        return self._engine.align(audio_blocks(audio, sample_rate), text)

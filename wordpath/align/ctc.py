@@ -14,7 +14,7 @@ from wordpath.decoder.viterbi.forced import check_length, forced_path
 from wordpath.decoder.words.reader import PathReader
 from wordpath.graphs.per_call.transcript import WrittenWord, ctc_transcript_graph
 from wordpath.graphs.spelling.readings import Speller
-from wordpath.models.interfaces import CtcModel
+from wordpath.models.interfaces import Model
 from wordpath.result import Word
 from wordpath.stream.passes.second_pass import ROOM_SECONDS
 from wordpath.text.tokens.table import TokenTable
@@ -35,8 +35,8 @@ _LEAST_PAUSE_SECONDS = 0.15
 
 
 class CtcAlignment:
-    def __init__(self, model: CtcModel) -> None:
-        self._model, tokens = model, model._tokens
+    def __init__(self, model: Model) -> None:
+        self._model, tokens = model, model.token_table
         self.speller = Speller(tokens)
         # The gaps between words need a token. A model with no word end is given a column for one.
         with_gap = TokenTable((*tokens.symbols, "<gap>"), tokens.blank, len(tokens))
@@ -52,7 +52,7 @@ class CtcAlignment:
         if not spoken:
             return [], []
         graph = ctc_transcript_graph(spoken, self.speller, self._tokens, model.frame_seconds)
-        check_length(graph, max(len(scores) - 2 * (len(room) // model._hop) + 1, 0), len(spoken))
+        check_length(graph, max(len(scores) - 2 * (len(room) // model.hop) + 1, 0), len(spoken))
         gaps = scores[:, self._tokens.word_end]
         np.maximum(gaps, scores.max(axis=1) - _SKIP_COST, out=gaps)
         if (path := forced_path(graph, lambda: [scores], _ATTEMPTS)) is None:
@@ -72,7 +72,7 @@ class CtcAlignment:
 
     def _scores(self, blocks: Iterable[Floats]) -> Floats:
         extra, pieces, size = len(self._tokens) - len(self._model.tokens), [], 0
-        for scores in self._model._score_blocks(blocks):
+        for scores in self._model.score_blocks(blocks):
             pieces.append(np.pad(scores, ((0, 0), (0, extra)), constant_values=-np.inf))
             if (size := size + scores.nbytes) > MAX_SCORE_BYTES:
                 raise InputError(

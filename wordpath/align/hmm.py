@@ -15,7 +15,7 @@ from wordpath.graphs.per_call.transcript import WrittenWord
 from wordpath.graphs.recipes.hclg.graphs import hmm_transcript_graph
 from wordpath.graphs.recipes.hclg.phones import PhoneSpeller
 from wordpath.hmm_system.system import base_phone
-from wordpath.models.hmm.model import HmmModel
+from wordpath.models.interfaces import Model
 from wordpath.result import Phone, Word
 
 _MOST_ACTIVE = (2000, 16000)  # in the first attempt and the second
@@ -29,9 +29,10 @@ _HEARD_SPREADS = 0.35  # a word is heard if its frames fall short by less
 
 
 class HmmAlignment:
-    def __init__(self, model: HmmModel, speller: PhoneSpeller) -> None:
-        self._model, self.speller = model, speller
-        system, table = model._system, model._system.model.transitions
+    def __init__(self, model: Model, speller: PhoneSpeller) -> None:
+        assert model.hmm is not None
+        self._model, self._hmm, self.speller = model, model.hmm, speller
+        system, table = model.hmm.system, model.hmm.system.model.transitions
         self._floors = np.full(len(model.tokens), np.inf, np.float32)  # by pdf, in spreads
         for name, spreads in ((system.noise, _NOISE_SPREADS), (system.silence, _SKIP_SPREADS)):
             is_named = np.array([base_phone(phone) == name for phone in system.phones])
@@ -43,16 +44,14 @@ class HmmAlignment:
     ) -> tuple[list[Word], list[bool]]:
         """The words, and whether each known one is heard. With no path there are none."""
         model = self._model
-        normalized = model._normalized(cepstra := model._cepstra(blocks))
-        is_mute = model._normalizer.is_mute(cepstra[:: model._stride])
-        num_frames = model._count_frames(len(normalized))
+        num_frames, is_mute, score_blocks = self._hmm.recording_scores(blocks)
         graph = hmm_transcript_graph(written, self.speller, model.frame_seconds)
         check_length(graph, num_frames, len(written))
         spreads, floored = np.empty(num_frames, np.float32), np.flatnonzero(self._floors < np.inf)
 
         def scores() -> Iterator[Floats]:
             done = 0
-            for block in model._score_blocks(normalized, 0, num_frames):
+            for block in score_blocks():
                 best = block.max(axis=1)
                 spread = best - np.median(block[:, :: block.shape[1] // 256 + 1], axis=1)
                 spreads[frames := slice(done, done := done + len(block))] = spread
@@ -85,7 +84,7 @@ class HmmAlignment:
                 "(--lexicon) can give them."
             )
         edges = [round(edge * model.frame_seconds, 7) for edge in phones.edges]
-        names = [base_phone(model._system.phones[phone]) for phone in phones.phones]
+        names = [base_phone(self._hmm.system.phones[phone]) for phone in phones.phones]
         timed = list(map(Phone, names, edges, edges[1:]))
         return [
             Word(

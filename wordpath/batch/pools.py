@@ -1,24 +1,59 @@
 """Where a batch's work runs: in this thread, in several, or on a Dask cluster."""
 
+import os
 import threading
+import traceback
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from itertools import islice
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar, cast
 
 from wordpath.base.errors import InputError, WordpathError
 from wordpath.base.progress import task
 from wordpath.batch.work import Outcome, Worker
 
+MAX_JOBS = 256
 _CONNECT_SECONDS = 15
 _CLUSTER_WINDOW = 10_000  # recordings that the scheduler knows of at once
 _LOADING = threading.Lock()
 
 Load = Callable[[], Worker]
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Where a batch runs: on `jobs` threads of this process, or on a Dask cluster."""
+
+    jobs: int | None = None
+    scheduler: str | None = None  # the cluster's address
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None and self.jobs not in range(1, MAX_JOBS + 1):
+            raise InputError(f"jobs must be from 1 to {MAX_JOBS}, not {self.jobs!r}.")
+        if self.jobs and self.scheduler:
+            raise InputError("A cluster's workers decide how much runs at once. Leave --jobs out.")
+
+    def network_threads(self, asked: int | None) -> int | None:
+        """Return the threads for each network. By default parallel jobs get one each."""
+        return 1 if asked is None and (self.jobs or self.scheduler) else asked
+
+    def portable(self, value: Value) -> Value:
+        """Make a path absolute if it goes to a cluster, whose workers run in other folders."""
+        if self.scheduler and isinstance(value, Path | str) and os.path.exists(value):
+            absolute = os.path.abspath(str(value))
+            return cast(Value, absolute if isinstance(value, str) else Path(absolute))
+        return value
+
+    def pool(self, load: Load) -> AbstractContextManager["Pool"]:
+        if self.scheduler:
+            return cluster_pool(load, self.scheduler)
+        return local_pool(load, int(self.jobs or 1))
 
 
 class Pool(NamedTuple):
@@ -50,7 +85,9 @@ def _outcome(future: "Future[Outcome]") -> Outcome:
     except Exception as error:
         if type(error).__name__ != "KilledWorker":  # Dask's, which need not be installed
             raise
-        return Outcome(error="each worker that took it died. Check the file, and their memory.")
+        return Outcome(
+            error=WordpathError("Each worker that took it died. Check the file, and their memory.")
+        )
 
 
 @contextmanager
@@ -93,7 +130,7 @@ def cluster_pool(load: Load, address: str) -> Iterator[Pool]:
         if not client.nthreads():
             with task(f"Waiting for a worker; start one with `dask worker {address}`"):
                 client.wait_for_workers(1)
-        submit = partial(client.get_executor(pure=False).submit, _on_worker, _Job(load))
+        submit = partial(client.get_executor(pure=False).submit, _on_worker, _LoadOnce(load))
         try:
             yield Pool(submit, _CLUSTER_WINDOW, is_local=False)
         except CancelledError:
@@ -103,7 +140,7 @@ def cluster_pool(load: Load, address: str) -> Iterator[Pool]:
 
 
 @dataclass(frozen=True)
-class _Job:
+class _LoadOnce:
     """All its copies are equal, so each worker process loads it once."""
 
     load: Load = field(compare=False)
@@ -111,12 +148,17 @@ class _Job:
 
 
 @lru_cache(maxsize=2)
-def _loaded(job: _Job) -> Worker:
+def _loaded(loader: _LoadOnce) -> Worker:
     with task("Loading the model"):
-        return job.load()
+        return loader.load()
 
 
-def _on_worker(job: _Job, function: Callable[..., Any], *arguments: Any) -> Any:
+def _on_worker(loader: _LoadOnce, function: Callable[..., Any], *arguments: Any) -> Any:
     with _LOADING:
-        worker = _loaded(job)
-    return function(worker, *arguments)
+        worker = _loaded(loader)
+    value = function(worker, *arguments)
+    if isinstance(value, Outcome) and not isinstance(value.error, WordpathError | None):
+        # Pickling would drop the traceback, and some exceptions cannot be pickled at all.
+        remote = "".join(traceback.format_exception(value.error)).rstrip()
+        return Outcome(error=RuntimeError(f"A worker raised this exception:\n{remote}"))
+    return value

@@ -1,7 +1,8 @@
-"""What is done to one recording, here or on a cluster's worker."""
+"""What is done to one recording of a batch, in this process or on a cluster's worker."""
 
 import sys
 import tempfile
+import traceback
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
@@ -18,59 +19,75 @@ MAX_STDIN_BYTES = 8 << 30
 
 
 class Worker(NamedTuple):
+    """A loaded model and what to do with it. One worker serves all the threads of a process."""
+
     model: "Model"
-    # It gets a recording's samples, and the model as adapted to its speaker.
-    work: Callable[[Recording, Iterable["Floats"], "Model"], Any]
+    # It is given a recording, its samples, and the statistics of its speaker if there are any.
+    work: Callable[[Recording, Iterable["Floats"], "Floats | None"], Any]
+
+
+class Job(NamedTuple):
+    """What a batch does. It can be pickled and sent to a cluster if `load` can."""
+
+    verb: str  # for the progress report, such as "Transcribing"
+    load: Callable[[], Worker]
 
 
 class Outcome(NamedTuple):
+    """What came of one recording."""
+
     value: Any = None
     seconds: float = 0.0  # of audio
     warnings: tuple[str, ...] = ()
-    error: str | None = None
+    # A WordpathError is a fault of the input or the machine. Any other exception is a bug.
+    error: Exception | None = None
 
 
 def adapts_to_speakers(worker: Worker) -> bool:
-    from wordpath.models.hmm.model import HmmModel
-
-    return isinstance(worker.model, HmmModel)
+    return worker.model.adapts_to_speakers
 
 
 def measure_speaker(worker: Worker, recording: Recording) -> Outcome:
-    """An HMM model normalises its features over all that a speaker says."""
-    model: Any = worker.model
-    return process(worker._replace(work=lambda _, blocks, __: model._statistics(blocks)), recording)
+    """Compute what this recording adds to the statistics of its speaker."""
+    measure = worker.model.speaker_statistics
+    return process(worker._replace(work=lambda _, blocks, __: measure(blocks)), recording)
 
 
 def process(
     worker: Worker,
     recording: Recording,
-    statistics: "Floats | None" = None,
+    speaker: "Floats | None" = None,
     report: Callable[[float, float | None], None] | None = None,
 ) -> Outcome:
+    """Do the work on one recording. An exception is returned, so that the batch can go on."""
     from wordpath.audio.file import Part, decode_audio
     from wordpath.base.arrays import SAMPLE_RATE
 
-    model: Any = worker.model
     part, samples = Part(recording.start_seconds, recording.end_seconds, recording.channel), 0
+    name = str(recording.path or "Standard input")
 
     def blocks() -> Iterator["Floats"]:
         nonlocal samples
-        with _stdin() if recording.path is None else open_input(recording.path) as file:
-            for block in decode_audio(file, str(recording.path or "Standard input"), part, report):
-                samples += len(block)
-                yield block
+        try:
+            with _stdin() if recording.path is None else open_input(recording.path) as file:
+                for block in decode_audio(file, name, part, report):
+                    samples += len(block)
+                    yield block
+        except OSError as error:
+            raise InputError(f"{name} cannot be read: {error.strerror or error}.") from None
 
     if recording.fault:
-        return Outcome(error=recording.fault)
+        return Outcome(error=InputError(recording.fault))
     with collecting_warnings() as warnings:
         try:
-            adapted = model if statistics is None else model._for_speaker(statistics)
-            value = worker.work(recording, blocks(), adapted)
-        except WordpathError as error:
-            return Outcome(error=str(error))
-        except Exception as error:  # whatever a file sets off, it costs only itself
-            return Outcome(error=f"unexpected {error!r}. Convert the file to WAV, and try again.")
+            value = worker.work(recording, blocks(), speaker)
+        except MemoryError:
+            message = f"There is not enough memory for {name}. Run fewer jobs, or cut it up."
+            return Outcome(error=WordpathError(message))
+        except Exception as error:
+            # A caller may keep the error, which must not keep the recording's audio alive.
+            traceback.clear_frames(error.__traceback__)
+            return Outcome(error=error)
     return Outcome(value, samples / SAMPLE_RATE, tuple(warnings))
 
 

@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from wordpath import __version__
 from wordpath.base.errors import WordpathError
 from wordpath.cli import console
 from wordpath.cli.commands import align, evaluate, listen, lm, model, serve, transcribe
@@ -33,9 +34,7 @@ _app.add_typer(model.model, name="model")
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        console.output(f"wordpath {version('wordpath')}\n")
+        console.output(f"wordpath {__version__}\n")
         raise typer.Exit
 
 

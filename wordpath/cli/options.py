@@ -2,23 +2,19 @@
 
 import functools
 import inspect
-import os
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 import typer
 
-from wordpath.base.errors import InputError
-
-if TYPE_CHECKING:
-    from wordpath.recognizer import Recognizer
-
+from wordpath.batch.jobs import Transcription
+from wordpath.batch.outputs.journal import Provenance
+from wordpath.batch.pools import MAX_JOBS, Scaling
 
 Command = Callable[..., None]
-Options = TypeVar("Options", "Decoding", "Aligning")
 
 OutputFolder = Annotated[
     Path, typer.Option("--output", "-o", help="The folder to write.", metavar="DIR")
@@ -68,23 +64,9 @@ def _scaling(text: str, metavar: str, **limits: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Scaling:
-    jobs: Annotated[int | None, _scaling("Recordings at a time.", "N", min=1, max=256)] = None
+class ScalingOptions(Scaling):
+    jobs: Annotated[int | None, _scaling("Recordings at a time.", "N", min=1, max=MAX_JOBS)] = None
     scheduler: Annotated[str | None, _scaling("Run on this Dask cluster.", "ADDRESS")] = None
-
-    def __post_init__(self) -> None:
-        if self.jobs and self.scheduler:
-            raise InputError("A cluster's workers decide how much runs at once. Leave --jobs out.")
-
-    def portable(self, options: Options) -> Options:
-        """With one thread for each job and, for a cluster, with paths that hold on its workers."""
-        changes: dict[str, Any] = {}
-        for name, value in vars(options).items() if self.scheduler else ():
-            if isinstance(value, Path | str) and name != "provider" and os.path.exists(value):
-                changes[name] = type(value)(os.path.abspath(value))
-        if (self.jobs or self.scheduler) and options.threads is None:
-            changes["threads"] = 1
-        return replace(options, **changes)
 
 
 @dataclass(frozen=True)
@@ -129,33 +111,33 @@ class Decoding:
     )
     lattice_beam: Annotated[float | None, _lattice("Wider holds more sentences.", None)] = None
 
-    def recognizer(self) -> "Recognizer":
-        from wordpath.base.files import open_input
+    def transcription(self) -> Transcription:
         from wordpath.decoder.options import SearchArguments
-        from wordpath.recognizer import Recognizer
 
-        for path in filter(None, (self.hotwords, self.grammar)):
-            open_input(path).close()  # a mistyped name should not cost a download
-        options: dict[str, Any] = {
+        options: Any = {
             name: value
             for name, value in vars(self).items()
             if name in SearchArguments.__annotations__ and value is not None
         }
         options["lattice"] = self.lattices is not None
-        return Recognizer(
+        return Transcription(
             self.model,
             self.graph,
             self.threads,
-            greedy=self.greedy,
-            provider=self.provider,
-            **options,
+            self.greedy,
+            self.provider,
+            self.hotwords,
+            self.grammar,
+            options,
         )
 
 
-def bearing_on_results(options: Options) -> list[object]:
-    """A file counts by its content too. --lattices is written to, so it counts only by name."""
+def provenance(options: Decoding | Aligning, *others: object) -> Provenance:
+    """Return what results depend on. Journals hold the settings' digest, so keep their order."""
     given = vars(options) | {"threads": None}
-    return [str(value) if name == "lattices" else value for name, value in given.items()]
+    # The folder of --lattices is written to, so it counts only by its name.
+    settings = [str(value) if name == "lattices" else value for name, value in given.items()]
+    return Provenance([*settings, *others], [given.get(x) for x in ("model", "graph", "rescore")])
 
 
 def with_options(*groups: type[Any]) -> Callable[[Command], Command]:

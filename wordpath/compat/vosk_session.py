@@ -4,6 +4,7 @@ import json
 import math
 import re
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,10 +15,12 @@ from wordpath.decoder.options import SearchArguments
 from wordpath.decoder.setup import SearchSetup
 from wordpath.lattice.alternatives import Alternative
 from wordpath.result import Result, Word
-from wordpath.server.service import Service
-from wordpath.stream.stream import Stream
+from wordpath.stream.engine import Engine
+from wordpath.stream.live import LiveDecoder
 
 Reply = dict[str, Any]
+# Compiles a client's hotwords or grammar. Given neither, it may apply some of its own.
+Prepare = Callable[[list[str] | None, str | None, SearchArguments], SearchSetup]
 
 _OTHER_SPEECH = "[unk]"
 _BEHIND_SECONDS = 2.0  # of work that the audio has not made up for; partials then pause
@@ -37,11 +40,13 @@ class _Config(NamedTuple):
 class Session:
     """Its methods decode, and so are for a worker thread, one at a time."""
 
-    def __init__(self, service: Service) -> None:
-        self._service, self._config = service, _Config(service.settings.sample_rate)
+    def __init__(self, engine: Engine, prepare: Prepare, sample_rate: float) -> None:
+        self._engine, self._prepare, self._config = engine, prepare, _Config(sample_rate)
         self._setup = self._make_setup(self._config)
-        self._stream: Stream | None = None
-        self._origin_seconds = self._seconds = 0.0  # where that stream began, and where it is
+        self._stream: LiveDecoder | None = None
+        self._makes_partials = True
+        self._origin_seconds = 0.0  # where that stream began
+        self.audio_seconds = 0.0  # that the client has sent
         self._finals: list[Result] = []  # not yet sent
         self._partial: Reply = {"partial": ""}
         self._warnings: list[str] = []
@@ -60,13 +65,13 @@ class Session:
     def _audio(self, data: bytes) -> Reply:
         started, rate = time.perf_counter(), self._config.sample_rate
         if self._stream is None:
-            self._stream = self._service.recognizer._stream(Converter(rate), self._setup)
-            self._origin_seconds = self._seconds
+            self._stream = self._engine.stream(self._setup, rate)
+            self._makes_partials = True
+            self._origin_seconds = self.audio_seconds
         if self._debt_seconds > _BEHIND_SECONDS or not self._debt_seconds:
-            self._stream.partials = not self._debt_seconds
-        self._take(self._stream.accept(data))
-        self._seconds += (seconds := len(data) / 2 / rate)
-        self._service.metrics.audio_seconds.labels("stream").inc(seconds)
+            self._makes_partials = not self._debt_seconds
+        self._take(self._stream.accept(data, self._makes_partials))
+        self.audio_seconds += (seconds := len(data) / 2 / rate)
         self._debt_seconds = max(self._debt_seconds + time.perf_counter() - started - seconds, 0)
         return self._final() if self._finals else self._partial
 
@@ -94,14 +99,14 @@ class Session:
         if config.sample_rate != self._config.sample_rate:
             self._end_stream()
         elif self._stream:
-            self._stream._set_setup(setup)
+            self._stream.change_setup(setup)
         self._config, self._setup = config, setup
 
     def _make_setup(self, config: _Config) -> SearchSetup:
         options: SearchArguments = {"nbest": config.max_alternatives}
         if config.phrase_list and _OTHER_SPEECH not in config.phrase_list:
             options["reject_threshold"] = math.inf
-        return self._service.setup(config.hotwords, _grammar(config.phrase_list or []), options)
+        return self._prepare(config.hotwords, _grammar(config.phrase_list or []), options)
 
     def _end_stream(self) -> None:
         if self._stream:

@@ -9,10 +9,9 @@ from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike
 from wordpath.decoder.attention import LabelSyncSearch, NextLogProbs
 from wordpath.decoder.options import SearchArguments, search_options
-from wordpath.decoder.prepare import rescorers
-from wordpath.decoder.setup import SearchSetup
-from wordpath.graphs.per_call.grammar import GrammarSource, compile_grammar
-from wordpath.graphs.per_call.hotwords import HotwordSource, compile_hotwords
+from wordpath.decoder.prepare import prepare_search
+from wordpath.graphs.per_call.grammar import GrammarSource
+from wordpath.graphs.per_call.hotwords import HotwordSource
 from wordpath.graphs.runtime.graph import Graph
 from wordpath.graphs.runtime.storage import load_graph
 from wordpath.lattice.alternatives import Alternative
@@ -26,16 +25,10 @@ class Decoder:
     Search options (`lm_weight`, `word_cost`, `beam` and so on) given here hold for every call.
     """
 
-    def __init__(self, graph: PathLike, **options: Unpack[SearchArguments]) -> None:
-        self._graph = load_graph(graph)
+    def __init__(self, graph: PathLike | Graph, **options: Unpack[SearchArguments]) -> None:
+        self._graph = graph if isinstance(graph, Graph) else load_graph(graph)
         self._options = options
         search_options(self._graph, options)  # refuse bad ones now
-
-    @classmethod
-    def _of(cls, graph: Graph, options: SearchArguments) -> "Decoder":
-        decoder = cls.__new__(cls)
-        decoder._graph, decoder._options = graph, options
-        return decoder
 
     def decode(
         self,
@@ -47,7 +40,8 @@ class Decoder:
     ) -> Result:
         """The best words for one utterance's (frames, tokens) log-probabilities."""
         log_probs = as_log_probs(scores, self._graph.tokens)
-        return self._setup(hotwords, grammar, options, hotwords is None).decode(log_probs).result
+        setup = prepare_search(self._graph, hotwords, grammar, self._options | options)
+        return setup.decode(log_probs).result
 
     def decode_attention(
         self,
@@ -71,27 +65,3 @@ class Decoder:
             )
         settings = search_options(self._graph, self._options | options)
         return LabelSyncSearch(self._graph, settings, end_token).run(next_log_probs, max_tokens)
-
-    def _setup(
-        self,
-        hotwords: HotwordSource | None,
-        grammar: GrammarSource | None,
-        options: SearchArguments,
-        may_narrow: bool = False,
-    ) -> SearchSetup:
-        graph = self._graph
-        if not graph.reads_frames:
-            raise InputError(
-                "This graph is an SG, for an attention model, and reads no frames. Use it with "
-                "Decoder.decode_attention, or build one without --attention."
-            )
-        if grammar is not None and not graph.takes_grammars:
-            raise InputError(
-                "For an HMM model a grammar is built ahead of time: `wordpath graph build "
-                "--model M --grammar FILE -o DIR`, and then --graph DIR."
-            )
-        if grammar is not None:
-            graph = compile_grammar(grammar, graph.tokens, graph.frame_seconds)
-        settings = search_options(graph, self._options | options, may_narrow)
-        hot = None if hotwords is None else compile_hotwords(hotwords, graph)
-        return SearchSetup(graph, settings, hot, rescorers(settings.rescore, graph))

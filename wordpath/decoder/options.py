@@ -84,13 +84,7 @@ _DEFAULTS: dict[Kind, SearchOptions] = {
 }
 
 
-# The best path needs less room than a lattice or hotwords do.
-_FOR_BEST_PATH = SearchOptions(beam=8.5, token_beam=6.5, max_active=100)
-
-
-def search_options(
-    graph: Graph | None, given: SearchArguments, may_narrow: bool = False
-) -> SearchOptions:
+def search_options(graph: Graph | None, given: SearchArguments) -> SearchOptions:
     """The defaults for this kind of graph, changed as the graph says and then as `given`."""
     defaults = _DEFAULTS[graph.kind if graph else "lexicon"]
     changes: dict[str, Any] = {**(graph.search_defaults if graph else {}), **given}
@@ -101,7 +95,4 @@ def search_options(
         changes.setdefault("lattice_beam", 5 * weight)
     if unknown := changes.keys() - {*_VALID, "rescore"}:
         raise TypeError(f"Unknown argument {min(unknown)!r}. The search takes {', '.join(_VALID)}.")
-    # Those beams suit the usual weights, and a caller who names any setting gets no surprise.
-    if may_narrow and not changes and graph and graph.kind == "lexicon" and graph.has_lm:
-        return _FOR_BEST_PATH
     return replace(defaults, **changes) if changes else defaults

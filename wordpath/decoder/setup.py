@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wordpath.base.arrays import Floats, Ints
-from wordpath.decoder.options import SearchOptions
+from wordpath.decoder.options import SearchArguments, SearchOptions
 from wordpath.decoder.viterbi.search import Search, Trellis
 from wordpath.decoder.word_lattice.generate import (
     Traces,
@@ -46,7 +46,8 @@ class SearchSetup:
     options: SearchOptions
     hotwords: Hotwords | None = None
     rescorers: Rescorers = Rescorers()  # noqa: RUF009 (a tuple)
-    beside_network: bool = False  # whether the scores are being computed too
+    # Whether word confidences also draw on a lattice's posteriors. This never changes the words.
+    lattice_confidence: bool = False
 
     @property
     def temperature(self) -> float:
@@ -55,9 +56,11 @@ class SearchSetup:
 
     @property
     def _makes_lattices(self) -> bool:
-        # Beside a CTC network a lattice costs next to nothing, and it makes confidences sharper.
-        is_cheap = self.beside_network and self.graph.is_word_loop and self.graph.has_lm
-        return self.options.needs_lattice or is_cheap
+        return self.options.needs_lattice or self.lattice_confidence
+
+    def with_options(self, changes: SearchArguments) -> "SearchSetup":
+        """Return a copy with other search options. The rescorers stay as they are."""
+        return replace(self, options=replace(self.options, **changes))
 
     def start(self, history: Sequence[str] = (), for_final: bool = False) -> Search:
         """A search for speech that may go on from the words `history`."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from wordpath.base.arrays import Bools, Floats, Ints
 from wordpath.base.errors import InputError
-from wordpath.graphs.transducers.transducer import EPSILON
+from wordpath.graphs.runtime.arrays import EPSILON
 from wordpath.lattice.alternatives import Alternative
 from wordpath.lattice.forward_backward import backward, forward, posteriors
 from wordpath.text.scripts import join_words

@@ -10,8 +10,8 @@ import numpy as np
 from wordpath.base.arrays import Floats, Ints
 from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike
-from wordpath.graphs.runtime.arrays import arc_list, assemble
-from wordpath.graphs.transducers.transducer import EPSILON, Transducer
+from wordpath.graphs.runtime.arrays import EPSILON, arc_list, assemble
+from wordpath.graphs.transducers.transducer import Transducer
 from wordpath.lattice.alternatives import Alternative, ranked
 from wordpath.lattice.arrays import LatticeArrays, Semiring, concatenate_arrays
 

@@ -25,14 +25,14 @@ class CustomModel(WindowedModel):
         if not (isinstance(seconds, Real) and 0.001 <= seconds <= 1):
             raise InputError(f"frame_seconds must be from 0.001 to 1, not {seconds!r}.")
         self._model: AcousticModel = model
-        self._tokens = _token_table(model)
-        self._hop = self._span = round(model.frame_seconds * SAMPLE_RATE)
+        self.token_table = _token_table(model)
+        self.hop = self._span = round(model.frame_seconds * SAMPLE_RATE)
 
     def _score(self, samples: Floats) -> Floats:
         if len(samples) < _LEAST_SECONDS * SAMPLE_RATE:
-            return self._no_frames()
-        scores = as_log_probs(self._model.log_probs(samples.copy()), self._tokens)
-        if abs(len(scores) - (expected := len(samples) // self._hop)) > _SPARE_FRAMES:
+            return self.no_frames()
+        scores = as_log_probs(self._model.log_probs(samples.copy()), self.token_table)
+        if abs(len(scores) - (expected := len(samples) // self.hop)) > _SPARE_FRAMES:
             raise InputError(
                 f"The model gave {len(scores)} frames for {len(samples) / SAMPLE_RATE:.2f} s. A "
                 f"frame_seconds of {self.frame_seconds} makes {expected}. Correct frame_seconds."

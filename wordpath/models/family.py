@@ -1,5 +1,61 @@
-"""The stored model."""
+"""What a family of models provides, so that its models can be imported, loaded and described."""
 
-from wordpath.base.store import StoredFormat
+import math
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from types import MappingProxyType
+from typing import NamedTuple
 
-MODEL_FORMAT = StoredFormat("model", 3, "wordpath model import")
+from wordpath.base.arrays import SAMPLE_RATE
+from wordpath.model_facts import ModelFacts
+from wordpath.models.interfaces import Model
+from wordpath.models.onnx.runtime import Runtime
+from wordpath.models.sources.files import ModelFiles
+from wordpath.models.sources.language import is_english
+from wordpath.models.sources.stored import Header
+from wordpath.text.tokens.table import TokenTable
+
+_LONGEST_HOP = 3200  # samples
+
+
+class Description(NamedTuple):
+    """What `model info` says of a model's network."""
+
+    type: str
+    input: str
+    streams: bool  # whether live audio needs only one pass
+
+
+def ctc_facts(folder: Path, header: Header) -> ModelFacts:
+    """Read the facts of a CTC model from the header fields that all its families share."""
+    tokens = TokenTable.from_symbols(header["tokens"], header["blank"])
+    hop = header.get("hop") or math.prod(header["conv_strides"])
+    if not 0 < hop <= _LONGEST_HOP:
+        raise ValueError("its frame length is not valid")
+    lm = folder / "lm" if "lm" in header["files"] else None
+    english = is_english(tokens, header.get("languages", ()))
+    return ModelFacts(tokens, hop / SAMPLE_RATE, None, lm, english)
+
+
+class Loader(NamedTuple):
+    """Opens the stored models whose headers have one value of `family`."""
+
+    load: Callable[[Path, Header, Runtime], Model]
+    describe: Callable[[Header], Description]
+    facts: Callable[[Path, Header], ModelFacts] = ctc_facts  # must not load the network
+
+
+class Importer(NamedTuple):
+    """Turns the files that one toolkit publishes into a stored model."""
+
+    detect: Callable[[ModelFiles], bool]
+    write: Callable[[ModelFiles, Path], None]  # into a destination folder, atomically
+
+
+class Family(NamedTuple):
+    """All that wordpath knows of one family of models. `registry.FAMILIES` lists them."""
+
+    importers: Sequence[Importer]
+    loaders: Mapping[str, Loader]  # by the `family` in a stored model's header
+    # The models that are installed with a package, by name. Each writes itself into a folder.
+    bundled: Mapping[str, Callable[[Path], None]] = MappingProxyType({})

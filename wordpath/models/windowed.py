@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wordpath.base.arrays import SAMPLE_RATE, Floats
-from wordpath.models.interfaces import CtcModel, PartialScorer
+from wordpath.models.interfaces import Model
 
 _MOST_SECONDS = 40  # attention is quadratic, and such models are trained on under 35 s
 _WINDOW_SECONDS = 20  # for audio that is longer still
@@ -17,26 +17,22 @@ _LIVE_CONTEXT_SECONDS = 2.0
 _LIVE_LOOK_AHEAD_SECONDS = 1.0
 
 
-class WindowedModel(CtcModel):
+class WindowedModel(Model):
+    """A model that scores one window of audio at a time, and remembers nothing between them."""
+
     _span: int  # frame i needs the samples [i * _hop, i * _hop + _span)
 
     @abstractmethod
     def _score(self, samples: Floats) -> Floats:
         """Of one window, which holds a frame or more."""
 
-    def _partial_scorer(self) -> PartialScorer:
-        return _WindowScorer(self)
-
     def _count_frames(self, samples: int) -> int:
         """A model that pads its input may give a frame or two more."""
-        return max(0, (samples - self._span) // self._hop + 1)
+        return max(0, (samples - self._span) // self.hop + 1)
 
-    def _frames_in(self, seconds: float) -> int:
-        return max(round(seconds * SAMPLE_RATE / self._hop), 1)
-
-    def _score_blocks(self, blocks: Iterable[Floats]) -> Iterator[Floats]:
-        source, hop = iter(blocks), self._hop
-        most, overlap = self._frames_in(_MOST_SECONDS), self._frames_in(_OVERLAP_SECONDS)
+    def score_blocks(self, blocks: Iterable[Floats]) -> Iterator[Floats]:
+        source, hop = iter(blocks), self.hop
+        most, overlap = _frames_in(self, _MOST_SECONDS), _frames_in(self, _OVERLAP_SECONDS)
         samples: Floats = np.empty(0, np.float32)
         dropped = done = frames = 0  # `samples` start at the frame `dropped`
         while True:
@@ -45,7 +41,7 @@ class WindowedModel(CtcModel):
                 frames = dropped + self._count_frames(len(samples))
             if not frames:
                 return
-            window = self._frames_in(_WINDOW_SECONDS) if frames > most else frames
+            window = _frames_in(self, _WINDOW_SECONDS) if frames > most else frames
             first = max(0, min(done - overlap, frames - window))
             samples, dropped = samples[(first - dropped) * hop :], first
             scores = self._score(samples[: window * hop + self._span - 1])[done - first :]
@@ -57,15 +53,15 @@ class WindowedModel(CtcModel):
 
     def _seam(self, scores: Floats, overlap: int) -> int:
         """Where a window gives way to the next: amid blanks, on which the two will agree."""
-        first, width = len(scores) - 3 * overlap, self._frames_in(_SEAM_SECONDS)
-        blank = scores[first:-overlap, self._tokens.blank]
+        first, width = len(scores) - 3 * overlap, _frames_in(self, _SEAM_SECONDS)
+        blank = scores[first:-overlap, self.token_table.blank]
         return first + width // 2 + int(sliding_window_view(blank, width).sum(axis=1).argmax())
 
 
-class _WindowScorer:
+class WindowScorer:
     """Scores all that is unsettled again, after a little of what is settled."""
 
-    def __init__(self, model: WindowedModel) -> None:
+    def __init__(self, model: Model) -> None:
         self._model = model
         self._samples: Floats = np.empty(0, np.float32)
         self._context = 0  # frames of them that are settled
@@ -74,12 +70,16 @@ class _WindowScorer:
         model = self._model
         self._samples = np.concatenate([self._samples, samples])
         scores = model.log_probs(self._samples)[self._context :]
-        count = max(len(scores) - model._frames_in(_LIVE_LOOK_AHEAD_SECONDS), 0)
-        spare = max(self._context + count - model._frames_in(_LIVE_CONTEXT_SECONDS), 0)
-        self._samples = self._samples[spare * model._hop :]
+        count = max(len(scores) - _frames_in(model, _LIVE_LOOK_AHEAD_SECONDS), 0)
+        spare = max(self._context + count - _frames_in(model, _LIVE_CONTEXT_SECONDS), 0)
+        self._samples = self._samples[spare * model.hop :]
         self._context += count - spare
         return scores[:count], scores[count:]
 
     def rewind(self, frames: int) -> None:
         self._context = max(self._context - max(frames, 0), 0)
-        self._samples = self._samples[: self._context * self._model._hop]
+        self._samples = self._samples[: self._context * self._model.hop]
+
+
+def _frames_in(model: Model, seconds: float) -> int:
+    return max(round(seconds * SAMPLE_RATE / model.hop), 1)

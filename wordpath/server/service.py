@@ -1,4 +1,4 @@
-"""What all requests share: the recognizer, the threads that decode, and the counts of both."""
+"""What all requests share: the engine, the threads that decode, and the counts of both."""
 
 import asyncio
 import os
@@ -8,7 +8,6 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -21,9 +20,9 @@ from wordpath.decoder.options import SearchArguments
 from wordpath.decoder.setup import SearchSetup
 from wordpath.graphs.per_call.hotwords import HotwordSource
 from wordpath.models.onnx.runtime import count_cores
-from wordpath.recognizer import Recognizer
 from wordpath.server.memory import return_memory
 from wordpath.server.settings import ServerSettings
+from wordpath.stream.engine import Engine
 
 Value = TypeVar("Value")
 
@@ -101,10 +100,10 @@ class Lane:
 
 
 class Service:
-    def __init__(self, recognizer: Recognizer, settings: ServerSettings) -> None:
-        self.recognizer, self.settings, self.metrics = recognizer, settings, Metrics()
+    def __init__(self, engine: Engine, settings: ServerSettings) -> None:
+        self.engine, self.settings, self.metrics = engine, settings, Metrics()
         self.stopping = asyncio.Event()
-        self._usual = recognizer._setup(settings.hotwords, settings.grammar, {})
+        self._own_setup = engine.prepare(settings.hotwords, settings.grammar)
         most = settings.max_streams
         # A thread for each stream, so that a quick frame never queues behind another's final.
         self.streams = Lane("stream", most, ThreadPoolExecutor(most), self.metrics, self._left)
@@ -116,26 +115,26 @@ class Service:
     def _left(self) -> None:
         def tidy() -> None:
             if not (self.streams.active or self.uploads.active):
-                self._background.submit(return_memory, self.recognizer.model)
+                self._background.submit(return_memory, self.engine.model)
 
         if self._tidying:
             self._tidying.cancel()
         self._tidying = asyncio.get_running_loop().call_later(_QUIET_SECONDS, tidy)
 
-    def setup(
+    def prepare(
         self, hotwords: HotwordSource | None, grammar: str | None, options: SearchArguments
     ) -> SearchSetup:
         """With a client's own hotwords or grammar, or else with the server's."""
         if hotwords or grammar:
-            return self.recognizer._setup(None if grammar else hotwords, grammar, options)
-        return replace(self._usual, options=replace(self._usual.options, **options))
+            return self.engine.prepare(None if grammar else hotwords, grammar, options)
+        return self._own_setup.with_options(options)
 
 
-def streams_that_fit(recognizer: Recognizer, speech: Path) -> int:
+def streams_that_fit(engine: Engine, speech: Path) -> int:
     """How many this machine keeps pace with, going by the time that a recording takes."""
     started = time.process_time()
     samples = np.concatenate(list(audio_blocks(speech, None)))
-    recognizer.transcribe(samples, SAMPLE_RATE)
+    engine.transcribe([samples], engine.prepare())
     cores_each = _LIVE_COST * (time.process_time() - started) * SAMPLE_RATE / len(samples)
     fewest, most = _STREAMS_PER_CORE
     return int(count_cores() * min(max(1 / max(cores_each, 1e-6), fewest), most))

@@ -1,75 +1,76 @@
-"""The public face of live decoding."""
+"""The public class for live decoding."""
 
 from collections.abc import Callable
 
-from wordpath.audio.samples import Audio, Converter
-from wordpath.base.errors import WordpathError
+from wordpath.audio.samples import Audio
 from wordpath.decoder.setup import SearchSetup
 from wordpath.graphs.per_call.grammar import GrammarSource
 from wordpath.graphs.per_call.hotwords import HotwordSource
 from wordpath.result import Result
-from wordpath.stream.passes.first_pass import FirstPass
-from wordpath.stream.passes.one_pass import OnePass
-from wordpath.stream.utterances import Utterances
-
-_NOTHING = Result("", [], is_final=False)
+from wordpath.stream.live import LiveDecoder
 
 
 class Stream:
-    """One source of live audio, made by `Recognizer.stream`. Use it from one thread at a time."""
+    """Decodes one source of live audio. Use it from one thread at a time.
+
+    `Recognizer.stream` makes one.
+    """
 
     partials: bool
     """Whether partials are made. Turning them off about halves the work, and changes no final."""
 
     def __init__(
         self,
-        converter: Converter,
-        utterances: Utterances,
-        first_pass: FirstPass | OnePass,
-        make_setup: Callable[[HotwordSource | None, GrammarSource | None], SearchSetup],
+        decoder: LiveDecoder,
+        prepare: Callable[[HotwordSource | None, GrammarSource | None], SearchSetup],
+        partials: bool,
     ) -> None:
-        self.partials = True
-        self._converter, self._utterances, self._first_pass = converter, utterances, first_pass
-        self._make_setup = make_setup
-        self._shown = _NOTHING  # the partial that the caller holds
-        self._finished = False
+        self._decoder, self._prepare, self.partials = decoder, prepare, partials
 
     def accept(self, samples: Audio) -> list[Result]:
-        """Take more audio. Returns the finals that it completes, then a partial if that changed."""
-        if self._finished:
-            raise WordpathError("This stream is finished. Make another with Recognizer.stream().")
-        utterances = self._utterances
-        start = utterances.start
-        results = utterances.accept(self._converter.convert(samples))
-        if results:
-            self._shown = _NOTHING
-        # An utterance can end with no words, and then its partial must be taken back.
-        partial = self._partial() or (self._shown if utterances.start == start else _NOTHING)
-        if partial != self._shown:
-            self._shown = partial
-            results.append(partial)
-        return results
+        """Decode more audio.
+
+        Args:
+            samples: Any number of samples at the stream's rate, as floats, integers or the bytes
+                of 16-bit little-endian PCM.
+
+        Returns:
+            The finals that these samples complete, and then the partial if it has changed.
+
+        Raises:
+            InputError: The samples cannot be read as audio.
+            WordpathError: The stream is finished.
+        """
+        return self._decoder.accept(samples, self.partials)
 
     def finish(self) -> list[Result]:
-        """End the audio, and return the finals that remain."""
-        if self._finished:
-            return []
-        self._finished = True
-        return self._utterances.accept(self._converter.flush()) + self._utterances.finish()
+        """End the audio.
+
+        Returns:
+            The finals that have not been returned yet. A second call returns none.
+        """
+        return self._decoder.finish()
 
     def set_hotwords(self, hotwords: HotwordSource | None) -> None:
-        """Replace the hotwords or grammar, for every final that has not been returned yet."""
-        self._set_setup(self._make_setup(hotwords, None))
+        """Replace the hotwords or the grammar, for every final that has not been returned yet.
+
+        Args:
+            hotwords: A list of entries, a mapping from entries to weights, or the path of a
+                file. None removes both the hotwords and the grammar.
+
+        Raises:
+            InputError: An entry is malformed, or the graph takes no hotwords.
+        """
+        self._decoder.change_setup(self._prepare(hotwords, None))
 
     def set_grammar(self, grammar: GrammarSource | None) -> None:
-        """Replace the grammar or hotwords, for every final that has not been returned yet."""
-        self._set_setup(self._make_setup(None, grammar))
+        """Replace the grammar or the hotwords, for every final that has not been returned yet.
 
-    def _set_setup(self, setup: SearchSetup) -> None:
-        self._utterances.setup = setup
+        Args:
+            grammar: A list of phrases, the text of a JSGF grammar, or the path of a file of
+                either. None removes both the grammar and the hotwords.
 
-    def _partial(self) -> Result | None:
-        current = self._utterances
-        if not self.partials or current.start is None:
-            return None
-        return self._first_pass.update(current, current.start)
+        Raises:
+            InputError: The grammar is malformed, or the model cannot spell one of its words.
+        """
+        self._decoder.change_setup(self._prepare(None, grammar))

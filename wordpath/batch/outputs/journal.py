@@ -1,7 +1,10 @@
 """What each output was made from, so that a rerun does not pass a stale one as done.
 
-It is kept in the cache, which leaves the output folder to the user. Without it, whatever output
-exists counts as done.
+The journal is kept in the cache, which leaves the output folder to the user. Without it, whatever
+output exists counts as done.
+
+Each line has three digests: of an output's path, of its recording and settings, and of the files
+of the model and the graph. Later lines override earlier ones. The first release wrote only two.
 """
 
 import hashlib
@@ -9,37 +12,75 @@ import os
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from wordpath.base.cache import cache_root
+from wordpath.base.files import PathLike
 from wordpath.batch.sources.recording import Recording
+from wordpath.models.sources.files import parts
+
+
+class Provenance(NamedTuple):
+    """All that the results of a batch depend on, other than its recordings."""
+
+    settings: Sequence[object]  # a Path among them counts by its size and its time of change
+    stores: Sequence[PathLike | None]  # models and graphs, each of which counts by all its files
 
 
 class Journal:
-    def __init__(self, folder: Path, settings: Sequence[object]) -> None:
+    def __init__(self, folder: Path, provenance: Provenance) -> None:
         self._path = cache_root() / "batches" / _digest(folder.resolve())
-        self._settings = [_identity(x) if isinstance(x, Path) else x for x in settings]
-        self._made_from: dict[str, str] = {}  # by output; both are digests
+        self._settings = [_identity(x) if isinstance(x, Path) else x for x in provenance.settings]
+        self._store_files = [file for store in provenance.stores for file in _files_of(store)]
+        self._stores = _digest([(_identity(file), _header(file)) for file in self._store_files])
+        self._made_from: dict[str, list[str]] = {}  # by the digest of the output
         with suppress(OSError, ValueError), open(self._path, encoding="ascii") as file:
-            self._made_from = dict(x for x in map(str.split, file) if len(x) == 2)
+            self._made_from = {x[0]: x[1:] for x in map(str.split, file) if len(x) in (2, 3)}
 
     def is_done(self, recording: Recording, output: Path) -> bool:
         if recording.path is None or not os.path.isfile(output):
             return False
-        key, source = self._entry(recording, output)
-        return self._made_from.get(key, source) == source or not os.path.exists(recording.path)
+        key, made_from = self._entry(recording, output)
+        known = self._made_from.get(key, made_from)
+        if known == made_from[:1]:  # a line of the first release, which leaves the stores out
+            return all(_changed_ns(file) <= output.stat().st_mtime_ns for file in self._store_files)
+        return known == made_from or not os.path.exists(recording.path)
 
     def add(self, recording: Recording, output: Path) -> None:
-        key, source = self._entry(recording, output)
-        if self._made_from.get(key) != source:
+        key, made_from = self._entry(recording, output)
+        if self._made_from.get(key) != made_from:
             with suppress(OSError):  # the cache may be read-only
                 self._path.parent.mkdir(parents=True, exist_ok=True)
                 with open(self._path, "a", encoding="ascii") as file:
-                    file.write(f"{key} {source}\n")
+                    file.write(" ".join([key, *made_from]) + "\n")
 
-    def _entry(self, recording: Recording, output: Path) -> tuple[str, str]:
+    def _entry(self, recording: Recording, output: Path) -> tuple[str, list[str]]:
         audio = recording.path and _identity(recording.path)
         part = recording.start_seconds, recording.end_seconds, recording.channel
-        return _digest(output.resolve()), _digest((self._settings, audio, part, recording.text))
+        source = _digest((self._settings, audio, part, recording.text))
+        return _digest(output.resolve()), [source, self._stores]
+
+
+def _files_of(store: PathLike | None) -> list[Path]:
+    """Return the files of a local model or graph. A hub name has none, and never changes."""
+    if store is None or not os.path.exists(store):
+        return []
+    path = Path(store)
+    with suppress(OSError):  # loading the store then names the fault
+        return parts(path) if path.is_dir() or path.suffix.lower() == ".onnx" else [path]
+    return []
+
+
+def _header(file: Path) -> bytes:
+    """Return a stored folder's header. Its checksums tell apart files of one size and time."""
+    with suppress(OSError):
+        return file.read_bytes() if file.match("wordpath-*.json") else b""
+    return b""
+
+
+def _changed_ns(file: Path) -> int:
+    """Return when the file or its folder last changed. Copying and renaming count as changes."""
+    return max(file.stat().st_mtime_ns, file.stat().st_ctime_ns, file.parent.stat().st_ctime_ns)
 
 
 def _identity(path: Path) -> object:

@@ -5,6 +5,10 @@ from typing import TYPE_CHECKING
 
 from wordpath.base.errors import InputError
 from wordpath.base.files import write_text
+from wordpath.batch.outputs.results import output_names
+from wordpath.batch.runner import Observer
+from wordpath.batch.sources.recording import Recording
+from wordpath.batch.work import Outcome
 from wordpath.text.symbols import read_symbols
 
 if TYPE_CHECKING:
@@ -22,10 +26,23 @@ class LatticeFolder:
         self._word_ids = {word: number for number, word in earlier.items()}
 
     def write(self, name: str, lattice: "Lattice") -> None:
-        from wordpath.graphs import write_fst
+        from wordpath.graphs.transducers.files import write_fst
 
         text = lattice.kaldi_text(name, self._word_ids)
         lines = (f"{'_'.join(word.split())} {number}\n" for word, number in self._word_ids.items())
         write_text(self._table, "".join(lines))
         write_text(self._folder / f"{name}.lat", text)
         write_fst(lattice.transducer(), self._folder / f"{name}.fst")
+
+
+def lattice_writers(recordings: list[Recording], folder: Path | None) -> list[Observer]:
+    """Return the observers that write each result's lattice. Without a folder there are none."""
+    if folder is None:
+        return []
+    lattices, names = LatticeFolder(folder), output_names(recordings)
+
+    def write(recording: Recording, outcome: Outcome) -> None:
+        if outcome.error is None and outcome.value.lattice:
+            lattices.write(names[recording], outcome.value.lattice)
+
+    return [write]

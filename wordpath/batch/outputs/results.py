@@ -3,14 +3,12 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Sequence
 from pathlib import Path
 
 from wordpath.base.errors import InputError
 from wordpath.base.files import write_text
-from wordpath.batch.outputs.journal import Journal
+from wordpath.batch.outputs.journal import Journal, Provenance
 from wordpath.batch.sources.recording import Recording
-from wordpath.cli import console
 from wordpath.output.formats import Format, render
 from wordpath.result import Result
 
@@ -21,38 +19,33 @@ class Outputs:
         recordings: list[Recording],
         folder: Path | None,
         form: Format,
-        settings: Sequence[object],
+        provenance: Provenance,
         manifest: Path | None,
     ) -> None:
-        """`settings` are all that the results depend on, other than the recordings."""
         self._recordings, self._form, self._several = recordings, form, len(recordings) > 1
         if self._several and form in (Format.SRT, Format.VTT, Format.TEXTGRID) and folder is None:
             raise InputError(
                 f"Each recording needs a file of its own for {form}. Add --output-dir DIR."
             )
         self._paths = _output_paths(recordings, folder, form, manifest) if folder else {}
-        self._journal = Journal(folder, settings) if folder else None
+        self._journal = Journal(folder, provenance) if folder else None
 
     def missing(self, overwrite: bool) -> list[Recording]:
         if overwrite or (journal := self._journal) is None:
             return self._recordings
-        missing = [x for x in self._recordings if not journal.is_done(x, self._paths[x])]
-        if done := len(self._recordings) - len(missing):
-            console.note(
-                f"{done} of {len(self._recordings)} are done already; --overwrite does them again."
-            )
-        return missing
+        return [x for x in self._recordings if not journal.is_done(x, self._paths[x])]
 
-    def write(self, recording: Recording, result: Result, seconds: float) -> None:
+    def write(self, recording: Recording, result: Result, seconds: float) -> str:
+        """Write a result into the output folder. With no folder, return the text to print."""
         key, channel = recording.key, recording.channel
         text = render(result, recording.name, self._form, seconds, key=key, channel=channel)
         if self._journal:
             write_text(self._paths[recording], text)
             self._journal.add(recording, self._paths[recording])
-        elif self._several and self._form is Format.TEXT:
-            console.output("".join(f"{recording.label}\t{x}" for x in text.splitlines(True)))
-        else:
-            console.output(text)
+            return ""
+        if self._several and self._form is Format.TEXT:
+            return "".join(f"{recording.label}\t{line}" for line in text.splitlines(True))
+        return text
 
 
 def output_names(recordings: list[Recording]) -> dict[Recording, str]:

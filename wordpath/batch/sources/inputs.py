@@ -20,10 +20,15 @@ _TRANSCRIPTS = (".lab", ".txt")
 
 
 def named(name: str, needs_text: bool = False) -> list[Recording]:
-    """A file of audio, or anything that lists some."""
-    if name != "-" and (os.path.isdir(name) or name.lower().endswith(_MANIFESTS)):
+    """Return the recordings of a command's argument, in which "-" is standard input."""
+    return [Recording(name, None)] if name == "-" else at_path(name, needs_text)
+
+
+def at_path(name: str, needs_text: bool = False) -> list[Recording]:
+    """Return the one recording of a media file, or all that a folder or a manifest lists."""
+    if os.path.isdir(name) or name.lower().endswith(_MANIFESTS):
         return listed(Path(name), needs_text)
-    return [Recording(name, None if name == "-" else Path(name))]
+    return [Recording(name, Path(name))]
 
 
 def listed(path: Path, needs_text: bool = False) -> list[Recording]:

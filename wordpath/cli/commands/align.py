@@ -1,30 +1,31 @@
 """The command `align`."""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from wordpath.base.errors import InputError
+from wordpath.batch.jobs import Alignment
 from wordpath.batch.outputs.results import Outputs
-from wordpath.batch.runner import Batch
+from wordpath.batch.pools import Scaling
 from wordpath.batch.sources.inputs import listed, named
 from wordpath.batch.sources.recording import Recording
-from wordpath.batch.work import Worker
+from wordpath.cli import console
+from wordpath.cli.batch_report import reported_batch, still_to_do
 from wordpath.cli.options import (
     Aligning,
     OutputDirOption,
     OverwriteOption,
-    Scaling,
-    bearing_on_results,
+    ScalingOptions,
+    provenance,
     with_options,
 )
 from wordpath.output.formats import Format, phones_as_words
 from wordpath.text.files import read_text
 
 
-@with_options(Aligning, Scaling)
+@with_options(Aligning, ScalingOptions)
 def align(
     aligning: Aligning,
     scaling: Scaling,
@@ -61,25 +62,10 @@ def align(
             "Name a recording and its text, as in `wordpath align talk.mp3 talk.txt`, or a folder "
             "of both, or give --manifest."
         )
-    settings = [*bearing_on_results(aligning), phones]
-    outputs = Outputs(recordings, output_dir, form, settings, manifest)
-    load = partial(_load, scaling.portable(aligning), phones)
-    with Batch(recordings, "Aligning", load, scaling) as batch:
-        for recording, outcome in batch.results(outputs.missing(overwrite), output_dir is None):
+    outputs = Outputs(recordings, output_dir, form, provenance(aligning, phones), manifest)
+    job = Alignment(**vars(aligning), needs_phones=phones).job(scaling)
+    with reported_batch(recordings, job, scaling) as batch:
+        wanted = still_to_do(outputs, len(recordings), overwrite)
+        for recording, outcome in batch.successes(wanted, in_order=output_dir is None):
             result = phones_as_words(outcome.value) if phones else outcome.value
-            outputs.write(recording, result, outcome.seconds)
-
-
-def _load(given: Aligning, phones: bool) -> Worker:
-    from wordpath.align.aligner import LEAST_HEARD, Aligner
-    from wordpath.models.hmm.model import HmmModel
-
-    least_heard = LEAST_HEARD if given.least_heard is None else given.least_heard
-    aligner = Aligner(
-        given.model, given.lexicon, given.threads, least_heard=least_heard, provider=given.provider
-    )
-    if phones and not isinstance(aligner._model, HmmModel):
-        raise InputError(
-            "This model has no phones. Use an HMM model, such as --model sphinx:en-us."
-        )
-    return Worker(aligner._model, lambda x, blocks, own: aligner._align(blocks, x.text or "", own))
+            console.output(outputs.write(recording, result, outcome.seconds))

@@ -21,7 +21,7 @@ from wordpath.stream.endpoints import Endpoints
 
 if TYPE_CHECKING:
     from wordpath.audio.capture import Capture, Captured
-    from wordpath.stream.stream import Stream
+    from wordpath.stream.live import LiveDecoder
 
 _BEHIND_SECONDS = 2.5  # a backlog that the second pass of one utterance does not explain
 _CAUGHT_UP_SECONDS = 5.0  # without such a backlog, before partials return
@@ -69,13 +69,9 @@ def listen(
     rate = SAMPLE_RATE if sample_rate is None else sample_rate
     source = Pipe(sys.stdin.fileno(), rate) if stdin else Microphone(device, sample_rate)
     captions = Captions(form)
-    stream = decoding.recognizer().stream(
-        source.sample_rate,
-        hotwords=decoding.hotwords,
-        grammar=decoding.grammar,
-        endpoints=endpoints,
-        partials=captions.shows_partials,
-    )
+    engine = decoding.transcription().engine()
+    setup = engine.prepare(decoding.hotwords, decoding.grammar)
+    stream = engine.stream(setup, source.sample_rate, endpoints)
     folder = LatticeFolder(decoding.lattices) if decoding.lattices else None
     session = time.strftime("%Y%m%d-%H%M%S")
 
@@ -134,7 +130,7 @@ def _interruption() -> Iterator[threading.Event]:
 
 def _relay(
     source: "Capture",
-    stream: "Stream",
+    stream: "LiveDecoder",
     partials: bool,
     show: Callable[[list[Result], float], None],
     interrupted: threading.Event,
@@ -142,10 +138,10 @@ def _relay(
     watch = _Watch(source.sample_rate, source.name)
     while (captured := source.read(timeout_seconds=0.1)) is not None:
         peak = watch.observe(captured)
-        stream.partials = partials and watch.keeping_up
         # A long backlog goes in by the second, so that each final shows as soon as it is made.
         for first in range(0, len(captured.samples), source.sample_rate):
-            show(stream.accept(captured.samples[first : first + source.sample_rate]), peak)
+            second = captured.samples[first : first + source.sample_rate]
+            show(stream.accept(second, partials and watch.keeping_up), peak)
         if interrupted.is_set():
             source.stop()
     show(stream.finish(), 0.0)

@@ -22,7 +22,7 @@ def import_(
     fp32: Annotated[bool, typer.Option("--fp32", help="Keep full precision, not int8.")] = False,
 ) -> None:
     """Write a checkpoint as ONNX, into a folder that needs no network."""
-    from wordpath.models.sources.locate import import_model
+    from wordpath.models.registry import import_model
 
     import_model(source, output, int8=not fp32)
     console.wrote(output)

@@ -1,6 +1,7 @@
 """The command `serve`."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -16,7 +17,15 @@ def _limit(text: str, metavar: str = "N", least: float = 1) -> Any:
     return typer.Option(help=text, metavar=metavar, min=least, rich_help_panel="Limits")
 
 
-@with_options(Decoding)
+@dataclass(frozen=True)
+class _Serving(Decoding):
+    """The server refuses these two options with an explanation, so its help does not list them."""
+
+    nbest: Annotated[int | None, typer.Option(hidden=True)] = None
+    lattices: Annotated[Path | None, typer.Option(hidden=True)] = None
+
+
+@with_options(_Serving)
 def serve(
     decoding: Decoding,
     host: Annotated[
@@ -68,14 +77,14 @@ def serve(
     Converter(sample_rate)  # refuses a bad one
     use_one_heap()
     threads = 1 if decoding.threads is None else decoding.threads
-    recognizer = replace(decoding, threads=threads).recognizer()
-    max_streams = max_streams or streams_that_fit(recognizer, DEMO)
+    engine = replace(decoding, threads=threads).transcription().engine()
+    max_streams = max_streams or streams_that_fit(engine, DEMO)
     origins = tuple(origin.lower().rstrip("/") for origin in allow_origin or ())
     settings = ServerSettings(
         host, port, sample_rate, api_key, origins, max_streams, max_uploads, max_upload_mb,
         idle_seconds, decoding.hotwords, decoding.grammar,
     )  # fmt: skip
-    service = Service(recognizer, settings)
+    service = Service(engine, settings)
     with listening_socket(settings) as listener:
         if not (api_key or is_loopback(host)):
             console.warn("Anyone who can reach this machine can use the server. Set --api-key.")

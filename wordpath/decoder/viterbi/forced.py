@@ -1,18 +1,15 @@
 """Forced alignment: the best path to the end of a transcript's graph."""
 
-import math
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from wordpath.base.arrays import Floats, Ints
+from wordpath.base.arrays import Floats
 from wordpath.base.errors import InputError
 from wordpath.decoder.options import SearchOptions
 from wordpath.decoder.viterbi.search import NoPathError, Path, Search
-from wordpath.decoder.words.phones import transition_ids
-from wordpath.graphs.runtime.arrays import Fst, frozen
-from wordpath.graphs.runtime.graph import RESERVED_WORDS, Graph
-from wordpath.hmm_system.system import HmmSystem
+from wordpath.graphs.runtime.arrays import Fst
+from wordpath.graphs.runtime.graph import Graph
 
 Scores = Callable[[], Iterable[Floats]]  # gives all the frames anew, in blocks
 
@@ -60,30 +57,3 @@ def check_length(graph: Graph, num_frames: int, num_words: int) -> None:
             f"{num_frames * graph.frame_seconds:.2f} s. Check that the two belong together, and "
             "that the recording is whole."
         )
-
-
-def kaldi_attempts(acoustic_scale: float, beam: float, retry_beam: float) -> list[SearchOptions]:
-    """Kaldi scales the scores down where we scale the graph up, so its beams are scaled too."""
-    return [
-        SearchOptions(1 / acoustic_scale, 0, 0, each / acoustic_scale, 1_000_000, math.inf, 1)
-        for each in ([beam, retry_beam] if retry_beam > beam else [beam])
-    ]
-
-
-def align_transitions(
-    fst: Fst, system: HmmSystem, costs: Floats, scores: Scores, attempts: Sequence[SearchOptions]
-) -> Ints:
-    """Kaldi's gmm-align-compiled. `costs` are the transition-ids', which the FST lacks."""
-    arcs = fst.arcs.copy()
-    if arcs["ilabel"].max(initial=0) >= len(costs):
-        raise InputError("Its graph was compiled for another model. Compile it again.")
-    arcs["cost"] += costs[arcs["ilabel"]]
-    arcs["olabel"] = 0
-    weighted = fst._replace(arcs=frozen(arcs))
-    graph = Graph("hmm", system.tokens, 0.01, RESERVED_WORDS, weighted, hmm=system.labels)
-    if (path := forced_path(graph, scores, attempts)) is None:
-        raise InputError(
-            "No path reached the end of the transcript, even with the retry beam. Check that the "
-            "text is what is said, and not too long for the audio, or widen --retry-beam."
-        )
-    return transition_ids(path.steps, system.model.transitions, path.num_frames)

@@ -12,6 +12,7 @@ from wordpath.base.errors import InputError, WordpathError
 from wordpath.decoder.options import SearchOptions
 from wordpath.decoder.viterbi import records
 from wordpath.decoder.viterbi.kernels.advance import advance
+from wordpath.decoder.viterbi.kernels.links import prune_links
 from wordpath.decoder.viterbi.kernels.lm import lm_step
 from wordpath.decoder.viterbi.kernels.path import add_end_links, best_tokens, trace_back
 from wordpath.decoder.viterbi.kernels.prune import compact_steps, count_descendants
@@ -25,7 +26,6 @@ from wordpath.decoder.viterbi.records import (
     Network,
     Workspace,
 )
-from wordpath.decoder.word_lattice.kernels import prune_links
 from wordpath.graphs.runtime.arrays import NO_FST, Fst, Records
 from wordpath.graphs.runtime.graph import Graph
 
@@ -140,7 +140,7 @@ class Search:
     def fork(self, with_lattice: bool = False) -> "Search":
         """An independent search that has seen the same frames."""
         twin, work = copy.copy(self), self._work
-        twin._work = self._workspace(
+        twin._work = self._workspace(  # noqa: SLF001
             work.status.copy(),
             work.tokens,
             len(work.tokens),

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wordpath.base.arrays import Floats, Ints
+from wordpath.decoder.viterbi.kernels.links import TOLERANCE, frame_end
 from wordpath.graphs.runtime.arrays import Records
 from wordpath.lattice.jit import allocating_kernel, kernel
 
@@ -26,81 +27,12 @@ ENTRY = np.dtype(
 
 _Key = tuple[Any, Any, Any, Any]  # an entry's node, anchor, word and spelling, each of 64 bits
 
-_TOLERANCE = 1e-4
-
 
 class _Table(NamedTuple):
     entries: Records
     heads: Ints  # by node: the first of its siblings
     buckets: Ints  # by hash: the first of its collisions
     size: Ints  # one number
-
-
-@kernel
-def _frame_end(links: Records, first: int, step: int) -> tuple[int, bool]:
-    """Where the frame's links end, going by `step`, and whether any is an epsilon."""
-    last, has_epsilons = first, False
-    while 0 <= last < len(links) and links[last]["frame"] == links[first]["frame"]:
-        has_epsilons |= links[last]["ilabel"] == 0
-        last += step
-    return last, has_epsilons
-
-
-@kernel
-def _relax(links: Records, costs: Floats, step: int) -> None:
-    """Lower each node's cost by its links, forward or backward. Epsilons come in any order."""
-    first = 0 if step > 0 else len(links) - 1
-    while 0 <= first < len(links):
-        last, has_epsilons = _frame_end(links, first, step)
-        changed = True
-        while changed:
-            changed = False
-            for index in range(first, last, step):
-                link = links[index]
-                near, far = link["source"], link["target"]
-                if step < 0:
-                    near, far = far, near
-                if costs[near] + link["cost"] < costs[far] - _TOLERANCE:
-                    costs[far], changed = costs[near] + link["cost"], has_epsilons
-        first = last
-
-
-@allocating_kernel
-def prune_links(
-    links: Records, num_nodes: int, ends: Ints, end_costs: Floats, beam: float
-) -> tuple[int, Floats, Floats]:
-    """Keep the links of paths to `ends` that are within the beam, and renumber nodes in place.
-
-    With no `end_costs` the search goes on, and any end may yet turn out best. Returns how many
-    links are kept, and each node's costs from the start and, less the best total, to the end.
-    """
-    alpha, beta = np.full(num_nodes, np.inf), np.full(num_nodes, np.inf)
-    alpha[0] = 0
-    _relax(links, alpha, 1)
-    best = math.inf
-    for index in range(len(end_costs)):
-        best = min(best, alpha[ends[index]] + end_costs[index])
-    number = np.zeros(num_nodes, np.int32)
-    for index, node in enumerate(ends):
-        beta[node] = end_costs[index] - best if len(end_costs) else -alpha[node]
-        number[node] = 1
-    _relax(links, beta, -1)
-    count, number[0] = 0, 1
-    for link in links:
-        if alpha[link["source"]] + link["cost"] + beta[link["target"]] <= beam + _TOLERANCE:
-            number[link["source"]] = number[link["target"]] = 1
-            links[count] = link
-            count += 1
-    kept = 0
-    for node in range(num_nodes):
-        if number[node]:
-            number[node], alpha[kept], beta[kept] = kept, alpha[node], beta[node]
-            kept += 1
-    for link in links[:count]:
-        link["source"], link["target"] = number[link["source"]], number[link["target"]]
-    for index in range(len(ends)):
-        ends[index] = number[ends[index]]
-    return count, alpha[:kept], beta[:kept]
 
 
 @allocating_kernel
@@ -127,12 +59,12 @@ def find_words(
             _add(table, (node, node, zero, zero), alpha[node])
     first = 0
     while first < len(links):
-        last, has_epsilons = _frame_end(links, first, 1)
+        last, has_epsilons = frame_end(links, first, 1)
         changed = True
         while changed:
             changed = False
             for index in range(first, last):
-                limit = beam + _TOLERANCE - beta[links[index]["target"]]
+                limit = beam + TOLERANCE - beta[links[index]["target"]]
                 changed |= _follow(table, links, index, limit, num_words, spelled) and has_epsilons
                 if table.size[0] == len(entries):
                     return -1
@@ -158,7 +90,7 @@ def _follow(
                 spelling = spelling * 1_000_003 + link["ilabel"]
             key = np.int64(link["target"]), np.int64(entry["anchor"]), word, spelling
             better = table.entries[_found_or_added(table, key)]
-            if cost < better["cost"] - _TOLERANCE:
+            if cost < better["cost"] - TOLERANCE:
                 better["cost"], better["link"], better["previous"] = cost, index, own
                 improved = True
         own = entry["sibling"]

@@ -1,21 +1,51 @@
 """The graphs that a model gets when none is named. What builds them is imported only on a miss."""
 
 import hashlib
+import warnings
 from pathlib import Path
 
 import numpy as np
 
 from wordpath.base.cache import cached
+from wordpath.base.errors import InputError, WordpathWarning
 from wordpath.base.progress import task
 from wordpath.graphs.runtime.arrays import arc_list, assemble
 from wordpath.graphs.runtime.graph import RESERVED_WORDS, UNKNOWN, Graph
-from wordpath.graphs.runtime.storage import save_graph
+from wordpath.graphs.runtime.storage import load_graph, save_graph
 from wordpath.graphs.spelling.orthography import orthography
 from wordpath.hmm_system.system import HmmSystem
+from wordpath.model_facts import ModelFacts
 from wordpath.text.tokens.pieces import opens_word
 from wordpath.text.tokens.table import TokenTable
 
 _RECIPE = 2  # part of the cache key: raise it when a default graph changes
+
+
+def graph_for(model: ModelFacts, greedy: bool) -> Graph:
+    """Return the graph that a model gets when none is named, building it on first use."""
+    tokens, frame_seconds = model.tokens, model.frame_seconds
+    if model.hmm:
+        if greedy or model.hmm.lexicon is None or not model.identity:
+            raise InputError(
+                "An HMM model has no greedy decoding, and without a lexicon of its own no default "
+                "graph. Make one with `wordpath graph build --model M --lexicon FILE`."
+            )
+        return load_graph(default_hclg(model.hmm, frame_seconds, model.identity))
+    if greedy:
+        return token_loop(tokens, frame_seconds)
+    if model.lm and tokens.spell_words:
+        return load_graph(default_graph(tokens, frame_seconds, model.lm, model.identity))
+    if model.is_english:
+        return load_graph(default_graph(tokens, frame_seconds))
+    lexicon = "" if tokens.spell_words else " --lexicon FILE"
+    warnings.warn(
+        "There is no language model for this model's language, so any tokens may follow each "
+        f"other. For fewer errors run `wordpath graph build --model M{lexicon} --text CORPUS -o "
+        "DIR` (or --lm ARPA), and use --graph DIR. --greedy keeps this way, with no warning.",
+        WordpathWarning,
+        stacklevel=4,
+    )
+    return token_loop(tokens, frame_seconds)
 
 
 def default_graph(

@@ -13,7 +13,7 @@ from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike, write_blocks
 from wordpath.graphs.lexicon.entries import Lexicon, LexiconTable, is_plain_word, table_of
 from wordpath.graphs.lexicon.match_lm import pronounce
-from wordpath.graphs.runtime.arrays import has_negative_epsilon_cycle, relabeled
+from wordpath.graphs.runtime.arrays import EPSILON, has_negative_epsilon_cycle, relabeled
 from wordpath.graphs.runtime.graph import MARKS, RESERVED_WORDS, UNKNOWN, Graph, Kind
 from wordpath.graphs.runtime.pronunciations import Pronunciations
 from wordpath.graphs.runtime.storage import save_graph
@@ -26,13 +26,7 @@ from wordpath.graphs.transducers.files import (
     write_symbols,
 )
 from wordpath.graphs.transducers.operations import remove_disambiguation
-from wordpath.graphs.transducers.transducer import (
-    BACKOFF,
-    EPSILON,
-    Transducer,
-    arrays_of,
-    labels_in,
-)
+from wordpath.graphs.transducers.transducer import BACKOFF, Transducer, arrays_of, labels_in
 from wordpath.text.symbols import read_symbols
 from wordpath.text.tokens.table import TokenTable
 

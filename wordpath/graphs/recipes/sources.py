@@ -1,13 +1,19 @@
 """The files that a graph is built from."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
-from wordpath.base.errors import InputError
+from wordpath.base.errors import InputError, warn
 from wordpath.base.files import PathLike
+from wordpath.graphs.lexicon.entries import is_plain_word, lexicon_rows
 from wordpath.graphs.lm.formats.read import DEFAULT_LM, read_lm
 from wordpath.graphs.lm.kneser_ney import train_lm
 from wordpath.graphs.lm.mix import mix_lms
 from wordpath.graphs.lm.ngram import NgramModel
+from wordpath.model_facts import ModelFacts
+from wordpath.text.scripts import folded
+
+_LEAST_ENGLISH_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -34,3 +40,67 @@ class Sources:
             raise InputError(f"The text's weight must be above 0 and at most 1, not {weight}.")
         domain = train_lm(self.text, normalize=True)
         return domain if weight == 1 else mix_lms([read_lm(self.lm), domain], [1 - weight, weight])
+
+
+@dataclass(frozen=True)
+class WordOptions:
+    """The sources that the user named, before the defaults of a model are filled in."""
+
+    lm: Path | None
+    text: Path | None
+    text_weight: float
+    lexicon: Path | None
+    sentencepiece: Path | None
+    grammar: Path | None
+    allow_dropped: bool
+
+
+def choose_sources(model: ModelFacts, words: WordOptions) -> Sources:
+    """Fill in the LM: the model's own if it has one, and otherwise the English default."""
+    lm, text_weight = str(words.lm or model.lm or DEFAULT_LM), words.text_weight
+    if not (words.lm or model.lm):
+        if not words.text:
+            _check_english_lm(model, words)
+        elif text_weight != 1 and not _is_english(model, words):
+            text_weight = 1.0
+            warn(
+                "The model or its lexicon seems not to be for English, so the graph has only the "
+                f"words of {words.text}. Add `--lm default` to mix in the English LM all the same."
+            )
+    # No lexicon of the user's is expected to cover the default LM.
+    allow_dropped = words.allow_dropped or (words.lexicon is not None and lm == DEFAULT_LM)
+    return Sources(lm, words.lexicon, words.sentencepiece, words.text, text_weight, allow_dropped)
+
+
+def _check_english_lm(model: ModelFacts, words: WordOptions) -> None:
+    """Object if the English LM would be spelled in the tokens of another language."""
+    if model.is_english or words.lexicon or not model.tokens.spell_words:
+        return
+    message = (
+        "The default LM is English, and this model seems not to be. Give --text or --lm in its "
+        "language, or insist with `--lm default`."
+    )
+    if model.identity:
+        raise InputError(message)
+    warn(message)  # a bare table of tokens has no model card, so its language is only a guess
+
+
+def _is_english(model: ModelFacts, words: WordOptions) -> bool:
+    """Judge by the model. Phones belong to no one language, so their lexicon decides."""
+    lexicon = words.lexicon or (model.hmm and model.hmm.lexicon)
+    if model.tokens.spell_words or not lexicon:
+        return model.is_english
+    listed = {folded(word) for _, word, _ in lexicon_rows(lexicon, ()) if word[0].isalpha()}
+    english = read_lm()
+    unigrams = english.orders[0]
+    probability = {
+        english.vocabulary[word]: 10**log10_prob
+        for (word,), log10_prob in zip(
+            unigrams.words.tolist(), unigrams.log10_prob.tolist(), strict=True
+        )
+        if is_plain_word(english.vocabulary[word])
+    }
+    shared = listed & probability.keys()
+    # A small lexicon is English if its words are. A large one has many names, but covers English.
+    covered = sum(probability[word] for word in shared) / sum(probability.values())
+    return max(len(shared) / max(len(listed), 1), covered) >= _LEAST_ENGLISH_SHARE

@@ -16,9 +16,9 @@ from wordpath.graphs.recipes.static.topology import (
     ctc_topology,
     default_topology,
 )
-from wordpath.graphs.runtime.arrays import relabeled, sources
+from wordpath.graphs.runtime.arrays import EPSILON, relabeled, sources
 from wordpath.graphs.runtime.graph import MARKS, UNKNOWN, Graph
-from wordpath.graphs.transducers.transducer import EPSILON, Transducer
+from wordpath.graphs.transducers.transducer import Transducer
 
 Stage = Literal["T", "L", "G", "LG", "TLG"]
 

@@ -11,6 +11,7 @@ from wordpath.base.arrays import Floats, Ints
 ARC = np.dtype([("ilabel", "<i4"), ("olabel", "<i4"), ("cost", "<f4"), ("next_state", "<i4")])
 
 Records = NDArray[Any]
+EPSILON = "<eps>"  # the name of label 0
 
 MAX_ARCS = 250_000_000  # 4 GB
 

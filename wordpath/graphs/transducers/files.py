@@ -16,6 +16,7 @@ from wordpath.base.files import (
     write_blocks,
 )
 from wordpath.graphs.runtime.arrays import (
+    EPSILON,
     MAX_ARCS,
     ArcList,
     Fst,
@@ -26,7 +27,7 @@ from wordpath.graphs.runtime.arrays import (
     starting_at,
 )
 from wordpath.graphs.transducers.binary import FST_MAGIC, FstFile, binary_blocks, parse_binary
-from wordpath.graphs.transducers.transducer import EPSILON, Transducer, arrays_of
+from wordpath.graphs.transducers.transducer import Transducer, arrays_of
 from wordpath.text.files import line_blocks
 from wordpath.text.symbols import MAX_LABEL, read_symbols
 

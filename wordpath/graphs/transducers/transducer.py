@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from wordpath.base.arrays import Ints
-from wordpath.graphs.runtime.arrays import Fst, arc_list, assemble, sources
+from wordpath.graphs.runtime.arrays import EPSILON, Fst, arc_list, assemble, sources
 
-EPSILON, PHI, BACKOFF = "<eps>", "<phi>", "#0"
+PHI, BACKOFF = "<phi>", "#0"
 
 _DISAMBIGUATION = re.compile(r"#-?\d+")
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wordpath.hmm_system.system import HmmSystem
-from wordpath.models.family import MODEL_FORMAT
 from wordpath.models.hmm.features.normalization import Normalizer
 from wordpath.models.hmm.features.transforms import Transform
 from wordpath.models.hmm.model import NETWORK_FILE, TRANSFORM_FILE
+from wordpath.models.sources.stored import MODEL_FORMAT
 
 
 class Features(NamedTuple):

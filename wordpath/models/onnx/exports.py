@@ -37,8 +37,8 @@ def choose_network(names: Iterable[str], source: object, int8: bool) -> str | No
     )
 
 
-def copy_network(path: Path, draft: Path) -> None:
-    """With its weights, wherever they were, in one file that onnxruntime can map."""
+def read_network(path: Path) -> "onnx.ModelProto":
+    """Read an ONNX file together with any weights that lie beside it."""
     import onnx
 
     # The hub's cache holds links, which onnx refuses as external data.
@@ -49,7 +49,15 @@ def copy_network(path: Path, draft: Path) -> None:
                 _read_external(tensor, path.parent)
     except Exception as error:  # protobuf's and onnx's errors share no other base
         raise InputError(f"{path} cannot be read as ONNX ({error}). Copy it again.") from None
-    onnx.save(model, draft / NETWORK_FILE, save_as_external_data=True, location="network.weights")
+    return model
+
+
+def store_network(model: "onnx.ModelProto", folder: Path) -> Path:
+    """Write a network with all its weights in one file, which onnxruntime can map into memory."""
+    import onnx
+
+    onnx.save(model, folder / NETWORK_FILE, save_as_external_data=True, location="network.weights")
+    return folder / NETWORK_FILE
 
 
 def _read_external(tensor: "onnx.TensorProto", folder: Path) -> None:

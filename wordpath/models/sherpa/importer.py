@@ -28,7 +28,7 @@ _PROBE_FRAMES = 240  # a multiple of every usual subsampling
 _USUAL_BINS = 80
 
 
-def describe_sherpa(session: InferenceSession, folder: Path, name: str) -> dict[str, Any]:
+def sherpa_header(session: InferenceSession, folder: Path, name: str) -> dict[str, Any]:
     """The stored model's header."""
     metadata, path = dict(session.get_modelmeta().custom_metadata_map), folder / name
     toolkit, network = _toolkit(session, metadata, path), ForeignNetwork(session)

@@ -17,14 +17,14 @@ _LEAST_FEATURES = 16  # the subsampling convolutions need about so many
 
 class OfflineModel(WindowedModel):
     def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:
-        self._tokens = TokenTable.from_symbols(header["tokens"], header["blank"])
-        self._hop, self._span = header["hop"], _LEAST_FEATURES * HOP
+        self.token_table = TokenTable.from_symbols(header["tokens"], header["blank"])
+        self.hop, self._span = header["hop"], _LEAST_FEATURES * HOP
         self._fbank, self._toolkit = Fbank(**header["fbank"]), header["architecture"]
         self._network = ForeignNetwork(runtime.open(folder / NETWORK_FILE))
 
     def _score(self, samples: Floats) -> Floats:
         features = self._fbank.normalized(self._fbank.whole(samples))
-        return as_log_probs(run_whole(self._network, self._toolkit, features), self._tokens)
+        return as_log_probs(run_whole(self._network, self._toolkit, features), self.token_table)
 
 
 def run_whole(network: ForeignNetwork, toolkit: str, features: Floats) -> Any:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wordpath.base.arrays import SAMPLE_RATE, Floats
-from wordpath.models.interfaces import CtcModel, OnePassModel
+from wordpath.models.interfaces import Model
 from wordpath.models.onnx.exports import NETWORK_FILE
 from wordpath.models.onnx.runtime import ForeignNetwork, Runtime
 from wordpath.models.sherpa.fbank import HOP, Fbank
@@ -19,7 +19,7 @@ _BLOCK = 10 * SAMPLE_RATE  # samples
 _LEAST_TAIL_FRAMES = 50  # a model with short windows still writes its last token late
 
 
-class _Position(NamedTuple):
+class Position(NamedTuple):
     """How far an utterance has been scored."""
 
     state: State
@@ -27,50 +27,50 @@ class _Position(NamedTuple):
     features: Floats | None  # from the next window's start; None until the audio has its margin
 
 
-class StreamingModel(CtcModel, OnePassModel):
+class StreamingModel(Model):
     def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:
-        self._tokens = TokenTable.from_symbols(header["tokens"], header["blank"])
-        self._hop, self._fbank = header["hop"], Fbank(**header["fbank"])
-        self._signature = signature(header["architecture"], header["metadata"], self._fbank.bins)
+        self.token_table = TokenTable.from_symbols(header["tokens"], header["blank"])
+        self.hop, self._fbank = header["hop"], Fbank(**header["fbank"])
+        self.signature = signature(header["architecture"], header["metadata"], self._fbank.bins)
         self._network = ForeignNetwork(runtime.open(folder / NETWORK_FILE))
 
-    def _running_scorer(self, live: bool) -> "_Scorer":
+    def running_scorer(self, live: bool) -> "_Scorer":
         return _Scorer(self)
 
-    def _score_blocks(self, blocks: Iterable[Floats]) -> Iterator[Floats]:
-        position = self._start()
+    def score_blocks(self, blocks: Iterable[Floats]) -> Iterator[Floats]:
+        position = self.start()
         for block in blocks:
             for first in range(0, len(block), _BLOCK):
-                scores, position = self._advance(position, block[first : first + _BLOCK])
+                scores, position = self.advance(position, block[first : first + _BLOCK])
                 yield scores
-        yield self._flush(position)[0]
+        yield self.flush(position)[0]
 
-    def _start(self, state: State | None = None) -> _Position:
-        return _Position(state or self._signature.first_state(), np.empty(0, np.float32), None)
+    def start(self, state: State | None = None) -> Position:
+        return Position(state or self.signature.first_state(), np.empty(0, np.float32), None)
 
-    def _advance(self, position: _Position, more: Floats) -> tuple[Floats, _Position]:
+    def advance(self, position: Position, more: Floats) -> tuple[Floats, Position]:
         """The scores of the windows that these samples complete."""
         state, samples, features = position
         samples = np.concatenate([samples, more])
         if features is None:
             if (opened := self._fbank.opening(samples)) is None:
-                return self._no_frames(), _Position(state, samples, None)
+                return self.no_frames(), Position(state, samples, None)
             samples, features = opened, self._fbank.frames(opened[:0])
-        fresh, form = self._fbank.frames(samples), self._signature
-        features, pieces = np.concatenate([features, fresh]), [self._no_frames()]
+        fresh, form = self._fbank.frames(samples), self.signature
+        features, pieces = np.concatenate([features, fresh]), [self.no_frames()]
         while len(features) >= form.window:
             window = self._fbank.normalized(features[: form.window])
             scores, state = form.step(self._network, window, state)
-            pieces.append(as_log_probs(scores, self._tokens))
+            pieces.append(as_log_probs(scores, self.token_table))
             features = features[form.shift :]
-        return np.concatenate(pieces), _Position(state, samples[len(fresh) * HOP :], features)
+        return np.concatenate(pieces), Position(state, samples[len(fresh) * HOP :], features)
 
-    def _flush(self, position: _Position) -> tuple[Floats, _Position]:
+    def flush(self, position: Position) -> tuple[Floats, Position]:
         """A window is run only when it is full, so a whole one of silence follows the audio."""
         if position.features is None:
-            return self._no_frames(), position
-        tail = max(self._signature.window, _LEAST_TAIL_FRAMES) + 1
-        return self._advance(position, np.zeros(tail * HOP, np.float32))
+            return self.no_frames(), position
+        tail = max(self.signature.window, _LEAST_TAIL_FRAMES) + 1
+        return self.advance(position, np.zeros(tail * HOP, np.float32))
 
 
 class _Scorer:
@@ -78,22 +78,22 @@ class _Scorer:
 
     def __init__(self, model: StreamingModel) -> None:
         self._model = model
-        self._position = model._start()
-        self._flushed: tuple[Floats, _Position] | None = None
+        self._position = model.start()
+        self._flushed: tuple[Floats, Position] | None = None
 
     def advance(self, samples: Floats, at_end: bool) -> tuple[Floats, Floats]:
         model = self._model
-        settled, self._position = model._advance(self._position, samples)
+        settled, self._position = model.advance(self._position, samples)
         if len(samples):
             self._flushed = None
         if at_end and self._flushed is None:
-            self._flushed = model._flush(self._position)
+            self._flushed = model.flush(self._position)
         return settled, self._flushed[0] if self._flushed else settled[:0]
 
     def next_utterance(self) -> None:
         """It follows the silence that ended the last one."""
-        flushed = self._flushed if self._model._signature.keeps_context else None
-        self._position, self._flushed = self._model._start(flushed and flushed[1].state), None
+        flushed = self._flushed if self._model.signature.keeps_context else None
+        self._position, self._flushed = self._model.start(flushed and flushed[1].state), None
 
     def forget(self) -> None:
-        self._position, self._flushed = self._model._start(), None
+        self._position, self._flushed = self._model.start(), None

@@ -1,7 +1,6 @@
 """Which language a CTC model is for, and the LM that came with it."""
 
 import re
-import shutil
 import string
 import warnings
 from collections.abc import Iterable, Sequence
@@ -48,8 +47,3 @@ def choose_lm(names: Iterable[str], source: object) -> str | None:
             stacklevel=2,
         )
     return None
-
-
-def copy_lm(folder: Path, names: Iterable[str], draft: Path) -> None:
-    if name := choose_lm(names, folder):
-        shutil.copyfile(folder / name, draft / "lm")

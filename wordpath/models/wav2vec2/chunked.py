@@ -1,13 +1,9 @@
 """Scoring live audio chunk by chunk, with a model that was trained on whole utterances."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from wordpath.base.arrays import Floats
-
-if TYPE_CHECKING:
-    from wordpath.models.wav2vec2.model import Moments, Wav2Vec2
+from wordpath.models.wav2vec2.network import Moments, Wav2Vec2Network
 
 LOOK_AHEAD_FRAMES = 64  # the reach of the position convolution; less costs many errors
 HISTORY_FRAMES = 400
@@ -17,26 +13,27 @@ NORM_MEMORY_FRAMES = 250
 class ChunkedScorer:
     """Each frame is settled once, with some look-ahead and the cached keys and values before it."""
 
-    def __init__(self, model: "Wav2Vec2") -> None:
-        self._model = model
+    def __init__(self, network: Wav2Vec2Network) -> None:
+        self._network = network
         self._moments: Moments | None = None
         self._samples: Floats = np.empty(0, np.float32)  # from the first frame with no features
-        self._unsettled: Floats = np.empty((0, model._width), np.float32)  # features
+        self._unsettled: Floats = np.empty((0, network.width), np.float32)  # features
         self._settled = self._unsettled  # the latest features, for the position convolution
-        self._past = model._no_past()
+        self._past = network.no_past()
 
     def advance(self, samples: Floats) -> tuple[Floats, Floats]:
-        model = self._model
+        network = self._network
         features = self._features(samples)
         if not len(features):
-            return model._no_frames(), model._no_frames()
+            none = np.empty((0, network.num_tokens), np.float32)
+            return none, none
         count = max(len(features) - LOOK_AHEAD_FRAMES, 0)
-        log_probs, present = model._encode(features, self._settled, self._past, count)
+        log_probs, present = network.encode(features, self._settled, self._past, count)
         for index, new in enumerate(present):  # one by one, so that there is never a second copy
             past = self._past[index]
             old = past[:, max(past.shape[1] + count - HISTORY_FRAMES, 0) :]
             self._past[index] = np.concatenate([old, new[:, -HISTORY_FRAMES:]], axis=1)
-        self._settled = np.concatenate([self._settled, features[:count]])[-model._margins[0] :]
+        self._settled = np.concatenate([self._settled, features[:count]])[-network.margins[0] :]
         self._unsettled = features[count:]
         return log_probs[:count], log_probs[count:]
 
@@ -48,14 +45,14 @@ class ChunkedScorer:
 
     def _features(self, samples: Floats) -> Floats:
         """The features of every unsettled frame, now that `samples` have come."""
-        model = self._model
+        network = self._network
         fresh = np.concatenate([self._samples, samples])
-        frames = model._count_frames(len(fresh))
-        self._samples = fresh[frames * model._hop :]
+        frames = network.count_frames(len(fresh))
+        self._samples = fresh[frames * network.hop :]
         if not frames:
             return self._unsettled
-        moments = model._moments(fresh)
+        moments = network.moments(fresh)
         if self._moments is not None:
             moments = moments.after(self._moments, NORM_MEMORY_FRAMES * moments.count / frames)
         self._moments = moments
-        return np.concatenate([self._unsettled, model._features(fresh, moments)])
+        return np.concatenate([self._unsettled, network.features(fresh, moments)])

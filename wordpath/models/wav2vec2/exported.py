@@ -1,7 +1,6 @@
 """Networks from samples to logits, as optimum exports them."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from wordpath.base.errors import InputError
 from wordpath.models.onnx.exports import NETWORK_FILE
 from wordpath.models.onnx.runtime import ForeignNetwork, Runtime
 from wordpath.models.wav2vec2.config import normalizes, read_json, token_fields
+from wordpath.models.wav2vec2.network import receptive_field
 from wordpath.models.windowed import WindowedModel
 from wordpath.text.tokens.scores import as_log_probs
 from wordpath.text.tokens.table import TokenTable
@@ -22,22 +22,17 @@ _PROBE_SAMPLES = 76_800  # a multiple of every usual hop
 
 class WaveformModel(WindowedModel):
     def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:
-        self._tokens = TokenTable.from_symbols(header["tokens"], header["blank"])
-        self._hop, self._span, self._normalize = header["hop"], header["span"], header["normalize"]
+        self.token_table = TokenTable.from_symbols(header["tokens"], header["blank"])
+        self.hop, self._span, self._normalize = header["hop"], header["span"], header["normalize"]
         self._network = ForeignNetwork(runtime.open(folder / NETWORK_FILE))
 
     def _score(self, samples: Floats) -> Floats:
         if self._normalize:
             samples = (samples - samples.mean()) / np.sqrt(samples.var() + 1e-7)
-        return as_log_probs(_logits(self._network, samples), self._tokens)
+        return as_log_probs(_logits(self._network, samples), self.token_table)
 
 
-def receptive_field(kernels: Sequence[int], strides: Sequence[int]) -> int:
-    """Of a stack of convolutions, in samples."""
-    return 1 + sum((size - 1) * math.prod(strides[:i]) for i, size in enumerate(kernels))
-
-
-def describe_export(session: InferenceSession, folder: Path, name: str) -> dict[str, Any]:
+def export_header(session: InferenceSession, folder: Path, name: str) -> dict[str, Any]:
     """The stored model's header. The frame length is found by running the network."""
     config, inputs = read_json(folder / "config.json"), [x.name for x in session.get_inputs()]
     kind, network = config.get("model_type", "unknown"), ForeignNetwork(session)

@@ -98,7 +98,7 @@ async def _respond(service: Service, form: FormData, receive: Receive) -> Respon
             {"warnings": warnings} if warnings else {}
         )
         if name == "verbose_json":
-            language = "english" if service.recognizer._is_english else form.get("language")
+            language = "english" if service.engine.facts.is_english else form.get("language")
             fields |= {"task": "transcribe", "language": str(language or "unknown")}
             fields |= {"duration": seconds, "segments": _segments(result), "words": _words(result)}
         return JSONResponse(fields)
@@ -127,7 +127,7 @@ def _transcribe(
                 )
             yield block
 
-    result = service.recognizer._transcribe(blocks(), service.setup(hotwords, None, {}))
+    result = service.engine.transcribe(blocks(), service.prepare(hotwords, None, {}))
     service.metrics.audio_seconds.labels("upload").inc(seconds)
     return result, round(seconds, 3)
 

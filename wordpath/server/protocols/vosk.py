@@ -37,14 +37,21 @@ async def _converse(service: Service, socket: WebSocket) -> tuple[int, str]:
         if reply is not None:
             await asyncio.wait_for(socket.send_text(json.dumps(reply)), idle_seconds)
 
-    session, inbox = Session(service), _Inbox(service, socket)
+    def answer(message: str | bytes) -> Reply | None:
+        seconds_before = session.audio_seconds
+        reply = session.answer(message)
+        service.metrics.audio_seconds.labels("stream").inc(session.audio_seconds - seconds_before)
+        return reply
+
+    session = Session(service.engine, service.prepare, service.settings.sample_rate)
+    inbox = _Inbox(service, socket)
     try:
         while message := await inbox.next():
             if message["type"] == "websocket.disconnect":
                 raise WebSocketDisconnect
             with service.metrics.reply_seconds.time():
                 text = message.get("text")
-                await send(await run(session.answer, message["bytes"] if text is None else text))
+                await send(await run(answer, message["bytes"] if text is None else text))
             if session.is_over:
                 return _NORMAL, ""
         await send(await run(session.finish))

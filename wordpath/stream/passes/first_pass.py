@@ -5,23 +5,24 @@ import numpy as np
 from wordpath.base.arrays import SAMPLE_RATE
 from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.viterbi.search import Search
-from wordpath.models.windowed import WindowedModel
+from wordpath.models.interfaces import Model
+from wordpath.models.windowed import WindowScorer
 from wordpath.result import Result
-from wordpath.stream.utterances import Utterances
+from wordpath.stream.passes.interfaces import CurrentUtterance
 
 CHUNK_SECONDS = 1.2  # each chunk scores the look-ahead again, so shorter ones cost more
 
 
 class FirstPass:
-    def __init__(self, model: WindowedModel) -> None:
-        self._scorer = model._partial_scorer()
-        self._hop = model._hop
-        self._settled = model._no_frames()  # this utterance's
+    def __init__(self, model: Model) -> None:
+        self._scorer = model.partial_scorer() or WindowScorer(model)
+        self._hop = model.hop
+        self._settled = model.no_frames()  # this utterance's
         self._start = self._scored = 0  # positions in the stream
         self._search: Search | None = None
         self._setup: SearchSetup | None = None
 
-    def update(self, current: Utterances, start: int) -> Result | None:
+    def update(self, current: CurrentUtterance, start: int) -> Result | None:
         """The utterance that began at `start`, if enough has been said since the last update.
 
         However much has gathered is scored as one chunk, so catching up costs less than keeping up.

@@ -5,17 +5,16 @@ import numpy as np
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.decoder.setup import Hypothesis, SearchSetup
 from wordpath.decoder.viterbi.search import Search
-from wordpath.models.interfaces import OnePassModel
+from wordpath.models.interfaces import Model, RunningScorer
 from wordpath.result import Result
-from wordpath.stream.passes.interfaces import Finals, fitted
-from wordpath.stream.utterances import Utterances
+from wordpath.stream.passes.interfaces import CurrentUtterance, Finals, fitted
 
 
 class OnePass(Finals):
-    def __init__(self, model: OnePassModel, live: bool) -> None:
+    def __init__(self, model: Model, scorer: RunningScorer) -> None:
         super().__init__()
-        self._scorer = model._running_scorer(live)
-        self._scores = model._no_frames()  # with room to grow
+        self._scorer = scorer
+        self._scores = model.no_frames()  # with room to grow
         self._heard = self._shown = 0  # samples of this utterance
         self._settled = self._scored = 0  # frames
         self._search: Search | None = None
@@ -28,7 +27,7 @@ class OnePass(Finals):
         found = setup.finish(ahead, self._scores[: self._scored], start / SAMPLE_RATE, self.history)
         return fitted(found, start, start + len(samples))
 
-    def update(self, current: Utterances, start: int) -> Result | None:
+    def update(self, current: CurrentUtterance, start: int) -> Result | None:
         """The partial. It hears no further than the final would, and so changes no final."""
         setup, end = current.setup, current.end
         least = 1 if current.paused else self._scorer.partial_seconds * SAMPLE_RATE

@@ -7,8 +7,8 @@ import numpy as np
 
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.decoder.setup import Hypothesis, SearchSetup
+from wordpath.models.interfaces import Model
 from wordpath.models.onnx.runtime import count_cores
-from wordpath.models.windowed import WindowedModel
 from wordpath.result import Result
 from wordpath.stream.passes.interfaces import Finals, fitted
 
@@ -24,10 +24,10 @@ _LIVE_TURNS = threading.Semaphore(count_cores())
 class SecondPass(Finals):
     """The network and the search over the whole utterance, after the end of the one before."""
 
-    def __init__(self, model: WindowedModel, live: bool = False) -> None:
+    def __init__(self, model: Model, live: bool = False) -> None:
         super().__init__()
         self._model, self._turn = model, _LIVE_TURNS if live else nullcontext()
-        self._hop = model._hop
+        self._hop = model.hop
         self._context: Floats = np.empty(0, np.float32)
 
     def decode(

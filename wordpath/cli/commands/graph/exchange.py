@@ -3,7 +3,7 @@
 import json
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -14,10 +14,6 @@ from wordpath.cli.commands.graph import kaldi
 from wordpath.cli.commands.graph.build import build
 from wordpath.cli.commands.graph.target import Target
 from wordpath.cli.options import OutputFolder, TopologyName, with_options
-from wordpath.graphs.transducers.transducer import arrays_of
-
-if TYPE_CHECKING:
-    from wordpath.graphs.runtime.arrays import Fst
 
 graph = typer.Typer(help="Build, exchange and inspect decoding graphs.", no_args_is_help=True)
 graph.command()(build)
@@ -57,22 +53,14 @@ def import_(
 ) -> None:
     """Store a graph that another toolkit built."""
     from wordpath.base.files import open_input
-    from wordpath.graphs.recipes.exchange import import_graph
-    from wordpath.graphs.recipes.hclg.graphs import HclgRecipe
+    from wordpath.graphs.recipes.choice import import_foreign_graph
     from wordpath.graphs.runtime.storage import GRAPH_FORMAT, save_graph
 
     GRAPH_FORMAT.check_replaceable(output)
     open_input(fst).close()  # a mistyped name should not cost a download
-    tokens, frame_seconds, system, *_ = target.read()
-    if attention if system else lexicon:
-        raise InputError("--lexicon is only for HMM models, and --attention only for others.")
+    model = target.read()
     with task(f"Reading {fst}"):
-        if system:
-            imported = HclgRecipe(system, frame_seconds).from_kaldi(fst, words, lexicon)
-        else:
-            imported = import_graph(
-                fst, words, tokens, frame_seconds, "attention" if attention else "expanded"
-            )
+        imported = import_foreign_graph(model, fst, words, lexicon, attention)
         save_graph(imported, output)
     console.wrote(output, f"{imported.num_words:,} words")
 
@@ -108,27 +96,9 @@ def info(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Describe a graph."""
-    from wordpath.graphs import read_fst
-    from wordpath.graphs.runtime.storage import load_graph
+    from wordpath.graphs.description import describe_graph
 
-    if path.is_dir():
-        stored = load_graph(path)
-        tokens, blank = stored.tokens.symbols, stored.tokens.blank
-        facts: dict[str, object] = {
-            "kind": stored.kind,
-            "words": stored.num_words,
-            "pdfs" if stored.hmm else "tokens": len(tokens),
-            "phones": stored.hmm and len(stored.hmm.phones) - 1,
-            "transition_ids": stored.hmm and len(stored.hmm.transitions) - 1,
-            "blank": None if blank is None else f"{tokens[blank]} (column {blank})",
-            "frame_seconds": stored.frame_seconds,
-            **_sizes(stored.fst),
-            "lm_histories": len(stored.lm.backoff_state) or None,
-            "lm_ngrams": len(stored.lm.arcs) or None,
-            **stored.search_defaults,
-        }
-    else:
-        facts = {"kind": "OpenFst file", **_sizes(arrays_of(read_fst(path)))}
+    facts = describe_graph(path)
     facts["megabytes"] = round(console.megabytes(path), 1)
     if as_json:
         console.output(json.dumps(facts, ensure_ascii=False) + "\n")
@@ -137,15 +107,6 @@ def info(
         if value is not None:
             shown = f"{value:,}" if isinstance(value, int) else value
             console.output(f"{name.replace('_', ' '):16}{shown}\n")
-
-
-def _sizes(fst: "Fst") -> dict[str, int]:
-    return {
-        "states": fst.num_states,
-        "arcs": len(fst.arcs),
-        "final_states": int((fst.final_cost < float("inf")).sum()),
-        "input_epsilons": int((fst.arcs["ilabel"] == 0).sum()),
-    }
 
 
 @graph.command()

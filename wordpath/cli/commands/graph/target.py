@@ -30,17 +30,15 @@ class Target:
     ] = 0.02
 
     def read(self) -> "ModelFacts":
-        from wordpath.model_facts import ModelFacts
-        from wordpath.models.registry import read_model_facts
+        from wordpath.models.registry import facts_of_tokens, read_model_facts
         from wordpath.text.tokens.files import read_tokens, with_blank
 
         if self.model and self.tokens:
             raise InputError("--model and --tokens both give the tokens. Use one of them.")
         if self.tokens:
             table = read_tokens(self.tokens)
-            return ModelFacts(
-                with_blank(table, self.blank) if self.blank else table, self.frame_seconds
-            )
+            table = with_blank(table, self.blank) if self.blank else table
+            return facts_of_tokens(table, self.frame_seconds)
         if self.blank:
             raise InputError("A model knows its own blank. Use --blank only with --tokens.")
         return read_model_facts(self.model)

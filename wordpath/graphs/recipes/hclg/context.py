@@ -6,10 +6,9 @@ from typing import NamedTuple
 import kaldifst
 import numpy as np
 
-from wordpath.graphs.runtime.arrays import frozen
+from wordpath.graphs.runtime.arrays import EPSILON, frozen
 from wordpath.graphs.transducers.operations import from_openfst, to_openfst
 from wordpath.graphs.transducers.transducer import (
-    EPSILON,
     Transducer,
     arrays_of,
     is_disambiguation,

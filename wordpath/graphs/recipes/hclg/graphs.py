@@ -17,11 +17,11 @@ from wordpath.graphs.recipes.hclg.phones import PhoneSpeller
 from wordpath.graphs.recipes.sources import Sources
 from wordpath.graphs.recipes.static.grammar_fst import expand_lm
 from wordpath.graphs.recipes.static.tlg import OnStage
-from wordpath.graphs.runtime.arrays import arc_list, assemble, frozen
+from wordpath.graphs.runtime.arrays import EPSILON, arc_list, assemble, frozen
 from wordpath.graphs.runtime.backoff_lm import BackoffLm
 from wordpath.graphs.runtime.graph import MARKS, Graph
 from wordpath.graphs.transducers.operations import MAX_DETERMINIZED_STATES
-from wordpath.graphs.transducers.transducer import EPSILON, Transducer, arrays_of, linear_fst
+from wordpath.graphs.transducers.transducer import Transducer, arrays_of, linear_fst
 from wordpath.hmm_system.system import HmmSystem
 
 

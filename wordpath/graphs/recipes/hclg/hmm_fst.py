@@ -9,6 +9,7 @@ from wordpath.base.arrays import Floats, Ints
 from wordpath.base.errors import InputError
 from wordpath.graphs.recipes.hclg.context import InContext
 from wordpath.graphs.runtime.arrays import (
+    EPSILON,
     ArcList,
     Fst,
     accessible,
@@ -18,7 +19,7 @@ from wordpath.graphs.runtime.arrays import (
     relabeled,
     sources,
 )
-from wordpath.graphs.transducers.transducer import EPSILON, Transducer, arrays_of, is_disambiguation
+from wordpath.graphs.transducers.transducer import Transducer, arrays_of, is_disambiguation
 from wordpath.hmm_system.system import HmmSystem
 
 

@@ -8,10 +8,10 @@ from wordpath.base.errors import InputError
 from wordpath.graphs.lexicon.entries import is_plain_word
 from wordpath.graphs.lexicon.match_lm import restricted_lm
 from wordpath.graphs.lm.ngram import NgramModel
-from wordpath.graphs.runtime.arrays import accessible, arc_list, assemble, starting_at
+from wordpath.graphs.runtime.arrays import EPSILON, accessible, arc_list, assemble, starting_at
 from wordpath.graphs.runtime.backoff_lm import BackoffLm
 from wordpath.graphs.runtime.graph import MARKS
-from wordpath.graphs.transducers.transducer import BACKOFF, EPSILON, PHI, Transducer
+from wordpath.graphs.transducers.transducer import BACKOFF, PHI, Transducer
 
 
 def grammar_fst(lm: NgramModel, backoff: Literal["#0", "phi"] = "#0") -> Transducer:

@@ -8,8 +8,8 @@ import numpy as np
 
 from wordpath.base.errors import InputError
 from wordpath.graphs.lexicon.entries import Lexicon, LexiconTable, table_of
-from wordpath.graphs.runtime.arrays import ArcList, Fst, arc_list, assemble, starting_at
-from wordpath.graphs.transducers.transducer import BACKOFF, EPSILON, Transducer, is_disambiguation
+from wordpath.graphs.runtime.arrays import EPSILON, ArcList, Fst, arc_list, assemble, starting_at
+from wordpath.graphs.transducers.transducer import BACKOFF, Transducer, is_disambiguation
 
 _LOOP, _GAP, _BEYOND = range(3)  # words start at the first, and end at the second if there is a gap
 

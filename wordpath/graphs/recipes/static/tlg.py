@@ -18,6 +18,7 @@ from wordpath.graphs.recipes.static.topology import (
     ctc_topology,
     default_topology,
 )
+from wordpath.graphs.runtime.arrays import EPSILON
 from wordpath.graphs.transducers.operations import (
     MAX_DETERMINIZED_STATES,
     compose,
@@ -26,7 +27,7 @@ from wordpath.graphs.transducers.operations import (
     remove_disambiguation,
 )
 from wordpath.graphs.transducers.phi import phi_compose
-from wordpath.graphs.transducers.transducer import EPSILON, Transducer, arrays_of, loop_fst
+from wordpath.graphs.transducers.transducer import Transducer, arrays_of, loop_fst
 from wordpath.text.tokens.table import TokenTable
 
 OnStage = Callable[

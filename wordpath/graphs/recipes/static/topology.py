@@ -8,6 +8,7 @@ import numpy as np
 from wordpath.base.arrays import Ints
 from wordpath.base.errors import InputError
 from wordpath.graphs.runtime.arrays import (
+    EPSILON,
     MAX_ARCS,
     ArcList,
     Fst,
@@ -17,7 +18,7 @@ from wordpath.graphs.runtime.arrays import (
     frozen,
     sources,
 )
-from wordpath.graphs.transducers.transducer import EPSILON, PHI, Transducer
+from wordpath.graphs.transducers.transducer import PHI, Transducer
 from wordpath.text.tokens.files import TokenSource, token_table
 from wordpath.text.tokens.table import TokenTable
 

@@ -8,7 +8,7 @@ import soxr
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wordpath.base.arrays import SAMPLE_RATE, Floats
-from wordpath.models.hmm.kaldi.options import kaldi_extractor
+from wordpath.models.hmm.features.kaldi_options import kaldi_extractor
 
 _FULL_SCALE = 32768  # both toolkits take samples as 16-bit integers
 _NOISE = np.random.default_rng(0).standard_normal(1 << 16).astype(np.float32)
@@ -60,7 +60,7 @@ class _SphinxFrames:
     def __init__(self, settings: Mapping[str, Any]) -> None:
         rate, bands = settings["sample_rate"], settings["bands"]
         self.size = settings["cepstra"]
-        self._hop = round(rate * settings["frame_seconds"])
+        self.hop = round(rate * settings["frame_seconds"])
         self._window = np.hamming(round(rate * settings["window_seconds"]))
         self._fft_size = 1 << (len(self._window) - 1).bit_length()
         self._filters = _mel_filters(
@@ -80,8 +80,8 @@ class _SphinxFrames:
             self._pending = pending
             return np.empty((0, self.size), np.float32)
         emphasized = pending[1:] - self._emphasis * pending[:-1]
-        frames = sliding_window_view(emphasized, len(self._window))[:: self._hop]
-        self._pending = pending[len(frames) * self._hop :]
+        frames = sliding_window_view(emphasized, len(self._window))[:: self.hop]
+        self._pending = pending[len(frames) * self.hop :]
         spectrum = np.fft.rfft(frames * self._window, self._fft_size)
         # einsum, unlike @, starts no BLAS threads to compete with onnxruntime's.
         energies = np.einsum("tf,bf->tb", spectrum.real**2 + spectrum.imag**2, self._filters)

@@ -5,14 +5,23 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import product
+from pathlib import Path
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError, WordpathError
 from wordpath.base.progress import task
+from wordpath.batch.jobs import Transcription
+from wordpath.batch.pools import Scaling
+from wordpath.batch.runner import Batch, Observer
+from wordpath.batch.sources.recording import Recording
+from wordpath.batch.work import Job, Worker
+from wordpath.decoder.options import SearchArguments
 from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.viterbi.search import NoPathError
+from wordpath.graphs.runtime.storage import GRAPH_FORMAT, save_graph
 from wordpath.models.interfaces import Model
 from wordpath.stream.passes.second_pass import ROOM_SECONDS
 from wordpath.text.wer import ErrorCounts
@@ -58,12 +67,52 @@ class ScoreCache(ExitStack):
         return ((text, np.load(self._file)) for text in self._texts)
 
 
-def score(blocks: Iterable[Floats], model: Model) -> Floats:
+def _score(blocks: Iterable[Floats], model: Model) -> Floats:
     room = np.zeros(round(ROOM_SECONDS * SAMPLE_RATE), np.float32)
     return model.log_probs(np.concatenate([room, *blocks, room]))
 
 
-def tune(setup: SearchSetup, cache: ScoreCache) -> tuple[ErrorCounts, ErrorCounts, Weights]:
+class Tuned(NamedTuple):
+    before: ErrorCounts
+    after: ErrorCounts
+    weights: Weights
+
+
+def tune_graph(
+    recordings: list[Recording],
+    settings: Transcription,
+    scaling: Scaling,
+    destination: Path | None,
+    observe: Observer,
+) -> Tuned | None:
+    """Find the best weights, and save the graph with them as its defaults in any `destination`.
+
+    Returns None if every recording fails.
+    """
+    if scaling.scheduler:
+        raise InputError("--tune keeps its scores on this machine. Use --jobs, and not a cluster.")
+    if settings.greedy or settings.grammar:
+        raise InputError("--tune is for a stored graph. Leave --greedy and --grammar out.")
+    if destination:
+        GRAPH_FORMAT.check_replaceable(destination)
+    engine = settings.scaled(scaling).engine()
+    if not engine.graph.num_words:
+        raise InputError("A token loop has no weights. Build a graph, and give it as --graph.")
+    setup = replace(engine.prepare(settings.hotwords), lattice_confidence=False)
+    model = engine.model
+    worker = Worker(model, lambda _, blocks, speaker: _score(blocks, model.for_speaker(speaker)))
+    job = Job("Scoring", lambda: worker)
+    with Batch(recordings, job, scaling, [observe]) as batch, ScoreCache() as cache:
+        for recording, outcome in batch.successes():
+            cache.add(recording.text or "", outcome.value)
+        tuned = _descend(setup, cache) if len(cache) else None
+    if tuned and destination:
+        defaults = {**engine.graph.search_defaults, **tuned.weights}
+        save_graph(replace(engine.graph, search_defaults=defaults), destination)
+    return tuned
+
+
+def _descend(setup: SearchSetup, cache: ScoreCache) -> Tuned:
     """The errors before and after, and the settings. They move only for fewer errors."""
     grids = _grids(setup)
     first = {name: float(getattr(setup.options, name)) for name in grids}
@@ -84,7 +133,7 @@ def tune(setup: SearchSetup, cache: ScoreCache) -> tuple[ErrorCounts, ErrorCount
                 best = min(line, key=lambda each: counts(each).errors)
             # The settings make up for each other, so the way down may lie along a diagonal.
             best = min([best, *_neighbours(best, grids)], key=lambda each: counts(each).errors)
-    return counts(first), counts(best), best
+    return Tuned(counts(first), counts(best), best)
 
 
 def _grids(setup: SearchSetup) -> dict[str, tuple[float, ...]]:
@@ -103,7 +152,7 @@ def _neighbours(settings: Weights, grids: dict[str, tuple[float, ...]]) -> Itera
 
 
 def _errors(setup: SearchSetup, settings: Weights, cache: ScoreCache) -> ErrorCounts:
-    changed, counts = replace(setup, options=replace(setup.options, **settings)), ErrorCounts()  # type: ignore[arg-type]
+    changed, counts = setup.with_options(cast(SearchArguments, settings)), ErrorCounts()
     for text, scores in cache:
         try:
             counts.add(text, changed.decode(scores).result.text)

@@ -1,0 +1,1 @@
+"""Measuring and lowering the word error rate on recordings with known text."""

@@ -1,0 +1,35 @@
+"""The word error rate and the speed of a batch."""
+
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+from wordpath.base.errors import InputError
+from wordpath.batch.runner import Batch
+from wordpath.batch.sources.inputs import listed
+from wordpath.batch.sources.recording import Recording
+from wordpath.text.wer import ErrorCounts, scored_words
+
+
+class Measurement(NamedTuple):
+    counts: ErrorCounts
+    audio_seconds: float
+    seconds: float  # by the clock, after a local model has been loaded
+
+
+def references(manifest: Path) -> list[Recording]:
+    """Return the recordings of a manifest or a folder, each with the text that is said in it."""
+    recordings = listed(manifest, needs_text=True)
+    if not any(scored_words(recording.text or "") for recording in recordings):
+        raise InputError(f"{manifest} has no words in its `text` column. Fill in what is said.")
+    return recordings
+
+
+def measure(batch: Batch) -> Measurement:
+    """Run a batch of transcriptions, and count the errors of the recordings that do not fail."""
+    counts, successes, audio_seconds = ErrorCounts(), batch.successes(), 0.0
+    started = time.perf_counter()
+    for recording, outcome in successes:
+        counts.add(recording.text or "", outcome.value.text)
+        audio_seconds += outcome.seconds
+    return Measurement(counts, audio_seconds, time.perf_counter() - started)

@@ -1,0 +1,139 @@
+"""The jobs that a batch can do. Each imports its model's code only where it is loaded."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from wordpath.base.errors import InputError
+from wordpath.base.files import PathLike, open_input
+from wordpath.batch.pools import Scaling
+from wordpath.batch.sources.recording import Recording
+from wordpath.batch.work import Job, Worker
+
+if TYPE_CHECKING:
+    from wordpath.align.kaldi import TransitionAligner
+    from wordpath.base.arrays import Floats
+    from wordpath.decoder.options import SearchArguments
+    from wordpath.graphs.per_call.grammar import GrammarSource
+    from wordpath.graphs.per_call.hotwords import HotwordSource
+    from wordpath.models.registry import ModelSource
+    from wordpath.stream.engine import Engine
+
+
+@dataclass(frozen=True)
+class Transcription:
+    """How recordings are transcribed. The fields are those of `transcribe_batch`."""
+
+    model: "ModelSource"
+    graph: PathLike | None
+    threads: int | None
+    greedy: bool
+    provider: str | None
+    hotwords: "HotwordSource | None"
+    grammar: "GrammarSource | None"
+    options: "SearchArguments"
+
+    def engine(self) -> "Engine":
+        """Load the model and the graph."""
+        from wordpath.stream.engine import Engine
+
+        self.check_files()
+        return Engine(
+            self.model,
+            self.graph,
+            self.threads,
+            greedy=self.greedy,
+            provider=self.provider,
+            options=self.options,
+        )
+
+    def check_files(self) -> None:
+        """Refuse a missing file of hotwords or grammar now, and not after a download."""
+        for source in (self.hotwords, self.grammar):
+            if isinstance(source, os.PathLike):
+                open_input(source).close()
+
+    def scaled(self, scaling: Scaling) -> "Transcription":
+        """Return these settings as each thread or each worker of a cluster needs them."""
+        if self.options.get("lattice") and scaling.scheduler:
+            raise InputError("Lattices are not sent back from a cluster. Use --jobs for them.")
+        options = self.options.copy()
+        if isinstance(rescore := options.get("rescore"), list | tuple):
+            options["rescore"] = list(map(scaling.portable, rescore))
+        elif rescore is not None:
+            options["rescore"] = scaling.portable(rescore)
+        return replace(
+            self,
+            model=scaling.portable(self.model),
+            graph=scaling.portable(self.graph),
+            threads=scaling.network_threads(self.threads),
+            hotwords=scaling.portable(self.hotwords),
+            grammar=scaling.portable(self.grammar),
+            options=options,
+        )
+
+    def job(self, scaling: Scaling) -> Job:
+        """Return a job whose value for each recording is its `Result`."""
+        return Job("Transcribing", partial(_transcriber, self.scaled(scaling)))
+
+
+def _transcriber(settings: Transcription) -> Worker:
+    engine = settings.engine()
+    setup = engine.prepare(settings.hotwords, settings.grammar)
+    return Worker(
+        engine.model, lambda _, blocks, speaker: engine.transcribe(blocks, setup, speaker)
+    )
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """How recordings are aligned with their texts. The fields are the arguments of `Aligner`."""
+
+    model: str | None
+    lexicon: Path | None
+    threads: int | None
+    least_heard: float | None
+    provider: str | None
+    needs_phones: bool  # whether a model without phones is refused
+
+    def job(self, scaling: Scaling) -> Job:
+        """Return a job whose value for each recording is its `Result`."""
+        scaled = replace(
+            self,
+            model=scaling.portable(self.model),
+            lexicon=scaling.portable(self.lexicon),
+            threads=scaling.network_threads(self.threads),
+        )
+        return Job("Aligning", partial(_aligner, scaled))
+
+
+def _aligner(settings: Alignment) -> Worker:
+    from wordpath.align.engine import LEAST_HEARD, AlignmentEngine
+
+    least_heard = LEAST_HEARD if settings.least_heard is None else settings.least_heard
+    engine = AlignmentEngine(
+        settings.model,
+        settings.lexicon,
+        settings.threads,
+        least_heard=least_heard,
+        provider=settings.provider,
+    )
+    if settings.needs_phones and engine.model.hmm is None:
+        raise InputError(
+            "This model has no phones. Use an HMM model, such as --model sphinx:en-us."
+        )
+    return Worker(
+        engine.model, lambda x, blocks, speaker: engine.align(blocks, x.text or "", speaker)
+    )
+
+
+def kaldi_alignment(aligner: "TransitionAligner", keys: Mapping[Recording, str]) -> Job:
+    """Return a job whose value for each recording is its entry in an archive of alignments."""
+
+    def work(recording: Recording, blocks: Iterable["Floats"], speaker: "Floats | None") -> bytes:
+        return aligner.entry(keys[recording], blocks, speaker)
+
+    return Job("Aligning", lambda: Worker(aligner.model, work))

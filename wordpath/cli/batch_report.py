@@ -1,0 +1,78 @@
+"""Telling the user about the recordings of a batch that gave warnings or failed."""
+
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import typer
+
+from wordpath.base.errors import WordpathError
+from wordpath.base.files import open_input
+from wordpath.batch.outputs.results import Outputs
+from wordpath.batch.pools import Scaling
+from wordpath.batch.runner import Batch, Observer
+from wordpath.batch.sources.recording import Recording
+from wordpath.batch.work import Job, Outcome
+from wordpath.cli import console
+
+_MOST_NAMED = 20
+
+
+@contextmanager
+def reporting(recordings: list[Recording], scaling: Scaling) -> Iterator[Observer]:
+    """Yield an observer that prints warnings and errors. After any error, exit with status 1."""
+    first = recordings[0]
+    if len(recordings) == 1 and first.path and not (first.fault or scaling.scheduler):
+        open_input(first.path).close()  # a mistyped name should not cost a download
+    failed: list[str] = []
+
+    def observe(recording: Recording, outcome: Outcome) -> None:
+        for message in outcome.warnings:
+            console.warn(_about(recording, message))
+        if outcome.error is not None:
+            failed.append(recording.label)
+            _show_error(recording, outcome.error)
+
+    yield observe
+    if failed:
+        if len(recordings) > 1:
+            names = ", ".join(failed[:_MOST_NAMED]) + ", ..." * (len(failed) > _MOST_NAMED)
+            console.error(f"{len(failed)} of {len(recordings)} files failed: {names}")
+        raise typer.Exit(1)
+
+
+@contextmanager
+def reported_batch(
+    recordings: list[Recording], job: Job, scaling: Scaling, observers: Sequence[Observer] = ()
+) -> Iterator[Batch]:
+    """Yield a batch whose warnings and errors are printed, as `reporting` describes."""
+    with (
+        reporting(recordings, scaling) as report,
+        Batch(recordings, job, scaling, [report, *observers]) as batch,
+    ):
+        yield batch
+
+
+def _show_error(recording: Recording, error: Exception) -> None:
+    if isinstance(error, WordpathError):
+        console.error(_about(recording, str(error)))
+        return
+    console.note("".join(traceback.format_exception(error)).rstrip())
+    console.error(
+        f"{recording.label}: wordpath failed because of a bug of its own. Please report it, with "
+        "the traceback above."
+    )
+
+
+def _about(recording: Recording, message: str) -> str:
+    """Put the recording's name before a message that does not hold it already."""
+    is_named = not recording.key and str(recording.path or "Standard input") in message
+    return message if is_named else f"{recording.label}: {message}"
+
+
+def still_to_do(outputs: Outputs, total: int, overwrite: bool) -> list[Recording]:
+    """Return the recordings whose outputs are missing or stale, and say how many are done."""
+    missing = outputs.missing(overwrite)
+    if done := total - len(missing):
+        console.note(f"{done} of {total} are done already; --overwrite does them again.")
+    return missing

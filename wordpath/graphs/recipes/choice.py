@@ -1,0 +1,148 @@
+"""Choosing the recipe that builds a graph, from the model and the options of `graph build`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from wordpath.base.errors import InputError
+from wordpath.base.files import write_text
+from wordpath.base.progress import task
+from wordpath.graphs.lexicon.make import with_silence
+from wordpath.graphs.per_call.grammar import compile_grammar
+from wordpath.graphs.recipes.exchange import as_graph, import_graph, with_lexicon
+from wordpath.graphs.recipes.hclg.graphs import HclgRecipe
+from wordpath.graphs.recipes.lexicon_graph import build_lexicon_graph
+from wordpath.graphs.recipes.sources import Sources, WordOptions, choose_sources
+from wordpath.graphs.recipes.static.tlg import (
+    direct_graph,
+    read_lexicon_and_grammar,
+    textbook_graph,
+)
+from wordpath.graphs.recipes.static.topology import Topology, default_topology
+from wordpath.graphs.runtime.graph import Graph, Kind
+from wordpath.graphs.runtime.storage import GRAPH_FORMAT
+from wordpath.graphs.transducers.files import write_fst
+from wordpath.graphs.transducers.operations import MAX_DETERMINIZED_STATES
+from wordpath.graphs.transducers.transducer import Transducer
+from wordpath.hmm_system.system import HmmSystem
+from wordpath.model_facts import ModelFacts
+from wordpath.text.tokens.table import TokenTable
+
+
+@dataclass(frozen=True)
+class RecipeOptions:
+    """How a graph is put together. None means the default of the model or of the recipe."""
+
+    static: bool = False
+    topology: Topology | None = None
+    attention: bool = False
+    silence: str | None = None
+    silence_probability: float | None = None
+    textbook: bool = False
+    max_states: int | None = None
+    stages: Path | None = None  # a folder in which to keep each stage
+    transition_scale: float | None = None
+    self_loop_scale: float | None = None
+
+    @property
+    def budget(self) -> int:
+
+        return MAX_DETERMINIZED_STATES if self.max_states is None else self.max_states
+
+    def keep(self, name: str, stage: Transducer | str) -> None:
+
+        if self.stages and isinstance(stage, str):
+            write_text(self.stages / f"{name}.txt", stage)
+        elif self.stages and not isinstance(stage, str):
+            write_fst(stage, self.stages / f"{name}.fst")
+
+
+def check_options(words: WordOptions, recipe: RecipeOptions, output: Path) -> None:
+    """Refuse what is wrong whatever the model, so that the mistake costs no download."""
+    if words.grammar and (words.lm or words.text):
+        raise InputError("A grammar takes the place of --lm and --text. Leave those out.")
+    if recipe.stages and recipe.stages.resolve().is_relative_to(output.resolve()):
+        raise InputError(f"The graph will replace {output}. Keep the stages somewhere else.")
+    GRAPH_FORMAT.check_replaceable(output)
+
+
+def build_graph(model: ModelFacts, words: WordOptions, recipe: RecipeOptions) -> Graph:
+    """Build an HCLG for an HMM model, and otherwise a grammar, a lexicon graph or a static one."""
+    if model.hmm:
+        return _hmm_graph(model, model.hmm, words, recipe)
+    return _token_graph(model, words, recipe)
+
+
+def import_foreign_graph(
+    model: ModelFacts, fst: Path, words: Path | None, lexicon: Path | None, attention: bool
+) -> Graph:
+    """Read another toolkit's graph as the kind that the model needs."""
+    if attention if model.hmm else lexicon:
+        raise InputError("--lexicon is only for HMM models, and --attention only for others.")
+    if model.hmm:
+        return HclgRecipe(model.hmm, model.frame_seconds).from_kaldi(fst, words, lexicon)
+    kind: Kind = "attention" if attention else "expanded"
+    return import_graph(fst, words, model.tokens, model.frame_seconds, kind)
+
+
+def _hmm_graph(
+    model: ModelFacts, system: HmmSystem, words: WordOptions, recipe: RecipeOptions
+) -> Graph:
+
+    if recipe.topology or recipe.attention or words.sentencepiece:
+        raise InputError("An HMM model takes no --topology, --attention or --sentencepiece.")
+    hclg = HclgRecipe(
+        system,
+        model.frame_seconds,
+        recipe.silence,
+        recipe.silence_probability,
+        recipe.transition_scale,
+        recipe.self_loop_scale,
+        recipe.budget,
+        recipe.keep if recipe.stages else None,
+    )
+    with task("Building the graph"):
+        if words.grammar:
+            return hclg.from_grammar(words.grammar, words.lexicon)
+        return hclg.from_lm(
+            choose_sources(model, words), recipe.static or recipe.textbook or bool(recipe.stages)
+        )
+
+
+def _token_graph(model: ModelFacts, words: WordOptions, recipe: RecipeOptions) -> Graph:
+    """Any option of the recipe makes the graph static."""
+
+    tokens, frame_seconds = model.tokens, model.frame_seconds
+    if recipe.transition_scale is not None or recipe.self_loop_scale is not None:
+        raise InputError("--transition-scale and --self-loop-scale are for HMM models.")
+    if recipe.attention and recipe.topology:
+        raise InputError("An attention model has no CTC topology. Leave --topology out.")
+    if words.grammar:
+        if words.lexicon or recipe != RecipeOptions():
+            raise InputError(
+                "A grammar takes the place of --lexicon, and needs no --static. Leave those out."
+            )
+        return compile_grammar(words.grammar, tokens, frame_seconds)
+    if recipe == RecipeOptions():
+        return build_lexicon_graph(tokens, frame_seconds, choose_sources(model, words))
+    with task("Building the graph"):
+        return _static_graph(tokens, frame_seconds, choose_sources(model, words), recipe)
+
+
+def _static_graph(
+    tokens: TokenTable, frame_seconds: float, sources: Sources, recipe: RecipeOptions
+) -> Graph:
+    form: Topology | None = None
+    if not recipe.attention:
+        tokens.require_blank()
+        form = recipe.topology or default_topology(tokens)
+    lexicon, grammar = read_lexicon_and_grammar(sources, tokens)
+    probability = 0.5 if recipe.silence_probability is None else recipe.silence_probability
+    lexicon = with_silence(lexicon, recipe.silence, probability)
+    if recipe.textbook or recipe.stages or recipe.max_states is not None:
+        fst = textbook_graph(lexicon, grammar, form, recipe.budget, recipe.keep)
+    else:
+        fst = direct_graph(lexicon, grammar, form)
+    del grammar
+    return with_lexicon(
+        as_graph(fst, "expanded" if form else "attention", tokens, frame_seconds), lexicon
+    )

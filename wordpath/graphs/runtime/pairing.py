@@ -1,0 +1,31 @@
+"""Checking that a stored graph was built for a model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wordpath.base.errors import InputError
+from wordpath.graphs.runtime.graph import Graph
+from wordpath.model_facts import ModelFacts
+
+
+def paired(graph: Graph, model: ModelFacts, name: str) -> Graph:
+    """The graph with the model's frame length, if it was built for the model's tokens."""
+    ours, theirs = graph.tokens, model.tokens
+    same_hmms = model.hmm is None or (
+        graph.hmm is not None and np.array_equal(graph.columns, model.hmm.labels.transitions["pdf"])
+    )
+    if (ours.symbols, ours.blank) == (theirs.symbols, theirs.blank) and same_hmms:
+        return replace(graph, frame_seconds=model.frame_seconds)
+    differences = (
+        f"token {column} is {built!r} there and {scored!r} in the model"
+        for column, (built, scored) in enumerate(zip(ours.symbols, theirs.symbols, strict=False))
+        if built != scored
+    )
+    difference = next(differences, "the blank differs" if same_hmms else "the transitions differ")
+    if len(ours) != len(theirs):
+        difference = f"it has {len(ours)} tokens, and the model {len(theirs)}"
+    raise InputError(
+        f"The graph {name} was built for another model: {difference}. "
+        "Build it again with `wordpath graph build --model`."
+    )

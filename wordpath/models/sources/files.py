@@ -1,0 +1,92 @@
+"""The files of a published model, whether they are in a folder or on the hub."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from wordpath.base.errors import InputError
+from wordpath.models.onnx.exports import choose_network, read_network
+
+if TYPE_CHECKING:
+    import onnx
+
+# If the hub lists no files, it may still serve those of a checkpoint.
+_CHECKPOINT_FILES = ("config.json", "vocab.json", "preprocessor_config.json", "model.safetensors")
+_SUBFOLDERS = ("conf", "onnx", "language_model", "lm")  # that hold parts of a model
+
+
+@dataclass(frozen=True)
+class ModelFiles:
+    """A model that is to be imported. Files on the hub are downloaded only when fetched."""
+
+    label: str  # the model's name in messages
+    names: Sequence[str]  # relative paths, with forward slashes
+    fetch: Callable[[Sequence[str]], Path]  # makes these files local, and returns their folder
+    int8: bool  # whether the user accepts quantized weights
+    folder: Path | None = None  # None on the hub
+    chosen: str | None = None  # the one ONNX file that the user named
+
+    def has(self, *names: str) -> bool:
+        """Return whether any of these files is there."""
+        return any(name in self.names for name in names)
+
+    @cached_property
+    def network(self) -> str | None:
+        """The exported ONNX network to use, if there is one."""
+        # Only sherpa-onnx's own int8 files are known to keep their accuracy.
+        int8 = self.int8 and not self.has("config.json")
+        return self.chosen or choose_network(self.names, self.label, int8)
+
+    @property
+    def network_files(self) -> list[str]:
+        """The exported network and the files that hold its weights."""
+        return [name for name in self.names if self.network and name.startswith(self.network)]
+
+    @cached_property
+    def exported(self) -> "onnx.ModelProto":
+        """The exported network with its weights, read once for detecting and for storing it."""
+        assert self.network is not None
+        return read_network(self.fetch(self.network_files) / self.network)
+
+
+def local_files(path: Path, int8: bool) -> ModelFiles:
+    """List a model's folder. `path` is that folder, or one ONNX file in it."""
+    if path.is_file() and path.suffix.lower() != ".onnx":
+        raise InputError(f"{path} is a file. Name the model's folder, or an .onnx file in it.")
+    folder = model_folder(path)
+    files = [*folder.glob("*"), *folder.glob("*/*")]
+    names = [file.relative_to(folder).as_posix() for file in files if file.is_file()]
+    chosen = None if path.is_dir() else path.relative_to(folder).as_posix()
+    return ModelFiles(str(path), names, lambda _: folder, int8, folder, chosen)
+
+
+def hub_files(repository: str, int8: bool) -> ModelFiles:
+    """List a repository on the Hugging Face hub."""
+    from wordpath.models.sources.hub import download, list_files
+
+    def fetch(names: Sequence[str]) -> Path:
+        paths = [download(repository, name) for name in names]
+        return paths[0].parents[names[0].count("/")]
+
+    return ModelFiles(repository, list_files(repository) or _CHECKPOINT_FILES, fetch, int8)
+
+
+def model_folder(path: Path) -> Path:
+    """Return the folder of a model that is named by that folder or by an ONNX file in it."""
+    return path if path.is_dir() else path.parents[path.parent.name == "onnx"]
+
+
+def fingerprint(path: Path) -> str:
+    """Return a digest that changes when any file of a local model does. No file is read."""
+    facts = [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in parts(path)]
+    return hashlib.sha256(repr((path, facts)).encode()).hexdigest()[:16]
+
+
+def parts(path: Path) -> list[Path]:
+    """Return the files that a local model may be made of."""
+    folder = model_folder(path)
+    inner = (file for name in _SUBFOLDERS for file in folder.glob(f"{name}/*"))
+    return sorted(file for file in [*folder.iterdir(), *inner] if file.is_file())

@@ -1,0 +1,71 @@
+"""Registers Hugging Face's wav2vec2 family: its checkpoints, and its exports by optimum."""
+
+from pathlib import Path
+
+from wordpath.models.family import Description, Family, Importer, Loader
+from wordpath.models.sources.ctc import import_exported, writing_ctc
+from wordpath.models.sources.files import ModelFiles
+from wordpath.models.sources.stored import Header
+from wordpath.models.wav2vec2.config import FILES
+from wordpath.models.wav2vec2.exported import WaveformModel, export_header
+from wordpath.models.wav2vec2.model import Wav2Vec2
+
+
+def _shards(files: ModelFiles) -> list[str]:
+    return [x for x in files.names if x.startswith("model") and x.endswith(".safetensors")]
+
+
+def _settings(files: ModelFiles) -> list[str]:
+    return [name for name in FILES if files.has(name)]
+
+
+def _is_checkpoint(files: ModelFiles) -> bool:
+    """A checkpoint is preferred to an export beside it, because it runs faster as we write it."""
+    return files.chosen is None and bool(_shards(files))
+
+
+def _import_checkpoint(files: ModelFiles, destination: Path) -> None:
+    from wordpath.models.wav2vec2.checkpoint import check_architecture, write_checkpoint
+
+    if files.has("config.json"):  # refuse before the large files are downloaded
+        check_architecture(files.fetch(["config.json"]))
+    with writing_ctc(files, _settings(files) + _shards(files), destination) as draft:
+        shards = [draft.source / name for name in _shards(files)]
+        draft.header.update(write_checkpoint(draft.source, shards, draft.folder, files.int8))
+
+
+def _is_export(files: ModelFiles) -> bool:
+    """An export for sherpa-onnx can have a config.json too, but its metadata gives it away."""
+    if not (files.has("config.json") and files.network):
+        return False
+    return not {entry.key for entry in files.exported.metadata_props} & {"model_type", "vocab_size"}
+
+
+def _import_export(files: ModelFiles, destination: Path) -> None:
+    import_exported(files, _settings(files), destination, export_header)
+
+
+def _input(header: Header) -> str:
+    return "16 kHz samples, normalised" if header["normalize"] else "16 kHz samples"
+
+
+def _describe_checkpoint(header: Header) -> Description:
+    name, norm = header.get("architecture", "wav2vec2"), header.get("conv_norm", "group")
+    layout = "large" if header.get("norm_first") else "base"
+    precision = "int8" if header.get("int8", True) else "fp32"
+    kind = f"{name} CTC, {layout} layout with {norm} norm, large layers in {precision}"
+    return Description(kind, _input(header), streams=False)
+
+
+def _describe_export(header: Header) -> Description:
+    kind = f"{header['architecture']} CTC, as exported in {header['source_file']}"
+    return Description(kind, _input(header), streams=False)
+
+
+WAV2VEC2 = Family(
+    importers=[Importer(_is_checkpoint, _import_checkpoint), Importer(_is_export, _import_export)],
+    loaders={
+        "wav2vec2": Loader(Wav2Vec2, _describe_checkpoint),
+        "waveform": Loader(WaveformModel, _describe_export),
+    },
+)

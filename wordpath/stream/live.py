@@ -1,0 +1,51 @@
+"""The state of one source of live audio."""
+
+from wordpath.audio.samples import Audio, Converter
+from wordpath.base.errors import WordpathError
+from wordpath.decoder.setup import SearchSetup
+from wordpath.result import Result
+from wordpath.stream.passes.interfaces import Partials
+from wordpath.stream.utterances import Utterances
+
+_NOTHING = Result("", [], is_final=False)
+
+
+class LiveDecoder:
+    """Turns pieces of audio into partials and finals. Use it from one thread at a time."""
+
+    def __init__(self, converter: Converter, utterances: Utterances, first_pass: Partials) -> None:
+        self._converter, self._utterances, self._first_pass = converter, utterances, first_pass
+        self._shown = _NOTHING  # the partial that the caller holds
+        self._finished = False
+
+    def accept(self, samples: Audio, partials: bool) -> list[Result]:
+        """Return the finals that the samples complete, and then the partial if it has changed."""
+        if self._finished:
+            raise WordpathError("This stream is finished. Make another with Recognizer.stream().")
+        utterances = self._utterances
+        start = utterances.start
+        results = utterances.accept(self._converter.convert(samples))
+        if results:
+            self._shown = _NOTHING
+        partial = self._partial() if partials else None
+        # An utterance can end with no words, and then its partial must be taken back.
+        partial = partial or (self._shown if utterances.start == start else _NOTHING)
+        if partial != self._shown:
+            self._shown = partial
+            results.append(partial)
+        return results
+
+    def finish(self) -> list[Result]:
+        """End the audio, and return the finals that remain."""
+        if self._finished:
+            return []
+        self._finished = True
+        return self._utterances.accept(self._converter.flush()) + self._utterances.finish()
+
+    def change_setup(self, setup: SearchSetup) -> None:
+        """Search with another setup for every final that has not been returned yet."""
+        self._utterances.setup = setup
+
+    def _partial(self) -> Result | None:
+        current = self._utterances
+        return None if current.start is None else self._first_pass.update(current, current.start)
