@@ -128,3 +128,24 @@ def test_each_stream_has_its_own_hotwords_and_can_replace_them(recognizer, speec
     )
     stream.set_hotwords(None)
     assert stream.accept(audio)[0].text == DEMO_TEXT
+
+
+@pytest.mark.parametrize(
+    "hotwords",
+    [
+        *([f"kat{weight}"] for weight in (" :inf", ":inf", "\tinf", " : Infinity", " :-inf")),
+        *([f"kat :{weight}"] for weight in ("nan", "high", "1e999", "1.2.3", "2x", "0", "11")),
+        *({"kat": weight} for weight in (np.inf, np.nan, "high", None, 0)),
+    ],
+    ids=str,
+)
+def test_a_weight_that_is_not_valid_never_joins_the_phrase(toy, hotwords):
+    with pytest.raises(InputError, match=r"kat.*the weight must be a number above 0"):
+        toy.decode(scores_for("the cat"), hotwords=hotwords)
+
+
+def test_a_weight_may_have_a_decimal_comma_and_a_colon_may_be_part_of_a_phrase(toy):
+    scores = scores_for("the cat sat", {4: ("k", -5)})
+    for heavy in (["kat\t4,5"], ["kat :4,5"], ["kat :5E0"], {"kat": np.float32(4.5)}):
+        assert toy.decode(scores, hotwords=heavy).text == "the kat sat"
+    assert toy.decode(scores_for("re invent"), hotwords=["re:Invent"]).text == "re:Invent"

@@ -116,7 +116,7 @@ def read_text(path: PathLike, compose: bool = True) -> str:
     return unicodedata.normalize("NFC", text) if compose else text
 
 
-def read_lines(path: PathLike) -> list[tuple[int, str]]:
+def read_lines(path: PathLike, compose: bool = True) -> list[tuple[int, str]]:
     """The lines that are not blank, stripped, each with its number counted from 1."""
-    lines = (line.strip() for line in read_text(path).split("\n"))
+    lines = (line.strip() for line in read_text(path, compose).split("\n"))
     return [(number, line) for number, line in enumerate(lines, start=1) if line]

@@ -1,10 +1,11 @@
 """Kaldi's data directories: wav.scp and, if they are there, segments, text and utt2spk."""
 
 import math
-import os
+import unicodedata
 from pathlib import Path
 
 from wordpath.base.errors import InputError
+from wordpath.batch.sources.paths import locate
 from wordpath.batch.sources.recording import Recording
 from wordpath.text.files import read_lines
 
@@ -12,7 +13,10 @@ Table = dict[str, tuple[str, str]]  # by key: its place, for messages, and the r
 
 
 def read_data_directory(folder: Path, needs_text: bool) -> list[Recording]:
-    files = {key: _file(*entry, folder) for key, entry in read_table(folder / "wav.scp").items()}
+    files = {
+        key: _file(*entry, folder)
+        for key, entry in read_table(folder / "wav.scp", holds_paths=True).items()
+    }
     if (folder / "segments").exists():
         files = {key: _segment(*x, files) for key, x in read_table(folder / "segments").items()}
     texts, speakers = (
@@ -30,10 +34,12 @@ def read_data_directory(folder: Path, needs_text: bool) -> list[Recording]:
     return recordings
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: Path, holds_paths: bool = False) -> Table:
+    """Read lines of a key and a value. Accents are composed, except in values that are paths."""
     table: Table = {}
-    for number, line in read_lines(path):
+    for number, line in read_lines(path, compose=not holds_paths):
         (key, *rest), place = line.split(maxsplit=1), f"{path}, line {number}"
+        key = unicodedata.normalize("NFC", key)
         if key in table:
             raise InputError(f"{place}: the key {key} is taken. Start each line with its own.")
         table[key] = place, "".join(rest)
@@ -45,8 +51,7 @@ def _file(place: str, name: str, folder: Path) -> Recording:
         fault = f"{place} is a command or a pipe, which is never run. Name the audio file itself."
         return Recording(name, folder / "wav.scp", fault=fault)
     # Kaldi's paths start from the recipe's folder, which holds data/<name>.
-    places = (base / name for base in (Path(), folder, folder / ".." / ".."))
-    return Recording(name, next(filter(os.path.exists, places), Path(name)))
+    return Recording(name, locate(name, [Path(), folder, folder / ".." / ".."]) or Path(name))
 
 
 def _segment(place: str, line: str, files: dict[str, Recording]) -> Recording:

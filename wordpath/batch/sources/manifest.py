@@ -3,7 +3,6 @@
 import csv
 import json
 import math
-import os
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from wordpath.base.errors import InputError
+from wordpath.batch.sources.paths import locate
 from wordpath.batch.sources.recording import Recording
 from wordpath.text.files import MAX_TEXT_CHARACTERS, read_text
 
@@ -55,7 +55,8 @@ def _recording(row: Mapping[str, Any], folder: Path, needs_text: bool) -> Record
         raise ValueError(f"expected a path{' and a text' * needs_text}. Fill in what is missing.")
     text = None if text is None else unicodedata.normalize("NFC", str(text))
     speaker = None if speaker in (None, "") else str(speaker)
-    recording = Recording(name, _located(name, folder), text, speaker)
+    path = locate(name, [folder, folder / "clips"])  # Common Voice keeps its audio in `clips`
+    recording = Recording(name, path or folder / name, text, speaker)
     if "audio_filepath" not in row or row.get("offset") in (None, ""):  # only NeMo's means this
         return recording
     start, seconds = float(row["offset"]), float(row.get("duration") or math.inf)
@@ -67,15 +68,6 @@ def _recording(row: Mapping[str, Any], folder: Path, needs_text: bool) -> Record
 
 def _column(role: str, names: Mapping[str, Any] | list[str]) -> str:
     return next((name for name in _NAMES[role] if name in names), "")
-
-
-def _located(name: str, folder: Path) -> Path:
-    """Common Voice keeps its audio in `clips`, and macOS decomposes the accents of file names."""
-    if os.path.exists(folder / name):
-        return folder / name
-    forms = [name, *(unicodedata.normalize(x, name.replace("\\", "/")) for x in ("NFC", "NFD"))]
-    places = (base / form for base in (folder, folder / "clips") for form in forms)
-    return next(filter(os.path.exists, places), folder / name)
 
 
 def _json_rows(lines: list[str], manifest: Path) -> Rows:

@@ -4,6 +4,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,12 @@ _BONUS_PER_LETTER = 1.0
 _MOST_BONUS_LETTERS = 12
 _BONUS_PER_WEIGHT = 4.0
 
-_WEIGHT = re.compile(r"(?:(?<!\d):|\t)\s*([-+]?[\d.]+(?:e[-+]?\d+)?)$")  # but 7:30 is a time
+# What ends a line and is meant as a weight, valid or not. The colon of a time such as 7:30 is none.
+_WEIGHT = re.compile(
+    r"(?:(?<!\d):|\t)\s*([-+]?(?:[\d.]+(?:e[-+]?\d+)?|\d+,\d\d?|inf|infinity|nan|\u221e))$"
+    r"|\s:([-+]?\w\S*)$",
+    re.IGNORECASE,
+)
 
 
 class _Entry(NamedTuple):
@@ -109,7 +115,7 @@ class _Chains:
 def _read(source: HotwordSource) -> list[_Entry]:
     place = "Hotword"
     if isinstance(source, Mapping):
-        source = [f"{text} :{weight}" for text, weight in source.items()]
+        source = [_line(text, weight) for text, weight in source.items()]
     elif isinstance(source, str | os.PathLike):
         place, source = (
             f"{source}, line",
@@ -135,11 +141,27 @@ def _parse(line: str) -> _Entry:
     if len(line) > MAX_PHRASE_LENGTH:
         raise ValueError(f"over {MAX_PHRASE_LENGTH} characters. Write one hotword on each line.")
     weight = 1.0
-    if not line[-1].isalpha() and (match := _WEIGHT.search(line)):
-        line, weight = line[: match.start()], float(match[1])
-        if not 0 < weight <= MAX_WEIGHT:
-            raise ValueError(f"the weight must be above 0 and at most {MAX_WEIGHT:g}; 1 is usual.")
+    if (":" in line or "\t" in line) and (match := _WEIGHT.search(line)):
+        line, weight = line[: match.start()], _weight(match[1] or match[2])
     written, equals, spoken = line.partition("=")
     if equals and not (written.strip() and spoken.strip()):
         raise ValueError("write `written form = spoken form`.")
     return _Entry(tuple(written.split()), tuple((spoken or written).split()), weight)
+
+
+def _line(text: str, weight: object) -> str:
+    """Write an entry of a mapping as a line of a file."""
+    try:
+        return f"{text} :{_weight(str(weight))}"
+    except ValueError as error:
+        raise InputError(f"The hotword {text!r} has the weight {weight!r}: {error}") from None
+
+
+def _weight(text: str) -> float:
+    """Read a weight, which may have a decimal comma."""
+    with suppress(ValueError):
+        if 0 < (weight := float(text.replace(",", "."))) <= MAX_WEIGHT:
+            return weight
+    raise ValueError(
+        f"the weight must be a number above 0 and at most {MAX_WEIGHT:g}; 1 is the default."
+    )

@@ -8,6 +8,7 @@ from typing import Any
 from wordpath.base.arrays import SAMPLE_RATE
 from wordpath.base.errors import InputError
 from wordpath.text.files import read_text
+from wordpath.text.tokens.files import token_columns
 from wordpath.text.tokens.table import TokenTable
 
 FILES = (
@@ -47,10 +48,12 @@ def token_fields(folder: Path, config: Mapping[str, Any], width: int) -> dict[st
     """For the stored model's header. `width` is that of the scores."""
     vocabulary = read_json(folder / "vocab.json")
     tokenizer = read_json(folder / "tokenizer_config.json", needed=False)
-    if any(isinstance(value, dict) for value in vocabulary.values()):  # MMS has one a language
+    if all(isinstance(value, dict) for value in vocabulary.values()):  # MMS has one a language
         vocabulary = vocabulary.get(tokenizer.get("target_lang") or "eng", {})
     added = read_json(folder / "added_tokens.json", needed=False)
-    names = {column: symbol for symbol, column in (added | vocabulary).items()}
+    added = {symbol: column for symbol, column in added.items() if symbol not in vocabulary}
+    names = token_columns(added, folder / "added_tokens.json")
+    names |= token_columns(vocabulary, folder / "vocab.json")
     unnamed = set(range(width)) - names.keys()
     if (
         len(unnamed) > _MOST_UNNAMED_TOKENS

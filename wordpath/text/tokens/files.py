@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from wordpath.base.errors import InputError
@@ -11,6 +12,9 @@ from wordpath.text.files import read_lines, read_text
 from wordpath.text.tokens.table import BLANKS, TokenTable
 
 TokenSource = PathLike | Iterable[str] | TokenTable  # a file, or the symbols by column
+
+
+_WHOLE_NUMBER = re.compile(r"([0-9]{1,9})(\.0)?")
 
 
 def token_table(source: TokenSource) -> TokenTable:
@@ -57,11 +61,26 @@ def read_tokens(path: PathLike, blank: int | None = None) -> TokenTable:
     return TokenTable.from_symbols(symbols, blank)
 
 
+def token_columns(ids: Mapping[str, object], path: PathLike) -> dict[int, str]:
+    """Turn a JSON object from token to id into tokens by column. `path` is for messages."""
+    columns = {}
+    for symbol, given in ids.items():
+        if not (digits := _WHOLE_NUMBER.fullmatch(str(given).strip())):
+            raise InputError(
+                f"{path}: the token {symbol!r} has the id {json.dumps(given)[:40]}, which is not a "
+                "whole number. Give each token its column of the model's scores, counted from 0."
+            )
+        columns[int(digits[1])] = symbol
+    return columns
+
+
 def _json_columns(path: PathLike) -> dict[int, str]:
+    text = read_text(path)
     try:
-        return {int(column): symbol for symbol, column in json.loads(read_text(path)).items()}
-    except (json.JSONDecodeError, AttributeError, TypeError) as error:
+        ids = json.loads(text).items()
+    except (ValueError, AttributeError, RecursionError) as error:
         raise InputError(f"{path} must be a JSON object from token to id: {error}") from None
+    return token_columns(dict(ids), path)
 
 
 def _text_columns(path: PathLike) -> dict[int, str]:
@@ -70,7 +89,7 @@ def _text_columns(path: PathLike) -> dict[int, str]:
         return {column: fields[0] for column, (_, fields) in enumerate(lines)}
     columns: dict[int, str] = {}
     for number, fields in lines:
-        if len(fields) > 2 or not fields[-1].isdecimal():
+        if len(fields) > 2 or not fields[-1].isdecimal() or len(fields[-1]) > 9:
             raise InputError(
                 f"{path}, line {number}: expected `symbol id`, not {' '.join(fields)!r}."
             )

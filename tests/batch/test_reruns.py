@@ -1,0 +1,68 @@
+"""What a rerun counts as done, and how listed files are found."""
+
+import os
+import shutil
+import unicodedata
+
+import pytest
+from helpers import DEMO, FIXTURES, run
+
+from wordpath.batch.outputs.journal import Journal, Provenance
+from wordpath.batch.sources.inputs import listed
+
+
+@pytest.fixture
+def is_redone(tmp_path):
+    shutil.copytree(FIXTURES / "model-1", tmp_path / "model")
+    shutil.copytree(FIXTURES / "graph-1", tmp_path / "graph")
+    arguments = ["transcribe", DEMO, "--model", "model", "--graph", "graph", "--output-dir", "out"]
+
+    def rerun():
+        return "done already" not in run(*arguments, cwd=tmp_path)[1]
+
+    assert rerun()
+    return rerun
+
+
+def replace_in_place(folder, source):
+    """Copy the files over, and leave the folder's own time as it was."""
+    before = folder.stat()
+    for file in folder.iterdir():
+        file.unlink()
+    shutil.copytree(source, folder, dirs_exist_ok=True)
+    os.utime(folder, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+
+def test_a_model_or_graph_replaced_at_its_path_makes_outputs_stale(is_redone, tmp_path):
+    assert not is_redone()
+    replace_in_place(tmp_path / "graph", FIXTURES / "graph-2")
+    assert is_redone()
+    header = tmp_path / "model" / "wordpath-model.json"
+    before = header.stat()
+    header.write_text(header.read_text().replace('"normalize": true', '"normalize":false'))
+    os.utime(header, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert is_redone()
+    assert not is_redone()
+
+
+def test_a_journal_of_the_first_release_still_counts(is_redone, cache, tmp_path):
+    journal = Journal(tmp_path / "out", Provenance([], []))._path
+    assert journal.is_relative_to(cache)
+    journal.write_text(" ".join(journal.read_text().split()[:2]) + "\n")
+    assert not is_redone()
+    shutil.rmtree(tmp_path / "model")
+    shutil.copytree(FIXTURES / "model-1", tmp_path / "model")
+    assert is_redone()
+
+
+@pytest.mark.parametrize("on_disk", ["NFC NFC", "NFD NFD", "NFC NFD"])
+@pytest.mark.parametrize("written", ["NFC", "NFD"])
+def test_a_path_is_found_however_its_accents_are_encoded(on_disk, written, tmp_path):
+    parts = map(unicodedata.normalize, on_disk.split(), ["entrevues-é", "café.flac"])
+    (audio := tmp_path.joinpath(*parts)).parent.mkdir()
+    shutil.copy(DEMO, audio)
+    name = unicodedata.normalize(written, "entrevues-é/café.flac")
+    (tmp_path / "wav.scp").write_text(f"key {name}\n", encoding="utf-8")
+    (tmp_path / "list.tsv").write_text(f"path\n{name}\n", encoding="utf-8")
+    for source in (tmp_path, tmp_path / "list.tsv"):
+        assert listed(source)[0].path.samefile(audio)
