@@ -8,7 +8,7 @@ import shutil
 import numpy as np
 import pytest
 import typer
-from helpers import DEMO, ROOT, needs, pcm, serving
+from helpers import DEMO, DEMO_TEXT, FIXTURES, ROOT, needs, pcm, serving
 
 from wordpath.cli import _app
 from wordpath.graphs.recipes.defaults import default_graph
