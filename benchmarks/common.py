@@ -5,6 +5,7 @@ import functools
 import hashlib
 import io
 import os
+import re
 import subprocess
 import sys
 import time
@@ -46,6 +47,13 @@ def show(rows):
         print(
             f"| {name} | {counts.errors} | {counts.percent:.2f} | {shown} | {ratio} |", flush=True
         )
+
+
+def cpu_name():
+    """Name the CPU, on Linux. The int8 networks are much faster with VNNI than without."""
+    facts = Path("/proc/cpuinfo").read_text()
+    model = re.search(r"model name\s*: (.*)", facts)[1]
+    return f"an {model} {'with' if 'vnni' in facts else 'without'} VNNI"
 
 
 def table(path):
@@ -96,6 +104,17 @@ def share_scores(*recognizers):
 def scores(name):
     share_scores(recognizer := wordpath.Recognizer())
     return [recognizer.model.log_probs(clip.samples) for clip in clips(name)]
+
+
+def converted_whisper():
+    """Return a folder with whisper-base in int8, as faster-whisper reads it."""
+    if not (folder := cache_root() / "benchmarks" / "faster-whisper-base").exists():
+        from ctranslate2.converters import TransformersConverter
+
+        files = ["tokenizer.json", "preprocessor_config.json"]
+        converter = TransformersConverter("openai/whisper-base", copy_files=files)
+        converter.convert(str(folder), quantization="int8")
+    return str(folder)
 
 
 def seconds_of(some_clips):

@@ -1,4 +1,4 @@
-"""`wordpath graph build` against the usual kaldilm and kaldifst recipe, for the default LM."""
+"""`wordpath graph build` against the textbook recipe in kaldilm and kaldifst."""
 
 import subprocess
 import sys
@@ -23,7 +23,7 @@ def acceptor_of_arpa(folder, words):
     return kaldifst.StdVectorFst.read(str(folder / "G.fst"))
 
 
-def usual_recipe(folder):
+def textbook_recipe(folder):
     """TLG = T o min(det(L o G)). The word end keeps L prefix-free, so only #0 is needed."""
     import kaldifst
 
@@ -57,7 +57,7 @@ def usual_recipe(folder):
 
 
 if len(sys.argv) > 1:
-    usual_recipe(Path(sys.argv[1]))
+    textbook_recipe(Path(sys.argv[1]))
     sys.exit()
 
 locate_model(None)
@@ -71,11 +71,11 @@ with tempfile.TemporaryDirectory() as name:
         "wordpath": ([*ours, "-o", folder / "a"], "a/*"),
         "wordpath, from ARPA": ([*ours, "--lm", folder / "lm.arpa", "-o", folder / "b"], "b/*"),
         "--static, from ARPA": (static, "c/*"),
-        "usual recipe": ([sys.executable, __file__, folder], "TLG.fst"),
+        "textbook recipe": ([sys.executable, __file__, folder], "TLG.fst"),
     }
     seconds = {}
     for title, (command, written) in runs.items():
         seconds[title], peak = measure_process(*command)
         size = sum(file.stat().st_size for file in folder.glob(written)) / 1e6
         print(f"{title:20} {seconds[title]:6.1f} s, peak {peak:5.0f} MB, {size:4.0f} MB on disk")
-    print({title: round(seconds["usual recipe"] / x, 1) for title, x in seconds.items()})
+    print({title: round(seconds["textbook recipe"] / x, 1) for title, x in seconds.items()})

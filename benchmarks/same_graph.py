@@ -10,6 +10,7 @@ import kaldifst
 import numpy as np
 from common import WORDPATH, best_seconds, clips, scores
 
+import wordpath
 from wordpath.base.files import write_blocks
 from wordpath.graphs.runtime.arrays import relabeled
 from wordpath.graphs.transducers.binary import binary_blocks
@@ -56,26 +57,26 @@ def best_path(decoder, log_probs):
 
 def race(title, engine, all_scores, beam):
     options = {"lm_weight": 1, "word_cost": 0, "beam": beam, "max_active": MAX_ACTIVE}
-    space = engine.prepare(options=options)
-    fst, options = for_kaldi(space.graph), kaldi_decoder.FasterDecoderOptions(beam, MAX_ACTIVE)
-    decoder = kaldi_decoder.FasterDecoder(fst, options)
+    setup = engine.prepare(options=options)
+    fst = for_kaldi(setup.graph)
+    decoder = kaldi_decoder.FasterDecoder(fst, kaldi_decoder.FasterDecoderOptions(beam, MAX_ACTIVE))
 
     def our_cost(log_probs):
-        (search := space.start()).advance(log_probs)
+        (search := setup.start()).advance(log_probs)
         return search.best_path().cost
 
-    costs = {}
+    ours, costs = wordpath.Decoder(engine.graph, **options), {}
     seconds = best_seconds(
         {
-            "ours": lambda: costs.update(ours=list(map(our_cost, all_scores))),
+            "ours": lambda: list(map(ours.decode, all_scores)),
             "theirs": lambda: costs.update(theirs=[best_path(decoder, x)[1] for x in all_scores]),
         }
     )
-    gaps = np.subtract(costs["ours"], costs["theirs"])
+    gaps = np.subtract(list(map(our_cost, all_scores)), costs["theirs"])
     counts = f"{(abs(gaps) <= 0.05).sum()}, {(gaps < -0.05).sum()}, {(gaps > 0.05).sum()}"
     ratio = seconds["theirs"] / seconds["ours"]
     print(
-        f"| {title} | {len(space.graph.fst.arcs):,} | {beam} | {counts} | {ratio:.1f} |", flush=True
+        f"| {title} | {len(setup.graph.fst.arcs):,} | {beam} | {counts} | {ratio:.1f} |", flush=True
     )
 
 

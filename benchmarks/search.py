@@ -1,20 +1,23 @@
-"""The search alone, against three peers: the same scores, the same LM, one core.
+"""The search alone, against three peers, on the same scores and LM and on one core.
 
-Each peer's weights are the best of a grid. Its beam is then the quickest that is within 2% of its
-fewest errors, except that pyctcdecode keeps 16 hypotheses.
+wordpath runs with its defaults, both as `transcribe` runs it and as `Decoder.decode`. Each peer
+gets the best weights of a grid. Its pruning is then narrowed, one step of one setting at a time,
+for as long as it stays within 2% of its fewest errors, and the quickest such setting is kept. One
+more row shows what the same procedure does for wordpath.
 """
 
 import logging
+import sys
 import tempfile
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
 import kaldi_decoder
 import numpy as np
-from common import SETS, Row, best_seconds, clips, errors, scores, seconds_of, show
+from common import SETS, Row, best_seconds, clips, errors, scores, seconds_of
 from flashlight.lib.text import decoder as flashlight
 from flashlight.lib.text.decoder.kenlm import KenLM
 from flashlight.lib.text.dictionary import Dictionary
@@ -23,13 +26,17 @@ from same_graph import best_path, expanded_tlg, for_kaldi
 
 import wordpath
 from wordpath.graphs import read_lm, write_arpa
-from wordpath.models.registry import read_model_facts
+from wordpath.stream.engine import Engine
+
+TOLERANCE = 1.02
+# No peer skips blank frames by itself, so each is offered that as a step before its search.
+BLANK_SKIPS = (1, 0.999, 0.99)
 
 
-class Peer(NamedTuple):
-    make: Callable  # from a beam and weights to a function of scores
-    weights: list
-    beams: tuple  # the second is the one at which the weights are chosen
+class Contender(NamedTuple):
+    make: Callable  # from weights and pruning settings to a function from scores to text
+    weights: list[tuple]
+    pruning: dict[str, tuple]  # the steps of each setting, from wide to narrow
 
 
 def with_word_end(log_probs, tokens):
@@ -39,23 +46,51 @@ def with_word_end(log_probs, tokens):
     return np.concatenate([log_probs, last])
 
 
+def skipping_blanks(decode, tokens, threshold):
+    """Keep only the first frame of each run in which the blank is likelier than the threshold."""
+
+    def skipping(log_probs):
+        is_blank = log_probs[:, tokens.blank] > np.log(threshold)
+        return decode(log_probs[~(is_blank & np.append(False, is_blank[:-1]))])
+
+    return decode if threshold == 1 else skipping
+
+
+def greedy(tokens):
+    def decode(log_probs):
+        best = log_probs.argmax(axis=1)
+        labels = best[np.append(True, best[1:] != best[:-1])] + 1
+        return tokens.text(labels.tolist()).replace("|", " ")
+
+    return decode
+
+
 def pyctcdecode(arpa, words, tokens):
     labels = [{"<pad>": "", "|": " "}.get(token, token.lower()) for token in tokens.symbols]
     decoder = build_ctcdecoder(labels, str(arpa), words)
 
-    def make(beam, alpha, beta, unknown):
-        decoder.reset_params(alpha=alpha, beta=beta, unk_score_offset=unknown)
-        return partial(decoder.decode, beam_width=beam)
+    def make(alpha, beta, unknown, *, blank_skip=1, **pruning):
+        def decode(log_probs):
+            decoder.reset_params(alpha=alpha, beta=beta, unk_score_offset=unknown)
+            return decoder.decode(log_probs, **pruning)
 
-    return Peer(make, list(product((0.4, 0.5, 0.6), (0.0, 1.5), (-10.0, -4.0))), (4, 16, 48))
+        return skipping_blanks(decode, tokens, blank_skip)
+
+    pruning = {
+        "beam_width": (32, 16, 8, 4, 2),
+        "beam_prune_logp": (-10, -8, -6, -4),
+        "token_min_logp": (-7, -5, -4, -3),
+        "blank_skip": BLANK_SKIPS,
+    }
+    return Contender(make, list(product((0.4, 0.5, 0.6), (0.0, 1.5), (-10.0, -4.0))), pruning)
 
 
 def kaldi(arpa, words, tokens):
     graph = expanded_tlg().graph
     fst = for_kaldi(graph)
 
-    def make(beam, lm_weight, blank_penalty):
-        options = kaldi_decoder.FasterDecoderOptions(beam=beam / lm_weight, max_active=7000)
+    def make(lm_weight, blank_penalty, *, beam, max_active, blank_skip):
+        options = kaldi_decoder.FasterDecoderOptions(beam=beam / lm_weight, max_active=max_active)
         decoder = kaldi_decoder.FasterDecoder(fst, options)
 
         def decode(log_probs):
@@ -63,9 +98,14 @@ def kaldi(arpa, words, tokens):
             scaled[:, tokens.blank] -= blank_penalty
             return " ".join(graph.words[x] for x in best_path(decoder, scaled / lm_weight)[0])
 
-        return decode
+        return skipping_blanks(decode, tokens, blank_skip)
 
-    return Peer(make, list(product((0.5, 0.6, 0.8), (0, 1))), (8, 16, 12, 20))
+    pruning = {
+        "beam": (16, 14, 12, 10, 8),
+        "max_active": (7000, 1000, 300, 100, 30),
+        "blank_skip": BLANK_SKIPS,
+    }
+    return Contender(make, list(product((0.5, 0.6, 0.8), (0, 1))), pruning)
 
 
 def flashlight_text(arpa, words, tokens):
@@ -77,10 +117,11 @@ def flashlight_text(arpa, words, tokens):
         trie.insert([*columns, tokens.word_end], number, lm.score(lm.start(True), number)[1])
     trie.smear(flashlight.SmearingMode.MAX)
 
-    def make(beam, lm_weight, word_score):
+    def make(lm_weight, word_score, *, beam_size, beam_size_token, beam_threshold, blank_skip):
         options = flashlight.LexiconDecoderOptions(
-            beam, 10, 20, lm_weight, word_score, -np.inf, 0, False, flashlight.CriterionType.CTC
-        )
+            beam_size, beam_size_token, beam_threshold, lm_weight, word_score, -np.inf, 0, False,
+            flashlight.CriterionType.CTC,
+        )  # fmt: skip
         decoder = flashlight.LexiconDecoder(
             options, trie, lm, tokens.word_end, tokens.blank, len(words), [], False
         )
@@ -90,53 +131,114 @@ def flashlight_text(arpa, words, tokens):
             best = decoder.decode(padded.ctypes.data, *padded.shape)[0]
             return " ".join(words[x] for x in best.words if x >= 0)
 
-        return decode
+        return skipping_blanks(decode, tokens, blank_skip)
 
-    return Peer(make, list(product((1.0, 1.4, 1.8), (-1, 0, 1))), (10, 25, 50, 100))
+    pruning = {
+        "beam_size": (50, 25, 15, 10, 5),
+        "beam_size_token": (16, 10, 6, 4),
+        "beam_threshold": (25, 20, 15, 12, 9),
+        "blank_skip": BLANK_SKIPS,
+    }
+    return Contender(make, list(product((1.0, 1.4, 1.8), (-1, 0, 1))), pruning)
 
 
+def ours(decoder):
+    pruning = {
+        "beam": (10, 8.5, 7, 6),
+        "token_beam": (8, 6.5, 5, 4),
+        "max_active": (1000, 100, 30, 10),
+        "blank_skip": BLANK_SKIPS[1:],
+    }
+    return Contender(lambda **options: lambda x: decoder.decode(x, **options).text, [()], pruning)
+
+
+def tuned(contender, measure):
+    """Return the best weights, the quickest good pruning, and a row for each pruning tried."""
+    make, grid, pruning = contender
+
+    def settings(steps):
+        return {name: values[x] for (name, values), x in zip(pruning.items(), steps, strict=True)}
+
+    second = settings([1] * len(pruning))
+    weights = min(grid, key=lambda each: measure(make(*each, **second)).counts.errors)
+    tried = {}
+
+    def row(steps):
+        if steps not in tried:
+            tried[steps] = measure(make(*weights, **settings(steps)))
+            print(settings(steps), tried[steps].counts.errors, tried[steps].speed, file=sys.stderr)
+        return tried[steps]
+
+    def is_good(steps):
+        fewest = min(each.counts.errors for each in tried.values())
+        return tried[steps].counts.errors <= TOLERANCE * fewest
+
+    steps = (0,) * len(pruning)
+    while steps:
+        row(steps)
+        narrower = [
+            (*steps[:i], steps[i] + 1, *steps[i + 1 :])
+            for i, values in enumerate(pruning.values())
+            if steps[i] + 1 < len(values)
+        ]
+        good = [each for each in narrower if row(each) and is_good(each)]
+        steps = max(good, key=lambda each: tried[each].speed, default=None)
+    best = max(filter(is_good, tried), key=lambda each: tried[each].speed)
+    return weights, settings(best), list(tried.values())
+
+
+def titled(name, pruning):
+    return f"{name}: " + ", ".join(f"`{key}` {value}" for key, value in pruning.items())
+
+
+@cache
 def compare():
-    """The rows of the table, and each decoder's rows for all its beams."""
+    """Return the rows of the table, and each decoder's rows for all the pruning that was tried."""
     logging.disable(logging.WARNING)
     every = [clip for name in SETS for clip in clips(name)]
     all_scores = [each for name in SETS for each in scores(name)]
-    decoder = wordpath.Recognizer().decoder
+    engine, decoder = Engine(), wordpath.Recognizer().decoder
+    setup, tokens = engine.prepare(), engine.graph.tokens
 
-    def run(decode):
-        return errors(every, [decode(each) for each in all_scores])
+    def timed(decoders, rounds):
+        texts = {}
 
-    def measure(name, decode):
-        counts = []
-        seconds = best_seconds({name: lambda: counts.append(run(decode))}, rounds=1)[name]
-        return Row(name, counts[0], seconds_of(every) / seconds)
+        def run(name):
+            texts[name] = list(map(decoders[name], all_scores))
 
-    def ours(**options):
-        return lambda log_probs: decoder.decode(log_probs, **options).text
+        seconds = best_seconds({name: partial(run, name) for name in decoders}, rounds)
+        return [Row(x, errors(every, texts[x]), seconds_of(every) / seconds[x]) for x in decoders]
 
-    chosen = {"wordpath": ours()}
-    settings = [{"beam": x, "token_beam": x - 2} for x in (6, 7, 10, 13)]
-    curves = {"wordpath": [measure("wordpath", ours(**each)) for each in [*settings, {}]]}
+    chosen = {
+        "wordpath, as `transcribe` runs it": lambda x: setup.decode(x).result.text,
+        "wordpath, `Decoder.decode`": lambda x: decoder.decode(x).text,
+    }
     with tempfile.TemporaryDirectory() as folder:
         write_arpa(lm := read_lm(), arpa := Path(folder, "lm.arpa"))
         makers = {"pyctcdecode": pyctcdecode, "kaldi-decoder": kaldi, "flashlight": flashlight_text}
-        # Kaldi's decoder does not keep its FST alive, so the peers must outlast the loop.
-        peers = {
-            x: maker(arpa, lm.vocabulary, read_model_facts(None).tokens)
-            for x, maker in makers.items()
-        }
-        for name, (make, grid, beams) in peers.items():
-            weights = min(grid, key=lambda x: run(make(beams[1], *x)).errors)
-            curves[name] = rows = [measure(name, make(beam, *weights)) for beam in beams]
-            fewest = min(row.counts.errors for row in rows)
-            good = [
-                x for x, row in zip(beams, rows, strict=True) if row.counts.errors <= 1.02 * fewest
-            ]
-            beam = 16 if name == "pyctcdecode" else min(good)
-            chosen[f"{name}, beam {beam}"] = make(beam, *weights)
-    runs = {name: lambda x=decode: list(map(x, all_scores)) for name, decode in chosen.items()}
-    seconds = best_seconds(runs)
-    return [Row(x, run(chosen[x]), seconds_of(every) / seconds[x]) for x in chosen], curves
+        # Kaldi's decoder does not keep its FST alive, so the contenders must outlast the timing.
+        contenders = {"`Decoder.decode`, narrowed": ours(decoder)}
+        contenders |= {name: maker(arpa, lm.vocabulary, tokens) for name, maker in makers.items()}
+    trials = {}
+    for name, contender in contenders.items():
+        weights, pruning, trials[name] = tuned(contender, lambda x: timed({"": x}, 1)[0])
+        if name == "pyctcdecode":
+            chosen["pyctcdecode, with 16 hypotheses"] = contender.make(*weights, beam_width=16)
+        chosen[titled(name, pruning)] = contender.make(*weights, **pruning)
+    chosen["Greedy, in NumPy with no LM"] = greedy(tokens)
+    return timed(chosen, 3), trials
+
+
+def show_searches():
+    rows = compare()[0]
+    print(
+        "| | Errors | WER | Times real time | `transcribe` is faster by | `decode` is faster by |"
+    )
+    print("|---|---|---|---|---|---|")
+    for name, counts, speed in rows:
+        ratios = " | ".join(f"{each.speed / speed:.2g}" for each in rows[:2])
+        print(f"| {name} | {counts.errors} | {counts.percent:.2f} | {speed:,.0f} | {ratios} |")
 
 
 if __name__ == "__main__":
-    show(compare()[0])
+    show_searches()

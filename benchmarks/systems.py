@@ -8,8 +8,17 @@ import wave
 import numpy as np
 import pocketsphinx
 import torch
-from common import SETS, WORDPATH, Row, clips, errors, measure_process, seconds_of, show
-from ctranslate2.converters import TransformersConverter
+from common import (
+    SETS,
+    WORDPATH,
+    Row,
+    clips,
+    converted_whisper,
+    errors,
+    measure_process,
+    seconds_of,
+    show,
+)
 from faster_whisper import WhisperModel
 from transformers import pipeline
 
@@ -17,10 +26,23 @@ import wordpath
 from wordpath.graphs.lm.corpus import _SpokenWords
 from wordpath.models.registry import DEFAULT_MODEL
 
+SPHINX = "sphinx:en-us"
 THEIR_START = f"""
 import sys, wave, numpy, transformers
 samples = numpy.frombuffer(wave.open(sys.argv[1]).readframes(48000), "<i2") / numpy.float32(32768)
 print(transformers.pipeline("automatic-speech-recognition", "{DEFAULT_MODEL}")(samples))
+"""
+
+
+SPHINX_START = """
+import sys, wave, pocketsphinx
+(decoder := pocketsphinx.Decoder()).start_utt()
+decoder.process_raw(wave.open(sys.argv[1]).readframes(48000), full_utt=True)
+decoder.end_utt()
+"""
+WHISPER_START = """
+import sys, faster_whisper
+print(list(faster_whisper.WhisperModel(sys.argv[2]).transcribe(sys.argv[1], language="en")[0]))
 """
 
 
@@ -30,12 +52,7 @@ def pcm(samples):
 
 def faster_whisper():
     """It writes numbers as digits, which are spelled out before they are counted."""
-    files, spoken = ["tokenizer.json", "preprocessor_config.json"], _SpokenWords()
-    with tempfile.TemporaryDirectory() as folder:
-        converter = TransformersConverter("openai/whisper-base", copy_files=files)
-        model = WhisperModel(
-            converter.convert(folder, quantization="int8", force=True), cpu_threads=1
-        )
+    model, spoken = WhisperModel(converted_whisper(), cpu_threads=1), _SpokenWords()
 
     def transcribe(samples):
         text = " ".join(x.text for x in model.transcribe(samples, language="en")[0])
@@ -84,7 +101,11 @@ def show_start():
         commands = {
             "wordpath": [*WORDPATH, "transcribe", file.name],
             "transformers": [sys.executable, "-c", THEIR_START, file.name],
+            "faster-whisper": [sys.executable, "-c", WHISPER_START, file.name, converted_whisper()],
+            "wordpath, `sphinx:en-us`": [*WORDPATH, "transcribe", file.name, "--model", SPHINX],
+            "pocketsphinx": [sys.executable, "-c", SPHINX_START, file.name],
         }
+        wordpath.Recognizer(SPHINX)  # fills the cache
         runs = np.array([[measure_process(*x) for x in commands.values()] for _ in range(3)])
     print("| | Seconds | Peak memory, MB |\n|---|---|---|")
     for name, (seconds, peak) in zip(commands, np.median(runs, axis=0), strict=True):
