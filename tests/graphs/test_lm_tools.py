@@ -185,7 +185,7 @@ def test_text_is_normalized_only_on_request():
     [
         ("train IN", b" \n\n", "has no words"),
         ("train IN", "fine\nшапка\n".encode("cp1251"), "line 2: not UTF-8"),
-        ("train IN", gzip.compress(b"a b c\n" * 99)[:-9], "cut short"),
+        ("train IN", gzip.compress(b"a b c\n" * 99, mtime=0)[:-9], "cut short"),
         ("train IN", (FIXTURES / "toy.arpa").read_bytes(), "is a language model"),
         ("train IN --order 0", b"a", "order must be"),
         ("prune IN --threshold 1e-7", b"a b\n", "lm train"),
