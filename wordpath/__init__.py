@@ -1,6 +1,7 @@
-"""Speech to words, by beam search over a weighted finite-state graph.
+"""Speech recognition by beam search over a weighted finite-state graph.
 
-The names in `__all__` here, in `wordpath.graphs` and in `wordpath.training` are all that is public.
+Only the names in `__all__` are public: those here, and those of `wordpath.graphs`,
+`wordpath.training` and `wordpath.training.torch`.
 """
 
 from typing import TYPE_CHECKING

@@ -1,4 +1,4 @@
-"""Keeps the pickles of the first release loading. A pickle names each class by its module.
+"""Support for loading pickles from the first release, which name classes by former modules.
 
 Importing wordpath registers a stand-in for each former module. A stand-in imports nothing until
 `pickle` asks it for a class. wordpath itself never unpickles a file.
@@ -9,7 +9,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-# By former module: the module that now holds each of its classes.
+# Maps each former module to its classes, and each class to the module that now holds it.
 _MOVED: dict[str, dict[str, str]] = {
     "_errors": dict.fromkeys(["InputError", "WordpathError", "WordpathWarning"], "base.errors"),
     "_result": dict.fromkeys(["Phone", "Result", "Word"], "result")
@@ -37,6 +37,8 @@ _MOVED: dict[str, dict[str, str]] = {
 
 
 class _FormerModule(ModuleType):
+    """A stand-in for a former module, which imports each class from its present module."""
+
     def __getattr__(self, name: str) -> Any:
         homes = _MOVED[self.__name__.removeprefix("wordpath.")]
         if name not in homes:
@@ -45,7 +47,7 @@ class _FormerModule(ModuleType):
 
 
 class Lattice:
-    """Receives the fields of a former lattice, and turns into one of today's."""
+    """A placeholder that unpickles a former lattice, and then becomes a `wordpath.Lattice`."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         from wordpath.lattice import arrays, lattice
@@ -55,7 +57,7 @@ class Lattice:
 
 
 class Lexicon:
-    """Receives the fields of a former lexicon, and turns into one of today's."""
+    """A placeholder that unpickles a former lexicon, and then becomes a `graphs.Lexicon`."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         from wordpath.graphs.lexicon import entries
@@ -70,5 +72,6 @@ def _become(placeholder: object, value: object) -> None:
 
 
 def register_former_modules() -> None:
+    """Put a stand-in for each former module into `sys.modules`."""
     for name in _MOVED:
         sys.modules.setdefault(f"wordpath.{name}", _FormerModule(f"wordpath.{name}"))

@@ -97,6 +97,7 @@ class Recognizer:
         Raises:
             InputError: The audio cannot be read, or the hotwords, the grammar or an option
                 cannot be used.
+            TypeError: A search option has an unknown name.
         """
         setup = self._engine.prepare(hotwords, grammar, options)
         return self._engine.transcribe(audio_blocks(audio, sample_rate, channel), setup)
@@ -127,6 +128,7 @@ class Recognizer:
         Raises:
             InputError: The sample rate, the hotwords, the grammar, the endpoints or an option
                 cannot be used.
+            TypeError: A search option has an unknown name.
         """
         if not isinstance(endpoints, Endpoints | None):
             raise InputError(

@@ -1,1 +1,1 @@
-"""Many recordings: finding them, working through them, and writing their results."""
+"""Batch processing: finding recordings, running a job on them, and writing their results."""

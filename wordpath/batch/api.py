@@ -21,18 +21,18 @@ from wordpath.result import Result
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class BatchResult:
-    """What came of one recording of a batch. Exactly one of `result` and `error` is None."""
+    """The outcome of one recording of a batch. Exactly one of `result` and `error` is None."""
 
     name: str
     """The path as it was given or listed or, for a Kaldi data directory, the utterance's key."""
     path: Path
     """The recording's file."""
     result: Result | None
-    """The recording's words."""
+    """The recording's transcript, or None if it failed."""
     error: Exception | None
-    """Why there is no result. It is a `WordpathError`, unless the cause is a bug."""
+    """The reason that there is no result. It is a `WordpathError`, unless the cause is a bug."""
     warnings: tuple[str, ...]
-    """Messages about this recording, such as that a stretch of it is damaged."""
+    """Warnings about this recording, such as that a part of it is damaged."""
 
 
 def transcribe_batch(
@@ -77,6 +77,7 @@ def transcribe_batch(
             graph or another argument cannot be used.
         WordpathError: The model cannot be downloaded, Dask is not installed, or the scheduler
             goes away.
+        TypeError: A search option has an unknown name.
     """
     paths = [recordings] if isinstance(recordings, str | os.PathLike) else recordings
     found = [recording for path in paths for recording in at_path(_as_text(path))]

@@ -1,4 +1,4 @@
-"""The jobs that a batch can do. Each imports its model's code only where it is loaded."""
+"""The jobs that a batch can run. Each imports the decoding code only when its model is loaded."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Transcription:
-    """How recordings are transcribed. The fields are those of `transcribe_batch`."""
+    """The settings for transcribing recordings. The fields are arguments of `transcribe_batch`."""
 
     model: "ModelSource"
     graph: PathLike | None
@@ -51,13 +51,13 @@ class Transcription:
         )
 
     def check_files(self) -> None:
-        """Refuse a missing file of hotwords or grammar now, and not after a download."""
+        """Raise an error if the hotword or grammar file is missing, before any model download."""
         for source in (self.hotwords, self.grammar):
             if isinstance(source, os.PathLike):
                 open_input(source).close()
 
     def scaled(self, scaling: Scaling) -> "Transcription":
-        """Return these settings as each thread or each worker of a cluster needs them."""
+        """Return these settings with the thread count and the paths adapted to `scaling`."""
         if self.options.get("lattice") and scaling.scheduler:
             raise InputError("Lattices are not sent back from a cluster. Use --jobs for them.")
         options = self.options.copy()
@@ -90,7 +90,7 @@ def _transcriber(settings: Transcription) -> Worker:
 
 @dataclass(frozen=True)
 class Alignment:
-    """How recordings are aligned with their texts. The fields are the arguments of `Aligner`."""
+    """The settings for aligning recordings with their texts. Most are arguments of `Aligner`."""
 
     model: str | None
     lexicon: Path | None

@@ -1,4 +1,4 @@
-"""Where a batch's work runs: in this thread, in several, or on a Dask cluster."""
+"""The pools that run a batch's work: in this thread, in several threads, or on a Dask cluster."""
 
 import os
 import threading
@@ -19,7 +19,7 @@ from wordpath.batch.work import Outcome, Worker
 
 MAX_JOBS = 256
 _CONNECT_SECONDS = 15
-_CLUSTER_WINDOW = 10_000  # recordings that the scheduler knows of at once
+_CLUSTER_WINDOW = 10_000  # the most recordings that are submitted to the scheduler at once
 _LOADING = threading.Lock()
 
 Load = Callable[[], Worker]
@@ -28,10 +28,10 @@ Value = TypeVar("Value")
 
 @dataclass(frozen=True)
 class Scaling:
-    """Where a batch runs: on `jobs` threads of this process, or on a Dask cluster."""
+    """The choice of where a batch runs: on `jobs` threads of this process, or on a cluster."""
 
     jobs: int | None = None
-    scheduler: str | None = None  # the cluster's address
+    scheduler: str | None = None  # the address of a Dask scheduler
 
     def __post_init__(self) -> None:
         if self.jobs is not None and self.jobs not in range(1, MAX_JOBS + 1):
@@ -40,7 +40,7 @@ class Scaling:
             raise InputError("A cluster's workers decide how much runs at once. Leave --jobs out.")
 
     def network_threads(self, asked: int | None) -> int | None:
-        """Return the threads for each network. By default parallel jobs get one each."""
+        """Return the acoustic model's thread count. With `jobs` or a cluster the default is 1."""
         return 1 if asked is None and (self.jobs or self.scheduler) else asked
 
     def portable(self, value: Value) -> Value:
@@ -51,22 +51,23 @@ class Scaling:
         return value
 
     def pool(self, load: Load) -> AbstractContextManager["Pool"]:
+        """Return a context manager that opens the pool, whose worker is made by `load`."""
         if self.scheduler:
             return cluster_pool(load, self.scheduler)
         return local_pool(load, int(self.jobs or 1))
 
 
 class Pool(NamedTuple):
-    """Runs functions whose first argument is a Worker."""
+    """Runs functions, passing each the loaded `Worker` as its first argument."""
 
     submit: Callable[..., "Future[Any]"]
-    window: int  # how many are submitted ahead
+    window: int  # the most calls that are submitted but not yet collected
     is_local: bool = True
 
     def completed(
         self, function: Callable[..., Outcome], arguments: Iterable[tuple[Any, ...]]
     ) -> Iterator[tuple[int, Outcome]]:
-        """Each call's index and outcome, as they come."""
+        """Call `function` with each tuple of arguments, and yield (index, outcome) as calls end."""
         calls, running = enumerate(arguments), dict[Future[Outcome], int]()
         while True:
             for index, each in islice(calls, self.window - len(running)):
@@ -83,7 +84,7 @@ def _outcome(future: "Future[Outcome]") -> Outcome:
     try:
         return future.result()
     except Exception as error:
-        if type(error).__name__ != "KilledWorker":  # Dask's, which need not be installed
+        if type(error).__name__ != "KilledWorker":  # by name, as Dask may not be installed
             raise
         return Outcome(
             error=WordpathError("Each worker that took it died. Check the file, and their memory.")
@@ -92,7 +93,10 @@ def _outcome(future: "Future[Outcome]") -> Outcome:
 
 @contextmanager
 def local_pool(load: Load, jobs: int) -> Iterator[Pool]:
-    """Threads share one model: the network and the search both release the GIL."""
+    """Load the model once, and yield a pool of `jobs` threads that share it.
+
+    Threads run in parallel because the network and the search both release the GIL.
+    """
     worker = load()
 
     def call_now(function: Callable[..., Any], *arguments: Any) -> "Future[Any]":
@@ -111,7 +115,10 @@ def local_pool(load: Load, jobs: int) -> Iterator[Pool]:
 
 @contextmanager
 def cluster_pool(load: Load, address: str) -> Iterator[Pool]:
-    """Only the client writes, so a task that Dask runs twice still has one result."""
+    """Connect to a Dask scheduler, and yield a pool that runs on its workers.
+
+    Only the client writes outputs, so a task that Dask runs twice still has one result.
+    """
     try:
         from distributed import Client
     except ImportError:
@@ -141,7 +148,7 @@ def cluster_pool(load: Load, address: str) -> Iterator[Pool]:
 
 @dataclass(frozen=True)
 class _LoadOnce:
-    """All its copies are equal, so each worker process loads it once."""
+    """A loader whose pickled copies compare equal, so that each worker process runs it once."""
 
     load: Load = field(compare=False)
     identity: uuid.UUID = field(default_factory=uuid.uuid4)

@@ -1,4 +1,4 @@
-"""Working through the recordings of a batch. A recording that fails does not stop the others."""
+"""Running a job on the recordings of a batch. A recording that fails does not stop the others."""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -53,7 +53,7 @@ class Batch(ExitStack):
         return self._outcomes(pool, wanted, in_order)
 
     def successes(self, wanted: list[Recording] | None = None, in_order: bool = True) -> Outcomes:
-        """Yield what `outcomes` does, but leave the failures to the observers."""
+        """Yield the outcomes that have no error. Only the observers see the failures."""
         return (pair for pair in self.outcomes(wanted, in_order) if pair[1].error is None)
 
     def _outcomes(self, pool: Pool, wanted: list[Recording], in_order: bool) -> Outcomes:
@@ -79,7 +79,10 @@ class Batch(ExitStack):
                 yield wanted[index], outcome
 
     def _speakers(self, pool: Pool, wanted: list[Recording]) -> dict[str | None, "Floats"]:
-        """Their statistics, over their recordings that are done already too."""
+        """Return the statistics of each wanted speaker, if the model adapts to speakers.
+
+        They cover all of a speaker's recordings, including those that are done already.
+        """
         speakers = {recording.speaker for recording in wanted if recording.speaker}
         if not (speakers and pool.submit(adapts_to_speakers).result()):
             return {}
@@ -89,20 +92,21 @@ class Batch(ExitStack):
             measured = pool.completed(measure_speaker, ((_for(pool, x),) for x in spoken))
             for index, outcome in _in_order(measured):
                 report(index, len(spoken))
-                if outcome.error is None:  # it is reported when its turn comes
+                if outcome.error is None:  # an error is reported when the recording is decoded
                     speaker = spoken[index].speaker
                     totals[speaker] = totals.get(speaker, 0) + outcome.value
         return totals
 
 
 def _for(pool: Pool, recording: Recording) -> Recording:
-    """A cluster's workers have working folders of their own."""
+    """Make the recording's path absolute for a cluster, whose workers run in other folders."""
     if pool.is_local or recording.path is None:
         return recording
     return recording._replace(path=recording.path.absolute())
 
 
 def _in_order(completed: Iterator[tuple[int, Outcome]]) -> Iterator[tuple[int, Outcome]]:
+    """Yield outcomes in the order of their indices, holding back those that arrive early."""
     early: dict[int, Outcome] = {}
     following = 0
     for index, outcome in completed:

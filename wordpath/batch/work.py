@@ -1,4 +1,4 @@
-"""What is done to one recording of a batch, in this process or on a cluster's worker."""
+"""The work on one recording of a batch, in this process or on a cluster's worker."""
 
 import sys
 import tempfile
@@ -22,22 +22,22 @@ class Worker(NamedTuple):
     """A loaded model and what to do with it. One worker serves all the threads of a process."""
 
     model: "Model"
-    # It is given a recording, its samples, and the statistics of its speaker if there are any.
+    # Called with a recording, its blocks of samples, and its speaker's statistics or None.
     work: Callable[[Recording, Iterable["Floats"], "Floats | None"], Any]
 
 
 class Job(NamedTuple):
-    """What a batch does. It can be pickled and sent to a cluster if `load` can."""
+    """The task that a batch runs. It can be sent to a cluster if `load` can be pickled."""
 
     verb: str  # for the progress report, such as "Transcribing"
     load: Callable[[], Worker]
 
 
 class Outcome(NamedTuple):
-    """What came of one recording."""
+    """The value or the error that a job gave for one recording."""
 
     value: Any = None
-    seconds: float = 0.0  # of audio
+    seconds: float = 0.0  # the duration of the audio
     warnings: tuple[str, ...] = ()
     # A WordpathError is a fault of the input or the machine. Any other exception is a bug.
     error: Exception | None = None
@@ -93,7 +93,7 @@ def process(
 
 @contextmanager
 def _stdin() -> Iterator[BinaryIO]:
-    """Standard input as a temporary file, because containers such as MP4 must be sought in."""
+    """Yield a temporary copy of standard input, because containers such as MP4 need seeking."""
     if sys.stdin.isatty():
         raise InputError("Nothing is piped to standard input. Pipe a recording, or name a file.")
     with tempfile.TemporaryFile() as file:

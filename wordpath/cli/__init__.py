@@ -1,4 +1,4 @@
-"""The `wordpath` command: parses arguments and prints.
+"""The `wordpath` command, which parses arguments, calls the library and prints the results.
 
 Commands import what they need when they run, so that `--help` is quick.
 """
@@ -44,10 +44,11 @@ def _wordpath(
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Speech to words, from files and the microphone. Try `wordpath transcribe --demo`."""
+    """Turn speech from files or the microphone into text. Try `wordpath transcribe --demo`."""
 
 
 def main() -> None:
+    """Run the command line. An expected error prints a message and exits with status 1."""
     # The objects that start-up makes all live on, so scanning them for garbage only delays it.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

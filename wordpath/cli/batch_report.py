@@ -1,4 +1,4 @@
-"""Telling the user about the recordings of a batch that gave warnings or failed."""
+"""Reports on the recordings of a batch that gave warnings, failed or are done already."""
 
 import traceback
 from collections.abc import Iterator, Sequence
@@ -65,7 +65,7 @@ def _show_error(recording: Recording, error: Exception) -> None:
 
 
 def _about(recording: Recording, message: str) -> str:
-    """Put the recording's name before a message that does not hold it already."""
+    """Prefix a message with the recording's label, unless the message already names its file."""
     is_named = not recording.key and str(recording.path or "Standard input") in message
     return message if is_named else f"{recording.label}: {message}"
 

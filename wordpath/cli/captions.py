@@ -1,4 +1,4 @@
-"""How `listen` shows results: finals as lines, and below them one line that is redrawn."""
+"""The display of `listen`: a line for each final, and below them a status line that is redrawn."""
 
 import math
 import sys
@@ -22,6 +22,8 @@ class LiveFormat(StrEnum):
 
 
 class Captions:
+    """Prints live results and, on a terminal, shows a level meter and the current partial."""
+
     def __init__(self, form: LiveFormat) -> None:
         self._form = form
         self._partial = Result("", [])
@@ -47,10 +49,11 @@ class Captions:
         self._line.stop()
 
     def show(self, results: list[Result], peak: float = 0.0) -> None:
+        """Print new results, and update the meter with `peak`, the audio's level from 0 to 1."""
         self._peak = max(peak, self._peak * 0.7)
         if results:
             self._partial = Result("", []) if results[-1].is_final else results[-1]
-        # First, because printing a final draws the line again below it, as it then stands.
+        # Update the status line first, because printing a final redraws it with its current text.
         if self._line.is_started and ((status := self._status()) != self._drawn or results):
             self._drawn = status
             self._line.update(status, refresh=True)

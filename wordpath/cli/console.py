@@ -1,4 +1,4 @@
-"""Results to standard output; progress and messages to standard error."""
+"""The command's output. Results go to standard output, progress and messages to standard error."""
 
 import io
 import logging
@@ -20,11 +20,11 @@ from wordpath.base.errors import WordpathError, WordpathWarning
 
 messages = Console(stderr=True, highlight=False, markup=False, emoji=False)
 
-_QUIET_SECONDS = 1.0  # a step that is over by then is not worth showing
+_QUIET_SECONDS = 1.0  # a task that ends within this time shows no progress
 
 
 def install() -> None:
-    """Route the library's progress and warnings here."""
+    """Make standard output UTF-8, and route the library's progress and warnings to the console."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="replace")
     progress.set_display(_task)
@@ -34,11 +34,12 @@ def install() -> None:
 
 
 def output(text: str) -> None:
+    """Write results to standard output, and flush them."""
     try:
         sys.stdout.write(text)
         sys.stdout.flush()
     except OSError as error:
-        # Python must not try to flush it again at exit.
+        # Redirect standard output, so that Python's flush at exit does not fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if isinstance(error, BrokenPipeError):  # the reader has all it wants
             raise typer.Exit(1) from None
@@ -49,14 +50,17 @@ def output(text: str) -> None:
 
 
 def note(message: str) -> None:
+    """Print a message to standard error."""
     messages.print(message, soft_wrap=True)
 
 
 def wrote(path: Path, *facts: str) -> None:
+    """Report that a file or folder was written, with any `facts` about it and its size."""
     note(f"Wrote {path}: {', '.join([*facts, f'{megabytes(path):.1f} MB'])}.")
 
 
 def megabytes(path: Path) -> float:
+    """Return the size of a file, or of the files directly in a folder."""
     return sum(file.stat().st_size for file in (path.iterdir() if path.is_dir() else [path])) / 1e6
 
 
@@ -70,7 +74,7 @@ def error(message: str) -> None:
 
 @contextmanager
 def _task(description: str) -> Iterator[progress.Report]:
-    """A bar on a terminal, and one line elsewhere."""
+    """Show a task's progress as a bar on a terminal, and as a single line elsewhere."""
     bar = Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),

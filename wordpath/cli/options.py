@@ -17,11 +17,13 @@ from wordpath.batch.pools import MAX_JOBS, Scaling
 Command = Callable[..., None]
 
 OutputFolder = Annotated[
-    Path, typer.Option("--output", "-o", help="The folder to write.", metavar="DIR")
+    Path, typer.Option("--output", "-o", help="Write the result to this folder.", metavar="DIR")
 ]
 
 
 class TopologyName(StrEnum):
+    """The CTC topologies that --topology accepts."""
+
     STANDARD = "standard"
     PHI = "phi"
     EESEN = "eesen"
@@ -42,20 +44,50 @@ def _search(text: str) -> Any:
 
 ModelOption = Annotated[
     str | None,
-    _model("A model folder, a hub name, or sphinx:en-us. By default, wav2vec2-base.", metavar="M"),
+    _model(
+        "Use this acoustic model: a folder, a name on the Hugging Face hub, or "
+        "sphinx:en-us. The default is facebook/wav2vec2-base-960h.",
+        metavar="M",
+    ),
 ]
-ThreadsOption = Annotated[int | None, _model("Threads for the network.", metavar="N")]
+ThreadsOption = Annotated[
+    int | None,
+    _model(
+        "Run the acoustic model on this many threads. The default is one for each core, "
+        "up to 4, but 1 in the server and in batches that use --jobs or --scheduler.",
+        metavar="N",
+    ),
+]
 ProviderOption = Annotated[
-    str | None, _model("An execution provider of onnxruntime, such as cuda.", metavar="NAME")
+    str | None,
+    _model(
+        "Run the acoustic model with this execution provider of onnxruntime, such as "
+        "cuda. The default is cpu.",
+        metavar="NAME",
+    ),
 ]
 LexiconOption = Annotated[
-    Path | None, _model("Words and their phones, in place of an HMM model's own.", metavar="FILE")
+    Path | None,
+    _model(
+        "Use this pronunciation lexicon, with a word and its phones on each line. It is "
+        "for HMM models only, and the default is the model's own.",
+        metavar="FILE",
+    ),
 ]
 OutputDirOption = Annotated[
-    Path | None, typer.Option(help="Write a file for each recording here.", metavar="DIR")
+    Path | None,
+    typer.Option(
+        help="Write a file for each recording to this folder, skipping those that are up to "
+        "date. By default results go to standard output.",
+        metavar="DIR",
+    ),
 ]
 OverwriteOption = Annotated[
-    bool, typer.Option("--overwrite", help="Also do what --output-dir holds already.")
+    bool,
+    typer.Option(
+        "--overwrite",
+        help="Process every recording, even if its file in --output-dir is up to date.",
+    ),
 ]
 
 
@@ -65,15 +97,39 @@ def _scaling(text: str, metavar: str, **limits: Any) -> Any:
 
 @dataclass(frozen=True)
 class ScalingOptions(Scaling):
-    jobs: Annotated[int | None, _scaling("Recordings at a time.", "N", min=1, max=MAX_JOBS)] = None
-    scheduler: Annotated[str | None, _scaling("Run on this Dask cluster.", "ADDRESS")] = None
+    """The options that spread a batch over threads or a cluster."""
+
+    jobs: Annotated[
+        int | None,
+        _scaling(
+            "Process this many recordings at a time, on threads that share one model. The "
+            "default is 1.",
+            "N",
+            min=1,
+            max=MAX_JOBS,
+        ),
+    ] = None
+    scheduler: Annotated[
+        str | None,
+        _scaling(
+            "Run on the Dask cluster whose scheduler has this address. By default the work "
+            "runs on this machine.",
+            "ADDRESS",
+        ),
+    ] = None
 
 
 @dataclass(frozen=True)
 class Aligning:
+    """The options of `align` that choose the model and check the text."""
+
     least_heard: Annotated[
         float | None,
-        typer.Option(help="Refuse a text of which less is heard; 0.35.", metavar="SHARE"),
+        typer.Option(
+            help="Fail if fewer than this share of the text's words are found in the audio. 0 "
+            "turns the check off. The default is 0.35.",
+            metavar="SHARE",
+        ),
     ] = None
     model: ModelOption = None
     lexicon: LexiconOption = None
@@ -83,35 +139,114 @@ class Aligning:
 
 @dataclass(frozen=True)
 class Decoding:
+    """The options of the model, the graph and the search, for every command that decodes."""
+
     model: ModelOption = None
-    graph: Annotated[Path | None, _model("A graph from `graph build`.", metavar="DIR")] = None
-    greedy: Annotated[bool, _model("Use no graph: the best token of each frame.", "--greedy")] = (
-        False
-    )
-    hotwords: Annotated[Path | None, _model("Words to favour, one a line.", metavar="FILE")] = None
+    graph: Annotated[
+        Path | None,
+        _model(
+            "Decode with the graph in this folder, from `wordpath graph build` or `wordpath "
+            "graph import`. By default the model's own graph is built on first use and "
+            "cached.",
+            metavar="DIR",
+        ),
+    ] = None
+    greedy: Annotated[
+        bool,
+        _model("Take the best token of each frame, with no graph or language model.", "--greedy"),
+    ] = False
+    hotwords: Annotated[
+        Path | None,
+        _model(
+            "Favour the words and phrases in this file, which has one on each line.", metavar="FILE"
+        ),
+    ] = None
     grammar: Annotated[
-        Path | None, _model("Accept only these phrases, or this JSGF grammar.", metavar="FILE")
+        Path | None,
+        _model(
+            "Recognize only the sentences that this file allows. It holds a phrase on each "
+            "line, or a JSGF grammar.",
+            metavar="FILE",
+        ),
     ] = None
     threads: ThreadsOption = None
     provider: ProviderOption = None
-    lm_weight: Annotated[float | None, _search("The weight of the graph's costs.")] = None
-    word_cost: Annotated[float | None, _search("Added for each word; raise it for fewer.")] = None
-    blank_penalty: Annotated[float | None, _search("Added for each blank frame.")] = None
-    beam: Annotated[float | None, _search("Wider is slower and misses less.")] = None
-    max_active: Annotated[int | None, _search("The most hypotheses kept in a frame.")] = None
+    lm_weight: Annotated[
+        float | None,
+        _search(
+            "Multiply the graph's costs, including the language model's, by this weight. The "
+            "default depends on the graph, and is 0.6 for that of the default model."
+        ),
+    ] = None
+    word_cost: Annotated[
+        float | None,
+        _search(
+            "Add this cost for each word. A higher cost gives fewer words. The default is 0, "
+            "or 12 for Sphinx models, unless the graph was tuned."
+        ),
+    ] = None
+    blank_penalty: Annotated[
+        float | None,
+        _search(
+            "Add this cost for each frame that is read as the CTC blank. A higher cost gives "
+            "fewer deletions. The default depends on the graph, and is 0 for that of the "
+            "default model."
+        ),
+    ] = None
+    beam: Annotated[
+        float | None,
+        _search(
+            "Prune hypotheses that cost this much more than the best. A wider beam is slower "
+            "and makes fewer search errors. The default depends on the graph, and is 10 for "
+            "that of the default model."
+        ),
+    ] = None
+    max_active: Annotated[
+        int | None,
+        _search(
+            "Keep at most this many hypotheses in each frame. The default depends on the graph, "
+            "and is 1000 for that of the default model."
+        ),
+    ] = None
     reject_threshold: Annotated[
-        float | None, _search("With a grammar: raise it to accept more; inf accepts all.")
+        float | None,
+        _search(
+            "With a grammar, reject speech whose mismatch with the grammar's best sentence "
+            "is above this. A higher value accepts more, and inf turns the threshold off. "
+            "The default is 3.5."
+        ),
     ] = None
-    nbest: Annotated[int | None, _lattice("Also give the N best sentences.", "N")] = None
+    nbest: Annotated[
+        int | None,
+        _lattice(
+            "Report the N best sentences with their probabilities. By default only the best "
+            "is reported.",
+            "N",
+        ),
+    ] = None
     rescore: Annotated[
-        Path | None, _lattice("A larger LM, or a graph that has one, to rescore with.", "LM")
+        Path | None,
+        _lattice(
+            "Rescore the lattice with a larger language model. Give its file, or the folder "
+            "of a graph that has one.",
+            "LM",
+        ),
     ] = None
-    lattices: Annotated[Path | None, _lattice("Write Kaldi and OpenFst lattices here.", "DIR")] = (
-        None
-    )
-    lattice_beam: Annotated[float | None, _lattice("Wider holds more sentences.", None)] = None
+    lattices: Annotated[
+        Path | None,
+        _lattice("Write word lattices to this folder, in Kaldi's and OpenFst's formats.", "DIR"),
+    ] = None
+    lattice_beam: Annotated[
+        float | None,
+        _lattice(
+            "Keep in the lattice the sentences that cost at most this much more than the "
+            "best. The default is 8, or for an HMM model 5 times the graph's LM weight.",
+            None,
+        ),
+    ] = None
 
     def transcription(self) -> Transcription:
+        """Return these options as the library's settings. Unset ones keep the graph's defaults."""
         from wordpath.decoder.options import SearchArguments
 
         options: Any = {
@@ -141,7 +276,10 @@ def provenance(options: Decoding | Aligning, *others: object) -> Provenance:
 
 
 def with_options(*groups: type[Any]) -> Callable[[Command], Command]:
-    """Give a command the fields of dataclasses as options, gathered into its first arguments."""
+    """Return a decorator that adds the fields of dataclasses to a command as its options.
+
+    The command receives one instance of each dataclass, in order, as its first arguments.
+    """
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)

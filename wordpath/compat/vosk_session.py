@@ -1,4 +1,4 @@
-"""One client's conversation in Vosk's protocol. It knows nothing of sockets."""
+"""The messages and replies of Vosk's protocol, independent of any socket."""
 
 import json
 import math
@@ -19,13 +19,13 @@ from wordpath.stream.engine import Engine
 from wordpath.stream.live import LiveDecoder
 
 Reply = dict[str, Any]
-# Compiles a client's hotwords or grammar. Given neither, it may apply some of its own.
+# Compiles a client's hotwords or grammar. Given neither, it may use defaults of its own.
 Prepare = Callable[[list[str] | None, str | None, SearchArguments], SearchSetup]
 
 _OTHER_SPEECH = "[unk]"
-_BEHIND_SECONDS = 2.0  # of work that the audio has not made up for; partials then pause
+_BEHIND_SECONDS = 2.0  # partials pause when decoding falls this far behind real time
 _NOT_IN_WORDS = re.compile(r"[\\\"]")
-_PHRASE_WEIGHT = 20  # against one of its words alone
+_PHRASE_WEIGHT = 20  # the weight of a whole phrase, where each single word has 1
 
 
 class _Config(NamedTuple):
@@ -38,23 +38,29 @@ class _Config(NamedTuple):
 
 
 class Session:
-    """Its methods decode, and so are for a worker thread, one at a time."""
+    """One client's conversation in Vosk's protocol.
+
+    Its methods block while they decode, so call them on a worker thread, one at a time.
+    """
 
     def __init__(self, engine: Engine, prepare: Prepare, sample_rate: float) -> None:
         self._engine, self._prepare, self._config = engine, prepare, _Config(sample_rate)
         self._setup = self._make_setup(self._config)
         self._stream: LiveDecoder | None = None
         self._makes_partials = True
-        self._origin_seconds = 0.0  # where that stream began
-        self.audio_seconds = 0.0  # that the client has sent
+        self._origin_seconds = 0.0  # where the current stream began in the client's audio
+        self.audio_seconds = 0.0  # all the audio that the client has sent
         self._finals: list[Result] = []  # not yet sent
         self._partial: Reply = {"partial": ""}
         self._warnings: list[str] = []
-        self._debt_seconds = 0.0
+        self._debt_seconds = 0.0  # how far decoding is behind real time
         self.is_over = False
 
     def answer(self, message: str | bytes) -> Reply | None:
-        """A config has no reply, so its warnings go with the next."""
+        """Return the reply to a JSON command or a frame of audio.
+
+        A `config` command has no reply, so it returns None and its warnings go with the next reply.
+        """
         with collecting_warnings() as warnings:
             reply = self._command(message) if isinstance(message, str) else self._audio(message)
         self._warnings = warnings or self._warnings
@@ -88,6 +94,7 @@ class Session:
         return self.finish() if self.is_over or message.get("reset") else None
 
     def finish(self) -> Reply:
+        """End the current stream, and return its remaining words as a final reply."""
         self._end_stream()
         return self._final()
 
@@ -123,7 +130,7 @@ class Session:
                 self._partial["partial_result"] = [_word(x) | {"stable": x.stable} for x in words]
 
     def _final(self) -> Reply:
-        """A frame has one reply, so all the finals that it completed are joined."""
+        """Return the pending finals joined into one reply, since a frame gets only one."""
         result, self._finals = self._setup.joined(self._finals), []
         is_marked = result.rejected and _OTHER_SPEECH in (self._config.phrase_list or ())
         best: Reply = {"text": _OTHER_SPEECH if is_marked else result.text}
@@ -137,7 +144,10 @@ class Session:
 
 
 def _changed(config: _Config, given: dict[str, Any]) -> _Config:
-    """Other keys are ignored. Among them is `model`, which Vosk's server would load."""
+    """Return the config with a client's changes checked and applied.
+
+    Unknown keys are ignored. Among them is `model`, which Vosk's server would load.
+    """
     changes = {name: given[name] for name in _Config._fields if given.get(name) is not None}
     for name, value in changes.items():
         if name in ("phrase_list", "hotwords"):
@@ -145,14 +155,17 @@ def _changed(config: _Config, given: dict[str, Any]) -> _Config:
         elif isinstance(value, str) and re.fullmatch(r"\d{1,9}(\.0*)?", value):
             changes[name] = float(value)
     config = config._replace(**changes)
-    Converter(config.sample_rate)  # refuses a bad one
+    Converter(config.sample_rate)  # raises InputError for an unsupported rate
     if config.max_alternatives not in range(MAX_ALTERNATIVES + 1):
         raise InputError(f"max_alternatives must be from 0 to {MAX_ALTERNATIVES}.")
     return config._replace(max_alternatives=int(config.max_alternatives))
 
 
 def _grammar(phrase_list: list[str]) -> str | None:
-    """As in Vosk, the words may come in any order, and the phrases' own is likelier."""
+    """Return a JSGF grammar for a phrase list, or None if the list has no words.
+
+    As in Vosk, the words may come in any order, but the listed phrases are more likely.
+    """
     phrases = [_NOT_IN_WORDS.sub("", x.replace(_OTHER_SPEECH, " ")).split() for x in phrase_list]
     weights = {f'"{word}"': 1 for phrase in phrases for word in phrase}
     weights |= {" ".join(f'"{x}"' for x in phrase): _PHRASE_WEIGHT for phrase in phrases if phrase}

@@ -1,1 +1,1 @@
-"""`wordpath serve`: Vosk's websocket protocol, OpenAI's transcriptions, and a captions page."""
+"""The server: Vosk's websocket protocol, OpenAI's transcription API, and a captions page."""

@@ -1,4 +1,4 @@
-"""Who may ask: the API key, and the origin of a browser's page."""
+"""Access control, by the API key and by the origin of a browser's page."""
 
 import hmac
 from ipaddress import ip_address
@@ -10,11 +10,12 @@ from wordpath.server.settings import ServerSettings
 
 
 def refusal(connection: HTTPConnection, settings: ServerSettings) -> tuple[int, str] | None:
-    """An HTTP status and the reason, or None to let it in."""
+    """Return the HTTP status and the reason to refuse a connection, or None if it is allowed."""
     origin, host = connection.headers.get("origin"), connection.headers.get("host", "")
     if origin is not None and not _is_allowed(origin, host, settings):
         return 403, "Pages of this origin may not use the server. Start it with --allow-origin."
-    # A browser cannot set a websocket's headers, and Vosk's clients take only an address.
+    # The key may also be in the URL, because browsers cannot set a websocket's headers and Vosk's
+    # clients take only an address.
     header = connection.headers.get("authorization", "").partition(" ")[2]
     given = header or connection.query_params.get("api_key", "")
     if settings.api_key and not hmac.compare_digest(given.encode(), settings.api_key.encode()):
@@ -30,12 +31,13 @@ def is_loopback(host: str) -> bool:
 
 
 def _is_allowed(origin: str, host: str, settings: ServerSettings) -> bool:
+    """Return whether a page's origin is on the allowed list, or is the server itself."""
     if origin in settings.origins or "*" in settings.origins:
         return True
     try:
         page = urlsplit(origin.lower())
     except ValueError:
         return False
-    # Any site can point its own name at this machine, and would then seem to be our page.
+    # Guard against DNS rebinding: any site can point its own name at this machine's loopback.
     is_our_name = not is_loopback(settings.host) or is_loopback(page.hostname or "")
     return page.netloc == host.lower() and is_our_name

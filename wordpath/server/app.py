@@ -1,4 +1,4 @@
-"""The routes, and running them until a signal comes."""
+"""The server's routes, and its start-up and graceful shutdown."""
 
 import asyncio
 import signal
@@ -36,6 +36,7 @@ _STOP_SECONDS = 30
 
 
 def listening_socket(settings: ServerSettings) -> socket.socket:
+    """Return a socket that listens on the configured host and port."""
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:
         listener = socket.create_server((settings.host, settings.port), family=family)
@@ -49,12 +50,13 @@ def listening_socket(settings: ServerSettings) -> socket.socket:
 
 
 def run(service: Service, listener: socket.socket) -> None:
+    """Serve clients on `listener` until SIGINT or SIGTERM arrives."""
     config = uvicorn.Config(
         _application(service),
         ws="websockets-sansio",
         ws_max_size=MAX_FRAME_BYTES,
         ws_per_message_deflate=False,
-        ws_ping_interval=None,  # a pong would queue behind audio; the idle limit does the job
+        ws_ping_interval=None,  # pongs queue behind audio; the idle limit finds dead clients
         lifespan="off",
         log_level="warning",
         timeout_graceful_shutdown=_STOP_SECONDS,
@@ -71,7 +73,7 @@ class _Server(uvicorn.Server):
         self._service = service
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        """uvicorn would close the websockets at once, with their finals unsent."""
+        """Let open streams send their last finals before uvicorn closes their websockets."""
         for server in self.servers:
             server.close()
         self._service.stopping.set()

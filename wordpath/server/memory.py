@@ -1,4 +1,4 @@
-"""Giving memory back after a busy spell. Neither onnxruntime nor glibc does so unasked."""
+"""Returning unused memory to the system, which neither onnxruntime nor glibc does by itself."""
 
 import ctypes
 import platform
@@ -9,17 +9,21 @@ from wordpath.base.arrays import SAMPLE_RATE
 from wordpath.models.interfaces import Model
 from wordpath.models.onnx.runtime import shrinking_pools
 
-_ARENA_MAX = -8  # mallopt's
+_ARENA_MAX = -8  # M_ARENA_MAX, a parameter of glibc's mallopt
 _LIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
 
 
 def use_one_heap() -> None:
-    """For the whole process, before it has threads: their own heaps cannot be trimmed fully."""
+    """Make glibc use one heap for the whole process. Call this before any thread starts.
+
+    The separate heaps that threads would otherwise get cannot be trimmed fully.
+    """
     if _LIBC:
         _LIBC.mallopt(_ARENA_MAX, 1)
 
 
 def return_memory(model: Model) -> None:
+    """Free onnxruntime's memory pools by a short run of the model, and then trim the heap."""
     with shrinking_pools():
         model.log_probs(np.zeros(SAMPLE_RATE // 5, np.float32))
     if _LIBC:

@@ -1,4 +1,4 @@
-"""What all requests share: the engine, the threads that decode, and the counts of both."""
+"""The state that all requests share: the engine, the decoding threads and the metrics."""
 
 import asyncio
 import os
@@ -26,17 +26,19 @@ from wordpath.stream.engine import Engine
 
 Value = TypeVar("Value")
 
-_LIVE_COST = 3.5  # of a second of live speech, over that of a file
-_STREAMS_PER_CORE = 2, 50
+_LIVE_COST = 3.5  # the CPU time of decoding speech live, relative to decoding it from a file
+_STREAMS_PER_CORE = 2, 50  # the bounds of the estimate in `streams_that_fit`
 _UPLOAD_NICENESS = 10
-_QUIET_SECONDS = 0.3  # with no client, before memory is given back
+_QUIET_SECONDS = 0.3  # memory is returned after this long with no client
 
 
 class FullError(Exception):
-    """The message says of what."""
+    """The server is at its limit of streams or of uploads. The message says which."""
 
 
 class Metrics:
+    """The server's Prometheus metrics. The label `kind` is "stream" or "upload"."""
+
     def __init__(self) -> None:
         self.registry = own = CollectorRegistry()
         ProcessCollector(registry=own)
@@ -45,14 +47,18 @@ class Metrics:
             return Counter(f"wordpath_{name}", text, ["kind"], registry=own)
 
         self.active = Gauge("wordpath_active", "Clients being served.", ["kind"], registry=own)
-        self.capacity = Gauge("wordpath_capacity", "The most at once.", ["kind"], registry=own)
+        self.capacity = Gauge(
+            "wordpath_capacity", "The limit on clients at once.", ["kind"], registry=own
+        )
         self.accepted = counter("accepted", "Clients that were served.")
         self.refused = counter("refused", "Clients turned away at capacity.")
         self.errors = counter("errors", "Clients that got an error.")
         self.audio_seconds = counter("audio_seconds", "Audio that was decoded.")
         self.cpu_seconds = counter("cpu_seconds", "CPU time of the threads that decode.")
         self.reply_seconds = Histogram(
-            "wordpath_reply_seconds", "From taking a frame to its reply.", registry=own
+            "wordpath_reply_seconds",
+            "Time from reading a websocket message to replying.",
+            registry=own,
         )
 
 
@@ -74,7 +80,7 @@ class Lane:
 
     @contextmanager
     def place(self) -> Iterator[None]:
-        """Only on the event loop."""
+        """Hold a place for one client, or raise `FullError`. Use it only on the event loop."""
         if self.active >= self.most:
             self._metrics.refused.labels(self.kind).inc()
             raise FullError(
@@ -89,6 +95,8 @@ class Lane:
             self._on_leaving()
 
     def run(self, function: Callable[..., Value], *arguments: object) -> "asyncio.Future[Value]":
+        """Run a function on one of this lane's threads, and count its CPU time."""
+
         def timed() -> Value:
             started = time.thread_time()
             try:
@@ -100,6 +108,8 @@ class Lane:
 
 
 class Service:
+    """The engine and its settings, with one lane for streams and one for uploads."""
+
     def __init__(self, engine: Engine, settings: ServerSettings) -> None:
         self.engine, self.settings, self.metrics = engine, settings, Metrics()
         self.stopping = asyncio.Event()
@@ -113,6 +123,8 @@ class Service:
         self._tidying: asyncio.TimerHandle | None = None
 
     def _left(self) -> None:
+        """Schedule the return of unused memory, now that a client has left."""
+
         def tidy() -> None:
             if not (self.streams.active or self.uploads.active):
                 self._background.submit(return_memory, self.engine.model)
@@ -124,14 +136,14 @@ class Service:
     def prepare(
         self, hotwords: HotwordSource | None, grammar: str | None, options: SearchArguments
     ) -> SearchSetup:
-        """With a client's own hotwords or grammar, or else with the server's."""
+        """Return a search setup with the client's grammar or hotwords, or else the server's."""
         if hotwords or grammar:
             return self.engine.prepare(None if grammar else hotwords, grammar, options)
         return self._own_setup.with_options(options)
 
 
 def streams_that_fit(engine: Engine, speech: Path) -> int:
-    """How many this machine keeps pace with, going by the time that a recording takes."""
+    """Estimate how many live streams this machine can decode, by timing the file `speech`."""
     started = time.process_time()
     samples = np.concatenate(list(audio_blocks(speech, None)))
     engine.transcribe([samples], engine.prepare())
@@ -141,7 +153,7 @@ def streams_that_fit(engine: Engine, speech: Path) -> int:
 
 
 def _give_way() -> None:
-    """Live streams come first. Only on Linux has a thread a priority of its own."""
+    """Lower this thread's priority below that of live streams. Only Linux allows it per thread."""
     if sys.platform == "linux":
         with suppress(OSError):
             os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), _UPLOAD_NICENESS)

@@ -1,4 +1,4 @@
-"""What the one who runs the server decides."""
+"""The server's settings and fixed limits."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,15 +9,17 @@ MAX_UPLOAD_HOURS = 4
 
 @dataclass(frozen=True)
 class ServerSettings:
+    """The options of `wordpath serve`, with their defaults."""
+
     host: str = "127.0.0.1"
     port: int = 2700
-    sample_rate: int = 8000  # of a client that names none, as on Vosk's server
+    sample_rate: int = 8000  # assumed if a client gives none, as on Vosk's server
     api_key: str | None = None
     origins: tuple[str, ...] = ()
     max_streams: int = 8
     max_uploads: int = 8
     max_upload_megabytes: int = 200
     idle_seconds: float = 60.0
-    # For clients that bring neither.
+    # These two apply to clients that send neither hotwords nor a grammar.
     hotwords: Path | None = None
     grammar: Path | None = None

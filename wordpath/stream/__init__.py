@@ -1,1 +1,1 @@
-"""Audio to results as it arrives: utterances, their finals and their partials."""
+"""Streaming recognition: cutting audio into utterances, and making their partials and finals."""

@@ -1,4 +1,4 @@
-"""When an utterance ends."""
+"""The endpointing rules, which decide when an utterance ends."""
 
 import math
 from collections.abc import Sequence
@@ -11,11 +11,20 @@ _SHORTEST_LIMIT_SECONDS, _LONGEST_LIMIT_SECONDS = 3, 60
 
 @dataclass(frozen=True)
 class EndpointRule:
-    """Ends the utterance once all three conditions hold."""
+    """A rule that ends an utterance once all three of its conditions hold.
+
+    Args:
+        trailing_silence_seconds: The least silence since the voice was last heard.
+        max_final_cost: The most that ending the sentence here may cost over the best path. That
+            cost is low where a sentence is complete. By default there is no limit.
+        min_utterance_seconds: The least length of the utterance, including its silence.
+
+    Raises:
+        InputError: The trailing silence is not above 0.
+    """
 
     trailing_silence_seconds: float
     max_final_cost: float = math.inf
-    """The most that ending here may cost over the best path: low where a sentence is complete."""
     min_utterance_seconds: float = 0.0
 
     def __post_init__(self) -> None:
@@ -27,7 +36,17 @@ class EndpointRule:
 
 @dataclass(frozen=True)
 class Endpoints:
-    """An utterance ends when any rule fires, or is cut between words when it grows too long."""
+    """The conditions that end an utterance of a live stream.
+
+    Args:
+        rules: The rules, any one of which ends the utterance. The default ones wait for 0.5 s of
+            silence after a complete sentence, and up to 1.5 s otherwise. With no rules, silence
+            never ends an utterance.
+        max_utterance_seconds: The length, from 3 to 60, at which an utterance is cut between words.
+
+    Raises:
+        InputError: A rule is not an `EndpointRule`, or the length is out of range.
+    """
 
     rules: Sequence[EndpointRule] = (
         EndpointRule(0.5, max_final_cost=5.0),

@@ -44,7 +44,7 @@ class Engine:
         if greedy and graph is not None:
             raise InputError("Greedy decoding uses no graph. Ask for one or the other.")
         self._options = options or {}
-        # What the caller can have got wrong is checked before anything is downloaded.
+        # Check the options and the graph first, so that a mistake in them costs no download.
         search_options(None, self._options)
         loaded = None if graph is None else load_graph(graph)
         self.model, self.facts = load_model(model, Runtime.of(threads, provider))
@@ -53,7 +53,7 @@ class Engine:
             if loaded is None
             else paired(loaded, self.facts, str(graph))
         )
-        with task("Preparing the search"):  # compiled now, and not while someone is speaking
+        with task("Preparing the search"):  # compile the kernels now, before anyone speaks
             self.prepare().warm_up()
 
     def prepare(
@@ -70,7 +70,7 @@ class Engine:
     def transcribe(
         self, blocks: Iterable[Floats], setup: SearchSetup, speaker: Floats | None = None
     ) -> Result:
-        """Decode a recording of mono 16 kHz samples, with the model adapted to any `speaker`."""
+        """Decode blocks of mono 16 kHz samples, adapted to `speaker` statistics if given."""
         utterances = file_utterances(file_passes(self.model.for_speaker(speaker)), setup)
         finals = [final for block in blocks for final in utterances.accept(block)]
         return setup.joined(finals + utterances.finish())

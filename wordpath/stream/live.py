@@ -15,7 +15,7 @@ class LiveDecoder:
 
     def __init__(self, converter: Converter, utterances: Utterances, first_pass: Partials) -> None:
         self._converter, self._utterances, self._first_pass = converter, utterances, first_pass
-        self._shown = _NOTHING  # the partial that the caller holds
+        self._shown = _NOTHING  # the last partial returned for the current utterance
         self._finished = False
 
     def accept(self, samples: Audio, partials: bool) -> list[Result]:
@@ -28,7 +28,7 @@ class LiveDecoder:
         if results:
             self._shown = _NOTHING
         partial = self._partial() if partials else None
-        # An utterance can end with no words, and then its partial must be taken back.
+        # An utterance can end with no words, and then its partial must be withdrawn.
         partial = partial or (self._shown if utterances.start == start else _NOTHING)
         if partial != self._shown:
             self._shown = partial

@@ -13,7 +13,8 @@ from wordpath.stream.live import LiveDecoder
 class Stream:
     """Decodes one source of live audio. Use it from one thread at a time.
 
-    `Recognizer.stream` makes one.
+    Create a stream with `Recognizer.stream`. It returns two kinds of `Result`: a partial is the
+    current guess at an unfinished utterance, and a final is the result of a finished one.
     """
 
     partials: bool

@@ -1,7 +1,7 @@
 """Cutting audio into utterances, for files and live streams alike.
 
-Every decision falls at a multiple of the voice detector's window and rests only on the audio
-before it. So the finals do not depend on how the audio was sliced, or on the first pass.
+Every decision falls at a multiple of the voice detector's window and depends only on the audio
+before it. So the finals do not depend on the size of the input blocks, or on the first pass.
 Positions count 16 kHz samples from the start of the stream.
 """
 
@@ -17,19 +17,20 @@ from wordpath.result import Result, Word
 from wordpath.stream.endpoints import EndpointRule, Endpoints
 from wordpath.stream.passes.interfaces import Finals
 
-_CONTEXT_EXPIRY_SECONDS = 5.0
-# A cut for length leaves the words before it some context, and little audio to be decoded again.
+_CONTEXT_EXPIRY_SECONDS = 5.0  # after a longer pause, earlier utterances are no longer context
+# An overlong utterance is cut at most and at least this long before the present. That leaves little
+# audio to be decoded again, and gives the words before the cut some right context.
 _CUT_MARGINS_SECONDS = (4.0, 0.8)
 
 
 @dataclass(frozen=True)
 class Pace:
-    """How far delay is traded for safety."""
+    """The settings that trade latency against the risk of clipping speech."""
 
-    voice_threshold: float
-    lead_seconds: float  # of audio kept before the voice starts
-    tail_seconds: float  # and after it stops
-    # Whether the second pass starts as soon as the tail is in, before a rule has fired. The
+    voice_threshold: float  # the least probability from the detector that counts as voice
+    lead_seconds: float  # audio kept before the voice starts
+    tail_seconds: float  # audio kept after the voice stops
+    # Whether the second pass starts once the tail has arrived, before a rule has fired. The
     # final is then ready sooner, and the work is lost if speech resumes.
     eager: bool
 
@@ -37,34 +38,41 @@ class Pace:
 LIVE = Pace(voice_threshold=0.3, lead_seconds=0.5, tail_seconds=0.25, eager=True)
 _FILE = Pace(voice_threshold=0.1, lead_seconds=1.0, tail_seconds=1.0, eager=False)
 
-# The longer a piece of a file has grown, the shorter a pause will end it.
+# The longer an utterance of a file has grown, the shorter the pause that ends it.
 _FREE_SPEECH = Endpoints(
     (EndpointRule(2.0), EndpointRule(0.3, math.inf, 12.0), EndpointRule(0.1, math.inf, 20.0)), 30.0
 )
-# A grammar's sentence cannot go on across a cut, so it must be complete before a short one.
+# A grammar's sentence cannot continue across a cut, so a short pause ends only a complete one.
 _COMMANDS = Endpoints((EndpointRule(2.0), EndpointRule(1.0, max_final_cost=2.0)), 60.0)
 
 
 def file_utterances(finals: Finals, setup: SearchSetup) -> "Utterances":
+    """Return an `Utterances` whose endpoints and pace suit a recording."""
     endpoints = _COMMANDS if setup.graph.is_closed_grammar else _FREE_SPEECH
     return Utterances(finals, setup, endpoints, _FILE)
 
 
 class Utterances:
+    """Cuts audio into utterances by voice activity and endpoints, and decodes each to a final.
+
+    It is also the `CurrentUtterance` from which partials are made.
+    """
+
     def __init__(
         self, finals: Finals, setup: SearchSetup, endpoints: Endpoints, pace: Pace
     ) -> None:
         self.audio = SampleBuffer()
-        self.start: int | None = None  # of the current utterance; None while idle
+        self.start: int | None = None  # where the current utterance starts; None while idle
         self.voice_end = 0
         self._setup, self._endpoints, self._pace = setup, endpoints, pace
         self._detector, self._finals = VoiceDetector(), finals
         self._now = 0  # how far the detector has come
-        self._onset = 0  # of the current utterance's voice
+        self._onset = 0  # where voice began in the current utterance
         self._done = 0  # where the last utterance ended
         self._lead = round(pace.lead_seconds * SAMPLE_RATE)
         self._tail = round(pace.tail_seconds * SAMPLE_RATE)
-        self._decoded: tuple[int, Hypothesis] | None = None  # from `start` up to a position
+        # The end position and the hypothesis of the latest decoding from `start`.
+        self._decoded: tuple[int, Hypothesis] | None = None
 
     @property
     def setup(self) -> SearchSetup:
@@ -83,7 +91,7 @@ class Utterances:
         return self._now - self.voice_end >= self._tail
 
     def accept(self, samples: Floats) -> list[Result]:
-        """The finals that these samples complete."""
+        """Add samples, and return the finals that they complete."""
         finals: list[Result] = []
         for first in range(0, len(samples), SAMPLE_RATE):  # so the buffer holds one utterance
             self.audio.append(samples[first : first + SAMPLE_RATE])
@@ -99,10 +107,12 @@ class Utterances:
         return finals
 
     def finish(self) -> list[Result]:
+        """End the audio, and return the final of the current utterance if there is one."""
         self._now = self.audio.end
         return [] if self.start is None else self._end_utterance(self.start)
 
     def _listen(self) -> None:
+        """Run the voice detector on the next window, and start an utterance if voice begins."""
         onset, self._now = self._now, self._now + WINDOW
         probability = self._detector.probability(self.audio.between(onset, self._now))
         if probability < self._pace.voice_threshold:
@@ -131,7 +141,7 @@ class Utterances:
 
     @property
     def end(self) -> int:
-        """Of the current utterance, if it were to end now."""
+        """The position at which the current utterance would end if it ended now."""
         return min(self._now, self.voice_end + self._tail)
 
     def _decode(self, start: int) -> Hypothesis:
@@ -167,9 +177,10 @@ class Utterances:
 
 
 def _widest_gap(words: list[Word], earliest: float, latest: float) -> tuple[int, float]:
-    """How many words precede the widest gap between these times, and the time of its middle.
+    """Find the widest gap between words from `earliest` to `latest`, in seconds.
 
-    Where one word spans them, the gap is at that word's end.
+    Return the number of words before the gap and the time of its middle. If one word spans the
+    whole interval, the gap is at that word's end.
     """
     edges = [(-math.inf, -math.inf), *((word.start, word.end) for word in words), (math.inf,) * 2]
     gaps = [

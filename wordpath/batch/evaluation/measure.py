@@ -12,13 +12,15 @@ from wordpath.text.wer import ErrorCounts, scored_words
 
 
 class Measurement(NamedTuple):
+    """The word errors of a batch, the duration of its audio, and the time that it took."""
+
     counts: ErrorCounts
     audio_seconds: float
-    seconds: float  # by the clock, after a local model has been loaded
+    seconds: float  # wall-clock time, without the loading of a local model
 
 
 def references(manifest: Path) -> list[Recording]:
-    """Return the recordings of a manifest or a folder, each with the text that is said in it."""
+    """Return the recordings of a manifest or a folder, each with its reference transcript."""
     recordings = listed(manifest, needs_text=True)
     if not any(scored_words(recording.text or "") for recording in recordings):
         raise InputError(f"{manifest} has no words in its `text` column. Fill in what is said.")

@@ -28,7 +28,7 @@ from wordpath.text.wer import ErrorCounts
 
 MAX_CACHED_BYTES = 16 << 30
 
-# Each setting's grid. Those of an HMM, whose costs are larger, are scaled.
+# The values to try for each weight. An HMM's costs are larger, so _HMM_SCALES scales its grids.
 _GRIDS = {
     "lm_weight": (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 1.0, 1.25, 1.5, 2.0),
     "word_cost": (-6.0, -4.0, -3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 3.0, 4.0, 6.0),
@@ -40,7 +40,7 @@ Weights = dict[str, float]
 
 
 class ScoreCache(ExitStack):
-    """Each recording's text and scores. The scores wait in a temporary file."""
+    """Holds each recording's reference text in memory, and its scores in a temporary file."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -68,11 +68,14 @@ class ScoreCache(ExitStack):
 
 
 def _score(blocks: Iterable[Floats], model: Model) -> Floats:
+    """Return the scores of a recording that is padded with silence, as in the second pass."""
     room = np.zeros(round(ROOM_SECONDS * SAMPLE_RATE), np.float32)
     return model.log_probs(np.concatenate([room, *blocks, room]))
 
 
 class Tuned(NamedTuple):
+    """The word errors before and after tuning, and the best weights."""
+
     before: ErrorCounts
     after: ErrorCounts
     weights: Weights
@@ -85,9 +88,9 @@ def tune_graph(
     destination: Path | None,
     observe: Observer,
 ) -> Tuned | None:
-    """Find the best weights, and save the graph with them as its defaults in any `destination`.
+    """Find the weights with the fewest word errors. Return None if every recording fails.
 
-    Returns None if every recording fails.
+    If `destination` is given, the graph is saved there with these weights as its defaults.
     """
     if scaling.scheduler:
         raise InputError("--tune keeps its scores on this machine. Use --jobs, and not a cluster.")
@@ -113,7 +116,7 @@ def tune_graph(
 
 
 def _descend(setup: SearchSetup, cache: ScoreCache) -> Tuned:
-    """The errors before and after, and the settings. They move only for fewer errors."""
+    """Minimize word errors by coordinate descent. Weights change only if the errors decrease."""
     grids = _grids(setup)
     first = {name: float(getattr(setup.options, name)) for name in grids}
     tried: dict[tuple[float, ...], ErrorCounts] = {}
@@ -131,7 +134,7 @@ def _descend(setup: SearchSetup, cache: ScoreCache) -> Tuned:
                 nearest_first = sorted({best[name], *grid}, key=lambda x: abs(x - best[name]))
                 line = [best | {name: value} for value in nearest_first]
                 best = min(line, key=lambda each: counts(each).errors)
-            # The settings make up for each other, so the way down may lie along a diagonal.
+            # The weights compensate for each other, so also try changing several at once.
             best = min([best, *_neighbours(best, grids)], key=lambda each: counts(each).errors)
     return Tuned(counts(first), counts(best), best)
 
@@ -144,6 +147,8 @@ def _grids(setup: SearchSetup) -> dict[str, tuple[float, ...]]:
 
 
 def _neighbours(settings: Weights, grids: dict[str, tuple[float, ...]]) -> Iterator[Weights]:
+    """Yield every combination of weights that is at most one grid step away in each weight."""
+
     def around(value: float, grid: tuple[float, ...]) -> list[float]:
         return [value, *[x for x in grid if x < value][-1:], *[x for x in grid if x > value][:1]]
 

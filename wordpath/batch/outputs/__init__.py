@@ -1,1 +1,1 @@
-"""Writing a batch's results, and knowing which of them are up to date."""
+"""Writing a batch's results, and tracking which of them are up to date."""

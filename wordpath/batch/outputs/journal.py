@@ -1,7 +1,7 @@
-"""What each output was made from, so that a rerun does not pass a stale one as done.
+"""A record of what each output was made from, so that a rerun can detect stale outputs.
 
-The journal is kept in the cache, which leaves the output folder to the user. Without it, whatever
-output exists counts as done.
+The journal is kept in the cache, which leaves the output folder to the user. Without a journal,
+every output that exists counts as done.
 
 Each line has three digests: of an output's path, of its recording and settings, and of the files
 of the model and the graph. Later lines override earlier ones. The first release wrote only two.
@@ -21,13 +21,15 @@ from wordpath.models.sources.files import parts
 
 
 class Provenance(NamedTuple):
-    """All that the results of a batch depend on, other than its recordings."""
+    """Everything that the results of a batch depend on, other than its recordings."""
 
-    settings: Sequence[object]  # a Path among them counts by its size and its time of change
-    stores: Sequence[PathLike | None]  # models and graphs, each of which counts by all its files
+    settings: Sequence[object]  # a Path is compared by its location, size and modification time
+    stores: Sequence[PathLike | None]  # models and graphs, each compared by all of its files
 
 
 class Journal:
+    """The journal of one output folder."""
+
     def __init__(self, folder: Path, provenance: Provenance) -> None:
         self._path = cache_root() / "batches" / _digest(folder.resolve())
         self._settings = [_identity(x) if isinstance(x, Path) else x for x in provenance.settings]
@@ -38,6 +40,7 @@ class Journal:
             self._made_from = {x[0]: x[1:] for x in map(str.split, file) if len(x) in (2, 3)}
 
     def is_done(self, recording: Recording, output: Path) -> bool:
+        """Return whether the output exists and is not known to be stale."""
         if recording.path is None or not os.path.isfile(output):
             return False
         key, made_from = self._entry(recording, output)
@@ -47,6 +50,7 @@ class Journal:
         return known == made_from or not os.path.exists(recording.path)
 
     def add(self, recording: Recording, output: Path) -> None:
+        """Record that the output was made from this recording with the current settings."""
         key, made_from = self._entry(recording, output)
         if self._made_from.get(key) != made_from:
             with suppress(OSError):  # the cache may be read-only
@@ -66,13 +70,16 @@ def _files_of(store: PathLike | None) -> list[Path]:
     if store is None or not os.path.exists(store):
         return []
     path = Path(store)
-    with suppress(OSError):  # loading the store then names the fault
+    with suppress(OSError):  # the error is reported when the model or graph is loaded
         return parts(path) if path.is_dir() or path.suffix.lower() == ".onnx" else [path]
     return []
 
 
 def _header(file: Path) -> bytes:
-    """Return a stored folder's header. Its checksums tell apart files of one size and time."""
+    """Return the bytes of a model's or graph's header file, and none for any other file.
+
+    The header's checksums distinguish files that have the same size and modification time.
+    """
     with suppress(OSError):
         return file.read_bytes() if file.match("wordpath-*.json") else b""
     return b""

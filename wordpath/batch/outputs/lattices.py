@@ -1,4 +1,4 @@
-"""A folder of lattices, with one table of words for them all."""
+"""Writing lattices to a folder, with one word table that they all share."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class LatticeFolder:
-    """An earlier run's table is extended, so that its lattices keep their meaning."""
+    """A folder of lattices. An existing words.txt is extended, so earlier lattices stay valid."""
 
     def __init__(self, folder: Path) -> None:
         if folder.exists() and not folder.is_dir():
@@ -26,6 +26,7 @@ class LatticeFolder:
         self._word_ids = {word: number for number, word in earlier.items()}
 
     def write(self, name: str, lattice: "Lattice") -> None:
+        """Write a lattice as Kaldi text (.lat) and as OpenFst (.fst), and update words.txt."""
         from wordpath.graphs.transducers.files import write_fst
 
         text = lattice.kaldi_text(name, self._word_ids)

@@ -1,4 +1,4 @@
-"""Where each recording's result goes, and which results are there already."""
+"""Naming and writing the output of each recording, and finding those that exist already."""
 
 import os
 import re
@@ -14,6 +14,8 @@ from wordpath.result import Result
 
 
 class Outputs:
+    """The destination of a batch's results: a file each in a folder, or standard output."""
+
     def __init__(
         self,
         recordings: list[Recording],
@@ -31,6 +33,7 @@ class Outputs:
         self._journal = Journal(folder, provenance) if folder else None
 
     def missing(self, overwrite: bool) -> list[Recording]:
+        """Return the recordings whose outputs are missing or stale, or all with `overwrite`."""
         if overwrite or (journal := self._journal) is None:
             return self._recordings
         return [x for x in self._recordings if not journal.is_done(x, self._paths[x])]
@@ -49,7 +52,11 @@ class Outputs:
 
 
 def output_names(recordings: list[Recording]) -> dict[Recording, str]:
-    """Their keys or stems. Files that share one keep their folders and extension too."""
+    """Return the output name of each recording, which is its key or its file's stem.
+
+    Different files that would share a name keep their relative folder and extension too. A channel
+    that is one of several adds its number.
+    """
     paths = {x: Path(os.path.abspath(x.path or "stdin")) for x in recordings}
     stems = {x: re.sub(r"[/\\]", "_", x.key) if x.key else paths[x].stem for x in recordings}
     distinct = {(stems[x].casefold(), paths[x]) for x in recordings}
@@ -70,6 +77,7 @@ def output_names(recordings: list[Recording]) -> dict[Recording, str]:
 def _output_paths(
     recordings: list[Recording], folder: Path, form: Format, manifest: Path | None
 ) -> dict[Recording, Path]:
+    """Return each recording's output file. None may overwrite another or an input."""
     outputs = {x: folder / f"{name}{form.suffix}" for x, name in output_names(recordings).items()}
     sources = {(os.path.abspath(x.path or "stdin"), x.key, x.channel) for x in recordings}
     kept = [manifest, *(path for x in recordings for path in (x.path, x.text_file))]

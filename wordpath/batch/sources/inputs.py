@@ -1,4 +1,4 @@
-"""From what the user names to a list of recordings."""
+"""Turning the files, folders and manifests that the user names into a list of recordings."""
 
 import os
 from collections.abc import Iterator
@@ -32,7 +32,7 @@ def at_path(name: str, needs_text: bool = False) -> list[Recording]:
 
 
 def listed(path: Path, needs_text: bool = False) -> list[Recording]:
-    """Those of a manifest, a Kaldi data directory, or a folder and all below it."""
+    """Return the recordings of a manifest, a Kaldi data directory, or a folder at any depth."""
     if not path.is_dir():
         return read_manifest(path, needs_text)
     if (path / "wav.scp").exists():
@@ -44,6 +44,7 @@ def listed(path: Path, needs_text: bool = False) -> list[Recording]:
 
 
 def with_channel(recordings: list[Recording], channel: str | None) -> list[Recording]:
+    """Apply --channel to the recordings. "each" makes one recording for every channel."""
     if channel is None:
         return recordings
     if channel.lower() == "each":
@@ -66,6 +67,7 @@ def _media(folder: Path) -> Iterator[Path]:
 
 
 def _with_text(recording: Recording) -> Recording:
+    """Return the recording with the transcript from the .lab or .txt file beside it."""
     beside = [Path(recording.name).with_suffix(suffix) for suffix in _TRANSCRIPTS]
     text_file = next(filter(os.path.exists, beside), beside[-1])
     try:

@@ -9,10 +9,11 @@ from wordpath.batch.sources.paths import locate
 from wordpath.batch.sources.recording import Recording
 from wordpath.text.files import read_lines
 
-Table = dict[str, tuple[str, str]]  # by key: its place, for messages, and the rest of its line
+Table = dict[str, tuple[str, str]]  # key -> (file and line for messages, rest of the line)
 
 
 def read_data_directory(folder: Path, needs_text: bool) -> list[Recording]:
+    """Return a recording for each utterance of a Kaldi data directory."""
     files = {
         key: _file(*entry, folder)
         for key, entry in read_table(folder / "wav.scp", holds_paths=True).items()
@@ -35,7 +36,7 @@ def read_data_directory(folder: Path, needs_text: bool) -> list[Recording]:
 
 
 def read_table(path: Path, holds_paths: bool = False) -> Table:
-    """Read lines of a key and a value. Accents are composed, except in values that are paths."""
+    """Read lines of a key and a value. Text is normalized to NFC, except values that are paths."""
     table: Table = {}
     for number, line in read_lines(path, compose=not holds_paths):
         (key, *rest), place = line.split(maxsplit=1), f"{path}, line {number}"
@@ -50,7 +51,7 @@ def _file(place: str, name: str, folder: Path) -> Recording:
     if name.endswith("|") or name in ("", "-"):
         fault = f"{place} is a command or a pipe, which is never run. Name the audio file itself."
         return Recording(name, folder / "wav.scp", fault=fault)
-    # Kaldi's paths start from the recipe's folder, which holds data/<name>.
+    # Kaldi's paths are relative to the recipe's folder, which holds data/<name>.
     return Recording(name, locate(name, [Path(), folder, folder / ".." / ".."]) or Path(name))
 
 

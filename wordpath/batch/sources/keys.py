@@ -1,4 +1,4 @@
-"""The keys by which Kaldi's archives know recordings and their transcripts."""
+"""The keys that identify recordings and their transcripts in Kaldi's archives."""
 
 import re
 from collections import Counter
@@ -12,6 +12,7 @@ from wordpath.batch.sources.recording import Recording
 
 
 def read_transcripts(path: Path) -> dict[str, str]:
+    """Return the transcripts of a manifest, a folder or a Kaldi `text` file, by archive key."""
     if path.is_dir() or is_manifest(path):
         recordings = listed(path, needs_text=True)
         return {key: each.text or "" for each, key in archive_keys(recordings, path).items()}
@@ -22,7 +23,11 @@ def read_transcripts(path: Path) -> dict[str, str]:
 
 
 def archive_keys(recordings: list[Recording], manifest: Path) -> dict[Recording, str]:
-    """A recording's stem or, if another has the same, its whole path."""
+    """Return each recording's archive key, with whitespace replaced by underscores.
+
+    A recording that has no key of its own uses its file's stem or, if another file has the same
+    stem, its whole path.
+    """
     stems = Counter(PurePath(each.name).stem for each in recordings)
     names = (
         x.key or (x.name if stems[stem := PurePath(x.name).stem] > 1 else stem) for x in recordings

@@ -1,4 +1,4 @@
-"""Manifests: tables of recordings as spreadsheets and corpora have them, and NeMo's JSON lines."""
+"""Reading manifests: tables of recordings from spreadsheets and corpora, and NeMo's JSON lines."""
 
 import csv
 import json
@@ -15,7 +15,7 @@ from wordpath.batch.sources.paths import locate
 from wordpath.batch.sources.recording import Recording
 from wordpath.text.files import MAX_TEXT_CHARACTERS, read_text
 
-# What a column may be called. The first that is present counts.
+# The accepted names of each column. The first one that is present is used.
 _NAMES = {
     "path": ("path", "audio_filepath", "wav_filename", "file_name", "filename", "file", "audio"),
     "text": ("text", "sentence", "transcript", "transcription"),
@@ -29,6 +29,7 @@ Cells = Iterator[tuple[int, list[str]]]  # the same, for the lines below the hea
 
 
 def read_manifest(manifest: Path, needs_text: bool = False) -> list[Recording]:
+    """Return the recordings of a manifest, whose paths are relative to its own folder."""
     lines = read_text(manifest, compose=False).split("\n")
     is_json = next(filter(str.strip, lines), "").lstrip().startswith("{")
     rows = _json_rows(lines, manifest) if is_json else _table_rows(lines, manifest, needs_text)
@@ -44,7 +45,7 @@ def read_manifest(manifest: Path, needs_text: bool = False) -> list[Recording]:
 
 
 def is_manifest(path: Path) -> bool:
-    """By its first line."""
+    """Return whether a file's first line starts a JSON object or names a path column."""
     first = read_text(path).lstrip().partition("\n")[0]
     return first.startswith("{") or _header([first]) is not None
 
@@ -57,7 +58,8 @@ def _recording(row: Mapping[str, Any], folder: Path, needs_text: bool) -> Record
     speaker = None if speaker in (None, "") else str(speaker)
     path = locate(name, [folder, folder / "clips"])  # Common Voice keeps its audio in `clips`
     recording = Recording(name, path or folder / name, text, speaker)
-    if "audio_filepath" not in row or row.get("offset") in (None, ""):  # only NeMo's means this
+    # Only in NeMo's manifests do `offset` and `duration` select a segment.
+    if "audio_filepath" not in row or row.get("offset") in (None, ""):
         return recording
     start, seconds = float(row["offset"]), float(row.get("duration") or math.inf)
     if not (0 <= start < math.inf and seconds > 0):
@@ -106,19 +108,22 @@ def _table_rows(lines: list[str], manifest: Path, needs_text: bool) -> Rows:
 
 
 def _header(lines: list[str]) -> tuple[int, str, list[str]] | None:
-    """Its line number, what parts its cells, and their names. A title may stand above it."""
+    """Return the header's line number, delimiter and column names. A title may precede it."""
     found = []
     for number, line in enumerate(lines[:_MOST_TITLE_LINES], start=1):
         for delimiter in sorted("\t,;|", key=line.count, reverse=True):
             names = [cell.strip().strip('"').strip().lower() for cell in line.split(delimiter)]
             if _column("path", names := [name.replace(" ", "_") for name in names]):
                 found.append((number, delimiter, names))
-    # The title itself may be "Audio".
+    # A title such as "Audio" looks like a header too, so prefer `path`, and then a text column.
     return max(found, key=lambda x: ("path" in x[2], bool(_column("text", x[2]))), default=None)
 
 
 def _corpus_cells(lines: list[str], first: int, delimiter: str) -> Cells:
-    """Corpora have unbalanced quotes, with which csv would swallow rows. Here none spans cells."""
+    """Yield the rows of a tab- or bar-separated table, in which a quote never spans cells.
+
+    Corpora have unbalanced quotes, which would make the csv module merge rows.
+    """
     part = re.escape(delimiter)
     quoted = rf'(?<={part})"(?:[^"{part}]|"")*+"(?={part}|\n)'
     number = first + 1

@@ -1,4 +1,4 @@
-"""Finding a file that a table names, although the two may encode its accents differently."""
+"""Finding a file that a table names, even if the two differ in Unicode normalization."""
 
 import os
 import unicodedata
@@ -20,7 +20,7 @@ def locate(name: str, bases: Sequence[Path]) -> Path | None:
 
 
 def _in_any_form(folder: Path, parts: Sequence[str]) -> Path:
-    """Follow the parts one by one, because each may have been named on another system."""
+    """Resolve a path part by part, because each may be in a different Unicode normal form."""
     for part in parts:
         forms = [part, unicodedata.normalize("NFC", part), unicodedata.normalize("NFD", part)]
         folder = next(filter(os.path.exists, (folder / form for form in forms)), folder / part)

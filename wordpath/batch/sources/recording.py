@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 
 class Recording(NamedTuple):
+    """An audio file, or a segment or channel of one, with what is known about it."""
+
     name: str  # as the user wrote it
     path: Path | None  # None is standard input
     text: str | None = None
@@ -14,10 +16,11 @@ class Recording(NamedTuple):
     start_seconds: float = 0.0
     end_seconds: float = math.inf
     channel: int | None = None  # counted from 1; None mixes them all
-    is_one_of_channels: bool = False  # whether the others are in the batch too
+    is_one_of_channels: bool = False  # whether the file's other channels are in the batch too
     text_file: Path | None = None
-    fault: str | None = None  # known beforehand, and reported when its turn comes
+    fault: str | None = None  # an error found while listing, reported when it is processed
 
     @property
     def label(self) -> str:
+        """The recording's name in messages, with its channel if it is one of several."""
         return f"{self.name}#{self.channel}" if self.is_one_of_channels else self.name

@@ -1,1 +1,1 @@
-"""The commands of `wordpath`, one in each file."""
+"""The commands of `wordpath`, with a module for each command or group of commands."""

@@ -31,20 +31,35 @@ def align(
     scaling: Scaling,
     audio: Annotated[
         str | None,
-        typer.Argument(help="A recording, - for standard input, or a folder with .txt files too."),
+        typer.Argument(
+            help="Align this recording, or standard input if it is -. In a folder, each recording "
+            "is aligned with the .lab or .txt file of the same name."
+        ),
     ] = None,
-    textfile: Annotated[Path | None, typer.Argument(help="What is said in it.")] = None,
+    textfile: Annotated[
+        Path | None, typer.Argument(help="Read the recording's transcript from this text file.")
+    ] = None,
     manifest: Annotated[
         Path | None,
-        typer.Option(help="A table with `path` and `text`, or a Kaldi data folder.", metavar="TSV"),
+        typer.Option(
+            help="Align the recordings in this table, which has the columns `path` and `text`, or "
+            "in this Kaldi data directory.",
+            metavar="TSV",
+        ),
     ] = None,
     form: Annotated[
-        Format, typer.Option("--format", help="What to write.", case_sensitive=False)
+        Format,
+        typer.Option("--format", help="Write the alignments in this format.", case_sensitive=False),
     ] = Format.JSON,
     output_dir: OutputDirOption = None,
     overwrite: OverwriteOption = False,
     phones: Annotated[
-        bool, typer.Option("--phones", help="With ctm: a line for each phone.")
+        bool,
+        typer.Option(
+            "--phones",
+            help="With --format ctm, write a line for each phone instead of each word. This needs "
+            "an HMM model.",
+        ),
     ] = False,
 ) -> None:
     """Find when each word of a known text is said and, with an HMM model, each phone."""

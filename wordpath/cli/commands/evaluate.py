@@ -23,12 +23,19 @@ def evaluate(
     decoding: Decoding,
     scaling: Scaling,
     manifest: Annotated[
-        Path, typer.Argument(help="A table with the columns `path` and `text`.", metavar="TSV")
+        Path,
+        typer.Argument(
+            help="Evaluate on the recordings in this table, which has the columns `path` and "
+            "`text`, or in this Kaldi data directory.",
+            metavar="TSV",
+        ),
     ],
     tune: Annotated[
         bool,
         typer.Option(
-            "--tune", help="Find the LM weight, word cost and blank penalty; save them in --graph."
+            "--tune",
+            help="Search for the LM weight, word cost and blank penalty that give the fewest "
+            "errors, and save them as the defaults of --graph if it is given.",
         ),
     ] = False,
     output: Annotated[
@@ -36,7 +43,8 @@ def evaluate(
         typer.Option(
             "--output",
             "-o",
-            help="With --tune: save a copy of the graph here instead.",
+            help="With --tune, save a tuned copy of the graph in this folder, and leave the "
+            "original unchanged.",
             metavar="DIR",
         ),
     ] = None,

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from wordpath.stream.live import LiveDecoder
 
 _BEHIND_SECONDS = 2.5  # a backlog that the second pass of one utterance does not explain
-_CAUGHT_UP_SECONDS = 5.0  # without such a backlog, before partials return
+_CAUGHT_UP_SECONDS = 5.0  # partials resume after this long without such a backlog
 _MUTED_SECONDS = 3.0
 _MUTED_PEAK = 1.5 / 32768  # nothing above the last bit of 16-bit audio
 
@@ -33,28 +33,57 @@ _MUTED_PEAK = 1.5 / 32768  # nothing above the last bit of 16-bit audio
 def listen(
     decoding: Decoding,
     device: Annotated[
-        str | None, typer.Option(help="An input's number, or part of its name.", metavar="D")
+        str | None,
+        typer.Option(
+            help="Record from this input device, given by its number in --list-devices or by part "
+            "of its name. The default is the system's default input.",
+            metavar="D",
+        ),
     ] = None,
     list_devices: Annotated[
-        bool, typer.Option("--list-devices", help="List the inputs and exit.")
+        bool, typer.Option("--list-devices", help="List the audio input devices and exit.")
     ] = False,
     stdin: Annotated[
-        bool, typer.Option("--stdin", help="Read raw 16-bit little-endian mono PCM from a pipe.")
+        bool,
+        typer.Option(
+            "--stdin",
+            help="Read raw 16-bit little-endian mono PCM from standard input instead of a device.",
+        ),
     ] = False,
     sample_rate: Annotated[
         int | None,
-        typer.Option(help="By default the device's own, or 16000 for a pipe.", metavar="HZ"),
+        typer.Option(
+            help="Set the sample rate of the input. The default is the device's own, or 16000 "
+            "with --stdin.",
+            metavar="HZ",
+        ),
     ] = None,
-    form: Annotated[LiveFormat, typer.Option("--format", help="What to write.")] = LiveFormat.TEXT,
+    form: Annotated[
+        LiveFormat,
+        typer.Option(
+            "--format",
+            help="Print each finished utterance as a line of text, or each partial and final "
+            "result as a line of JSON.",
+        ),
+    ] = LiveFormat.TEXT,
     pause: Annotated[
         float | None,
-        typer.Option(help="The silence that ends a sentence; inf for never.", metavar="SECONDS"),
+        typer.Option(
+            help="End an utterance after this much silence, or up to 1 s more if its sentence "
+            "seems unfinished. With inf, silence never ends one. The default is 0.5.",
+            metavar="SECONDS",
+        ),
     ] = None,
     max_utterance: Annotated[
-        float, typer.Option(help="Longer speech is cut between words.", metavar="SECONDS")
+        float,
+        typer.Option(
+            help="Cut an utterance between words when it reaches this length, which may be from 3 "
+            "to 60.",
+            metavar="SECONDS",
+        ),
     ] = Endpoints.max_utterance_seconds,
 ) -> None:
-    """Transcribe the microphone as you speak. Ctrl-C ends it, and keeps the last words."""
+    """Transcribe the microphone as you speak. Ctrl-C prints the last words and exits."""
     from wordpath.audio.capture import Microphone, Pipe, input_devices
     from wordpath.base.arrays import SAMPLE_RATE
 
@@ -93,7 +122,7 @@ def listen(
 
 
 def _endpoints(pause_seconds: float | None, max_utterance_seconds: float) -> Endpoints:
-    """The default rules, each with its silence moved by the same amount as the first."""
+    """Return the default endpoints, with all silences shifted so the first is `pause_seconds`."""
     rules = Endpoints.rules
     if pause_seconds is not None:
         first = rules[0].trailing_silence_seconds
@@ -108,7 +137,7 @@ def _endpoints(pause_seconds: float | None, max_utterance_seconds: float) -> End
 
 @contextmanager
 def _interruption() -> Iterator[threading.Event]:
-    """Set by the first Ctrl-C or SIGTERM. The second has its usual effect."""
+    """Yield an event that the first Ctrl-C or SIGTERM sets. A second one is handled as before."""
     interrupted = threading.Event()
     former = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
 
@@ -135,10 +164,11 @@ def _relay(
     show: Callable[[list[Result], float], None],
     interrupted: threading.Event,
 ) -> None:
+    """Feed captured audio to the stream and show its results, until the source ends."""
     watch = _Watch(source.sample_rate, source.name)
     while (captured := source.read(timeout_seconds=0.1)) is not None:
         peak = watch.observe(captured)
-        # A long backlog goes in by the second, so that each final shows as soon as it is made.
+        # Feed a backlog one second at a time, so that each final shows as soon as it is made.
         for first in range(0, len(captured.samples), source.sample_rate):
             second = captured.samples[first : first + source.sample_rate]
             show(stream.accept(second, partials and watch.keeping_up), peak)
@@ -148,7 +178,7 @@ def _relay(
 
 
 class _Watch:
-    """Follows the input's health, and warns of each trouble."""
+    """Monitors the input, and warns of a backlog, dropped audio or a muted device."""
 
     def __init__(self, sample_rate: int, name: str) -> None:
         self._sample_rate, self._name = sample_rate, name
@@ -162,7 +192,7 @@ class _Watch:
         return self._seconds >= self._behind_until
 
     def observe(self, captured: "Captured") -> float:
-        """Returns the peak level."""
+        """Check a block of captured audio for problems, and return its peak level."""
         seconds = len(captured.samples) / self._sample_rate
         self._seconds += seconds
         if seconds > _BEHIND_SECONDS:

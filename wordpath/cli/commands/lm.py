@@ -16,16 +16,35 @@ if TYPE_CHECKING:
 
 lm = typer.Typer(help="Train, prune, mix and score n-gram language models.", no_args_is_help=True)
 
-_Model = Annotated[str, typer.Argument(help="ARPA, a Sphinx binary, or `default`.", metavar="LM")]
-_Text = Annotated[Path, typer.Argument(help="A sentence on each line; it may be compressed.")]
+_Model = Annotated[
+    str,
+    typer.Argument(
+        help="Read the language model from this ARPA or Sphinx binary file. `default` is "
+        "CMU's English trigram.",
+        metavar="LM",
+    ),
+]
+_Text = Annotated[
+    Path,
+    typer.Argument(
+        help="Read this text file, which has a sentence on each line and may be compressed."
+    ),
+]
 _Output = Annotated[
     Path,
-    typer.Option("--output", "-o", help="The file to write; .gz compresses it.", metavar="ARPA"),
+    typer.Option(
+        "--output",
+        "-o",
+        help="Write the model to this ARPA file. It is compressed if the name ends in .gz.",
+        metavar="ARPA",
+    ),
 ]
 _Normalize = Annotated[
     bool,
     typer.Option(
-        "--normalize", help="Take words as said: lower case, no punctuation, numbers spelled out."
+        "--normalize",
+        help="Convert the text to its spoken form first: lower case, without punctuation, and "
+        "with numbers spelled out.",
     ),
 ]
 
@@ -34,7 +53,9 @@ _Normalize = Annotated[
 def train(
     text: _Text,
     output: _Output,
-    order: Annotated[int, typer.Option(help="The longest n-gram.", metavar="N")] = 3,
+    order: Annotated[
+        int, typer.Option(help="Count n-grams of up to this many words.", metavar="N")
+    ] = 3,
     normalize: _Normalize = False,
 ) -> None:
     """Estimate an interpolated modified Kneser-Ney model from plain text."""
@@ -54,11 +75,12 @@ def prune(
     threshold: Annotated[
         float,
         typer.Option(
-            help="The rise in perplexity that keeps an n-gram. Try 1e-7; 0 only converts."
+            help="Drop each n-gram whose removal raises perplexity by less than this fraction. "
+            "Try 1e-7. With 0, the model is only converted to ARPA."
         ),
     ],
 ) -> None:
-    """Make a model smaller by relative entropy, or convert it to ARPA."""
+    """Shrink a language model by relative-entropy pruning, or convert it to ARPA."""
     from wordpath.graphs import prune_lm, read_lm
 
     with task(f"Pruning {model}"):
@@ -69,14 +91,23 @@ def prune(
 @lm.command()
 def mix(
     models: Annotated[
-        list[str], typer.Argument(help="ARPA, Sphinx binaries, or `default`.", metavar="LM...")
+        list[str],
+        typer.Argument(
+            help="Mix the language models in these ARPA or Sphinx binary files. `default` is "
+            "CMU's English trigram.",
+            metavar="LM...",
+        ),
     ],
     output: _Output,
     weight: Annotated[
-        list[float] | None, typer.Option(help="Once for each model, in order. Equal by default.")
+        list[float] | None,
+        typer.Option(
+            help="Set a model's interpolation weight. Give the option once for each model, in "
+            "order. The weights are scaled to sum to 1, and are equal by default."
+        ),
     ] = None,
 ) -> None:
-    """Interpolate several models into one."""
+    """Interpolate several language models into one."""
     from wordpath.graphs import mix_lms, read_lm
 
     with task("Mixing"):
@@ -89,9 +120,11 @@ def score(
     model: _Model,
     text: _Text,
     normalize: _Normalize = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print the measurements as one JSON object.")
+    ] = False,
 ) -> None:
-    """Measure a model's perplexity and unknown-word rate on some text."""
+    """Measure a language model's perplexity and unknown-word rate on a text."""
     from wordpath.base.files import open_input
     from wordpath.graphs import read_lm, score_lm
 

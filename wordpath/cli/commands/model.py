@@ -7,7 +7,7 @@ import typer
 from wordpath.cli import console
 from wordpath.cli.options import OutputFolder
 
-model = typer.Typer(help="Prepare acoustic models.", no_args_is_help=True)
+model = typer.Typer(help="Import and inspect acoustic models.", no_args_is_help=True)
 
 
 @model.command("import")
@@ -15,13 +15,21 @@ def import_(
     source: Annotated[
         str,
         typer.Argument(
-            help="A hub name, sphinx:en-us, or a Hugging Face, sherpa-onnx, Kaldi or Sphinx folder."
+            help="Import this model: a name on the Hugging Face hub, sphinx:en-us, or a folder "
+            "with a Hugging Face, sherpa-onnx, Kaldi or Sphinx model."
         ),
     ],
     output: OutputFolder,
-    fp32: Annotated[bool, typer.Option("--fp32", help="Keep full precision, not int8.")] = False,
+    fp32: Annotated[
+        bool,
+        typer.Option(
+            "--fp32",
+            help="Keep the weights as 32-bit floats. By default int8 is used where the model "
+            "allows it.",
+        ),
+    ] = False,
 ) -> None:
-    """Write a checkpoint as ONNX, into a folder that needs no network."""
+    """Convert an acoustic model to ONNX, in a folder that --model can use offline."""
     from wordpath.models.registry import import_model
 
     import_model(source, output, int8=not fp32)
@@ -31,10 +39,14 @@ def import_(
 @model.command()
 def info(
     source: Annotated[
-        str | None, typer.Argument(help="Anything that --model takes. By default, wav2vec2-base.")
+        str | None,
+        typer.Argument(
+            help="Describe this acoustic model: a folder, a name on the Hugging Face hub, or "
+            "sphinx:en-us. The default is facebook/wav2vec2-base-960h."
+        ),
     ] = None,
 ) -> None:
-    """Say what a model is, what its tokens are, and which graph it gets."""
+    """Describe an acoustic model, its tokens and its default graph."""
     from wordpath.models.description import describe
 
     console.output("".join(f"{name:14}{value}\n" for name, value in describe(source).items()))

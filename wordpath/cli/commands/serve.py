@@ -19,7 +19,7 @@ def _limit(text: str, metavar: str = "N", least: float = 1) -> Any:
 
 @dataclass(frozen=True)
 class _Serving(Decoding):
-    """The server refuses these two options with an explanation, so its help does not list them."""
+    """The decoding options of `serve`. It refuses --nbest and --lattices, so help hides them."""
 
     nbest: Annotated[int | None, typer.Option(hidden=True)] = None
     lattices: Annotated[Path | None, typer.Option(hidden=True)] = None
@@ -29,29 +29,54 @@ class _Serving(Decoding):
 def serve(
     decoding: Decoding,
     host: Annotated[
-        str, typer.Option(help="0.0.0.0 lets other machines in.")
+        str, typer.Option(help="Listen on this address. Use 0.0.0.0 to let other machines connect.")
     ] = ServerSettings.host,
     port: Annotated[
-        int, typer.Option(help="0 takes a free one.", min=0, max=65535)
+        int, typer.Option(help="Listen on this port. Use 0 to pick a free one.", min=0, max=65535)
     ] = ServerSettings.port,
     sample_rate: Annotated[
-        int, typer.Option(help="Of a stream that names none; Vosk's default.", metavar="HZ")
+        int,
+        typer.Option(
+            help="Assume this sample rate for a stream whose client gives none. The default is "
+            "that of Vosk's server.",
+            metavar="HZ",
+        ),
     ] = ServerSettings.sample_rate,
     api_key: Annotated[
-        str | None, typer.Option(help="Clients must send it.", envvar="WORDPATH_API_KEY")
+        str | None,
+        typer.Option(
+            help="Require clients to send this key, as a bearer token or as ?api_key= in the "
+            "address. By default no key is needed.",
+            envvar="WORDPATH_API_KEY",
+        ),
     ] = None,
     allow_origin: Annotated[
-        list[str] | None, typer.Option(help="A site whose pages may connect.", metavar="URL")
+        list[str] | None,
+        typer.Option(
+            help="Let web pages from this origin, such as https://example.org, use the server. "
+            "The option may be repeated. By default only the server's own page may.",
+            metavar="URL",
+        ),
     ] = None,
-    max_streams: Annotated[int | None, _limit("By default, as many as keep pace.")] = None,
+    max_streams: Annotated[
+        int | None,
+        _limit(
+            "Serve at most this many live streams at once. The default is the number that "
+            "this machine can decode in real time, as estimated at start-up."
+        ),
+    ] = None,
     max_uploads: Annotated[
-        int, _limit("Being sent, waiting or decoded.")
+        int,
+        _limit(
+            "Accept at most this many uploads at once, counting those that are arriving, "
+            "waiting or being decoded."
+        ),
     ] = ServerSettings.max_uploads,
     max_upload_mb: Annotated[
-        int, _limit("Of one upload.", "MB")
+        int, _limit("Refuse an upload that is larger than this many megabytes.", "MB")
     ] = ServerSettings.max_upload_megabytes,
     idle_seconds: Annotated[
-        float, _limit("A client that is silent so long is closed.", "SECONDS", 0.1)
+        float, _limit("Disconnect a client that sends nothing for this long.", "SECONDS", 0.1)
     ] = ServerSettings.idle_seconds,
 ) -> None:
     """Serve Vosk's websocket protocol, OpenAI's transcription API, and a captions page."""
@@ -74,7 +99,7 @@ def serve(
         raise InputError("The server writes no lattices, and clients ask for their alternatives.")
     if api_key == "":
         raise InputError("The API key is empty. Give one, or leave --api-key out.")
-    Converter(sample_rate)  # refuses a bad one
+    Converter(sample_rate)  # raises InputError for an unsupported rate
     use_one_heap()
     threads = 1 if decoding.threads is None else decoding.threads
     engine = replace(decoding, threads=threads).transcription().engine()

@@ -32,21 +32,37 @@ def transcribe(
     scaling: Scaling,
     audio: Annotated[
         list[str] | None,
-        typer.Argument(help="Audio or video files, or folders of them; - is standard input."),
+        typer.Argument(
+            help="Transcribe these audio or video files, or folders of them. Give - to read "
+            "standard input."
+        ),
     ] = None,
     manifest: Annotated[
         Path | None,
-        typer.Option(help="A table with a `path` column, or a Kaldi data folder.", metavar="TSV"),
+        typer.Option(
+            help="Transcribe the recordings in this table, which has a `path` column, or in this "
+            "Kaldi data directory.",
+            metavar="TSV",
+        ),
     ] = None,
-    demo: Annotated[bool, typer.Option("--demo", help="Use the built-in sample clip.")] = False,
-    form: Annotated[Format, typer.Option("--format", help="What to write.")] = Format.TEXT,
+    demo: Annotated[
+        bool, typer.Option("--demo", help="Transcribe the built-in sample clip.")
+    ] = False,
+    form: Annotated[
+        Format, typer.Option("--format", help="Write the transcripts in this format.")
+    ] = Format.TEXT,
     channel: Annotated[
-        str | None, typer.Option(help="One channel, from 1, or `each` on its own.", metavar="N")
+        str | None,
+        typer.Option(
+            help="Transcribe only this channel, counted from 1, or give `each` to transcribe "
+            "every channel separately. By default the channels are mixed.",
+            metavar="N",
+        ),
     ] = None,
     output_dir: OutputDirOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
-    """Transcribe recordings, with word times."""
+    """Transcribe audio or video files to text, subtitles or words with their times."""
     recordings = [recording for name in audio or [] for recording in named(name)]
     recordings += listed(manifest) if manifest else []
     recordings += [Recording(DEMO.name, DEMO)] if demo else []

@@ -1,4 +1,4 @@
-// On the audio thread: the microphone's samples, as 100 ms frames of 16-bit PCM.
+// Runs on the audio thread, and posts the microphone's samples as 100 ms frames of 16-bit PCM.
 registerProcessor("capture", class extends AudioWorkletProcessor {
   frame = new Int16Array(Math.round(sampleRate / 10));
   filled = 0;

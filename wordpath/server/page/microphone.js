@@ -1,10 +1,12 @@
-// The microphone, streamed to the server in Vosk's protocol.
+// Streams the microphone to the server in Vosk's protocol.
 
+// Start streaming, and return the functions that stop the stream and reconfigure it.
+// `onEnd` receives an error message, which is empty after a normal close.
 export async function listen({ key, hotwords, onReply, onLevel, onEnd }) {
   if (!navigator.mediaDevices) {
     throw new Error("Browsers allow the microphone only on localhost or over HTTPS.");
   }
-  // The model hears unprocessed speech best.
+  // The model is most accurate on unprocessed speech.
   const audio = { noiseSuppression: false, echoCancellation: false, autoGainControl: false };
   const media = await navigator.mediaDevices.getUserMedia({ audio }).catch((error) => {
     throw new Error(`No microphone (${error.message}). Connect one, and allow it for this page.`);

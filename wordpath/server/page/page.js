@@ -1,4 +1,4 @@
-// What the page shows, and what its controls do. Words only ever enter it as text.
+// The page's display and controls. Recognized words are always inserted as text, never as HTML.
 
 import { listen } from "./microphone.js";
 import { FORMATS, runs, spaceBetween } from "./subtitles.js";
@@ -77,7 +77,7 @@ function showListening(isOn) {
 async function toggleListening() {
   $("listen").disabled = true;
   if (microphone) return microphone.stop();
-  // Listening again goes on below the captions so far; after a file it starts afresh.
+  // New live captions continue below earlier ones, but replace the transcript of a file.
   const goesOn = $("player").hidden && words.length;
   const offset = goesOn ? words.at(-1).end + 1 : 0;
   const moved = (word) => ({ ...word, start: word.start + offset, end: word.end + offset });

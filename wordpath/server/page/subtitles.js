@@ -1,4 +1,4 @@
-// Words to lines and subtitle files.
+// Groups words into lines, and formats them as text and subtitle files.
 
 const CUE = { characters: 84, seconds: 6, gapSeconds: 0.6, lingerSeconds: 0.4 };
 const UNSPACED = /[\u0e00-\u109f\u1780-\u17ff\u3001-\u30ff\u3400-\u9fff\uf900-\ufaff]/;
@@ -11,7 +11,7 @@ function text(words) {
   return words.map((word, i) => spaceBetween(words[i - 1], word) + word.word).join("");
 }
 
-// Runs of words. Each word joins the last run unless `breaks(run, word)`.
+// Split words into runs. Each word joins the last run, unless `breaks(run, word)` is true.
 export function runs(words, breaks) {
   const all = [];
   for (const word of words) {
@@ -38,7 +38,7 @@ function period({ start, end }, decimalMark) {
   return `${clock(start)} --> ${clock(end)}`.replaceAll(".", decimalMark);
 }
 
-// SubRip has no escapes, so what players would take for markup gives way to look-alikes.
+// SubRip has no escapes, so characters that players read as markup are replaced by look-alikes.
 const LOOK_ALIKES = { "<": "\u2039", ">": "\u203a", "{": "(", "}": ")" };
 const ENTITIES = { "<": "&lt;", ">": "&gt;", "&": "&amp;" };
 const swapped = (string, table) => string.replace(/[<>{}&]/g, (x) => table[x] ?? x);

@@ -1,4 +1,4 @@
-"""OpenAI's POST /v1/audio/transcriptions."""
+"""OpenAI's transcription API, at POST /v1/audio/transcriptions."""
 
 import asyncio
 import json
@@ -30,6 +30,7 @@ _CLIENT_LEFT = 499
 
 
 def error_response(status: int, message: str) -> Response:
+    """Return an error response in OpenAI's format."""
     kind = "invalid_request_error" if status < 500 else "server_error"
     body = {"error": {"message": message, "type": kind, "param": None, "code": None}}
     headers = {"Retry-After": "2"} if status == 503 else None
@@ -37,6 +38,7 @@ def error_response(status: int, message: str) -> Response:
 
 
 async def transcriptions(service: Service, request: Request) -> Response:
+    """Answer an upload with its transcript, or with an error response."""
     try:
         with service.uploads.place():
             body = Request(request.scope, _limited(service, request))
@@ -48,7 +50,7 @@ async def transcriptions(service: Service, request: Request) -> Response:
         return Response(status_code=_CLIENT_LEFT)
     except HTTPException as error:
         status, message = error.status_code, error.detail
-    except (WordpathError, ValueError) as error:  # the second is the multipart parser's
+    except (WordpathError, ValueError) as error:  # the multipart parser raises ValueError
         status, message = 400, str(error)
     except OSError as error:
         status, message = 507, f"The server cannot keep the upload: {error.strerror}."
@@ -57,6 +59,7 @@ async def transcriptions(service: Service, request: Request) -> Response:
 
 
 def _limited(service: Service, request: Request) -> Receive:
+    """Return a `receive` function that enforces the upload's size limit and the idle limit."""
     megabytes, idle_seconds = service.settings.max_upload_megabytes, service.settings.idle_seconds
     received = 0
 
@@ -78,7 +81,11 @@ def _limited(service: Service, request: Request) -> Receive:
 
 
 async def _respond(service: Service, form: FormData, receive: Receive) -> Response:
-    """`model`, `language`, `prompt` and `temperature` are accepted, and change nothing."""
+    """Transcribe the form's file, and return the response in the requested format.
+
+    The fields `model`, `language`, `prompt` and `temperature` are accepted, but do not affect
+    decoding.
+    """
     if not isinstance(upload := form.get("file"), UploadFile):
         raise InputError("Send the audio as the field `file` of a multipart form.")
     if (name := form.get("response_format") or "json") not in _FORMATS:
@@ -103,7 +110,7 @@ async def _respond(service: Service, form: FormData, receive: Receive) -> Respon
             fields |= {"duration": seconds, "segments": _segments(result), "words": _words(result)}
         return JSONResponse(fields)
 
-    leaving = asyncio.ensure_future(receive())  # the body is read, so only that can come
+    leaving = asyncio.ensure_future(receive())  # after the body, only a disconnect can arrive
     leaving.add_done_callback(lambda _: has_left.set())
     try:
         return await service.uploads.run(work)
@@ -114,6 +121,7 @@ async def _respond(service: Service, form: FormData, receive: Receive) -> Respon
 def _transcribe(
     service: Service, file: BinaryIO, hotwords: list[str], has_left: threading.Event
 ) -> tuple[Result, float]:
+    """Return the upload's result and its duration in seconds. Stop early if the client leaves."""
     seconds = 0.0
 
     def blocks() -> Iterator[Floats]:
@@ -145,7 +153,10 @@ def _words(result: Result) -> list[dict[str, Any]]:
 
 
 def _segments(result: Result) -> list[dict[str, Any]]:
-    """The subtitles' cues. Clients insist on Whisper's fields, so those have neutral values."""
+    """Return a segment for each subtitle cue.
+
+    Clients require all of Whisper's fields, so those that do not apply have neutral values.
+    """
     neutral = {
         "seek": 0,
         "tokens": [],
@@ -163,7 +174,7 @@ def _segments(result: Result) -> list[dict[str, Any]]:
 
 
 def _events(text: str) -> Response:
-    """For `stream=true`. The whole text is the one delta."""
+    """Return the server-sent events for `stream=true`, with the whole text as a single delta."""
     events = [
         {"type": "transcript.text.delta", "delta": text},
         {"type": "transcript.text.done", "text": text},

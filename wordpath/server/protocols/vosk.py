@@ -1,4 +1,4 @@
-"""The websocket: carries a Session's messages, within the limits of time and capacity."""
+"""The websocket transport of Vosk's protocol, with the limits on idle time and on capacity."""
 
 import asyncio
 import json
@@ -18,7 +18,8 @@ _DRAIN_SECONDS, _DRAIN_GAP_SECONDS = 10.0, 0.015
 
 
 async def serve_stream(service: Service, socket: WebSocket) -> None:
-    with suppress(WebSocketDisconnect, TimeoutError):  # it has left, or it does not read
+    """Serve one websocket client, and then close the connection with a code and a reason."""
+    with suppress(WebSocketDisconnect, TimeoutError):  # the client left, or stopped reading
         await socket.accept()
         try:
             with service.streams.place():
@@ -30,7 +31,7 @@ async def serve_stream(service: Service, socket: WebSocket) -> None:
 
 
 async def _converse(service: Service, socket: WebSocket) -> tuple[int, str]:
-    """Returns why it ends."""
+    """Answer the client's messages until the stream ends. Return the close code and reason."""
     run, idle_seconds = service.streams.run, service.settings.idle_seconds
 
     async def send(reply: Reply | None) -> None:
@@ -67,13 +68,19 @@ async def _converse(service: Service, socket: WebSocket) -> tuple[int, str]:
 
 
 class _Inbox:
+    """Receives a client's messages, subject to the idle limit and to the server's shutdown."""
+
     def __init__(self, service: Service, socket: WebSocket) -> None:
         self._socket, self._idle_seconds = socket, service.settings.idle_seconds
         self._stopping = asyncio.ensure_future(service.stopping.wait())
         self._deadline: float | None = None
 
     async def next(self) -> Message | None:
-        """None if the client is idle, or if the server is stopping and no more has come."""
+        """Return the next message.
+
+        Return None if the client is idle, or if the server is stopping and either no message is
+        waiting or the time for draining them has run out.
+        """
         now = asyncio.get_running_loop().time
         receiving = asyncio.ensure_future(self._socket.receive())
         either = [receiving, self._stopping]

@@ -8,13 +8,13 @@ from wordpath.stream.passes.second_pass import SecondPass
 
 
 def file_passes(model: Model) -> Finals:
-    """Return what makes the finals of a recording."""
+    """Return the pass that makes the finals of a recording."""
     scorer = model.running_scorer(live=False)
     return SecondPass(model) if scorer is None else OnePass(model, scorer)
 
 
 def live_passes(model: Model) -> tuple[Finals, Partials]:
-    """Return what makes the finals of live audio, and what makes its partials."""
+    """Return the passes that make the finals and the partials of live audio. They may be one."""
     if (scorer := model.running_scorer(live=True)) is None:
         return SecondPass(model, live=True), FirstPass(model)
     both = OnePass(model, scorer)

@@ -14,18 +14,21 @@ CHUNK_SECONDS = 1.2  # each chunk scores the look-ahead again, so shorter ones c
 
 
 class FirstPass:
+    """Makes partials by scoring and searching the current utterance chunk by chunk."""
+
     def __init__(self, model: Model) -> None:
         self._scorer = model.partial_scorer() or WindowScorer(model)
         self._hop = model.hop
-        self._settled = model.no_frames()  # this utterance's
+        self._settled = model.no_frames()  # this utterance's scores that will not change
         self._start = self._scored = 0  # positions in the stream
         self._search: Search | None = None
         self._setup: SearchSetup | None = None
 
     def update(self, current: CurrentUtterance, start: int) -> Result | None:
-        """The utterance that began at `start`, if enough has been said since the last update.
+        """Return a partial of the utterance that began at `start`, or None if none is due.
 
-        However much has gathered is scored as one chunk, so catching up costs less than keeping up.
+        One is due when there is new speech, and either a chunk is full or the speaker has paused.
+        All pending audio is scored as one chunk, so catching up costs less than keeping up.
         """
         audio, setup, paused = current.audio, current.setup, current.paused
         if start != self._start:

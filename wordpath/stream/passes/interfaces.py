@@ -1,4 +1,4 @@
-"""What the cutting of utterances and the passes over them ask of each other."""
+"""The interfaces between `Utterances` and the passes that decode each utterance."""
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
@@ -9,7 +9,7 @@ from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.decoder.setup import Hypothesis, SearchSetup
 from wordpath.result import Result, within
 
-_HISTORY_WORDS = 8  # more than any usual n-gram order
+_HISTORY_WORDS = 8  # more than the order of any practical n-gram LM
 
 
 class Finals(ABC):
@@ -22,18 +22,23 @@ class Finals(ABC):
     def decode(
         self, setup: SearchSetup, samples: Floats, start: int, quiet: tuple[int, int]
     ) -> Hypothesis:
-        """`start` is where the samples are, and `quiet` how many at each end hold no voice."""
+        """Decode an utterance's samples. This may be repeated as the utterance grows.
+
+        `start` is the position of the first sample in the stream. `quiet` is the number of samples
+        without voice at the beginning and at the end.
+        """
 
     def commit(self, samples: Floats, result: Result) -> None:
-        """Take these as the last utterance's audio and words."""
+        """Finish the utterance, and keep its audio and words as context for the next."""
         self.history = (self.history + [word.word for word in result.words])[-_HISTORY_WORDS:]
 
     def forget(self) -> None:
+        """Drop the context from earlier utterances."""
         self.history = []
 
 
 def fitted(hypothesis: Hypothesis, start: int, end: int) -> Hypothesis:
-    """With its words between these positions in the stream."""
+    """Return the hypothesis with its word times clamped between two positions in the stream."""
     words = within(hypothesis.result.words, start / SAMPLE_RATE, end / SAMPLE_RATE)
     return hypothesis._replace(result=replace(hypothesis.result, words=words))
 
@@ -46,7 +51,7 @@ class CurrentUtterance(Protocol):
 
     @property
     def end(self) -> int:
-        """Where the utterance would end if it ended now."""
+        """The position at which the utterance would end if it ended now."""
 
     @property
     def paused(self) -> bool:
@@ -54,7 +59,7 @@ class CurrentUtterance(Protocol):
 
     @property
     def history(self) -> list[str]:
-        """The last words of the utterances before, which are context for the LM."""
+        """The last words of the earlier utterances, which are context for the LM."""
 
     @property
     def setup(self) -> SearchSetup:

@@ -1,4 +1,4 @@
-"""Partials and finals from one search, for a model that scores audio as it comes."""
+"""Single-pass decoding, for a model that scores audio incrementally."""
 
 import numpy as np
 
@@ -11,12 +11,14 @@ from wordpath.stream.passes.interfaces import CurrentUtterance, Finals, fitted
 
 
 class OnePass(Finals):
+    """Makes both partials and finals from one running search."""
+
     def __init__(self, model: Model, scorer: RunningScorer) -> None:
         super().__init__()
         self._scorer = scorer
-        self._scores = model.no_frames()  # with room to grow
-        self._heard = self._shown = 0  # samples of this utterance
-        self._settled = self._scored = 0  # frames
+        self._scores = model.no_frames()  # this utterance's scores, with spare rows to grow into
+        self._heard = self._shown = 0  # samples of this utterance: scored, and shown in a partial
+        self._settled = self._scored = 0  # frames: settled, and settled plus tentative
         self._search: Search | None = None
         self._setup: SearchSetup | None = None
 
@@ -28,7 +30,10 @@ class OnePass(Finals):
         return fitted(found, start, start + len(samples))
 
     def update(self, current: CurrentUtterance, start: int) -> Result | None:
-        """The partial. It hears no further than the final would, and so changes no final."""
+        """Return a new partial, or None if none is due.
+
+        It reads no more audio than the final would, and so changes no final.
+        """
         setup, end = current.setup, current.end
         least = 1 if current.paused else self._scorer.partial_seconds * SAMPLE_RATE
         if end - start - self._shown < least:
@@ -54,7 +59,7 @@ class OnePass(Finals):
     def _searches(
         self, setup: SearchSetup, samples: Floats, at_end: bool, for_final: bool
     ) -> tuple[Search, Search]:
-        """One through all of the utterance's `samples`, and one through its settled frames."""
+        """Return a search through all of `samples`, and one through only the settled frames."""
         if self._search is None or setup is not self._setup:
             self._search, self._setup = setup.start(self.history, for_final=True), setup
             self._search.advance(self._scores[: self._settled])
@@ -69,7 +74,7 @@ class OnePass(Finals):
         return ahead, self._search
 
     def _write(self, scores: Floats) -> None:
-        """After the settled frames."""
+        """Store scores after the settled frames, replacing any tentative ones."""
         self._scored = self._settled + len(scores)
         if self._scored > len(self._scores):
             larger = np.empty((2 * self._scored, scores.shape[1]), np.float32)

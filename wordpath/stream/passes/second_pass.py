@@ -1,4 +1,4 @@
-"""Finals, and the second pass that makes them for a model trained on whole utterances."""
+"""The second pass, which makes the finals for a model that was trained on whole utterances."""
 
 import threading
 from contextlib import nullcontext
@@ -12,17 +12,18 @@ from wordpath.models.onnx.runtime import count_cores
 from wordpath.result import Result
 from wordpath.stream.passes.interfaces import Finals, fitted
 
-CONTEXT_SECONDS = 1.5
-ROOM_SECONDS = 0.26  # the model garbles speech that touches the edges of its input
-ALONE_SECONDS = 1.5  # a lone word or two is heard better after itself than after nothing
+CONTEXT_SECONDS = 1.5  # audio from the previous utterance that the model gets as left context
+ROOM_SECONDS = 0.26  # the least quiet at each end, as the model garbles speech at its edges
+# An utterance this short that has no context is recognized better after a copy of itself.
+ALONE_SECONDS = 1.5
 
-# A pass over a long utterance needs far more memory than a stream holds, and more of them at once
-# than there are cores would end no sooner.
+# Live second passes are limited to one for each core. A pass over a long utterance needs far more
+# memory than a stream holds, and running more at once would be no faster.
 _LIVE_TURNS = threading.Semaphore(count_cores())
 
 
 class SecondPass(Finals):
-    """The network and the search over the whole utterance, after the end of the one before."""
+    """Scores and searches a whole utterance, with the end of the previous one as context."""
 
     def __init__(self, model: Model, live: bool = False) -> None:
         super().__init__()

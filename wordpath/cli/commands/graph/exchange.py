@@ -1,4 +1,4 @@
-"""The `graph` commands that move, describe and draw graphs."""
+"""The `graph` command group, and its commands that import, export, describe and draw graphs."""
 
 import json
 from enum import StrEnum
@@ -21,11 +21,22 @@ graph.command()(kaldi.training)
 graph.command()(kaldi.align)
 
 _GraphOrFst = Annotated[
-    Path, typer.Argument(help="A graph's folder, or an OpenFst file.", metavar="GRAPH")
+    Path, typer.Argument(help="Read the graph from this folder or OpenFst file.", metavar="GRAPH")
 ]
-_Words = Annotated[Path | None, typer.Option(help="The FST's output symbols.", metavar="FILE")]
+_Words = Annotated[
+    Path | None,
+    typer.Option(
+        help="Read an FST file's output symbols from this table, such as words.txt. By "
+        "default they come from the file itself.",
+        metavar="FILE",
+    ),
+]
 _Topology = Annotated[
-    TopologyName | None, typer.Option(help="The form of T, if the graph is not static.")
+    TopologyName | None,
+    typer.Option(
+        help="Expand a graph that is not static with this CTC topology (T). The default is "
+        "standard, or modified for more than 1,000 tokens."
+    ),
 ]
 
 
@@ -41,17 +52,30 @@ class _Stage(StrEnum):
 @with_options(Target)
 def import_(
     target: Target,
-    fst: Annotated[Path, typer.Argument(help="A TLG, HLG or HCLG, as OpenFst binary or text.")],
+    fst: Annotated[
+        Path,
+        typer.Argument(help="Import this TLG, HLG or HCLG, in OpenFst's binary or text format."),
+    ],
     output: OutputFolder,
     words: _Words = None,
     lexicon: Annotated[
-        Path | None, typer.Option(help="For an HCLG: by which to find word times.", metavar="FILE")
+        Path | None,
+        typer.Option(
+            help="Use this lexicon to find word times in an HCLG. By default they come from "
+            "word-position phones or the model's own lexicon.",
+            metavar="FILE",
+        ),
     ] = None,
     attention: Annotated[
-        bool, typer.Option("--attention", help="It is an SG, for an attention model.")
+        bool,
+        typer.Option(
+            "--attention",
+            help="Import the FST as a graph for an attention model (SG), which has no CTC "
+            "topology.",
+        ),
     ] = False,
 ) -> None:
-    """Store a graph that another toolkit built."""
+    """Convert a decoding graph that another toolkit built into a folder that --graph accepts."""
     from wordpath.base.files import open_input
     from wordpath.graphs.recipes.choice import import_foreign_graph
     from wordpath.graphs.runtime.storage import GRAPH_FORMAT, save_graph
@@ -67,12 +91,17 @@ def import_(
 
 @graph.command()
 def export(
-    folder: Annotated[Path, typer.Argument(help="A graph's folder.", metavar="DIR")],
+    folder: Annotated[Path, typer.Argument(help="Export the graph in this folder.", metavar="DIR")],
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="The file to write.", metavar="FST")
+        Path, typer.Option("--output", "-o", help="Write the FST to this file.", metavar="FST")
     ],
     text: Annotated[
-        bool, typer.Option("--text", help="Write OpenFst's text form, as for a name in .txt.")
+        bool,
+        typer.Option(
+            "--text",
+            help="Write OpenFst's text format. The default is binary, unless the file's name ends "
+            "in .txt.",
+        ),
     ] = False,
     topology: _Topology = None,
 ) -> None:
@@ -93,9 +122,11 @@ def export(
 @graph.command()
 def info(
     path: _GraphOrFst,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print the description as one JSON object.")
+    ] = False,
 ) -> None:
-    """Describe a graph."""
+    """Show a graph's kind, size and other properties."""
     from wordpath.graphs.description import describe_graph
 
     facts = describe_graph(path)
@@ -115,20 +146,40 @@ def draw(
     output: Annotated[
         Path | None,
         typer.Option(
-            "--output", "-o", help=".dot, or with Graphviz .svg, .png or .pdf.", metavar="FILE"
+            "--output",
+            "-o",
+            help="Write the picture to this .dot file or, if Graphviz is installed, to this .svg, "
+            ".png or .pdf file. By default DOT goes to standard output.",
+            metavar="FILE",
         ),
     ] = None,
     stage: Annotated[
-        _Stage | None, typer.Option(help="Of a graph that is not static.", case_sensitive=False)
+        _Stage | None,
+        typer.Option(
+            help="Draw this stage of a graph that is not static: the CTC topology (T), the "
+            "lexicon (L), the language model (G) or a composition of them. By default the "
+            "graph is drawn as it is stored, or as TLG with --topology.",
+            case_sensitive=False,
+        ),
     ] = None,
     topology: _Topology = None,
-    max_states: Annotated[int, typer.Option(help="Draw at most so many.", metavar="N")] = 100,
+    max_states: Annotated[
+        int,
+        typer.Option(
+            help="Draw at most this many states, those nearest to the start.", metavar="N"
+        ),
+    ] = 100,
     words: _Words = None,
     input_symbols: Annotated[
-        Path | None, typer.Option(help="The FST's input symbols.", metavar="FILE")
+        Path | None,
+        typer.Option(
+            help="Read an FST file's input symbols from this table. By default they come from the "
+            "file itself.",
+            metavar="FILE",
+        ),
     ] = None,
 ) -> None:
-    """Draw a graph or one of its stages. Without -o, DOT goes to standard output."""
+    """Draw a graph, or one of its stages, as a state diagram."""
     from wordpath import graphs
     from wordpath.graphs.recipes.stages import stage_fst, stored_fst
     from wordpath.graphs.runtime.storage import load_graph

@@ -15,23 +15,27 @@ from wordpath.cli.batch_report import reported_batch
 from wordpath.cli.options import LexiconOption, ThreadsOption
 
 _HmmModel = Annotated[
-    str, typer.Option(help="An HMM model's folder, or sphinx:en-us.", metavar="M")
+    str, typer.Option(help="Use this HMM model: a folder, or sphinx:en-us.", metavar="M")
 ]
 _Archive = Annotated[
-    Path, typer.Option("--output", "-o", help="The archive to write.", metavar="ARK")
+    Path,
+    typer.Option("--output", "-o", help="Write the Kaldi archive to this file.", metavar="ARK"),
 ]
 
 
 def training(
     transcripts: Annotated[
         Path,
-        typer.Argument(help="A manifest, or Kaldi's `text`: a key and its words on each line."),
+        typer.Argument(
+            help="Read the transcripts from this manifest, Kaldi data directory, or Kaldi `text` "
+            "file with a key and its words on each line."
+        ),
     ],
     model: _HmmModel,
     output: _Archive,
     lexicon: LexiconOption = None,
 ) -> None:
-    """Compile a graph for each transcript, without transition probabilities."""
+    """Compile a Kaldi training graph for each transcript, without transition probabilities."""
     from wordpath.align.kaldi import write_training_graphs
 
     texts = read_transcripts(transcripts)
@@ -42,20 +46,66 @@ def training(
 
 def align(
     graphs: Annotated[
-        Path, typer.Argument(help="From `graph training`, or from Kaldi.", metavar="ARK")
+        Path,
+        typer.Argument(
+            help="Read the training graphs from this archive, written by `wordpath graph "
+            "training` or by Kaldi.",
+            metavar="ARK",
+        ),
     ],
-    manifest: Annotated[Path, typer.Argument(help="The recordings.", metavar="TSV")],
+    manifest: Annotated[
+        Path,
+        typer.Argument(
+            help="Align the recordings in this manifest, folder or Kaldi data directory.",
+            metavar="TSV",
+        ),
+    ],
     model: _HmmModel,
     output: _Archive,
-    text: Annotated[bool, typer.Option("--text", help="Write Kaldi's text form.")] = False,
-    beam: Annotated[float, typer.Option(help="In Kaldi's units.")] = 8.0,
-    retry_beam: Annotated[float, typer.Option(help="For a second attempt.")] = 40.0,
+    text: Annotated[
+        bool,
+        typer.Option(
+            "--text", help="Write the archive in Kaldi's text format. The default is binary."
+        ),
+    ] = False,
+    beam: Annotated[
+        float,
+        typer.Option(
+            help="Prune the search with this beam, which applies after the acoustic scale, as in "
+            "Kaldi."
+        ),
+    ] = 8.0,
+    retry_beam: Annotated[
+        float,
+        typer.Option(
+            help="Try again with this wider beam if no path reaches the end of the transcript."
+        ),
+    ] = 40.0,
     acoustic_scale: Annotated[
-        float | None, typer.Option(help="0.1, or 1 for chain models.", min=1e-3, max=100)
+        float | None,
+        typer.Option(
+            help="Scale the acoustic log-likelihoods by this. The default is 0.1, or 1 for chain "
+            "models.",
+            min=1e-3,
+            max=100,
+        ),
     ] = None,
-    transition_scale: Annotated[float, typer.Option(min=0, max=100)] = 1.0,
+    transition_scale: Annotated[
+        float,
+        typer.Option(
+            help="Scale the transition log probabilities, other than those of self-loops, by this.",
+            min=0,
+            max=100,
+        ),
+    ] = 1.0,
     self_loop_scale: Annotated[
-        float | None, typer.Option(help="0.1, or 1 for chain models.", min=0, max=100)
+        float | None,
+        typer.Option(
+            help="Scale the self-loop log probabilities by this. The default is 0.1, or 1 for "
+            "chain models.",
+            min=0,
+            max=100,
+        ),
     ] = None,
     threads: ThreadsOption = None,
 ) -> None:

@@ -18,18 +18,44 @@ def _option(text: str, metavar: str, **limits: Any) -> Any:
 
 @dataclass(frozen=True)
 class Target:
-    model: Annotated[str | None, _option("A model folder, a hub name, or sphinx:en-us.", "M")] = (
-        None
-    )
-    tokens: Annotated[Path | None, _option("A token table, in place of a model.", "FILE")] = None
+    """The acoustic model that a graph is for, given as a model or only as its tokens."""
+
+    model: Annotated[
+        str | None,
+        _option(
+            "Make the graph for this acoustic model: a folder, a name on the Hugging Face "
+            "hub, or sphinx:en-us. The default is facebook/wav2vec2-base-960h.",
+            "M",
+        ),
+    ] = None
+    tokens: Annotated[
+        Path | None,
+        _option(
+            "Make the graph for the tokens in this file instead of for a model. It is a "
+            "vocab.json, or has `symbol id` or one symbol on each line.",
+            "FILE",
+        ),
+    ] = None
     blank: Annotated[
-        str | None, _option("With --tokens: its name, or `first` or `last` to add one.", "TOKEN")
+        str | None,
+        _option(
+            "With --tokens, use this token as the CTC blank, or give `first` or `last` to "
+            "add a blank there. By default the blank is recognized by its name.",
+            "TOKEN",
+        ),
     ] = None
     frame_seconds: Annotated[
-        float, _option("With --tokens: the length of a frame.", "S", min=0.001, max=1)
+        float,
+        _option(
+            "With --tokens, set the duration of one frame of scores, in seconds.",
+            "S",
+            min=0.001,
+            max=1,
+        ),
     ] = 0.02
 
     def read(self) -> "ModelFacts":
+        """Return the facts about the model that a graph needs, without loading its network."""
         from wordpath.models.registry import facts_of_tokens, read_model_facts
         from wordpath.text.tokens.files import read_tokens, with_blank
 
