@@ -1,6 +1,7 @@
-"""The offline stage: n-gram models, the transducers T, L and G, and the recipes that join them.
+"""Tools that build graphs: n-gram models, the transducers T, L and G, and recipes that join them.
 
-The names in `__all__` are public. Each is imported on first use, so that decoding loads none.
+The names in `__all__` are public. Each is imported on first use, so that decoding loads none of
+them.
 """
 
 from typing import TYPE_CHECKING

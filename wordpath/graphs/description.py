@@ -1,4 +1,4 @@
-"""The facts that `graph info` shows."""
+"""The description of a graph that `wordpath graph info` prints."""
 
 from pathlib import Path
 

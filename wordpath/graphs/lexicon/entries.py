@@ -19,12 +19,14 @@ _NUMBER = re.compile(r"\d*\.?\d+(e-?\d+)?")
 
 
 class Pronunciation(NamedTuple):
+    """The token labels of one way to say a word, and its negative log probability."""
+
     labels: tuple[int, ...]
     cost: float = 0.0
 
 
 Entries = dict[str, list[Pronunciation]]
-Spell = Callable[[str], list[Pronunciation]]  # empty for a word that the tokens cannot write
+Spell = Callable[[str], list[Pronunciation]]  # returns [] for a word that the tokens cannot spell
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,18 +70,22 @@ def table_of(lexicon: Lexicon) -> LexiconTable:
 
 
 def is_plain_word(word: str) -> bool:
+    """Return whether a word is an ordinary one, and not a symbol such as <s>, <unk> or #0."""
     return word.casefold() not in (*MARKS, BACKOFF, PHI)
 
 
 def read_lexicon(path: PathLike, tokens: TokenTable, spell: Spell) -> Entries:
-    """Lines of `word [probability] token...`. A word alone on its line is spelled."""
+    """Read a lexicon file whose lines are `word [probability] token...`.
+
+    A word that has no tokens on its line is spelled by `spell`.
+    """
     return _entries(
         lexicon_rows(path, {*tokens.symbols, *tokens.letters}), tokens, spell, str(path)
     )
 
 
 def lexicon_rows(path: PathLike, tokens: Container[str]) -> Iterator[tuple[str, str, list[str]]]:
-    """Each entry's place, for messages, its word, and its other fields less any comment."""
+    """Yield each entry's location (for messages), word and other fields, without comments."""
     for number, line in read_lines(path):
         word, *fields = line.split()
         if "#" in fields and "#" not in tokens:
@@ -90,7 +96,10 @@ def lexicon_rows(path: PathLike, tokens: Container[str]) -> Iterator[tuple[str, 
 
 
 def token_name(field: str, tokens: Container[str]) -> str:
-    """As the model has it, which may be without CMUdict's stress mark, or in the other case."""
+    """Return the model's name for a token, or `field` itself if the model has none.
+
+    The model's name may lack CMUdict's stress mark, or be in the other letter case.
+    """
     if field in tokens:
         return field
     forms = (x for name in (field, field.swapcase()) for x in (name, name.rstrip("012")))
@@ -98,7 +107,11 @@ def token_name(field: str, tokens: Container[str]) -> str:
 
 
 def take_cost(fields: list[str], tokens: Container[str]) -> float:
-    """Remove the leading numbers: a probability and, in MFA's lexicons, three about silence."""
+    """Remove the leading numbers from `fields`, and return the pronunciation's cost.
+
+    The first number is a probability. Montreal Forced Aligner lexicons add three about silence,
+    which are ignored. Raise ValueError if the probability is out of range.
+    """
     numbers: list[float] = []
     while fields and len(numbers) < 4 and fields[0] not in tokens and _NUMBER.fullmatch(fields[0]):
         numbers.append(float(fields.pop(0)))
@@ -110,6 +123,7 @@ def take_cost(fields: list[str], tokens: Container[str]) -> float:
 def given_lexicon(
     ways: Mapping[str, Iterable[Sequence[str] | str]], tokens: TokenTable, spell: Spell
 ) -> Entries:
+    """Return the entries for a mapping from words to their pronunciations."""
     rows = (
         (f"The word {word!r}", word, way.split() if isinstance(way, str) else list(way))
         for word, each in ways.items()

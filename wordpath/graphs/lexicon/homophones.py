@@ -1,7 +1,7 @@
-"""English words that sound alike, from CMUdict.
+"""English homophones, from CMUdict.
 
-A character model spells what it hears as the likeliest word in running text: "for", where a
-grammar of digits says "four". So a grammar accepts the spellings of a word's homophones too.
+A character model spells what it hears as the likeliest word in running text: "for", where a grammar
+of digits says "four". So a grammar accepts the spellings of a word's homophones too.
 """
 
 from functools import cache
@@ -23,4 +23,5 @@ def _homophones() -> dict[str, list[str]]:
 
 
 def homophones(word: str) -> list[str]:
+    """Return the other English words that have the same main pronunciation, in lower case."""
     return [other for other in _homophones().get(word.lower(), []) if other != word.lower()]

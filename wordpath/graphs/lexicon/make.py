@@ -1,4 +1,4 @@
-"""Making lexicons, and spelling the words that none lists: in characters, or in word pieces."""
+"""The making of lexicons, and the spelling of unlisted words in characters or word pieces."""
 
 import os
 import warnings
@@ -33,10 +33,24 @@ def make_lexicon(
     silence: str | None = None,
     silence_probability: float = 0.5,
 ) -> Lexicon:
-    """A lexicon from a file, from a mapping of words to pronunciations, or from words to spell.
+    """Make a lexicon in a model's tokens.
 
-    Words are spelled in characters, or in pieces by the `sentencepiece` model. The token `silence`
-    may come first and after each word.
+    Args:
+        tokens: The path of a token file, or the token symbols in the order of the score columns.
+        words: The path of a lexicon file, a mapping from words to their pronunciations, or a list
+            of words to spell. A pronunciation is a sequence of tokens, or a string of tokens
+            separated by spaces. Words of a list that cannot be spelled are dropped with a warning.
+        sentencepiece: The path of the SentencePiece model that splits words into pieces. Without
+            it, words are spelled in characters or, if the tokens are pieces, in the fewest pieces.
+        silence: A token that may come at the start and after each word.
+        silence_probability: The probability of the silence token at each of those places.
+
+    Returns:
+        The lexicon.
+
+    Raises:
+        InputError: A file cannot be read, an entry is invalid, there are no words or most cannot be
+            spelled, or the SentencePiece model or the silence does not suit the tokens.
     """
     table = token_table(tokens)
     spell = choose_spelling(table, sentencepiece)
@@ -51,6 +65,7 @@ def make_lexicon(
 
 
 def with_silence(lexicon: LexiconTable, silence: str | None, probability: float) -> LexiconTable:
+    """Return the lexicon with an optional silence between words, unless `silence` is None."""
     if silence is None:
         return lexicon
     tokens = lexicon.tokens
@@ -70,6 +85,7 @@ def with_silence(lexicon: LexiconTable, silence: str | None, probability: float)
 
 
 def choose_spelling(tokens: TokenTable, sentencepiece: PathLike | None) -> Spell:
+    """Return a function that spells words: by SentencePiece, in fewest pieces, or in letters."""
     if sentencepiece is not None:
         return _by_sentencepiece(tokens, sentencepiece)
     if tokens.are_pieces:
@@ -78,7 +94,7 @@ def choose_spelling(tokens: TokenTable, sentencepiece: PathLike | None) -> Spell
 
 
 def _piece_labels(tokens: TokenTable) -> tuple[dict[str, int], Callable[[str], str]]:
-    """The label of each piece, and what puts a word in the pieces' letter case."""
+    """Return the label of each piece, and a function that puts a word in the pieces' case."""
     labels = {x: i + 1 for i, x in enumerate(tokens.symbols) if i != tokens.blank and x != "<unk>"}
     text = "".join(x.lstrip("".join(WORD_STARTS)) for x in labels if x[:1] not in "<[")
     return labels, str.upper if text.isupper() else str.lower if text.islower() else str

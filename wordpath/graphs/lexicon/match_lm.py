@@ -1,4 +1,4 @@
-"""Matching an LM's words to a lexicon's."""
+"""The matching of a language model's words to those of a lexicon."""
 
 import warnings
 from collections.abc import Iterable
@@ -18,9 +18,11 @@ from wordpath.text.scripts import folded
 def pronounce(
     words: Iterable[str], given: Entries, spell: Spell | None
 ) -> tuple[Entries, list[str], Entries]:
-    """The words' entries, the words that have none, and the entries that no word took.
+    """Find each word's pronunciations in `given`, or else with `spell`.
 
-    A word takes the entry of another letter case or apostrophe if it has none of its own.
+    A word with no entry of its own takes one that differs only in letter case or in the form of an
+    apostrophe. Return the words' entries, the words that have none, and the entries of `given` that
+    no word used.
     """
     alike = {folded(word): pronunciations for word, pronunciations in given.items()}
     entries: Entries = {}
@@ -41,7 +43,10 @@ def closed_vocabulary(
     allow_dropped: bool,
     report_unused: bool = True,
 ) -> tuple[LexiconTable, tuple[str, ...], BackoffLm]:
-    """The lexicon, word table and LM of the words that both have. None names the default LM."""
+    """Return the lexicon, the word table and the compiled LM, restricted to their common words.
+
+    `lm_name` names the LM in messages, and is None for the default LM.
+    """
     entries, dropped, unused = pronounce(model.vocabulary, lexicon.entries, None)
     report_dropped(dropped, len(entries), lm_name, allow_dropped)
     if unused and report_unused:
@@ -57,6 +62,10 @@ def closed_vocabulary(
 
 
 def report_dropped(dropped: list[str], kept: int, lm_name: str | None, allow_most: bool) -> None:
+    """Warn about the words that have no pronunciation.
+
+    Raise InputError if no word is kept or, unless `allow_most` is true, if most are dropped.
+    """
     summary = (
         f"{len(dropped):,} words of {lm_name or 'the default LM'} cannot be written in the "
         f"model's tokens, such as {', '.join(dropped[:5])}."
@@ -74,9 +83,9 @@ def report_dropped(dropped: list[str], kept: int, lm_name: str | None, allow_mos
 
 
 def restricted_lm(model: NgramModel, words: tuple[str, ...]) -> BackoffLm:
-    """The LM over a graph's words. Those that only the lexicon has are as likely as most."""
+    """Compile the LM over a graph's words. A word that it lacks gets its median unigram."""
     new_log10_prob = np.full(len(words), np.median(model.orders[0].log10_prob), np.float32)
     new_log10_prob[: len(MARKS)] = 0
-    # The spelling branch pays for an unknown word, so the LM's own <unk> gives way to a free one.
+    # The spelling branch carries the cost of an unknown word, so the LM's <unk> is made free.
     vocabulary = tuple("" if word in RESERVED_WORDS else word for word in model.vocabulary)
     return compile_lm(NgramModel(vocabulary, model.orders).over(words, new_log10_prob))

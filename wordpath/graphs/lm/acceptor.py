@@ -1,4 +1,4 @@
-"""Compiling an n-gram model into the form that the search applies."""
+"""The compiler that turns an n-gram model into the acceptor that the search applies."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from wordpath.graphs.runtime.backoff_lm import LM_ARC, BackoffLm
 
 
 def compile_lm(model: NgramModel) -> BackoffLm:
-    """The model as an acceptor over its own word numbers. It must have <s> and </s>."""
+    """Return the model as an acceptor over its own word ids. It must have <s> and </s>."""
     trie = Trie(model)
     states = _number_states(trie)
     arcs = np.empty(sum(len(keys) for keys in trie.keys), LM_ARC)
@@ -41,7 +41,10 @@ def compile_lm(model: NgramModel) -> BackoffLm:
 
 
 def _number_states(trie: Trie) -> list[Ints]:
-    """For each n-gram its state, or 0 if as a history it predicts just as its suffix does."""
+    """Return the state of each n-gram, order by order.
+
+    An n-gram gets 0, for no state, if as a history it predicts exactly what its suffix does.
+    """
     states: list[Ints] = []
     count = 0
     for level, ngrams in enumerate(trie.orders[:-1]):
@@ -53,7 +56,7 @@ def _number_states(trie: Trie) -> list[Ints]:
 
 
 def _longest_suffix_state(trie: Trie, states: list[Ints], words: Ints) -> Ints:
-    """The state of each n-gram's longest proper suffix that has one."""
+    """Return, for each n-gram, the state of its longest proper suffix that has a state."""
     found = np.zeros(len(words), np.int32)
     for length in range(words.shape[1] - 1, 0, -1):
         pending = np.flatnonzero(found == 0)

@@ -1,4 +1,4 @@
-"""Reading plain text as word numbers."""
+"""The reader that turns plain text into word ids."""
 
 import os
 import re
@@ -27,19 +27,24 @@ _LONGEST_UNSPACED_WORD = 5
 UNKNOWN, START, END = range(3)
 
 _ARPA_START = re.compile(r"^\\data\\\s+ngram\s+1\s*=", re.MULTILINE)
-# A full stop after an initial or a title ends nothing. Quotes and brackets may follow.
+# A full stop after an initial or a title does not end a sentence. Quotes and brackets may follow.
 _ENDS_SENTENCE = re.compile(
     r"(?:[!?\u3002\uff01\uff1f]|(?<!\b\w)(?<!\bMr|\bMs|\bDr|\bSt)(?<!\bMrs)\.)\W*$"
 )
 
 
 class Corpus(NamedTuple):
+    """A text as word ids, with its vocabulary."""
+
     vocabulary: tuple[str, ...]  # <unk>, <s> and </s>, then the words as they first appear
     text: Ints  # every sentence between its START and END; none is empty
 
 
 def read_corpus(source: TextSource, normalize: bool) -> Corpus:
-    """A sentence ends with its line, or at <s> or </s>. See `train_lm` for `normalize`."""
+    """Read a text as word ids. A sentence ends with its line, or at <s> or </s>.
+
+    See `train_lm` for the meaning of `normalize`.
+    """
     name = str(source) if isinstance(source, str | os.PathLike) else "The text"
     numbers: dict[str, int] = defaultdict(count(END + 1).__next__)
     numbers |= {UNKNOWN_WORD: UNKNOWN, SENTENCE_START: START, SENTENCE_END: END}
@@ -76,7 +81,7 @@ def _blocks(source: TextSource) -> Iterator[str]:
 
 
 def _marked(words: Ints) -> Ints:
-    """Turn each run of sentence marks into END, START. The words begin and end with a mark."""
+    """Turn each run of sentence marks into END, START. `words` must begin and end with a mark."""
     is_mark = (words == START) | (words == END)
     words = words[~is_mark | ~np.append(False, is_mark[:-1])]
     marks = np.flatnonzero((words == START) | (words == END))
@@ -85,6 +90,8 @@ def _marked(words: Ints) -> Ints:
 
 
 class _SpokenWords(dict[str, list[str]]):
+    """A cache that maps each written word to its normalized, spoken words."""
+
     def __missing__(self, written: str) -> list[str]:
         if written in (UNKNOWN_WORD, SENTENCE_START, SENTENCE_END):
             return [written]
@@ -95,13 +102,13 @@ class _SpokenWords(dict[str, list[str]]):
 
 
 def _segmented(word: str) -> list[str]:
-    """A run that is too long to be one word of Chinese or Japanese is taken by the character."""
+    """Split a run of Chinese or Japanese into characters if it is too long to be one word."""
     units = split_unspaced(word)
     return units if len(units) > _LONGEST_UNSPACED_WORD else [word]
 
 
 def _warn_of_punctuation(corpus: Corpus, name: str) -> None:
-    # Not the full stop: letters are often written "a." in transcripts.
+    # Full stops are not counted, because letters are often written "a." in transcripts.
     punctuated = [word for word in corpus.vocabulary if len(word) > 1 and word[-1] in ',;:?!"']
     if len(punctuated) > len(corpus.vocabulary) / 50:
         warnings.warn(

@@ -25,10 +25,21 @@ class _Counts(NamedTuple):
 
 
 def train_lm(text: TextSource, order: int = 3, *, normalize: bool = False) -> NgramModel:
-    """Estimate a model from a text file with a sentence on each line, or from a list of sentences.
+    """Estimate an n-gram model with interpolated modified Kneser-Ney smoothing.
 
-    Words are taken as they are written. With `normalize` they are taken as they are said: in
-    lower case, without punctuation, with numbers in English words, and split at full stops.
+    Args:
+        text: The path of a text file with one sentence on each line, or a list of sentences.
+        order: The length of the longest n-grams, from 1 to 100.
+        normalize: Whether to convert the text to its spoken form: in lower case, without
+            punctuation, with numbers as English words, and split into sentences at full stops. By
+            default words are taken as they are written.
+
+    Returns:
+        The language model. It lacks any order that no sentence is long enough for.
+
+    Raises:
+        InputError: The order is out of range, the text cannot be read or has no words, or the text
+            or the model is too large.
     """
     if not isinstance(order, int) or not 1 <= order <= MAX_ORDER:
         raise InputError(f"The order must be from 1 to {MAX_ORDER}, not {order!r}. 3 is usual.")
@@ -47,12 +58,12 @@ def train_lm(text: TextSource, order: int = 3, *, normalize: bool = False) -> Ng
 
 
 def _count(corpus: Corpus, order: int) -> list[_Counts]:
-    """Each order's n-grams, sorted. Orders that no sentence is long enough for are left out."""
+    """Count and sort each order's n-grams. Orders that are longer than any sentence are omitted."""
     text, size = corpus.text, len(corpus.vocabulary)
     words = np.arange(size, dtype=np.int32)
     levels = [_Counts(words[:, None], words * 0, words * 0, np.bincount(text, minlength=size))]
     levels[0].occurrences[START] = 0  # it is never predicted
-    row_at: Ints = text  # of the n-gram that ends at each position, or -1
+    row_at: Ints = text  # the row of the n-gram that ends at each position, or -1
     while len(levels) < order:
         ends = np.flatnonzero((row_at >= 0) & (text != END)).astype(np.int32) + 1
         if not len(ends):
@@ -77,7 +88,11 @@ def _count(corpus: Corpus, order: int) -> list[_Counts]:
 
 
 def _adjusted_counts(level: _Counts, higher: _Counts | None) -> Ints:
-    """Below the top order, how many different words precede an n-gram, if any can."""
+    """Return Kneser-Ney's adjusted counts for one order.
+
+    Below the top order these are continuation counts: the number of distinct words that precede
+    each n-gram. The top order, and n-grams that start with <s>, keep their raw counts.
+    """
     if higher is None:
         return level.occurrences
     extensions = np.bincount(higher.suffix, minlength=len(level.words))
@@ -85,7 +100,7 @@ def _adjusted_counts(level: _Counts, higher: _Counts | None) -> Ints:
 
 
 def _interpolate(level: _Counts, counts: Ints, lower_prob: Floats) -> tuple[Floats, Floats]:
-    """Each n-gram's probability, and the weight that each context gives to the order below."""
+    """Return each n-gram's interpolated probability, and each context's back-off weight."""
     discount = _discounts(counts, level.words.shape[1])[np.minimum(counts, 3)]
     total = np.bincount(level.context, counts, minlength=len(lower_prob))
     freed = np.bincount(level.context, discount, minlength=len(lower_prob))
@@ -95,7 +110,7 @@ def _interpolate(level: _Counts, counts: Ints, lower_prob: Floats) -> tuple[Floa
 
 
 def _discounts(counts: Ints, order: int) -> Floats:
-    """For counts of 0, 1, 2, and 3 or more."""
+    """Return the discounts for counts of 0, 1, 2, and 3 or more."""
     n = np.bincount(np.minimum(counts, 5), minlength=6)  # n[k] n-grams have the count k
     k = np.arange(1, 4)
     if n[k].all():

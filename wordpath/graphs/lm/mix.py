@@ -20,10 +20,22 @@ from wordpath.graphs.lm.ngram import (
 
 
 def mix_lms(models: Sequence[NgramModel], weights: Sequence[float] | None = None) -> NgramModel:
-    """Every n-gram of any model, with the weighted mean of their probabilities.
+    """Interpolate language models linearly into one back-off model.
 
-    The weights are equal by default, and are scaled to sum to 1. A model gives no probability to
-    a word that it lacks. One written all in capitals is matched to the others in lower case.
+    A model gives probability 0 to a word that it lacks. A model that is written all in upper case
+    is lower-cased to match the others, unless they are all upper case too.
+
+    Args:
+        models: The language models.
+        weights: A positive weight for each model. The weights are scaled to sum to 1, and by
+            default are equal.
+
+    Returns:
+        A model with every n-gram of any of the models, at the weighted mean of their probabilities.
+
+    Raises:
+        InputError: There are no models, there is not one positive weight for each, or together they
+            have too many n-grams.
     """
     shares = np.ones(len(models)) if weights is None else np.array(weights, float)
     if not models or shares.shape != (len(models),) or not ((shares > 0) & (shares < np.inf)).all():
@@ -43,7 +55,7 @@ def mix_lms(models: Sequence[NgramModel], weights: Sequence[float] | None = None
         own_number[numbers] = np.arange(len(numbers))
         for total, ngrams in zip(totals, mixed.orders, strict=True):
             total += share * probabilities(trie.log10_probs(own_number[ngrams.words]))
-    if SENTENCE_START in index:  # some toolkits write 0 for it, in place of -99
+    if SENTENCE_START in index:  # some toolkits give <s> a log probability of 0 instead of -99
         totals[0][index[SENTENCE_START]] = 0
     for total, ngrams in zip(totals, mixed.orders, strict=True):
         ngrams.log10_prob[:] = np.log10(np.maximum(total, 10**LOG10_ZERO))
@@ -66,7 +78,7 @@ def _in_one_case(vocabularies: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
 def _union(
     models: Sequence[NgramModel], renumbered: Sequence[Ints], vocabulary: tuple[str, ...]
 ) -> NgramModel:
-    """All the models' n-grams, some of them twice, with no weights."""
+    """Return a model that lists all the models' n-grams, with duplicates and without weights."""
     tables: list[Ints] = [np.arange(len(vocabulary), dtype=np.int32)[:, None]]
     for level in range(1, max(len(model.orders) for model in models)):
         parts = zip(models, renumbered, strict=True)

@@ -25,7 +25,7 @@ class Ngrams(NamedTuple):
         return Ngrams(self.words[rows], self.log10_prob[rows], self.log10_backoff[rows])
 
     def extended(self, words: Ints, log10_prob: Floats | float) -> "Ngrams":
-        """With more n-grams, whose back-off is free."""
+        """Return a copy with more n-grams appended, whose log10 back-off weights are 0."""
         zeros = np.zeros(len(words), np.float32)
         return Ngrams(
             np.concatenate([self.words, words]),
@@ -36,24 +36,28 @@ class Ngrams(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NgramModel:
-    """A back-off language model. Only `vocabulary` and `counts` are public."""
+    """A back-off n-gram language model, as `read_lm` and `train_lm` return it.
+
+    Only `vocabulary` and `counts` are public.
+    """
 
     vocabulary: tuple[str, ...]
+    """The words of the model, including <s>, </s> and <unk> if it has them."""
     orders: tuple[Ngrams, ...]  # orders[0] has one unigram for each word, in order
 
     @property
     def counts(self) -> tuple[int, ...]:
-        """How many n-grams there are of each order, from the unigrams up."""
+        """The number of n-grams of each order, from the unigrams up."""
         return tuple(len(ngrams.words) for ngrams in self.orders)
 
     def __repr__(self) -> str:
         return f"<NgramModel with {' + '.join(f'{count:,}' for count in self.counts)} n-grams>"
 
     def over(self, vocabulary: tuple[str, ...], new_log10_prob: Floats) -> "NgramModel":
-        """The model over other words. N-grams of words that are gone go with them.
+        """Return the model over another vocabulary, without the n-grams of words that it lacks.
 
-        A word that is new gets its unigram from `new_log10_prob`, which runs parallel to
-        `vocabulary`. Nothing is renormalised.
+        A new word gets its unigram from `new_log10_prob`, which runs parallel to `vocabulary`.
+        Nothing is renormalized.
         """
         index = {word: number for number, word in enumerate(vocabulary)}
         renumbered = np.array([index.get(word, -1) for word in self.vocabulary], np.int32)

@@ -12,9 +12,20 @@ from wordpath.graphs.lm.ngram import SENTENCE_END, SENTENCE_START, NgramModel
 
 
 def prune_lm(model: NgramModel, threshold: float) -> NgramModel:
-    """Drop each n-gram whose loss alone would raise perplexity by less than this fraction.
+    """Prune a language model by relative entropy (Stolcke, 1998).
 
-    Every unigram stays, and so do the context and the suffix of an n-gram that stays.
+    Every unigram is kept, and so are the context and the suffix of each n-gram that is kept.
+
+    Args:
+        model: The language model, which is not changed.
+        threshold: An n-gram is dropped if removing it alone would raise perplexity by less than
+            this fraction. A typical value is 1e-7, and 0 drops nothing.
+
+    Returns:
+        The pruned model, with its back-off weights recomputed.
+
+    Raises:
+        InputError: The threshold is negative, or is not a finite number.
     """
     if not (isinstance(threshold, Real) and 0 <= threshold < math.inf):
         raise InputError(f"The threshold must be 0 or more, not {threshold!r}. 1e-7 is usual.")
@@ -40,7 +51,7 @@ def prune_lm(model: NgramModel, threshold: float) -> NgramModel:
 
 
 def _first_word_probs(trie: Trie) -> Floats:
-    """Unigram probabilities, with sentences starting as often as they end."""
+    """Return the unigram probabilities, with <s> given the probability of </s>."""
     prob = probabilities(trie.orders[0].log10_prob)
     if SENTENCE_START in trie.vocabulary and SENTENCE_END in trie.vocabulary:
         start, end = map(trie.vocabulary.index, (SENTENCE_START, SENTENCE_END))
@@ -49,7 +60,10 @@ def _first_word_probs(trie: Trie) -> Floats:
 
 
 def _entropy_rise(trie: Trie, level: int) -> Floats:
-    """In nats, given its history, if each n-gram alone were left to back-off."""
+    """Return the relative entropy that removing each n-gram alone would cause.
+
+    The values are in nats, and are not yet weighted by the probability of the n-gram's history.
+    """
     ngrams, context = trie.orders[level], trie.contexts(level)
     prob = probabilities(ngrams.log10_prob)
     lower_prob = probabilities(trie.log10_probs(ngrams.words[:, 1:]))

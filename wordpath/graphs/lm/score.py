@@ -1,4 +1,4 @@
-"""Perplexity."""
+"""The perplexity of a language model on a text."""
 
 import math
 from dataclasses import dataclass
@@ -12,17 +12,37 @@ from wordpath.graphs.lm.ngram import UNKNOWN_WORD, NgramModel
 
 @dataclass(frozen=True)
 class LmScore:
+    """How well a language model predicts a text, as `score_lm` measures it."""
+
     sentences: int
+    """The number of sentences in the text."""
     words: int
+    """The number of words, including unknown words but not sentence ends."""
     unknown_words: int
+    """The number of words in the text that are outside the model's vocabulary."""
     log10_prob: float
-    """Of the known words and the sentence ends."""
+    """The total log10 probability of the known words and the sentence ends."""
     perplexity: float
-    """Over the same, so it compares only models with the same vocabulary."""
+    """The perplexity over the known words and the sentence ends."""
 
 
 def score_lm(model: NgramModel, text: TextSource, *, normalize: bool = False) -> LmScore:
-    """Score a text file or a list of sentences. An unknown word stands as <unk> in histories."""
+    """Measure the probability and the perplexity of a text under a language model.
+
+    Unknown words are not scored, and count as <unk> in the histories of later words. Perplexities
+    are therefore comparable only between models with the same vocabulary.
+
+    Args:
+        model: The language model.
+        text: The path of a text file with one sentence on each line, or a list of sentences.
+        normalize: Whether to convert the text to its spoken form first, as for `train_lm`.
+
+    Returns:
+        The counts of sentences and words, the log10 probability and the perplexity.
+
+    Raises:
+        InputError: The text cannot be read, has no words, or is too large.
+    """
     corpus = read_corpus(text, normalize)
     index = {word: number for number, word in enumerate(model.vocabulary)}
     numbers = np.array([index.get(word, -1) for word in corpus.vocabulary], np.int32)

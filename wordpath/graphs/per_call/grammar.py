@@ -1,4 +1,4 @@
-"""Compiling a list of phrases or a JSGF grammar into a Graph."""
+"""The compiler that turns a list of phrases or a JSGF grammar into a Graph."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -25,19 +25,22 @@ GrammarSource = Iterable[str] | PathLike  # phrases, the text of a JSGF grammar,
 MAX_LETTERS = 20_000_000
 
 _HOMOPHONE_COST = 1.0  # so that a grammar with both "write" and "right" still tells them apart
-_MOST_ARCS_WITH_HOMOPHONES = 10_000  # they double the time to compile
+_MOST_ARCS_WITH_HOMOPHONES = 10_000  # homophones double the time to compile
 
 
 class Readable(Protocol):
+    """Anything that finds the pronunciations of written words, in tokens or in phones."""
+
     def word(self, written: str) -> Sequence[Sequence[object]]:
-        """The ways to say it: none if it cannot be said, and an empty one for punctuation."""
+        """Return a word's pronunciations: none if it is unknown, an empty one for punctuation."""
 
 
 def compile_grammar(source: GrammarSource, tokens: TokenTable, frame_seconds: float) -> Graph:
+    """Compile a grammar into a graph for a CTC model's tokens."""
     speller = Speller(tokens)
     word_graph = read_word_graph(source, speller)
     labels = dict.fromkeys(word_graph.labels)
-    # Mere punctuation has no frames to stand on, so it writes no word.
+    # Punctuation on its own takes up no frames, so it writes no word.
     words = [label for label in labels if isinstance(label, str) and all(speller.word(label))]
     tags = [label.name for label in labels if isinstance(label, Tag) and label.name is not None]
     outputs: list[Label] = [*words, Tag(None), *map(Tag, tags)]
@@ -59,7 +62,7 @@ def compile_grammar(source: GrammarSource, tokens: TokenTable, frame_seconds: fl
 def _word_arcs(
     graph: WordGraph, ways: dict[Label, tuple[Pronunciation, ...]], olabels: dict[Label, int]
 ) -> tuple[WordArcs, Sequence[tuple[int, ...]]]:
-    """An arc for each way to read each arc of the word graph, and the ways' spellings."""
+    """Return an arc for each pronunciation of each arc of the word graph, and their spellings."""
     numbers = {label: number for number, label in enumerate(ways)}
     label = np.array([numbers[label] for label in graph.labels])
     letters = np.array([sum(len(way.labels) for way in each) for each in ways.values()])
@@ -67,7 +70,9 @@ def _word_arcs(
         raise InputError(f"The grammar is over the limit of {MAX_LETTERS:,} letters. Shorten it.")
     counts = np.array([len(each) for each in ways.values()])
     arc = np.repeat(np.arange(len(label)), counts[label])
-    rank = np.arange(len(arc)) - np.searchsorted(arc, arc)  # among the ways of its arc
+    rank = np.arange(len(arc)) - np.searchsorted(
+        arc, arc
+    )  # the index among its arc's pronunciations
     way = (np.cumsum(counts) - counts)[label[arc]] + rank
     spellings, way_costs = zip(*chain.from_iterable(ways.values()), strict=True)
     return WordArcs(
@@ -80,7 +85,10 @@ def _word_arcs(
 
 
 def _ways(word: str, speller: Speller, with_homophones: bool) -> tuple[Pronunciation, ...]:
-    """Each is one run of labels, so that "21" stays one word though it is said as two."""
+    """Return the pronunciations of a word, and optionally those of its homophones.
+
+    Each is one sequence of labels, so that "21" stays one word although it is said as two.
+    """
     readings, writing = speller.word(word), speller.writing
     ways = [Pronunciation(writing.joined(reading)) for reading in readings]
     if with_homophones and len(readings[0]) == 1:
@@ -90,6 +98,7 @@ def _ways(word: str, speller: Speller, with_homophones: bool) -> tuple[Pronuncia
 
 
 def read_word_graph(source: GrammarSource, speller: Readable) -> WordGraph:
+    """Read a grammar as an acceptor of words, checking that `speller` can pronounce them all."""
     if isinstance(source, str) and looks_like_jsgf(source):
         return _read_jsgf(source, "The grammar", speller)
     if isinstance(source, str | os.PathLike):

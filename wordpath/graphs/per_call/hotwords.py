@@ -25,16 +25,16 @@ MAX_HOTWORDS = 200_000
 MAX_WEIGHT = 10.0
 MAX_PHRASE_LENGTH = 500  # characters
 
-# Graph costs, which the LM weight scales. A phrase costs about what a common word does, which
-# without an LM is nothing. Past _SHORT_LIST entries they share that probability, and each further
-# letter is further evidence.
+# These are graph costs, which the LM weight scales. A phrase costs about as much as a common word,
+# which is nothing if there is no LM. In a list longer than _SHORT_LIST, the entries share a fixed
+# total probability. Each letter earns a bonus, because a longer match is stronger evidence.
 _PHRASE_COST = 6.0
 _SHORT_LIST = 100
 _BONUS_PER_LETTER = 1.0
 _MOST_BONUS_LETTERS = 12
 _BONUS_PER_WEIGHT = 4.0
 
-# What ends a line and is meant as a weight, valid or not. The colon of a time such as 7:30 is none.
+# Matches the end of a line that is meant as a weight, valid or not, but not a time such as 7:30.
 _WEIGHT = re.compile(
     r"(?:(?<!\d):|\t)\s*([-+]?(?:[\d.]+(?:e[-+]?\d+)?|\d+,\d\d?|inf|infinity|nan|\u221e))$"
     r"|\s:([-+]?\w\S*)$",
@@ -43,12 +43,15 @@ _WEIGHT = re.compile(
 
 
 class _Entry(NamedTuple):
+    """One hotword: the words to write, the words to listen for, and its weight."""
+
     written: tuple[str, ...]
     spoken: tuple[str, ...]
     weight: float
 
 
 def compile_hotwords(source: HotwordSource, graph: Graph) -> Hotwords | None:
+    """Compile hotwords for a lexicon graph. Return None if none is given or can be spelled."""
     entries = _read(source)
     if not entries:
         return None
@@ -79,7 +82,10 @@ def compile_hotwords(source: HotwordSource, graph: Graph) -> Hotwords | None:
 
 
 class _Chains:
-    """Each phrase is a chain with no way out but its end, so a half-matched one keeps no bonus."""
+    """Builds the hotwords' FST, in which each phrase is a chain of words.
+
+    A path can leave a chain only at its end, so a partly matched phrase keeps no bonus.
+    """
 
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
@@ -137,7 +143,7 @@ def _read(source: HotwordSource) -> list[_Entry]:
 
 
 def _parse(line: str) -> _Entry:
-    """`written [= spoken] [:weight]`"""
+    """Parse a line of the form `written [= spoken] [:weight]`."""
     if len(line) > MAX_PHRASE_LENGTH:
         raise ValueError(f"over {MAX_PHRASE_LENGTH} characters. Write one hotword on each line.")
     weight = 1.0

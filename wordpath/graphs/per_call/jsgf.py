@@ -1,4 +1,4 @@
-"""Parsing the JSpeech Grammar Format into rules."""
+"""A parser for the JSpeech Grammar Format (JSGF)."""
 
 import math
 import re
@@ -11,6 +11,8 @@ MAX_NESTING = 100
 
 
 class Place(NamedTuple):
+    """A position in a grammar's text, for error messages."""
+
     source: str
     text: str
     offset: int
@@ -23,33 +25,45 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True)
 class Terminal:
+    """A word to be spoken."""
+
     word: str
     place: Place
 
 
 @dataclass(frozen=True)
 class Reference:
+    """A reference to a rule by its name."""
+
     rule: str
     place: Place
 
 
 @dataclass(frozen=True)
 class Series:
-    items: "list[Expansion]"  # none at all match the empty sentence
+    """A sequence of expansions. An empty series matches the empty sentence."""
+
+    items: "list[Expansion]"
 
 
 @dataclass(frozen=True)
 class Choice:
-    branches: "list[tuple[Expansion, float]]"  # with costs; none at all match nothing
+    """A set of alternatives, each with a cost. An empty choice matches nothing."""
+
+    branches: "list[tuple[Expansion, float]]"
 
 
 @dataclass(frozen=True)
 class Repeat:
-    item: "Expansion"  # once or more
+    """An expansion that occurs one or more times."""
+
+    item: "Expansion"
 
 
 @dataclass(frozen=True)
 class Tagged:
+    """An expansion with a tag, which names the words that it matches."""
+
     item: "Expansion"
     tag: str
 
@@ -58,6 +72,8 @@ Expansion = Terminal | Reference | Series | Choice | Repeat | Tagged
 
 
 class Rules(NamedTuple):
+    """A parsed grammar: the expansion of each rule, the public rules, and all the terminals."""
+
     expansions: dict[str, Expansion]
     public: list[Reference]
     terminals: list[Terminal]
@@ -89,10 +105,12 @@ class _Lexeme(NamedTuple):
 
 
 def looks_like_jsgf(text: str) -> bool:
+    """Return whether the text has a JSGF header or a line that starts a rule definition."""
     return bool(re.search(r"\A\s*#JSGF|^[ \t]*(public[ \t]+)?<[^<>\s]+>\s*=", text, re.M | re.I))
 
 
 def parse_jsgf(text: str, source: str) -> Rules:
+    """Parse the text of a JSGF grammar. `source` names it in error messages."""
     return _Parser(text, source).grammar()
 
 
@@ -101,6 +119,8 @@ def _optional(item: Expansion) -> Expansion:
 
 
 class _Parser:
+    """A recursive-descent parser for one JSGF grammar."""
+
     def __init__(self, text: str, source: str) -> None:
         self._lexemes: list[_Lexeme] = []
         for match in _LEXEME.finditer(text):

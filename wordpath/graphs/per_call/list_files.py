@@ -13,6 +13,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\N{ZERO WIDTH SPACE}\N{SOFT HYPHEN}\N{BYTE 
 
 
 def read_entry_file(path: PathLike, argument: str) -> str:
+    """Return the text of a hotword or grammar file. `argument` names its role in messages."""
     if not os.path.exists(path):
         raise InputError(
             f"{path}: no such {argument} file. Check the path; in Python, give entries as a list."
@@ -21,7 +22,7 @@ def read_entry_file(path: PathLike, argument: str) -> str:
 
 
 def entries(lines: Iterable[str], argument: str) -> list[tuple[int, str]]:
-    """The lines that are neither blank nor comments, each with its number counted from 1."""
+    """Return the lines that are neither blank nor comments, each with its number counted from 1."""
     if not isinstance(lines, Iterable):
         raise InputError(f"{argument} must be a list of strings or a path, not {lines!r}.")
     found = []

@@ -1,4 +1,4 @@
-"""An LM to rescore lattices with. It is loaded once, however often it is named."""
+"""The loading of LMs for lattice rescoring. The two most recently used ones are cached."""
 
 import os
 from functools import lru_cache
@@ -12,7 +12,7 @@ from wordpath.graphs.runtime.storage import load_graph
 
 
 def load_rescoring_lm(source: object) -> RescoringLm:
-    """From an LM file, an NgramModel, or a graph's folder, which is the quickest to open."""
+    """Load a rescoring LM from an LM file, an NgramModel, or a graph's folder (the fastest)."""
     if not isinstance(source, str | os.PathLike):
         return _load(source, None)
     path = Path(source)
@@ -21,6 +21,7 @@ def load_rescoring_lm(source: object) -> RescoringLm:
 
 @lru_cache(maxsize=2)
 def _load(source: object, version: object) -> RescoringLm:
+    """Load an LM. `version` is only part of the cache key, so that a changed file is read again."""
     if isinstance(source, Path) and source.is_dir():
         if not (graph := load_graph(source)).has_lm:
             raise InputError(f"The graph {source} keeps no LM to rescore with. Name an LM file.")
@@ -43,4 +44,4 @@ def _load(source: object, version: object) -> RescoringLm:
     numbered = list(enumerate(words))[len(MARKS) :]
     labels = {word.casefold(): x for x, word in numbered} | {word: x for x, word in numbered}
     costs = lm.arcs["cost"][len(MARKS) : len(words)]
-    return RescoringLm(lm, labels, float(costs[costs < 100].max(initial=0)))  # not those marked -99
+    return RescoringLm(lm, labels, float(costs[costs < 100].max(initial=0)))  # ignores ARPA's -99

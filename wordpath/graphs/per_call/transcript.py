@@ -1,4 +1,4 @@
-"""The graph of one transcript, for alignment. Its words are named by their places: 0, 1, ..."""
+"""The graph of one transcript, for alignment. Its words are named by their indices: 0, 1, ..."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,11 +19,14 @@ MAX_WORD_LENGTH = 200  # characters
 
 
 class WrittenWord(NamedTuple):
-    text: str  # with any lone punctuation beside it, which has no sound to stand on
-    spoken: str | None  # without that; None if the model has no way to say it
+    """A word of a transcript, as it is shown and as it is looked up."""
+
+    text: str  # includes any lone punctuation beside the word, which has no sound of its own
+    spoken: str | None  # the word without that punctuation, or None if the model cannot say it
 
 
 def read_transcript(text: str, speller: Readable) -> list[WrittenWord]:
+    """Split a transcript into words, attaching lone punctuation to a neighbouring word."""
     fields = [unit for field in text.split() for unit in _units(field, speller)]
     if len(fields) > MAX_TRANSCRIPT_WORDS:
         raise InputError(
@@ -46,7 +49,10 @@ def read_transcript(text: str, speller: Readable) -> list[WrittenWord]:
 
 
 def _units(field: str, speller: Readable) -> list[str]:
-    """Unspaced text that can be said is timed by the character, unless a lexicon has the word."""
+    """Split text in a script without spaces into characters, so that each gets its own time.
+
+    The text stays whole if a lexicon lists it, or if none of its characters can be pronounced.
+    """
     units = split_unspaced(field)
     is_listed = len(units) == 1 or (not isinstance(speller, Speller) and speller.word(field))
     return [field] if is_listed or not any(map(speller.word, units)) else units
@@ -55,7 +61,11 @@ def _units(field: str, speller: Readable) -> list[str]:
 def ctc_transcript_graph(
     words: Sequence[str], speller: Speller, tokens: TokenTable, frame_seconds: float
 ) -> Graph:
-    """A chain with a branch for each way to say each word. The word end fills the gaps."""
+    """Build the graph that aligns one transcript with a CTC model.
+
+    It is a chain with a branch for each reading of each word. Self-loops on the word-end token fill
+    the gaps between words.
+    """
     ways = [
         (position, speller.writing.joined(reading))
         for position, word in enumerate(words)

@@ -17,10 +17,12 @@ from wordpath.graphs.per_call.jsgf import (
 )
 
 MAX_GRAMMAR_ARCS = 1_000_000
-MAX_DEPTH = 300  # of expansions within expansions, rules included
+MAX_DEPTH = 300  # the deepest nesting of expansions, counting rule references
 
 
 class Tag(NamedTuple):
+    """A label that marks the start or the end of a tagged span."""
+
     name: str | None  # None opens a span, and a name closes the latest open one
 
 
@@ -29,7 +31,10 @@ Label = str | Tag | None  # a written word, a tag, or epsilon
 
 @dataclass
 class WordGraph:
-    """The four lists run parallel, with an entry for each arc. State 0 is the start."""
+    """A weighted acceptor of written words, whose start state is 0.
+
+    The four lists run parallel, with an entry for each arc.
+    """
 
     sources: list[int] = field(default_factory=list)
     next_states: list[int] = field(default_factory=list)
@@ -51,6 +56,7 @@ class WordGraph:
         self.costs.append(cost)
 
     def accepts_anything(self) -> bool:
+        """Return whether any final state is reachable from the start."""
         successors: dict[int, list[int]] = {}
         for source, next_state in zip(self.sources, self.next_states, strict=True):
             successors.setdefault(source, []).append(next_state)
@@ -68,6 +74,7 @@ def _too_large() -> InputError:
 
 
 def from_phrases(phrases: Iterable[list[str]]) -> WordGraph:
+    """Return the prefix tree that accepts exactly these phrases."""
     graph = WordGraph()
     children: dict[tuple[int, str], int] = {}
     for words in phrases:
@@ -82,6 +89,7 @@ def from_phrases(phrases: Iterable[list[str]]) -> WordGraph:
 
 
 def from_rules(rules: Rules) -> WordGraph:
+    """Return the acceptor of a JSGF grammar's public rules, with all references expanded."""
     writer = _RuleWriter(rules)
     final = writer.graph.new_state()
     writer.graph.finals.add(final)
@@ -92,24 +100,29 @@ def from_rules(rules: Rules) -> WordGraph:
 
 @dataclass
 class _Instance:
-    """A rule that is being written out. Its states are its own, so that it can loop on them."""
+    """One use of a rule that is being expanded. It has its own states for recursion to loop on."""
 
     rule: str
     entry: int
     exit: int
-    sides: set[str] = field(default_factory=set)  # on which recursion has passed through it
-    mutual: bool = False  # whether that recursion took in other rules
+    sides: set[str] = field(default_factory=set)  # the sides on which it has been recursed through
+    mutual: bool = False  # whether that recursion involved other rules
 
 
 class _Position(NamedTuple):
-    """Where an expansion stands. `head` and `tail` index the stack of instances."""
+    """The position of an expansion in its enclosing rules, which tells left from right recursion.
 
-    head: int  # nothing comes before it in the instances from this one on
-    tail: int  # nothing comes after it in the instances from this one on
+    `head` and `tail` are indices into the stack of instances.
+    """
+
+    head: int  # the expansion comes first in every instance from this index on
+    tail: int  # the expansion comes last in every instance from this index on
     depth: int
 
 
 class _RuleWriter:
+    """Expands JSGF rules into a WordGraph, turning left and right recursion into loops."""
+
     def __init__(self, rules: Rules) -> None:
         self.graph = WordGraph()
         self._rules = rules.expansions

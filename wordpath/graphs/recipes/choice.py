@@ -1,4 +1,4 @@
-"""Choosing the recipe that builds a graph, from the model and the options of `graph build`."""
+"""The choice of a recipe, from the model and the options of `wordpath graph build`."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,7 +30,7 @@ from wordpath.text.tokens.table import TokenTable
 
 @dataclass(frozen=True)
 class RecipeOptions:
-    """How a graph is put together. None means the default of the model or of the recipe."""
+    """The options that say how a graph is built. None means the model's or recipe's default."""
 
     static: bool = False
     topology: Topology | None = None
@@ -45,11 +45,11 @@ class RecipeOptions:
 
     @property
     def budget(self) -> int:
-
+        """The most states that determinization may create."""
         return MAX_DETERMINIZED_STATES if self.max_states is None else self.max_states
 
     def keep(self, name: str, stage: Transducer | str) -> None:
-
+        """Write one stage of the build to the `stages` folder, if there is one."""
         if self.stages and isinstance(stage, str):
             write_text(self.stages / f"{name}.txt", stage)
         elif self.stages and not isinstance(stage, str):
@@ -57,7 +57,7 @@ class RecipeOptions:
 
 
 def check_options(words: WordOptions, recipe: RecipeOptions, output: Path) -> None:
-    """Refuse what is wrong whatever the model, so that the mistake costs no download."""
+    """Reject options that are wrong for any model, before a model has to be downloaded."""
     if words.grammar and (words.lm or words.text):
         raise InputError("A grammar takes the place of --lm and --text. Leave those out.")
     if recipe.stages and recipe.stages.resolve().is_relative_to(output.resolve()):
@@ -66,7 +66,7 @@ def check_options(words: WordOptions, recipe: RecipeOptions, output: Path) -> No
 
 
 def build_graph(model: ModelFacts, words: WordOptions, recipe: RecipeOptions) -> Graph:
-    """Build an HCLG for an HMM model, and otherwise a grammar, a lexicon graph or a static one."""
+    """Build an HCLG for an HMM model, and otherwise a grammar, lexicon graph or static graph."""
     if model.hmm:
         return _hmm_graph(model, model.hmm, words, recipe)
     return _token_graph(model, words, recipe)
@@ -109,7 +109,7 @@ def _hmm_graph(
 
 
 def _token_graph(model: ModelFacts, words: WordOptions, recipe: RecipeOptions) -> Graph:
-    """Any option of the recipe makes the graph static."""
+    """Build a graph for a CTC or attention model. Any recipe option makes it a static graph."""
 
     tokens, frame_seconds = model.tokens, model.frame_seconds
     if recipe.transition_scale is not None or recipe.self_loop_scale is not None:

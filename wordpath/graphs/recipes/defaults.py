@@ -1,4 +1,7 @@
-"""The graphs that a model gets when none is named. What builds them is imported only on a miss."""
+"""The graphs that a model gets when none is named.
+
+The code that builds them is imported only on a cache miss.
+"""
 
 import hashlib
 import warnings
@@ -51,9 +54,9 @@ def graph_for(model: ModelFacts, greedy: bool) -> Graph:
 def default_graph(
     tokens: TokenTable, frame_seconds: float, lm: Path | None = None, identity: bytes = b""
 ) -> Path:
-    """The folder of a graph for these tokens, built on first use.
+    """Return the folder of the cached lexicon graph for these tokens, building it on first use.
 
-    `lm` takes the place of the default LM, and `identity` then differs between LMs.
+    If `lm` is given, it replaces the default LM, and `identity` must then differ between LMs.
     """
 
     def build(folder: Path) -> None:
@@ -67,7 +70,11 @@ def default_graph(
 
 
 def default_hclg(system: HmmSystem, frame_seconds: float, identity: bytes) -> Path:
-    """The same for an HMM model and its own lexicon. `identity` differs between models."""
+    """Return the folder of the cached HCLG for an HMM model, building it on first use.
+
+    The graph has the model's own lexicon, and applies the default LM on the fly. `identity` must
+    differ between models.
+    """
 
     def build(folder: Path) -> None:
         from wordpath.graphs.recipes.hclg.graphs import HclgRecipe
@@ -84,8 +91,8 @@ def _key(identity: bytes) -> str:
 
 
 def token_loop(tokens: TokenTable, frame_seconds: float) -> Graph:
-    """Any tokens at no cost, so that the best path is the greedy one."""
-    between, inside, opening = range(3)  # `opening` is in a word that has no letter yet
+    """Return a graph that accepts any tokens at no cost, so that its best path is greedy."""
+    between, inside, opening = range(3)  # `opening` is inside a word that has no letter yet
     written = {
         label: piece
         for label, piece in enumerate(tokens.label_bytes)
@@ -107,7 +114,7 @@ def token_loop(tokens: TokenTable, frame_seconds: float) -> Graph:
         # Each character of a script without spaces is a word, and so is each phone.
         alone = [x for x, piece in written.items() if opens_word(piece) or not tokens.spell_words]
         letters = sorted(written.keys() - {*alone})
-        split_cost = 0.0 if tokens.closing_label else 1e-3  # letters join unless a space parts them
+        split_cost = 0.0 if tokens.closing_label else 1e-3  # keeps adjacent letters in one word
         parts = [
             arc_list(between, alone, UNKNOWN, 0.0, between),
             arc_list([[between], [inside]], letters, 0, [[split_cost], [0.0]], inside),

@@ -1,7 +1,7 @@
-"""Between stored graphs, transducers, and the files of other decoders.
+"""Conversions between stored graphs, transducers, and the files of other decoders.
 
-icefall, WeNet, EESEN and sherpa-onnx agree with us on labels: an input label is a column of the
-scores plus 1, and the final graph reads no disambiguation symbol.
+icefall, WeNet, EESEN and sherpa-onnx use the same labels as wordpath: an input label is a column of
+the scores plus 1, and the final graph reads no disambiguation symbol.
 """
 
 from dataclasses import replace
@@ -36,7 +36,20 @@ WORDS_FILE, TOKENS_FILE, TRANSITIONS_FILE = "words.txt", "tokens_disambig.txt", 
 def save(
     fst: Transducer, lexicon: Lexicon, folder: PathLike, *, frame_seconds: float = 0.02
 ) -> None:
-    """Store a TLG or an SG that was built from `lexicon`, for `Decoder` and `Recognizer`."""
+    """Store a transducer as a static graph that `Decoder` and `Recognizer` can load.
+
+    Args:
+        fst: A TLG or an SG. Any disambiguation symbols are removed. If it never reads the blank, it
+            is stored as a graph for an attention model.
+        lexicon: The lexicon that `fst` was built from.
+        folder: The folder to write. A graph that is already there is replaced.
+        frame_seconds: The duration of one frame of the model's scores.
+
+    Raises:
+        InputError: The transducer is empty or reads a symbol that is not a token of the lexicon,
+            `frame_seconds` is not between 0 and 10, or `folder` is a file or holds other files.
+        WordpathError: The folder cannot be written.
+    """
     tokens = table_of(lexicon).tokens
     table = (EPSILON, *tokens.symbols)
     if fst.input_symbols != table:
@@ -59,7 +72,10 @@ def save(
 
 
 def as_graph(fst: Transducer, kind: Kind, tokens: TokenTable, frame_seconds: float) -> Graph:
-    """With the word table that graphs have. #0, <s> and </s> are no words, and become epsilon."""
+    """Return a transducer as a Graph, whose word table starts with the reserved words.
+
+    The output symbols #0, <s> and </s> are not words, and become epsilon.
+    """
     words = (*RESERVED_WORDS, *dict.fromkeys(filter(is_plain_word, fst.output_symbols[1:])))
     olabels = labels_in(words, fst.output_symbols)
     olabels[olabels == len(words)] = 0
@@ -68,6 +84,7 @@ def as_graph(fst: Transducer, kind: Kind, tokens: TokenTable, frame_seconds: flo
 
 
 def with_lexicon(graph: Graph, lexicon: LexiconTable) -> Graph:
+    """Return the graph with its words' pronunciations and the lexicon's silence attached."""
     entries = pronounce(graph.words, lexicon.entries, None)[0]
     pairs = [(x, way.labels) for x, word in enumerate(graph.words) for way in entries.get(word, [])]
     silences = (lexicon.silence,) if lexicon.silence else ()
@@ -79,6 +96,7 @@ def with_lexicon(graph: Graph, lexicon: LexiconTable) -> Graph:
 def import_graph(
     path: PathLike, words: PathLike | None, tokens: TokenTable, frame_seconds: float, kind: Kind
 ) -> Graph:
+    """Read a static graph that another toolkit built for a CTC or attention model."""
     fst = read_decoding_fst(path, words, (EPSILON, *tokens.symbols))
     if kind == "expanded" and tokens.blank is not None and not _reads_blank(fst, tokens):
         raise InputError(
@@ -92,7 +110,10 @@ def import_graph(
 def read_decoding_fst(
     path: PathLike, words: PathLike | None, inputs: tuple[str, ...]
 ) -> Transducer:
-    """An FST with these input symbols, whose words are in a table or embedded in it."""
+    """Read and check a decoding graph in OpenFst's format, whose input symbols are `inputs`.
+
+    Its words come from the symbol table `words` or, if that is None, from the file itself.
+    """
     file = parse_fst(path, dict(enumerate(inputs)), None if words is None else read_symbols(words))
     if file.output_symbols is None:
         raise InputError(f"{path} does not hold its words. Give its words.txt with --words.")
@@ -112,7 +133,7 @@ def read_decoding_fst(
 
 
 def export_fst(fst: Transducer, path: Path, text: bool, is_hmm: bool) -> tuple[str, str]:
-    """Write the FST with no embedded tables. Returns the names of those written beside it."""
+    """Write an FST with its symbol tables in two files beside it, and return their names."""
     inputs_file = TRANSITIONS_FILE if is_hmm else TOKENS_FILE
     if path.name in (WORDS_FILE, inputs_file):
         raise InputError(f"{path.name} is written beside the FST. Give the FST another name.")

@@ -1,4 +1,4 @@
-"""The recipe for a lexicon graph: a tree of the words, a branch for all others, and the LM."""
+"""The recipe for a lexicon graph: a prefix tree of words, with the LM applied on the fly."""
 
 from itertools import chain
 
@@ -16,12 +16,13 @@ from wordpath.graphs.spelling.orthography import Letters, orthography
 from wordpath.graphs.spelling.prefix_tree import WordArcs
 from wordpath.text.tokens.table import TokenTable
 
-UNKNOWN_WORD_COST = 6.7  # on top of its spelling; the LM weight scales both
-# One frame holds a whole word or ending, which the LM can then too easily delete.
+UNKNOWN_WORD_COST = 6.7  # added to the cost of its spelling; the LM weight scales both
+# With word pieces, one frame can hold a whole word or suffix, which the LM too easily deletes.
 _FOR_PIECES = {"lm_weight": 0.5, "blank_penalty": 1.0}
 
 
 def build_lexicon_graph(tokens: TokenTable, frame_seconds: float, sources: Sources) -> Graph:
+    """Build a lexicon graph for a CTC model's tokens."""
     tokens.require_blank()
     with task("Building the graph") as report:
         writing = orthography(tokens)
@@ -33,7 +34,7 @@ def build_lexicon_graph(tokens: TokenTable, frame_seconds: float, sources: Sourc
         given = {} if sources.lexicon is None else read_lexicon(sources.lexicon, tokens, spell)
         model = sources.language_model()
         report(1, 4)
-        # Beside a lexicon, and with no word end, one-letter tokens are phones.
+        # If there is a lexicon and no word-end token, one-letter tokens are phones, not letters.
         can_spell = tokens.spell_words or not given
         entries, dropped, added = pronounce(model.vocabulary, given, spell if can_spell else None)
         entries |= added
@@ -50,6 +51,7 @@ def _by(writing: Letters) -> Spell:
 
 
 def _word_loop(lexicon: Entries, lm: BackoffLm, writing: Letters) -> Fst:
+    """Return the prefix tree of the words, with a branch that spells unknown words."""
     words = [word for word, ways in enumerate(lexicon.values(), len(MARKS)) for _ in ways]
     spellings, costs = zip(*chain.from_iterable(lexicon.values()), strict=True)
     loops = WordArcs(0, 0, np.arange(len(words)), words, costs)

@@ -18,22 +18,25 @@ _LEAST_ENGLISH_SHARE = 0.9
 
 @dataclass(frozen=True)
 class Sources:
+    """The language model, lexicon and text of a graph, with the defaults filled in."""
+
     lm: PathLike = DEFAULT_LM
     lexicon: PathLike | None = None
     sentencepiece: PathLike | None = None
-    text: PathLike | None = None  # whose trigram model is mixed with the LM
+    text: PathLike | None = None  # a corpus whose trigram model is mixed with the LM
     text_weight: float = 0.5
     allow_dropped: bool = False
 
     @property
     def lm_name(self) -> str | None:
-        """For messages. None is the default LM."""
+        """The name of the LM in messages, or None for the default LM."""
         name = None if str(self.lm) == DEFAULT_LM else str(self.lm)
         if self.text is None:
             return name
         return str(self.text) if self.text_weight == 1 else name and f"{name} and {self.text}"
 
     def language_model(self) -> NgramModel:
+        """Read the LM and, if there is a text, interpolate it with a model trained on that."""
         if self.text is None:
             return read_lm(self.lm)
         if not 0 < (weight := self.text_weight) <= 1:
@@ -56,7 +59,7 @@ class WordOptions:
 
 
 def choose_sources(model: ModelFacts, words: WordOptions) -> Sources:
-    """Fill in the LM: the model's own if it has one, and otherwise the English default."""
+    """Return the sources with an LM chosen: the user's, the model's, or the English default."""
     lm, text_weight = str(words.lm or model.lm or DEFAULT_LM), words.text_weight
     if not (words.lm or model.lm):
         if not words.text:
@@ -73,7 +76,7 @@ def choose_sources(model: ModelFacts, words: WordOptions) -> Sources:
 
 
 def _check_english_lm(model: ModelFacts, words: WordOptions) -> None:
-    """Object if the English LM would be spelled in the tokens of another language."""
+    """Raise or warn if the English LM would be spelled in the tokens of another language."""
     if model.is_english or words.lexicon or not model.tokens.spell_words:
         return
     message = (
@@ -86,7 +89,7 @@ def _check_english_lm(model: ModelFacts, words: WordOptions) -> None:
 
 
 def _is_english(model: ModelFacts, words: WordOptions) -> bool:
-    """Judge by the model. Phones belong to no one language, so their lexicon decides."""
+    """Return whether the model is for English. If its tokens are phones, the lexicon decides."""
     lexicon = words.lexicon or (model.hmm and model.hmm.lexicon)
     if model.tokens.spell_words or not lexicon:
         return model.is_english
@@ -101,6 +104,7 @@ def _is_english(model: ModelFacts, words: WordOptions) -> bool:
         if is_plain_word(english.vocabulary[word])
     }
     shared = listed & probability.keys()
-    # A small lexicon is English if its words are. A large one has many names, but covers English.
+    # A small lexicon is English if most of its words are. A large one has many names that the LM
+    # lacks, so it is English if it covers most of the LM's unigram probability.
     covered = sum(probability[word] for word in shared) / sum(probability.values())
     return max(len(shared) / max(len(listed), 1), covered) >= _LEAST_ENGLISH_SHARE

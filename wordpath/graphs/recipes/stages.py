@@ -1,4 +1,4 @@
-"""A stored graph as transducers: the parts that it keeps apart, or the whole of it expanded."""
+"""Conversions of a stored graph to transducers: one stage of it, or the whole of it expanded."""
 
 import warnings
 from typing import Literal
@@ -24,13 +24,17 @@ Stage = Literal["T", "L", "G", "LG", "TLG"]
 
 
 def stored_fst(graph: Graph) -> Transducer:
-    """The FST just as the search walks it."""
+    """Return the graph's FST exactly as the search traverses it."""
     tags = ("{", *(f"{tag}}}" for tag in graph.tags)) if graph.tags else ()
     return Transducer(graph.fst, graph.input_symbols, (*graph.words, *tags))
 
 
 def expanded_fst(graph: Graph, form: Topology | None = None) -> Transducer:
-    """One FST that does what the graph does, as far as one can."""
+    """Return the graph as one transducer, with its CTC topology and its LM composed in.
+
+    The result of expanding a lexicon graph cannot spell unknown words, and that of a grammar has no
+    tags. An HCLG with the LM applied on the fly cannot be expanded.
+    """
     if graph.reads_transition_ids and graph.has_lm:
         raise InputError(
             "This graph applies its LM on the fly, so it is not one FST. Build it with --static, "
@@ -56,6 +60,7 @@ def expanded_fst(graph: Graph, form: Topology | None = None) -> Transducer:
 
 
 def stage_fst(graph: Graph, stage: Stage, form: Topology | None = None) -> Transducer:
+    """Return one stage of the graph, or raise InputError if it cannot be recovered."""
     if stage == "TLG":
         return expanded_fst(graph, form)
     if stage == "T" and graph.search_applies_ctc:
@@ -74,7 +79,7 @@ def stage_fst(graph: Graph, stage: Stage, form: Topology | None = None) -> Trans
 
 
 def _lexicon(graph: Graph) -> LexiconTable:
-    """Read back from the prefix tree, in which one arc enters each state."""
+    """Recover the lexicon from a lexicon graph's prefix tree, where one arc enters each state."""
     arcs, source = graph.fst.arcs, sources(graph.fst)
     entering = np.zeros(graph.fst.num_states, np.int64)
     entering[arcs["next_state"]] = np.arange(len(arcs))

@@ -11,20 +11,21 @@ LM_ARC = np.dtype([("word", "<i4"), ("cost", "<f4"), ("next_state", "<i4")])
 
 
 class BackoffLm(NamedTuple):
-    """A state is a history. Back-off is taken only for a word that has no arc, as ARPA means it.
+    """A back-off n-gram model with one state for each history.
 
-    State 0 is the empty history. It has an arc for every word, so arcs[word] is that arc.
+    The model backs off only for a word that has no arc, as the ARPA format intends. State 0 is the
+    empty history. It has an arc for every word, so arcs[word] is that word's unigram.
     """
 
     first_arc: Ints
     arcs: Records  # within a state, sorted by word
     backoff_state: Ints  # below the state's own number, so backing off ends at state 0
     backoff_cost: Floats
-    start: int  # the history <s>
-    sentence_end: int  # the word </s>
+    start: int  # the state of the history <s>
+    sentence_end: int  # the label of </s>
 
     def check(self, num_words: int) -> None:
-        """Raise ValueError unless a kernel that checks no bounds can walk this model."""
+        """Raise ValueError unless a kernel without bounds checks can safely traverse this LM."""
         check_index("LM", self.first_arc, self.arcs, LM_ARC)
         num_states = len(self.first_arc) - 1
         check_vector("back-off states", self.backoff_state, np.dtype("<i4"), num_states)
@@ -39,7 +40,7 @@ class BackoffLm(NamedTuple):
             raise ValueError("an LM cost is not a finite number")
 
 
-# Stands in where a graph has no LM, so that the kernels see one set of types.
+# A placeholder for graphs that have no LM, so that the kernels see one set of types.
 NO_LM = BackoffLm(
     frozen(np.zeros(1, np.int32)),
     frozen(np.empty(0, LM_ARC)),

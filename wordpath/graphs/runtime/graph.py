@@ -1,4 +1,4 @@
-"""The graph that the search walks."""
+"""The decoding graph that the search traverses."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -14,40 +14,40 @@ from wordpath.graphs.runtime.pronunciations import Pronunciations
 from wordpath.hmm_system.system import HmmLabels
 from wordpath.text.tokens.table import TokenTable
 
-# Every word table starts so. UNKNOWN stands for a word whose text is the tokens it was read from.
+# Every word table starts with these. The text of an UNKNOWN word is spelled by its path's tokens.
 RESERVED_WORDS = ("<eps>", "<unk>")
 UNKNOWN = 1
-MARKS = (*RESERVED_WORDS, "<s>", "</s>")  # how the table of a graph with an LM starts
+MARKS = (*RESERVED_WORDS, "<s>", "</s>")  # the first words of a graph that has an LM
 
 Kind = Literal[
     "lexicon",  # CTC tokens to any sequence of words; each word starts and ends at state 0
     "grammar",  # CTC tokens to the sentences of a grammar
-    "expanded",  # every arc but an epsilon reads one frame: the topology is in the FST
-    "hmm",  # an HCLG: expanded, with transition-ids for input labels
-    "attention",  # every arc but an epsilon reads one step of an attention model
+    "expanded",  # a static graph with the CTC topology: each non-epsilon arc reads one frame
+    "hmm",  # an HCLG: each non-epsilon arc reads one frame, and its label is a transition-id
+    "attention",  # a static graph: each non-epsilon arc reads one step of an attention model
 ]
 
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """A static FST from tokens to words and, optionally, an LM applied to its output on the fly.
+    """An FST from tokens to words and, optionally, an LM that is applied to its output on the fly.
 
-    Unless the graph is expanded, its FST reads each token once and has no blank: the search
+    In a lexicon graph or a grammar, the FST reads each token once and has no blank. The search
     applies the CTC topology, and a word's output label is on its last arc.
     """
 
     kind: Kind
     tokens: TokenTable
     frame_seconds: float
-    words: tuple[str, ...]  # by output label
+    words: tuple[str, ...]  # indexed by output label
     fst: Fst
     lm: BackoffLm = NO_LM
     # Output label len(words) opens a tagged span; len(words) + 1 + i closes one as tags[i].
     tags: tuple[str, ...] = ()
-    # Determinization moves output labels, so an expanded graph finds its words' tokens by these.
+    # Determinization moves output labels, so static graphs and HCLGs find word boundaries by these.
     pronunciations: Pronunciations | None = None
     silences: tuple[int, ...] = ()  # the labels that may stand between words
-    hmm: HmmLabels | None = None  # with it, pronunciations and silences are phones
+    hmm: HmmLabels | None = None  # if set, the pronunciations and silences are phones
     search_defaults: Mapping[str, float] = field(default_factory=dict)
     start: int = 0  # never stored: only a token loop starts elsewhere
 
@@ -77,7 +77,7 @@ class Graph:
 
     @property
     def takes_hotwords(self) -> bool:
-        """Whether hotwords can join the graph, which they do at the state between words."""
+        """Whether hotwords can be added. They attach to the state between words."""
         return self.is_word_loop
 
     @property
@@ -107,6 +107,7 @@ class Graph:
 
     @property
     def input_symbols(self) -> tuple[str, ...]:
+        """The name of each input label."""
         return self.hmm.names() if self.hmm else ("<eps>", *self.tokens.symbols)
 
     @cached_property
@@ -117,16 +118,17 @@ class Graph:
 
     @property
     def num_words(self) -> int:
+        """The number of words, not counting <eps>, <unk>, <s> and </s>."""
         return sum(word not in MARKS for word in self.words)
 
     @cached_property
     def word_labels(self) -> Mapping[str, int]:
-        """Output labels by case-folded word. Of words that fold alike, the first."""
+        """The output label of each case-folded word. If several fold alike, the first wins."""
         labels = range(len(self.words) - 1, UNKNOWN, -1)
         return {self.words[label].casefold(): label for label in labels}
 
     def check(self) -> None:
-        """Raise ValueError unless the search can walk this graph within its arrays."""
+        """Raise ValueError unless the search can traverse this graph without leaving its arrays."""
         if self.kind not in get_args(Kind) or not 0 < self.frame_seconds < 10:
             raise ValueError("its kind or frame length is not valid")
         if self.words[:2] != RESERVED_WORDS or (self.tags and self.has_lm):

@@ -12,9 +12,11 @@ from wordpath.graphs.runtime.graph import UNKNOWN
 
 @dataclass(frozen=True)
 class Hotwords:
-    fst: Fst  # its states are numbered on from the graph's
-    written: Mapping[tuple[str, ...], tuple[str, ...]]  # by case-folded spoken words
-    most_words: int  # in one key of `written`
+    """Compiled hotwords: extra branches for a lexicon graph, and the forms to write for them."""
+
+    fst: Fst  # its arcs number its states after the graph's own
+    written: Mapping[tuple[str, ...], tuple[str, ...]]  # keyed by case-folded spoken words
+    most_words: int  # the length of the longest key of `written`
 
     @cached_property
     def spoken_words(self) -> frozenset[str]:
@@ -22,9 +24,12 @@ class Hotwords:
 
 
 class RescoringLm(NamedTuple):
+    """A language model for lattice rescoring, with its own word labels."""
+
     lm: BackoffLm
-    labels: Mapping[str, int]  # by word, as written and case-folded
-    rarest_cost: float
+    labels: Mapping[str, int]  # keyed by word, both as written and case-folded
+    rarest_cost: float  # the highest unigram cost, paid by words that only the first LM has
 
     def label(self, word: str) -> int:
+        """Return the label of a word, or of its case-folded form, or else UNKNOWN."""
         return self.labels.get(word) or self.labels.get(word.casefold(), UNKNOWN)

@@ -1,4 +1,4 @@
-"""Checking that a stored graph was built for a model."""
+"""The check that a stored graph was built for a given model."""
 
 from dataclasses import replace
 
@@ -10,7 +10,10 @@ from wordpath.model_facts import ModelFacts
 
 
 def paired(graph: Graph, model: ModelFacts, name: str) -> Graph:
-    """The graph with the model's frame length, if it was built for the model's tokens."""
+    """Return the graph with the model's frame length.
+
+    Raise InputError if the graph was built for other tokens or other HMM transitions.
+    """
     ours, theirs = graph.tokens, model.tokens
     same_hmms = model.hmm is None or (
         graph.hmm is not None and np.array_equal(graph.columns, model.hmm.labels.transitions["pdf"])

@@ -20,6 +20,7 @@ GRAPH_FORMAT = StoredFormat("graph", 2, "wordpath graph build")
 
 
 def save_graph(graph: Graph, folder: Path) -> None:
+    """Check a graph and write it to a folder, replacing any graph that is stored there."""
     assert graph.start == 0
     graph.check()
     arrays: dict[str, NDArray[Any]] = {f"fst_{name}": x for name, x in graph.fst._asdict().items()}
@@ -65,7 +66,7 @@ def load_graph(path: PathLike) -> Graph:
             fields: list[Any] = [mapped(f"lm_{name}") for name in BackoffLm._fields[:-2]]
             lm = BackoffLm._make([*fields, int(marks["start"]), int(marks["sentence_end"])])
         pronunciations = None
-        if header.get("pronunciations"):  # this and what follows it came with version 2
+        if header.get("pronunciations"):  # version 1 lacks this key and the others read by get()
             pronunciations = Pronunciations(
                 *(mapped(f"lexicon_{x}") for x in Pronunciations._fields)
             )

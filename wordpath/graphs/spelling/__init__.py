@@ -1,1 +1,1 @@
-"""Turning written words into arcs over a CTC model's tokens."""
+"""The conversion of written words into arcs over a CTC model's tokens."""

@@ -1,6 +1,6 @@
-"""How words are written in a CTC model's tokens: letter by letter, or in pieces.
+"""How words are written in a CTC model's tokens: letter by letter, or in word pieces.
 
-Lexicon graphs, hotwords, grammars and transcripts are all spelled through one of these.
+Lexicon graphs, hotwords, grammars and transcripts are all spelled through `Letters` or `Pieces`.
 """
 
 import math
@@ -21,12 +21,12 @@ from wordpath.text.tokens.table import TokenTable, plainer
 
 Units = tuple[int, ...]  # a spelling
 
-# A lone mark starts a word. If it were free to start none, that would be a cheap way to delete.
+# The cost of a lone word-start mark that starts no word. At no cost it would make deletions cheap.
 _STRAY_MARK_COST = 10.0
 
 
 class Letters:
-    """A unit is a label."""
+    """Spells words for a model whose tokens are characters. Each unit is a token's label."""
 
     def __init__(self, tokens: TokenTable) -> None:
         self._tokens = tokens
@@ -34,30 +34,31 @@ class Letters:
         self._gap_cost = 0.0
 
     def spell(self, word: str) -> Units | None:
+        """Return the units of a word, or None if the tokens cannot spell it."""
         return self._tokens.spell(word)
 
     def text(self, units: Units) -> str:
         return self._tokens.text(units)
 
     def joined(self, words: Iterable[Units]) -> Units:
-        """Several spoken words as one run."""
+        """Join the spellings of several spoken words into one sequence of units."""
         space = (self._tokens.closing_label,) if self._tokens.closing_label else ()
         return tuple(chain.from_iterable(space + word for word in words))[len(space) :]
 
     def arcs(
         self, words: WordArcs, spellings: Sequence[Units], states: int, look_ahead: ArrayLike = 0.0
     ) -> tuple[list[ArcList], int]:
-        """As `spell_out`."""
+        """Expand word arcs into token arcs. See `spell_out` for the arguments and the result."""
         return spell_out(words, spellings, states, self._tokens.closing_label, look_ahead)
 
     def gaps(self, states: ArrayLike) -> list[ArcList]:
-        """Loops for states between words, where extra spaces write nothing."""
+        """Return self-loops that read extra spaces at these states between words."""
         return [arc_list(states, label, 0, self._gap_cost, states) for label in self._gap_labels]
 
     def unknown_words(
         self, spellings: Sequence[Units], num_states: int, entry_cost: float
     ) -> tuple[list[ArcList], int]:
-        """Arcs from state 0 back to it that spell any word, and the number of states with them."""
+        """Return arcs from state 0 back to it that spell any word, and the new state count."""
         tokens = self._tokens
         alone = [x for x in tokens.alphabet if is_unspaced(tokens.symbols[x - 1])]
         parts = [arc_list(0, alone, UNKNOWN, entry_cost + math.log(len(alone) or 1), 0)]
@@ -71,9 +72,11 @@ class Letters:
 
 
 class Pieces(Letters):
-    """A unit past the labels is a byte of the word in lower case, after its opening space.
+    """Spells words for a model whose tokens are word pieces.
 
-    Every way to cut those bytes into pieces is accepted, so no SentencePiece model is needed.
+    A word is spelled as the UTF-8 bytes of its lower-case form, after its opening space. The units
+    of bytes are numbered after the token labels. Every segmentation of the bytes into pieces is
+    accepted, so no SentencePiece model is needed.
     """
 
     def __init__(self, tokens: TokenTable) -> None:
@@ -124,7 +127,7 @@ class Pieces(Letters):
         return b"".join(self._pieces.get(label, b"") for label in units)
 
     def _cuts(self, data: bytes) -> bool:
-        """Whether pieces can make it up."""
+        """Return whether the bytes can be segmented into the model's pieces."""
         if not data.translate(None, self._single_bytes):
             return True
         reached = [True]
@@ -136,6 +139,7 @@ class Pieces(Letters):
 
 @lru_cache(maxsize=4)
 def orthography(tokens: TokenTable) -> Letters:
+    """Return the `Letters` or `Pieces` that spells words in these tokens."""
     return Pieces(tokens) if tokens.are_pieces else Letters(tokens)
 
 
@@ -144,5 +148,5 @@ def _lower(piece: bytes) -> bytes:
 
 
 def _is_in_words(piece: bytes) -> bool:
-    """Not a control character, and not ASCII punctuation other than the apostrophe."""
+    """Return whether a piece has no control character, and no ASCII punctuation but apostrophes."""
     return all(x > 127 or x == ord("'") or chr(x).isalnum() for x in piece.removeprefix(b" "))

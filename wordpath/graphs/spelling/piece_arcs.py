@@ -1,4 +1,4 @@
-"""Reading a tree of bytes by word pieces, however a model happens to cut its words."""
+"""Word-piece arcs over a prefix tree of bytes, which accept every segmentation of a word."""
 
 from collections.abc import Iterable
 
@@ -9,10 +9,10 @@ from wordpath.graphs.runtime.arrays import ArcList, arc_list, expand
 
 
 class PieceIndex:
-    """A trie of the pieces, each read backward. Several labels may share one run of units."""
+    """A trie of the reversed word pieces. Several labels may have the same sequence of units."""
 
     def __init__(self, pieces: Iterable[tuple[int, tuple[int, ...]]]) -> None:
-        children: dict[int, int] = {}  # by node << 32 | unit
+        children: dict[int, int] = {}  # keyed by node << 32 | unit
         endings = []
         for label, units in pieces:
             node = 0
@@ -24,14 +24,14 @@ class PieceIndex:
         self._first_label = np.searchsorted(nodes, np.arange(len(children) + 2))
 
     def arcs(self, edges: list[ArcList], num_states: int) -> list[ArcList]:
-        """An arc for each run of the trees' edges that is a piece, at the cost of the run."""
+        """Return an arc for each path in the prefix trees that spells a piece, at its cost."""
         parent, unit = np.zeros((2, num_states), np.int64)  # a root has the unit 0
         edge_cost = np.zeros(num_states)
         for source, arcs in edges:
             children = arcs["next_state"]
             parent[children], unit[children] = source, arcs["ilabel"]
             edge_cost[children] = arcs["cost"]
-        first = last = np.flatnonzero(unit)  # the states at the ends of each run
+        first = last = np.flatnonzero(unit)  # the states at the two ends of each path
         node: Ints = np.zeros(len(last), np.int64)
         cost, parts = np.zeros(len(last)), []
         while len(last):

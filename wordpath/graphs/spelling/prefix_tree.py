@@ -1,4 +1,4 @@
-"""Spelling out the arcs of a word graph in tokens, with common prefixes shared.
+"""The expansion of a word graph's arcs into prefix trees of tokens.
 
 A lexicon is one state with a loop for each word; hotwords and grammars have more states.
 """
@@ -14,7 +14,7 @@ from wordpath.graphs.runtime.arrays import ArcList, arc_list
 
 
 class WordArcs(NamedTuple):
-    """A column for each field. A single number stands for a column of it."""
+    """The arcs of a word graph, as parallel columns. A scalar applies to every arc."""
 
     source: ArrayLike
     next_state: ArrayLike
@@ -30,13 +30,17 @@ def spell_out(
     word_end: int,
     look_ahead: ArrayLike = 0.0,
 ) -> tuple[list[ArcList], int]:
-    """Token arcs, and the number of states with the trees' own, which follow the word graph's.
+    """Expand word arcs into a prefix tree of token arcs at each source state.
 
-    Each word ends in an arc that reads `word_end` (which may be epsilon) and writes the word.
-    Those arcs are the last part. An empty spelling makes an epsilon arc.
-    Costs are pushed toward the roots, so a prefix pays for its cheapest completion. A word's
-    `look_ahead` is pushed with its cost and paid back on its last arc: it steers the pruning,
+    Each word ends in an arc that reads `word_end` (which may be epsilon) and writes the word. An
+    empty spelling makes an epsilon arc.
+
+    Costs are pushed toward the roots, so a prefix has the cost of its cheapest completion. A word's
+    `look_ahead` is pushed with its cost and subtracted again on its last arc, so it guides pruning
     and changes no path's total.
+
+    Return the lists of arcs, of which the last holds the word-ending arcs, and the new number of
+    states. The trees' states are numbered after the `num_states` of the word graph.
     """
     source, next_state, spelling, word, cost = np.broadcast_arrays(*word_arcs)
     sizes = np.fromiter(map(len, spellings), np.int64, len(spellings))
@@ -44,7 +48,10 @@ def spell_out(
     starts, lengths = (np.cumsum(sizes) - sizes)[spelling], sizes[spelling]
     estimate = np.add(cost, look_ahead, dtype=np.float64)
 
-    node, paid = np.array(source, np.int64), np.zeros(len(cost))  # of each word, so far
+    node, paid = (
+        np.array(source, np.int64),
+        np.zeros(len(cost)),
+    )  # each word's state and cost so far
     active = np.flatnonzero(lengths)
     parts = []
     for depth in range(int(lengths.max())):

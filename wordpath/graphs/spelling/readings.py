@@ -9,11 +9,11 @@ from wordpath.graphs.spelling.orthography import Units, orthography
 from wordpath.text.tokens.table import TokenTable
 from wordpath.text.verbalize import MAX_READINGS, TITLES, said
 
-Reading = tuple[Units, ...]  # spoken words
+Reading = tuple[Units, ...]  # the spelling of each spoken word
 
 
 class Speller:
-    """Reads written words in a model's tokens, remembering the words that it has seen."""
+    """Spells the spoken forms of written words in a model's tokens, and caches the results."""
 
     def __init__(self, tokens: TokenTable) -> None:
         if not tokens.spell_words or tokens.blank is None:
@@ -25,12 +25,16 @@ class Speller:
         self._known: dict[str, list[Reading]] = {}
 
     def word(self, written: str) -> list[Reading]:
-        """Empty if the tokens cannot spell it. Mere punctuation has one reading, of no words."""
+        """Return the readings of a written word, or an empty list if it cannot be spelled.
+
+        Punctuation on its own has one reading, with no words.
+        """
         if (readings := self._known.get(written)) is None:
             readings = self._known[written] = self._read(written)
         return readings
 
     def phrase(self, written: Sequence[str]) -> list[Reading]:
+        """Return the readings of a phrase: up to MAX_READINGS combinations of its words' own."""
         if len(written) == 1:
             return self.word(written[0])
         choices = product(*map(self.word, written))
@@ -39,7 +43,7 @@ class Speller:
     def _read(self, written: str) -> list[Reading]:
         spell = self.writing.spell
         plain = spell(written) if written.strip("'") == written else None
-        # Tokens that have digits and signs can spell "21" and "stop!", and may still say them.
+        # A model with digits and signs can spell "21" and "stop!", but may emit the spoken form.
         is_word = written.replace("'", "").isalpha()
         if plain and is_word and not written.isupper() and written.lower() not in TITLES:
             return [(plain,)]

@@ -10,7 +10,7 @@ from wordpath.graphs.runtime.arrays import ArcList, arc_list
 from wordpath.graphs.runtime.graph import UNKNOWN
 
 _ORDER = 5
-_MAX_ARCS = 2_000_000  # every state has every token, so a large alphabet gets a lower order
+_MAX_ARCS = 2_000_000  # each state has an arc for each token, so large alphabets get a lower order
 
 
 def letter_branch(
@@ -20,11 +20,12 @@ def letter_branch(
     first_state: int,
     entry_cost: float,
 ) -> tuple[list[ArcList], int]:
-    """Arcs that leave state 0, spell one letter or more, and return writing UNKNOWN.
+    """Build arcs that leave state 0, spell one or more letters, and return to it with UNKNOWN.
 
-    The model is interpolated Witten-Bell with a state for each history that was seen. Its
-    back-off is multiplied out, so it has no epsilons. Also returns the number of states with the
-    branch's own, which start at `first_state`.
+    The costs come from an interpolated Witten-Bell model of `spellings`, with a state for each
+    history that was seen. Its back-off is multiplied out, so it has no epsilons.
+
+    Return the arcs and the new number of states. The branch's states start at `first_state`.
     """
     ilabels = np.array([word_end, *alphabet])  # symbol 0 is the word boundary
     symbol_of = np.zeros(ilabels.max() + 1, np.int64)
@@ -50,7 +51,11 @@ def piece_branch(
     first_state: int,
     entry_cost: float,
 ) -> tuple[list[ArcList], int]:
-    """The same for pieces, by label. The model is of bytes, and a piece costs what its bytes do."""
+    """Build the branch of `letter_branch` for a model whose tokens are word pieces.
+
+    `openers` and `others` map labels to the pieces that do and do not start a word. The n-gram
+    model is over bytes, and a piece costs the sum of its bytes' costs.
+    """
     alphabet = sorted(set(b"".join([*openers.values(), *others.values()])) - set(b" "))
     symbol_of = np.zeros(256, np.int64)  # any other byte is a boundary
     symbol_of[alphabet] = 1 + np.arange(len(alphabet))
@@ -76,8 +81,9 @@ def piece_branch(
 
 
 def _witten_bell(text: Ints, size: int, arcs_per_state: int) -> tuple[Floats, Ints]:
-    """P(symbol | history) and the history that follows, both as (histories, symbols).
+    """Estimate an interpolated Witten-Bell model of a text in which 0 is the word boundary.
 
+    Return P(symbol | history) and the next history, both with the shape (histories, symbols).
     Histories are numbered by length, from the empty one, and never reach past a word boundary.
     """
     probability = np.empty((0, size))
@@ -85,7 +91,7 @@ def _witten_bell(text: Ints, size: int, arcs_per_state: int) -> tuple[Floats, In
     # For each history of the present length, the rows of the one that it backs off to.
     lower: Floats = np.full((1, size), 1 / size)
     lower_following: Ints = np.zeros((1, size), np.int32)
-    positions: Ints = np.arange(1, len(text))  # of the symbols that have a history this long
+    positions: Ints = np.arange(1, len(text))  # where symbols have a history of this length
     history: Ints = np.zeros(len(positions), np.int64)  # counted within the present length
     for order in range(1, _ORDER + 1):
         grams: Ints = history * size + text[positions]
@@ -97,7 +103,7 @@ def _witten_bell(text: Ints, size: int, arcs_per_state: int) -> tuple[Floats, In
 
         # An n-gram that was seen is a history of the next length, unless it ends a word.
         if order == 1:
-            positions, grams = positions - 1, text[positions - 1]  # but the boundary opens one
+            positions, grams = positions - 1, text[positions - 1]  # the boundary is a history too
         else:
             positions, grams = positions[grams % size != 0], grams[grams % size != 0]
         longer, history = np.unique(grams, return_inverse=True)

@@ -1,4 +1,4 @@
-"""OpenFst's binary files. They are parsed here, so that a damaged one is refused with a message."""
+"""OpenFst's binary format. It is parsed here, so that a damaged file gets a clear error."""
 
 import struct
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,13 +13,13 @@ FST_MAGIC = struct.pack("<i", 2125659606)
 
 _SYMBOLS_MAGIC = 2125658996
 _HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS, _IS_ALIGNED = 1, 2, 4
-_EXPANDED_AND_MUTABLE = 3  # properties; the others are left for OpenFst to find out
+_EXPANDED_AND_MUTABLE = 3  # property bits; OpenFst computes the others itself
 _CONST_STATE = np.dtype([("final", "<f4"), ("first", "<u4"), ("count", "<u4"), ("", "<u4", 2)])
 _BLOCK_STATES = 1 << 18
 
 
 class FstFile(NamedTuple):
-    """What a file holds, not yet checked."""
+    """The contents of an FST file, which have not been checked yet."""
 
     arcs: ArcList
     final_cost: Floats
@@ -29,6 +29,8 @@ class FstFile(NamedTuple):
 
 
 class _Reader:
+    """Reads consecutive fields from the bytes of an OpenFst file."""
+
     def __init__(self, data: bytes, offset: int) -> None:
         self.data, self.offset = data, offset + len(FST_MAGIC)
 
@@ -56,7 +58,10 @@ class _Reader:
 
 
 def parse_binary(data: bytes, offset: int = 0) -> tuple[FstFile, int]:
-    """The FST at `offset`, and where it ends. Raises ValueError, IndexError or struct.error."""
+    """Parse the FST that starts at `offset`, and return it with the offset of its end.
+
+    Damaged or unsupported data raises ValueError, IndexError or struct.error.
+    """
     reader = _Reader(data, offset)
     fst_type, arc_type = reader.text(), reader.text()
     if fst_type not in ("vector", "const") or arc_type not in ("standard", "log"):
@@ -86,7 +91,10 @@ def parse_binary(data: bytes, offset: int = 0) -> tuple[FstFile, int]:
 
 
 def _vector_body(reader: _Reader, num_states: int) -> tuple[Floats, Ints, Records]:
-    """A state is 3 words (final cost, 64-bit arc count) and then 4 for each arc."""
+    """Read the states of a vector FST, and return the final costs, arc counts and arcs.
+
+    A state takes three 32-bit words (its final cost and a 64-bit arc count), and four for each arc.
+    """
     heads = np.fromiter(_state_offsets(reader, num_states), np.int64)
     heads, end = heads[:-1], int(heads[-1])
     if len(heads) < num_states:
@@ -98,7 +106,10 @@ def _vector_body(reader: _Reader, num_states: int) -> tuple[Floats, Ints, Record
 
 
 def _state_offsets(reader: _Reader, num_states: int) -> Iterator[int]:
-    """And then the end. A file that was written to a pipe gives -1 for its number of states."""
+    """Yield the offset of each state in 32-bit words, and then the offset of the end.
+
+    A file that was written to a pipe gives -1 as its number of states, and is read to its end.
+    """
     offset, size = 0, (len(reader.data) - reader.offset) // 4
     words = memoryview(reader.data)[reader.offset : reader.offset + 4 * size].cast("I")
     while offset < size and num_states != 0:
@@ -108,7 +119,10 @@ def _state_offsets(reader: _Reader, num_states: int) -> Iterator[int]:
 
 
 def binary_blocks(fst: Fst, tables: Sequence[Sequence[str]] = ()) -> Iterator[bytes]:
-    """A vector FST of standard arcs. `tables` is empty, or its input and output symbols."""
+    """Yield the bytes of an OpenFst file that holds a vector FST of standard arcs.
+
+    `tables` is either empty, or the input and output symbols to embed.
+    """
     flags = (_HAS_INPUT_SYMBOLS | _HAS_OUTPUT_SYMBOLS) * bool(tables)
     start = 0 if fst.num_states else -1
     yield FST_MAGIC + _text("vector") + _text("standard")

@@ -1,4 +1,4 @@
-"""Pictures of transducers, in Graphviz's language."""
+"""Pictures of transducers, in Graphviz's DOT language."""
 
 import shutil
 import subprocess
@@ -15,7 +15,7 @@ from wordpath.graphs.transducers.transducer import PHI, Transducer, arrays_of
 
 MAX_DRAWN_STATES = 2000
 
-_ARCS_PER_STATE = 10  # on average; past that an arc is only counted
+_ARCS_PER_STATE = 10  # edges drawn per state, on average; further arcs are only counted
 _LABELS_PER_EDGE = 8
 _RENDER_SECONDS = 120
 _RENDERED = (".svg", ".png", ".pdf")
@@ -23,9 +23,21 @@ _ESCAPES = str.maketrans({"\\": "\\\\", '"': '\\"', "&": "&amp;"})
 
 
 def draw(fst: Transducer, path: PathLike | None = None, *, max_states: int = 100) -> str:
-    """The picture as DOT. It is also written to `path`: by Graphviz for .svg, .png and .pdf.
+    """Draw a transducer in Graphviz's DOT language.
 
-    Of a larger transducer, the `max_states` states nearest to the start are drawn.
+    Args:
+        fst: The transducer.
+        path: A file to write the picture to. Graphviz renders it if the name ends in .svg, .png or
+            .pdf. Any other file gets the DOT text.
+        max_states: The most states to draw, up to 2,000. If the transducer has more, those nearest
+            to the start are drawn, with a warning.
+
+    Returns:
+        The DOT text of the picture.
+
+    Raises:
+        InputError: `max_states` is out of range, or the path is a folder.
+        WordpathError: Graphviz is needed and is missing or fails, or the file cannot be written.
     """
     if not 1 <= max_states <= MAX_DRAWN_STATES:
         raise InputError(f"From 1 to {MAX_DRAWN_STATES} states can be drawn, not {max_states}.")
@@ -43,6 +55,7 @@ def draw(fst: Transducer, path: PathLike | None = None, *, max_states: int = 100
 
 
 def write_picture(picture: str, path: Path) -> None:
+    """Write DOT text to a file, rendered by Graphviz if the suffix is .svg, .png or .pdf."""
     data, suffix = picture.encode(), path.suffix.lower()
     if suffix in _RENDERED:
         if (program := shutil.which("dot")) is None:

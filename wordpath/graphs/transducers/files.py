@@ -39,7 +39,22 @@ _BLOCK_LINES = 1 << 16
 def read_fst(
     path: PathLike, input_symbols: PathLike | None = None, output_symbols: PathLike | None = None
 ) -> Transducer:
-    """Read OpenFst binary or text. With no table, given or embedded, labels are their numbers."""
+    """Read a transducer in OpenFst's binary or text format.
+
+    A label with no symbol table, either given or embedded, is named by its number.
+
+    Args:
+        path: The FST file, which may be compressed with gzip, bzip2 or xz.
+        input_symbols: The path of a symbol table for the input labels. It replaces an embedded one.
+        output_symbols: The path of a symbol table for the output labels, likewise.
+
+    Returns:
+        The transducer, renumbered to start at state 0 and without any arcs of infinite cost.
+
+    Raises:
+        InputError: A file is missing, damaged, too large or in an unsupported format, the FST has
+            no start state, or a symbol table lacks a label that the FST uses.
+    """
     given = [
         None if table is None else read_symbols(table) for table in (input_symbols, output_symbols)
     ]
@@ -53,7 +68,18 @@ def read_fst(
 
 
 def write_fst(fst: Transducer, path: PathLike, *, text: bool = False) -> None:
-    """Write OpenFst binary with its symbol tables embedded, or text with numbers for labels."""
+    """Write a transducer in OpenFst's binary or text format.
+
+    Args:
+        fst: The transducer.
+        path: The file to write.
+        text: Whether to write the text format, with numbers for labels. By default the binary
+            format is written, with the symbol tables embedded.
+
+    Raises:
+        InputError: The path is a folder.
+        WordpathError: The file cannot be written.
+    """
     tables = fst.input_symbols, fst.output_symbols
     write_blocks(
         Path(path), text_lines(arrays_of(fst)) if text else binary_blocks(arrays_of(fst), tables)
@@ -63,7 +89,7 @@ def write_fst(fst: Transducer, path: PathLike, *, text: bool = False) -> None:
 def parse_fst(
     path: PathLike, inputs: Mapping[int, str] | None, outputs: Mapping[int, str] | None
 ) -> FstFile:
-    """The tables that are given take the place of embedded ones."""
+    """Parse a binary or text FST file. Symbol tables that are given replace embedded ones."""
     with open_decompressed(path) as file:
         if not (head := file.peek(4)).startswith(FST_MAGIC):
             if head.startswith((b"PK\x03", b"\x80")):
@@ -84,7 +110,7 @@ def parse_fst(
 
 
 def checked(file: FstFile, name: str) -> Fst:
-    """The file's FST with its start at state 0. Arcs of infinite cost are left out."""
+    """Check a parsed file, and return its FST with start state 0 and no arcs of infinite cost."""
     arcs, num_states = file.arcs, len(file.final_cost)
     if not 0 <= file.start < num_states:
         raise InputError(f"{name} is empty: it has no start state. Build it again.")
@@ -100,7 +126,10 @@ def checked(file: FstFile, name: str) -> Fst:
 def named(
     labels: Ints, table: Mapping[int, str] | None, path: PathLike, table_path: PathLike | None
 ) -> tuple[str, ...]:
-    """A name for every label up to the last. Those in use must be in the table, if there is one."""
+    """Return a name for every label up to the highest, using its number if it has no symbol.
+
+    Raise InputError if there is a table and it lacks a label that is in use.
+    """
     used = np.flatnonzero(np.bincount(labels)).tolist()
     if table and (missing := [label for label in used if label and label not in table]):
         raise InputError(
@@ -114,13 +143,21 @@ def named(
 
 
 def write_symbols(symbols: Sequence[str], path: Path) -> None:
-    """A table has no way to hold white space, so a space is <space> and any other is _."""
+    """Write an OpenFst symbol table.
+
+    The format cannot hold white space. A symbol of only white space is written as <space>, and
+    white space inside a symbol as an underscore.
+    """
     names = ("_".join(symbol.split()) or "<space>" for symbol in symbols)
     write_blocks(path, (f"{name} {label}\n".encode() for label, name in enumerate(names)))
 
 
 def text_lines(fst: Fst) -> Iterator[bytes]:
-    """The first line names the start state, so it is that state's final cost if it has no arcs."""
+    """Yield an FST in OpenFst's text format, in blocks of lines.
+
+    The first line must name the start state. If that state has no arcs, only its final cost is
+    written.
+    """
     finals = np.flatnonzero(fst.final_cost < np.inf)
     if fst.num_states and fst.first_arc[1] == 0:
         yield f"0\t{fst.final_cost[0]:.9g}\n".encode()
@@ -173,7 +210,11 @@ def _parse_text(
 
 
 class _LabelColumn:
-    """Names if every one is in the table, and otherwise numbers: "7" can be either."""
+    """Collects the input or output labels of a text FST.
+
+    A field such as "7" can be a symbol or a number. The fields are read as symbols if every one is
+    in the table, and otherwise as numbers.
+    """
 
     def __init__(self, table: Mapping[int, str] | None) -> None:
         self._table = {symbol: label for label, symbol in (table or {0: EPSILON}).items()}

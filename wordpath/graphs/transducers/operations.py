@@ -26,7 +26,19 @@ _QUANTUM = 2.0**-14  # costs this close are taken as equal
 
 
 def compose(left: Transducer, right: Transducer) -> Transducer:
-    """Feed the output of `left` to `right`. <phi> is a plain symbol here; see `phi_compose`."""
+    """Compose two transducers, so that the output of `left` is the input of `right`.
+
+    Symbols are matched by name. <phi> is an ordinary symbol here; see `phi_compose` for failure
+    arcs.
+
+    Args:
+        left: The transducer that is applied first.
+        right: The transducer that reads the output of `left`.
+
+    Returns:
+        A transducer with the input symbols of `left` and the output symbols of `right`. It has no
+            states if no paths match.
+    """
     matched = relabeled(
         arrays_of(left), olabels=labels_in(right.input_symbols, left.output_symbols)
     )
@@ -41,10 +53,20 @@ def compose(left: Transducer, right: Transducer) -> Transducer:
 def determinize(
     fst: Transducer, *, log: bool = False, max_states: int = MAX_DETERMINIZED_STATES
 ) -> Transducer:
-    """Remove input epsilons and determinize, as Kaldi's determinize-star does.
+    """Remove input epsilons and determinize a transducer, as Kaldi's fstdeterminizestar does.
 
-    Paths with the same input merge into the cheapest or, with `log`, into their summed probability.
-    Each input must have one output, which disambiguation symbols see to.
+    Args:
+        fst: The transducer. It must be functional, with one output for each input, which
+            disambiguation symbols ensure.
+        log: Whether to use the log semiring, which sums the probabilities of paths with the same
+            input. By default the cheapest of them is kept.
+        max_states: The most states that determinization may create.
+
+    Returns:
+        The determinized transducer.
+
+    Raises:
+        InputError: The transducer is not functional, or `max_states` is out of range or exceeded.
     """
     if not isinstance(max_states, int) or not 0 < max_states < 2**31:
         raise InputError(f"max_states must be from 1 to 2 billion, not {max_states!r}.")
@@ -66,13 +88,27 @@ def determinize(
 
 
 def minimize(fst: Transducer) -> Transducer:
-    """Merge states with the same future, moving no label or cost: Kaldi's minimize-encoded."""
+    """Merge equivalent states, as Kaldi's fstminimizeencoded does, moving no label or cost.
+
+    Args:
+        fst: The transducer, normally a determinized one.
+
+    Returns:
+        The minimized transducer.
+    """
     kaldifst.minimize_encoded(machine := to_openfst(arrays_of(fst)), _QUANTUM)
     return replace(fst, _fst=from_openfst(machine))
 
 
 def remove_disambiguation(fst: Transducer) -> Transducer:
-    """Turn the input symbols #0, #1 and so on into epsilon."""
+    """Replace the disambiguation symbols #0, #1 and so on with epsilon on the input side.
+
+    Args:
+        fst: The transducer.
+
+    Returns:
+        A transducer that has those symbols neither on its arcs' inputs nor in its input table.
+    """
     kept = np.array([not is_disambiguation(symbol) for symbol in fst.input_symbols])
     symbols = tuple(x for x, keep in zip(fst.input_symbols, kept, strict=True) if keep)
     ilabels = np.where(kept, np.cumsum(kept) - 1, 0)
@@ -80,7 +116,15 @@ def remove_disambiguation(fst: Transducer) -> Transducer:
 
 
 def transduce(fst: Transducer, symbols: Iterable[str]) -> tuple[list[str], float] | None:
-    """The output and cost of the cheapest path that reads `symbols`, or None if no path does."""
+    """Find the cheapest path through a transducer that reads a sequence of symbols.
+
+    Args:
+        fst: The transducer.
+        symbols: The input symbols, in order.
+
+    Returns:
+        The path's output symbols and its total cost, or None if no path reads the sequence.
+    """
     path = from_openfst(
         kaldifst.shortest_path(to_openfst(arrays_of(compose(linear_fst(symbols), fst))))
     )
@@ -95,7 +139,7 @@ def transduce(fst: Transducer, symbols: Iterable[str]) -> tuple[list[str], float
 
 
 def to_openfst(fst: Fst) -> Any:
-    """As one of kaldifst's own. Files are its only quick way in and out."""
+    """Convert an FST to kaldifst's type, through a file, which is the only fast way in or out."""
     with tempfile.TemporaryDirectory() as folder:
         with open(path := Path(folder, "fst"), "wb") as file:
             file.writelines(binary_blocks(fst))
@@ -103,6 +147,7 @@ def to_openfst(fst: Fst) -> Any:
 
 
 def from_openfst(machine: Any) -> Fst:
+    """Convert a kaldifst FST to flat arrays, through a temporary file."""
     if machine.start < 0:
         return NO_FST
     with tempfile.TemporaryDirectory() as folder:

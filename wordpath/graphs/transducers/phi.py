@@ -24,10 +24,23 @@ _BATCH_ARCS = 1 << 20
 
 
 def phi_compose(left: Transducer, right: Transducer, *, max_arcs: int = MAX_PHI_ARCS) -> Transducer:
-    """Compose, taking a <phi> arc of `right` only where its state has no arc for the symbol.
+    """Compose two transducers, treating the <phi> arcs of `right` as failure arcs.
 
-    A state that is not final takes its <phi> arc to end, too. `right` may have no input epsilons.
-    Where `left` is a lexicon, each history gets every word, so the result is exact but large.
+    A <phi> arc is taken only where its state has no arc for the symbol, or to reach a final state
+    from one that is not final. If `left` is a lexicon and `right` is G, every history gets every
+    word, so the result is exact but large.
+
+    Args:
+        left: The transducer that is applied first.
+        right: The transducer that reads the output of `left`. It must have no input epsilons. Each
+            state may have one <phi> arc, which writes nothing, and those arcs must form no cycle.
+        max_arcs: The most arcs that the composition may create.
+
+    Returns:
+        A transducer with the input symbols of `left` and the output symbols of `right`.
+
+    Raises:
+        InputError: `right` breaks one of those conditions, or `max_arcs` is exceeded.
     """
     if not (left.num_states and right.num_states):
         return Transducer(NO_FST, left.input_symbols, right.output_symbols)
@@ -57,11 +70,14 @@ def phi_compose(left: Transducer, right: Transducer, *, max_arcs: int = MAX_PHI_
     left_states, right_states = np.divmod(pairs, width)
     final_cost = fst.final_cost[left_states] + matcher.final_cost[right_states]
     composed = Transducer(assemble(parts, final_cost), left.input_symbols, right.output_symbols)
-    return compose(composed, loop_fst(right.output_symbols[1:]))  # which trims the dead ends
+    return compose(composed, loop_fst(right.output_symbols[1:]))  # this trims the dead ends
 
 
 def _advance(arcs: Records, states: Ints, matcher: "_PhiMatcher") -> tuple[Ints, Records, Ints]:
-    """Arcs of the left joined to their matches at `states`: their rows, arcs and right states."""
+    """Join arcs of the left transducer with their matches at the right transducer's `states`.
+
+    Return each joined arc's row in `arcs`, the joined arcs, and their next states on the right.
+    """
     silent, writing = np.flatnonzero(arcs["olabel"] == 0), np.flatnonzero(arcs["olabel"])
     owner, matches = matcher.find(states[writing], arcs["olabel"][writing])
     joined = arcs[writing[owner]]
@@ -75,6 +91,8 @@ def _advance(arcs: Records, states: Ints, matcher: "_PhiMatcher") -> tuple[Ints,
 
 
 class _PhiMatcher:
+    """Finds the arcs of a transducer that match a label, following failure arcs where needed."""
+
     def __init__(self, transducer: Transducer) -> None:
         self._fst = fst = arrays_of(transducer)
         source, ilabel = sources(fst), fst.arcs["ilabel"]
@@ -96,7 +114,7 @@ class _PhiMatcher:
         self.final_cost = self._final_costs(fst)
 
     def find(self, states: Ints, labels: Ints) -> tuple[Ints, Records]:
-        """Which query each match answers, and its arc, with the failures on the way in its cost."""
+        """Return each match's query index and its arc, whose cost includes the failure arcs."""
         queries, paid = np.arange(len(states)), np.zeros(len(states), np.float32)
         owners, matches = [queries[:0]], [self._fst.arcs[:0]]
         while len(queries):

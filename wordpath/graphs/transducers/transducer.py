@@ -1,4 +1,4 @@
-"""An FST that knows the names of its labels."""
+"""The public transducer type, which is an FST with symbol tables."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -16,26 +16,35 @@ _DISAMBIGUATION = re.compile(r"#-?\d+")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Transducer:
-    """A weighted transducer over natural-log costs, starting at state 0. It never changes.
+    """An immutable weighted transducer whose costs are negative natural logs of probabilities.
 
-    Operations match symbols by name, so transducers need not share their tables.
+    State 0 is the start state. Operations match symbols by name, so transducers need not share
+    their symbol tables.
     """
 
     _fst: Fst
     input_symbols: tuple[str, ...]
-    """By label. The first is epsilon."""
+    """The name of each input label. Label 0 is epsilon."""
     output_symbols: tuple[str, ...]
+    """The name of each output label. Label 0 is epsilon."""
 
     @property
     def num_states(self) -> int:
+        """The number of states."""
         return self._fst.num_states
 
     @property
     def num_arcs(self) -> int:
+        """The number of arcs."""
         return len(self._fst.arcs)
 
     def arcs(self) -> list[tuple[int, int, str, str, float]]:
-        """(source, target, input, output, cost), in the order that arrays over arcs have."""
+        """List the arcs of the transducer.
+
+        Returns:
+            A tuple (source state, target state, input symbol, output symbol, cost) for each arc.
+                Arrays with a value for each arc, such as `arc_scores` in training, use this order.
+        """
         rows = zip(sources(self._fst).tolist(), self._fst.arcs.tolist(), strict=True)
         inputs, outputs = self.input_symbols, self.output_symbols
         return [
@@ -52,17 +61,28 @@ def arrays_of(transducer: Transducer) -> Fst:
 
 
 def is_disambiguation(symbol: str) -> bool:
+    """Return whether a symbol is a disambiguation symbol, such as #0, #1 or #-1."""
     return bool(_DISAMBIGUATION.fullmatch(symbol))
 
 
 def labels_in(table: Sequence[str], symbols: Sequence[str]) -> Ints:
-    """For each label of `symbols`, that of the same name in `table`, or else one past its end."""
+    """Map each label of `symbols` to the label of the same name in `table`.
+
+    Label 0 stays epsilon, and a symbol that `table` lacks gets the label len(table).
+    """
     index = {symbol: label for label, symbol in enumerate(table) if label}
     return np.array([0, *(index.get(symbol, len(table)) for symbol in symbols[1:])], np.int32)
 
 
 def linear_fst(symbols: Iterable[str]) -> Transducer:
-    """The acceptor of one sequence."""
+    """Build the acceptor of exactly one sequence of symbols.
+
+    Args:
+        symbols: The symbols, in order.
+
+    Returns:
+        A chain of arcs that read and write those symbols at no cost.
+    """
     sequence = list(symbols)
     table = (EPSILON, *dict.fromkeys(sequence))
     labels, states = labels_in(table, [EPSILON, *sequence])[1:], np.arange(len(sequence))
@@ -71,7 +91,14 @@ def linear_fst(symbols: Iterable[str]) -> Transducer:
 
 
 def loop_fst(symbols: Iterable[str]) -> Transducer:
-    """The acceptor of any sequence of these symbols."""
+    """Build the acceptor of every sequence of the given symbols.
+
+    Args:
+        symbols: The alphabet.
+
+    Returns:
+        A transducer of one state, with a self-loop of no cost for each symbol.
+    """
     table = (EPSILON, *dict.fromkeys(symbols))
     labels = np.arange(1, len(table))
     return Transducer(assemble([arc_list(0, labels, labels, 0.0, 0)], [0]), table, table)

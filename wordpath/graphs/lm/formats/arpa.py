@@ -1,4 +1,4 @@
-"""Reading ARPA files. Lines stay bytes, so that only ASCII white space parts the words."""
+"""The reader of ARPA files. Lines stay bytes, so that only ASCII white space separates words."""
 
 import re
 from array import array
@@ -16,6 +16,8 @@ _SECTION = re.compile(rb"\\(\d{1,4})-grams:")
 
 @dataclass
 class _Cursor:
+    """A position in an ARPA file, which steps over blank lines and locates errors."""
+
     name: str
     lines: Iterator[tuple[int, bytes]]
     number: int = 0
@@ -34,6 +36,7 @@ class _Cursor:
 
 
 def read_arpa(lines: Iterator[bytes], name: str) -> NgramModel:
+    """Parse the lines of an ARPA file. `name` identifies the file in error messages."""
     cursor = _Cursor(name, enumerate(lines, start=1))
     counts = _read_counts(cursor)
     index: dict[bytes, int] = {}
@@ -52,7 +55,11 @@ def read_arpa(lines: Iterator[bytes], name: str) -> NgramModel:
 
 
 def _read_counts(cursor: _Cursor) -> list[int]:
-    """Free text may come first and may quote a header, so the real one is known by its counts."""
+    """Read the header, and return the number of n-grams of each order.
+
+    Free text may come first and may quote the header's opening line, so the real header is
+    recognized by the counts that follow it.
+    """
     counts: list[int] = []
     cursor.step()
     while cursor.line and not counts:

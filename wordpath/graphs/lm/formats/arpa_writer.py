@@ -1,4 +1,4 @@
-"""Writing ARPA files. Lines are joined from tables of pieces, so no number is formatted twice."""
+"""The writer of ARPA files. It joins lines from tables of strings, to format no number twice."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,13 +17,22 @@ _THOUSANDTHS = np.array([f"{digits:03}" for digits in range(1000)], object)
 
 
 def write_arpa(model: NgramModel, path: PathLike) -> None:
-    """Write the model with six decimals, compressed if the name ends in .gz, .bz2 or .xz."""
+    """Write a language model as an ARPA file, with six decimals.
+
+    Args:
+        model: The language model.
+        path: The file to write. It is compressed if its name ends in .gz, .bz2 or .xz.
+
+    Raises:
+        InputError: The path is a folder.
+        WordpathError: The file cannot be written.
+    """
     write_blocks(Path(path), (text.encode() for text in _sections(model)), compress=True)
 
 
 def _sections(model: NgramModel) -> Iterator[str]:
     orders = Trie(model).orders  # KenLM needs every context to be listed
-    if len(orders) == 1:  # and at least two orders, of which the second may be empty
+    if len(orders) == 1:  # KenLM also needs two orders, of which the second may be empty
         orders.append(Ngrams(np.empty((0, 2), np.int32), *np.empty((2, 0), np.float32)))
     yield "\\data\\\n"
     yield "".join(f"ngram {n}={len(ngrams.words)}\n" for n, ngrams in enumerate(orders, start=1))
@@ -44,7 +53,7 @@ def _sections(model: NgramModel) -> Iterator[str]:
 
 
 def _decimal(values: Floats, prefix: str) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Each value as two strings: up to its third decimal, and the next three."""
+    """Format each value as two strings: the part up to its third decimal, and three more digits."""
     millionths = np.rint(np.maximum(values, LOG10_ZERO).astype(np.float64) * 1e6).astype(np.int64)
     high, low = np.divmod(np.abs(millionths), 1000)
     codes, index = np.unique(high * 2 + (millionths < 0), return_inverse=True)

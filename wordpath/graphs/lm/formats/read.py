@@ -1,4 +1,4 @@
-"""Opening a language model file, whatever its format and compression."""
+"""The reader of language model files, which detects their format and compression."""
 
 from pathlib import Path
 
@@ -16,11 +16,24 @@ _MAX_SPHINX_BYTES = 4 << 30
 
 
 def default_lm_path() -> Path:
+    """Return the path of CMU's English trigram model, which comes with pocketsphinx."""
     return package_file("pocketsphinx", "model/en-us/en-us.lm.bin")
 
 
 def read_lm(path: PathLike = DEFAULT_LM) -> NgramModel:
-    """Read ARPA or Sphinx binary, plain or compressed. "default" is CMU's English trigram."""
+    """Read a language model from an ARPA file or a Sphinx binary file.
+
+    Args:
+        path: The file, which may be compressed with gzip, bzip2 or xz. "default" means CMU's
+            English trigram model.
+
+    Returns:
+        The language model.
+
+    Raises:
+        InputError: The file is missing, damaged, too large, or in another format, such as KenLM's
+            binary one.
+    """
     with open_decompressed(default_lm_path() if str(path) == DEFAULT_LM else path) as file:
         head = file.peek(64)
         if head.startswith(SPHINX_MAGIC):

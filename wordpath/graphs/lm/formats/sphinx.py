@@ -1,4 +1,4 @@
-"""Reading CMU Sphinx's binary trie language models (.lm.bin)."""
+"""The reader of CMU Sphinx's binary trie language models (.lm.bin)."""
 
 import math
 from typing import Any
@@ -19,6 +19,8 @@ _UNIGRAM = np.dtype([("prob", "<f4"), ("backoff", "<f4"), ("next", "<u4")])
 
 
 class _Reader:
+    """Reads consecutive arrays from the bytes of a Sphinx language model."""
+
     def __init__(self, data: bytes) -> None:
         self._data, self._offset = data, len(SPHINX_MAGIC)
 
@@ -28,7 +30,7 @@ class _Reader:
         return values
 
     def packed(self, count: int, widths: list[int]) -> list[Ints]:
-        """The columns of count + 1 records, whose fields are packed low bit first."""
+        """Read count + 1 records of bit fields, packed low bit first, and return their columns."""
         data = self.take(np.uint8, ((count + 1) * sum(widths) + 7) // 8 + 8)
         quads = sliding_window_view(data, 8).view("<i8")[:, 0]  # the 8 bytes at every offset
         bit = np.arange(count + 1) * sum(widths)
@@ -40,6 +42,7 @@ class _Reader:
 
 
 def read_sphinx_lm(data: bytes, name: str) -> NgramModel:
+    """Parse the bytes of a Sphinx binary LM. `name` identifies the file in error messages."""
     try:
         return _parse(_Reader(data))
     except (ValueError, IndexError) as error:
@@ -51,8 +54,8 @@ def read_sphinx_lm(data: bytes, name: str) -> NgramModel:
 def _parse(reader: _Reader) -> NgramModel:
     counts = reader.take("<u4", int(reader.take(np.uint8, 1)[0])).tolist()
     if len(counts) > 1:
-        reader.take("<i4", 1)  # the quantizer's type, of which there is one
-    # Probabilities and back-offs by turns; the top order has no back-offs.
+        reader.take("<i4", 1)  # the quantizer's type, of which only one exists
+    # Quantization tables alternate between probabilities and back-offs, which the top order lacks.
     tables = [reader.take("<f4", 1 << _QUANTIZER_BITS) for _ in range(2 * len(counts) - 3)]
     unigrams = reader.take(_UNIGRAM, counts[0] + 1)
     words = np.arange(counts[0], dtype=np.int32)[:, None]
@@ -78,7 +81,11 @@ def _parse(reader: _Reader) -> NgramModel:
 
 
 def _prepend(word: Ints, parents: Ints, pointers: Ints, vocabulary_size: int) -> Ints:
-    """The trie runs backwards in time. Its pointers rule: the header's counts can be too high."""
+    """Return the n-grams of the next order, by putting each child's word before its parent's.
+
+    Sphinx's trie stores the newest word first. The pointers decide how many n-grams there are,
+    because the header's counts can be too high.
+    """
     pointers = pointers[: len(parents) + 1]
     children = np.diff(pointers)
     if pointers[0] != 0 or (children < 0).any() or pointers[-1] >= len(word):

@@ -1,4 +1,4 @@
-"""Looking up many n-grams at once."""
+"""A sorted index of an n-gram model, for vectorized lookups."""
 
 import math
 
@@ -7,11 +7,14 @@ import numpy as np
 from wordpath.base.arrays import Floats, Ints
 from wordpath.graphs.lm.ngram import NgramModel
 
-_LEAST_MASS = 1e-8  # what rounding leaves of a history whose n-grams take everything
+_LEAST_MASS = 1e-8  # the floor on back-off mass, for a history whose n-grams sum to 1
 
 
 class Trie:
-    """A copy of a model, sorted by (row of the context, last word), with every context present."""
+    """A copy of an n-gram model in which the context of every n-gram is itself listed.
+
+    Each order is sorted by the row of the context in the order below, and then by the last word.
+    """
 
     def __init__(self, model: NgramModel) -> None:
         self.vocabulary, self.size = model.vocabulary, len(model.vocabulary)
@@ -27,7 +30,7 @@ class Trie:
             keys, rows = np.unique(context * self.size + ngrams.words[:, -1], return_index=True)
             self.orders[level] = ngrams.select(rows)
             self.keys.append(keys)
-        # Only now is each order whole, and an added context can be scored by those below it.
+        # Added contexts are scored by back-off, which needs the lower orders to be complete.
         for ngrams in self.orders[1:]:
             added = np.isnan(ngrams.log10_prob)
             ngrams.log10_prob[added] = self._backed_off(ngrams.words[added])
@@ -36,11 +39,11 @@ class Trie:
         return NgramModel(self.vocabulary, tuple(self.orders))
 
     def contexts(self, level: int) -> Ints:
-        """For each n-gram of orders[level], the row of its context in the order below."""
+        """Return, for each n-gram of orders[level], the row of its context in the order below."""
         return self.keys[level] // self.size
 
     def find(self, words: Ints) -> Ints:
-        """The row of each n-gram within its order, or -1. No n-gram holds the word -1."""
+        """Return each n-gram's row within its order, or -1 if it is absent or has the word -1."""
         rows = words[:, 0].astype(np.int64)
         for level in range(1, words.shape[1]):
             keys, wanted = self.keys[level], rows * self.size + words[:, level]
@@ -51,7 +54,10 @@ class Trie:
         return rows
 
     def log10_probs(self, words: Ints) -> Floats:
-        """Of each row's last word after those before it. The word -1 is impossible."""
+        """Return the log10 probability of each row's last word, given the words before it.
+
+        The model backs off where it must. A last word of -1 has probability 0.
+        """
         words = words[:, -len(self.orders) :]
         rows = self.find(words)
         log10_prob = np.full(len(words), -math.inf, np.float32)
@@ -61,7 +67,7 @@ class Trie:
         return log10_prob
 
     def left_over(self, level: int, prob: Floats) -> Floats:
-        """For each context of orders[level], 1 less the sum of `prob` over its n-grams."""
+        """Return, for each context of orders[level], 1 minus the sum of `prob` over its n-grams."""
         taken = np.bincount(self.contexts(level), prob, minlength=len(self.keys[level - 1]))
         return np.maximum(1 - taken, _LEAST_MASS)
 
@@ -79,7 +85,7 @@ class Trie:
         del self.keys[level:]
 
     def _backed_off(self, words: Ints) -> Floats:
-        """The log10 probabilities of n-grams that their own order lacks."""
+        """Return the backed-off log10 probabilities of n-grams that their own order lacks."""
         log10_prob, context = self.log10_probs(words[:, 1:]), self.find(words[:, :-1])
         log10_backoff = self.orders[words.shape[1] - 2].log10_backoff
         log10_prob[context >= 0] += log10_backoff[context[context >= 0]]
@@ -87,4 +93,5 @@ class Trie:
 
 
 def probabilities(log10_prob: Floats) -> Floats:
+    """Convert log10 probabilities to probabilities, in double precision."""
     return np.exp(log10_prob.astype(np.float64) * math.log(10))

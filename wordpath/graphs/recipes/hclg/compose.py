@@ -20,12 +20,14 @@ from wordpath.graphs.transducers.operations import (
 from wordpath.graphs.transducers.transducer import Transducer, arrays_of
 from wordpath.hmm_system.system import HmmSystem
 
-_LEAST_STATES_PER_ARC = 3  # of G, that an HCLG has
-_MOST_ARCS_IN_C = 1_000_000  # to be shown whole; a graph only ever expands the part that it needs
+_LEAST_STATES_PER_ARC = 3  # an HCLG has at least this many states for each arc of G
+_MOST_ARCS_IN_C = 1_000_000  # a larger C is not kept as a stage; the build never needs all of C
 
 
 @dataclass(frozen=True)
 class Scales:
+    """Kaldi's transition scale and self-loop scale, which weight the HMMs' log probabilities."""
+
     transition: float
     self_loop: float
 
@@ -38,7 +40,7 @@ def build_hclg(
     max_states: int = MAX_DETERMINIZED_STATES,
     on_stage: OnStage | None = None,
 ) -> Transducer:
-    """Kaldi's mkgraph.sh, with tied windows merged before H is built."""
+    """Build HCLG as Kaldi's mkgraph.sh does, but merge tied context windows before building H."""
 
     def shown(name: str, fst: Transducer) -> Transducer:
         if on_stage:
@@ -73,9 +75,11 @@ def unambiguous_hclgs(
     scales: Scales,
     optimize: bool,
 ) -> list[Transducer]:
-    """Kaldi's compile-train-graphs: no disambiguation symbols, and one H for the whole batch.
+    """Build an HCLG for each grammar, as Kaldi's compile-train-graphs does.
 
-    To be optimized, a grammar must give each sequence of phones one output, as a transcript does.
+    No disambiguation symbols are used, and the whole batch shares one H. If `optimize` is true, the
+    graphs are determinized and minimized. Each grammar must then give a sequence of phones only one
+    output, as a transcript does.
     """
     spelling = table_fst(lexicon, disambiguate=False)
     in_context = [compose_context(compose(spelling, each), system.tree) for each in grammars]

@@ -1,4 +1,4 @@
-"""C, from context windows to phones."""
+"""C, the transducer from context windows to phones."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,14 +20,19 @@ START_MARK, FLUSH = "#-1", "$"
 
 
 class InContext(NamedTuple):
+    """A transducer that has been composed with C, and the meaning of its input labels."""
+
     fst: Transducer  # reads windows, named like k/ey/sil, and disambiguation symbols
-    # Kaldi's ilabel_info. By input label: a window's phones, where 0 is the utterance's edge;
-    # nothing for epsilon; [0] for #-1; or a disambiguation symbol's label, negated.
+    # Kaldi's ilabel_info. For each input label it holds a window's phones (0 is the utterance's
+    # edge), [] for epsilon, [0] for #-1, or the negated label of a disambiguation symbol.
     ilabel_info: list[list[int]]
 
 
 def compose_context(fst: Transducer, tree: Tree) -> InContext:
-    """C o `fst`, with C expanded only as far as `fst` needs. Its input labels are phone numbers."""
+    """Return C o `fst`, expanding only the part of C that `fst` needs.
+
+    The input labels of `fst` must be phone ids or disambiguation symbols.
+    """
     symbols = fst.input_symbols
     marks = [label for label, symbol in enumerate(symbols) if is_disambiguation(symbol)]
     machine, info = kaldifst.compose_context(
@@ -41,7 +46,7 @@ def compose_context(fst: Transducer, tree: Tree) -> InContext:
 
 
 def context_fst(symbols: tuple[str, ...], used: list[int], tree: Tree) -> Transducer:
-    """C itself, over the labels that are `used`. It has an arc for every window of them."""
+    """Return C itself over the labels in `used`, with an arc for every window of them."""
     loop = loop_fst(symbols[1:])
     arcs = frozen(arrays_of(loop).arcs[np.array(used) - 1])
     narrowed = arrays_of(loop)._replace(first_arc=np.array([0, len(arcs)], np.int32), arcs=arcs)
@@ -52,5 +57,5 @@ def context_fst(symbols: tuple[str, ...], used: list[int], tree: Tree) -> Transd
 
 
 def ilabel_info_text(info: list[list[int]]) -> str:
-    """As Kaldi's text form has it."""
+    """Return ilabel_info in Kaldi's text format."""
     return f"{len(info)} " + "".join(f"[ {''.join(f'{x} ' for x in each)}]\n" for each in info)

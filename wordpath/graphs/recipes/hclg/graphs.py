@@ -27,7 +27,7 @@ from wordpath.hmm_system.system import HmmSystem
 
 @dataclass(frozen=True)
 class HclgRecipe:
-    """None takes the model's own default."""
+    """The settings for building an HMM model's graphs. None means the model's own default."""
 
     system: HmmSystem
     frame_seconds: float
@@ -39,7 +39,11 @@ class HclgRecipe:
     on_stage: OnStage | None = None
 
     def from_lm(self, sources: Sources, static: bool) -> Graph:
-        """Unless `static`, G has only the unigrams, to steer pruning, and the search has the LM."""
+        """Build an HCLG for an n-gram model.
+
+        If `static` is true, G holds the whole LM. Otherwise G holds only the unigrams, which guide
+        pruning, and the search applies the LM on the fly.
+        """
         speller = PhoneSpeller(self.system, sources.lexicon)
         lexicon, words, lm = closed_vocabulary(
             speller.lexicon(speller.entries, self.silence, self.silence_probability),
@@ -57,7 +61,7 @@ class HclgRecipe:
         return graph if static else self._with_lm(graph, lexicon, lm, words)
 
     def from_grammar(self, source: GrammarSource, lexicon_path: PathLike | None) -> Graph:
-        """Tags write nothing."""
+        """Build an HCLG for a list of phrases or a JSGF grammar. Tags become epsilon."""
         speller = PhoneSpeller(self.system, lexicon_path)
         word_graph = read_word_graph(source, speller)
         written = (label for label in dict.fromkeys(word_graph.labels) if isinstance(label, str))
@@ -77,7 +81,7 @@ class HclgRecipe:
         return self._graph(fst, lexicon)
 
     def from_kaldi(self, path: PathLike, words: PathLike | None, lexicon: PathLike | None) -> Graph:
-        """The lexicon only serves to find word times."""
+        """Import an HCLG that Kaldi built. The lexicon is used only to find word times."""
         fst = read_decoding_fst(path, words, self.system.labels.names())
         loops = self.system.model.transitions["self_loop"]
         if loops.any() and not np.isin(arrays_of(fst).arcs["ilabel"], loops[loops > 0]).any():
@@ -100,7 +104,11 @@ class HclgRecipe:
     def _with_lm(
         self, graph: Graph, lexicon: LexiconTable, lm: BackoffLm, words: tuple[str, ...]
     ) -> Graph:
-        """The arc that writes a word pays its unigram back, as the search charges the LM there."""
+        """Attach the LM to a graph that was built from its unigrams.
+
+        The search adds the full LM cost on each arc that writes a word, so the word's unigram cost
+        is subtracted there.
+        """
         arcs = graph.fst.arcs.copy()
         writing = arcs["olabel"] > 0
         arcs["olabel"][writing] += len(words) - len(graph.words)
@@ -112,6 +120,7 @@ class HclgRecipe:
 def hmm_graph(
     fst: Transducer, system: HmmSystem, frame_seconds: float, lexicon: LexiconTable | None
 ) -> Graph:
+    """Return an HCLG transducer as a Graph, with the model's labels and search defaults."""
     graph = as_graph(fst, "hmm", system.tokens, frame_seconds)
     graph = replace(graph, hmm=system.labels, search_defaults=system.search_defaults)
     return with_lexicon(graph, lexicon) if lexicon else graph
@@ -127,7 +136,10 @@ def _unigram_loop(lm: BackoffLm, words: tuple[str, ...]) -> Transducer:
 def hmm_transcript_graph(
     words: Sequence[WrittenWord], speller: PhoneSpeller, frame_seconds: float
 ) -> Graph:
-    """For alignment. The words are named by their places, and an unknown one may be noise."""
+    """Build the HCLG that aligns one transcript.
+
+    Each word is named by its index. An unknown word is read as a guessed pronunciation or as noise.
+    """
     system = speller.system
     entries = {
         str(i): speller.ways(x.spoken) if x.spoken else speller.guess(x.text) + speller.noise()

@@ -1,4 +1,4 @@
-"""H, from transition-ids to context windows, and the self-loops that are added last."""
+"""H, the transducer from transition-ids to context windows, and the self-loops added last."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -24,18 +24,24 @@ from wordpath.hmm_system.system import HmmSystem
 
 
 class TiedWindows(NamedTuple):
-    """Windows with the same phone and pdfs have the same HMM, and go by the first one's name."""
+    """Context windows, grouped by the HMM that they share.
+
+    Windows with the same central phone and pdfs have the same HMM. Each group is named after its
+    first window.
+    """
 
     symbols: tuple[str, ...]  # epsilon, a window for each HMM, and the disambiguation symbols
     hmms: Ints  # (HMMs, states): rows of the transition model's states, padded with -1
-    label_of: dict[str, int]  # by the name of any window or other symbol
+    label_of: dict[str, int]  # the index in `symbols` for any window or other symbol
 
     def merged(self, fst: Transducer) -> Transducer:
+        """Return the transducer with each input window replaced by the label of its group."""
         ilabels = np.array([self.label_of[symbol] for symbol in fst.input_symbols], np.int32)
         return Transducer(relabeled(arrays_of(fst), ilabels), self.symbols, fst.output_symbols)
 
 
 def tie_windows(system: HmmSystem, graphs: Sequence[InContext]) -> TiedWindows:
+    """Group the context windows that the graphs read by the HMM that the tree gives them."""
     info = {
         x: y
         for each in graphs
@@ -55,6 +61,7 @@ def tie_windows(system: HmmSystem, graphs: Sequence[InContext]) -> TiedWindows:
 
 
 def _tied_states(system: HmmSystem, windows: Ints, names: list[str]) -> Ints:
+    """Return the transition model's row for each HMM state of each window, padded with -1."""
     states, phones = system.model.states, windows[:, system.tree.centre]
     shape = (len(system.phones), int(states["state"].max()) + 1, *[system.model.num_pdfs + 1] * 2)
     classes = np.full((*shape[:2], 2), -1)
@@ -66,7 +73,7 @@ def _tied_states(system: HmmSystem, windows: Ints, names: list[str]) -> Ints:
 
     row, state = np.nonzero(classes[phones, :, 0] >= 0)
     pdfs = [system.tree.pdfs(windows[row], classes[phones[row], state, kind]) for kind in (0, 1)]
-    # A pdf that is out of range, or none, becomes the one that no state has.
+    # A missing or out-of-range pdf becomes an id that no state has, so that its lookup fails.
     pdfs = [np.where((pdf < 0) | (pdf >= shape[2]), shape[2] - 1, pdf) for pdf in pdfs]
     wanted = np.ravel_multi_index([phones[row], state, *pdfs], shape)
     found = order.take(np.searchsorted(keys, wanted, sorter=order), mode="clip")
@@ -81,7 +88,7 @@ def _tied_states(system: HmmSystem, windows: Ints, names: list[str]) -> Ints:
 
 
 def hmm_fst(system: HmmSystem, tied: TiedWindows, costs: Floats) -> Transducer:
-    """H without self-loops, which Kaldi calls Ha. `costs` are by transition-id."""
+    """Return H without self-loops, which Kaldi calls Ha. `costs` is indexed by transition-id."""
     transitions, size = system.model.transitions, tied.hmms.shape[1]
     first_id = system.model.states["first_id"]
     hmm, state = np.nonzero(tied.hmms >= 0)
@@ -103,13 +110,15 @@ def hmm_fst(system: HmmSystem, tied: TiedWindows, costs: Floats) -> Transducer:
 
 
 def add_self_loops(fst: Fst, system: HmmSystem, costs: Floats) -> Fst:
-    """As Kaldi does with reordering: a state's loops come after the transition that leaves it.
+    """Return the FST with the HMMs' self-loops added, as Kaldi does with --reorder=true.
 
-    `costs` are by transition-id, and are added to the forward transitions too.
+    An HMM state's self-loop comes after the forward transition that leaves the state. `costs` is
+    indexed by transition-id, and is added to the forward transitions too.
     """
     arcs, loop_of = fst.arcs.copy(), system.model.transitions["self_loop"]
     arcs["cost"] += costs[arcs["ilabel"]]
-    # A state can hold a loop only if every arc into it wants that one. Nothing precedes the start.
+    # A state can hold a self-loop only if every arc into it needs that same loop. The appended 0
+    # stands for entering the start state, which needs none.
     wishes = np.append(arcs["next_state"].astype(np.int64) << 32 | loop_of[arcs["ilabel"]], 0)
     kinds, index = np.unique(wishes, return_inverse=True)
     state, loop = kinds >> 32, kinds & 0xFFFFFFFF

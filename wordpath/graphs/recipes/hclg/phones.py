@@ -23,11 +23,11 @@ from wordpath.text.verbalize import MAX_READINGS, said
 
 _MOST_WAYS = 4 * MAX_READINGS
 _LONGEST_GUESS = 40  # letters
-_SKIPPED_LETTER_COST = 1.2  # where a known word costs 1
+_SKIPPED_LETTER_COST = 1.2  # in a guessed pronunciation, where a known word costs 1
 
 
 class PhoneSpeller:
-    """Looks written words up in a lexicon. A label is a phone's number in the model."""
+    """Looks up written words in an HMM model's lexicon. A label is a phone's id in the model."""
 
     def __init__(self, system: HmmSystem, path: PathLike | None) -> None:
         if (path := path or system.lexicon) is None:
@@ -42,14 +42,17 @@ class PhoneSpeller:
     def lexicon(
         self, entries: Entries, silence: str | None = None, probability: float | None = None
     ) -> LexiconTable:
-        """These words, with the model's own optional silence unless another is given."""
+        """Return a lexicon of `entries`. Its optional silence is by default the model's own."""
         system = self.system
         probability = system.silence_probability if probability is None else probability
         lexicon = LexiconTable(TokenTable(system.phones[1:], None, None), entries)
         return with_silence(lexicon, silence or system.silence, probability)
 
     def ways(self, written: str) -> list[Pronunciation]:
-        """Empty for an unknown word. Mere punctuation has one way, of no phones."""
+        """Return the pronunciations of a written word, or an empty list if it is unknown.
+
+        Punctuation on its own has one pronunciation, with no phones.
+        """
         if listed := self.entries.get(written) or self._folded.get(folded(written)):
             return listed
         found: dict[tuple[int, ...], float] = {}
@@ -60,25 +63,29 @@ class PhoneSpeller:
         return list(map(Pronunciation._make, found.items()))[:_MOST_WAYS]
 
     def word(self, written: str) -> list[tuple[int, ...]]:
+        """Return the phones of each pronunciation of a written word, without the costs."""
         return [way.labels for way in self.ways(written)]
 
     def guess(self, written: str) -> list[Pronunciation]:
-        """For an unknown word: the fewest known words that spell it, as "tibbets" is "tib bets"."""
+        """Guess an unknown word's pronunciation from the fewest known words that spell it.
+
+        For example, "tibbets" is pronounced as "tib bets". The list is empty if no word fits.
+        """
         text = "".join(filter(str.isalpha, folded(written)))[:_LONGEST_GUESS]
-        best: list[tuple[float, tuple[int, ...]]] = [(0, ())]  # for each prefix
+        best: list[tuple[float, tuple[int, ...]]] = [(0, ())]  # cost and phones of each prefix
         for end in range(1, len(text) + 1):
             ways = [(best[-1][0] + _SKIPPED_LETTER_COST, best[-1][1])]
-            for start in range(end - 1):  # a lone letter is listed by its name, not its sound
+            for start in range(end - 1):  # skip single letters: lexicons give their names
                 if known := self._folded.get(text[start:end]):
                     labels = min((way.labels for way in known), key=len)
-                    # So is an abbreviation, which then has more phones than letters.
+                    # More phones than letters suggest an abbreviation, said letter by letter.
                     cost = 1 + 2 * max(len(labels) - (end - start), 0) + (end - start == 2) / 2
                     ways.append((best[start][0] + cost, best[start][1] + labels))
             best.append(min(ways))
         return [Pronunciation(best[-1][1])] if best[-1][1] else []
 
     def noise(self) -> list[Pronunciation]:
-        """What stands for an unknown word."""
+        """Return the pronunciation that stands in for an unknown word: the noise phone."""
         if self.system.noise is None:
             raise InputError(
                 "The text has words that the lexicon lacks, and the model has no noise or silence "
@@ -87,7 +94,7 @@ class PhoneSpeller:
         return [Pronunciation(self._labels([self.system.noise]))]
 
     def _labels(self, phones: Sequence[str]) -> tuple[int, ...]:
-        """Raises KeyError for a phone that the model lacks."""
+        """Return a word's position-dependent phone ids. Raise KeyError for an unknown phone."""
         numbers = self._numbers
         begin, inside, end, alone = range(len(POSITIONS))
         places = [begin, *[inside] * (len(phones) - 2), end] if len(phones) > 1 else [alone]
@@ -124,7 +131,7 @@ class PhoneSpeller:
 
 
 def _numbers_by_position(system: HmmSystem) -> dict[str, list[int]]:
-    """For each name that a lexicon may use, its phone in each of the POSITIONS."""
+    """Map each phone name that a lexicon may use to its phone id in each of the POSITIONS."""
     modelled = set(system.model.states["phone"].tolist())
     numbers = {name: number for number, name in enumerate(system.phones) if number in modelled}
     table = {name: [number] * len(POSITIONS) for name, number in numbers.items()}

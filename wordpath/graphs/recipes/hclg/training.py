@@ -25,7 +25,10 @@ _KEY = re.compile(rb"\s*(\S+) (?:\0B)?")
 
 
 class TrainingGraphCompiler:
-    """Its graphs have silence and pronunciation probabilities, but no transition probabilities."""
+    """Compiles a training graph for each transcript, like Kaldi's compile-train-graphs.
+
+    The graphs have silence and pronunciation probabilities, but no transition probabilities.
+    """
 
     def __init__(self, speller: PhoneSpeller, transcripts: Mapping[str, str]) -> None:
         self._speller = speller
@@ -42,7 +45,7 @@ class TrainingGraphCompiler:
         self.words = (*RESERVED_WORDS, *sorted(filter(is_plain_word, self._entries)))
 
     def graphs(self) -> Iterator[tuple[str, Fst]]:
-        """By key. The output labels index `words`."""
+        """Yield each transcript's key and graph. The output labels are indices into `words`."""
         pending = iter(self._transcripts.items())
         while batch := dict(islice(pending, _BATCH_SIZE)):
             entries = {word: self._entries[word] for words in batch.values() for word in words}
@@ -61,18 +64,20 @@ class TrainingGraphCompiler:
             if not (ways and is_plain_word(word)):
                 self._unknown[word] = None
                 word, ways = RESERVED_WORDS[UNKNOWN], self._speller.noise()
-            if ways[0].labels:  # else it is mere punctuation
+            if ways[0].labels:  # punctuation has no phones, and is skipped
                 self._entries[word] = ways
                 yield word
 
 
 def graph_archive(graphs: Iterable[tuple[str, Fst]]) -> Iterator[bytes]:
+    """Yield the bytes of a binary Kaldi archive that holds these keys and FSTs."""
     for key, fst in graphs:
         yield f"{key} ".encode()
         yield from binary_blocks(fst)
 
 
 def read_graph_archive(path: PathLike) -> dict[str, Fst]:
+    """Read a binary Kaldi archive of FSTs, and return them by key."""
     with open_decompressed(path) as file:
         data = read_to_end(file, path, MAX_FST_BYTES)
     graphs, offset = {}, 0
@@ -92,7 +97,10 @@ def read_graph_archive(path: PathLike) -> dict[str, Fst]:
 
 
 def alignment_entry(key: str, transition_ids: Ints, text: bool) -> bytes:
-    """An entry of an archive of integer vectors, in which each number has its own size byte."""
+    """Return an alignment as an entry of a Kaldi archive of integer vectors.
+
+    In the binary form, each number is preceded by a byte that gives its size.
+    """
     if text:
         return f"{key} {' '.join(map(str, transition_ids.tolist()))} \n".encode()
     numbers = np.empty(len(transition_ids) + 1, [("size", "i1"), ("value", "<i4")])

@@ -1,1 +1,1 @@
-"""Fully expanded graphs for CTC and attention models: T, L, G, and the recipes TLG and SG."""
+"""Static graphs for CTC and attention models: T, L, G, and the recipes TLG and SG."""

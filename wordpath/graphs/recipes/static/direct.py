@@ -1,9 +1,12 @@
-"""LG built history by history, with no determinization.
+"""The direct construction of LG, one LM history at a time and without determinization.
 
-Each state of G gets a prefix tree of just the words that leave it, with costs pushed toward the
-root. Once a word is alone in its branch, what is left of it depends only on the pronunciation
-and the next history, so that tail is shared by all trees. This is the weighted relation of
-min(det(L o G)), at nearly its size. A word is written on its last token.
+Each state of G gets a prefix tree of only the words that leave it, with costs pushed toward the
+root. Once a word is alone in its branch, its remaining arcs depend only on the pronunciation and
+the next history, so all trees share that tail. The result has the weighted relation of min(det(L o
+G)), at nearly its size. A word's output label is on the arc of its last token.
+
+In this module a "way" is a pronunciation, and a "use" is a word arc of G paired with one
+pronunciation of its word.
 """
 
 from itertools import chain
@@ -38,7 +41,7 @@ class _Ways(NamedTuple):
 
 
 class _Exits(NamedTuple):
-    """Where each use of a pronunciation leaves its tree, and what it has still to pay."""
+    """For each use, the state and depth at which it leaves its tree, and its remaining cost."""
 
     node: Ints
     depth: Ints
@@ -46,7 +49,11 @@ class _Exits(NamedTuple):
 
 
 def direct_lg(lexicon: LexiconTable, grammar: Fst) -> Fst:
-    """`grammar` writes the lexicon's words, counted from 1. Its other arcs become epsilons."""
+    """Return LG for a lexicon and G.
+
+    The output labels of `grammar` must be the lexicon's words, counted from 1. Its arcs that write
+    no word, the back-off arcs, become epsilon arcs.
+    """
     ways, source = _sorted_ways(lexicon), sources(grammar)
     is_word = grammar.arcs["olabel"] > 0
     backoff = ArcList(source[~is_word], grammar.arcs[~is_word])
@@ -71,12 +78,12 @@ def _sorted_ways(lexicon: LexiconTable) -> _Ways:
 
 
 def _uses(word_arcs: ArcList, ways: _Ways) -> tuple[Ints, Ints, Floats, Ints]:
-    """(history, way, cost, next history) for each way to say each arc, sorted by the first two."""
+    """Return the history, way, cost and next history of each use, sorted by the first two."""
     by_word = np.argsort(ways.word, kind="stable")
     bounds = np.searchsorted(ways.word[by_word], np.arange(ways.word.max() + 2))
     word = word_arcs.arcs["olabel"]
     count = np.diff(bounds)[word]
-    if count.sum() * 4 > MAX_ARCS:  # T gives a use at least so many
+    if count.sum() * 4 > MAX_ARCS:  # after composition with T, each use has at least 4 arcs
         raise InputError(
             f"The graph would be over the limit of {MAX_ARCS:,} arcs. Prune the LM with "
             "`wordpath lm prune`, or leave out --static."
@@ -91,7 +98,10 @@ def _uses(word_arcs: ArcList, ways: _Ways) -> tuple[Ints, Ints, Floats, Ints]:
 def _between_words(
     lexicon: LexiconTable, grammar: Fst, backoff: ArcList, following: Ints
 ) -> tuple[list[ArcList], Ints, Floats]:
-    """Spaces and silence. Also the state where a word ends for each history, and final costs."""
+    """Build the arcs for the spaces and the optional silence between words.
+
+    Return those arcs, the state in which a word ends for each history, and the final costs.
+    """
     roots, space = np.arange(grammar.num_states), lexicon.tokens.word_end_label
     parts = [arc_list(roots, space, 0, 0.0, roots)] if space else []
     if not (lexicon.tokens.closing_label or lexicon.silence):
@@ -112,6 +122,7 @@ def _between_words(
 
 
 def _cheapest_ending(final_cost: Floats, backoff: ArcList) -> Floats:
+    """Return the lowest cost of ending the sentence from each state, allowing for back-off."""
     while True:
         before, final_cost = final_cost, final_cost.copy()
         through = backoff.arcs["cost"] + before[backoff.arcs["next_state"]]
@@ -123,7 +134,11 @@ def _cheapest_ending(final_cost: Floats, backoff: ArcList) -> Floats:
 def _trees(
     history: Ints, way: Ints, cost: Floats, ways: _Ways, num_states: int
 ) -> tuple[list[ArcList], _Exits, int]:
-    """The prefixes that two uses or more share. Those that share one are neighbours."""
+    """Build the prefix trees, which hold only the prefixes that two or more uses share.
+
+    The uses must be sorted, so that those with a common prefix are adjacent. Return the arcs, the
+    exits from the trees, and the new number of states.
+    """
     exits = _Exits(history.copy(), np.zeros(len(way), np.int32), cost.copy())
     active, parts = np.arange(len(way)), []
     for depth in range(int(ways.length.max())):
@@ -148,7 +163,11 @@ def _trees(
 def _tails(
     exits: _Exits, way: Ints, end: Ints, ways: _Ways, num_states: int
 ) -> tuple[list[ArcList], int]:
-    """A chain for each (way, end), as long as its earliest exit needs, and the arcs onto it."""
+    """Build the shared tails, and the arcs that lead onto them from the trees.
+
+    There is one chain of states for each pair of a way and an end state, as long as its earliest
+    exit needs. Return the arcs and the new number of states.
+    """
     keys, tail = np.unique(way << 32 | end, return_inverse=True)
     tail_way, tail_end = keys >> 32, keys & 0xFFFFFFFF
     length = ways.length[tail_way]

@@ -15,9 +15,21 @@ from wordpath.graphs.transducers.transducer import BACKOFF, PHI, Transducer
 
 
 def grammar_fst(lm: NgramModel, backoff: Literal["#0", "phi"] = "#0") -> Transducer:
-    """G. Its back-off arcs read #0, or <phi> for `phi_compose`, and write nothing.
+    """Build G, the transducer of an n-gram model.
 
-    It has no labels for <s>, </s> and <unk>: they are its start, its final costs, and left out.
+    G has no labels for <s>, </s> and <unk>. The history <s> is its start state, </s> gives its
+    final costs, and <unk> is left out.
+
+    Args:
+        lm: The language model.
+        backoff: The input symbol of the back-off arcs, which write nothing. "#0" is the
+            disambiguation symbol, for `compose`. "phi" makes them failure arcs, for `phi_compose`.
+
+    Returns:
+        A transducer from words to the same words, with a state for each history.
+
+    Raises:
+        InputError: `backoff` is neither "#0" nor "phi".
     """
     if backoff not in ("#0", "phi"):
         raise InputError(f'backoff must be "#0" or "phi", not {backoff!r}.')
@@ -26,7 +38,7 @@ def grammar_fst(lm: NgramModel, backoff: Literal["#0", "phi"] = "#0") -> Transdu
 
 
 def expand_lm(lm: BackoffLm, words: tuple[str, ...], backoff: str = BACKOFF) -> Transducer:
-    """G for an LM over `words`, which begin with the MARKS."""
+    """Return G for a compiled LM. Its word table, `words`, must begin with the MARKS."""
     states = np.arange(len(lm.backoff_state))
     source, word = np.repeat(states, np.diff(lm.first_arc)), lm.arcs["word"]
     ends, plain = word == lm.sentence_end, word >= len(MARKS)

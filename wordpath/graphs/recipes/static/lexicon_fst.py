@@ -1,4 +1,4 @@
-"""L, from tokens to words. For an attention model the same transducer is called S."""
+"""L, the transducer from tokens to words. For an attention model it is called S."""
 
 import math
 from collections import Counter
@@ -11,14 +11,24 @@ from wordpath.graphs.lexicon.entries import Lexicon, LexiconTable, table_of
 from wordpath.graphs.runtime.arrays import EPSILON, ArcList, Fst, arc_list, assemble, starting_at
 from wordpath.graphs.transducers.transducer import BACKOFF, Transducer, is_disambiguation
 
-_LOOP, _GAP, _BEYOND = range(3)  # words start at the first, and end at the second if there is a gap
+# Words start at _LOOP. They end at _GAP if a space or silence can follow, and otherwise at _LOOP.
+_LOOP, _GAP, _BEYOND = range(3)
 
 
 def lexicon_fst(lexicon: Lexicon, *, disambiguate: bool = True) -> Transducer:
-    """L, with a path for each pronunciation, which writes its word on the first arc.
+    """Build L, the transducer from tokens to words.
 
-    Homophones, prefixes of other words and silence end in #1, #2 and so on, and a loop passes
-    G's #0, so that L o G can be determinized. `disambiguate=False` leaves all these out.
+    Args:
+        lexicon: The words and their pronunciations.
+        disambiguate: Whether to add the disambiguation symbols that let L o G be determinized.
+            Homophones, prefixes of other words and silence then end in #1, #2 and so on, and a
+            self-loop passes on G's #0.
+
+    Returns:
+        A transducer with a path for each pronunciation, which writes its word on the first arc.
+
+    Raises:
+        InputError: A token is named like a disambiguation symbol.
     """
     return table_fst(table_of(lexicon), disambiguate=disambiguate)
 
@@ -67,7 +77,7 @@ def table_fst(lexicon: LexiconTable, *, disambiguate: bool = True) -> Transducer
 
 
 def silence_costs(lexicon: LexiconTable) -> tuple[float, float]:
-    """With silence, and without."""
+    """Return the cost of taking the optional silence, and the cost of skipping it."""
     return -math.log(lexicon.silence_probability), -math.log1p(-lexicon.silence_probability)
 
 
@@ -81,7 +91,10 @@ def _silence_arcs(lexicon: LexiconTable, mark: int) -> list[ArcList]:
 
 
 def _marks(spellings: list[tuple[int, ...]], closing: int) -> Iterator[int]:
-    """The n of each spelling's #n, or 0 if it is neither another's twin nor its prefix."""
+    """Yield the n of each spelling's disambiguation symbol #n, or 0 if it needs none.
+
+    A spelling needs one if it equals another spelling or is a prefix of one.
+    """
     closed = [(*labels, closing) for labels in spellings] if closing else spellings
     counts, seen = Counter(closed), Counter[tuple[int, ...]]()
     prefixes = {labels[:length] for labels in counts for length in range(1, len(labels))}

@@ -30,9 +30,8 @@ from wordpath.graphs.transducers.phi import phi_compose
 from wordpath.graphs.transducers.transducer import Transducer, arrays_of, loop_fst
 from wordpath.text.tokens.table import TokenTable
 
-OnStage = Callable[
-    [str, Transducer | str], None
-]  # is shown each stage of the textbook route, by name
+# A callback that receives the name and the result of each stage of a textbook build.
+OnStage = Callable[[str, Transducer | str], None]
 
 
 def build_tlg(
@@ -42,10 +41,21 @@ def build_tlg(
     *,
     allow_dropped: bool = False,
 ) -> Transducer:
-    """TLG over the words that both the lexicon and the LM have, built with no determinization.
+    """Build TLG, the static graph for a CTC model, directly and without determinization.
 
-    The topology is by default "standard", or "modified" for over 1,000 tokens. If most of the LM's
-    words are not in the lexicon that is an error, unless `allow_dropped`.
+    Args:
+        lexicon: The words and their pronunciations.
+        lm: The language model. The graph has only the words that both it and the lexicon have.
+        topology: The form of T, as for `ctc_topology`. By default it is "standard", or "modified"
+            if there are over 1,000 tokens.
+        allow_dropped: Whether to go on even if the lexicon lacks most of the LM's words.
+
+    Returns:
+        A transducer from the tokens of frames to words, with no disambiguation symbols.
+
+    Raises:
+        InputError: The topology is unknown, the tokens have no blank, the lexicon lacks too many of
+            the LM's words, or the graph would have too many arcs.
     """
     table = table_of(lexicon)
     form = topology or default_topology(table.tokens)
@@ -55,14 +65,27 @@ def build_tlg(
 
 
 def build_sg(lexicon: Lexicon, lm: NgramModel, *, allow_dropped: bool = False) -> Transducer:
-    """SG, in the same way as `build_tlg`. It reads each token once, and has no blank."""
+    """Build SG, the static graph for an attention model, directly and without determinization.
+
+    Args:
+        lexicon: The words and their pronunciations.
+        lm: The language model. The graph has only the words that both it and the lexicon have.
+        allow_dropped: Whether to go on even if the lexicon lacks most of the LM's words.
+
+    Returns:
+        A transducer from tokens to words, which reads each token once and has no blank.
+
+    Raises:
+        InputError: The lexicon lacks too many of the LM's words, or the graph would have too many
+            arcs.
+    """
     return direct_graph(*lexicon_and_grammar(table_of(lexicon), lm, "the LM", allow_dropped), None)
 
 
 def lexicon_and_grammar(
     lexicon: LexiconTable, lm: NgramModel, lm_name: str | None, allow_dropped: bool
 ) -> tuple[LexiconTable, Transducer]:
-    """The lexicon and G, over the same words in the same order."""
+    """Return the lexicon and G, both restricted to their common words in the same order."""
     lexicon, words, acceptor = closed_vocabulary(lexicon, lm, lm_name, allow_dropped)
     return lexicon, expand_lm(acceptor, words)
 
@@ -70,7 +93,11 @@ def lexicon_and_grammar(
 def read_lexicon_and_grammar(
     sources: Sources, tokens: TokenTable
 ) -> tuple[LexiconTable, Transducer]:
-    """Over the LM's words that the lexicon has or, with none, that can be spelled."""
+    """Read the sources, and return the lexicon and G.
+
+    Both cover the LM's words that are in the lexicon file or, if there is no such file, those that
+    the tokens can spell.
+    """
     spell = choose_spelling(tokens, sources.sentencepiece)
     given = None if sources.lexicon is None else read_lexicon(sources.lexicon, tokens, spell)
     model = sources.language_model()
@@ -79,7 +106,7 @@ def read_lexicon_and_grammar(
 
 
 def direct_graph(lexicon: LexiconTable, grammar: Transducer, form: Topology | None) -> Transducer:
-    """TLG, or with no topology SG."""
+    """Build TLG without determinization, or SG if `form` is None."""
     fst = direct_lg(lexicon, arrays_of(grammar))
     if form:
         fst = apply_topology(fst, lexicon.tokens.blank_label, form)
@@ -93,7 +120,10 @@ def textbook_graph(
     max_states: int = MAX_DETERMINIZED_STATES,
     on_stage: OnStage = lambda name, fst: None,
 ) -> Transducer:
-    """The same weighted relation as `direct_graph`, through OpenFst."""
+    """Build TLG or SG by composition, determinization and minimization in OpenFst.
+
+    The result has the same weighted relation as that of `direct_graph`.
+    """
     check_budget(grammar, 1, max_states)
     letter = "L" if form else "S"
     on_stage(letter, spelling := table_fst(lexicon))
@@ -111,10 +141,13 @@ def textbook_graph(
 
 
 def check_budget(grammar: Transducer, states_per_arc: int, max_states: int) -> None:
-    """Composing comes first and has no budget of its own, so a hopeless case must not start."""
+    """Raise InputError if G is so large that determinization must exceed `max_states`.
+
+    Composition runs first and has no budget of its own, so a hopeless build must not start.
+    """
     if grammar.num_arcs * states_per_arc > max_states:
         raise InputError(
             f"G has {grammar.num_arcs:,} arcs, so determinization would pass its budget of "
             f"{max_states:,} states. Prune the LM (`wordpath lm prune LM --threshold 3e-7`), "
-            "raise the budget (--max-states), or build the usual graph, which takes any LM."
+            "raise the budget (--max-states), or build a non-static graph, which takes any LM."
         )

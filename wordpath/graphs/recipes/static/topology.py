@@ -1,4 +1,4 @@
-"""T: which sequences of frames read as which tokens."""
+"""T, the CTC topology, which maps sequences of frames to sequences of tokens."""
 
 from collections.abc import Iterator
 from typing import Literal, get_args
@@ -30,11 +30,20 @@ _BLOCK_STATES = 1 << 18
 
 
 def ctc_topology(tokens: TokenSource, form: Topology = "standard") -> Transducer:
-    """T, from frames to tokens.
+    """Build T, the transducer that removes CTC's blanks and repeated tokens.
 
-    "standard" is deterministic and quadratic in size. "phi" is the same relation in linear size,
-    for `phi_compose`. "eesen" and "modified" are linear too, but let a token follow itself
-    with no blank between.
+    Args:
+        tokens: The path of a token file, or the token symbols in the order of the score columns.
+        form: The topology. "standard" is deterministic, and its size is quadratic in the number of
+            tokens. "phi" is the same relation in linear size, for `phi_compose`. "eesen" and
+            "modified" are linear too, but let a token follow itself with no blank in between.
+
+    Returns:
+        A transducer that reads one symbol for each frame, and writes tokens.
+
+    Raises:
+        InputError: The tokens cannot be read or have no blank, the form is unknown, or the standard
+            form would have too many arcs.
     """
     table = token_table(tokens)
     check_topology(form)
@@ -72,6 +81,7 @@ def ctc_topology(tokens: TokenSource, form: Topology = "standard") -> Transducer
 
 
 def default_topology(tokens: TokenTable) -> Topology:
+    """Return "standard", or "modified" if there are too many tokens for a quadratic T."""
     return "standard" if len(tokens) <= MOST_TOKENS_FOR_STANDARD else "modified"
 
 
@@ -81,9 +91,10 @@ def check_topology(form: str) -> None:
 
 
 def apply_topology(fst: Fst, blank: int, form: Topology) -> Fst:
-    """T o `fst` without T itself, in blocks of states, so that memory stays near the result's.
+    """Return T o `fst` without building T.
 
-    A new state is (old state, the token that may repeat), with 0 for none.
+    Each new state is a pair of an old state and the token that may repeat there, or 0 for none.
+    States are processed in blocks, so that peak memory stays near the size of the result.
     """
     exact = form in ("standard", "phi")
     pairs = _pairs(fst, through_epsilons=exact)
@@ -106,7 +117,7 @@ def apply_topology(fst: Fst, blank: int, form: Topology) -> Fst:
 
 
 def _pairs(fst: Fst, through_epsilons: bool) -> Ints:
-    """The new states as state << 32 | token, sorted. Their places are their numbers."""
+    """Return the new states as sorted keys, state << 32 | token. A key's index is its state id."""
     is_epsilon = fst.arcs["ilabel"] == 0
     epsilons = assemble([ArcList(sources(fst)[is_epsilon], fst.arcs[is_epsilon])], fst.final_cost)
     entered = fst.arcs["next_state"].astype(np.int64) << 32 | fst.arcs["ilabel"]
@@ -121,7 +132,7 @@ def _pairs(fst: Fst, through_epsilons: bool) -> Ints:
 
 
 def _distinct(keys: Ints) -> Ints:
-    """Quicker than np.unique, which hashes. It sorts `keys` in place."""
+    """Return the distinct keys, sorting `keys` in place. It is faster than np.unique's hashing."""
     keys.sort()
     return keys.compress(np.diff(keys, prepend=-1) != 0)
 
@@ -129,7 +140,7 @@ def _distinct(keys: Ints) -> Ints:
 def _arcs(
     fst: Fst, pairs: Ints, state: Ints, token: Ints, blank: int, form: Topology
 ) -> Iterator[ArcList]:
-    """The arcs of the new states (state, token), with their sources counted from 0."""
+    """Yield the arcs that leave one block of new states, with sources counted within the block."""
 
     def number(old_state: Ints, repeatable: Ints | int) -> Ints:
         return np.searchsorted(pairs, old_state.astype(np.int64) << 32 | repeatable)
@@ -143,7 +154,7 @@ def _arcs(
     owner, arcs = arcs_leaving(fst, state[moving])
     allowed = (arcs["ilabel"] == 0) | (arcs["ilabel"] != token[moving[owner]])
     source, arcs = moving[owner[allowed]], arcs[allowed]
-    if form == "modified":  # a token of a single frame
+    if form == "modified":  # a token may last only one frame
         single = arcs[arcs["ilabel"] > 0]
         single["next_state"] = number(single["next_state"], 0)
         yield ArcList(source[arcs["ilabel"] > 0], single)
