@@ -1,4 +1,4 @@
-"""Live captions from the microphone. Words that may still change are dimmed."""
+"""Show live captions from the microphone. Words that may still change are dimmed."""
 
 import queue
 import shutil

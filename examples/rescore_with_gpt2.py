@@ -1,4 +1,4 @@
-"""Choose among the best sentences with a neural LM. It needs `pip install torch transformers`.
+"""Rerank the best sentences with a neural LM. This needs `pip install torch transformers`.
 
 python examples/rescore_with_gpt2.py recording.wav...
 """
@@ -13,7 +13,7 @@ import wordpath
 
 
 class SentenceScorer:
-    """Called with sentences, it returns the natural-log probability of each."""
+    """A callable that takes sentences, and returns the natural-log probability of each."""
 
     def __init__(self, name="distilbert/distilgpt2"):
         self.tokenizer = AutoTokenizer.from_pretrained(name)
@@ -21,9 +21,9 @@ class SentenceScorer:
 
     @torch.inference_mode()
     def __call__(self, sentences):
-        # It was trained on written text, with capitals and a full stop.
+        # GPT-2 was trained on written text, with capitals and a full stop.
         written = [re.sub(r"\bi\b", "I", x[:1].upper() + x[1:]) + "." for x in sentences]
-        # The sentences are much alike, so they go in as one tree: each prefix is a node.
+        # The sentences are much alike, so they are scored in one pass, as a prefix tree.
         nodes, paths = {(self.tokenizer.bos_token_id,): 0}, []
         for tokens in self.tokenizer([self.tokenizer.bos_token + x for x in written]).input_ids:
             prefixes = (tuple(tokens[: end + 1]) for end in range(len(tokens)))

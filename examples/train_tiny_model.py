@@ -3,7 +3,7 @@
 python examples/train_tiny_model.py fsdd/manifest.tsv [ctc|lfmmi] [epochs]
 
 The manifest lists the Free Spoken Digit Dataset's files, which are named digit_speaker_take.wav.
-It needs `pip install "wordpath[torch]"`.
+This example needs `pip install "wordpath[torch]"`.
 """
 
 import csv
@@ -27,6 +27,7 @@ BINS, STRIDE = 23, 2
 
 
 def features(path):
+    """Return the normalized log-mel filterbank features of a WAV file, as (frames, bins)."""
     with wave.open(str(path)) as file:
         rate, samples = file.getframerate(), np.frombuffer(file.readframes(-1), "<i2")
     options = knf.FbankOptions()
@@ -52,7 +53,7 @@ class Network(nn.Module):
 
 
 def varied(frames):
-    """Another pace and another vocal tract, since five speakers are few."""
+    """Augment features with a random speed and vocal tract length, since five speakers are few."""
     size = (
         round(len(frames) * (0.8 + 0.5 * torch.rand(1).item())),
         BINS + torch.randint(3, ()).item(),

@@ -1,4 +1,4 @@
-"""Voice commands: say "turn on the kitchen lights" or "set a timer for ten minutes"."""
+"""Obey voice commands, such as "turn on the kitchen lights" or "set a timer for ten minutes"."""
 
 import contextlib
 import queue

@@ -1,4 +1,4 @@
-"""Hold Whisper to the words of a language model. It needs `pip install torch transformers`.
+"""Restrict Whisper to the words of a language model. This needs `pip install torch transformers`.
 
 python examples/whisper_with_a_graph.py words.arpa recording.wav...
 """
@@ -16,11 +16,13 @@ import wordpath
 from wordpath import graphs
 
 TASK = ["<|startoftranscript|>", "<|en|>", "<|transcribe|>", "<|notimestamps|>"]
-# Whisper goes on in the style of what came before, and the lexicon has no digits.
+# Whisper imitates the style of its prompt. This one spells numbers out: the lexicon has no digits.
 STYLE = "A, B, C, four, oh, seven, twenty six."
 
 
 class Whisper:
+    """A Whisper model, with the graph and the callback that `decode_attention` needs."""
+
     def __init__(self, name="openai/whisper-tiny"):
         self.processor = WhisperProcessor.from_pretrained(name)
         self.model = WhisperForConditionalGeneration.from_pretrained(name).eval()
@@ -30,7 +32,7 @@ class Whisper:
         self.prompt = self.style.tolist() + self.tokenizer.convert_tokens_to_ids(TASK)
 
     def spellings(self, word):
-        """The ways in which Whisper may write a word, each as its pieces."""
+        """Return the ways in which Whisper may write a word, each as a list of word pieces."""
         forms = {word.lower(), word.capitalize(), word.upper()}
         texts = [f" {form}" for form in forms]
         texts += [x + form for form in forms if len(form) == 1 for x in ("", "-")]
@@ -39,7 +41,7 @@ class Whisper:
         ]
 
     def decoder(self, lm, folder):
-        """A Decoder for SG: the words of `lm` in Whisper's pieces."""
+        """Build an SG graph of the LM's words in Whisper's pieces, and return a decoder for it."""
         tokens = self.tokenizer.convert_ids_to_tokens(range(self.end))
         lexicon = graphs.make_lexicon(
             tokens, {word: self.spellings(word) for word in lm.vocabulary}
@@ -52,9 +54,9 @@ class Whisper:
 
     @torch.inference_mode()
     def scorer(self, samples):
-        """The callback for up to 30 s of audio: from prefixes to next-token log-probabilities."""
+        """Return the `next_log_probs` callback of `decode_attention`, for up to 30 s of audio."""
         encoded = self.model.get_encoder()(self.features(samples)).last_hidden_state
-        rows, cache = {}, None  # each prefix of the last call, and its keys and values
+        rows, cache = {}, None  # the row of each prefix of the last call, and the attention cache
         takes = inspect.signature(self.model.forward).parameters
         cache_name = "cache" if "cache" in takes else "past_key_values"  # transformers renamed it
 

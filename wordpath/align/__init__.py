@@ -1,1 +1,1 @@
-"""Finding when each word of a known text is said."""
+"""Forced alignment, which finds when each word of a known text is said."""

@@ -1,4 +1,4 @@
-"""Alignment with a CTC model."""
+"""Forced alignment with a CTC model."""
 
 import math
 from collections.abc import Iterable
@@ -25,16 +25,19 @@ _ATTEMPTS = (
     SearchOptions(beam=math.inf, max_active=1000, token_beam=math.inf),
     SearchOptions(beam=math.inf, max_active=8000, token_beam=math.inf, blank_skip=1),
 )
-# Between words a frame costs no more than this, so speech that the text leaves out is passed over.
+# A frame between words costs at most this much more than its best token, so that speech which the
+# text leaves out is skipped.
 _SKIP_COST = 3.0
-# A word is heard if its tokens are this likely, as a geometric mean.
+# A word counts as heard if the geometric mean of its tokens' peak posteriors is at least this.
 _HEARD_PROBABILITY = 0.3
-# The model writes a word's first letter after the word has begun, and its last before it is over.
+# The model emits a word's first letter after the word has begun, and its last before it is over.
 _LEAD_SECONDS, _TRAIL_SECONDS = 0.06, 0.03
 _LEAST_PAUSE_SECONDS = 0.15
 
 
 class CtcAlignment:
+    """Aligns a text with a recording by a CTC model's scores."""
+
     def __init__(self, model: Model) -> None:
         self._model, tokens = model, model.token_table
         self.speller = Speller(tokens)
@@ -45,7 +48,10 @@ class CtcAlignment:
     def words(
         self, blocks: Iterable[Floats], written: list[WrittenWord]
     ) -> tuple[list[Word], list[bool]]:
-        """The words, and whether each known one is heard. With no path there are none."""
+        """Return the timed words, and whether each word that the tokens can spell is heard.
+
+        Both lists are empty if no path reaches the end of the text, or no word can be spelled.
+        """
         model, spoken = self._model, [word.spoken for word in written if word.spoken]
         room = np.zeros(round(ROOM_SECONDS * SAMPLE_RATE), np.float32)
         scores = self._scores(chain([room], blocks, [room]))
@@ -83,7 +89,10 @@ class CtcAlignment:
 
 
 def _widened(words: list[Word]) -> list[Word]:
-    """Neighbours share a gap that is too short to be a pause."""
+    """Extend each word by the lead and trail times, to make up for CTC's narrow peaks.
+
+    A gap that is too short to be a pause is divided between its two neighbours.
+    """
     starts, ends = np.array([(word.start, word.end) for word in words]).T
     gaps = starts[1:] - ends[:-1]
     room = np.where(gaps < _LEAST_PAUSE_SECONDS, gaps / (_LEAD_SECONDS + _TRAIL_SECONDS), 1)
@@ -94,7 +103,10 @@ def _widened(words: list[Word]) -> list[Word]:
 
 
 def _as_written(found: list[Word], written: list[WrittenWord]) -> list[Word]:
-    """Words that the tokens cannot spell share the time between their neighbours."""
+    """Give the aligned words their written forms, and insert those that the tokens cannot spell.
+
+    The inserted words share the time between their neighbours equally.
+    """
     if unknown := [word.text for word in written if not word.spoken]:
         warn(
             f"The model's tokens cannot spell {len(unknown):,} words, such as "

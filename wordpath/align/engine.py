@@ -45,7 +45,10 @@ class AlignmentEngine:
             raise InputError("This model spells words itself, and takes no lexicon. Leave it out.")
 
     def align(self, blocks: Iterable[Floats], text: str, speaker: Floats | None = None) -> Result:
-        """Time the words of `text`. `speaker` holds the statistics to adapt the model to."""
+        """Find the times of the words of `text` in blocks of audio.
+
+        `speaker` holds the speaker's statistics, to which the model is adapted.
+        """
         if not isinstance(text, str):
             raise InputError(f"The text must be a string of the words, not {text!r}.")
         method, samples = self._method(self.model.for_speaker(speaker)), 0
@@ -65,7 +68,7 @@ class AlignmentEngine:
                 "The text does not match the audio: the end of the text was never reached. Check "
                 "that the two belong together, and that the model knows their language."
             )
-        # One word is too little to judge by, so each text gets the benefit of one.
+        # One word is too little to judge by, so every text is credited with one extra heard word.
         if sum(heard) + 1 < self._least_heard * (len(heard) + 1):
             raise InputError(
                 f"The text does not match the audio: only {sum(heard)} of {len(heard)} words are "

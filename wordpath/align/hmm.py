@@ -1,4 +1,4 @@
-"""Alignment with an HMM model."""
+"""Forced alignment with an HMM model."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -18,17 +18,19 @@ from wordpath.hmm_system.system import base_phone
 from wordpath.models.interfaces import Model
 from wordpath.result import Phone, Word
 
-_MOST_ACTIVE = (2000, 16000)  # in the first attempt and the second
-_NATS_PER_CONFIDENCE = 10.0  # a mean shortfall of so much in each frame is a confidence of 1 / e
+_MOST_ACTIVE = (2000, 16000)  # max_active in the first attempt and in the second
+_NATS_PER_CONFIDENCE = 10.0  # this mean shortfall per frame gives a confidence of 1 / e
 
-# Scores differ in scale from model to model. So a frame's shortfall is measured in spreads: how
-# far the median of its scores lies below their best.
-_SKIP_SPREADS = 0.5  # the most for silence, so that speech which the text lacks is passed over
-_NOISE_SPREADS = 0.45  # and for an unknown word, which so takes what its neighbours fit badly
-_HEARD_SPREADS = 0.35  # a word is heard if its frames fall short by less
+# A pdf's shortfall is how far it scores below the frame's best pdf. Scores differ in scale from
+# model to model, so shortfalls are measured in spreads: a frame's best score minus its median.
+_SKIP_SPREADS = 0.5  # the cap on silence's shortfall, so that speech the text lacks is skipped
+_NOISE_SPREADS = 0.45  # the cap for an unknown word, so that it takes what its neighbours fit badly
+_HEARD_SPREADS = 0.35  # a word counts as heard if its frames' shortfall is at most this
 
 
 class HmmAlignment:
+    """Aligns a text with a recording by an HMM model's scores, down to its phones."""
+
     def __init__(self, model: Model, speller: PhoneSpeller) -> None:
         assert model.hmm is not None
         self._model, self._hmm, self.speller = model, model.hmm, speller
@@ -42,7 +44,10 @@ class HmmAlignment:
     def words(
         self, blocks: Iterable[Floats], written: list[WrittenWord]
     ) -> tuple[list[Word], list[bool]]:
-        """The words, and whether each known one is heard. With no path there are none."""
+        """Return the timed words, and whether each word that is in the lexicon is heard.
+
+        Both lists are empty if no path reaches the end of the text.
+        """
         model = self._model
         num_frames, is_mute, score_blocks = self._hmm.recording_scores(blocks)
         graph = hmm_transcript_graph(written, self.speller, model.frame_seconds)
@@ -57,7 +62,7 @@ class HmmAlignment:
                 spreads[frames := slice(done, done := done + len(block))] = spread
                 floors = best[:, None] - spread[:, None] * self._floors[floored]
                 block[:, floored] = np.maximum(block[:, floored], floors)
-                # No pdf was trained on digital silence, so any of them may fit it best.
+                # No pdf was trained on digital silence, so the silence pdfs are made to win there.
                 block[np.ix_(is_mute[frames], self._silence)] = (best + spread)[
                     is_mute[frames], None
                 ]

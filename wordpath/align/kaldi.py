@@ -31,7 +31,7 @@ from wordpath.models.registry import load_model, read_model_facts
 def write_training_graphs(
     texts: Mapping[str, str], model: PathLike, lexicon: PathLike | None, output: Path
 ) -> Path:
-    """Write an archive with a graph for each key's text, and return its table of words."""
+    """Write an archive with a graph for each key's text, and return the path of its word table."""
     if (system := read_model_facts(model).hmm) is None:
         raise _not_hmm(model)
     with task("Compiling training graphs"):
@@ -43,7 +43,7 @@ def write_training_graphs(
 
 @dataclass(frozen=True)
 class KaldiAlignOptions:
-    """The options of Kaldi's gmm-align-compiled. A scale of None is the model's own."""
+    """The options of Kaldi's gmm-align-compiled. A scale that is None defaults to the model's."""
 
     beam: float
     retry_beam: float
@@ -93,7 +93,11 @@ def _not_hmm(model: PathLike) -> InputError:
 
 
 def _kaldi_attempts(acoustic_scale: float, beam: float, retry_beam: float) -> list[SearchOptions]:
-    """Kaldi scales the scores down where we scale the graph up, so its beams are scaled too."""
+    """Convert Kaldi's beams into the options of a first attempt and, if it is wider, a retry.
+
+    Kaldi scales the acoustic scores down, whereas this search scales the graph's costs up. The
+    beams are therefore divided by the acoustic scale too.
+    """
     return [
         SearchOptions(1 / acoustic_scale, 0, 0, each / acoustic_scale, 1_000_000, math.inf, 1)
         for each in ([beam, retry_beam] if retry_beam > beam else [beam])
@@ -103,7 +107,10 @@ def _kaldi_attempts(acoustic_scale: float, beam: float, retry_beam: float) -> li
 def _align_transitions(
     fst: Fst, system: HmmSystem, costs: Floats, scores: Scores, attempts: Sequence[SearchOptions]
 ) -> Ints:
-    """Kaldi's gmm-align-compiled. `costs` are the transition-ids', which the FST lacks."""
+    """Return the transition-id of each frame, as Kaldi's gmm-align-compiled does.
+
+    `costs` holds the cost of each transition-id, which a training graph leaves out.
+    """
     arcs = fst.arcs.copy()
     if arcs["ilabel"].max(initial=0) >= len(costs):
         raise InputError("Its graph was compiled for another model. Compile it again.")

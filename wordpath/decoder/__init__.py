@@ -1,1 +1,1 @@
-"""Scores and a graph to words. Private: `wordpath.Decoder` is its public face."""
+"""The search that turns scores into words. Only `wordpath.Decoder` is public."""

@@ -1,8 +1,9 @@
-"""Beam search for attention models. Every hypothesis grows by one token at each step.
+"""Label-synchronous beam search for attention models.
 
-Each token costs, so by its plain cost the shortest sentence nearly always wins. Endings are
-therefore scored as in Zhou, Schlüter and Ney (Interspeech 2020): by their share of the beam at
-their own step, times the probability that no earlier step ended the sentence.
+Every hypothesis grows by one token at each step. Each token adds to the cost, so the shortest
+sentence would nearly always win on plain cost. An ended sentence is therefore scored as in Zhou,
+Schlüter and Ney (Interspeech 2020): by its share of the beam's probability at its own step, times
+the probability that no earlier step ended the sentence.
 """
 
 import math
@@ -25,19 +26,23 @@ NextLogProbs = Callable[[Sequence[tuple[int, ...]]], ArrayLike]
 
 
 class _Path(NamedTuple):
-    cost: float  # weighted, with the word costs
+    """A path through the graph, with the words that it has output."""
+
+    cost: float  # the weighted graph cost, plus the word costs
     graph_cost: float
     words: tuple[int, ...]
 
 
 class _Hypothesis(NamedTuple):
-    prefix: tuple[int, ...]  # columns
+    """A prefix of tokens, with the paths through the graph that read it."""
+
+    prefix: tuple[int, ...]  # the tokens, as columns of the model's scores
     acoustic_cost: float
-    paths: dict[int, _Path]  # the best to each state in which the prefix can leave the graph
+    paths: dict[int, _Path]  # the best path to each graph state that the prefix reaches
 
 
 class _Extensions(NamedTuple):
-    """The arcs that a hypothesis can take."""
+    """The arcs that a hypothesis can take, each with its source state and the total cost."""
 
     states: Ints
     arcs: Records
@@ -45,13 +50,16 @@ class _Extensions(NamedTuple):
 
 
 class LabelSyncSearch:
+    """A beam search for the sentences of an attention model that an SG graph allows."""
+
     def __init__(self, graph: Graph, options: SearchOptions, end_token: int) -> None:
         self._graph, self._options, self._end_token = graph, options, end_token
 
     def run(self, next_log_probs: NextLogProbs, max_tokens: int) -> list[Alternative]:
+        """Return the best sentences of at most `max_tokens` tokens, best first."""
         live = [_Hypothesis((), 0.0, self._closure({0: _Path(0.0, 0.0, ())}))]
         ended: list[Alternative] = []
-        going_on_cost = 0.0  # of not having ended yet; no later ending can cost less
+        going_on_cost = 0.0  # the cost of not having ended yet, which no later ending can beat
         while live and going_on_cost < min((each.cost for each in ended), default=math.inf):
             rows = self._checked(next_log_probs([each.prefix for each in live]), len(live))
             endings = [x for pair in zip(live, rows, strict=True) for x in self._endings(*pair)]
@@ -88,7 +96,7 @@ class LabelSyncSearch:
                 )
 
     def _step(self, live: list[_Hypothesis], rows: Floats) -> list[_Hypothesis]:
-        """The best (hypothesis, token) pairs within the beam."""
+        """Extend the hypotheses by the best (hypothesis, token) pairs within the beam."""
         extensions = [self._extensions(*pair) for pair in zip(live, rows, strict=True)]
         costs = np.concatenate([each.costs for each in extensions])
         keys = np.concatenate(
@@ -123,7 +131,7 @@ class LabelSyncSearch:
         return _Hypothesis((*hypothesis.prefix, label - 1), acoustic_cost, self._closure(paths))
 
     def _closure(self, paths: dict[int, _Path]) -> dict[int, _Path]:
-        """With all that epsilon arcs reach."""
+        """Extend `paths` in place to their epsilon closure, and return them."""
         changed, rounds = list(paths), 0
         while changed:
             if (rounds := rounds + 1) > len(paths) + 1:
@@ -140,7 +148,7 @@ class LabelSyncSearch:
     def _relax(
         self, paths: dict[int, _Path], path: _Path, arc: tuple[int, int, float, int]
     ) -> bool:
-        """Whether `path` and `arc` are now the best way to the arc's state."""
+        """Extend `path` by `arc`. Store it and return True if no path to that state is as good."""
         _, word, arc_cost, state = arc
         cost = path.cost + self._options.lm_weight * arc_cost + self._options.word_cost * (word > 0)
         if state in paths and paths[state].cost <= cost:
@@ -150,5 +158,5 @@ class LabelSyncSearch:
 
 
 def _pooled(costs: list[float]) -> float:
-    """The cost of their summed probability."""
+    """Return the cost of the sum of the probabilities that these costs stand for."""
     return -float(np.logaddexp.reduce(np.negative(costs, dtype=np.float64)))

@@ -1,4 +1,4 @@
-"""The public face of the search."""
+"""The public class that turns score matrices into words."""
 
 from numbers import Integral
 from typing import Unpack
@@ -20,15 +20,24 @@ from wordpath.text.tokens.scores import as_log_probs
 
 
 class Decoder:
-    """Decodes score matrices with a stored graph. Immutable, and safe to share between threads.
+    """Decodes an acoustic model's scores with a stored graph.
 
-    Search options (`lm_weight`, `word_cost`, `beam` and so on) given here hold for every call.
+    A decoder never changes, so any number of threads can share one.
+
+    Args:
+        graph: The folder of a stored graph, as written by `wordpath graph build` or
+            `wordpath.graphs.save`.
+        **options: Search options, such as `lm_weight` and `beam`, which then hold for every call.
+
+    Raises:
+        InputError: The graph cannot be read, or an option is out of range.
+        TypeError: A search option has an unknown name.
     """
 
     def __init__(self, graph: PathLike | Graph, **options: Unpack[SearchArguments]) -> None:
         self._graph = graph if isinstance(graph, Graph) else load_graph(graph)
         self._options = options
-        search_options(self._graph, options)  # refuse bad ones now
+        search_options(self._graph, options)  # reject bad options now, not at the first call
 
     def decode(
         self,
@@ -38,7 +47,25 @@ class Decoder:
         grammar: GrammarSource | None = None,
         **options: Unpack[SearchArguments],
     ) -> Result:
-        """The best words for one utterance's (frames, tokens) log-probabilities."""
+        """Find the best words for the scores of one utterance.
+
+        Args:
+            scores: A (frames, tokens) matrix of log-probabilities. A CTC model's scores may also be
+                logits or probabilities.
+            hotwords: Words to favour, as a list, a mapping to weights, or the path of a file.
+            grammar: The only sentences to accept, as a list of phrases, the text of a JSGF grammar,
+                or the path of a file of either.
+            **options: Search options for this call.
+
+        Returns:
+            The text of the utterance, and its words with their times and confidences.
+
+        Raises:
+            InputError: The scores, the hotwords, the grammar or an option cannot be used, the graph
+                is for an attention model, or no path through the graph can read the scores.
+            WordpathError: The search or its lattice outgrew a size limit.
+            TypeError: A search option has an unknown name.
+        """
         log_probs = as_log_probs(scores, self._graph.tokens)
         setup = prepare_search(self._graph, hotwords, grammar, self._options | options)
         return setup.decode(log_probs).result
@@ -51,10 +78,24 @@ class Decoder:
         max_tokens: int = 200,
         **options: Unpack[SearchArguments],
     ) -> list[Alternative]:
-        """The best sentences of an attention model that an SG graph allows, best first.
+        """Find an attention model's best sentences among those that an SG graph allows.
 
-        `next_log_probs` takes prefixes, which are equally long tuples of columns, and returns a row
-        of the next token's log-probabilities for each. The column `end_token` ends a sentence.
+        Args:
+            next_log_probs: A function that runs the model. It takes a list of prefixes, which are
+                tuples of token columns, all of one length. For each prefix it returns a row with
+                the log-probabilities of the next token.
+            end_token: The column of the token that ends a sentence.
+            max_tokens: The most tokens that a sentence may have, not counting the end token.
+            **options: Search options for this call.
+
+        Returns:
+            Up to `max_active` different sentences, best first. The list is empty if no hypothesis
+            reached the end of a sentence.
+
+        Raises:
+            InputError: The graph is not an SG or has an epsilon cycle of negative cost, an argument
+                is out of range, or `next_log_probs` returned the wrong shape, NaN or +infinity.
+            TypeError: A search option has an unknown name.
         """
         if self._graph.reads_frames:
             raise InputError("This graph reads frames. Build an SG with `graph build --attention`.")

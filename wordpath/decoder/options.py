@@ -1,4 +1,4 @@
-"""The search's settings and their defaults."""
+"""The search options, and their defaults for each kind of graph."""
 
 import math
 from collections.abc import Callable
@@ -26,7 +26,7 @@ _VALID: dict[str, tuple[str, Callable[[Any], bool]]] = {
 
 
 class SearchArguments(TypedDict, total=False):
-    """SearchOptions as keyword arguments."""
+    """The fields of `SearchOptions`, as optional keyword arguments."""
 
     lm_weight: float
     word_cost: float
@@ -45,21 +45,21 @@ class SearchArguments(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class SearchOptions:
-    """Costs and beams are in natural-log units of the model's scores."""
+    """The settings of a search. Costs and beams are in natural-log units of the model's scores."""
 
     lm_weight: float = 0.6  # scales every cost of the graph
     word_cost: float = 0.0  # added for each word
     blank_penalty: float = 0.0  # added for each blank frame
-    beam: float = 10.0  # tokens further than this from the best are dropped
-    max_active: int = 1000  # at most so many tokens outlive a frame
-    token_beam: float = 8.0  # labels further than this from the frame's best are not tried
-    blank_skip: float = 0.999  # a frame whose blank is likelier than this is read as blank
+    beam: float = 10.0  # hypotheses that cost this much more than the best are pruned
+    max_active: int = 1000  # the most hypotheses that survive a frame
+    token_beam: float = 8.0  # tokens that score this far below the frame's best are not tried
+    blank_skip: float = 0.999  # a frame with a blank posterior above this is read as blank
     reject_threshold: float = 3.5  # with a grammar, the largest mismatch that is accepted
-    nbest: int = 0
-    lattice: bool = False  # whether results hold theirs
+    nbest: int = 0  # the length of the n-best list
+    lattice: bool = False  # whether each result includes its lattice
     lattice_beam: float = 8.0  # a lattice holds the sentences this close to the best
     rescore: object = None  # an LM, a function of sentences, or a list of one of each
-    rescore_weight: float = 0.3  # of such a function
+    rescore_weight: float = 0.3  # the weight of the function in `rescore`
 
     @property
     def needs_lattice(self) -> bool:
@@ -74,7 +74,7 @@ class SearchOptions:
 
 _DEFAULTS: dict[Kind, SearchOptions] = {
     "lexicon": SearchOptions(),
-    # Nothing in a grammar may fit well, and its best path is wanted all the same.
+    # A grammar has no beam: its best path is wanted even if none of its sentences fits well.
     "grammar": SearchOptions(
         blank_penalty=1, beam=math.inf, max_active=2000, token_beam=math.inf, blank_skip=1
     ),
@@ -85,12 +85,11 @@ _DEFAULTS: dict[Kind, SearchOptions] = {
 
 
 def search_options(graph: Graph | None, given: SearchArguments) -> SearchOptions:
-    """The defaults for this kind of graph, changed as the graph says and then as `given`."""
+    """Return the defaults for this kind of graph, overridden by its own and then by `given`."""
     defaults = _DEFAULTS[graph.kind if graph else "lexicon"]
     changes: dict[str, Any] = {**(graph.search_defaults if graph else {}), **given}
-    if (
-        graph and graph.scores_are_likelihoods
-    ):  # its scores dwarf a CTC model's, by about the weight of its LM
+    if graph and graph.scores_are_likelihoods:
+        # An HMM's scores are larger than a CTC model's by a factor of about its LM weight.
         weight = graph.search_defaults.get("lm_weight", defaults.lm_weight)
         changes.setdefault("lattice_beam", 5 * weight)
     if unknown := changes.keys() - {*_VALID, "rescore"}:

@@ -11,6 +11,7 @@ from wordpath.graphs.runtime.graph import Graph
 
 
 def rescorers(given: object, graph: Graph) -> Rescorers:
+    """Split the `rescore` option into its LM, which is loaded, and its function of sentences."""
     if given is None:
         return Rescorers()
     parts = given if isinstance(given, list | tuple) else [given]
@@ -31,7 +32,7 @@ def prepare_search(
     grammar: GrammarSource | None = None,
     options: SearchArguments | None = None,
 ) -> SearchSetup:
-    """Compile the hotwords or grammar of one call, and settle its options."""
+    """Compile the hotwords or grammar of one call, and resolve its options against the defaults."""
     if not graph.reads_frames:
         raise InputError(
             "This graph is an SG, for an attention model, and reads no frames. Use it with "

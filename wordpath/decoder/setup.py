@@ -1,4 +1,4 @@
-"""A graph with its settings and hotwords: starts searches, and turns them into results."""
+"""The search setup, which starts searches and turns them into results."""
 
 import math
 from collections.abc import Sequence
@@ -34,14 +34,18 @@ from wordpath.text.scripts import join_words
 
 
 class Hypothesis(NamedTuple):
+    """The result of one utterance, with what a stream needs to endpoint it or cut it short."""
+
     result: Result
-    relative_final_cost: float
-    lattice: LatticeArrays | None = None  # whether or not the result shows it
-    rows: Ints | None = None  # the result's arcs in it
+    relative_final_cost: float  # that of the best `Path`, divided by the temperature
+    lattice: LatticeArrays | None = None  # set if one was made, even if the result omits it
+    rows: Ints | None = None  # the arcs of the result's path through the lattice
 
 
 @dataclass(frozen=True)
 class SearchSetup:
+    """A graph together with the options, hotwords and rescorers to search it with."""
+
     graph: Graph
     options: SearchOptions
     hotwords: Hotwords | None = None
@@ -51,7 +55,11 @@ class SearchSetup:
 
     @property
     def temperature(self) -> float:
-        """How many of its costs make a natural log of probability: an HMM's scores are too sure."""
+        """The number that costs are divided by before posteriors are taken.
+
+        It is the LM weight, but at least 1, for an HMM, whose likelihoods are overconfident. For
+        other models it is 1.
+        """
         return max(self.options.lm_weight, 1.0) if self.graph.scores_are_likelihoods else 1.0
 
     @property
@@ -63,7 +71,10 @@ class SearchSetup:
         return replace(self, options=replace(self.options, **changes))
 
     def start(self, history: Sequence[str] = (), for_final: bool = False) -> Search:
-        """A search for speech that may go on from the words `history`."""
+        """Start a search for speech that may continue the words `history`.
+
+        Only a search that is `for_final`, and not for partial results, records a lattice.
+        """
         graph, options = self.graph, self.options
         labels = [graph.word_labels.get(word.casefold(), UNKNOWN) for word in history]
         lattice_beam = options.lattice_beam if for_final and self._makes_lattices else 0.0
@@ -82,7 +93,10 @@ class SearchSetup:
     def finish(
         self, search: Search, log_probs: Floats, start_seconds: float, history: Sequence[str]
     ) -> Hypothesis:
-        """End the utterance. `search` has seen `log_probs`, and is of no use afterwards."""
+        """End the utterance and return its result.
+
+        `search` must have consumed `log_probs`, and cannot be used afterwards.
+        """
         search.end_word()
         path = search.best_path()
         relative_final_cost = path.relative_final_cost / self.temperature
@@ -105,7 +119,7 @@ class SearchSetup:
         return Hypothesis(result, relative_final_cost, lattice, rows)
 
     def cut(self, found: Hypothesis, count: int, seconds: float) -> Result:
-        """Its first `count` words, which end by `seconds`."""
+        """Return the result of `found`, cut to its first `count` words, which end by `seconds`."""
         words = found.result.words[:count]
         result = replace(found.result, text=join_words(word.word for word in words), words=words)
         if found.lattice is None or found.rows is None or not self.options.needs_lattice:
@@ -115,7 +129,7 @@ class SearchSetup:
         return self._with_lattice(result, lattice, alternatives)
 
     def joined(self, finals: list[Result]) -> Result:
-        """A file's utterances as one result. It is rejected only if all of them were."""
+        """Join a file's utterances into one result, which is rejected only if all of them were."""
         accepted = [final for final in finals if not final.rejected]
         mismatches = [final.mismatch for final in accepted or finals if final.mismatch is not None]
         result = Result(
@@ -134,7 +148,7 @@ class SearchSetup:
         return replace(result, alternatives=alternatives, lattice=lattice)
 
     def warm_up(self) -> None:
-        """Have every kernel compiled, or loaded from numba's cache."""
+        """Run an empty search, so that numba compiles the kernels or loads them from its cache."""
         no_frames = np.empty((0, len(self.graph.tokens)), np.float32)
         search = self.start(["a"])
         self.partial(search, no_frames, 0.0, 0)
@@ -145,9 +159,12 @@ class SearchSetup:
     def partial(
         self, search: Search, log_probs: Floats, start_seconds: float, settled: int
     ) -> Result:
-        """The words of `search`, which has seen `log_probs`. The first `settled` are stable."""
+        """Return the partial result of `search`, which has consumed `log_probs`.
+
+        The first `settled` words are marked as stable, and the rest as unstable.
+        """
         reader = PathReader(self.graph, log_probs, start_seconds, self.hotwords)
-        # With no word end to wait for, the latest word shows only if paths are made to finish it.
+        # Without a token that closes words, the latest word shows only if paths must finish it.
         finish_word = self.graph.is_word_loop and not self.graph.tokens.closing_label
         words = reader.read(search.best_path(use_final_costs=finish_word)).words
         words[settled:] = [replace(word, stable=False) for word in words[settled:]]
@@ -176,7 +193,7 @@ class SearchSetup:
     def _with_lattice(
         self, result: Result, lattice: LatticeArrays | None, alternatives: list[Alternative]
     ) -> Result:
-        """With as much of these as was asked for."""
+        """Add the n-best list to `result`, and the lattice too if the options ask for it."""
         shown = Lattice(lattice) if lattice and self.options.lattice else None
         return (
             replace(result, alternatives=alternatives, lattice=shown)

@@ -1,1 +1,1 @@
-"""Lattices: from the search or from dense intersection, and what is computed on them."""
+"""Lattices, whether from the search or from dense intersection, and the algorithms on them."""

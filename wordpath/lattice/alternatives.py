@@ -10,18 +10,21 @@ class Alternative:
     """One sentence of an n-best list. Costs are negative natural logs."""
 
     text: str
+    """The words of the sentence."""
     cost: float
-    """What the list is sorted by. It combines the other two, which are not weighted."""
+    """The total cost, by which the list is sorted. It combines the other two with their weights."""
     acoustic_cost: float
+    """The cost under the acoustic model, not weighted."""
     graph_cost: float
+    """The cost under the graph and its LM, not weighted."""
     probability: float = 1.0
-    """Among the sentences of its list."""
+    """The sentence's posterior probability, normalized over the sentences of its list."""
 
 
 def ranked(
     alternatives: Iterable[Alternative], most: int, temperature: float = 1.0
 ) -> list[Alternative]:
-    """The best few, each text once, with their probabilities."""
+    """Return the `most` best alternatives, each text once, with probabilities that sum to 1."""
     by_text: dict[str, Alternative] = {}
     for each in sorted(alternatives, key=lambda each: each.cost):
         by_text.setdefault(each.text, each)

@@ -18,17 +18,17 @@ Semiring = Literal["log", "tropical"]
 
 
 class Arcs(NamedTuple):
-    """Columns, sorted by target. Every arc leads to a higher state."""
+    """A lattice's arcs as columns, sorted by target. Every arc leads to a higher state."""
 
     source: Ints
     target: Ints
     word: Ints  # 0 for none
-    cost: Floats  # the two below, weighted, and any word cost
+    cost: Floats  # the acoustic cost, the weighted graph cost and any word cost
     acoustic_cost: Floats
     graph_cost: Floats
-    start: Floats  # of the word, in seconds
+    start: Floats  # when the word starts, in seconds
     end: Floats
-    origin: Ints  # what its maker knows the arc by
+    origin: Ints  # the arc's index in what the lattice was made from, such as `Traces`
 
     def select(self, rows: Ints | Bools) -> "Arcs":
         return Arcs._make([column[rows] for column in self])
@@ -50,6 +50,7 @@ class LatticeArrays:
         return backward(arcs.source, arcs.target, arcs.cost, self.num_states, is_log(semiring))
 
     def forward(self, semiring: Semiring, temperature: float = 1.0) -> tuple[Floats, Floats]:
+        """Return the cost from state 0 to each state, and each arc's share of its target's."""
         arcs = self.arcs
         cost = arcs.cost if temperature == 1 else arcs.cost / temperature
         return forward(arcs.source, arcs.target, cost, self.num_states, is_log(semiring))
@@ -57,6 +58,7 @@ class LatticeArrays:
     def total_and_posteriors(
         self, semiring: Semiring, temperature: float = 1.0
     ) -> tuple[float, Floats]:
+        """Return the total score of all paths, and the posterior of each arc."""
         alpha, share = self.forward(semiring, temperature)
         if alpha[-1] == np.inf:
             return -np.inf, np.zeros(len(share))
@@ -65,10 +67,11 @@ class LatticeArrays:
         )
 
     def best_path(self) -> Ints:
+        """Return the rows of the best path's arcs, in order."""
         return np.flatnonzero(self.total_and_posteriors("tropical")[1])
 
     def pruned(self, beam: float = np.inf) -> "LatticeArrays":
-        """Only the arcs of whole paths that are within the beam of the best."""
+        """Return a lattice of only the arcs on complete paths within `beam` of the best."""
         arcs, alpha = self.arcs, self.forward("tropical")[0]
         through = alpha[arcs.source] + arcs.cost + self.backward("tropical")[arcs.target]
         arcs = arcs.select(
@@ -87,9 +90,10 @@ class LatticeArrays:
         return rows
 
     def paths(self) -> Iterator[Ints]:
-        """The best path of each sentence, as rows, best first.
+        """Yield the best path of each different sentence, best first, as the rows of its arcs.
 
-        This is A* with exact costs to the end. A state is left once for each prefix of words.
+        This is an A* search whose heuristic is the exact cost to the end. A state is expanded once
+        for each prefix of words that reaches it.
         """
         arcs, leaving = self.arcs, self._leaving()
         to_end = self.backward("tropical")
@@ -98,9 +102,9 @@ class LatticeArrays:
         target, word = arcs.target.tolist(), arcs.word.tolist()
         prefixes: dict[tuple[int, int], int] = {}
         done: set[tuple[int, int]] = set()
-        trail: list[tuple[int, int]] = []  # (the place of the arc before, a row)
+        trail: list[tuple[int, int]] = []  # (the previous arc's index in the trail, this arc's row)
         queue = [(0.0, 0, 0, -1, -1)] if to_end[0] < np.inf else []
-        while queue:  # of equal costs the furthest state comes first, so ties do not fan out
+        while queue:  # among equal costs the furthest state comes first, so ties do not fan out
             extra, negated_state, prefix, before, row = heapq.heappop(queue)
             if (state := -negated_state, prefix) in done:
                 continue
@@ -124,6 +128,7 @@ class LatticeArrays:
                     )
 
     def alternative(self, rows: Ints) -> Alternative:
+        """Return the sentence and the costs of the path whose arcs are `rows`."""
         arcs = self.arcs
         text = join_words([self.words[word] for word in arcs.word[rows].tolist() if word])
         costs = (arcs.cost, arcs.acoustic_cost, arcs.graph_cost)
@@ -131,13 +136,14 @@ class LatticeArrays:
 
 
 def is_log(semiring: str) -> bool:
+    """Return whether the semiring is "log" rather than "tropical". Any other name is an error."""
     if semiring not in ("log", "tropical"):
         raise InputError(f'The semiring must be "log" or "tropical", not {semiring!r}.')
     return semiring == "log"
 
 
 def concatenate_arrays(parts: Sequence[LatticeArrays]) -> LatticeArrays:
-    """One after the other, as the utterances of a recording are."""
+    """Join lattices end to end, as the utterances of a recording follow each other."""
     if len(parts) == 1:
         return parts[0]
     index, pieces, states = {EPSILON: 0}, [], 0

@@ -1,4 +1,4 @@
-"""Dense intersection: every path of a graph through a matrix of scores."""
+"""Dense intersection, which finds every path of a graph through a matrix of scores."""
 
 import math
 from typing import NamedTuple
@@ -16,31 +16,36 @@ _FIRST_ARCS = 1 << 22
 
 
 class Incoming(NamedTuple):
-    """A graph's arcs by target. States are renumbered so that epsilon arcs lead upward."""
+    """A graph's arcs, grouped by target. States are renumbered so that epsilon arcs lead upward."""
 
-    first: Ints
+    first: Ints  # the arcs from first[s] up to first[s + 1] enter state s
     source: Ints
     column: Ints  # -1 for epsilon
-    origin: Ints  # the arc's place in the FST
+    origin: Ints  # the arc's index in the FST
     state: Ints  # each state's number in the FST
     start: int
 
 
 class DenseArcs(NamedTuple):
-    """Sorted by target. The arcs into the last state are the graph's final costs."""
+    """The arcs of a dense intersection, sorted by target.
+
+    The arcs into the last state carry the graph's final costs, if any path reaches a final state.
+    """
 
     source: Ints
     target: Ints
-    origin: Ints  # an arc of the FST or, counted on from those, a final state
+    origin: Ints  # the index of an FST arc or, for a final cost, the number of arcs plus the state
     cell: Ints  # frame * width + column, or -1 - frame for an arc that reads nothing
     cost: Floats
 
 
 def reaches_end(arcs: DenseArcs, num_graph_arcs: int) -> bool:
+    """Return whether any path of the intersection ends in a final state of the graph."""
     return bool(len(arcs.origin)) and bool(arcs.origin[-1] >= num_graph_arcs)
 
 
 def incoming(fst: Fst) -> Incoming:
+    """Group an FST's arcs by target, as `intersect_dense` needs them."""
     source, target, column = sources(fst), fst.arcs["next_state"], fst.arcs["ilabel"] - 1
     state: Ints = np.arange(fst.num_states)
     start = 0
@@ -54,7 +59,7 @@ def incoming(fst: Fst) -> Incoming:
 
 
 def _upward(source: Ints, target: Ints, num_states: int) -> Ints:
-    """The states in an order in which all these arcs lead onward."""
+    """Return the states in a topological order of these epsilon arcs."""
     depth = np.zeros(num_states, np.int64)
     while (is_downward := depth[source] >= depth[target]).any():
         np.maximum.at(depth, target[is_downward], depth[source[is_downward]] + 1)
@@ -66,7 +71,10 @@ def _upward(source: Ints, target: Ints, num_states: int) -> Ints:
 
 
 def intersect_dense(graph: Incoming, costs: Floats, log_probs: Floats, beam: float) -> DenseArcs:
-    """`costs` are by origin: the FST's arcs, and then its states' final costs."""
+    """Return the arcs of the graph's paths through (frames, columns) scores, pruned by `beam`.
+
+    `costs` is indexed by origin: it has the costs of the FST's arcs, and then its final costs.
+    """
     most = (len(log_probs) + 1) * len(graph.source) + len(graph.state)
     capacity = min(most, _FIRST_ARCS)
     while True:
@@ -95,10 +103,10 @@ def _fill(
     best: Floats,
     arcs: DenseArcs,
 ) -> int:
-    """The number of arcs, or -1 if they do not fit.
+    """Fill `arcs` frame by frame, and return how many there are, or -1 if they do not fit.
 
-    `numbers` and `best` have a row for even times and one for odd: each graph state's lattice
-    state, or -1, and the cost of the best path to it.
+    `numbers` and `best` are scratch arrays with one row for even times and one for odd. For each
+    graph state they hold its lattice state, or -1, and the cost of the best path to it.
     """
     count, num_states, num_frames = 0, 1, len(log_probs)
     for time in range(num_frames + 1):
@@ -153,7 +161,7 @@ def _put(
 def gather(
     arcs: DenseArcs, posterior: Floats, scale: float, by_cell: Floats, by_origin: Floats
 ) -> None:
-    """Add up the posteriors of each cell of the matrix, scaled, and of each arc of the graph."""
+    """Add each arc's posterior to `by_origin`, and the posterior times `scale` to `by_cell`."""
     for row, value in enumerate(posterior):
         by_origin[arcs.origin[row]] += value
         if arcs.cell[row] >= 0:

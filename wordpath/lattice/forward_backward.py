@@ -8,7 +8,7 @@ from wordpath.base.arrays import Floats, Ints
 from wordpath.lattice.jit import allocating_kernel, kernel
 
 _MOST_MASS = 1e6
-_NEGLIGIBLE = 56.0  # with any mass, a probability so many nats below another adds nothing to it
+_NEGLIGIBLE = 56.0  # whatever its mass, a term this many nats below another adds nothing to it
 _STEPS_PER_NAT = 16
 _EXPONENTIALS = np.exp(np.arange(_NEGLIGIBLE * _STEPS_PER_NAT + 1) / -_STEPS_PER_NAT)
 
@@ -16,9 +16,10 @@ _EXPONENTIALS = np.exp(np.arange(_NEGLIGIBLE * _STEPS_PER_NAT + 1) / -_STEPS_PER
 def forward(
     source: Ints, target: Ints, cost: Floats, num_states: int, log: bool
 ) -> tuple[Floats, Floats]:
-    """The cost of reaching each state from state 0, and each arc's share in that of its target.
+    """Return the forward cost of each state, and each arc's share of its target's probability.
 
-    In the log semiring probabilities add up. In the tropical one the best arc has it all.
+    In the log semiring the probabilities of a state's incoming arcs add up. In the tropical
+    semiring the best arc has a share of 1, and the others 0.
     """
     least, mass, share = _sweep(source, target, cost, num_states, log)
     return least - np.log(mass) if log else least, share
@@ -28,7 +29,10 @@ def forward(
 def _sweep(
     source: Ints, target: Ints, cost: Floats, num_states: int, log: bool
 ) -> tuple[Floats, Floats, Floats]:
-    """A state's probability is mass * exp(-least), so that no state needs a logarithm."""
+    """Run the forward pass, and return each state's `least` and `mass`, and each arc's share.
+
+    A state's probability is kept as mass * exp(-least), which avoids a logarithm for each state.
+    """
     least, mass, share = np.full(num_states, np.inf), np.ones(num_states), np.empty(len(cost))
     least[:1] = 0
     first = 0
@@ -58,7 +62,7 @@ def _sweep(
 
 @kernel
 def _exp(x: float) -> float:
-    """For -_NEGLIGIBLE <= x <= 0, within 1e-11 and without a call or a branch."""
+    """Return exp(x) within 1e-11 for -_NEGLIGIBLE <= x <= 0, without a call or a branch."""
     step = min(np.uintp(x * -_STEPS_PER_NAT + 0.5), np.uintp(len(_EXPONENTIALS) - 1))
     rest = x + step * (1 / _STEPS_PER_NAT)
     return float(
@@ -69,7 +73,10 @@ def _exp(x: float) -> float:
 
 @allocating_kernel
 def posteriors(source: Ints, target: Ints, share: Floats, num_states: int) -> Floats:
-    """Each arc's probability, given the last state. Shares flow back, so no logarithm is needed."""
+    """Return each arc's posterior, given that paths end in the last state.
+
+    The shares from `forward` are propagated backward, so no logarithm is needed.
+    """
     occupancy, posterior = np.zeros(num_states), np.empty(len(share))
     occupancy[-1:] = 1
     for arc in range(len(share) - 1, -1, -1):
@@ -79,7 +86,7 @@ def posteriors(source: Ints, target: Ints, share: Floats, num_states: int) -> Fl
 
 
 def backward(source: Ints, target: Ints, cost: Floats, num_states: int, log: bool) -> Floats:
-    """The cost from each state to the last: `forward`, on the arcs reversed."""
+    """Return the cost from each state to the last, by running `forward` on the reversed arcs."""
     order, last = np.argsort(source, kind="stable")[::-1], np.int32(num_states - 1)
     return forward(last - target[order], last - source[order], cost[order], num_states, log)[0][
         ::-1

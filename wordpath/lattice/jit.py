@@ -17,7 +17,7 @@ def kernel(function: Function) -> Function:
 
 
 def allocating_kernel(function: Function) -> Function:
-    """For one that makes arrays, and is called seldom."""
+    """Compile a function that allocates arrays. It counts references, so call it seldom."""
     return _compiled(function)
 
 
@@ -25,5 +25,5 @@ def _compiled(function: Function, **options: bool) -> Function:
     options |= {"nogil": True, "no_cfunc_wrapper": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))  # type: ignore[call-overload]
-    except RuntimeError:  # no folder can be written, so compile in each process
+    except RuntimeError:  # no cache folder is writable, so compile in each process
         return cast(Function, numba.njit(**options)(function))  # type: ignore[call-overload]

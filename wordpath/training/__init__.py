@@ -1,6 +1,6 @@
 """Dense intersection, and the CTC and LF-MMI objectives, in NumPy.
 
-`wordpath.training.torch` has the same for PyTorch's autograd.
+`wordpath.training.torch` has the objectives and `total_scores` for PyTorch's autograd.
 """
 
 from wordpath.training.intersection import Totals, intersect, total_scores

@@ -1,4 +1,4 @@
-"""A graph against a batch of score matrices."""
+"""Dense intersection of graphs with a batch of score matrices, and its gradients."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -26,12 +26,14 @@ Graphs = Transducer | Sequence[Transducer]  # one for the whole batch, or one fo
 
 
 class Totals(NamedTuple):
+    """The total score of each matrix of a batch, with its gradients."""
+
     scores: Floats
-    """One for each matrix: minus infinity if no path fits it, and its gradients are then zero."""
+    """The total score of each matrix. If no path fits, it is minus infinity with zero gradients."""
     score_gradients: Floats
-    """Shaped as the batch: of each total, by its own matrix."""
+    """The gradient of each total with respect to its own matrix, as (batch, frames, columns)."""
     arc_gradients: list[Floats]
-    """Of each total, by the score of each arc of its graph."""
+    """The gradient of each total with respect to the score of each arc of its graph."""
 
 
 def intersect(
@@ -43,10 +45,23 @@ def intersect(
     beam: float = math.inf,
     frame_seconds: float = 0.02,
 ) -> list[Lattice]:
-    """For each matrix of (batch, frames, columns), the paths that read its first `length` frames.
+    """Intersect a graph with each score matrix of a batch.
 
-    A graph's input label is a column plus 1. `arc_scores` are added to a shared graph's arcs. With
-    a `beam`, states further than that from the best of their frame go no further.
+    Args:
+        graphs: One graph for the whole batch, or one for each matrix. An input label is a column of
+            the scores plus 1. A graph may have epsilon arcs, but no cycle of them.
+        log_probs: The scores, as (batch, frames, columns) or as a list of matrices of any lengths.
+        lengths: How many frames of each matrix to read. By default all are read.
+        arc_scores: A score to add to each arc of a shared graph, in the order of its `arcs()`.
+        beam: A state whose cost exceeds the best of its frame by more than this is pruned.
+        frame_seconds: The duration of a frame, which gives the lattices' arcs their times.
+
+    Returns:
+        For each matrix, a lattice of the paths that read its frames and end in a final state.
+
+    Raises:
+        InputError: The scores hold NaN or +infinity, the arguments do not fit each other or are out
+            of range, a graph is empty or has an epsilon cycle, or a lattice is over the size limit.
     """
     matrices = batch_of(log_probs, lengths)[1]
     found = _intersections(graphs, matrices, arc_scores, beam)
@@ -64,7 +79,22 @@ def total_scores(
     beam: float = math.inf,
     semiring: Semiring = "log",
 ) -> Totals:
-    """The total scores of the lattices that `intersect` gives, and their gradients."""
+    """Compute the total scores of the lattices that `intersect` gives, and their gradients.
+
+    Args:
+        graphs: One graph for the whole batch, or one for each matrix, as for `intersect`.
+        log_probs: The scores, as (batch, frames, columns) or as a list of matrices of any lengths.
+        lengths: How many frames of each matrix to read. By default all are read.
+        arc_scores: A score to add to each arc of a shared graph, in the order of its `arcs()`.
+        beam: A state whose cost exceeds the best of its frame by more than this is pruned.
+        semiring: "log" to sum the probabilities of paths, or "tropical" to take the best path.
+
+    Returns:
+        Each matrix's total score, and its gradients with respect to the matrix and to the arcs.
+
+    Raises:
+        InputError: The semiring is unknown, or `intersect` would reject the arguments.
+    """
     gradients, matrices = batch_of(log_probs, lengths)
     totals = Totals(np.empty(len(matrices)), gradients, [])
     for index, (graph, costs, arcs) in enumerate(
@@ -85,7 +115,11 @@ def differentiate(
     semiring: Semiring = "log",
     scale: float = 1.0,
 ) -> tuple[float, Floats]:
-    """The total score, and its gradient by origin. That by cell, scaled, adds to `gradient`."""
+    """Return an intersection's total score, and its gradient for each arc and final state.
+
+    That gradient is indexed by origin, as in `DenseArcs`. The gradient with respect to the score
+    matrix is multiplied by `scale` and added to `gradient`.
+    """
     log = is_log(semiring)
     if not reaches_end(arcs, num_arcs):
         return -math.inf, np.zeros(num_origins)
@@ -103,7 +137,10 @@ def differentiate(
 
 
 def batch_of(log_probs: ArrayLike, lengths: ArrayLike | None) -> tuple[Floats, list[Floats]]:
-    """Zeros shaped as the batch, and each matrix cut to its length. A list may be ragged."""
+    """Check a batch, and return zeros for its gradients and each matrix cut to its length.
+
+    The matrices of a list may differ in length. The zeros have the frames of the longest.
+    """
     matrices = [np.asarray(each) for each in log_probs]  # type: ignore[union-attr]
     if not matrices or any(x.ndim != 2 or x.shape[1] != matrices[0].shape[1] for x in matrices):
         raise InputError("The scores must be (batch, frames, columns), or a list of such matrices.")

@@ -20,16 +20,21 @@ MAX_LFMMI_TOKENS = 2000
 
 
 class Losses(NamedTuple):
+    """The loss of each utterance of a batch, with its gradients."""
+
     losses: Floats
-    """One for each utterance. It is infinite for an impossible transcript, with zero gradients."""
+    """The loss of each utterance. An impossible transcript's is infinite, with zero gradients."""
     gradients: Floats
-    """Shaped as the batch: of each loss, by its own matrix."""
+    """The gradient of each loss with respect to its own matrix, as (batch, frames, columns)."""
     bigram_gradients: Floats | None = None
-    """(batch, columns, columns), for LF-MMI."""
+    """Each LF-MMI loss's gradient for `bigram`, as (batch, columns, columns). CTC gives None."""
 
 
 class _BigramGraph(NamedTuple):
-    """T composed with an acceptor of tokens. Each arc and final state knows its bigram."""
+    """The topology T composed with an acceptor of tokens.
+
+    Each arc and each final state records the bigram of tokens whose score it takes.
+    """
 
     graph: Incoming
     bigram: Ints  # by origin: 1 + previous * width + token, or 0 for none, or -1 if not final
@@ -37,12 +42,16 @@ class _BigramGraph(NamedTuple):
     def total(
         self, scores: Floats, matrix: Floats, beam: float, gradient: Floats, scale: float
     ) -> tuple[float, Floats]:
-        """The total, and its gradient by origin. `scores` are by the numbers in `bigram`."""
+        """Return the total score of `matrix`, and its gradient by origin, as `differentiate` does.
+
+        `scores` is indexed by the numbers in `bigram`.
+        """
         costs = np.where(self.bigram < 0, np.inf, -scores.take(self.bigram, mode="clip"))
         arcs = intersect_dense(self.graph, costs, matrix, beam)
         return differentiate(arcs, len(self.graph.source), len(costs), gradient, scale=scale)
 
     def by_bigram(self, by_origin: Floats, width: int) -> Floats:
+        """Sum a gradient by origin into a (width, width) gradient of the bigram scores."""
         sums = np.bincount(np.maximum(self.bigram, 0), by_origin, 1 + width**2)
         return np.asarray(sums[1:], float).reshape(width, width)
 
@@ -55,9 +64,23 @@ def ctc_loss(
     blank: int = 0,
     topology: Topology = "standard",
 ) -> Losses:
-    """Minus the log of the summed probability of all ways to read each target's columns.
+    """Compute the CTC loss of each utterance of a batch, and its gradient.
 
-    `log_probs` are (batch, frames, columns). The gradients are by them, not by the logits.
+    The loss is minus the log of the summed probability of all alignments of the target.
+
+    Args:
+        log_probs: The scores, as (batch, frames, columns) or as a list of matrices of any lengths.
+        targets: The transcript of each utterance, as a list of columns with no blanks or padding.
+        lengths: How many frames of each matrix to read. By default all are read.
+        blank: The column of the blank.
+        topology: The form of the CTC topology, as for `wordpath.graphs.ctc_topology`.
+
+    Returns:
+        The losses, and their gradients with respect to `log_probs`, not to the logits.
+
+    Raises:
+        InputError: The scores hold NaN or +infinity, the arguments do not fit each other or are out
+            of range, or an utterance's lattice is over the size limit.
     """
     gradients, matrices = batch_of(log_probs, lengths)
     numerators = _numerators(targets, len(matrices), gradients.shape[2], blank, topology)
@@ -79,10 +102,31 @@ def lfmmi_loss(
     denominator_scale: float = 1.0,
     beam: float = math.inf,
 ) -> Losses:
-    """Minus the objective: total(T o P o target) - denominator_scale * total(T o P).
+    """Compute the lattice-free MMI loss of each utterance of a batch, and its gradients.
 
-    P scores token b after token a as `bigram[a, b]`, where the blank's row and column stand for
-    the start and the end. `beam` prunes the denominator.
+    The loss is minus the objective total(T o P o target) - denominator_scale * total(T o P), where
+    T is the CTC topology, P is a bigram model of tokens, and "o" is composition.
+
+    Args:
+        log_probs: The scores, as (batch, frames, columns) or as a list of matrices of any lengths.
+        targets: The transcript of each utterance, as a list of columns with no blanks or padding.
+        lengths: How many frames of each matrix to read. By default all are read.
+        bigram: The (columns, columns) scores of P, in which `bigram[a, b]` scores token b after
+            token a. The blank's row stands for the start of the utterance, and its column for the
+            end.
+        blank: The column of the blank.
+        topology: The form of the CTC topology, as for `wordpath.graphs.ctc_topology`.
+        denominator_scale: The weight of the denominator.
+        beam: The beam that prunes the denominator. If it leaves no complete path, that utterance's
+            denominator is computed again with no beam.
+
+    Returns:
+        The losses, and their gradients with respect to `log_probs` and to `bigram`.
+
+    Raises:
+        InputError: The scores or `bigram` hold NaN or +infinity, the arguments do not fit each
+            other or are out of range, there are more than 2,000 columns, or an utterance's lattice
+            is over the size limit.
     """
     gradients, matrices = batch_of(log_probs, lengths)
     width, table = gradients.shape[2], np.asarray(bigram, float)
@@ -131,7 +175,7 @@ def _numerators(
             raise InputError(
                 f"Target {index} must list columns below {width}, with no blank and no padding."
             )
-    # All the chains go through T at once: for short ones, that step would cost more than the rest.
+    # T is applied to all targets at once: for short ones, a call for each would dominate the time.
     tokens = np.concatenate([x for target in arrays for x in ([blank], target)]).astype(np.int64)
     entered, lasts = np.flatnonzero(tokens != blank), np.flatnonzero(np.roll(tokens, -1) == blank)
     return _graphs(entered - 1, entered, tokens, lasts, width, blank, topology)
@@ -156,15 +200,17 @@ def _graphs(
     blank: int,
     topology: Topology,
 ) -> list[_BigramGraph]:
-    """One for each state that no arc enters, with the states up to the next such.
+    """Apply the topology T to a set of token acceptors, and return a graph for each.
 
-    `token` is the one that leads to each state. Bigrams go through T as output labels.
+    The acceptors share one numbering of states. Each starts at a state that no arc enters, and owns
+    the states up to the next such state. `token` holds the token that leads into each state, or the
+    blank for a start. Bigram numbers pass through T as output labels.
     """
     arcs = arc_list(
         source, token[target] + 1, 1 + token[source] * width + token[target], 0.0, target
     )
     final_state = np.full(len(token), np.inf)
-    final_state[finals] = finals  # and which state it is goes through as its final cost
+    final_state[finals] = finals  # a final state's number passes through T as its final cost
     fst = apply_topology(assemble([arcs], final_state), blank + 1, topology)
     is_final = fst.final_cost < np.inf
     last_token = token[np.where(is_final, fst.final_cost, 0).astype(np.int64)]

@@ -1,4 +1,7 @@
-"""The same objectives for PyTorch's autograd. They run on the CPU, wherever the tensors are."""
+"""The objectives of `wordpath.training`, for PyTorch's autograd.
+
+They are computed on the CPU, whatever device the tensors are on.
+"""
 
 import math
 from collections.abc import Sequence
@@ -25,7 +28,7 @@ Counts = Tensor | Sequence[int]
 
 
 class _Known(torch.autograd.Function):
-    """Values whose gradients are worked out already, for each utterance apart."""
+    """An autograd function whose values and per-utterance gradients are already computed."""
 
     @staticmethod
     def forward(
@@ -69,7 +72,24 @@ def total_scores(
     beam: float = math.inf,
     semiring: Semiring = "log",
 ) -> Tensor:
-    """One for each matrix of (batch, frames, columns). Gradients reach `arc_scores` too."""
+    """Compute the total score of a graph's paths through each score matrix of a batch.
+
+    Args:
+        graphs: One graph for the whole batch, or one for each matrix, as for
+            `wordpath.training.intersect`.
+        log_probs: The scores, as (batch, frames, columns).
+        lengths: How many frames of each matrix to read. By default all are read.
+        arc_scores: A score to add to each arc of a shared graph, in the order of its `arcs()`.
+        beam: A state whose cost exceeds the best of its frame by more than this is pruned.
+        semiring: "log" to sum the probabilities of paths, or "tropical" to take the best path.
+
+    Returns:
+        The total score of each matrix, or minus infinity where no path fits. Gradients flow to
+        `log_probs` and to `arc_scores`.
+
+    Raises:
+        InputError: `wordpath.training.total_scores` rejects the arguments.
+    """
     found = training.total_scores(
         graphs,
         _array(log_probs),
@@ -89,7 +109,21 @@ def ctc_loss(
     blank: int = 0,
     topology: Topology = "standard",
 ) -> Tensor:
-    """One for each matrix of (batch, frames, columns)."""
+    """Compute the CTC loss of each utterance of a batch.
+
+    Args:
+        log_probs: The scores, as (batch, frames, columns).
+        targets: The transcript of each utterance, as a list of columns with no blanks or padding.
+        lengths: How many frames of each matrix to read. By default all are read.
+        blank: The column of the blank.
+        topology: The form of the CTC topology, as for `wordpath.graphs.ctc_topology`.
+
+    Returns:
+        The loss of each utterance. An impossible transcript's is infinite, with zero gradients.
+
+    Raises:
+        InputError: `wordpath.training.ctc_loss` rejects the arguments.
+    """
     arrays = _array(log_probs), list(map(_array, targets)), _array(lengths)
     return _known(log_probs, None, *training.ctc_loss(*arrays, blank=blank, topology=topology))
 
@@ -105,7 +139,28 @@ def lfmmi_loss(
     denominator_scale: float = 1.0,
     beam: float = math.inf,
 ) -> Tensor:
-    """One for each matrix of (batch, frames, columns). Gradients reach `bigram` too."""
+    """Compute the lattice-free MMI loss of each utterance of a batch.
+
+    `wordpath.training.lfmmi_loss` defines the loss.
+
+    Args:
+        log_probs: The scores, as (batch, frames, columns).
+        targets: The transcript of each utterance, as a list of columns with no blanks or padding.
+        lengths: How many frames of each matrix to read. By default all are read.
+        bigram: A (columns, columns) tensor, in which `bigram[a, b]` scores token b after token a.
+            The blank's row stands for the start of the utterance, and its column for the end.
+        blank: The column of the blank.
+        topology: The form of the CTC topology, as for `wordpath.graphs.ctc_topology`.
+        denominator_scale: The weight of the denominator.
+        beam: The beam that prunes the denominator.
+
+    Returns:
+        The loss of each utterance. An impossible transcript's is infinite, with zero gradients.
+        Gradients flow to `log_probs` and to `bigram`.
+
+    Raises:
+        InputError: `wordpath.training.lfmmi_loss` rejects the arguments.
+    """
     arrays = _array(log_probs), list(map(_array, targets)), _array(lengths)
     found = training.lfmmi_loss(
         *arrays,

@@ -11,11 +11,14 @@ from wordpath.decoder.viterbi.search import NoPathError, Path, Search
 from wordpath.graphs.runtime.arrays import Fst
 from wordpath.graphs.runtime.graph import Graph
 
-Scores = Callable[[], Iterable[Floats]]  # gives all the frames anew, in blocks
+Scores = Callable[[], Iterable[Floats]]  # each call yields all the frames again, in blocks
 
 
 def forced_path(graph: Graph, scores: Scores, attempts: Sequence[SearchOptions]) -> Path | None:
-    """Each of the attempts is made in turn, until one reaches a final state."""
+    """Return the best path to a final state, or None if no attempt reaches one.
+
+    The search is run with each of the options in `attempts` in turn, until one succeeds.
+    """
     for options in attempts:
         search = Search(graph, options)
         try:
@@ -30,13 +33,13 @@ def forced_path(graph: Graph, scores: Scores, attempts: Sequence[SearchOptions])
 
 
 def fewest_frames(fst: Fst) -> int:
-    """That a path to a final state reads, if any path gets there."""
+    """Return the fewest frames that any path to a final state consumes, given that one exists."""
     first_arc, final = fst.first_arc.tolist(), (fst.final_cost < np.inf).tolist()
     reads, next_state = (fst.arcs["ilabel"] > 0).tolist(), fst.arcs["next_state"].tolist()
     seen, now, frames = bytearray(fst.num_states), [0], 0
     while now:
         later: list[int] = []
-        for state in now:  # which grows by what epsilons reach
+        for state in now:  # the list grows to its epsilon closure during the loop
             if final[state]:
                 return frames
             if not seen[state]:
@@ -48,7 +51,8 @@ def fewest_frames(fst: Fst) -> int:
 
 
 def check_length(graph: Graph, num_frames: int, num_words: int) -> None:
-    # The last word needs no word end.
+    """Raise InputError if the audio has too few frames for any path through the graph."""
+    # The last word's word-end token needs no frame of audio: `Search.end_word` supplies one.
     needed = fewest_frames(graph.fst) - graph.search_applies_ctc
     if needed > num_frames:
         raise InputError(

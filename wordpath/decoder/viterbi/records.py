@@ -8,34 +8,37 @@ from wordpath.base.arrays import Ints
 from wordpath.graphs.runtime.arrays import Fst, Records
 from wordpath.graphs.runtime.backoff_lm import BackoffLm
 
-# One hypothesis. Two with the same state, lm_state and label have the same future, and merge.
+# A token of the search is one hypothesis. Two with the same state, lm_state and label have the
+# same future, so they are merged.
 TOKEN = np.dtype(
     [
         ("cost", "f8"),
         ("state", "i4"),
         ("lm_state", "i4"),
-        ("label", "i4"),  # CTC: read in the last frame, so it may repeat; 0 after a blank
+        ("label", "i4"),  # CTC: the label just read, which may repeat; 0 after a blank
         ("trace", "i4"),  # its latest step, or NO_STEP
-        ("node", "i4"),  # what links know it by
+        ("node", "i4"),  # the number by which links refer to it
         ("hops", "i2"),  # epsilon arcs taken since the last frame
         ("queued", "i2"),  # whether its epsilon arcs are still to be followed
     ]
 )
 
-# An arc that a path took. Steps form a tree, and `previous` is always below a step's own index.
+# A step is an arc that a path took. Steps form the traceback tree, in which `previous` is always
+# below a step's own index.
 STEP = np.dtype([("previous", "i4"), ("frame", "i4"), ("ilabel", "i4"), ("olabel", "i4")])
 NO_STEP = -1
 
-# For a lattice: a way from one token to another, whether or not it was the best. In frame order.
+# A link is a transition from one token to another, whether or not it was the best way there.
+# Links are recorded only for a lattice, in frame order.
 LINK = np.dtype(
     [
-        ("source", "i4"),  # nodes; 0 is before the start
+        ("source", "i4"),  # a token's node, as `target` is; node 0 precedes the start
         ("target", "i4"),
-        ("frame", "i4"),  # that it read or, for an epsilon, that was read last
-        ("ilabel", "i4"),  # blanks and repeats too
-        ("olabel", "i4"),  # or END
-        ("cost", "f4"),  # as the search weighs it
-        ("acoustic_cost", "f4"),  # with that of any frames skipped just before
+        ("frame", "i4"),  # the frame that it read or, for an epsilon, the last frame read
+        ("ilabel", "i4"),  # includes blanks and repeats
+        ("olabel", "i4"),  # END on a link that ends the utterance
+        ("cost", "f4"),  # the weighted total, as the search counts it
+        ("acoustic_cost", "f4"),  # includes the cost of any frames skipped just before
         ("graph_cost", "f4"),
         ("lm_cost", "f4"),  # the part of graph_cost that the LM charged; NaN for a hotword
         ("is_step", "?"),  # whether it would be a STEP of a path
@@ -49,10 +52,10 @@ END = -1
 STATUS = np.dtype(
     [
         ("cutoff", "f8"),  # tokens above it are not worth adding to `following`
-        ("beam", "f8"),  # that sets the cutoff: narrower than asked while max_active binds
-        ("skipped_cost", "f8"),  # of skipped blank frames: the same for every token
-        ("linked_skips", "f8"),  # how much of that is on links
-        ("first_node", "i8"),  # that of following[0]
+        ("beam", "f8"),  # the adaptive beam, which narrows the cutoff while max_active binds
+        ("skipped_cost", "f8"),  # the cost of skipped blank frames, which all tokens share
+        ("linked_skips", "f8"),  # how much of skipped_cost has been put on links
+        ("first_node", "i8"),  # the node of following[0]
         ("stamp", "i8"),  # slots[i] - stamp indexes `following`; a negative one is a free slot
         ("frame", "i4"),  # frames consumed
         ("num_tokens", "i4"),
@@ -60,7 +63,7 @@ STATUS = np.dtype(
         ("num_likely", "i4"),
         ("num_steps", "i4"),
         ("num_links", "i4"),
-        ("settled_links", "i4"),  # those of the frames consumed
+        ("settled_links", "i4"),  # the number of links of the frames consumed
         ("all_blank", "i4"),  # whether the last frame allowed nothing but blank
         ("fault", "i4"),
     ]
@@ -71,18 +74,20 @@ OK, TOKENS_FULL, STEPS_FULL, LINKS_FULL, NO_PATH, NEGATIVE_CYCLE = range(6)
 
 
 class Network(NamedTuple):
-    """What is searched. It never changes."""
+    """The graph, the LM and the hotwords that are searched. A network never changes."""
 
     fst: Fst
     lm: BackoffLm
-    # More words, numbered on from the states of `fst`. Its first state doubles as state 0.
-    # Its arcs carry a word's whole cost: the LM only follows along.
+    # The hotwords' FST, whose states are numbered after those of `fst`. Tokens in state 0 also take
+    # the arcs of its first state. Its arcs carry a word's whole cost: the LM only tracks history.
     hot: Fst
     blank: int  # the label of the CTC blank; 0 if the topology is in the FST
-    columns: Ints  # of the scores, by input label. With a blank they are the labels less 1.
+    columns: Ints  # the score column of each input label; with a blank, the label minus 1
 
 
 class KernelOptions(NamedTuple):
+    """The search options in the form that the kernels take."""
+
     lm_weight: float
     word_cost: float
     blank_penalty: float
@@ -93,15 +98,15 @@ class KernelOptions(NamedTuple):
     max_active: int
     num_words: int  # output labels from here on are tags, and pay no word cost
     lattice_beam: float
-    word_end: int  # a label, or 0
+    word_end: int  # the label of the word-end token, or 0 if there is none
 
 
 class Workspace(NamedTuple):
-    """All that changes as frames arrive."""
+    """The state of a search that changes as frames arrive."""
 
     status: Records  # one STATUS
     tokens: Records  # alive after the frames so far
-    following: Records  # the next frame's, under construction
+    following: Records  # the next frame's tokens, under construction
     slots: Ints  # open-addressed hash of `following`; its size is a power of two
     stack: Ints  # scratch, as long as `tokens`
     likely: Ints  # CTC: the labels within this frame's token beam, in order

@@ -1,4 +1,4 @@
-"""One utterance's beam search, which takes frames as they come."""
+"""The beam search of one utterance, which consumes frames as they arrive."""
 
 import copy
 import math
@@ -35,7 +35,7 @@ MAX_LINKS = 1 << 25
 
 _FIRST_TOKENS = 1 << 9
 _FIRST_STEPS = 1 << 12
-_STEPS_PER_TOKEN = 24  # of room: a frame that finds none is done again
+_STEPS_PER_TOKEN = 24  # free steps to keep for each token: a frame that runs out is redone
 _FIRST_LINKS = 1 << 15
 _HOT_TOKEN_BEAM = 14.0
 
@@ -45,26 +45,30 @@ class NoPathError(InputError):
 
 
 class Path(NamedTuple):
+    """A path through the graph, as traced back from one token."""
+
     steps: Records  # in time order
     cost: float
-    # What ending here costs over the best token, as in Kaldi's endpointing. Infinite if no token
-    # is in a final state; the path is then the best unfinished one.
+    # The best cost with final costs minus the best without, as in Kaldi's endpointing. It is
+    # infinite if no token is in a final state, and the path is then the best unfinished one.
     relative_final_cost: float
-    is_whole: bool  # whether it ends in a final state, and has paid for that
+    is_whole: bool  # whether it ends in a final state, and `cost` includes the final cost
     num_frames: int
 
 
 class Trellis(NamedTuple):
-    """The links of all whole paths within the lattice beam. The last node ends them."""
+    """The links of all complete paths within the lattice beam. They all end at the last node."""
 
     links: Records
-    alpha: Floats  # by node: the cost of the best way there
-    beta: Floats  # and from there on, less the best path's cost
+    alpha: Floats  # by node: the cost of the best path from the start
+    beta: Floats  # by node: the cost of the best path to the end, minus the best total cost
     beam: float
     is_whole: bool
 
 
 class Search:
+    """A Viterbi beam search over one utterance. It owns the kernels' arrays, and grows them."""
+
     def __init__(
         self,
         graph: Graph,
@@ -73,9 +77,10 @@ class Search:
         history: Sequence[int] = (),
         lattice_beam: float = 0.0,
     ) -> None:
-        """Speech may start a sentence or go on from the words `history`, whichever fits it.
+        """Start a search, with the hotwords' FST `hot` alongside the graph.
 
-        With a `lattice_beam` the search also keeps what a lattice is made from.
+        The LM starts both at the beginning of a sentence and after the words `history`, and the
+        better fit wins. If `lattice_beam` is above 0, the search also records links for a lattice.
         """
         blank = graph.tokens.blank_label if graph.search_applies_ctc else 0
         self._net = Network(graph.fst, graph.lm, hot, blank, graph.columns)
@@ -120,15 +125,16 @@ class Search:
             self._recover(fault)
 
     def end_word(self) -> None:
-        """The end of the audio ends a word, whether or not the model had time to say so.
+        """Let the last word end with the audio, even if the model has not yet emitted a word end.
 
-        This consumes one last frame, in which the word end and the blank are both free. It has no
-        beam: a finished word must not lose to a prefix that can no longer become one.
+        This consumes one extra frame, in which the word-end token and the blank both cost nothing.
+        That frame has no beam, because a finished word must not lose to a prefix that can no longer
+        become one. Nothing is done unless the search applies the CTC topology.
         """
         if blank := self._net.blank:
             frame = np.full((1, self._width), -np.inf, np.float32)
             frame[0, [(self._settings.word_end or blank) - 1, blank - 1]] = 0
-            self._work.status["all_blank"] = False  # it is never skipped
+            self._work.status["all_blank"] = False  # so that this frame is never skipped
             self._settings = self._settings._replace(
                 beam=math.inf,
                 max_active=MAX_TOKENS,
@@ -138,7 +144,7 @@ class Search:
             self.advance(frame)
 
     def fork(self, with_lattice: bool = False) -> "Search":
-        """An independent search that has seen the same frames."""
+        """Return an independent copy of this search, which has links only if `with_lattice`."""
         twin, work = copy.copy(self), self._work
         twin._work = self._workspace(  # noqa: SLF001
             work.status.copy(),
@@ -150,7 +156,10 @@ class Search:
         return twin
 
     def best_path(self, use_final_costs: bool = True) -> Path:
-        """The best path so far. Its final cost counts only if asked for and some path has one."""
+        """Return the best path so far.
+
+        With `use_final_costs` it is the best path that ends in a final state, if any does.
+        """
         if self._work.status["frame"][0] < 0:
             self.advance(np.empty((0, self._width), np.float32))
         work = self._work
@@ -169,7 +178,10 @@ class Search:
         )
 
     def trellis(self, is_whole: bool) -> Trellis:
-        """After `best_path`, which tells whether it `is_whole`. The search is then spent."""
+        """Return the links within the lattice beam. The search cannot be used afterwards.
+
+        Call `best_path` first, and pass that path's `is_whole`.
+        """
         status, beam = self._work.status[0], self._settings.lattice_beam
         if status["num_links"] + status["num_tokens"] > len(self._work.links):
             more = np.empty(status["num_tokens"], LINK)
@@ -183,12 +195,13 @@ class Search:
         return Trellis(links.take(np.arange(count)), alpha, beta, beam, is_whole)
 
     def settled_words(self) -> int:
-        """How many words every live path begins with. No later frame can change them."""
+        """Count the words that all live paths begin with, which no later frame can change."""
         counts = self._descendants()
         shared = self._work.steps[: len(counts)][counts == self._work.status["num_tokens"][0]]
         return int(((shared["olabel"] > 0) & (shared["olabel"] < self._settings.num_words)).sum())
 
     def _recover(self, fault: int) -> None:
+        """Make room so that the frame that faulted can be retried, or raise the fault's error."""
         work = self._work
         if fault == records.NEGATIVE_CYCLE:
             raise InputError(
@@ -217,7 +230,7 @@ class Search:
             self._work = self._workspace(work.status, work.tokens, capacity, steps, links)
 
     def _collect_links(self) -> Records:
-        """The links that may yet be within the lattice beam, in an array that is mostly free."""
+        """Return the links that may yet be within the lattice beam, in a mostly free array."""
         work, status = self._work, self._work.status[0]
         tokens, settled = work.tokens[: status["num_tokens"]], int(status["settled_links"])
         ends, beam = tokens["node"].copy(), self._settings.lattice_beam
@@ -242,7 +255,10 @@ class Search:
         return counts
 
     def _collect_steps(self) -> Records:
-        """The live steps, renumbered, in an array with room for as many again and many frames."""
+        """Drop the dead steps, and return an array of the live ones, renumbered.
+
+        The array is grown unless it has room for as many steps again, and for many more frames.
+        """
         steps, status = self._work.steps, self._work.status[0]
         # If one frame alone filled the array, only growth helps.
         one_frame = steps["frame"][len(steps) // 2] >= status["frame"]

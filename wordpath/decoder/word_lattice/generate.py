@@ -1,4 +1,4 @@
-"""The word lattice of a search."""
+"""Building a word lattice from the links of a search, and finding its times and posteriors."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -21,14 +21,15 @@ from wordpath.graphs.runtime.graph import UNKNOWN, Graph
 from wordpath.lattice.arrays import Arcs, LatticeArrays
 from wordpath.lattice.forward_backward import backward
 
-# Past this the beam narrows, as Kaldi's does: the ways to spell a long unknown word multiply.
+# The spellings of a long unknown word multiply, so the number of entries is limited. Past the
+# limit the lattice beam narrows, as Kaldi's does.
 _ENTRIES_PER_LINK, _SPARE_ENTRIES = 8, 1 << 16
 _SAME_MOMENT_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
 class Traces:
-    """How each arc of a word lattice went through the graph. Arcs are known by their origins."""
+    """The links that each arc of a word lattice stands for. Arcs are indexed by their `origin`."""
 
     links: Records
     offsets: Ints
@@ -40,10 +41,11 @@ class Traces:
 
     @property
     def last_links(self) -> Records:
-        """The link that wrote each arc's word."""
+        """The last link of each arc, which is the one that output its word."""
         return self.links.take(self.taken[self.offsets[1:] - 1])
 
     def labels(self, origin: int) -> list[int]:
+        """Return the input label of each frame that an arc read."""
         links = self.links[self.taken[self.offsets[origin] : self.offsets[origin + 1]]]
         links = links[(links["ilabel"] > 0) & (links["frame"] < self.last_frame[origin])]
         labels = np.full(self.last_frame[origin] - self.first_frame[origin], self.blank)
@@ -51,7 +53,7 @@ class Traces:
         return list(map(int, labels))
 
     def steps(self, origins: Ints) -> Records:
-        """Of these arcs in turn, as the search would have given them."""
+        """Return the traceback steps of a sequence of arcs, as the search would have given them."""
         first = self.offsets[origins]
         rows = self.taken[expand(first, self.offsets[origins + 1] - first)[1]]
         links = self.links.take(rows[self.links["is_step"][rows]])
@@ -61,13 +63,18 @@ class Traces:
         return steps
 
     def path(self, origins: Ints) -> Path:
+        """Return a sequence of arcs as a path of the search, with its costs left at 0."""
         return Path(self.steps(origins), 0.0, 0.0, self.is_whole, int(self.last_frame[origins[-1]]))
 
 
 def word_lattice(
     trellis: Trellis, graph: Graph, num_frames: int, start_seconds: float, temperature: float
 ) -> tuple[LatticeArrays, Traces]:
-    """A state is a token that has just written a word. Times hold if that is the word's end."""
+    """Build the word lattice of a search, and return it with the traces of its arcs.
+
+    Each state is a token that has just output a word. The arcs' times are therefore right only if
+    the graph's output labels are at the ends of words. Otherwise `with_true_times` corrects them.
+    """
     links, spelled = trellis.links, UNKNOWN if graph.spells_unknown_words else 0
     entries, beam = np.empty(_ENTRIES_PER_LINK * len(links) + _SPARE_ENTRIES, ENTRY), trellis.beam
     costs_to_and_from = trellis.alpha, trellis.beta
@@ -101,7 +108,10 @@ def word_lattice(
 
 
 def _states(source: Ints, target: Ints) -> tuple[Ints, Ints, int]:
-    """Nodes numbered anew, so that every arc leads upward. Only an epsilon arc can fail to."""
+    """Renumber nodes as states in topological order, and return (source, target, num_states).
+
+    Nodes are already in frame order, so only an arc that reads no frame can be out of order.
+    """
     rank = np.arange(target.max() + 1)
     for _ in range(len(source) + 1):
         if not (is_downward := rank[source] >= rank[target]).any():
@@ -111,7 +121,7 @@ def _states(source: Ints, target: Ints) -> tuple[Ints, Ints, int]:
         raise InputError(
             "The graph can write words in a circle with no audio, so it has no lattice."
         )
-    rank[-1] = rank.max() + 1  # the end
+    rank[-1] = rank.max() + 1  # the end node stays last
     nodes = np.flatnonzero(np.bincount(np.append(target, source)))
     number = np.empty(len(rank), np.int32)
     number[nodes[np.argsort(rank[nodes], kind="stable")]] = np.arange(len(nodes))
@@ -119,7 +129,7 @@ def _states(source: Ints, target: Ints) -> tuple[Ints, Ints, int]:
 
 
 def _words(labels: Ints, spellings: Ints, traces: Traces, graph: Graph) -> tuple[Ints, list[str]]:
-    """A table of just this lattice's words, in which one text has one number."""
+    """Return each arc's word number, and a table of this lattice's words with each text once."""
     _, first, kind = np.unique(
         np.where(spellings, spellings | 1 << 62, labels), return_index=True, return_inverse=True
     )
@@ -137,9 +147,10 @@ def _words(labels: Ints, spellings: Ints, traces: Traces, graph: Graph) -> tuple
 def with_true_times(
     lattice: LatticeArrays, traces: Traces, times_of: Callable[[Path], list[tuple[float, float]]]
 ) -> LatticeArrays:
-    """Where output labels have moved, each word's times are read off the best path through it.
+    """Correct the word times of a lattice whose graph has output labels away from word ends.
 
-    Arcs that write one word at nearly the same moment share the times of the best of them.
+    Each word's times are read off the best path through its arc. Arcs that output the same word at
+    nearly the same moment share the times of the best of them.
     """
     arcs, size = lattice.arcs, lattice.num_states
     entering = np.zeros(size, np.int64)
@@ -172,7 +183,7 @@ def with_true_times(
 
 
 def until(lattice: LatticeArrays, path: Ints, seconds: float) -> LatticeArrays:
-    """The paths to where this one has said the words that start before then."""
+    """Cut the lattice at the state that `path` reaches by its words that start before `seconds`."""
     arcs = lattice.arcs
     said = path[(arcs.start[path] < seconds - 1e-3) & (arcs.word[path] > 0)]
     last = int(arcs.target[said[-1]]) if len(said) else 0
@@ -180,7 +191,7 @@ def until(lattice: LatticeArrays, path: Ints, seconds: float) -> LatticeArrays:
 
 
 def word_posteriors(lattice: LatticeArrays, rows: Ints, temperature: float) -> Floats:
-    """For each of these arcs, the probability that its word is being said at its middle."""
+    """Return, for each arc in `rows`, the posterior of its word at the arc's midpoint in time."""
     arcs = lattice.arcs
     posterior = lattice.total_and_posteriors("log", temperature * lattice.temperature)[1]
     return pooled_posteriors(arcs.word, arcs.start, arcs.end, posterior, rows)

@@ -1,4 +1,4 @@
-"""From the links that the search records between its tokens to arcs between words."""
+"""The kernels that collapse the links between a search's tokens into one arc for each word."""
 
 import math
 from typing import Any, NamedTuple
@@ -10,14 +10,15 @@ from wordpath.decoder.viterbi.kernels.links import TOLERANCE, frame_end
 from wordpath.graphs.runtime.arrays import Records
 from wordpath.lattice.jit import allocating_kernel, kernel
 
-# The best way from an anchor, which is a node where a word was just written, to some other node.
+# An entry is the best path from an anchor to some other node. An anchor is the start node, or a
+# node at which a word was just output.
 ENTRY = np.dtype(
     [
-        ("cost", "f8"),  # from the start, by the best way to the anchor
-        ("spelling", "i8"),  # a hash of the tokens on the way, where they tell words apart
+        ("cost", "f8"),  # counted from the start, along the best path to the anchor
+        ("spelling", "i8"),  # a hash of the tokens read, which tells spelled words apart
         ("anchor", "i4"),
         ("word", "i4"),  # unless 0, the entry ends in this word and is an arc of the lattice
-        ("link", "i4"),  # the last on the way, or -1
+        ("link", "i4"),  # the last link of the path, or -1
         ("previous", "i4"),  # the entry at that link's source
         ("node", "i4"),
         ("sibling", "i4"),  # the next entry to go on from the same node, or -1
@@ -29,10 +30,12 @@ _Key = tuple[Any, Any, Any, Any]  # an entry's node, anchor, word and spelling, 
 
 
 class _Table(NamedTuple):
+    """A hash table of entries, which also lists the entries that can continue from each node."""
+
     entries: Records
-    heads: Ints  # by node: the first of its siblings
-    buckets: Ints  # by hash: the first of its collisions
-    size: Ints  # one number
+    heads: Ints  # by node: the first entry of its `sibling` chain
+    buckets: Ints  # by hash: the first entry of its `collision` chain
+    size: Ints  # the number of entries, in an array so that kernels can change it
 
 
 @allocating_kernel
@@ -45,10 +48,11 @@ def find_words(
     spelled: int,
     entries: Records,
 ) -> int:
-    """Fill `entries` and return how many there are, or -1 if they do not fit.
+    """Fill `entries` with the best paths from each anchor, and return how many there are.
 
-    Output labels below `num_words` are words, and negative ones end the utterance. The word
-    `spelled` is a different one for each sequence of tokens.
+    Return -1 if they do not fit. Output labels below `num_words` are words, and negative ones end
+    the utterance. The label `spelled`, unless it is 0, counts as a different word for each sequence
+    of tokens.
     """
     heads, buckets = np.full(len(alpha), -1, np.int32), np.full(2 * len(links) + 1, -1, np.int32)
     table, zero = _Table(entries, heads, buckets, np.zeros(1, np.int64)), np.int64(0)
@@ -76,7 +80,7 @@ def find_words(
 def _follow(
     table: _Table, links: Records, index: int, limit: float, num_words: int, spelled: int
 ) -> bool:
-    """Take each entry at the link's source along it. Returns whether any got somewhere better."""
+    """Extend each entry at the link's source along the link, and return whether any improved."""
     link, improved = links[index], False
     word = np.int64(link["olabel"] if link["olabel"] < num_words else 0)
     own = table.heads[link["source"]]
@@ -129,7 +133,7 @@ def _add(table: _Table, key: _Key, cost: float) -> int:
 
 @allocating_kernel
 def spell_arcs(links: Records, offsets: Ints, taken: Ints, arcs: Ints) -> Ints:
-    """The letters of these arcs, with 0 after each arc's."""
+    """Return the token labels that spell these arcs' words, with a 0 after each word."""
     letters, count = np.empty((offsets[arcs + 1] - offsets[arcs] + 1).sum(), np.int32), 0
     for arc in arcs:
         for index in taken[offsets[arc] : offsets[arc + 1]]:
@@ -144,7 +148,7 @@ def spell_arcs(links: Records, offsets: Ints, taken: Ints, arcs: Ints) -> Ints:
 def pooled_posteriors(
     word: Ints, start: Floats, end: Floats, posterior: Floats, rows: Ints
 ) -> Floats:
-    """For each of the rows, the sum over the arcs that say its word at its middle."""
+    """Sum, for each arc in `rows`, the posteriors of the arcs with its word at its midpoint."""
     heads, siblings = np.full(word.max() + 1, -1), np.empty(len(word), np.int64)
     for arc in range(len(word)):
         siblings[arc], heads[word[arc]] = heads[word[arc]], arc
@@ -159,9 +163,11 @@ def pooled_posteriors(
 
 @allocating_kernel
 def trace_arcs(links: Records, entries: Records, arcs: Ints) -> tuple[Ints, Ints, Floats, Ints]:
-    """For these entries: offsets, their links, their costs, and the frames of their letters.
+    """Trace the entries `arcs` back to their anchors, and return (offsets, taken, costs, frames).
 
-    The costs are (total, acoustic, graph), and the frames (first, one past the last).
+    Arc i took the links taken[offsets[i]:offsets[i + 1]]. The rows of `costs` are the total,
+    acoustic and graph costs. The rows of `frames` are the frame of each arc's first letter, and the
+    frame after its last.
     """
     offsets = np.zeros(len(arcs) + 1, np.int64)
     for row, own in enumerate(arcs):

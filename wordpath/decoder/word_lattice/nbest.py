@@ -1,4 +1,4 @@
-"""What the options ask of a lattice: another LM, an n-best list, a caller's own scorer."""
+"""N-best lists: reading them off a lattice, reranking them, and joining them across utterances."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -15,12 +15,14 @@ from wordpath.lattice.alternatives import Alternative, ranked
 from wordpath.lattice.arrays import LatticeArrays
 from wordpath.text.scripts import join_words
 
-SentenceScorer = Callable[[Sequence[str]], ArrayLike]  # the natural-log probability of each
+SentenceScorer = Callable[[Sequence[str]], ArrayLike]  # returns each one's natural-log probability
 
-RERANKED = 20  # sentences, unless more are asked for
+RERANKED = 20  # how many sentences a scorer is given, unless the n-best list is longer
 
 
 class Rescorers(NamedTuple):
+    """The parts of the `rescore` option: an LM for the lattice, and a scorer of its sentences."""
+
     lm: RescoringLm | None = None
     scorer: SentenceScorer | None = None
 
@@ -32,7 +34,10 @@ def best_sentences(
     weight: float,
     as_written: Callable[[str], str],
 ) -> tuple[list[Alternative], Ints]:
-    """The n-best list, and the arcs of its first. The scorer's cost is added to the others."""
+    """Return the n-best list of `count` sentences, and the arcs of the best sentence.
+
+    If there is a `scorer`, its weighted cost is added to each sentence's before they are ranked.
+    """
     if not (count or scorer):
         return [], lattice.best_path()
     paths = list(islice(lattice.paths(), max(count, RERANKED if scorer else 1)))
@@ -53,10 +58,10 @@ def best_sentences(
 def joined_lists(
     lists: Sequence[list[Alternative]], count: int, temperature: float
 ) -> list[Alternative]:
-    """The best ways to take one sentence from each list in turn."""
+    """Return the `count` best concatenations of one sentence from each list, in order."""
     best = [Alternative("", 0.0, 0.0, 0.0)]
     for following in filter(None, lists):
-        # The i-th of one list with the j-th of the other has i * j pairs that are no worse.
+        # At least i * j pairs are as good as the pair of ranks (i, j), so i * j <= count suffices.
         pairs = ((a, b) for i, a in enumerate(best, start=1) for b in following[: count // i])
         longer = (
             Alternative(

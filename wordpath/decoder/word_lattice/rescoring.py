@@ -23,18 +23,19 @@ def rescored(
     lm_weight: float,
     history: Sequence[str],
 ) -> LatticeArrays:
-    """Each arc gives back just what the search charged it for the first LM, and pays the second.
+    """Return the lattice with the first LM's costs replaced by those of `second`.
 
-    A state is split by the second LM's histories. As in the search, speech may start a sentence
-    or go on from `history`.
+    Each arc loses exactly what the search charged it for the first LM. A state is split into one
+    copy for each history of the second LM. As in the search, the speech may either start a sentence
+    or continue `history`.
     """
     arcs, lm, last = lattice.arcs, second.lm, lattice.num_states - 1
     links = traces.last_links[arcs.origin]
     labels = np.array([second.label(word) for word in lattice.words])[arcs.word]
     labels[arcs.word == 0] = lm.sentence_end
     is_spelled, is_hot = links["olabel"] == UNKNOWN, np.isnan(links["lm_cost"])
-    # A word that was spelled need not be, if the second LM knows it. One that only the first
-    # knows has no spelling cost to fall back on.
+    # A spelled word that the second LM knows no longer pays for its spelling. A word that only the
+    # first LM knows has no spelling cost to fall back on, so it costs as much as the rarest word.
     change = np.where(is_spelled & (labels != UNKNOWN), -arcs.graph_cost, -links["lm_cost"])
     change += second.rarest_cost * (~is_spelled & (labels == UNKNOWN))
 
@@ -62,7 +63,7 @@ def rescored(
             )
     table = np.array(sorted(rows, key=lambda each: each[2]))
     old, source_, target_ = np.ascontiguousarray(table[:, :3].T, np.int32)
-    # A hotword keeps the cost that it was given, and the LM only follows along.
+    # A hotword keeps the cost that it was given, and the LM only tracks its history.
     delta = np.where(is_hot[old], 0, change[old] + table[:, 3])
     new = arcs.select(old)._replace(source=source_, target=target_)
     new = new._replace(cost=new.cost + lm_weight * delta, graph_cost=new.graph_cost + delta)

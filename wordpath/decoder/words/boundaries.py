@@ -1,6 +1,6 @@
-"""Finding which tokens of a path are which word's, where determinization has moved the labels.
+"""Finding the word boundaries of a path whose output labels determinization has moved.
 
-A unit is a token or a phone of the path.
+In this module a unit is a token or a phone of the path.
 """
 
 from collections.abc import Collection, Sequence
@@ -15,13 +15,14 @@ from wordpath.text.tokens.pieces import WORD_STARTS
 Spellings = Sequence[Sequence[int]]
 Span = tuple[int, int]  # a word's first and last unit
 
-_MOST_WORDS_AHEAD = 3  # whose labels a path may have written before it has read them
+_MOST_WORDS_AHEAD = 3  # how many words an unfinished path may have output but not yet read
 
 
 def with_words_last(steps: Records, graph: Graph, is_whole: bool) -> Records:
-    """The steps of an expanded CTC graph, with each output label on its word's last token.
+    """Return the steps of a static CTC graph, with each output label on its word's last token.
 
-    Unless the path `is_whole` it may stop inside a word, which is then left out.
+    Unless the path `is_whole` it may stop inside a word, which is then left out. If the boundaries
+    cannot be found, the steps are returned unchanged.
     """
     tokens, ilabels = graph.tokens, steps["ilabel"]
     words = steps["olabel"][steps["olabel"] > 0].tolist()
@@ -51,11 +52,13 @@ def by_lexicon(
     is_whole: bool,
     repeats: bool = True,
 ) -> list[Span] | None:
-    """None if the words' spellings, with any of `gaps` between them, do not make up the units.
+    """Match the words' spellings to the units, and return each word's span, or None on failure.
 
-    With `repeats` one token may be several equal units, as in some CTC topologies.
+    Any units in `gaps` may stand between words. Unless the path `is_whole`, its last few words may
+    be unmatched, and get no span. With `repeats`, one token may match a run of equal units, as in
+    some CTC topologies.
     """
-    # After each word: where it may stop, and then where it started and the word before stopped.
+    # Each word's layer maps a place where it may stop to (its start, the previous word's stop).
     layers: list[dict[int, tuple[int, int]]] = [{0: (0, 0)}]
     for spellings in words:
         layer = {
@@ -98,7 +101,7 @@ def _stops(units: Sequence[int], start: int, spelling: Sequence[int], repeats: b
 
 
 def _by_marks(units: list[int], places: list[int], graph: Graph) -> list[Span]:
-    """By word ends, or by the mark of a piece that opens a word."""
+    """Split the units into words at word-end tokens, and before pieces that start a word."""
     symbols, word_end = graph.tokens.symbols, graph.tokens.word_end_label
     ends = []
     for index, unit in enumerate(units[:-1]):

@@ -1,4 +1,4 @@
-"""Word confidence: a logistic regression on what the model, the LM and the lattice say."""
+"""Word confidence, as a logistic regression on evidence from the model, the LM and the lattice."""
 
 import math
 from typing import Literal
@@ -12,10 +12,10 @@ from wordpath.lattice.jit import kernel
 
 Case = Literal["ctc", "ctc with LM", "ctc with lattice", "hmm", "hmm with lattice"]
 
-# The columns of the evidence. A doubt is the logarithm of a cost, or of 1 less a probability.
+# The columns of the evidence. A doubt is the logarithm of a cost, or of 1 minus a posterior.
 BIAS, TOKEN_DOUBT, FRAME_DOUBT, LOG_SECONDS, IS_SPELLED, UNIGRAM_COST, LATTICE_DOUBT = range(7)
 
-# From benchmarks/confidence.py, which fits them on half of the speakers.
+# The weights come from benchmarks/confidence.py, which fits them on half of the speakers.
 WEIGHTS: dict[Case, tuple[float, ...]] = {
     "ctc": (-0.542, -0.787, -0.369, -0.06, 0.0, 0.0, 0.0),
     "ctc with LM": (2.849, -0.5, -0.589, 0.708, -3.438, -0.074, 0.0),
@@ -23,13 +23,13 @@ WEIGHTS: dict[Case, tuple[float, ...]] = {
     "hmm": (1.972, -0.222, -1.38, -0.194, 0.0, 0.0, 0.0),
     "hmm with lattice": (0.342, 0.009, -0.689, 0.052, 0.0, -0.096, -0.51),
 }
-LATTICE_TEMPERATURE = 2.0  # posteriors that are flattened so tell more
+LATTICE_TEMPERATURE = 2.0  # posteriors predict errors better when they are flattened by this
 
 _FLOOR = 1e-3
 
 
 def calibrated(evidence: Floats, case: Case) -> Floats:
-    """The probability that each word is right."""
+    """Return the probability that each word is right, given its row of `evidence`."""
     return np.asarray(0.5 + 0.5 * np.tanh(evidence.dot(WEIGHTS[case]) / 2))
 
 
@@ -37,7 +37,10 @@ def calibrated(evidence: Floats, case: Case) -> Floats:
 def gather_evidence(
     spans: Records, unigrams: Records, posteriors: Floats, frame_seconds: float, evidence: Floats
 ) -> None:
-    """Fill the zeroed `evidence`. `unigrams` and `posteriors` are empty where there are none."""
+    """Fill the zeroed `evidence` with a row for each span.
+
+    `unigrams` is empty if the graph has no LM, and `posteriors` is empty if there is no lattice.
+    """
     for index, span in enumerate(spans):
         row = evidence[index]
         row[BIAS] = 1

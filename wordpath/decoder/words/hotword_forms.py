@@ -10,7 +10,11 @@ from wordpath.result import Word
 
 
 def as_written(words: list[Word], hotwords: Hotwords) -> list[Word]:
-    """A hotword counts by whichever branch of the graph it came. The longest match wins."""
+    """Replace each hotword among `words` by its written form. The longest match wins.
+
+    Words are matched after case folding, whether the search found them through the hotwords' FST or
+    through the graph itself.
+    """
     spoken = tuple(word.word.casefold() for word in words)
     rewritten: list[Word] = []
     start = 0

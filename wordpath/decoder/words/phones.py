@@ -15,12 +15,16 @@ from wordpath.graphs.runtime.graph import Graph
 
 
 class WordSpan(NamedTuple):
+    """A word of a path, with the indices of its first and last phones."""
+
     olabel: int
     first_phone: int
     last_phone: int
 
 
 class PhonePath(NamedTuple):
+    """A path through an HCLG, as phones and words with their frames."""
+
     phones: list[int]
     edges: list[int]  # phone i has the frames from edges[i] up to edges[i + 1]
     words: list[WordSpan]
@@ -28,6 +32,7 @@ class PhonePath(NamedTuple):
 
 
 def read_phones(path: Path, graph: Graph) -> PhonePath:
+    """Split a path into phones, and find which of them belong to each word."""
     assert graph.hmm is not None
     table, steps = graph.hmm.transitions, path.steps[path.steps["ilabel"] > 0]
     ends = np.flatnonzero(table["ends_phone"][steps["ilabel"]])
@@ -49,7 +54,7 @@ def read_phones(path: Path, graph: Graph) -> PhonePath:
 
 
 def shortfalls(blocks: Iterable[Floats], pdfs: Ints) -> Floats:
-    """How far below each frame's best pdf the path's own scores."""
+    """Return each frame's shortfall: how far the path's pdf scores below the frame's best pdf."""
     pieces, done = [np.empty(0, np.float32)], 0
     for block in blocks:
         own = block[np.arange(len(block)), pdfs[done : (done := done + len(block))]]
@@ -58,7 +63,11 @@ def shortfalls(blocks: Iterable[Floats], pdfs: Ints) -> Floats:
 
 
 def word_spans(path: PhonePath, shortfall: Floats) -> Records:
-    """As SPAN. An HMM has no peaks, so a word's worst frame and its mean frame stand for them."""
+    """Return a SPAN record for each word of the path.
+
+    An HMM's scores have no peaks as CTC's do. So `log_prob` is minus the word's largest shortfall,
+    and `frames_log_prob` is minus its mean shortfall.
+    """
     rows = []
     for olabel, first, last in path.words:
         own = shortfall[(start := path.edges[first]) : (end := path.edges[last + 1])]
@@ -67,7 +76,7 @@ def word_spans(path: PhonePath, shortfall: Floats) -> Records:
 
 
 def transition_ids(steps: Records, table: Records, num_frames: int) -> Ints:
-    """One for each frame, from the steps that read one."""
+    """Return each frame's transition-id, filling in the self-loops between emitting `steps`."""
     frames = np.diff(steps["frame"], append=num_frames)
     ids = np.zeros(num_frames, np.int32)
     ids[num_frames - frames.sum() :] = np.repeat(table["self_loop"][steps["ilabel"]], frames)
@@ -76,7 +85,7 @@ def transition_ids(steps: Records, table: Records, num_frames: int) -> Ints:
 
 
 def _by_position(names: list[str]) -> list[tuple[int, int]]:
-    """By the marks on position-dependent phones."""
+    """Split phones into words by the _B, _E and _S suffixes of position-dependent phones."""
     spans, first = [], 0
     for index, name in enumerate(names):
         first = index if name.endswith(("_B", "_S")) else first
@@ -87,7 +96,10 @@ def _by_position(names: list[str]) -> list[tuple[int, int]]:
 
 
 def _by_labels(phone_at_label: Ints, num_phones: int) -> list[tuple[int, int]]:
-    """The last resort: each word runs from its output label to the next, with a phone at least."""
+    """Split phones into words at the output labels, as a last resort.
+
+    Each word runs from its own label to the next, and has at least one phone.
+    """
     order = np.arange(len(phone_at_label))
     latest = np.minimum(phone_at_label - order, num_phones - len(order))
     firsts = (np.maximum.accumulate(np.maximum(latest, 0)) + order)[:num_phones].tolist()

@@ -21,15 +21,17 @@ NO_POSTERIORS: Floats = np.empty(0)
 
 
 class PathWords(NamedTuple):
+    """The words of a path, and the slots that a grammar's tags filled."""
+
     words: list[Word]
     slots: dict[str, str]
-    spans: Records  # SPAN, for each word and tag
-    log_prob: float  # of the whole path, under a CTC model
+    spans: Records  # a SPAN for each word and tag
+    log_prob: float  # the acoustic log-probability of the whole path; 0 for an HMM
 
 
 @dataclass(frozen=True)
 class PathReader:
-    """For paths through one utterance's scores, whose first frame is at `start_seconds`."""
+    """Reads words off paths through one utterance, whose first frame is at `start_seconds`."""
 
     graph: Graph
     log_probs: Floats
@@ -37,7 +39,10 @@ class PathReader:
     hotwords: Hotwords | None = None
 
     def read(self, path: Path, posteriors: Floats = NO_POSTERIORS) -> PathWords:
-        """`posteriors` are a lattice's, for each word."""
+        """Return the path's words and slots.
+
+        `posteriors` holds each word's lattice posterior, and is empty if there is no lattice.
+        """
         graph, seconds = self.graph, self.graph.frame_seconds
         steps, spans, log_prob = self._spans(path)
         evidence = np.zeros((len(spans), len(WEIGHTS["ctc"])))
@@ -64,6 +69,7 @@ class PathReader:
         return PathWords(words, slots, spans, log_prob)
 
     def times(self, path: Path) -> list[tuple[float, float]]:
+        """Return the start and end of each word of the path, in seconds."""
         if self.graph.reads_transition_ids:
             phones = read_phones(path, self.graph)
             frames = [
@@ -75,7 +81,7 @@ class PathReader:
         return [(round(zero + a * seconds, 7), round(zero + b * seconds, 7)) for a, b in frames]
 
     def _spans(self, path: Path) -> tuple[Records, Records, float]:
-        """The steps that the spans count in, the spans, and the path's acoustic log-probability."""
+        """Return the steps that the spans index, the spans, and the acoustic log-probability."""
         graph, steps = self.graph, path.steps
         if graph.reads_transition_ids:
             phones = read_phones(path, graph)
@@ -92,7 +98,10 @@ class PathReader:
         return steps, spans[:count], log_prob
 
     def _texts(self, steps: Records, spans: Records, evidence: Floats) -> list[str]:
-        """Of each span. A hotword is no less likely for being spelled, which `evidence` is told."""
+        """Return the text of each span, spelling unknown words out from their tokens.
+
+        A hotword is no less likely for being spelled, so its IS_SPELLED in `evidence` is cleared.
+        """
         graph, tokens, labels = self.graph, self.graph.tokens, spans["olabel"].tolist()
         texts = [graph.words[x] if x < len(graph.words) else "" for x in labels]
         if not graph.spells_unknown_words or UNKNOWN not in labels:

@@ -15,11 +15,12 @@ _MOST_DOUBT_PER_LETTER = 0.6
 def measure_mismatch(
     path: Path, path_log_prob: float, log_probs: Floats, tokens: TokenTable
 ) -> float:
-    """How much worse the path fits the scores than the free best path does.
+    """Return how much worse the path fits the scores than the greedy path, which has no graph.
 
-    The gap is measured against the model's own doubt. Clear speech then has to match in every
-    word, however long the sentence, and an unfamiliar accent is given more room, up to a limit
-    for each letter. A path that completes no sentence is infinitely bad.
+    The gap is divided by the model's own doubt, which is the cost of the greedy path. Clear speech
+    then has to match in every word, however long the sentence, and an unfamiliar accent is given
+    more room, up to a limit for each letter. The mismatch is infinite if no path completes a
+    sentence.
     """
     if math.isinf(path.relative_final_cost):
         return math.inf

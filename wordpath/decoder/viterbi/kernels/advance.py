@@ -1,4 +1,4 @@
-"""Token passing, frame by frame. `_search.Search` owns the arrays and grows them on demand."""
+"""Token passing, frame by frame. `Search` owns the arrays and grows them on demand."""
 
 import math
 from typing import Any
@@ -27,12 +27,12 @@ Record = Any  # one element of a record array
 
 _REJECTED = -1
 _MOST_HOPS = 30_000
-_ARCS_PER_LOOK_UP = 6  # a scan of so many costs about what one binary search does
+_ARCS_PER_LOOK_UP = 6  # scanning this many arcs takes about as long as one binary search
 
 
 @kernel
 def advance(net: Network, settings: KernelOptions, work: Workspace, log_probs: Floats) -> int:
-    """Consume frames until a fault, and return how many.
+    """Consume frames until they run out or a fault occurs, and return how many were consumed.
 
     Before the first frame, `tokens` holds the start tokens and the frame count is -1.
     """
@@ -132,7 +132,10 @@ def _process_emitting(
     floor: float,
     hot_floor: float,
 ) -> None:
-    """Pass a token along whatever reads this frame with a log-probability of `floor` or more."""
+    """Pass a token along each transition that reads this frame with a score of `floor` or more.
+
+    Inside a hotword the limit is `hot_floor` instead. The CTC blank is always tried.
+    """
     (is_hot, state), label = _locate(net, token), token["label"]
     if net.blank:
         _stay(net, settings, work, token, 0, settings.blank_penalty - frame[net.blank - 1])
@@ -148,6 +151,7 @@ def _process_emitting(
 def _stay(
     net: Network, settings: KernelOptions, work: Workspace, token: Record, label: int, cost: float
 ) -> None:
+    """Keep a token in its state: for a blank, for a repeat of `label`, or at the start."""
     index = _claim(
         net, settings, work, token["state"], token["lm_state"], label, token["cost"] + cost
     )
@@ -198,7 +202,7 @@ def _read_arcs(
         position += 1
         ilabel = arc["ilabel"]
         log_prob = frame[ilabel - 1 if net.blank else net.columns[ilabel]]
-        # Under CTC a token that was just read needs a blank before it can be read anew.
+        # Under CTC a label that was just read needs a blank before it can be read again.
         if ilabel and log_prob >= floor and ilabel != token["label"]:
             label = ilabel if net.blank else 0
             _take_arc(net, settings, work, token, arc, label, -log_prob, is_hot)
@@ -206,7 +210,7 @@ def _read_arcs(
 
 @kernel
 def _first_arc_from(arcs: Records, low: int, high: int, ilabel: int) -> int:
-    """The first of arcs[low:high] whose input label is this or a later one, or else `high`."""
+    """Return the first index in [low, high) whose input label is `ilabel` or more, else `high`."""
     while low < high:
         middle = (low + high) >> 1
         if arcs[middle]["ilabel"] < ilabel:
@@ -224,14 +228,14 @@ def _process_nonemitting(net: Network, settings: KernelOptions, work: Workspace)
     for index in range(status["num_following"]):
         prefetch_arcs(net, work.following, index, status["num_following"])
         pending = _enqueue(net, work, index, pending)
-    for low in range(pending // 2):  # the best token leads, and should be on top
+    for low in range(pending // 2):  # reverse the stack, so that the best token is popped first
         high = pending - 1 - low
         work.stack[low], work.stack[high] = work.stack[high], work.stack[low]
     while pending > 0 and status["fault"] == OK:
         pending -= 1
         token = work.following[work.stack[pending]]
         token["queued"] = False
-        if token["hops"] > min(status["num_following"], _MOST_HOPS):  # it has met a token twice
+        if token["hops"] > min(status["num_following"], _MOST_HOPS):  # a token was revisited
             status["fault"] = NEGATIVE_CYCLE
         is_hot, state = _locate(net, token)
         fst = net.hot if is_hot else net.fst
@@ -247,14 +251,14 @@ def _process_nonemitting(net: Network, settings: KernelOptions, work: Workspace)
 
 @kernel
 def _locate(net: Network, token: Record) -> tuple[bool, int]:
-    """Whether the token is in the hotwords' FST, and its state as its own FST numbers it."""
+    """Return whether the token is in the hotwords' FST, and its state's number in its own FST."""
     is_hot = token["state"] >= len(net.fst.final_cost)
     return is_hot, token["state"] - is_hot * len(net.fst.final_cost)
 
 
 @kernel
 def _enqueue(net: Network, work: Workspace, index: int, pending: int) -> int:
-    """Stack the token if it has epsilon arcs. Returns the new height."""
+    """Push the token if it has epsilon arcs and is not queued, and return the stack's height."""
     token = work.following[index]
     if token["queued"]:
         return pending
@@ -279,13 +283,14 @@ def _take_arc(
     acoustic_cost: float,
     is_hot: bool,
 ) -> int:
+    """Pass a token along an arc, and return its new index in `following`, or _REJECTED."""
     status = work.status[0]
     cost = token["cost"] + acoustic_cost + settings.lm_weight * arc["cost"]
     lm_state, word, lm_cost = token["lm_state"], arc["olabel"], 0.0
     if 0 < word < settings.num_words:
         cost += settings.word_cost
         if len(net.lm.arcs) > 0:
-            if cost > status["cutoff"]:  # spare the look-up, which is a cache miss
+            if cost > status["cutoff"]:  # avoid the LM look-up, which is a cache miss
                 return _REJECTED
             lm_cost, lm_state = lm_step(net.lm, lm_state, word)
             cost += 0.0 if is_hot else settings.lm_weight * lm_cost
@@ -319,7 +324,11 @@ def _link(
     costs: tuple[float, float, float],
     is_step: bool,
 ) -> None:
-    """Record that `token` reaches `key` at `cost`. The costs are (acoustic, graph, LM)."""
+    """Record a link by which `token` reaches the token `key` at a total of `cost`.
+
+    `key` is (state, lm_state, label), `labels` are (input, output), and `costs` are (acoustic,
+    graph, LM).
+    """
     status = work.status[0]
     if cost > status["cutoff"] or cost == math.inf:
         return
@@ -363,7 +372,11 @@ def _claim(
     label: int,
     cost: float,
 ) -> int:
-    """The index in `following` of the token that now has this cost, unless the cost loses."""
+    """Give `cost` to the token with this key, adding one if needed, and return its index.
+
+    The index is into `following`. It is _REJECTED if the cost is over the cutoff, the token is
+    already as cheap, or `following` is full.
+    """
     status = work.status[0]
     if cost > status["cutoff"] or cost == math.inf:
         return _REJECTED
@@ -390,7 +403,7 @@ def _claim(
 
 @kernel
 def _find_slot(work: Workspace, state: int, lm_state: int, label: int) -> int:
-    """The slot that holds this key, or the free one where it belongs."""
+    """Return the hash slot that holds this key, or the free slot where it belongs."""
     mask, stamp = len(work.slots) - 1, work.status[0]["stamp"]
     mixed = np.int64(state) * 0x9E3779B1 + np.int64(lm_state) * 0x85EBCA6B + label * 0x27D4EB2F
     slot = int((mixed >> 16) & mask)

@@ -13,7 +13,10 @@ TOLERANCE = 1e-4
 
 @kernel
 def frame_end(links: Records, first: int, step: int) -> tuple[int, bool]:
-    """Where the frame's links end, going by `step`, and whether any is an epsilon."""
+    """Return the index just past one frame's links, and whether any of them is an epsilon.
+
+    The scan starts at `first`, and runs forward if `step` is 1 and backward if it is -1.
+    """
     last, has_epsilons = first, False
     while 0 <= last < len(links) and links[last]["frame"] == links[first]["frame"]:
         has_epsilons |= links[last]["ilabel"] == 0
@@ -23,7 +26,11 @@ def frame_end(links: Records, first: int, step: int) -> tuple[int, bool]:
 
 @kernel
 def _relax(links: Records, costs: Floats, step: int) -> None:
-    """Lower each node's cost by its links, forward or backward. Epsilons come in any order."""
+    """Lower each node's cost to that of its best path, forward or backward as `step` is 1 or -1.
+
+    A frame's epsilon links are in no topological order, so such a frame is repeated until no cost
+    changes.
+    """
     first = 0 if step > 0 else len(links) - 1
     while 0 <= first < len(links):
         last, has_epsilons = frame_end(links, first, step)
@@ -46,8 +53,9 @@ def prune_links(
 ) -> tuple[int, Floats, Floats]:
     """Keep the links of paths to `ends` that are within the beam, and renumber nodes in place.
 
-    With no `end_costs` the search goes on, and any end may yet turn out best. Returns how many
-    links are kept, and each node's costs from the start and, less the best total, to the end.
+    `end_costs` is empty while the search is still running, when any end may yet turn out best.
+    Return the number of links kept, each node's cost from the start, and each node's cost to the
+    end minus the best total cost.
     """
     alpha, beta = np.full(num_nodes, np.inf), np.full(num_nodes, np.inf)
     alpha[0] = 0

@@ -1,4 +1,4 @@
-"""Looking words up in a BackoffLm."""
+"""Looking words up in a back-off n-gram model."""
 
 from wordpath.graphs.runtime.backoff_lm import BackoffLm
 from wordpath.lattice.jit import kernel
@@ -6,7 +6,7 @@ from wordpath.lattice.jit import kernel
 
 @kernel
 def lm_step(lm: BackoffLm, state: int, word: int) -> tuple[float, int]:
-    """The cost of `word` after the history `state`, and the history that it leaves."""
+    """Return the cost of `word` after the history `state`, with back-off, and the next state."""
     cost = 0.0
     while state != 0:
         low, high = lm.first_arc[state], lm.first_arc[state + 1]

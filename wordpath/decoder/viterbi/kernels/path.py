@@ -1,4 +1,4 @@
-"""Reading the best path out of a search, and laying its words over the frames."""
+"""Tracing the best path back through a search, and finding the frames of its words."""
 
 import math
 from typing import Any
@@ -11,16 +11,16 @@ from wordpath.decoder.viterbi.records import END, NO_STEP, KernelOptions, Networ
 from wordpath.graphs.runtime.arrays import Records
 from wordpath.lattice.jit import kernel
 
-# An output label of a path, with the steps and frames since the one before it.
+# A span is an output label of a path, with the steps and frames since the previous label.
 SPAN = np.dtype(
     [
         ("olabel", "i4"),
         ("first_step", "i4"),
-        ("last_step", "i4"),  # the one that writes the label
+        ("last_step", "i4"),  # the step that outputs the label
         ("start_frame", "i4"),
         ("end_frame", "i4"),  # exclusive
-        ("log_prob", "f4"),  # the sum over its tokens of each one's peak
-        ("frames_log_prob", "f4"),  # of all its frames, with the blanks and the word end
+        ("log_prob", "f4"),  # the sum of its tokens' peak log-probabilities
+        ("frames_log_prob", "f4"),  # the sum over all its frames, including blanks and the word end
     ]
 )
 
@@ -29,9 +29,10 @@ SPAN = np.dtype(
 def best_tokens(
     net: Network, settings: KernelOptions, work: Workspace
 ) -> tuple[int, float, int, float]:
-    """The index and cost of the best token, and of the best with final costs (or -1, infinity).
+    """Return the index and cost of the best token, first without final costs and then with them.
 
-    Tokens inside a hotword hold a bonus that they have not earned yet, so they do not count.
+    The second pair is (-1, infinity) if no token is in a final state. Tokens inside a hotword hold
+    a bonus that they have not earned yet, so they are ignored.
     """
     best, best_final, best_cost, best_final_cost = 0, -1, math.inf, math.inf
     for index in range(work.status[0]["num_tokens"]):
@@ -41,14 +42,14 @@ def best_tokens(
         if token["cost"] < best_cost:
             best, best_cost = index, token["cost"]
         cost = token["cost"] + settings.lm_weight * sum(final_costs(net, token))
-        if cost < best_final_cost:  # never if it is NaN, as 0 * infinity is
+        if cost < best_final_cost:  # false for NaN, which an lm_weight of 0 can give
             best_final, best_final_cost = index, cost
     return best, best_cost, best_final, best_final_cost
 
 
 @kernel
 def final_costs(net: Network, token: Any) -> tuple[float, float]:
-    """The FST's, and the LM's."""
+    """Return the FST's final cost for the token, and the LM's cost of ending the sentence there."""
     ending = float(net.fst.final_cost[token["state"]])
     if ending == math.inf or len(net.lm.arcs) == 0:
         return ending, 0.0
@@ -57,7 +58,10 @@ def final_costs(net: Network, token: Any) -> tuple[float, float]:
 
 @kernel
 def add_end_links(net: Network, settings: KernelOptions, work: Workspace, is_whole: bool) -> None:
-    """Link the tokens to one more node. Unless the path `is_whole`, any may end, at no cost."""
+    """Link each token in a final state to a new end node.
+
+    If `is_whole` is false, every token outside a hotword is linked, with no final cost.
+    """
     status = work.status[0]
     skipped = status["skipped_cost"] - status["linked_skips"]
     for token in work.tokens[: status["num_tokens"]]:
@@ -90,7 +94,8 @@ def align(
 ) -> tuple[int, float]:
     """Fill `spans`, and return how many there are and the path's acoustic log-probability.
 
-    `blank` and `word_end` are labels, or 0. Neither counts toward a word's time.
+    `blank` and `word_end` are labels, or 0 if the model has none. Their frames do not count toward
+    a word's time.
     """
     count, first_step, start, end, peaks = 0, 0, -1, 0, 0.0
     total, read, before = 0.0, 0, 0.0  # over the frames before `read`, and before this word
@@ -126,7 +131,10 @@ def _next_frame(path: Records, index: int, otherwise: int) -> int:
 def _token_run(
     log_probs: Floats, label: int, blank: int, frame: int, limit: int
 ) -> tuple[int, float, float]:
-    """Where a token best gives way to blanks before `limit`, its peak, and its frames' sum."""
+    """Find the best frame, up to `limit`, at which a token's repeats give way to blanks.
+
+    Return that frame, and the peak and the sum of the token's log-probabilities before it.
+    """
     stop, gain, best_gain = frame + 1, 0.0, 0.0
     for later in range(frame + 1, limit):
         gain += log_probs[later, label - 1] - (log_probs[later, blank - 1] if blank else -1e30)

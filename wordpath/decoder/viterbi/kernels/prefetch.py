@@ -1,4 +1,4 @@
-"""Asking the CPU for memory ahead of its use. A large graph's states lie far apart."""
+"""Prefetching arcs into the CPU's cache, because a large graph's states lie far apart in memory."""
 
 from typing import Any
 
@@ -10,11 +10,11 @@ from wordpath.decoder.viterbi.records import Network
 from wordpath.graphs.runtime.arrays import Records
 from wordpath.lattice.jit import kernel
 
-_AHEAD = 6  # tokens
+_AHEAD = 6  # how many tokens ahead arcs are prefetched
 
 
 def _prefetch_code(typing_context: Any, array: Any, index: Any) -> Any:
-    """Of array[index]. It never faults, so the index need not be in range."""
+    """Generate a prefetch of array[index]. It never faults, so the index need not be in range."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         data = context.make_array(array)(context, builder, arguments[0]).data
@@ -32,7 +32,10 @@ _prefetch: Any = intrinsic(_prefetch_code)
 
 @kernel
 def prefetch_arcs(net: Network, tokens: Records, index: int, count: int) -> None:
-    """For a pass over tokens[:count] that is at `index`: where arcs start, and nearer, the arcs."""
+    """Prefetch what a loop over tokens[:count], now at `index`, will soon read.
+
+    The offset of a token's arcs is fetched twice as far ahead as the arcs, whose address needs it.
+    """
     if index + 2 * _AHEAD < count:
         far, near = tokens[index + 2 * _AHEAD], tokens[index + _AHEAD]
         _prefetch(net.fst.first_arc, far["state"])

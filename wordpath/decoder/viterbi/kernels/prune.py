@@ -1,4 +1,4 @@
-"""Keeping the search small: the beam and max-active for tokens, and collection of dead steps."""
+"""Pruning tokens by the beam and by max_active, and garbage collection of traceback steps."""
 
 import math
 
@@ -14,11 +14,12 @@ _BEAM_SLACK, _BEAM_GROWTH = 1.05, 1.1
 def prune(
     settings: KernelOptions, work: Workspace, num_plain_states: int, adapts_beam: bool
 ) -> None:
-    """Move the survivors of `following` into `tokens`.
+    """Move the tokens of `following` that survive the beam and max_active into `tokens`.
 
-    The best token outside the hot states always survives, and comes first: it then sets a tight
-    cutoff for the next frame at once. If the search `adapts_beam`, as Kaldi's does, the next frame
-    makes few tokens that max_active would only drop. CTC frames differ too much for that.
+    The best token outside the hotwords always survives, and comes first, so that it sets a tight
+    cutoff for the next frame at once. With `adapts_beam` the beam narrows as Kaldi's adaptive beam
+    does, so that the next frame makes few tokens that max_active would only drop. Consecutive CTC
+    frames differ too much for that to work.
     """
     status, following, order = work.status[0], work.following, work.stack
     count, best = 0, -1
@@ -47,7 +48,7 @@ def prune(
 
 @kernel
 def _select(tokens: Records, order: Ints, low: int, high: int, rank: int) -> None:
-    """Quickselect: arrange order[low:high + 1] so that none before `rank` costs more than it."""
+    """Partition order[low:high + 1] by quickselect, so that the cheapest tokens precede `rank`."""
     while low < high:
         pivot = tokens[order[(low + high) // 2]]["cost"]
         left, right = low, high
@@ -80,7 +81,10 @@ def count_descendants(tokens: Records, steps: Records, counts: Ints) -> None:
 
 @kernel
 def compact_steps(tokens: Records, steps: Records, counts: Ints) -> int:
-    """Move the steps that have descendants to the front, and return how many. Spends `counts`."""
+    """Move the steps that have descendants to the front, and return how many there are.
+
+    `counts` comes from `count_descendants`, and is overwritten.
+    """
     alive = 0
     for index in range(len(steps)):
         if counts[index]:
