@@ -1,4 +1,4 @@
-"""What a graph is built from: the one description that models and graphs share."""
+"""The description of an acoustic model that the models and graphs packages share."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -8,11 +8,11 @@ from wordpath.text.tokens.table import TokenTable
 
 
 class ModelFacts(NamedTuple):
-    """What a graph is built from."""
+    """The properties of an acoustic model that are needed to build a graph for it."""
 
     tokens: TokenTable
     frame_seconds: float
-    hmm: HmmSystem | None = None
-    lm: Path | None = None  # its own
-    is_english: bool = True
-    identity: bytes = b""  # differs between stored models
+    hmm: HmmSystem | None = None  # None for a CTC model
+    lm: Path | None = None  # the LM that came with the model
+    is_english: bool = True  # whether the default English LM suits the model
+    identity: bytes = b""  # differs between stored models, and is empty for any other

@@ -1,4 +1,4 @@
-"""What decoding returns."""
+"""The results that decoding and alignment return."""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -14,27 +14,45 @@ _LEAST_WORD_SECONDS = 0.001
 
 @dataclass(frozen=True, slots=True)
 class Phone:
+    """One phone of an aligned word, with its times."""
+
     phone: str
+    """The name of the phone."""
     start: float
+    """The time at which the phone starts, in seconds from the start of the input."""
     end: float
+    """The time at which the phone ends, in seconds from the start of the input."""
 
 
 @dataclass(frozen=True, slots=True)
 class Word:
+    """One recognized or aligned word, with its times and its confidence."""
+
     word: str
+    """The text of the word."""
     start: float
-    """Seconds from the start of the input."""
+    """The time at which the word starts, in seconds from the start of the input."""
     end: float
+    """The time at which the word ends, in seconds from the start of the input."""
     confidence: float
-    """The probability that it is right. From alignment, only how well the scores fit it."""
+    """The probability that the word is right.
+
+    Alignment is given the words, so there it only measures how well the audio fits the word.
+    """
     stable: bool = True
-    """In a partial, whether later partials will keep the word. The final can still differ."""
+    """Whether later partial results will keep the word. The final result can still differ.
+
+    It is always true in a final result.
+    """
     phones: tuple[Phone, ...] = ()
-    """From alignment with an HMM model."""
+    """The phones of the word. Only alignment with an HMM model fills them in."""
 
 
 def within(words: list[Word], start: float, end: float) -> list[Word]:
-    """The words in order and inside the audio, even those that the model put in the padding."""
+    """Return the words with their times moved inside [`start`, `end`], without overlaps.
+
+    This is needed because a model can place words in the padding around the audio.
+    """
     fitted = []
     for index, word in enumerate(words):
         latest_end = end - (len(words) - 1 - index) * _LEAST_WORD_SECONDS
@@ -46,17 +64,29 @@ def within(words: list[Word], start: float, end: float) -> list[Word]:
 
 @dataclass(frozen=True, slots=True)
 class Result:
+    """The transcript of a recording, or of one utterance of a stream."""
+
     text: str
+    """The words joined by spaces, except in scripts that are written without spaces."""
     words: list[Word]
+    """The words in order of time."""
     _: KW_ONLY
     is_final: bool = True
+    """Whether the result is final. It is false for a stream's partial results."""
     rejected: bool = False
-    """With a grammar: there was speech, but not in the grammar. The result is then empty."""
+    """Whether there was speech that the grammar does not accept. The result is then empty."""
     mismatch: float | None = None
-    """With a grammar: how badly its best sentence fits, which `reject_threshold` is held to."""
+    """How badly the grammar's best sentence fits the audio, or None without a grammar.
+
+    Speech is rejected if this exceeds `reject_threshold`, or is infinite because the best path
+    completes no sentence.
+    """
     slots: Mapping[str, str] = field(default_factory=dict)
-    """With a JSGF grammar: for each tag on the path, the words that it covers."""
+    """The words that each tag of a JSGF grammar covers, for the tags on the best path.
+
+    A tag of the form `{name=value}` gives its value in place of the words.
+    """
     alternatives: list[Alternative] = field(default_factory=list)
-    """With `nbest`: the best different sentences. The first is the result's own."""
+    """The best distinct sentences, if the option `nbest` is set. The first is this result's."""
     lattice: "Lattice | None" = field(default=None, compare=False)
-    """With `lattice=True`."""
+    """The word lattice, if the option `lattice` is true."""

@@ -1,1 +1,1 @@
-"""Files, microphones, arrays and pipes to mono 16 kHz samples. Private."""
+"""Conversion of audio from files, microphones, arrays and pipes to mono 16 kHz samples."""

@@ -1,4 +1,4 @@
-"""A sliding stretch of a stream's samples."""
+"""A sliding window over the samples of a stream."""
 
 import numpy as np
 
@@ -6,12 +6,12 @@ from wordpath.base.arrays import Floats
 
 
 class SampleBuffer:
-    """Samples addressed by their position from the start of the stream."""
+    """A buffer whose samples are addressed by their position from the start of the stream."""
 
     def __init__(self) -> None:
         self._array = np.empty(1 << 15, np.float32)
         self._offset = 0  # the position of _array[0]
-        self._start = 0  # nothing before it is needed any more
+        self._start = 0  # the samples before this position have been released
         self.end = 0
 
     def append(self, samples: Floats) -> None:
@@ -23,8 +23,10 @@ class SampleBuffer:
         self.end += len(samples)
 
     def between(self, start: int, end: int) -> Floats:
+        """Return a view of the samples from `start` up to `end`. None may have been released."""
         assert self._start <= start <= end <= self.end
         return self._array[start - self._offset : end - self._offset]
 
     def release_before(self, position: int) -> None:
+        """Allow the samples before `position` to be discarded."""
         self._start = max(self._start, position)

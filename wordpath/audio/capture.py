@@ -1,4 +1,4 @@
-"""Live sources, a microphone or a pipe, behind one bounded queue."""
+"""Live audio from a microphone or a pipe, delivered through a bounded queue."""
 
 import os
 import threading
@@ -14,21 +14,23 @@ from wordpath.base.errors import InputError, WordpathError
 
 MAX_BACKLOG_SECONDS = 300
 
-_STALL_SECONDS = 5.0  # a sleeping sound server can take two to wake
+_STALL_SECONDS = 5.0  # a sleeping sound server can take two seconds to wake
 
 
 class Captured(NamedTuple):
-    samples: Floats  # mono; what was lost is made up with silence, so that word times hold
+    """The audio that one call of `Capture.read` returns."""
+
+    samples: Floats  # mono; silence replaces lost audio, so that word times stay correct
     lost_seconds: float
-    overflowed: bool  # the device itself lost an unknown, short stretch
+    overflowed: bool  # whether the device itself dropped a short stretch of unknown length
 
 
 class Capture(ABC):
-    """One thread queues audio; another takes all that has gathered."""
+    """A source of live audio. One thread queues the audio, and another reads it."""
 
     def __init__(self, name: str, sample_rate: int) -> None:
         self.name, self.sample_rate = name, sample_rate
-        self.failure: str | None = None  # why the audio ended, unless it was meant to
+        self.failure: str | None = None  # why the audio ended, if it ended unexpectedly
         self._changed = threading.Condition()
         self._blocks: list[Floats] = []
         self._queued = self._lost = 0
@@ -38,11 +40,15 @@ class Capture(ABC):
     def start(self) -> None: ...
 
     def stop(self) -> None:
-        """No more audio is queued, and `read` delivers what already is."""
+        """Stop queuing audio. `read` still returns what is already queued."""
         self._end()
 
     def read(self, timeout_seconds: float) -> Captured | None:
-        """All that is queued, which may be nothing; None once there will never be more."""
+        """Wait up to `timeout_seconds` for audio, and return all that is queued.
+
+        The result has no samples after a timeout. It is None once the source has ended and the
+        queue is empty.
+        """
         with self._changed:
             self._changed.wait_for(lambda: self._blocks or self._ended, timeout_seconds)
             if self._ended and not self._blocks:
@@ -76,7 +82,10 @@ class Capture(ABC):
 
 
 class Pipe(Capture):
-    """Little-endian 16-bit mono PCM. A full queue makes the writer wait, so nothing is lost."""
+    """A source that reads little-endian 16-bit mono PCM from a file descriptor.
+
+    A full queue makes the writer wait, so no audio is lost.
+    """
 
     def __init__(self, descriptor: int, sample_rate: int) -> None:
         super().__init__("standard input", sample_rate)
@@ -99,6 +108,8 @@ class Pipe(Capture):
 
 
 class Device(NamedTuple):
+    """An audio input device, as PortAudio lists it."""
+
     number: int
     name: str
     sample_rate: int
@@ -107,8 +118,13 @@ class Device(NamedTuple):
 
 
 class Microphone(Capture):
+    """A source that records from an input device."""
+
     def __init__(self, wanted: str | None, sample_rate: int | None = None) -> None:
-        """`wanted` is a device's number or part of its name. By default its own rate is used."""
+        """Choose the device by `wanted`, which is its number or part of its name.
+
+        By default the system's default device is used, at that device's own sample rate.
+        """
         self._device = _choose_device(wanted)
         super().__init__(self._device.name, sample_rate or self._device.sample_rate)
         self._stream: Any = None
@@ -133,7 +149,7 @@ class Microphone(Capture):
 
     def read(self, timeout_seconds: float) -> Captured | None:
         captured = super().read(timeout_seconds)
-        # Counted in waits and not by the clock, which also runs while the process is suspended.
+        # Add up timeouts, because the clock would also count time that the process was suspended.
         stalled = captured is not None and not len(captured.samples)
         self._stalled_seconds = self._stalled_seconds + timeout_seconds if stalled else 0.0
         if self._stalled_seconds > _STALL_SECONDS:
@@ -142,7 +158,7 @@ class Microphone(Capture):
 
     def stop(self) -> None:
         if self._stream is not None and not self._ended:
-            time.sleep(min(self._stream.latency + 0.05, 0.5))  # for what is still on its way
+            time.sleep(min(self._stream.latency + 0.05, 0.5))  # let buffered audio arrive
         super().stop()
         if self._stream is not None:
             with suppress(_sounddevice().PortAudioError):
@@ -157,6 +173,7 @@ class Microphone(Capture):
 
 
 def input_devices() -> list[Device]:
+    """Return the devices that can record. Raise WordpathError if there are none."""
     sounddevice = _sounddevice()
     default = sounddevice.default.device[0]
     devices = [
@@ -180,7 +197,7 @@ def _choose_device(wanted: str | None) -> Device:
     matches = [x for x in devices if folded in (str(x.number), x.name.casefold())]
     if not matches and not wanted.isdecimal():
         matches = [x for x in devices if folded in x.name.casefold()]
-    # Windows lists one device under the same name for each of its audio systems.
+    # Windows lists one device under the same name once for each host API.
     if len({device.name for device in matches}) == 1:
         return matches[0]
     listing = ", ".join(f"{device.number} ({device.name})" for device in matches or devices)

@@ -1,4 +1,4 @@
-"""Several channels to one."""
+"""Reducing multichannel audio to mono, by mixing the channels or by picking one."""
 
 from numbers import Integral
 
@@ -9,11 +9,14 @@ from wordpath.base.errors import InputError
 
 _MAX_CHANNELS = 32
 _BLOCK_SECONDS = 0.032
-_OPPOSED = -0.5  # a correlation
+_OPPOSED = -0.5  # a channel is inverted if its correlation with the mix is below this
 
 
 def as_channels(samples: Floats) -> Floats:
-    """(frames, channels), from that or from (channels, frames) where the shape says so."""
+    """Return the samples as (frames, channels).
+
+    An array whose shape is clearly (channels, frames) is transposed.
+    """
     if samples.ndim <= 1 or not samples.size:
         return samples.reshape(-1, 1)
     if samples.ndim > 2 or min(samples.shape) > _MAX_CHANNELS:
@@ -22,6 +25,7 @@ def as_channels(samples: Floats) -> Floats:
 
 
 def pick_channel(frames: Floats, channel: int) -> Floats:
+    """Return one channel of a (frames, channels) array. Channels are counted from 1."""
     if not len(frames):
         return frames[:, 0]
     if not (isinstance(channel, Integral) and 1 <= channel <= frames.shape[1]):
@@ -32,10 +36,10 @@ def pick_channel(frames: Floats, channel: int) -> Floats:
 
 
 class Mixer:
-    """The mean of the channels, with any inverted that would cancel those before it.
+    """Averages the channels of a stream, inverting any that would cancel those before it.
 
-    That is decided for whole blocks, by all the audio up to each one's end, and so does not depend
-    on how the audio is sliced.
+    The signs are chosen for one fixed-size block at a time, from all the audio up to the block's
+    end. The output therefore does not depend on how the input is split into chunks.
     """
 
     def __init__(self, sample_rate: float) -> None:
@@ -44,6 +48,7 @@ class Mixer:
         self._products: Floats = np.zeros((1, 1))
 
     def mix(self, frames: Floats) -> Floats:
+        """Return the mono mix of (frames, channels) audio, holding back any incomplete block."""
         if not len(frames):
             return frames[:, 0]
         if (count := frames.shape[1]) != self._held.shape[1]:
@@ -58,6 +63,7 @@ class Mixer:
         return self._mixed(frames[:whole].reshape(-1, self._block, count))
 
     def flush(self) -> Floats:
+        """Return the mix of the frames that were held back."""
         rest, self._held = self._held, self._held[:0]
         return self._mixed(rest[None]) if len(rest) else rest[:, 0]
 

@@ -14,17 +14,17 @@ from wordpath.audio.samples import Converter, to_float
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError, warn
 
-_RUN_IN_SECONDS = 1.0  # a lossy codec needs some audio before what is wanted
-_BLOCK_FRAMES = 1 << 15  # packets are gathered, since each conversion has its overhead
+_RUN_IN_SECONDS = 1.0  # a lossy codec must decode some audio before the wanted start
+_BLOCK_FRAMES = 1 << 15  # packets are joined, because each conversion has a fixed overhead
 
-# We open the file ourselves, and no protocol is allowed: a playlist can reach nothing further.
+# FFmpeg gets an open file and no protocols, so that a playlist cannot open other files or URLs.
 _OPEN_ARGUMENTS: dict[str, Any] = {"options": {"protocol_whitelist": "none"}}
-if int(av.__version__.split(".")[0]) < 19:  # these fail on tags that are not UTF-8
+if int(av.__version__.split(".")[0]) < 19:  # these versions fail on tags that are not UTF-8
     _OPEN_ARGUMENTS["metadata_errors"] = "ignore"
 
 
 class Part(NamedTuple):
-    """Of a file."""
+    """The time span and the channel of a file that are to be decoded."""
 
     start_seconds: float = 0.0
     end_seconds: float = math.inf
@@ -40,7 +40,11 @@ def decode_audio(
     part: Part = WHOLE,
     report: Callable[[float, float | None], None] | None = None,
 ) -> Iterator[Floats]:
-    """Blocks of mono 16 kHz samples. `report` gets the seconds so far, and in all if known."""
+    """Yield the audio of a file as blocks of mono 16 kHz samples.
+
+    `name` stands for the file in messages. `report` is called with the seconds decoded so far and
+    the file's duration, or None if that is unknown.
+    """
     lacks_end = is_cut_short(file)
     with _open(file, name) as container:
         duration = container.duration / av.time_base if container.duration else None
@@ -79,7 +83,7 @@ def _track(container: av.container.InputContainer) -> av.AudioStream:
 
 
 class _Unnamed:
-    """Hides a file's name, so that its content alone decides its format."""
+    """A wrapper that hides a file's name, so that FFmpeg detects the format by content alone."""
 
     def __init__(self, file: BinaryIO) -> None:
         self.read, self._file = file.read, file
@@ -93,6 +97,8 @@ class _Unnamed:
 
 
 class _Piece(NamedTuple):
+    """Consecutive decoded samples at their original rate."""
+
     sample_rate: int
     frames: NDArray[Any]  # (frames, channels)
 
@@ -125,7 +131,7 @@ def _pieces(
 def _from_before(
     container: av.container.InputContainer, seconds: float
 ) -> tuple[float, Iterator[av.AudioFrame | None]]:
-    """Frames from this time or an earlier one, and that time."""
+    """Seek to `seconds` or earlier, and return the time reached and the frames from there on."""
     track = _track(container)
     if seconds > _RUN_IN_SECONDS and track.time_base:
         origin = track.start_time or 0
@@ -147,7 +153,10 @@ def _from_before(
 def _frames(
     container: av.container.InputContainer, track: av.AudioStream
 ) -> Iterator[av.AudioFrame | None]:
-    """None stands for damage, which costs only the packets that it hits."""
+    """Yield the decoded frames of a track, and None in place of each damaged packet.
+
+    Decoding continues after a damaged packet, but ends if the container cannot be read further.
+    """
     try:
         for packet in container.demux(track):
             try:
@@ -159,7 +168,10 @@ def _frames(
 
 
 def _gathered(pieces: Iterator[_Piece]) -> Iterator[_Piece]:
-    """Joined files can change their rate and channels midway."""
+    """Join consecutive pieces of the same format into larger blocks.
+
+    A file that was made by concatenation can change its sample rate and channels midway.
+    """
     kinds = groupby(pieces, lambda x: (x.sample_rate, x.frames.shape[1], x.frames.dtype))
     for (rate, *_), alike in kinds:
         held, count = [], 0

@@ -1,4 +1,4 @@
-"""Audio as callers hold it, made into mono float32 at the models' rate."""
+"""Conversion of in-memory audio to mono float32 samples at 16 kHz."""
 
 import numpy as np
 import soxr
@@ -15,7 +15,7 @@ _MAX_AMPLITUDE = 1e12  # far above any integer scale, and its square still fits 
 
 
 def to_float(samples: ArrayLike) -> Floats:
-    """Integer samples scaled to [-1, 1). Floats keep their scale."""
+    """Return the samples as float32. Integers are scaled to [-1, 1); floats keep their scale."""
     try:
         array = np.asarray(samples)
     except ValueError as error:
@@ -26,13 +26,16 @@ def to_float(samples: ArrayLike) -> Floats:
         return array.astype(np.float32, copy=False)
     if array.dtype.kind not in "iu":
         raise InputError(f"Audio must be floats, integers or 16-bit bytes, not {array.dtype}.")
-    # Python's own integers arrive as int64, and are taken for 16-bit samples.
+    # Python's own integers arrive as int64, and are treated as 16-bit samples.
     full_scale = np.float32(2.0 ** (15 if array.itemsize == 8 else 8 * array.itemsize - 1))
     return array.astype(np.float32) / full_scale - np.float32(array.dtype.kind == "u")
 
 
 class Converter:
-    """Converts audio piece by piece. How it is sliced has no effect on the output."""
+    """Converts a stream of audio to mono 16 kHz samples, chunk by chunk.
+
+    The output does not depend on how the input is split into chunks.
+    """
 
     def __init__(self, sample_rate: float, channel: int | None = None) -> None:
         is_number = isinstance(sample_rate, int | float | np.number)
@@ -48,7 +51,10 @@ class Converter:
         self._received = self._returned = 0
 
     def convert(self, audio: Audio) -> Floats:
-        """Bytes are little-endian 16-bit mono, and may stop in the middle of a sample."""
+        """Convert the next chunk, which is an array or bytes.
+
+        Bytes are little-endian 16-bit mono PCM, and may end in the middle of a sample.
+        """
         if isinstance(audio, memoryview) and audio.itemsize > 1:
             audio = np.asarray(audio)
         elif isinstance(audio, bytes | bytearray | memoryview) or _is_c_buffer(audio):
@@ -58,7 +64,7 @@ class Converter:
         return self.convert_frames(as_channels(to_float(audio)))
 
     def convert_frames(self, frames: Floats) -> Floats:
-        """They are (frames, channels)."""
+        """Convert the next chunk, which is a (frames, channels) array of floats."""
         if self._channel is None:
             return self._resampled(self._mixer.mix(frames))
         return self._resampled(pick_channel(frames, self._channel))
@@ -71,7 +77,7 @@ class Converter:
         return samples
 
     def flush(self) -> Floats:
-        """What is held back. The output never lasts longer than the input did."""
+        """Return the samples that were held back. The output never lasts longer than the input."""
         mixed = self._resampled(self._mixer.flush())
         if self._resampler is None:
             return mixed
@@ -80,5 +86,5 @@ class Converter:
 
 
 def _is_c_buffer(audio: object) -> bool:
-    """Whether this is what sounddevice's raw streams deliver."""
+    """Return whether `audio` is a CFFI buffer, which sounddevice's raw streams deliver."""
     return type(audio).__module__ == "_cffi_backend"

@@ -9,5 +9,5 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
-SAMPLE_RATE = 16000  # of every array of samples past the audio package
-LOUDEST_FLOAT = 16.0  # samples beyond it are integers that were cast without scaling
+SAMPLE_RATE = 16000  # in Hz; the audio package converts all input to this rate
+LOUDEST_FLOAT = 16.0  # larger samples are integers that were cast without scaling

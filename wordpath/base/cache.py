@@ -1,4 +1,4 @@
-"""Where the default model and graph are kept, and data that other packages carry."""
+"""The cache of imported models and default graphs, and the data files of other packages."""
 
 import logging
 import os
@@ -12,6 +12,7 @@ from wordpath.base.progress import task
 
 
 def cache_root() -> Path:
+    """Return the cache's folder: WORDPATH_CACHE if set, or else one in the user's cache."""
     import platformdirs
 
     root = os.environ.get("WORDPATH_CACHE") or platformdirs.user_cache_dir("wordpath")
@@ -19,10 +20,13 @@ def cache_root() -> Path:
 
 
 def cached(name: str, recipe: int, build: Callable[[Path], None]) -> Path:
-    """The cache's folder for `name`, built first if it is absent.
+    """Return the cache's folder for `name`, building it first if it is absent.
 
-    `build` must create its folder in one step, so a folder that exists is whole, and reading
-    it takes neither a lock nor write access. `recipe` rises when what `build` writes changes.
+    `build` must create its folder atomically. A folder that exists is then complete, and reading it
+    needs neither a lock nor write access.
+
+    `recipe` is a version number, to be raised whenever the output of `build` changes. If building
+    raises WordpathError, the folder of an earlier recipe is returned if there is one.
     """
     folder, *earlier = (cache_root() / f"{name}.{number}" for number in range(recipe, 0, -1))
     try:
@@ -62,7 +66,7 @@ def _fill(folder: Path, build: Callable[[Path], None]) -> None:
 
 
 def package_file(package: str, relative: str) -> Path:
-    """A data file of an installed package, found without running the package's code."""
+    """Return the path of a data file in an installed package, without importing the package."""
     spec = find_spec(package)
     for folder in (spec and spec.submodule_search_locations) or ():
         if (path := Path(folder, relative)).is_file():

@@ -1,4 +1,4 @@
-"""What wordpath raises and warns with."""
+"""The exceptions and warnings of wordpath."""
 
 import warnings
 from collections.abc import Iterator
@@ -9,19 +9,23 @@ _collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 
 
 class WordpathError(Exception):
-    """A fault that the user can mend. The message names the cause and the remedy."""
+    """An error that the user can fix. The message names the cause and the remedy."""
 
 
 class InputError(WordpathError, ValueError):
-    """A file, array or setting that cannot be used as given."""
+    """The error raised when a file, an array or a setting cannot be used as given."""
 
 
 class WordpathWarning(UserWarning):
-    """Work went on, but part of the input was left out or is doubtful."""
+    """A warning that work continued, but part of the input was skipped or may be wrong."""
 
 
 def warn(message: str) -> None:
-    """For a warning about one recording, which a batch or the server passes on with its result."""
+    """Issue a warning about one recording.
+
+    Inside `collecting_warnings` the message is collected instead, so that a batch or the server can
+    pass it on with the recording's result.
+    """
     if (collected := _collected.get()) is None:
         warnings.warn(message, WordpathWarning, stacklevel=3)
     else:
@@ -30,7 +34,10 @@ def warn(message: str) -> None:
 
 @contextmanager
 def collecting_warnings() -> Iterator[list[str]]:
-    """Unlike the standard library's way, this concerns the present thread alone."""
+    """Yield a list that collects the messages given to `warn` within the block.
+
+    Unlike `warnings.catch_warnings`, this affects only the current thread.
+    """
     messages: list[str] = []
     token = _collected.set(messages)
     try:

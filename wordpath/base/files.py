@@ -1,4 +1,4 @@
-"""Opening files, and writing so that a failure loses nothing."""
+"""Opening files, and writing files and folders atomically so that a failure loses nothing."""
 
 import bz2
 import gzip
@@ -25,6 +25,7 @@ _COMPRESSIONS: tuple[tuple[bytes, str, Callable[..., Any]], ...] = (
 
 
 def open_input(path: PathLike) -> BinaryIO:
+    """Open a file for binary reading, or raise an InputError that says why it cannot be opened."""
     try:
         return open(path, "rb")
     except FileNotFoundError:
@@ -37,7 +38,10 @@ def open_input(path: PathLike) -> BinaryIO:
 
 @contextmanager
 def open_decompressed(path: PathLike) -> Iterator["io.BufferedReader[Any]"]:
-    """The content of a plain, gzip, bzip2 or xz file. Its first bytes tell which, not its name."""
+    """Yield a reader of the content of a plain, gzip, bzip2 or xz file.
+
+    The compression is detected from the file's first bytes, not from its name.
+    """
     with open_input(path) as raw:
         try:
             file: Any = raw
@@ -50,6 +54,7 @@ def open_decompressed(path: PathLike) -> Iterator["io.BufferedReader[Any]"]:
 
 
 def read_to_end(file: BinaryIO, name: PathLike, most_bytes: int) -> bytes:
+    """Read the rest of a file. Raise InputError if it is larger than about `most_bytes`."""
     blocks: list[bytes] = []
     while block := file.read(1 << 24):
         blocks.append(block)
@@ -59,11 +64,16 @@ def read_to_end(file: BinaryIO, name: PathLike, most_bytes: int) -> bytes:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write text to a file atomically, as UTF-8."""
     write_blocks(path, [text.encode()])
 
 
 def write_blocks(path: Path, blocks: Iterable[bytes], compress: bool = False) -> None:
-    """Replace `path` once all is written. If `compress`, its suffix may choose a compression."""
+    """Write the blocks to a temporary file, which replaces `path` once it is complete.
+
+    If `compress` is true, the suffix .gz, .bz2 or .xz selects that compression. A device or a pipe
+    is written directly.
+    """
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file to write.")
     with _explaining_failure(path):
@@ -73,7 +83,7 @@ def write_blocks(path: Path, blocks: Iterable[bytes], compress: bool = False) ->
                 device.writelines(blocks)
             return
         openers = [each for _, suffix, each in _COMPRESSIONS if compress and path.suffix == suffix]
-        path = path.resolve()  # and a link stays a link
+        path = path.resolve()  # replace a symbolic link's target, not the link
         draft = _beside(path, "partial")
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -110,7 +120,10 @@ def replacing_folder(path: Path) -> Iterator[Path]:
 
 
 def remove_drafts(path: Path) -> None:
-    """Clear what a killed writer of the folder `path` left. No other writer may be running."""
+    """Delete the drafts of the folder `path` that killed writers left behind.
+
+    No other writer of that folder may be running.
+    """
     for sibling in path.parent.iterdir():
         if sibling.name.startswith(f".{path.name}.") and sibling.suffix == ".partial":
             shutil.rmtree(sibling, ignore_errors=True)

@@ -1,4 +1,4 @@
-"""Packages whose names are imported on first use, because numba and onnxruntime load slowly."""
+"""Lazy imports of a package's public names, because numba and onnxruntime load slowly."""
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
@@ -8,7 +8,10 @@ from importlib import import_module
 def lazy_names(
     package: str, names_by_module: Mapping[str, Sequence[str]]
 ) -> tuple[Callable[[str], object], Callable[[], list[str]]]:
-    """The package's `__getattr__` and `__dir__`. The modules are named relative to it."""
+    """Return a `__getattr__` and a `__dir__` for a package that imports its names on first use.
+
+    The keys of `names_by_module` are module names relative to the package.
+    """
     modules = {name: module for module, names in names_by_module.items() for name in names}
 
     def attribute(name: str) -> object:

@@ -1,4 +1,4 @@
-"""How slow steps say how far they are. The library only logs; the command line draws bars."""
+"""Progress reports from slow steps. The library only logs them; the command line draws bars."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -18,9 +18,11 @@ _display: Display = _log
 
 
 def set_display(display: Display) -> None:
+    """Choose how all later tasks in this process show their progress."""
     global _display
     _display = display
 
 
 def task(description: str) -> AbstractContextManager[Report]:
+    """Return a context manager that announces a slow step and yields its `Report` function."""
     return _display(description)

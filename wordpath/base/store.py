@@ -1,4 +1,4 @@
-"""Stored graphs and models: a folder of files, described by one versioned JSON header."""
+"""The storage of graphs and models: a folder of files with one versioned JSON header."""
 
 import json
 import zlib
@@ -14,19 +14,22 @@ from wordpath.base.files import replacing_folder
 
 @dataclass(frozen=True)
 class StoredFormat:
+    """Reads and writes one kind of stored folder, a graph or a model, with checksums."""
+
     kind: str
     version: int
-    command: str  # the one that makes such a folder, for error messages
+    command: str  # the command that makes such a folder, for error messages
 
     @property
     def header_name(self) -> str:
         return f"wordpath-{self.kind}.json"
 
     def holds(self, folder: Path) -> bool:
+        """Return whether the folder has a header of this kind."""
         return (folder / self.header_name).is_file()
 
     def check_replaceable(self, folder: Path) -> None:
-        """Refuse a destination that holds anything we did not write."""
+        """Raise InputError if replacing `folder` would lose a file that wordpath did not write."""
         if not folder.exists():
             return
         if not folder.is_dir():
@@ -43,9 +46,10 @@ class StoredFormat:
 
     @contextmanager
     def writing(self, folder: Path, fields: Mapping[str, Any]) -> Iterator[Path]:
-        """Yield a folder to fill. It gets its header and replaces `folder` in one step.
+        """Yield an empty folder to fill, then add its header and move it to `folder` atomically.
 
-        `fields` are read only then, so the block may add to them.
+        `fields` go into the header. They are read only after the block, so the block may add to
+        them.
         """
         self.check_replaceable(folder)
         with replacing_folder(folder) as draft:
@@ -57,7 +61,7 @@ class StoredFormat:
             (draft / self.header_name).write_text(text + "\n", encoding="utf-8")
 
     def open(self, folder: Path) -> dict[str, Any]:
-        """The header, once every file that it lists is found whole."""
+        """Return the folder's header, after checking its version and every file's checksum."""
         if not self.holds(folder):
             raise InputError(
                 f"{folder} is not a wordpath {self.kind}: there is no {self.header_name} in it. "
@@ -81,7 +85,7 @@ class StoredFormat:
 
     @contextmanager
     def reading(self, folder: Path) -> Iterator[None]:
-        """Report what goes wrong in the block as damage to the folder."""
+        """Report an exception in the block as damage to the folder, unless it is an InputError."""
         try:
             yield
         except InputError:

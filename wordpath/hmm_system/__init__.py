@@ -1,1 +1,1 @@
-"""What graphs and models both know of an HMM system: its phones, tree and transitions."""
+"""The parts of an HMM system that graphs and models share: phones, tree and transition model."""

@@ -1,4 +1,4 @@
-"""Kaldi's way of writing tokens, numbers, vectors and matrices, in binary or as text."""
+"""Reading Kaldi's tokens, numbers, vectors and matrices, in its binary or its text format."""
 
 import re
 import struct
@@ -19,14 +19,17 @@ _BRACKETED = re.compile(rb"\s*\[([^\]]*)\]")
 
 
 class KaldiReader:
-    """Its methods raise ValueError, IndexError or struct.error on anything unexpected."""
+    """A cursor over the bytes of a Kaldi file, which detects whether they are binary or text.
+
+    Its methods raise ValueError, IndexError, OverflowError or struct.error on malformed input.
+    """
 
     def __init__(self, data: bytes, offset: int = 0) -> None:
         self.binary = data.startswith(_BINARY, offset)
         self._data, self.offset = data, offset + len(_BINARY) * self.binary
 
     def peek(self) -> str:
-        """The next token, or nothing at the end."""
+        """Return the next token without consuming it, or an empty string at the end."""
         match = _TOKEN.match(self._data, self.offset)
         return match[1].decode(errors="replace") if match else ""
 
@@ -37,12 +40,13 @@ class KaldiReader:
         return match[1].decode(errors="replace")
 
     def expect(self, *tokens: str) -> None:
+        """Consume these tokens in order. Raise ValueError if a different one is found."""
         for wanted in tokens:
             if (found := self.token()) != wanted:
                 raise ValueError(f"{found[:30]!r} stands where {wanted} should")
 
     def skip(self, token: str) -> bool:
-        """Whether this token came next."""
+        """Consume the next token if it is `token`, and return whether it was."""
         return self.peek() == token and bool(self.token())
 
     def integer(self) -> int:
@@ -53,7 +57,7 @@ class KaldiReader:
         return int(self._unpack("<i"))
 
     def count(self) -> int:
-        """An integer that says how many things follow, which the file must have room for."""
+        """Read the number of items that follow. It may not exceed the size of the file."""
         if not 0 <= (count := self.integer()) <= len(self._data):
             raise ValueError(f"the count {count} is out of range")
         return count
@@ -104,7 +108,10 @@ class KaldiReader:
 
 @contextmanager
 def reading_kaldi(path: PathLike, what: str) -> Iterator[KaldiReader]:
-    """A reader of the file. What goes wrong in the block is reported as the file's fault."""
+    """Yield a reader of a Kaldi file, and turn parsing errors in the block into InputError.
+
+    `what` names the expected content in the message, such as "tree".
+    """
     with open_decompressed(path) as file:
         data = read_to_end(file, path, MAX_KALDI_BYTES)
     reader = KaldiReader(data.removeprefix(b"\xef\xbb\xbf"))

@@ -1,4 +1,4 @@
-"""All of an HMM model that a graph is built from, and its files within a stored model."""
+"""The parts of an HMM model that graphs are built from, and their files in a stored model."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -14,19 +14,23 @@ from wordpath.hmm_system.tree import Tree
 from wordpath.text.tokens.table import TokenTable
 
 LEXICON_FILE = "lexicon.txt"
-POSITIONS = ("_B", "_I", "_E", "_S")  # in a word: at its beginning, inside, at its end, or alone
+POSITIONS = ("_B", "_I", "_E", "_S")  # word-position suffixes: begin, internal, end, singleton
 
 _NOISES = ("spn", "+spn+", "nsn", "+nsn+", "gbg")
 
 
 class HmmLabels(NamedTuple):
-    """What the input labels of an HCLG mean."""
+    """The meaning of an HCLG's input labels, which are transition-ids."""
 
-    phones: tuple[str, ...]  # by number; 0 is none
-    transitions: NDArray[Any]  # TRANSITION, by label
+    phones: tuple[str, ...]  # by phone id; id 0 is not a phone
+    transitions: NDArray[Any]  # TRANSITION records, by transition-id
 
     def names(self) -> tuple[str, ...]:
-        """phone_state_pdf_destination, and the loop's pdf where only that tells two apart."""
+        """Return a unique name for each label, of the form phone_state_pdf_destination.
+
+        A name that is taken gets the pdf of the state's self-loop appended, or failing that the
+        transition-id.
+        """
         rows, pdfs = self.transitions.tolist(), self.transitions["pdf"]
         names: dict[str, None] = {"<eps>": None}
         for label, (pdf, phone, state, next_state, _, loop, _) in enumerate(rows[1:], start=1):
@@ -36,7 +40,7 @@ class HmmLabels(NamedTuple):
         return tuple(names)
 
     def check(self, num_pdfs: int) -> None:
-        """Raise ValueError unless every label has a column of the scores."""
+        """Raise ValueError unless every transition's pdf, phone and self-loop are in range."""
         table = self.transitions
         if table.dtype != TRANSITION or table.ndim != 1 or len(table) < 2:
             raise ValueError("its transitions have the wrong type or shape")
@@ -51,14 +55,16 @@ class HmmLabels(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class HmmSystem:
-    phones: tuple[str, ...]  # by number; 0 is none
+    """An HMM model's phones, decision tree and transition model, with its default settings."""
+
+    phones: tuple[str, ...]  # by phone id; id 0 is not a phone
     tree: Tree
     model: TransitionModel
-    silence: str | None  # the phone that may stand between words
+    silence: str | None  # the optional silence phone between words
     silence_probability: float = 0.5
     self_loop_scale: float = 0.1
     search_defaults: Mapping[str, float] = field(default_factory=dict)
-    lexicon: Path | None = None  # that came with the model
+    lexicon: Path | None = None  # the lexicon that came with the model
 
     @property
     def labels(self) -> HmmLabels:
@@ -66,20 +72,22 @@ class HmmSystem:
 
     @cached_property
     def tokens(self) -> TokenTable:
-        """The columns of the scores."""
+        """A token table with one entry for each pdf, since pdfs are the columns of the scores."""
         return TokenTable(tuple(f"pdf{pdf}" for pdf in range(self.model.num_pdfs)), None, None)
 
     @property
     def has_positions(self) -> bool:
+        """Whether the phones have word-position suffixes."""
         return any(phone.endswith(POSITIONS) for phone in self.phones)
 
     @property
     def noise(self) -> str | None:
-        """The phone that stands for an unknown word."""
+        """The phone that models an unknown word: a noise phone if there is one, or else silence."""
         names = {base_phone(phone).lower(): base_phone(phone) for phone in self.phones}
         return next((names[name] for name in _NOISES if name in names), self.silence)
 
     def header(self) -> dict[str, Any]:
+        """Return the fields that are stored in the model's JSON header."""
         return {
             "phones": self.phones,
             "tree": self.tree[:3],
@@ -90,6 +98,7 @@ class HmmSystem:
         }
 
     def write(self, folder: Path) -> None:
+        """Write the arrays and the lexicon into a stored model's folder."""
         arrays = self.model._asdict() | {x: getattr(self.tree, x) for x in Tree._fields[3:]}
         for name, array in arrays.items():
             np.save(folder / f"hmm_{name}.npy", array, allow_pickle=False)
@@ -98,6 +107,8 @@ class HmmSystem:
 
     @classmethod
     def read(cls, folder: Path, header: Mapping[str, Any]) -> "HmmSystem":
+        """Read a system back from what `write` and `header` stored."""
+
         def load(names: tuple[str, ...]) -> list[NDArray[Any]]:
             return [np.load(folder / f"hmm_{name}.npy", allow_pickle=False) for name in names]
 
@@ -116,5 +127,5 @@ class HmmSystem:
 
 
 def base_phone(phone: str) -> str:
-    """Without its position in the word."""
+    """Return the phone without its word-position suffix."""
     return phone[:-2] if phone.endswith(POSITIONS) else phone

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from wordpath.base.arrays import Floats
 from wordpath.hmm_system.kaldi_io import KaldiReader
 
-# Indexed by transition-id. Those count from 1, so the first record means nothing.
+# Arrays of these records are indexed by transition-id. Ids count from 1, so record 0 is unused.
 TRANSITION = np.dtype(
     [
         ("pdf", "<i4"),
@@ -33,8 +33,10 @@ TIED_STATE = np.dtype(
 
 
 class HmmState(NamedTuple):
+    """One state of a phone's HMM topology."""
+
     pdf_class: int  # -1 in the last state, which is final and emits nothing
-    loop_class: int
+    loop_class: int  # the pdf-class of the self-loop
     arcs: Sequence[tuple[int, float]]  # (next state, probability)
 
 
@@ -42,6 +44,8 @@ Topology = Mapping[int, Sequence[HmmState]]  # by phone
 
 
 class TransitionModel(NamedTuple):
+    """Kaldi's transition model, as arrays of transition-states and of transitions."""
+
     states: NDArray[Any]  # TIED_STATE, in the order of their transition-ids
     transitions: NDArray[Any]  # TRANSITION
 
@@ -51,10 +55,15 @@ class TransitionModel(NamedTuple):
 
     @property
     def is_chain(self) -> bool:
+        """Whether any self-loop has a pdf-class of its own, as in Kaldi's chain topology."""
         return bool((self.states["pdf_class"] != self.states["loop_class"]).any())
 
     def costs(self, transition_scale: float, self_loop_scale: float) -> Floats:
-        """By transition-id. Whether to loop has one scale, and where else to go the other."""
+        """Return the cost of each transition-id, as a scaled negative log-probability.
+
+        As in Kaldi, `self_loop_scale` applies to the choice between looping and leaving a state,
+        and `transition_scale` to the choice among the transitions that leave it.
+        """
         log_prob, loop = (
             self.transitions["log_prob"].astype(np.float64),
             self.transitions["self_loop"],
@@ -68,7 +77,11 @@ class TransitionModel(NamedTuple):
 def transition_model(
     topology: Topology, tuples: Sequence[Sequence[int]], log_probs: Floats | None = None
 ) -> TransitionModel:
-    """`tuples` are (phone, state, pdf, self-loop pdf). Without `log_probs`, the topology's hold."""
+    """Build a transition model from a topology and its transition-states.
+
+    Each of `tuples` is (phone, HMM state, forward pdf, self-loop pdf). `log_probs` is indexed by
+    transition-id. Without it, the topology's probabilities are used.
+    """
     states, rows = [], [(0, 0, 0, 0, 0, 0, 0.0)]
     for phone, state, pdf, loop_pdf in tuples:
         hmm, first_id = topology[phone], len(rows)
@@ -97,6 +110,7 @@ def transition_model(
 
 
 def read_transition_model(reader: KaldiReader) -> TransitionModel:
+    """Read the <TransitionModel> with which a Kaldi model file starts."""
     reader.expect("<TransitionModel>", "<Topology>")
     topology = _binary_topology(reader) if reader.binary else _text_topology(reader)
     reader.expect("</Topology>")

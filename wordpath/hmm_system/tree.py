@@ -8,33 +8,42 @@ import numpy as np
 from wordpath.base.arrays import Ints
 from wordpath.hmm_system.kaldi_io import KaldiReader
 
-PDF_CLASS = -1  # the key that asks for the pdf-class; the others are places in the window
+PDF_CLASS = -1  # the key that asks for the pdf-class; other keys are positions in the window
 NO_ANSWER = -1
 
 _MAX_WIDTH = 9
-_MAX_VALUE = 1 << 15  # of a phone
+_MAX_VALUE = 1 << 15  # the highest phone id that a question may name
 _MAX_ANSWERS = 1 << 26
 
 
 class Tree(NamedTuple):
-    """Every question is a table. An answer is an earlier node, NO_ANSWER, or `leaf(pdf)`."""
+    """A phonetic decision tree (Kaldi's ContextDependency), stored in flat arrays.
 
-    width: int
-    centre: int
+    Each node asks for one key, which is the pdf-class or a position in the window of phones, and
+    looks its value up in a table of answers. An answer is the index of an earlier node, NO_ANSWER,
+    or `leaf(pdf)`.
+    """
+
+    width: int  # the number of phones in a context window
+    centre: int  # the position of the central phone in the window
     root: int  # an answer
     key: Ints  # by node
     first_answer: Ints  # node n owns answers[first_answer[n]:first_answer[n + 1]]
-    answers: Ints  # by the key's value; the last of a node's stands for all higher values
+    answers: Ints  # by the key's value; a node's last answer also covers all higher values
 
     @property
     def pdfs_needed(self) -> int:
+        """The highest pdf in the tree, plus 1."""
         return -1 - int(self.answers.min(initial=min(self.root, NO_ANSWER)))
 
     def pdfs(self, windows: Ints, pdf_classes: Ints) -> Ints:
-        """For each row of phones, where 0 is the utterance's edge, its pdf or else -1."""
-        values = np.column_stack([windows, pdf_classes])  # so PDF_CLASS indexes the last
+        """Return the pdf for each window of phones and its pdf-class, or -1 if it has none.
+
+        Each row of `windows` is one window. Phone 0 stands for the edge of the utterance.
+        """
+        values = np.column_stack([windows, pdf_classes])  # PDF_CLASS indexes the last column
         answer = np.full(len(values), self.root)
-        for _ in self.key:  # no path is longer
+        for _ in self.key:  # no path is longer than the number of nodes
             if not len(asking := np.flatnonzero(answer >= 0)):
                 break
             node = answer[asking]
@@ -44,10 +53,13 @@ class Tree(NamedTuple):
 
 
 def leaf(pdf: int) -> int:
+    """Encode a pdf as an answer of the tree."""
     return -2 - pdf
 
 
 class TreeBuilder:
+    """Builds a `Tree` from the leaves up."""
+
     def __init__(self, width: int, centre: int) -> None:
         if not 0 <= centre < width <= _MAX_WIDTH:
             raise ValueError(f"the context width {width} or its centre {centre} is out of range")
@@ -56,7 +68,10 @@ class TreeBuilder:
         self._size = 0
 
     def table(self, key: int, answers: Sequence[int], otherwise: int = NO_ANSWER) -> int:
-        """The node that asks `key`. Equal nodes are shared."""
+        """Add a node that asks for `key`, and return its index. Equal nodes are shared.
+
+        `answers` is indexed by the key's value, and `otherwise` covers all higher values.
+        """
         node = key, (*answers, otherwise)
         self._size += (len(answers) + 1) * (node not in self._nodes)
         if not PDF_CLASS <= key < self._width or self._size > _MAX_ANSWERS:
@@ -71,6 +86,7 @@ class TreeBuilder:
 
 
 def read_tree(reader: KaldiReader) -> Tree:
+    """Read a Kaldi `tree` file."""
     reader.expect("ContextDependency")
     builder = TreeBuilder(reader.integer(), reader.integer())
     reader.expect("ToPdf")
@@ -80,6 +96,7 @@ def read_tree(reader: KaldiReader) -> Tree:
 
 
 def _read_map(reader: KaldiReader, builder: TreeBuilder) -> int:
+    """Read one of Kaldi's EventMaps recursively, and return it as an answer."""
     kind = reader.token()
     if kind == "NULL":
         return NO_ANSWER

@@ -1,4 +1,7 @@
-"""Samples to scores. Private: programs reach a model through `Recognizer.model`."""
+"""Acoustic models, which turn samples into scores.
+
+This package is private. Programs reach a model through `Recognizer.model`.
+"""
 
 import os
 

@@ -1,4 +1,4 @@
-"""A program's own model, with what it says and returns checked."""
+"""Support for acoustic models that programs supply themselves."""
 
 from numbers import Integral, Real
 
@@ -10,10 +10,12 @@ from wordpath.text.tokens.scores import as_log_probs
 from wordpath.text.tokens.table import TokenTable
 
 _LEAST_SECONDS = 0.1  # shorter audio has no scores, so no model need cope with it
-_SPARE_FRAMES = 12  # that a model's edges may add or lose
+_SPARE_FRAMES = 12  # the frames that a model may add or lose at the edges of the audio
 
 
 class CustomModel(WindowedModel):
+    """A wrapper around a program's `AcousticModel` that checks its attributes and its scores."""
+
     def __init__(self, model: AcousticModel) -> None:
         for name in ("tokens", "frame_seconds", "log_probs"):
             if not hasattr(model, name):

@@ -1,4 +1,4 @@
-"""A model in words, for `model info`."""
+"""The description of a model that `wordpath model info` prints."""
 
 from wordpath.base.files import PathLike
 from wordpath.model_facts import ModelFacts
@@ -9,6 +9,7 @@ _LIVE = {True: "streams in one pass", False: "a first pass, then the whole utter
 
 
 def describe(source: PathLike | None) -> dict[str, str]:
+    """Return the headings and values that describe a model, without loading its network."""
     folder, header, facts, loader = open_stored(source)
     network, blank = loader.describe(header), facts.tokens.blank
     return {

@@ -19,7 +19,7 @@ _LONGEST_HOP = 3200  # samples
 
 
 class Description(NamedTuple):
-    """What `model info` says of a model's network."""
+    """The description of a model's network, for `wordpath model info`."""
 
     type: str
     input: str
@@ -38,7 +38,7 @@ def ctc_facts(folder: Path, header: Header) -> ModelFacts:
 
 
 class Loader(NamedTuple):
-    """Opens the stored models whose headers have one value of `family`."""
+    """The functions that open the stored models with one value of the header field `family`."""
 
     load: Callable[[Path, Header, Runtime], Model]
     describe: Callable[[Header], Description]
@@ -46,14 +46,14 @@ class Loader(NamedTuple):
 
 
 class Importer(NamedTuple):
-    """Turns the files that one toolkit publishes into a stored model."""
+    """The functions that detect one toolkit's published files and turn them into a stored model."""
 
     detect: Callable[[ModelFiles], bool]
     write: Callable[[ModelFiles, Path], None]  # into a destination folder, atomically
 
 
 class Family(NamedTuple):
-    """All that wordpath knows of one family of models. `registry.FAMILIES` lists them."""
+    """The importers and loaders of one family of models. `registry.FAMILIES` lists the families."""
 
     importers: Sequence[Importer]
     loaders: Mapping[str, Loader]  # by the `family` in a stored model's header

@@ -1,7 +1,7 @@
-"""What the rest of wordpath asks of an acoustic model.
+"""The interfaces through which the rest of wordpath uses an acoustic model.
 
-Every model scores whole utterances. What else it can do, it declares by overriding a member of
-`Model`, so that no caller needs to know its family. Models are immutable and thread-safe.
+Every model scores whole utterances. It declares further abilities by overriding members of `Model`,
+so that no caller needs to know its family. Models are immutable and thread-safe.
 """
 
 from abc import ABC, abstractmethod
@@ -18,9 +18,10 @@ from wordpath.text.tokens.table import TokenTable
 
 
 class AcousticModel(Protocol):
-    """A CTC model, for `Recognizer(model=...)` and `Aligner(model=...)`.
+    """The interface of a custom CTC model, for `Recognizer(model=...)` and `Aligner(model=...)`.
 
-    If no token has a usual name for the blank, an attribute `blank` gives its column.
+    The blank is the token named `<blk>`, `<blank>`, `<pad>`, `[PAD]` or `<eps>`. If it has another
+    name, the model must also have an attribute `blank` that gives its column, or -1 for the last.
     """
 
     @property
@@ -28,25 +29,36 @@ class AcousticModel(Protocol):
         """The token of each column of the scores."""
 
     @property
-    def frame_seconds(self) -> float: ...
+    def frame_seconds(self) -> float:
+        """The time from one frame of scores to the next, in seconds from 0.001 to 1."""
 
     def log_probs(self, samples: Floats) -> ArrayLike:
-        """(frames, tokens) for mono 16 kHz float32 samples. Logits and probabilities serve too.
+        """Score a stretch of audio.
 
-        It is called from every thread that uses the Recognizer.
+        This is called from every thread that uses the recognizer, so it must be thread-safe.
+
+        Args:
+            samples: Mono float32 samples at 16 kHz.
+
+        Returns:
+            A (frames, tokens) matrix of natural-log probabilities. Logits and probabilities are
+            also accepted.
         """
 
 
 class RunningScorer(Protocol):
-    """Scores utterances in turn as their audio comes, and as well as it would score them whole."""
+    """Scores successive utterances as their audio arrives, accurately enough for final results.
 
-    partial_seconds: float  # of new audio that makes a new partial worth computing
+    A frame is settled once later audio can no longer change its scores.
+    """
+
+    partial_seconds: float  # how much new audio makes a new partial result worth computing
 
     def advance(self, samples: Floats, at_end: bool) -> tuple[Floats, Floats]:
         """Return the scores of newly settled frames, and tentative scores of the frames after them.
 
-        The tentative scores must reach the end of the audio only if `at_end`. More audio may
-        come even then.
+        The tentative scores need to reach the end of the audio only if `at_end` is true. More
+        audio may arrive even then.
         """
 
     def next_utterance(self) -> None:
@@ -57,7 +69,10 @@ class RunningScorer(Protocol):
 
 
 class PartialScorer(Protocol):
-    """Estimates the scores of live audio for partials. Finals are scored again, whole."""
+    """Estimates the scores of live audio for partial results.
+
+    For the final result, the whole utterance is scored again.
+    """
 
     def advance(self, samples: Floats) -> tuple[Floats, Floats]:
         """Return the scores of newly settled frames, and tentative scores of those after them."""
@@ -67,7 +82,7 @@ class PartialScorer(Protocol):
 
 
 class RecordingScores(NamedTuple):
-    """The HMM scores of a recording. They are too large to keep, so they are made on demand."""
+    """The HMM scores of a recording. They are too large to keep, so they are computed on demand."""
 
     num_frames: int
     is_mute: Bools  # for each frame, whether it is digital silence
@@ -75,7 +90,7 @@ class RecordingScores(NamedTuple):
 
 
 class HmmScoring(Protocol):
-    """What a model offers if its columns are the pdfs of hidden Markov models."""
+    """The extra interface of a model whose score columns are the pdfs of hidden Markov models."""
 
     @property
     def system(self) -> HmmSystem:
@@ -98,7 +113,7 @@ class Model(ABC):
 
     @property
     def frame_seconds(self) -> float:
-        """The time from one frame to the next."""
+        """The time from one frame to the next, in seconds."""
         return self.hop / SAMPLE_RATE
 
     def log_probs(self, samples: Floats) -> Floats:
@@ -125,21 +140,24 @@ class Model(ABC):
         return np.empty((0, len(self.token_table)), np.float32)
 
     def running_scorer(self, live: bool) -> RunningScorer | None:
-        """Return a new scorer if the model streams. Without one, utterances are scored whole."""
+        """Return a new running scorer, or None if the model can only score whole utterances.
+
+        `live` is true for live audio, whose frames should settle before the utterance ends.
+        """
         return None
 
     def partial_scorer(self) -> PartialScorer | None:
-        """Return a new scorer if the model has a cheaper way than overlapping windows."""
+        """Return a new partial scorer, or None if there is none cheaper than `WindowScorer`."""
         return None
 
     @property
     def hmm(self) -> HmmScoring | None:
-        """The HMM side of the model, or None for a CTC model."""
+        """The model's HMM interface, or None for a CTC model."""
         return None
 
     @property
     def adapts_to_speakers(self) -> bool:
-        """Whether the model gains from statistics over all that one speaker says."""
+        """Whether the model gains from statistics over all the recordings of one speaker."""
         return False
 
     def speaker_statistics(self, blocks: Iterable[Floats]) -> Floats:
@@ -152,6 +170,7 @@ class Model(ABC):
 
 
 def checked_samples(samples: Floats) -> Floats:
+    """Return the samples as float32. Raise InputError unless they are mono and finite."""
     samples = np.asarray(samples, np.float32)
     if samples.ndim != 1 or not np.isfinite(samples).all():
         raise InputError(

@@ -25,7 +25,7 @@ from wordpath.text.tokens.table import TokenTable
 
 ModelSource = PathLike | AcousticModel | None
 
-# The first importer that detects a model's files gets them. SHERPA is last: it takes any ONNX.
+# The first importer that detects a model's files is used. SHERPA accepts any ONNX, so it is last.
 FAMILIES = (HMM, WAV2VEC2, SHERPA)
 DEFAULT_MODEL = "facebook/wav2vec2-base-960h"
 
@@ -68,6 +68,7 @@ def facts_of_tokens(tokens: TokenTable, frame_seconds: float) -> ModelFacts:
 
 
 def open_stored(source: PathLike | None) -> StoredModel:
+    """Locate a model, importing it if needed, and check its files without loading its network."""
     header = MODEL_FORMAT.open(folder := locate_model(source))
     with MODEL_FORMAT.reading(folder):
         loader = _LOADERS[header["family"]]
@@ -77,7 +78,7 @@ def open_stored(source: PathLike | None) -> StoredModel:
 
 
 def locate_model(source: PathLike | None) -> Path:
-    """Return the folder of a stored model. Any other is imported into the cache on first use."""
+    """Return a model's stored folder. A model that is not yet stored is imported into the cache."""
     name = DEFAULT_MODEL if source is None else str(source)
     if source is not None and Path(name).exists():
         path = Path(name).absolute()
@@ -89,7 +90,7 @@ def locate_model(source: PathLike | None) -> Path:
 
 
 def import_model(source: PathLike, destination: Path, int8: bool = True) -> None:
-    """Store a model in a folder of the user's choice."""
+    """Import a model from a path or a name, and store it in the folder `destination`."""
     MODEL_FORMAT.check_replaceable(destination)
     if Path(source).exists():
         _from_path(Path(source), destination, int8)

@@ -12,9 +12,9 @@ from wordpath.models.onnx.runtime import Runtime
 WINDOW = 512  # samples
 
 _CONTEXT = 64  # samples that the network also sees from before each window
-# Unlike the acoustic model, the detector misses quiet speech, so its input is levelled.
+# Unlike the acoustic model, the detector misses quiet speech, so its input's gain is normalized.
 _TARGET_PEAK = 0.25
-_PEAK_DECAY = 0.995  # each window: the peak halves in 4.4 s
+_PEAK_DECAY = 0.995  # per window, so the peak halves in 4.4 s
 _LEAST_PEAK = 1e-4
 
 
@@ -24,6 +24,8 @@ def _session() -> InferenceSession:
 
 
 class VoiceDetector:
+    """Detects speech in one stream of audio, a window at a time."""
+
     def __init__(self) -> None:
         self._session = _session()
         self._inputs = {"state": np.zeros((2, 1, 128), np.float32), "sr": np.array(SAMPLE_RATE)}
@@ -31,7 +33,7 @@ class VoiceDetector:
         self._peak = 0.0
 
     def probability(self, window: Floats) -> float:
-        """That the next WINDOW samples hold speech."""
+        """Return the probability that `window`, the stream's next WINDOW samples, holds speech."""
         before = np.full(_CONTEXT, window[0]) if self._context is None else self._context
         samples = np.concatenate([before, window])
         self._context = samples[-_CONTEXT:]

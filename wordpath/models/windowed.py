@@ -1,4 +1,4 @@
-"""CTC models that were trained on whole utterances: long and live audio are scored in windows."""
+"""Scoring long or live audio in windows, for CTC models that were trained on whole utterances."""
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
@@ -10,7 +10,7 @@ from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.models.interfaces import Model
 
 _MOST_SECONDS = 40  # attention is quadratic, and such models are trained on under 35 s
-_WINDOW_SECONDS = 20  # for audio that is longer still
+_WINDOW_SECONDS = 20  # the window for audio that is longer than _MOST_SECONDS
 _OVERLAP_SECONDS = 2
 _SEAM_SECONDS = 0.2
 _LIVE_CONTEXT_SECONDS = 2.0
@@ -20,14 +20,17 @@ _LIVE_LOOK_AHEAD_SECONDS = 1.0
 class WindowedModel(Model):
     """A model that scores one window of audio at a time, and remembers nothing between them."""
 
-    _span: int  # frame i needs the samples [i * _hop, i * _hop + _span)
+    _span: int  # frame i needs the samples [i * hop, i * hop + _span)
 
     @abstractmethod
     def _score(self, samples: Floats) -> Floats:
-        """Of one window, which holds a frame or more."""
+        """Return the log-probabilities of one window, which holds at least one frame."""
 
     def _count_frames(self, samples: int) -> int:
-        """A model that pads its input may give a frame or two more."""
+        """Return the number of frames in this many samples.
+
+        A model that pads its input may give a frame or two more.
+        """
         return max(0, (samples - self._span) // self.hop + 1)
 
     def score_blocks(self, blocks: Iterable[Floats]) -> Iterator[Floats]:
@@ -52,19 +55,22 @@ class WindowedModel(Model):
             done += len(scores)
 
     def _seam(self, scores: Floats, overlap: int) -> int:
-        """Where a window gives way to the next: amid blanks, on which the two will agree."""
+        """Return the frame at which the next window takes over.
+
+        It is placed where blanks are likeliest, because the two windows will agree there.
+        """
         first, width = len(scores) - 3 * overlap, _frames_in(self, _SEAM_SECONDS)
         blank = scores[first:-overlap, self.token_table.blank]
         return first + width // 2 + int(sliding_window_view(blank, width).sum(axis=1).argmax())
 
 
 class WindowScorer:
-    """Scores all that is unsettled again, after a little of what is settled."""
+    """A partial scorer for any model. It rescores all unsettled audio with some left context."""
 
     def __init__(self, model: Model) -> None:
         self._model = model
         self._samples: Floats = np.empty(0, np.float32)
-        self._context = 0  # frames of them that are settled
+        self._context = 0  # how many frames at the start of `_samples` are settled
 
     def advance(self, samples: Floats) -> tuple[Floats, Floats]:
         model = self._model

@@ -8,13 +8,15 @@ from rich.cells import cell_len
 from wordpath.result import Word
 from wordpath.text.scripts import join_words
 
-_LINE_CHARACTERS = 42  # a Chinese one counts as two
+_LINE_CHARACTERS = 42  # a wide character, as in Chinese, counts as two
 _CUE_SECONDS = 6.0
 _CUE_GAP_SECONDS = 0.6
 _LINGER_SECONDS = 0.4  # a cue outlasts its last word, so that it can be read
 
 
 class Cue(NamedTuple):
+    """One subtitle. Its times are in seconds."""
+
     start: float
     end: float
     lines: list[str]  # one or two
@@ -26,7 +28,7 @@ class Cue(NamedTuple):
 
 
 def cues(words: list[Word]) -> Iterator[Cue]:
-    """They break at pauses."""
+    """Yield subtitles for the words. A cue ends at a pause, or at its limit of time or lines."""
     lines: list[str] = []
     held: list[Word] = []
     for word, following in zip(words, [*words[1:], None], strict=False):

@@ -1,4 +1,4 @@
-"""Results as text, JSON, subtitles, CTM and TextGrid."""
+"""Formatting results as text, JSON, subtitles, CTM and TextGrid."""
 
 import html
 import json
@@ -13,6 +13,8 @@ from wordpath.result import Phone, Result, Word
 
 
 class Format(StrEnum):
+    """An output format for results."""
+
     TEXT = "text"
     JSON = "json"
     SRT = "srt"
@@ -34,7 +36,11 @@ def render(
     key: str | None = None,
     channel: int | None = None,
 ) -> str:
-    """`seconds` is the length of the recording, and `key` what CTM calls it if not by its stem."""
+    """Return the result for the recording at `path` as text in the format `form`.
+
+    `seconds` is the length of the recording. `key` is the recording's name in CTM, which by default
+    is the stem of `path`.
+    """
     match form:
         case Format.TEXTGRID:
             return _text_grid(result, seconds)
@@ -47,7 +53,7 @@ def render(
             name = key or PurePath(path).stem
             return "".join(_ctm_line(word, name, channel or 1) for word in result.words)
         case Format.SRT:
-            # SubRip has no escapes, so what players would take for markup gives way to look-alikes.
+            # SubRip has no escapes, so markup characters are replaced by look-alikes.
             plain = str.maketrans("<>{}", "\u2039\u203a()")
             return "".join(
                 f"{number}\n{_period(cue, ',')}\n{cue.text.translate(plain)}\n\n"
@@ -61,7 +67,10 @@ def render(
 
 
 def json_line(result: Result, path: str | None = None, channel: int | None = None) -> str:
-    """With a `path`, a file's result; without one, a live result."""
+    """Return a result as one line of JSON.
+
+    Without a `path` the result is treated as live, and has the fields `is_final` and `stable`.
+    """
     live = path is None
     fields: dict[str, object] = {"is_final": result.is_final} if live else {"path": path}
     fields |= {"channel": channel} if channel else {}
@@ -89,6 +98,7 @@ def json_line(result: Result, path: str | None = None, channel: int | None = Non
 
 
 def phones_as_words(result: Result) -> Result:
+    """Return a result whose words are the phones of `result`, with their words' confidences."""
     words = [
         Word(x.phone, x.start, x.end, word.confidence) for word in result.words for x in word.phones
     ]
@@ -100,7 +110,7 @@ def _times(span: Word | Phone) -> dict[str, float]:
 
 
 def _text_grid(result: Result, seconds: float) -> str:
-    """Praat's long form, with a tier of words and, if there are any, one of phones."""
+    """Return a TextGrid in Praat's long format, with a tier of words and one of any phones."""
     tiers = {"words": result.words}
     if phones := phones_as_words(result).words:
         tiers["phones"] = phones
@@ -136,7 +146,10 @@ def _text_grid(result: Result, seconds: float) -> str:
 
 
 def _intervals(words: list[Word], end: int) -> Iterator[tuple[int, int, str]]:
-    """In milliseconds. A tier has no gaps, so an empty interval fills each."""
+    """Yield a tier's intervals as (start, end, text), with times in milliseconds.
+
+    A tier may have no gaps, so each gap becomes an interval with no text.
+    """
     done = 0
     for word in words:
         if (start := _milliseconds(word.start)) > done:
@@ -147,7 +160,7 @@ def _intervals(words: list[Word], end: int) -> Iterator[tuple[int, int, str]]:
 
 
 def _milliseconds(seconds: float) -> int:
-    """Rounded down, so that no time lies past the end of the audio."""
+    """Convert to milliseconds, rounding down so that no time lies past the end of the audio."""
     return int(seconds * 1000 + 1e-6)
 
 

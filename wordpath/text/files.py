@@ -1,4 +1,4 @@
-"""Reading text as people save it. Every reader of a text file goes through here."""
+"""Reading text files in the common encodings. Every reader of a text file uses this module."""
 
 import codecs
 import io
@@ -14,7 +14,7 @@ from wordpath.base.files import PathLike, open_decompressed
 
 MAX_TEXT_CHARACTERS = 256 << 20
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+# UTF-32's little-endian byte order mark begins with UTF-16's, so it comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -22,14 +22,17 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _BLOCK_CHARACTERS = 1 << 20
-_STRAY_BYTE = re.compile("[\udc80-\udcff]")  # how bytes that are not UTF-8 come through
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")  # the surrogate escapes of bytes that are not UTF-8
 _DECODED = re.compile("[^\0-\x7f\udc80-\udcff]")
-# Western text has its accents singly, among plain letters. Other scripts have runs of them.
+# Western text has isolated accented letters. Other scripts, read as Windows-1252, give long runs.
 _NOT_WESTERN = re.compile("[\ufffd\u00a4\u00a6\u00a8\u00ac\u00af\u00b8]|[\u00c0-\u00ff]{4}")
 
 
 def _as_text(file: "io.BufferedReader[Any]") -> io.TextIOWrapper:
-    """Every line ends as a newline. What it gives is still to go through a `_CodePage`."""
+    """Wrap a file as text in its detected Unicode encoding, with universal newlines.
+
+    Invalid bytes become surrogate escapes, so the text must still go through a `_CodePage`.
+    """
     return io.TextIOWrapper(file, _encoding(file.peek(256)[:256]), errors="surrogateescape")
 
 
@@ -47,13 +50,17 @@ def _encoding(head: bytes) -> str:
 
 
 class _CodePage:
-    """Decodes what is not UTF-8 in one file. No file says which code page it is in."""
+    """Decodes the parts of one file that are not UTF-8.
+
+    Files do not declare their code page. It is taken from WORDPATH_ENCODING, or else assumed to be
+    Windows-1252 if the result looks like Western text.
+    """
 
     def __init__(self, name: PathLike) -> None:
         self._name, self._has_warned = name, False
 
     def decoded(self, text: str, line: int) -> str:
-        """`line` is the number of the text's first."""
+        """Return the text with its escaped bytes decoded. `line` is its first line's number."""
         if (zero := text.find("\0")) >= 0:
             line += text.count("\n", 0, zero)
             raise InputError(f"{self._name}, line {line}: this is not text. Save it as UTF-8.")
@@ -82,7 +89,7 @@ class _CodePage:
 
 
 def text_blocks(path: PathLike) -> Iterator[str]:
-    """A text file of any size, perhaps compressed, in pieces that never split a word."""
+    """Yield a text file, which may be compressed, in blocks that do not split words."""
     with open_decompressed(path) as file:
         text, page, line, rest = _as_text(file), _CodePage(path), 1, ""
         while block := text.read(_BLOCK_CHARACTERS):
@@ -94,7 +101,10 @@ def text_blocks(path: PathLike) -> Iterator[str]:
 
 
 def line_blocks(file: "io.BufferedReader[Any]", name: PathLike) -> Iterator[str]:
-    """Pieces of whole lines, each of which ends with a newline. An endless line is broken up."""
+    """Yield a file's text in blocks of whole lines. Each block ends with a newline.
+
+    A line that is longer than a block may be broken up.
+    """
     text, page, line = _as_text(file), _CodePage(name), 1
     while block := text.read(_BLOCK_CHARACTERS):
         block = (block + text.readline(_BLOCK_CHARACTERS)).removesuffix("\n") + "\n"
@@ -103,7 +113,7 @@ def line_blocks(file: "io.BufferedReader[Any]", name: PathLike) -> Iterator[str]
 
 
 def read_text(path: PathLike, compose: bool = True) -> str:
-    """`compose` is for its accents."""
+    """Read a whole text file. If `compose` is true, normalize it to NFC."""
     blocks, size = [], 0
     for block in text_blocks(path):
         blocks.append(block)
@@ -111,12 +121,12 @@ def read_text(path: PathLike, compose: bool = True) -> str:
             raise InputError(
                 f"{path} is over the limit of {MAX_TEXT_CHARACTERS >> 20} MB for text files."
             )
-    # Files that were joined have marks inside them, and DOS ended its own with Ctrl-Z.
+    # Concatenated files have byte order marks inside them, and DOS files can end with Ctrl-Z.
     text = "".join(blocks).replace("\N{BYTE ORDER MARK}", "").removesuffix("\x1a")
     return unicodedata.normalize("NFC", text) if compose else text
 
 
 def read_lines(path: PathLike, compose: bool = True) -> list[tuple[int, str]]:
-    """The lines that are not blank, stripped, each with its number counted from 1."""
+    """Return (line number, stripped line) for each non-blank line. Numbers count from 1."""
     lines = (line.strip() for line in read_text(path, compose).split("\n"))
     return [(number, line) for number, line in enumerate(lines, start=1) if line]

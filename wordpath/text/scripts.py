@@ -1,4 +1,4 @@
-"""Writing systems other than Latin, above all those with no spaces between words."""
+"""Unicode normalization, and support for scripts that have no spaces between words."""
 
 import re
 import unicodedata
@@ -22,17 +22,21 @@ _UNIT = re.compile(f"[{_UNSPACED}]|[^{_UNSPACED}]+")
 
 
 def is_unspaced(text: str) -> bool:
-    """By its first character."""
+    """Return whether the text's first character is of a script that is written without spaces."""
     return bool(_CHARACTER.match(text))
 
 
 def join_words(words: Iterable[str]) -> str:
+    """Join words with spaces, except next to characters of a script that has no spaces."""
     text = " ".join(words)
     return text if text.isascii() else _NEEDLESS_SPACE.sub("", text)
 
 
 def split_unspaced(word: str) -> list[str]:
-    """Each character of such a script on its own, with any combining marks that follow it."""
+    """Split a word so that each character of a script without spaces is a unit of its own.
+
+    Combining marks stay with the character before them, and runs of other characters stay whole.
+    """
     if word.isascii():
         return [word]
     units: list[str] = []
@@ -45,12 +49,12 @@ def split_unspaced(word: str) -> list[str]:
 
 
 def regularized(text: str) -> str:
-    """With composed accents and straight apostrophes."""
+    """Return the text in NFC, with typographic apostrophes replaced by straight ones."""
     if text.isascii():
         return text
     return re.sub("[\u2018\u2019\u02bc]", "'", unicodedata.normalize("NFC", text))
 
 
 def folded(word: str) -> str:
-    """The same for all the ways in which people type one word."""
+    """Return the word regularized and case-folded, so that differently typed forms are equal."""
     return regularized(word).casefold()

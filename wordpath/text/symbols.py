@@ -8,6 +8,7 @@ MAX_LABEL = 1 << 22
 
 
 def read_symbols(path: PathLike) -> dict[int, str]:
+    """Read lines of `symbol id`, and return the symbols by id."""
     symbols: dict[int, str] = {}
     for number, line in read_lines(path):
         *symbol, label = line.rsplit(maxsplit=1)

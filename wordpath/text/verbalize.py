@@ -1,4 +1,4 @@
-"""How written English may be said: numbers, signs and abbreviations as words."""
+"""Verbalization of written English: the spoken forms of numbers, signs and abbreviations."""
 
 import re
 import unicodedata
@@ -7,7 +7,7 @@ from itertools import islice, product
 
 from wordpath.text.scripts import MARK
 
-MAX_READINGS = 8  # of one word or phrase
+MAX_READINGS = 8  # the most spoken forms of one word or phrase
 
 _SIGNS = {
     "&": "and",
@@ -37,14 +37,17 @@ _DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight
 
 
 def said(written: str) -> list[list[str]]:
-    """The ways to say a written word, likeliest first. Mere punctuation is said as no words."""
+    """Return the spoken forms of a written word, likeliest first, each as a list of words.
+
+    The spoken form of punctuation alone is an empty list.
+    """
     text = unicodedata.normalize("NFC", written).replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
     parts = [_say(match) for match in _PART.finditer(text)]
     return [" ".join(choice).split() for choice in islice(product(*parts), MAX_READINGS)]
 
 
 def _say(part: re.Match[str]) -> list[str]:
-    """The ways to say one part of a word, likeliest first."""
+    """Return the spoken forms of one part of a word, likeliest first."""
     if letters := part["letters"]:
         if title := TITLES.get(letters.lower()):
             return [title, letters]

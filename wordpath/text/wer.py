@@ -1,4 +1,4 @@
-"""Word error rate."""
+"""Counting word errors, for the word error rate."""
 
 import re
 from dataclasses import dataclass
@@ -11,9 +11,9 @@ _WORD = re.compile(rf"(?:[^\W_]|{MARK})+(?:'[^\W_]+)*")
 
 
 def scored_words(text: str) -> list[str]:
-    """The words as they are compared: lower-case letters, digits and inner apostrophes.
+    """Split a text into words for scoring, keeping only letters, digits and inner apostrophes.
 
-    Where a script has no spaces, each character counts as a word.
+    Letters are lower-cased. Where a script has no spaces, each character counts as a word.
     """
     text = regularized(text)
     return [unit for word in _WORD.findall(text.lower()) for unit in split_unspaced(word)]
@@ -21,6 +21,8 @@ def scored_words(text: str) -> list[str]:
 
 @dataclass
 class ErrorCounts:
+    """Word errors, summed over pairs of a reference and a hypothesis."""
+
     words: int = 0  # in the references
     substitutions: int = 0
     deletions: int = 0
@@ -40,4 +42,5 @@ class ErrorCounts:
 
     @property
     def percent(self) -> float:
+        """The word error rate in percent."""
         return 100 * self.errors / max(self.words, 1)

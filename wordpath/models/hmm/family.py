@@ -1,4 +1,4 @@
-"""Registers the HMM models of Kaldi and CMU Sphinx. They are imported from local folders only."""
+"""The family of Kaldi and CMU Sphinx HMM models, which are imported from local folders only."""
 
 from collections.abc import Callable
 from pathlib import Path

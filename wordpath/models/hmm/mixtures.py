@@ -1,4 +1,7 @@
-"""Gaussian mixtures as ONNX: features (frames, size) in, log-likelihoods (frames, pdfs) out."""
+"""Writing Gaussian mixtures as ONNX networks.
+
+Each network maps (frames, size) features to (frames, pdfs) log-likelihoods.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -10,25 +13,28 @@ import numpy as np
 from wordpath.base.arrays import Floats, Ints
 from wordpath.models.onnx.builder import OnnxBuilder
 
-_NEVER = -1e30  # the log-weight of a Gaussian that only pads
-_LEAST_LOG_RATIO = -30.0  # keeps exponentials, and their products with weights, from denormals
+_NEVER = -1e30  # the log-weight of a Gaussian that is only padding
+_LEAST_LOG_RATIO = -30.0  # avoids denormals in exponentials and their products with weights
 
 
 class Gaussians(NamedTuple):
-    """Diagonal ones, along the last axis but one."""
+    """Diagonal-covariance Gaussians, as arrays of the shape (..., Gaussians, size)."""
 
     means_over_variances: Floats
     inverse_variances: Floats
 
     def linear_form(self) -> tuple[Floats, Floats]:
-        """(W, b) such that the log-densities are [x, x * x] @ W + b."""
+        """Return (W, b) such that the log-densities are [x, x * x] @ W + b."""
         scaled, precision = self
         constant = 0.5 * (np.log(precision / (2 * np.pi)) - scaled**2 / precision).sum(axis=-1)
         return np.concatenate([scaled, -0.5 * precision], axis=-1).swapaxes(-1, -2), constant
 
 
 def write_mixtures(mixtures: Sequence[tuple[Floats, Gaussians]], path: Path) -> None:
-    """Each pdf has its own weights and Gaussians. Pdfs of about one size are padded to the same."""
+    """Write a network for GMMs in which each pdf has its own weights and Gaussians.
+
+    Mixtures are padded to a power of two, so that those of similar size share one matrix product.
+    """
     net, size = OnnxBuilder(int8=False), mixtures[0][1].inverse_variances.shape[1]
     moments = _with_squares(net, net.input("features", ["frames", size]))
     groups: dict[int, list[int]] = defaultdict(list)
@@ -51,9 +57,11 @@ def write_mixtures(mixtures: Sequence[tuple[Floats, Gaussians]], path: Path) -> 
 def write_tied_mixtures(
     codebooks: Gaussians, weights: Floats, codebook_of: Ints, path: Path
 ) -> None:
-    """Codebooks are (codebook, stream, Gaussian, size), and weights (stream, Gaussian, pdf).
+    """Write a network for tied mixtures, in which pdfs share codebooks of Gaussians.
 
-    The features are the streams side by side, and a pdf's likelihood is the product of theirs.
+    `codebooks` has the shape (codebook, stream, Gaussian, size), `weights` has the shape (stream,
+    Gaussian, pdf), and `codebook_of` gives each pdf's codebook. The features are the concatenated
+    streams, and a pdf's likelihood is the product of its likelihoods in all streams.
     """
     net, (_, streams, _, size) = OnnxBuilder(int8=False), codebooks.inverse_variances.shape
     features = net.op(
@@ -81,7 +89,10 @@ def _ratios(net: OnnxBuilder, log_values: str, peak: str) -> str:
 
 
 def _finish(net: OnnxBuilder, scores: list[str], pdfs: Ints, path: Path) -> None:
-    """`pdfs` names the columns of the scores, side by side."""
+    """Concatenate the scores, sort their columns by pdf, and save the network.
+
+    `pdfs` gives the pdf of each column before sorting.
+    """
     joined = net.op("Concat", *scores, axis=1)
     if (np.diff(pdfs) != 1).any():
         joined = net.op("Gather", joined, np.argsort(pdfs), axis=1)

@@ -21,10 +21,12 @@ NETWORK_FILE, TRANSFORM_FILE = "scores.onnx", "transform.npy"
 LIVE_WARM_UP_FRAMES = 200
 
 _WHOLE_UTTERANCE = 1 << 30
-_BLOCK_FRAMES = 250  # of scores, which are thousands wide
+_BLOCK_FRAMES = 250  # frames scored at a time, since each has thousands of pdfs
 
 
 class HmmModel(Model):
+    """A stored HMM model, which computes features and scores them against every pdf."""
+
     def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:
         self.system: HmmSystem = HmmSystem.read(folder, header["hmm"])
         self.token_table = self.system.tokens
@@ -33,11 +35,11 @@ class HmmModel(Model):
         self.normalizer = Normalizer(**header["normalization"])
         matrix = np.load(folder / TRANSFORM_FILE, allow_pickle=False)
         self.transform = Transform(*header["transform_context"], matrix)  # type: ignore[call-arg]
-        # A network reads `stride` cepstra for each frame, and needs `margin` on either side.
+        # The network scores one frame per `stride` cepstra, with `margin` cepstra on each side.
         self._stride, self._margin = int(header["stride"]), int(header["margin"])
         self.hop = round(self._frame_seconds * SAMPLE_RATE)
         self._session = runtime.open(folder / NETWORK_FILE)
-        self.speaker: Floats | None = None  # statistics
+        self.speaker: Floats | None = None  # the speaker's CMVN statistics, if known
 
     @property
     def frame_seconds(self) -> float:
@@ -82,6 +84,7 @@ class HmmModel(Model):
         return np.asarray(self.normalizer.statistics(self.cepstra(blocks)).sum(axis=0))
 
     def cepstra(self, blocks: Iterable[Floats]) -> Floats:
+        """Return the cepstra of a whole recording, before normalization."""
         front_end = Cepstra(self.front_end)
         pieces = [
             front_end.accept(block[first : first + SAMPLE_RATE])
@@ -91,23 +94,31 @@ class HmmModel(Model):
         return np.concatenate([*pieces, front_end.accept(np.empty(0, np.float32), is_last=True)])
 
     def normalized(self, cepstra: Floats) -> Floats:
+        """Apply CMVN with the speaker's statistics, or without them over a sliding window."""
         if self.speaker is None:
             return self.normalizer.sliding(cepstra)
         return self.normalizer.apply(cepstra, self.speaker)
 
     def count_frames(self, cepstra: int, all_context: bool = False) -> int:
-        """How many frames so many cepstra give, or how many no later cepstra will change."""
+        """Return the number of score frames that this number of cepstra gives.
+
+        If `all_context` is true, count only the frames that later cepstra cannot change.
+        """
         ahead = (self.transform.right + self._margin + self._stride - 1) * all_context
         return max(-((ahead - cepstra) // self._stride), 0)
 
     def score(self, normalized: Floats, first: int, last: int) -> Floats:
+        """Return the log-likelihoods of the frames from `first` up to `last`."""
         scores, done = np.empty((max(last - first, 0), len(self.token_table)), np.float32), 0
         for block in self._score_frames(normalized, first, last):
             scores[done : (done := done + len(block))] = block
         return scores
 
     def _score_frames(self, normalized: Floats, first: int, last: int) -> Iterator[Floats]:
-        """The frames from `first` up to `last`. The cepstra at the edges repeat, as in Kaldi."""
+        """Yield the log-likelihoods of the frames from `first` up to `last`, in blocks.
+
+        The first and last cepstra are repeated to fill the context at the edges, as in Kaldi.
+        """
         transform, stride, tensor = self.transform, self._stride, self._session.get_inputs()[0]
         for start in range(first, last, _BLOCK_FRAMES):
             count = min(_BLOCK_FRAMES, last - start)
@@ -126,9 +137,11 @@ class HmmModel(Model):
 
 
 class HmmScorer:
-    """A frame is normalised by earlier utterances and by its own, up to itself or `warm_up` frames.
+    """The running scorer of an HMM model, with online CMVN.
 
-    So frames settle only once there are `warm_up` frames to go by.
+    Unless the speaker's statistics are known, a frame is normalized by the statistics of earlier
+    utterances and of its own utterance up to that frame. At the start, the statistics reach ahead
+    until they cover `warm_up` frames, and no frame is settled before then.
     """
 
     partial_seconds = 0.3
@@ -141,7 +154,7 @@ class HmmScorer:
         self._settled = 0
 
     def advance(self, samples: Floats, at_end: bool) -> tuple[Floats, Floats]:
-        """Log-likelihoods of newly settled frames, and tentative ones of those after them."""
+        """Return the log-likelihoods of newly settled frames, and tentative ones of the rest."""
         model = self._model
         self._cepstra = cepstra = np.concatenate([self._cepstra, self._front_end.accept(samples)])
         statistics, lacking = model.speaker, 0
@@ -164,4 +177,4 @@ class HmmScorer:
         self._cepstra, self._settled = self._cepstra[:0], 0
 
     def forget(self) -> None:
-        """The mean stays, since a pause changes no microphone."""
+        """Keep the CMVN statistics, because a pause does not change the microphone."""

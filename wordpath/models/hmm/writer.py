@@ -15,16 +15,20 @@ from wordpath.models.sources.stored import MODEL_FORMAT
 
 
 class Features(NamedTuple):
+    """The feature pipeline of an HMM model, in the order in which its steps are applied."""
+
     cepstra: dict[str, Any]  # the settings of Cepstra
     normalizer: Normalizer
     transform: Transform
 
 
 class Network(NamedTuple):
+    """A network that scores features against pdfs, ready to be written as ONNX."""
+
     write: Callable[[Path], None]
-    size: int  # of its input
-    stride: int = 1
-    margin: int = 0
+    size: int  # the dimension of the input features
+    stride: int = 1  # input frames for each output frame
+    margin: int = 0  # input frames of context on each side
 
 
 def store_model(folder: Path, system: HmmSystem, features: Features, network: Network) -> None:

@@ -18,16 +18,18 @@ _OPSET = 17
 _IR_VERSION = 8
 LARGEST_BLOCK = 64
 _ZERO_POINT = np.uint8(128)
-_LEAST_INT8_WIDTH = 256  # a narrower product gains less than its levelling costs
+_LEAST_INT8_WIDTH = 256  # narrower products gain less than rotating and quantizing cost
 
 
 class Quantized(NamedTuple):
+    """The names of the tensors that hold a matrix of activations quantized to 8 bits."""
+
     codes: str
-    scales: str  # a column
+    scales: str  # a column with one scale for each row
 
 
 class OnnxBuilder:
-    """Collects nodes. Tensors are referred to by the names that the methods return."""
+    """Builds an ONNX graph node by node. Its methods take and return the names of tensors."""
 
     def __init__(self, int8: bool) -> None:
         self._int8 = int8
@@ -62,37 +64,46 @@ class OnnxBuilder:
         return result
 
     def linear(self, x: str, weight: Floats, bias: Floats | None = None) -> str:
-        """x @ weight.T + bias."""
+        """Add nodes that compute x @ weight.T + bias."""
         return self._biased(self.op("MatMul", x, weight.T), bias)
 
     def is_worth_int8(self, weight: Floats) -> bool:
+        """Return whether int8 is enabled, and this weight has a shape that gains from it."""
         width = weight.shape[1]
         return (
             self._int8 and not width % LARGEST_BLOCK and min(weight.shape[:2]) >= _LEAST_INT8_WIDTH
         )
 
     def rotated(self, x: str, block: int) -> str:
-        """A few channels are far larger than the rest. This spreads them over their blocks."""
+        """Add nodes that rotate each group of `block` channels by a Hadamard matrix.
+
+        A few channels are far larger than the rest. The rotation spreads them over their blocks, so
+        that quantization loses less.
+        """
         if block == 1:
             return x
         blocks = self.op("MatMul", self.op("Reshape", x, [-1, block]), _rotation(block))
         return self.op("Reshape", blocks, self.op("Shape", x))
 
     def peaks(self, x: str) -> str:
-        """Of each row's magnitudes."""
+        """Add nodes that compute the largest magnitude in each row."""
         highest, lowest = (
             self.op(f"Reduce{end}", x, axes=[1], keepdims=0) for end in ("Max", "Min")
         )
         return self.op("Max", highest, self.op("Neg", lowest), 1e-9)
 
     def quantized(self, x: str, peaks: str) -> Quantized:
-        """Some frames are far larger than others, so each row of the matrix has its own scale."""
+        """Add nodes that quantize a matrix to 8 bits, given the `peaks` of its rows.
+
+        Each row has its own scale, because some frames are far larger than others.
+        """
         scales = self.op("Div", peaks, 127.0)
         zeros = self.op("Expand", _ZERO_POINT, self.op("Shape", scales))
         codes = self.op("QuantizeLinear", x, scales, zeros, axis=0)
         return Quantized(codes, self.op("Unsqueeze", scales, [1]))
 
     def int8_linear(self, x: Quantized, weight: Floats, bias: Floats | None) -> str:
+        """Add nodes that compute x @ weight.T + bias, with the product in 8-bit integers."""
         codes, scales = quantize(weight)
         product = self.op(
             "MatMulIntegerToFloat", x.codes, codes, 1.0, scales, _ZERO_POINT, domain=CONTRIB
@@ -103,7 +114,7 @@ class OnnxBuilder:
         return x if bias is None else self.op("Add", x, bias)
 
     def save(self, path: Path) -> None:
-        """Write the graph, with its weights in a file beside it that onnxruntime can map."""
+        """Write the graph, with its weights in a file beside it that onnxruntime can memory-map."""
         graph = helper.make_graph(
             self._nodes, path.stem, self._inputs, self._outputs, self._constants
         )
@@ -113,13 +124,19 @@ class OnnxBuilder:
 
 
 def rotated_rows(matrix: Floats, block: int) -> Floats:
-    """As `OnnxBuilder.rotated`. The rotation is orthogonal, so on a weight it undoes itself."""
+    """Rotate each row of a matrix as `OnnxBuilder.rotated` rotates activations.
+
+    The rotation is orthogonal, so rotating both a weight and its input preserves their product.
+    """
     return np.asarray((matrix.reshape(-1, block) @ _rotation(block)).reshape(matrix.shape))
 
 
 @cache
 def _rotation(size: int) -> Floats:
-    """A Hadamard matrix with the signs of its rows scrambled, so that no even input piles up."""
+    """Return an orthonormal Hadamard matrix with the signs of its rows scrambled.
+
+    The scrambling keeps a constant input from being concentrated in one channel.
+    """
     index = np.arange(size)
     hadamard = (-1.0) ** np.bitwise_count(index[:, None] & index)
     signs = np.where(index**2 % 67 < 34, 1, -1)[:, None]
@@ -127,10 +144,10 @@ def _rotation(size: int) -> Floats:
 
 
 def quantize(weight: Floats) -> tuple[Ints, Floats]:
-    """Signed 8-bit codes as (inputs, outputs), and a scale for each output.
+    """Quantize a weight to signed 8-bit codes as (inputs, outputs), with a scale for each output.
 
-    Without VNNI, x86 adds the products of two neighbouring inputs (each up to 255) in 16 bits,
-    and clips. Keeping each such pair of codes within 128 rules that out, on every CPU.
+    Without VNNI, x86 adds the products of two neighbouring inputs (each up to 255) in 16 bits, and
+    saturates. Keeping the sum of each such pair of codes within 128 rules that out on every CPU.
     """
     pairs = weight[:, ::2] + weight[:, 1::2]
     peaks = np.maximum(np.abs(weight).max(axis=1), np.abs(pairs).max(axis=1))

@@ -1,4 +1,4 @@
-"""Choosing and storing an ONNX file that others exported."""
+"""Choosing, reading and storing an ONNX file that another toolkit exported."""
 
 import re
 from collections.abc import Iterable
@@ -18,7 +18,11 @@ _OTHER_PRECISION = re.compile(r"fp16|q4|bnb4|uint8")
 
 
 def choose_network(names: Iterable[str], source: object, int8: bool) -> str | None:
-    """Among a folder's files: a CTC network, and one that streams if there is a choice."""
+    """Return the name of the CTC network to use among a model's files, or None if there is none.
+
+    A streaming network is preferred, and then one that is quantized or not as `int8` asks. `source`
+    names the model in the error for a transducer or an encoder-decoder model.
+    """
     networks = sorted(name for name in names if re.fullmatch(r"(onnx/)?[^/]+\.onnx", name))
     whole = [name for name in networks if "ctc" in name or not _PART.search(name)]
     if not whole and any("decoder" in name for name in networks):
@@ -41,7 +45,7 @@ def read_network(path: Path) -> "onnx.ModelProto":
     """Read an ONNX file together with any weights that lie beside it."""
     import onnx
 
-    # The hub's cache holds links, which onnx refuses as external data.
+    # The hub's cache holds symbolic links, which onnx refuses as external data.
     try:
         model = onnx.load(path, load_external_data=False)
         for tensor in model.graph.initializer:

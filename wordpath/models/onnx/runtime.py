@@ -1,4 +1,4 @@
-"""Opening and running ONNX files, and checking what they are given."""
+"""Opening and running ONNX networks with onnxruntime."""
 
 import os
 import warnings
@@ -26,7 +26,7 @@ class _Session(InferenceSession):  # type: ignore[misc]
 
 @contextmanager
 def shrinking_pools() -> Iterator[None]:
-    """A network that runs in the block then frees the working memory that it has pooled."""
+    """Make each network that runs in the block release its pooled working memory afterwards."""
     options = RunOptions()
     options.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
     token = _run_options.set(options)
@@ -37,14 +37,14 @@ def shrinking_pools() -> Iterator[None]:
 
 
 class Runtime(NamedTuple):
-    """Where networks run."""
+    """The number of threads and the execution provider with which networks run."""
 
     threads: int = 1
     provider: str = _CPU
 
     @classmethod
     def of(cls, threads: int | None, provider: str | None = None) -> "Runtime":
-        """From a caller's arguments."""
+        """Make a runtime from a caller's arguments, checking them and filling in defaults."""
         if threads is None:
             threads = min(count_cores(), _MOST_DEFAULT_THREADS)
         if not isinstance(threads, int) or threads < 1:
@@ -58,6 +58,7 @@ class Runtime(NamedTuple):
         return cls(threads, available[wanted])
 
     def open(self, path: Path) -> InferenceSession:
+        """Load an ONNX file. If the provider cannot start, warn and use the CPU."""
         options = SessionOptions()
         options.intra_op_num_threads = self.threads
         options.log_severity_level = 4
@@ -77,7 +78,11 @@ class Runtime(NamedTuple):
 
 
 class ForeignNetwork:
-    """One that others exported. Its tensors are bound by position, in the types that it wants."""
+    """A network that another toolkit exported.
+
+    Inputs are bound by position, and cast to the types that the network declares. The `len` of the
+    network is its number of inputs.
+    """
 
     def __init__(self, session: InferenceSession) -> None:
         self._session = session
@@ -96,6 +101,7 @@ class ForeignNetwork:
 
 
 def count_cores() -> int:
+    """Return the number of cores on which this process may run."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return cores or 1
 

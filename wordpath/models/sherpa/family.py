@@ -1,4 +1,4 @@
-"""Registers the CTC models that are exported for sherpa-onnx: zipformer2, NeMo and WeNet."""
+"""The family of CTC models that are exported for sherpa-onnx: zipformer2, NeMo and WeNet."""
 
 from functools import partial
 from pathlib import Path

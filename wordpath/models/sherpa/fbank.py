@@ -9,7 +9,7 @@ HOP, _WINDOW = 160, 400  # samples
 _MARGIN = (_WINDOW - HOP) // 2  # frames are centred, and the audio is mirrored at its edges
 _NEMO_GUARD = 2.0**-24  # NeMo adds it before the logarithm, where Kaldi takes a floor
 
-# Changes to Kaldi's options for frames and for mel bins, and the scale of the samples.
+# Each style overrides Kaldi's frame options and mel options, and gives a scale for the samples.
 _STYLES: dict[str, tuple[dict[str, object], dict[str, object], float]] = {
     "zipformer2": ({}, {"high_freq": -400}, 1),
     "wenet": ({}, {"high_freq": -400}, 32768),
@@ -32,7 +32,10 @@ _STYLES: dict[str, tuple[dict[str, object], dict[str, object], float]] = {
 
 
 class Fbank:
-    """It holds no audio, so that a stream's state is plain arrays, which can be forked."""
+    """Computes filterbank features in the style of one toolkit.
+
+    It holds no audio, so that a stream's state consists of plain arrays and can be forked.
+    """
 
     def __init__(self, style: str, bins: int, per_feature: bool) -> None:
         import kaldi_native_fbank
@@ -48,16 +51,16 @@ class Fbank:
         self._options.use_log_fbank = style not in ("nemo", "whisper")
 
     def whole(self, samples: Floats) -> Floats:
-        """(frames, bins) of an utterance."""
+        """Return the (frames, bins) features of a whole utterance."""
         count = (len(samples) + HOP // 2) // HOP
         return self.frames(np.pad(samples, (_MARGIN, _WINDOW), "symmetric"))[:count]
 
     def opening(self, samples: Floats) -> Floats | None:
-        """A stream's first samples after their mirror image, if there are enough for that."""
+        """Left-pad a stream's first samples by mirroring. Return None if there are too few."""
         return np.pad(samples, (_MARGIN, 0), "symmetric") if len(samples) >= _MARGIN else None
 
     def frames(self, samples: Floats) -> Floats:
-        """A frame at every HOP samples that has all of its window."""
+        """Return the features of every complete window in the samples, HOP samples apart."""
         if len(samples) < _WINDOW:
             return np.empty((0, self.bins), np.float32)
         if (peak := np.abs(samples).max()) > LOUDEST_FLOAT:
@@ -71,7 +74,7 @@ class Fbank:
         return np.log(frames + _NEMO_GUARD) if self._style == "nemo" else frames
 
     def normalized(self, frames: Floats) -> Floats:
-        """Over all that the network is given at once."""
+        """Normalize features as the model expects, with statistics over just these frames."""
         if self._style == "whisper":
             logs = np.log10(np.maximum(frames, 1e-10))
             return np.asarray((np.maximum(logs, logs.max() - 8) + 4) / 4)

@@ -1,4 +1,4 @@
-"""Working out what an ONNX file for sherpa-onnx is, from its metadata and by running it."""
+"""Identifying an ONNX file that was exported for sherpa-onnx, by its metadata and by running it."""
 
 from pathlib import Path
 from typing import Any
@@ -24,12 +24,12 @@ _TOOLKITS = {
     "EncDecCTCModelBPE": "nemo",
     "EncDecHybridRNNTCTCBPEModel": "nemo",
 }
-_PROBE_FRAMES = 240  # a multiple of every usual subsampling
+_PROBE_FRAMES = 240  # a multiple of every common subsampling factor
 _USUAL_BINS = 80
 
 
 def sherpa_header(session: InferenceSession, folder: Path, name: str) -> dict[str, Any]:
-    """The stored model's header."""
+    """Return the header fields of the stored model for the network `name` in `folder`."""
     metadata, path = dict(session.get_modelmeta().custom_metadata_map), folder / name
     toolkit, network = _toolkit(session, metadata, path), ForeignNetwork(session)
     tokens = _tokens(folder)
@@ -100,7 +100,7 @@ def _is_per_feature(metadata: Metadata, path: Path) -> bool:
 def _probe_window(
     network: ForeignNetwork, toolkit: str, metadata: Metadata, bins: int
 ) -> tuple[int, int]:
-    """How many features make a frame of scores, and how wide that is."""
+    """Run a streaming network, and return its subsampling factor and its number of tokens."""
     form = signature(toolkit, metadata, bins)
     window = np.zeros((form.window, bins), np.float32)
     _, state = form.step(network, window, form.first_state())
@@ -113,6 +113,7 @@ def _probe_window(
 def _probe_whole(
     network: ForeignNetwork, toolkit: str, metadata: Metadata, bins: int
 ) -> tuple[int, int]:
+    """Run an offline network, and return its subsampling factor and its number of tokens."""
     (_, short, width), (_, long, _) = (
         run_whole(network, toolkit, np.zeros((times * _PROBE_FRAMES, bins))).shape
         for times in (1, 2)

@@ -1,4 +1,4 @@
-"""Networks that take a whole utterance's features and their number."""
+"""Offline networks, which take the features of a whole utterance and the number of frames."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,10 +12,12 @@ from wordpath.models.windowed import WindowedModel
 from wordpath.text.tokens.scores import as_log_probs
 from wordpath.text.tokens.table import TokenTable
 
-_LEAST_FEATURES = 16  # the subsampling convolutions need about so many
+_LEAST_FEATURES = 16  # the subsampling convolutions need about this many frames
 
 
 class OfflineModel(WindowedModel):
+    """A stored sherpa-onnx model that does not stream."""
+
     def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:
         self.token_table = TokenTable.from_symbols(header["tokens"], header["blank"])
         self.hop, self._span = header["hop"], _LEAST_FEATURES * HOP
@@ -28,5 +30,6 @@ class OfflineModel(WindowedModel):
 
 
 def run_whole(network: ForeignNetwork, toolkit: str, features: Floats) -> Any:
+    """Run an offline network on (frames, bins) features, and return its batched scores."""
     batch = (features.T if toolkit == "nemo" else features)[None]
     return network.run([batch, [len(features)]][: len(network)])[0]

@@ -16,17 +16,19 @@ Metadata = Mapping[str, str]
 MAX_STATE_NUMBERS = 100_000_000
 MAX_WINDOW_FRAMES = 6_000
 
-_WENET_POSITIONS = 5000  # the length of its table of position encodings
+_WENET_POSITIONS = 5000  # the length of WeNet's table of position encodings
 
 
 class Signature(ABC):
-    window: int  # feature frames that are given
-    shift: int  # and that the window then moves by
-    shapes: list[tuple[int, ...]]  # of the states
-    keeps_context = True  # whether the state goes on from one utterance to the next
+    """The calling convention of one toolkit's streaming networks."""
+
+    window: int  # feature frames that each step takes
+    shift: int  # feature frames by which the window moves after each step
+    shapes: list[tuple[int, ...]]  # the shape of each state tensor
+    keeps_context = True  # whether the state carries over from one utterance to the next
 
     def check(self) -> None:
-        """Raise ValueError unless the metadata is within reason."""
+        """Raise ValueError unless the window, the shift and the state have plausible sizes."""
         if not 0 < self.shift <= self.window <= MAX_WINDOW_FRAMES:
             raise ValueError(f"its window of {self.window} frames cannot move by {self.shift}")
         if sum(abs(math.prod(shape)) for shape in self.shapes) > MAX_STATE_NUMBERS:
@@ -37,10 +39,12 @@ class Signature(ABC):
 
     @abstractmethod
     def step(self, network: ForeignNetwork, window: Floats, state: State) -> tuple[Any, State]:
-        """The window's scores, and the next state."""
+        """Run the network on one window, and return its scores and the next state."""
 
 
 class Zipformer2(Signature):
+    """The calling convention of icefall's streaming zipformer2."""
+
     def __init__(self, metadata: Metadata, bins: int) -> None:
         self.window, self.shift = int(metadata["T"]), int(metadata["decode_chunk_len"])
         keys = (
@@ -61,6 +65,8 @@ class Zipformer2(Signature):
 
 
 class Nemo(Signature):
+    """The calling convention of NeMo's cache-aware streaming models."""
+
     def __init__(self, metadata: Metadata, bins: int) -> None:
         self.window, self.shift = int(metadata["window_size"]), int(metadata["chunk_shift"])
         self.shapes = [
@@ -74,6 +80,8 @@ class Nemo(Signature):
 
 
 class Wenet(Signature):
+    """The calling convention of WeNet's streaming models."""
+
     keeps_context = False  # its positions count from the start of an utterance
 
     def __init__(self, metadata: Metadata, bins: int) -> None:
@@ -106,6 +114,7 @@ _SIGNATURES: dict[str, Callable[[Metadata, int], Signature]] = {
 
 
 def signature(toolkit: str, metadata: Metadata, bins: int) -> Signature:
+    """Return the checked calling convention of a network, from its toolkit and its metadata."""
     found = _SIGNATURES[toolkit](metadata, bins)
     found.check()
     return found

@@ -1,4 +1,4 @@
-"""Networks that were trained to stream: a window of features at a time, with a state."""
+"""Streaming networks, which take one window of features at a time and carry a state."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -16,18 +16,20 @@ from wordpath.text.tokens.scores import as_log_probs
 from wordpath.text.tokens.table import TokenTable
 
 _BLOCK = 10 * SAMPLE_RATE  # samples
-_LEAST_TAIL_FRAMES = 50  # a model with short windows still writes its last token late
+_LEAST_TAIL_FRAMES = 50  # a model with short windows still emits its last token late
 
 
 class Position(NamedTuple):
-    """How far an utterance has been scored."""
+    """The point up to which an utterance has been scored, with all that is needed to continue."""
 
     state: State
-    samples: Floats  # from the first feature frame that is still to be made
-    features: Floats | None  # from the next window's start; None until the audio has its margin
+    samples: Floats  # the audio from the start of the next feature frame
+    features: Floats | None  # from the next window's start; None until the audio is left-padded
 
 
 class StreamingModel(Model):
+    """A stored sherpa-onnx model that streams."""
+
     def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:
         self.token_table = TokenTable.from_symbols(header["tokens"], header["blank"])
         self.hop, self._fbank = header["hop"], Fbank(**header["fbank"])
@@ -46,10 +48,11 @@ class StreamingModel(Model):
         yield self.flush(position)[0]
 
     def start(self, state: State | None = None) -> Position:
+        """Return the position at the start of an utterance, by default with a fresh state."""
         return Position(state or self.signature.first_state(), np.empty(0, np.float32), None)
 
     def advance(self, position: Position, more: Floats) -> tuple[Floats, Position]:
-        """The scores of the windows that these samples complete."""
+        """Return the scores of the windows that these samples complete, and the new position."""
         state, samples, features = position
         samples = np.concatenate([samples, more])
         if features is None:
@@ -66,7 +69,10 @@ class StreamingModel(Model):
         return np.concatenate(pieces), Position(state, samples[len(fresh) * HOP :], features)
 
     def flush(self, position: Position) -> tuple[Floats, Position]:
-        """A window is run only when it is full, so a whole one of silence follows the audio."""
+        """Score the rest of the audio, and return the scores and the new position.
+
+        Only full windows can be run, so at least one window of silence is appended.
+        """
         if position.features is None:
             return self.no_frames(), position
         tail = max(self.signature.window, _LEAST_TAIL_FRAMES) + 1
@@ -74,6 +80,8 @@ class StreamingModel(Model):
 
 
 class _Scorer:
+    """The running scorer of a `StreamingModel`."""
+
     partial_seconds = 0.1
 
     def __init__(self, model: StreamingModel) -> None:
@@ -91,7 +99,7 @@ class _Scorer:
         return settled, self._flushed[0] if self._flushed else settled[:0]
 
     def next_utterance(self) -> None:
-        """It follows the silence that ended the last one."""
+        """Start an utterance from the state after the last flush, if the model keeps context."""
         flushed = self._flushed if self._model.signature.keeps_context else None
         self._position, self._flushed = self._model.start(flushed and flushed[1].state), None
 

@@ -26,7 +26,10 @@ class Draft(NamedTuple):
 
 @contextmanager
 def writing_ctc(files: ModelFiles, weights: Sequence[str], destination: Path) -> Iterator[Draft]:
-    """Fetch these files, and yield a stored CTC model to fill. It gets any LM that they include."""
+    """Fetch the files `weights`, and yield the draft of a stored CTC model to fill.
+
+    If the model's files include an LM, it is stored too.
+    """
     cards = [name for name in ["README.md"] if name in files.names]
     lm = choose_lm(files.names, files.label)
     source = files.fetch([*cards, *weights, *filter(None, [lm])])
@@ -46,7 +49,7 @@ def import_exported(
     """Store a CTC network that another toolkit exported, unchanged.
 
     `read_header` is given the opened network, the folder with the files `settings`, and the
-    network's name in that folder.
+    network's name in that folder. It returns the fields of the stored model's header.
     """
     assert files.network is not None
     with writing_ctc(files, [*settings, *files.network_files], destination) as draft:

@@ -15,12 +15,12 @@ if TYPE_CHECKING:
 
 # If the hub lists no files, it may still serve those of a checkpoint.
 _CHECKPOINT_FILES = ("config.json", "vocab.json", "preprocessor_config.json", "model.safetensors")
-_SUBFOLDERS = ("conf", "onnx", "language_model", "lm")  # that hold parts of a model
+_SUBFOLDERS = ("conf", "onnx", "language_model", "lm")  # these can hold parts of a model
 
 
 @dataclass(frozen=True)
 class ModelFiles:
-    """A model that is to be imported. Files on the hub are downloaded only when fetched."""
+    """The files of a model that is to be imported. Those on the hub are downloaded by `fetch`."""
 
     label: str  # the model's name in messages
     names: Sequence[str]  # relative paths, with forward slashes
@@ -30,7 +30,7 @@ class ModelFiles:
     chosen: str | None = None  # the one ONNX file that the user named
 
     def has(self, *names: str) -> bool:
-        """Return whether any of these files is there."""
+        """Return whether the model has any of these files."""
         return any(name in self.names for name in names)
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Downloads from the Hugging Face hub, reported as progress and not printed."""
+"""Downloading from the Hugging Face hub, with wordpath's progress reports in place of its bars."""
 
 import io
 from contextlib import ExitStack
@@ -16,7 +16,10 @@ _SMALLEST_SHOWN_BYTES = 1 << 20
 
 
 def list_files(repository: str) -> list[str]:
-    """Empty if the hub does not say. Files can still come from a mirror, or from its own cache."""
+    """Return the names of a repository's files, or an empty list if the hub cannot list them.
+
+    A failure is not an error, because files can still come from a mirror or from the local cache.
+    """
     try:
         return list_repo_files(repository)
     except Exception:  # the first download then names the cause
@@ -24,7 +27,10 @@ def list_files(repository: str) -> list[str]:
 
 
 def download(repository: str, filename: str) -> Path:
-    """The file's place in the hub's own cache, which resumes and locks its downloads."""
+    """Download a file and return its path in huggingface_hub's cache.
+
+    That library resumes interrupted downloads and locks concurrent ones.
+    """
     tasks = ExitStack()
     reports: list[Report] = []
 

@@ -1,4 +1,4 @@
-"""Which language a CTC model is for, and the LM that came with it."""
+"""Finding the language of a CTC model, and the LM that came with it."""
 
 import re
 import string
@@ -16,7 +16,11 @@ _ENGLISH_NAMES = {"en", "eng", "english"}
 
 
 def is_english(tokens: TokenTable, languages: Sequence[str] = ()) -> bool:
-    """Whether the English LM suits it: by the languages that it declares, or else by its tokens."""
+    """Return whether the English LM suits a model.
+
+    The tokens must be able to spell English. The declared `languages` then decide, or, if there are
+    none, the tokens do.
+    """
     texts = {piece.decode(errors="ignore").lower() for piece in tokens.label_bytes}
     if not (tokens.spell_words and set(string.ascii_lowercase) <= set("".join(texts))):
         return False
@@ -27,7 +31,7 @@ def is_english(tokens: TokenTable, languages: Sequence[str] = ()) -> bool:
 
 
 def declared_languages(folder: Path) -> list[str]:
-    """From the front matter of a model card."""
+    """Return the languages in the front matter of the folder's model card, README.md."""
     card = folder / "README.md"
     parts = card.read_text("utf-8-sig", "replace").split("---") if card.is_file() else []
     found = _CARD_LANGUAGE.search(parts[1]) if len(parts) > 2 and not parts[0].strip() else None
@@ -35,7 +39,11 @@ def declared_languages(folder: Path) -> list[str]:
 
 
 def choose_lm(names: Iterable[str], source: object) -> str | None:
-    """Among a repository's files. Of 3gram and 4gram, the latter."""
+    """Return the name of the ARPA file to use among a model's files, or None if there is none.
+
+    The last name in sorted order wins, so 4gram is preferred to 3gram. If the only LM is a KenLM
+    binary, a warning names the model by `source`.
+    """
     names = sorted(names)
     if found := list(filter(_ARPA.fullmatch, names)):
         return found[-1]

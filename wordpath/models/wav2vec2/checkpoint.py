@@ -32,7 +32,7 @@ _EXPORT = "Export it with `optimum-cli export onnx`, and import that folder."
 
 
 def check_architecture(folder: Path) -> dict[str, Any]:
-    """Returns its config."""
+    """Return a checkpoint's config. Raise InputError if its architecture cannot be converted."""
     config = read_json(path := folder / "config.json")
     if (kind := config.get("model_type", "wav2vec2")) in _NEED_EXPORT:
         raise InputError(f"{path}: checkpoints of model_type {kind!r} are not converted. {_EXPORT}")
@@ -85,7 +85,7 @@ def write_checkpoint(
 
 
 class _Weights:
-    """Tensors by their names less the first part, which is the architecture's."""
+    """A checkpoint's tensors, looked up by name without the architecture's prefix."""
 
     def __init__(self, shards: Sequence[Path]) -> None:
         self._places: dict[str, tuple[Path, str]] = {}
@@ -100,6 +100,6 @@ class _Weights:
 
     def __getitem__(self, name: str) -> Floats:
         shard, full_name = self._places[name]
-        # Mapped anew for each tensor, so that the pages read so far do not stay resident.
+        # The file is mapped again for each tensor, so that pages already read do not stay resident.
         with safe_open(shard, "numpy") as file:
             return np.asarray(file.get_tensor(full_name), np.float32)

@@ -5,20 +5,24 @@ import numpy as np
 from wordpath.base.arrays import Floats
 from wordpath.models.wav2vec2.network import Moments, Wav2Vec2Network
 
-LOOK_AHEAD_FRAMES = 64  # the reach of the position convolution; less costs many errors
+LOOK_AHEAD_FRAMES = 64  # the reach of the position convolution; less causes many errors
 HISTORY_FRAMES = 400
 NORM_MEMORY_FRAMES = 250
 
 
 class ChunkedScorer:
-    """Each frame is settled once, with some look-ahead and the cached keys and values before it."""
+    """The partial scorer of a wav2vec2 model, which caches attention keys and values.
+
+    A frame is settled once LOOK_AHEAD_FRAMES follow it. It is not encoded again: later frames
+    attend to its cached keys and values.
+    """
 
     def __init__(self, network: Wav2Vec2Network) -> None:
         self._network = network
         self._moments: Moments | None = None
         self._samples: Floats = np.empty(0, np.float32)  # from the first frame with no features
         self._unsettled: Floats = np.empty((0, network.width), np.float32)  # features
-        self._settled = self._unsettled  # the latest features, for the position convolution
+        self._settled = self._unsettled  # recent settled features, for the position convolution
         self._past = network.no_past()
 
     def advance(self, samples: Floats) -> tuple[Floats, Floats]:
@@ -44,7 +48,7 @@ class ChunkedScorer:
             self._settled = self._settled[:-frames]
 
     def _features(self, samples: Floats) -> Floats:
-        """The features of every unsettled frame, now that `samples` have come."""
+        """Take in more samples, and return the features of all unsettled frames."""
         network = self._network
         fresh = np.concatenate([self._samples, samples])
         frames = network.count_frames(len(fresh))

@@ -1,4 +1,4 @@
-"""The JSON files beside a Hugging Face model."""
+"""Reading the JSON configuration files of a Hugging Face model."""
 
 import json
 from collections.abc import Mapping
@@ -24,6 +24,7 @@ _MOST_UNNAMED_TOKENS = 4  # tokenizers add <s> and </s> without listing them
 
 
 def read_json(path: Path, needed: bool = True) -> dict[str, Any]:
+    """Read a JSON object. A missing file gives an empty one unless it is `needed`."""
     if not path.is_file():
         if needed:
             raise InputError(f"{path.parent} has no {path.name}. Copy it there from the model.")
@@ -36,7 +37,7 @@ def read_json(path: Path, needed: bool = True) -> dict[str, Any]:
 
 
 def normalizes(folder: Path) -> bool:
-    """Whether the samples are given zero mean and unit variance."""
+    """Return whether the model expects samples normalized to zero mean and unit variance."""
     extractor = read_json(folder / "processor_config.json", needed=False).get("feature_extractor")
     extractor = extractor or read_json(folder / "preprocessor_config.json")
     if (rate := extractor.get("sampling_rate", SAMPLE_RATE)) != SAMPLE_RATE:
@@ -45,10 +46,10 @@ def normalizes(folder: Path) -> bool:
 
 
 def token_fields(folder: Path, config: Mapping[str, Any], width: int) -> dict[str, Any]:
-    """For the stored model's header. `width` is that of the scores."""
+    """Return the header fields `tokens` and `blank` for a model with `width` score columns."""
     vocabulary = read_json(folder / "vocab.json")
     tokenizer = read_json(folder / "tokenizer_config.json", needed=False)
-    if all(isinstance(value, dict) for value in vocabulary.values()):  # MMS has one a language
+    if all(isinstance(value, dict) for value in vocabulary.values()):  # MMS has one per language
         vocabulary = vocabulary.get(tokenizer.get("target_lang") or "eng", {})
     added = read_json(folder / "added_tokens.json", needed=False)
     added = {symbol: column for symbol, column in added.items() if symbol not in vocabulary}

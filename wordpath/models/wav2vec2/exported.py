@@ -1,4 +1,4 @@
-"""Networks from samples to logits, as optimum exports them."""
+"""Networks that map samples to logits, as optimum exports them."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,10 +17,12 @@ from wordpath.models.windowed import WindowedModel
 from wordpath.text.tokens.scores import as_log_probs
 from wordpath.text.tokens.table import TokenTable
 
-_PROBE_SAMPLES = 76_800  # a multiple of every usual hop
+_PROBE_SAMPLES = 76_800  # a multiple of every common hop
 
 
 class WaveformModel(WindowedModel):
+    """A stored model of the wav2vec2 family whose network was exported by optimum."""
+
     def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:
         self.token_table = TokenTable.from_symbols(header["tokens"], header["blank"])
         self.hop, self._span, self._normalize = header["hop"], header["span"], header["normalize"]
@@ -33,7 +35,7 @@ class WaveformModel(WindowedModel):
 
 
 def export_header(session: InferenceSession, folder: Path, name: str) -> dict[str, Any]:
-    """The stored model's header. The frame length is found by running the network."""
+    """Return the stored model's header fields. The network is run to find its frame shift."""
     config, inputs = read_json(folder / "config.json"), [x.name for x in session.get_inputs()]
     kind, network = config.get("model_type", "unknown"), ForeignNetwork(session)
     if inputs not in (["input_values"], ["input_values", "attention_mask"]):

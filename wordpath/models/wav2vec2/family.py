@@ -1,4 +1,4 @@
-"""Registers Hugging Face's wav2vec2 family: its checkpoints, and its exports by optimum."""
+"""The wav2vec2 family of Hugging Face models: checkpoints, and their exports by optimum."""
 
 from pathlib import Path
 
@@ -20,7 +20,10 @@ def _settings(files: ModelFiles) -> list[str]:
 
 
 def _is_checkpoint(files: ModelFiles) -> bool:
-    """A checkpoint is preferred to an export beside it, because it runs faster as we write it."""
+    """Return whether the files hold a checkpoint, and the user named no ONNX file.
+
+    A checkpoint is preferred to an export beside it, because wordpath's conversion runs faster.
+    """
     return files.chosen is None and bool(_shards(files))
 
 
@@ -35,7 +38,10 @@ def _import_checkpoint(files: ModelFiles, destination: Path) -> None:
 
 
 def _is_export(files: ModelFiles) -> bool:
-    """An export for sherpa-onnx can have a config.json too, but its metadata gives it away."""
+    """Return whether the files hold an export by optimum.
+
+    An export for sherpa-onnx can have a config.json too, and is told apart by its ONNX metadata.
+    """
     if not (files.has("config.json") and files.network):
         return False
     return not {entry.key for entry in files.exported.metadata_props} & {"model_type", "vocab_size"}

@@ -13,6 +13,8 @@ from wordpath.text.tokens.table import TokenTable
 
 
 class Wav2Vec2(WindowedModel):
+    """A model of the wav2vec2 family that was converted from a checkpoint."""
+
     def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:
         self.token_table = TokenTable.from_symbols(header["tokens"], header["blank"])
         self._network = Wav2Vec2Network(folder, header, runtime)

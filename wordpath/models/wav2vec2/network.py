@@ -12,21 +12,25 @@ from numpy.lib.stride_tricks import sliding_window_view
 from wordpath.base.arrays import Floats
 from wordpath.models.onnx.runtime import Runtime
 
-_TILE_FRAMES = 20  # the front end's activations for so many frames stay in the CPU's cache
+_TILE_FRAMES = 20  # the front end's activations for this many frames stay in the CPU's cache
 _MOST_MARGIN_FRAMES = 4096
 
 
 @dataclass(frozen=True)
 class Moments:
-    """Sums over the first convolution's windows: all that its group norm needs to know."""
+    """Sufficient statistics for normalizing the samples and for the first layer's group norm.
+
+    `count`, `total` and `products` are the number of the first convolution's input windows, their
+    sum, and the sum of their outer products.
+    """
 
     count: float
     total: Floats
     products: Floats
-    levels: Floats  # the number of the samples themselves, their sum, and that of their squares
+    levels: Floats  # the number of samples, their sum, and the sum of their squares
 
     def after(self, earlier: "Moments", most_count: float) -> "Moments":
-        """These pooled with earlier ones, which fade to weigh as `most_count` windows at most."""
+        """Pool these moments with earlier ones, scaled down to at most `most_count` windows."""
         weight = min(1.0, most_count / earlier.count)
         return Moments(
             self.count + weight * earlier.count,
@@ -37,7 +41,7 @@ class Moments:
 
 
 class Wav2Vec2Network:
-    """The convolutional front end and the transformer, which can be run apart."""
+    """The convolutional front end and the transformer, which can be run separately."""
 
     def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:
         self.num_tokens = len(header["tokens"])
@@ -54,7 +58,7 @@ class Wav2Vec2Network:
         features, *others = self._encoder.get_inputs()
         self.width: int = features.shape[2]
         self._past_names = [x.name for x in others if x.name.startswith("past_")]
-        # Before format 3 the keys and values were of all frames, and in single precision.
+        # Before model format 3, the encoder returned all frames' keys and values, as float32.
         self._takes_count = len(others) > len(self._past_names)
 
     def count_frames(self, samples: int) -> int:
@@ -72,7 +76,7 @@ class Wav2Vec2Network:
         return Moments(len(windows), windows.sum(axis=0), products, levels)
 
     def features(self, samples: Floats, moments: Moments) -> Floats:
-        """(frames, width) for samples that hold at least one frame."""
+        """Run the front end, and return (frames, width) features. There must be a frame or more."""
         mean: Floats = np.zeros(1)
         variance, inputs = 1.0, {}
         if self._normalize:
@@ -97,9 +101,11 @@ class Wav2Vec2Network:
         past: list[Floats] | None = None,
         kept: int = 0,
     ) -> tuple[Floats, list[Floats]]:
-        """Log-probabilities and, if `past` keys and values are given, those of `kept` frames more.
+        """Run the transformer, and return the log-probabilities and the new keys and values.
 
-        `before` holds the features of the frames just before, for the position convolution.
+        `past` holds the cached keys and values of earlier frames. If it is given, those of the
+        first `kept` new frames are returned, and otherwise none are. `before` holds the features of
+        the frames just before, for the position convolution.
         """
         left, right = self.margins
         padded = np.pad(features, ((left, right), (0, 0)))
@@ -112,10 +118,11 @@ class Wav2Vec2Network:
         return log_probs[0], [each[:, :kept] for each in new]
 
     def no_past(self) -> list[Floats]:
+        """Return an empty cache of keys and values."""
         dtype = np.float16 if self._takes_count else np.float32
         return [np.empty((1, 0, self.width), dtype)] * len(self._past_names)
 
 
 def receptive_field(kernels: Sequence[int], strides: Sequence[int]) -> int:
-    """Of a stack of convolutions, in samples."""
+    """Return the receptive field of a stack of convolutions, in samples."""
     return 1 + sum((size - 1) * math.prod(strides[:i]) for i, size in enumerate(kernels))

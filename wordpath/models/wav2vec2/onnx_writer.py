@@ -1,11 +1,11 @@
-"""Writes a checkpoint of the wav2vec2 family as two ONNX graphs, without PyTorch.
+"""Writing a checkpoint of the wav2vec2 family as two ONNX graphs, without PyTorch.
 
 `features.onnx` is the convolutional front end. If it has a group norm, it takes the statistics as
 an input, which leaves it local in time: it can run tile by tile, on a file or on live audio.
 
 `encoder.onnx` is the transformer. It attends to the keys and values of past frames that it is
-given, so one copy of the weights serves whole utterances (no past) and live chunks. Those are
-most of what a stream holds, so they pass in and out in half precision.
+given, so one copy of the weights serves whole utterances (no past) and live chunks. The keys and
+values take most of a stream's memory, so they pass in and out in half precision.
 """
 
 from collections.abc import Mapping
@@ -28,25 +28,35 @@ from wordpath.models.onnx.builder import (
 
 Config = Mapping[str, Any]
 
-# Channels that are rotated together. The two largest activations cannot afford the full block.
+# How many channels are rotated together. The full block is too slow on the two largest activations.
 _BLOCK, _CHEAP_BLOCK = LARGEST_BLOCK, 16
-_KEPT = "kept"  # how many frames' keys and values to return; all outputs are held, even unasked
-_TORCH_EPSILON = 1e-5  # of the norms that the config has no say in
+# The input that says how many frames' keys and values to return. It saves memory, because
+# onnxruntime holds every output, even those that were not requested.
+_KEPT = "kept"
+_TORCH_EPSILON = 1e-5  # PyTorch's default, for the norms whose epsilon the config does not set
 
 
 class Weights(Protocol):
+    """A checkpoint's tensors by name."""
+
     def __contains__(self, name: str) -> bool: ...
 
     def __getitem__(self, name: str) -> Floats: ...
 
 
 class Layer(NamedTuple):
+    """The parameters of a linear layer."""
+
     weight: Floats
     bias: Floats
 
 
 def write_features(weights: Weights, config: Config, path: Path, int8: bool) -> None:
-    """(windows of samples less their mean, perhaps their covariance) -> (frames, hidden_size)."""
+    """Write the convolutional front end, which outputs (frames, hidden_size) features.
+
+    Its inputs are the first convolution's windows of samples, with their mean subtracted, and, if
+    the model has a group norm, their covariance.
+    """
     net, has_group_norm = OnnxBuilder(int8), config.get("feat_extract_norm", "group") == "group"
     x = net.input("windows", ["steps", config["conv_kernel"][0]])
     for layer, stride in enumerate(config["conv_stride"]):
@@ -56,7 +66,7 @@ def write_features(weights: Weights, config: Config, path: Path, int8: bool) -> 
         if layer:
             block = _CHEAP_BLOCK if layer == 1 else _BLOCK
             x = _strided_convolution(net, x, kernel, bias, stride, block)
-        elif has_group_norm:  # which cancels the bias
+        elif has_group_norm:  # the norm cancels the bias
             x = _group_normed_convolution(net, x, weights, name)
         else:
             x = net.linear(x, kernel[:, 0, :], bias)
@@ -71,7 +81,11 @@ def write_features(weights: Weights, config: Config, path: Path, int8: bool) -> 
 
 
 def write_encoder(weights: Weights, config: Config, path: Path, int8: bool) -> None:
-    """(features with their margins, past keys and values) -> (log_probs, new keys and values)."""
+    """Write the transformer, which outputs log-probabilities and new keys and values.
+
+    Its inputs are features padded for the position convolution, the past keys and values, and the
+    number of frames whose keys and values to return.
+    """
     net, width = OnnxBuilder(int8), config["hidden_size"]
     norm_first = config.get("do_stable_layer_norm", False)
 
@@ -103,7 +117,11 @@ def write_encoder(weights: Weights, config: Config, path: Path, int8: bool) -> N
 
 
 def _group_normed_convolution(net: OnnxBuilder, windows: str, weights: Weights, name: str) -> str:
-    """The convolution is linear, so channel c has variance w_c' C w_c: fold the norm into w."""
+    """Add the first convolution, with its group norm folded into its weights.
+
+    The convolution is linear, so channel c has the variance w_c' C w_c, where C is the covariance
+    of the windows.
+    """
     taps = weights[f"{name}.conv.weight"][:, 0, :].T
     covariance, kernel = net.input("covariance", [len(taps)] * 2), net.constant(taps)
     variance = net.op("ReduceSum", net.op("Mul", net.op("MatMul", covariance, kernel), kernel), [0])
@@ -115,7 +133,7 @@ def _group_normed_convolution(net: OnnxBuilder, windows: str, weights: Weights, 
 def _strided_convolution(
     net: OnnxBuilder, x: str, kernel: Floats, bias: Floats | None, stride: int, block: int
 ) -> str:
-    """A convolution over (steps, channels) as one matrix product, which has an int8 kernel."""
+    """Add a convolution over (steps, channels) as one matrix product, so that it can use int8."""
     outputs, channels, span = kernel.shape
     steps = net.op("Gather", net.op("Shape", x), 0)
     starts = net.op("Range", 0, net.op("Sub", steps, span - 1), stride)
@@ -133,7 +151,10 @@ def _strided_convolution(
 
 
 def _add_positions(net: OnnxBuilder, padded: str, weights: Weights, config: Config) -> str:
-    """The caller supplies the convolution's margins: zeros, or live the frames that came before."""
+    """Add the convolutional position embedding to the features, and strip their padding.
+
+    The caller supplies the padding, which is zeros or, for live audio, the preceding frames.
+    """
     name = "encoder.pos_conv_embed.conv"
     if f"{name}.weight_g" in weights:
         length, direction = weights[f"{name}.weight_g"], weights[f"{name}.weight_v"]
@@ -141,7 +162,7 @@ def _add_positions(net: OnnxBuilder, padded: str, weights: Weights, config: Conf
         length = weights[f"{name}.parametrizations.weight.original0"]
         direction = weights[f"{name}.parametrizations.weight.original1"]
     kernel = direction * (length / np.sqrt(np.square(direction).sum(axis=(0, 1), keepdims=True)))
-    # onnxruntime has a fast kernel only for images, so time is made one's width.
+    # onnxruntime has a fast kernel only for 2-D convolutions, so time becomes an image's width.
     image = net.op("Unsqueeze", net.op("Transpose", padded, perm=[0, 2, 1]), [2])
     groups = config["num_conv_pos_embedding_groups"]
     positions = net.op("Conv", image, kernel[:, :, None], weights[f"{name}.bias"], group=groups)
@@ -181,7 +202,7 @@ def _feed_forward(net: OnnxBuilder, x: str, weights: Weights, layer: str) -> str
 
 
 def _adapter(net: OnnxBuilder, x: str, weights: Weights, name: str) -> str:
-    """What MMS has for each language."""
+    """Add the language-specific adapter layer of an MMS model."""
     normed = _layer_norm(net, x, weights, f"{name}.norm", _TORCH_EPSILON)
     inner = net.op("Relu", _linear(net, normed, weights, f"{name}.linear_1"))
     return _linear(net, inner, weights, f"{name}.linear_2")
@@ -196,7 +217,10 @@ def _linear(net: OnnxBuilder, x: str, weights: Weights, name: str) -> str:
 
 
 def _large(net: OnnxBuilder, x: str, block: int, *layers: Layer) -> list[str]:
-    """Layers with one input, in int8 if that pays. A `block` of 1 rotates nothing."""
+    """Add linear layers that share the input `x`, in int8 if they gain from it.
+
+    `block` is the number of channels that are rotated together. A block of 1 means no rotation.
+    """
     if not net.is_worth_int8(layers[0].weight):
         return [net.linear(x, *layer) for layer in layers]
     codes = net.quantized(rotated := net.rotated(x, block), net.peaks(rotated))

@@ -1,4 +1,4 @@
-"""Token tables as users give them: in a file of one of several kinds, or as a list."""
+"""Making token tables from the files and lists that users give."""
 
 import json
 import os
@@ -18,6 +18,7 @@ _WHOLE_NUMBER = re.compile(r"([0-9]{1,9})(\.0)?")
 
 
 def token_table(source: TokenSource) -> TokenTable:
+    """Return a token table from a path, from symbols in column order, or from a table."""
     if isinstance(source, TokenTable):
         return source
     if isinstance(source, str | os.PathLike):
@@ -26,7 +27,11 @@ def token_table(source: TokenSource) -> TokenTable:
 
 
 def with_blank(tokens: TokenTable, blank: str) -> TokenTable:
-    """`blank` names a token, or is `first` or `last` to add one to a table that has none."""
+    """Return the table with its CTC blank chosen by `blank`.
+
+    `blank` is the name of a token, or is "first" or "last" to add a blank at that end of a table
+    that has none.
+    """
     symbols = tokens.symbols
     if blank not in ("first", "last"):
         if blank not in symbols:
@@ -44,7 +49,7 @@ def with_blank(tokens: TokenTable, blank: str) -> TokenTable:
 
 
 def read_tokens(path: PathLike, blank: int | None = None) -> TokenTable:
-    """Read a vocab.json, lines of `symbol id`, or one symbol a line in column order."""
+    """Read a vocab.json, lines of `symbol id`, or one symbol per line in column order."""
     columns = _json_columns(path) if Path(path).suffix.lower() == ".json" else _text_columns(path)
     if not columns:
         raise InputError(f"{path} lists no tokens. Write `symbol id` on each line.")
@@ -55,7 +60,7 @@ def read_tokens(path: PathLike, blank: int | None = None) -> TokenTable:
         )
     symbols = [columns[column] for column in range(len(columns))]
     if symbols[0] == "<eps>" and set(symbols[1:]) & set(BLANKS):
-        del symbols[0]  # a graph's table, already shifted by one
+        del symbols[0]  # this is a graph's symbol table, whose ids are columns plus one
     while symbols[-1][:1] == "#" and symbols[-1][1:].isdigit() and len(symbols) > 1:
         del symbols[-1]  # disambiguation symbols have no column
     return TokenTable.from_symbols(symbols, blank)

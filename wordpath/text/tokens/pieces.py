@@ -1,4 +1,4 @@
-"""What word pieces stand for, as UTF-8. A piece that opens a word starts with a space."""
+"""The text of word pieces, as UTF-8 bytes. A leading space marks the start of a word."""
 
 import re
 from collections.abc import Sequence
@@ -18,18 +18,22 @@ _BYTE_OF = {
 
 
 def word_start(symbols: Sequence[str]) -> str | None:
-    """The mark, if these are pieces."""
+    """Return the mark with which these tokens start a word, or None if they are not word pieces."""
     firsts = {symbol[0] for symbol in symbols if len(symbol) > 1}
     return next((mark for mark in WORD_STARTS if mark in firsts), None)
 
 
 def is_special(symbol: str) -> bool:
-    """Such as <unk>, <s> and [PAD], which are no part of any word."""
+    """Return whether a token is one such as <unk>, <s> or [PAD], which is not part of any word."""
     return bool(_SPECIAL.fullmatch(symbol)) and not _BYTE.fullmatch(symbol)
 
 
 def piece_bytes(symbols: Sequence[str], mark: str) -> list[bytes]:
-    """Empty for a special token. In a script without spaces the mark means nothing, and goes."""
+    """Return the UTF-8 bytes of each piece, with the word-start `mark` replaced by a space.
+
+    A special token has no bytes. Before a script without spaces the mark has no meaning, and is
+    dropped.
+    """
     texts = ["" if is_special(symbol) else symbol.replace(mark, " ") for symbol in symbols]
     characters = set("".join(texts))
     if characters <= _BYTE_OF.keys() and max(characters) >= "\u0180":
@@ -40,9 +44,13 @@ def piece_bytes(symbols: Sequence[str], mark: str) -> list[bytes]:
 
 
 def opens_word(piece: bytes) -> bool:
+    """Return whether a piece starts a word. In a script without spaces, every character does."""
     return piece[:1] == b" " or _starts_unspaced(piece)
 
 
 def _starts_unspaced(piece: bytes) -> bool:
-    """A piece can stop inside its first character, whose leading bytes then decide."""
+    """Return whether a piece starts with a character of a script without spaces.
+
+    A byte-level piece can end inside its first character. The leading bytes then decide.
+    """
     return is_unspaced((piece[:4] + b"\xbf\xbf\xbf").decode(errors="replace"))

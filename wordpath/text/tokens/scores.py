@@ -1,4 +1,4 @@
-"""Checking the score matrices that callers and their models bring."""
+"""Checking and normalizing the score matrices that come from callers and from models."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,11 @@ _SAMPLED_FRAMES = 8
 
 
 def as_log_probs(scores: ArrayLike, tokens: TokenTable) -> Floats:
-    """Scores as float32 (frames, tokens). For CTC tokens, logits and probabilities convert."""
+    """Return the scores as a float32 (frames, tokens) matrix, or raise InputError.
+
+    If the tokens have a CTC blank, logits and probabilities are converted to log-probabilities.
+    Otherwise the values are left unchanged.
+    """
     matrix = _as_matrix(scores, tokens)
     if not matrix.size:
         return matrix

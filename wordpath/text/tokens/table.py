@@ -15,14 +15,17 @@ _WORD_ENDS = ("|", "<space>", " ", WORD_STARTS[0])
 
 @dataclass(frozen=True)
 class TokenTable:
-    """Symbols by score column. In a graph, label = column + 1, and label 0 is epsilon."""
+    """The symbol of each column of a model's scores.
+
+    In a graph, a token's label is its column plus 1, and label 0 is epsilon.
+    """
 
     symbols: tuple[str, ...]
-    blank: int | None  # columns
-    word_end: int | None
+    blank: int | None  # the column of the CTC blank
+    word_end: int | None  # the column of the word delimiter, such as "|"
 
     def __post_init__(self) -> None:
-        """The search's kernels check no bounds."""
+        """Validate the fields, because the search's kernels do not check bounds."""
         if not all(isinstance(symbol, str) for symbol in self.symbols):
             raise ValueError("a token is not text")
         for column in (self.blank, self.word_end):
@@ -31,13 +34,13 @@ class TokenTable:
 
     @classmethod
     def from_symbols(cls, symbols: Iterable[str], blank: int | None = None) -> "TokenTable":
-        """Find the blank, unless given, and the word end by their customary names."""
+        """Make a table, finding the word end and (unless given) the blank by their common names."""
         names = tuple(symbols)
 
         def first(candidates: Iterable[str]) -> int | None:
             return next((names.index(name) for name in candidates if name in names), None)
 
-        # Among word pieces the mark opens a word, so standing alone it ends none.
+        # Among word pieces the mark starts a word, so a lone mark is not a word end.
         word_end = None if word_start(names) else first(_WORD_ENDS)
         return cls(names, first(BLANKS) if blank is None else blank, word_end)
 
@@ -46,30 +49,36 @@ class TokenTable:
 
     @cached_property
     def are_pieces(self) -> bool:
+        """Whether the tokens are word pieces."""
         return word_start(self.symbols) is not None
 
     @cached_property
     def are_unspaced(self) -> bool:
-        """Whether most of the characters are of a script that is written without spaces."""
+        """Whether most single-character tokens are of a script that is written without spaces."""
         characters = [symbol for symbol in self.symbols if len(symbol) == 1]
         return 2 * sum(map(is_unspaced, characters)) > len(characters)
 
     @property
     def spell_words(self) -> bool:
-        """Whether words need no lexicon, as they do in phones."""
+        """Whether the tokens spell words directly, and so, unlike phones, need no lexicon."""
         return self.word_end is not None or self.are_pieces or self.are_unspaced
 
     @property
     def blank_label(self) -> int:
+        """The graph label of the blank, or 0 if there is none."""
         return 0 if self.blank is None else self.blank + 1
 
     @property
     def word_end_label(self) -> int:
+        """The graph label of the word end, or 0 if there is none."""
         return 0 if self.word_end is None else self.word_end + 1
 
     @property
     def closing_label(self) -> int:
-        """The word end, if one follows every word. In Chinese it only parts Latin words."""
+        """The label that follows every word, or 0 if there is none.
+
+        A script without spaces has none: in Chinese the word end only separates Latin words.
+        """
         return 0 if self.are_unspaced else self.word_end_label
 
     def require_blank(self) -> None:
@@ -81,7 +90,10 @@ class TokenTable:
 
     @cached_property
     def letters(self) -> Mapping[str, int]:
-        """The label of each character that is a token, in either case if only one is."""
+        """The label of each character that is a token.
+
+        A letter that is a token in only one case has the same label in the other case.
+        """
         exact = {
             symbol: column + 1
             for column, symbol in enumerate(self.symbols)
@@ -95,7 +107,10 @@ class TokenTable:
         return sorted(set(self.letters.values()))
 
     def spell(self, word: str) -> tuple[int, ...] | None:
-        """The word's labels, or None. An accent that the tokens lack is left off."""
+        """Return the labels of a word's letters, or None if the tokens cannot spell it.
+
+        Accents that the tokens lack are dropped.
+        """
         letters = self.letters
         try:
             return tuple(map(letters.__getitem__, word)) or None
@@ -104,22 +119,26 @@ class TokenTable:
             return None if plain == word else self.spell(plain)
 
     def text(self, labels: Iterable[int]) -> str:
+        """Return the text that a sequence of labels spells."""
         return b"".join(map(self.label_bytes.__getitem__, labels)).decode(errors="ignore").strip()
 
     def texts(self, labels: Iterable[int]) -> list[str]:
-        """Of many words at once, each of which is followed by the label 0."""
+        """Return the text of each word in a sequence of labels, where label 0 ends each word."""
         data = b"".join([self.label_bytes[label] if label else b"\0" for label in labels])
         return [text.strip() for text in data.decode(errors="ignore").split("\0")[:-1]]
 
     @cached_property
     def label_bytes(self) -> tuple[bytes, ...]:
-        """The UTF-8 that each label writes. Capitals mean nothing where none is small."""
+        """The UTF-8 text of each label. It is empty for epsilon, the blank and special tokens.
+
+        If no token has a lower-case letter, the model is caseless and its text is lower-cased.
+        """
         if mark := word_start(self.symbols):
             pieces = piece_bytes(self.symbols, mark)
         else:
             pieces = [b"" if is_special(x) else x.encode(errors="replace") for x in self.symbols]
         texts = [piece.decode(errors="surrogateescape") for piece in pieces]
-        # Byte fallback has every ASCII letter, in whichever case the model was trained.
+        # Byte-fallback tokens are ignored: they cover both cases, however the model was trained.
         own = (x for i, x in enumerate(texts) if i != self.blank and self.symbols[i][:3] != "<0x")
         if not any(map(str.islower, "".join(own))):
             pieces = [text.lower().encode(errors="surrogateescape") for text in texts]
@@ -128,7 +147,10 @@ class TokenTable:
 
 
 def plainer(word: str, known: Container[str]) -> str:
-    """With straight apostrophes, and without the accents of characters that are not `known`."""
+    """Return the word with straight apostrophes and its unknown characters simplified.
+
+    Each character that is not in `known` is case-folded and loses its accents.
+    """
     composed = regularized(word)
     return "".join(x if x in known else _without_accent(x) for x in composed)
 

@@ -1,4 +1,7 @@
-"""Samples to cepstra, as Kaldi and as Sphinx compute them. No result depends on the slicing."""
+"""Computing cepstra from samples, as Kaldi and as Sphinx do.
+
+The results do not depend on how the audio is split into chunks.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +18,7 @@ _NOISE = np.random.default_rng(0).standard_normal(1 << 16).astype(np.float32)
 
 
 class Cepstra:
-    """One utterance's front end."""
+    """The streaming front end of one utterance. It computes MFCCs or filterbank features."""
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         is_sphinx = settings["type"] == "sphinx"
@@ -26,14 +29,14 @@ class Cepstra:
         self.size: int = self._frames.size
 
     def accept(self, samples: Floats, is_last: bool = False) -> Floats:
-        """(frames, size) for the frames that these samples complete."""
+        """Return a (frames, size) matrix of the frames that these samples complete."""
         samples = np.asarray(samples, np.float32)
         if self._resamples:
             samples = self._resampler.resample_chunk(samples, is_last)
-        # Dither keeps digital silence from the logarithm's floor. This noise is the same each run.
+        # Dither keeps digital silence off the log floor. The noise is fixed, so results repeat.
         noise = _NOISE[(self._position + np.arange(len(samples))) % len(_NOISE)]
         self._position += len(samples)
-        if isinstance(self._frames, _SphinxFrames):  # its models are trained without
+        if isinstance(self._frames, _SphinxFrames):  # Sphinx models are trained without dither
             noise *= samples == 0
         return self._frames.accept(samples * _FULL_SCALE + self._dither * noise, is_last)
 
@@ -72,7 +75,7 @@ class _SphinxFrames:
         self._dct *= 1 + lifter / 2 * np.sin(np.pi * order / lifter) if lifter else 1
         self._emphasis = settings["emphasis"]
         self._noise = _NoiseTracker(bands) if settings["remove_noise"] else None
-        self._pending: Floats = np.zeros(1)  # from the sample before the next frame
+        self._pending: Floats = np.zeros(1)  # starts one sample before the next frame
 
     def accept(self, samples: Floats, is_last: bool) -> Floats:
         pending = np.concatenate([self._pending, samples])
@@ -91,7 +94,7 @@ class _SphinxFrames:
 
 
 def _mel_filters(low_hz: float, high_hz: float, bands: int, rate: int, fft_size: int) -> Floats:
-    """Triangles of unit area, with their corners rounded to bins."""
+    """Return triangular mel filters of unit area, with their corners rounded to FFT bins."""
     mels = np.linspace(np.log1p(low_hz / 700), np.log1p(high_hz / 700), bands + 2)
     spacing = rate / fft_size
     corners = np.round(700 * np.expm1(mels) / spacing)[:, None] * spacing
@@ -130,5 +133,5 @@ class _NoiseTracker:
 
 
 def _lower_envelope(envelope: Floats, value: Floats) -> Floats:
-    """It follows a rise slowly and a fall quickly."""
+    """Return the envelope moved towards `value`, slowly if it rises and quickly if it falls."""
     return np.asarray(envelope + np.where(value >= envelope, 0.005, 0.5) * (value - envelope))

@@ -10,7 +10,7 @@ from wordpath.text.files import read_lines
 
 Option = bool | float | str
 
-# Each option's place among kaldi-native-fbank's, and the range in which that library is safe.
+# Each option's attribute in kaldi-native-fbank, and the range of values that it handles safely.
 _NUMBERS = {
     "sample-frequency": ("frame_opts.samp_freq", 4000, 48000),
     "frame-length": ("frame_opts.frame_length_ms", 5, 200),
@@ -46,7 +46,7 @@ _WITHOUT_EFFECT = (
 
 
 def read_options(path: Path) -> dict[str, Option]:
-    """Words of the form --name=value, with # comments. A file that is absent has none."""
+    """Read a file of --name=value options with # comments. A missing file gives no options."""
     options: dict[str, Option] = {}
     for number, line in read_lines(path) if path.is_file() else []:
         for word in line.partition("#")[0].split():
@@ -65,7 +65,10 @@ def _value(text: str) -> Option:
 
 
 def kaldi_extractor(kind: str, options: Mapping[str, Option]) -> Any:
-    """An online extractor of "mfcc" or "fbank". It raises ValueError for a bad option."""
+    """Return an online extractor of the `kind` "mfcc" or "fbank", configured by Kaldi's options.
+
+    A bad or unsupported option raises ValueError.
+    """
     import kaldi_native_fbank as knf
 
     settings = knf.MfccOptions() if kind == "mfcc" else knf.FbankOptions()

@@ -1,4 +1,4 @@
-"""Cepstral mean and variance normalisation."""
+"""Cepstral mean and variance normalization (CMVN)."""
 
 from dataclasses import dataclass
 
@@ -6,29 +6,33 @@ import numpy as np
 
 from wordpath.base.arrays import Bools, Floats
 
-WINDOW_FRAMES = 3000  # how much audio a mean spans, where the speaker is not known
+WINDOW_FRAMES = 3000  # the span of the statistics when the speaker is not known
 
 
 @dataclass(frozen=True)
 class Normalizer:
-    """Statistics are rows of (count, sums, sums of squares), which add up."""
+    """Computes and applies CMVN statistics.
+
+    Statistics are rows of (count, sums, sums of squares), so rows can be pooled by adding them.
+    """
 
     means: bool
     variances: bool
-    least_c0: float | None  # frames that are quieter do not count
+    least_c0: float | None  # frames with a lower c0 are left out of the statistics
 
     def statistics(self, cepstra: Floats) -> Floats:
-        """Of each frame alone."""
+        """Return one row of statistics for each frame. A mute frame's row is zero."""
         values = cepstra.astype(np.float64)
         rows = np.column_stack([np.ones(len(values)), values, values**2])
         rows[self.is_mute(cepstra)] = 0
         return rows
 
     def is_mute(self, cepstra: Floats) -> Bools:
+        """Return whether each frame is digital silence, judged by its c0."""
         return cepstra[:, 0] < (-np.inf if self.least_c0 is None else self.least_c0)
 
     def apply(self, cepstra: Floats, statistics: Floats) -> Floats:
-        """With one row of statistics for all frames, or one for each."""
+        """Normalize cepstra by one row of statistics for all frames, or by one row for each."""
         mean, squares = np.split(statistics[..., 1:] / np.maximum(statistics[..., :1], 1e-6), 2, -1)
         normalized = cepstra - mean if self.means else cepstra
         if self.variances:
@@ -36,7 +40,7 @@ class Normalizer:
         return np.asarray(normalized, np.float32)
 
     def sliding(self, cepstra: Floats) -> Floats:
-        """Each frame by the window around it, which in a short recording is the whole."""
+        """Normalize each frame by a window around it. A short recording is one window."""
         normalized = np.empty_like(cepstra)
         for first in range(0, len(cepstra), 100):
             start = max(min(first - WINDOW_FRAMES // 2, len(cepstra) - WINDOW_FRAMES), 0)

@@ -10,19 +10,24 @@ from wordpath.base.arrays import Floats
 
 
 class Transform(NamedTuple):
+    """An affine transform from a window of cepstra to one frame of features."""
+
     left: int  # frames of context
     right: int
     matrix: Floats  # (features, (left + 1 + right) * cepstra + 1); the last column is an offset
 
     def apply(self, padded: Floats) -> Floats:
-        """The features of the frames that have their whole context."""
+        """Return the features of those frames that have their full left and right context."""
         windows = sliding_window_view(padded, (self.left + 1 + self.right, padded.shape[1]))
         flat = windows.reshape(len(windows), -1)
         return np.asarray(np.einsum("ti,fi->tf", flat, self.matrix[:, :-1]) + self.matrix[:, -1])
 
 
 def filters(size: int, taps: Sequence[Sequence[float]]) -> Transform:
-    """Each coefficient through each of these centred filters in turn."""
+    """Return a transform that applies centred filters over time to each of `size` coefficients.
+
+    The outputs of the filters are concatenated in the order of `taps`.
+    """
     reach = max(map(len, taps)) // 2
     rows = np.array([np.pad(each, reach - len(each) // 2) for each in taps], np.float32)
     return Transform(
@@ -31,6 +36,7 @@ def filters(size: int, taps: Sequence[Sequence[float]]) -> Transform:
 
 
 def kaldi_deltas(size: int, order: int, window: int) -> Transform:
+    """Return the transform of Kaldi's add-deltas."""
     slope = np.arange(-window, window + 1)
     taps = [np.ones(1)]
     for _ in range(order):
@@ -39,5 +45,6 @@ def kaldi_deltas(size: int, order: int, window: int) -> Transform:
 
 
 def sphinx_deltas(size: int) -> Transform:
+    """Return the transform for Sphinx's 1s_c_d_dd features: cepstra, deltas and double deltas."""
     delta = [-1.0, 0.0, 0.0, 0.0, 1.0]
     return filters(size, [[1.0], delta, np.convolve(delta, [-1, 0, 1]).tolist()])

@@ -1,4 +1,4 @@
-"""Working out a Kaldi folder's features from the files that its recipe left there."""
+"""Inferring a Kaldi model's feature pipeline from the files that its recipe left in its folder."""
 
 import json
 import warnings
@@ -31,11 +31,12 @@ _MFA_OPTIONS = {
 
 
 def find(folder: Path, *names: str) -> Path | None:
+    """Return the path of the first of these files that the folder has, or None."""
     return next((folder / name for name in names if (folder / name).is_file()), None)
 
 
 def read_features(folder: Path, size: int) -> Features:
-    """`size` is that of the features which the model takes."""
+    """Read a Kaldi folder's feature pipeline. `size` is the dimension that the model expects."""
     kind, options, source = _options(folder)
     try:
         base = kaldi_extractor(kind, options).dim

@@ -1,4 +1,4 @@
-"""A user's own network in ONNX, from features to the log-likelihoods of a Kaldi tree's pdfs."""
+"""Importing a user's ONNX network that maps features to the log-likelihoods of Kaldi pdfs."""
 
 from pathlib import Path
 
@@ -10,11 +10,11 @@ from wordpath.models.hmm.writer import Network
 from wordpath.models.onnx.runtime import Runtime
 
 _PROBE_FRAMES = 120
-_MARGIN_FRAMES = 48  # of context that it is given on either side; every usual stride divides it
+_MARGIN_FRAMES = 48  # the network's context on each side; every supported stride divides it
 
 
 def hybrid_network(path: Path, num_pdfs: int) -> Network:
-    """Its stride is found by running it."""
+    """Check an ONNX network, and run it once to find its stride (frame subsampling factor)."""
     session = Runtime().open(path)
     tensor, *others = session.get_inputs()
     wanted = (

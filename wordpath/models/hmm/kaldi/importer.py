@@ -17,16 +17,17 @@ from wordpath.models.hmm.writer import Network, store_model
 from wordpath.text.files import read_text
 from wordpath.text.symbols import read_symbols
 
-# Kaldi's own, with its acoustic scale moved to the other side: 0.1 is an LM weight of 10.
+# Kaldi's defaults, restated for unscaled acoustics: an acoustic scale of 0.1 is an LM weight of 10.
 _GMM_DEFAULTS = {"lm_weight": 10.0, "beam": 130.0, "max_active": 7000}
 _CHAIN_DEFAULTS = {"lm_weight": 1.0, "beam": 15.0, "max_active": 7000}
-_SILENCES = ("sp", "SP", "sil", "SIL", "<sil>")  # a short pause, if there is one, parts the words
+_SILENCES = ("sp", "SP", "sil", "SIL", "<sil>")  # between words, a short pause is preferred
 
 
 def import_kaldi(folder: Path, destination: Path) -> None:
+    """Convert the Kaldi model in `folder` into a stored model in `destination`."""
     with reading_kaldi(_needed(folder, "tree"), "tree") as reader:
         tree = read_tree(reader)
-    # Beside final.alimdl, final.mdl expects a speaker's fMLLR transform, which is not estimated.
+    # If final.alimdl exists, final.mdl needs fMLLR transforms, which wordpath does not estimate.
     model_path = _needed(folder, "final.alimdl", "final.mdl")
     networks = sorted(folder.glob("*.onnx"))
     with reading_kaldi(model_path, "model") as reader:
@@ -99,7 +100,7 @@ def _mixtures(reader: KaldiReader, num_pdfs: int) -> Network:
 def _mixture(reader: KaldiReader, size: int) -> tuple[Floats, Gaussians]:
     reader.expect("<DiagGMM>")
     if reader.skip("<GCONSTS>"):
-        reader.vector()  # Kaldi too works them out again
+        reader.vector()  # the constants are recomputed, as they are in Kaldi
     reader.expect("<WEIGHTS>")
     weights = reader.vector()
     reader.expect("<MEANS_INVVARS>")

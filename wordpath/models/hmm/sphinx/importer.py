@@ -1,4 +1,4 @@
-"""Importing a CMU Sphinx model with phonetically tied mixtures, as pocketsphinx's own are."""
+"""Importing a CMU Sphinx model with phonetically tied mixtures, like those of pocketsphinx."""
 
 import struct
 from pathlib import Path
@@ -18,11 +18,12 @@ from wordpath.models.hmm.writer import Features, Network, store_model
 from wordpath.text.files import read_text
 
 _DEFAULTS = {"lm_weight": 7.0, "word_cost": 12.0, "beam": 105.0, "max_active": 5000}
-_DITHER_C0 = 7.0  # a frame of digital silence and dither stays below it
+_DITHER_C0 = 7.0  # the c0 of dithered digital silence stays below this
 _VARIANCE_FLOOR = 1e-4
 _NATS_PER_WEIGHT_STEP = 1024 * np.log(1.0001)
 
-# Options of feat.params: the one value that is supported, or a setting with Sphinx's default.
+# The options of feat.params. _FIXED gives the only value that is supported, and _SETTINGS gives
+# the name of the setting here and Sphinx's default.
 _FIXED = {"transform": "dct", "feat": "1s_c_d_dd", "agc": "none", "varnorm": "no", "model": "ptm"}
 _SETTINGS = {
     "samprate": ("sample_rate", 16000),
@@ -40,6 +41,10 @@ _MAX_FILE_BYTES = 2 << 30
 
 
 def import_sphinx(folder: Path, destination: Path, lexicon: Path | None = None) -> None:
+    """Convert the Sphinx model in `folder` into a stored model in `destination`.
+
+    Without a `lexicon`, the folder's first .dict or .dic file is used, if it has one.
+    """
     if not (folder / "sendump").is_file():
         raise InputError(
             f"{folder} has no sendump. Only Sphinx models with phonetically tied mixtures are "
@@ -94,7 +99,11 @@ def _features(path: Path) -> Features:
 
 
 def _parameters(path: Path) -> Floats:
-    """Gaussians' as (codebook, stream, density, size), or transitions' as (matrix, from, to)."""
+    """Read one of Sphinx's binary parameter files.
+
+    Means and variances have the shape (codebook, stream, density, size), and transition matrices
+    have the shape (matrix, from, to).
+    """
     data = _content(path)
     words = np.frombuffer(data[data.index(b"endhdr\n") + len(b"endhdr\n") :], "<i4")
     if words[0] != 0x11223344:
@@ -109,7 +118,7 @@ def _parameters(path: Path) -> Floats:
 
 
 def _weights(data: bytes, streams: int) -> Floats:
-    """(stream, density, senone)"""
+    """Decode a sendump file into mixture weights of the shape (stream, density, senone)."""
     offset = 0
     while length := struct.unpack_from("<I", data, offset)[0]:
         offset += 4 + length

@@ -1,4 +1,4 @@
-"""Sphinx's model definition, and the same triphones as Kaldi's tree and transition model."""
+"""Reading Sphinx's model definition, and converting it to a Kaldi tree and transition model."""
 
 import struct
 from typing import Any, NamedTuple
@@ -11,18 +11,20 @@ from wordpath.hmm_system.transitions import HmmState, TransitionModel, transitio
 from wordpath.hmm_system.tree import PDF_CLASS, Tree, TreeBuilder, leaf
 
 _POSITIONS = ("_I", "_B", "_E", "_S")  # in Sphinx's order
-# The attributes are (position, base, left, right), or for a base phone (is it a filler, ...).
+# A triphone's attributes are (position, base, left, right). A base phone's first marks a filler.
 _PHONE = np.dtype([("sequence", "<i4"), ("matrix", "<i4"), ("attributes", "u1", 4)])
 
 
 class Definition(NamedTuple):
+    """The content of a Sphinx model definition (mdef): phones and their senone sequences."""
+
     names: list[str]  # of the base phones
     silence: int
     phones: NDArray[Any]  # _PHONE: the base phones, then the triphones
     sequences: Ints  # (sequence, state) -> senone
 
     def codebooks(self, senones: int) -> Ints:
-        """Each senone's base phone."""
+        """Return the codebook of each senone, which is the index of its base phone."""
         base = self.phones["attributes"][:, 1].astype(np.int32)
         base[: len(self.names)] = np.arange(len(self.names))
         codebook = np.zeros(senones, np.int32)
@@ -31,6 +33,7 @@ class Definition(NamedTuple):
 
 
 def read_definition(data: bytes) -> Definition:
+    """Parse a binary mdef file."""
     if not data.startswith(b"BMDF"):
         raise ValueError("its mdef is not binary; `pocketsphinx_mdef_convert -bin` converts it")
     offset = 12 + struct.unpack_from("<I", data, 8)[0]
@@ -50,7 +53,11 @@ def read_definition(data: bytes) -> Definition:
 def as_kaldi(
     definition: Definition, counts: Floats
 ) -> tuple[tuple[str, ...], Tree, TransitionModel]:
-    """Phones that depend on their position, a tree of width 3, and each phone's own topology."""
+    """Convert a definition to word-position-dependent phones, a tree and a transition model.
+
+    The tree has a context width of 3. Each phone gets its own topology from `counts`, which are
+    Sphinx's unnormalized transition matrices.
+    """
     names, table = definition.names, definition.phones
     is_filler = table["attributes"][: len(names), 0] > 0
     phones = [
@@ -58,7 +65,7 @@ def as_kaldi(
         for base in range(len(names))
         for position in range(1 if is_filler[base] else len(_POSITIONS))
     ]
-    # As a neighbour, a filler or the utterance's edge is silence.
+    # As context, a filler or the edge of the utterance counts as silence.
     context = [definition.silence, *(definition.silence if is_filler[x] else x for x, _ in phones)]
     sequence = _sequences(definition)
     builder = TreeBuilder(3, 1)
@@ -77,10 +84,10 @@ def as_kaldi(
 
 
 def _sequences(definition: Definition) -> Ints:
-    """By (position, base, left, right). A triphone that was never seen takes the nearest.
+    """Return the senone sequence of every triphone, indexed by (position, base, left, right).
 
-    That is the same one at another position, then one with silence across the word's edge, and
-    last the base phone.
+    An unseen triphone backs off to the same triphone at another word position, then to one with
+    silence as its context across the word boundary, and finally to the base phone.
     """
     size, silence = len(definition.names), definition.silence
     seen, triphones = np.full((len(_POSITIONS), size, size, size), -1), definition.phones[size:]
