@@ -11,7 +11,7 @@ from common import DATA, WORDPATH, clips, errors, measure_process, share_scores
 
 import wordpath
 from wordpath.graphs import read_lm
-from wordpath.graphs.lm.formats.sphinx_trie import Trie, probabilities
+from wordpath.graphs.lm.trie import Trie, probabilities
 
 NOVELS = DATA / "novels" / "novels.txt.xz"
 

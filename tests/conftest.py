@@ -21,6 +21,30 @@ if (_worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_set
     os.sched_setaffinity(0, _cores[int(_worker[2:]) % len(_cores) :: 2])
 
 
+# These files import PyTorch, or a client that only the full set-up installs.
+_NEED_ORACLES = {"test_hugging_face", "test_model", "test_page", "test_server", "test_sherpa"}
+
+
+def pytest_addoption(parser):
+    text = "Run only the tests that are quick, and need no PyTorch, model download or data."
+    parser.addoption("--quick", action="store_true", help=text)
+
+
+def pytest_ignore_collect(collection_path, config):
+    return (config.getoption("--quick") and collection_path.stem in _NEED_ORACLES) or None
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--quick"):
+        items[:] = [
+            item
+            for item in items
+            if not (
+                item.get_closest_marker("slow") or {"recognizer", "data"} & {*item.fixturenames}
+            )
+        ]
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield

@@ -11,7 +11,19 @@ from helpers import DEMO, FIXTURES, write_audio
 
 from wordpath import InputError, Recognizer, transcribe_batch
 
-TINY = {"model": FIXTURES / "model-1", "graph": FIXTURES / "graph-1"}
+
+def loudness_model():
+    class Loudness:  # local, so that Dask sends it whole
+        tokens, frame_seconds = ("<pad>", "|", "a", "b"), 0.02
+
+        def log_probs(self, samples):
+            peaks = samples[: len(samples) // 320 * 320].reshape(-1, 320).max(axis=1)
+            return 9 * np.eye(4)[np.digitize(peaks, [0.01, 0.05, 0.2])]
+
+    return Loudness()
+
+
+TINY = {"model": loudness_model(), "graph": FIXTURES / "graph-1"}
 
 
 @pytest.fixture
@@ -104,7 +116,7 @@ def test_the_command_calls_a_bug_a_bug_and_goes_on(folder):
         Engine.transcribe = once_faulty
         main()
     """
-    options = ["--model", TINY["model"], "--greedy"]
+    options = ["--model", FIXTURES / "model-1", "--greedy"]
     command = [sys.executable, "-c", program, "transcribe", "a.wav", "c.wav", *options]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     assert (done.returncode, done.stdout.split("\t")[0]) == (1, "c.wav")

@@ -3,12 +3,16 @@
 import os
 import shutil
 import unicodedata
+from dataclasses import replace
 
 import pytest
 from helpers import DEMO, FIXTURES, run
 
+from wordpath.base.errors import InputError
 from wordpath.batch.outputs.journal import Journal, Provenance
 from wordpath.batch.sources.inputs import listed
+from wordpath.batch.sources.keys import read_transcripts
+from wordpath.graphs.runtime.storage import load_graph, save_graph
 
 
 @pytest.fixture
@@ -35,7 +39,9 @@ def replace_in_place(folder, source):
 
 def test_a_model_or_graph_replaced_at_its_path_makes_outputs_stale(is_redone, tmp_path):
     assert not is_redone()
-    replace_in_place(tmp_path / "graph", FIXTURES / "graph-2")
+    retuned = replace(load_graph(FIXTURES / "graph-1"), search_defaults={"lm_weight": 1})
+    save_graph(retuned, tmp_path / "retuned")
+    replace_in_place(tmp_path / "graph", tmp_path / "retuned")
     assert is_redone()
     header = tmp_path / "model" / "wordpath-model.json"
     before = header.stat()
@@ -66,3 +72,10 @@ def test_a_path_is_found_however_its_accents_are_encoded(on_disk, written, tmp_p
     (tmp_path / "list.tsv").write_text(f"path\n{name}\n", encoding="utf-8")
     for source in (tmp_path, tmp_path / "list.tsv"):
         assert listed(source)[0].path.samefile(audio)
+
+
+def test_a_missing_transcript_is_not_taken_for_an_empty_one(tmp_path):
+    (tmp_path / "wav.scp").write_text("a a.wav\nb b.wav\n")
+    (tmp_path / "text").write_text("a hello\n")
+    with pytest.raises(InputError, match="has no line for b"):
+        read_transcripts(tmp_path)

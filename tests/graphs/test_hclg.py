@@ -27,6 +27,7 @@ from wordpath.graphs.recipes.hclg.graphs import HclgRecipe, hmm_graph
 from wordpath.graphs.recipes.hclg.phones import PhoneSpeller
 from wordpath.graphs.recipes.hclg.training import TrainingGraphCompiler
 from wordpath.graphs.recipes.sources import Sources
+from wordpath.graphs.recipes.static.lexicon_fst import table_fst
 from wordpath.graphs.runtime.storage import load_graph, save_graph
 from wordpath.graphs.transducers.transducer import Transducer
 from wordpath.hmm_system.kaldi_io import reading_kaldi
@@ -238,7 +239,7 @@ def test_h_loops_and_training_graphs_cost_what_kaldis_do(hmms, data, tmp_path):
     )
     speller = PhoneSpeller(system, None)
     compiler = TrainingGraphCompiler(speller, {"one": "K. ache K.", "two": "Cay"})
-    lexicon = graphs.lexicon_fst(speller.lexicon(speller.entries), disambiguate=False)
+    lexicon = table_fst(speller.lexicon(speller.entries), disambiguate=False)
     graphs.write_fst(stages["CLG"], tmp_path / "CLG.txt", text=True)
     graphs.write_fst(lexicon, tmp_path / "L.txt", text=True)
     info = [list(map(int, x.split())) for x in re.findall(r"\[(.*)\]", stages["ilabel_info"])]

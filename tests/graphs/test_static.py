@@ -78,7 +78,7 @@ def test_the_direct_route_builds_the_textbook_relation(form, style, tmp_path, mo
 def test_the_direct_route_is_nearly_minimal(data):
     lm = graphs.read_lm(data / "arpa" / "mfa" / "test_lm.arpa")
     words = [word for word in lm.vocabulary if TOKENS.spell(word)]
-    sources = lexicon_and_grammar(graphs.make_lexicon(TOKENS, words), lm, "lm", False)
+    sources = lexicon_and_grammar(table_of(graphs.make_lexicon(TOKENS, words)), lm, "lm", False)
     direct, textbook = direct_graph(*sources, "standard"), textbook_graph(*sources, "standard")
     assert direct.num_arcs < 1.1 * textbook.num_arcs
 

@@ -93,5 +93,7 @@ def search_options(graph: Graph | None, given: SearchArguments) -> SearchOptions
         weight = graph.search_defaults.get("lm_weight", defaults.lm_weight)
         changes.setdefault("lattice_beam", 5 * weight)
     if unknown := changes.keys() - {*_VALID, "rescore"}:
-        raise TypeError(f"Unknown argument {min(unknown)!r}. The search takes {', '.join(_VALID)}.")
+        raise TypeError(
+            f"Unknown argument {min(unknown)!r}. The search takes {', '.join(_VALID)} and rescore."
+        )
     return replace(defaults, **changes) if changes else defaults

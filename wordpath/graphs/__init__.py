@@ -11,12 +11,12 @@ from wordpath.base.lazy import lazy_names
 if TYPE_CHECKING:
     from wordpath.graphs.lexicon.entries import Lexicon
     from wordpath.graphs.lexicon.make import make_lexicon
+    from wordpath.graphs.lm.estimation.kneser_ney import train_lm
+    from wordpath.graphs.lm.estimation.mix import mix_lms
+    from wordpath.graphs.lm.estimation.prune import prune_lm
     from wordpath.graphs.lm.formats.arpa_writer import write_arpa
     from wordpath.graphs.lm.formats.read import read_lm
-    from wordpath.graphs.lm.kneser_ney import train_lm
-    from wordpath.graphs.lm.mix import mix_lms
     from wordpath.graphs.lm.ngram import NgramModel
-    from wordpath.graphs.lm.prune import prune_lm
     from wordpath.graphs.lm.score import LmScore, score_lm
     from wordpath.graphs.recipes.exchange import save
     from wordpath.graphs.recipes.static.grammar_fst import grammar_fst
@@ -42,10 +42,10 @@ else:
             "lexicon.entries": ["Lexicon"],
             "lm.formats.arpa_writer": ["write_arpa"],
             "lm.formats.read": ["read_lm"],
-            "lm.kneser_ney": ["train_lm"],
-            "lm.mix": ["mix_lms"],
+            "lm.estimation.kneser_ney": ["train_lm"],
+            "lm.estimation.mix": ["mix_lms"],
             "lm.ngram": ["NgramModel"],
-            "lm.prune": ["prune_lm"],
+            "lm.estimation.prune": ["prune_lm"],
             "lm.score": ["LmScore", "score_lm"],
             "lexicon.make": ["make_lexicon"],
             "recipes.static.grammar_fst": ["grammar_fst"],

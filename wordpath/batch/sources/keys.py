@@ -15,6 +15,8 @@ def read_transcripts(path: Path) -> dict[str, str]:
     """Return the transcripts of a manifest, a folder or a Kaldi `text` file, by archive key."""
     if path.is_dir() or is_manifest(path):
         recordings = listed(path, needs_text=True)
+        if fault := next((each.fault for each in recordings if each.text is None), None):
+            raise InputError(fault)
         return {key: each.text or "" for each, key in archive_keys(recordings, path).items()}
     texts = {key: " ".join(words.split()) for key, (_, words) in read_table(path).items()}
     if not texts:

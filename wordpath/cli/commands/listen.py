@@ -62,6 +62,7 @@ def listen(
         LiveFormat,
         typer.Option(
             "--format",
+            case_sensitive=False,
             help="Print each finished utterance as a line of text, or each partial and final "
             "result as a line of JSON.",
         ),

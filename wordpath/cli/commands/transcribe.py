@@ -49,7 +49,10 @@ def transcribe(
         bool, typer.Option("--demo", help="Transcribe the built-in sample clip.")
     ] = False,
     form: Annotated[
-        Format, typer.Option("--format", help="Write the transcripts in this format.")
+        Format,
+        typer.Option(
+            "--format", case_sensitive=False, help="Write the transcripts in this format."
+        ),
     ] = Format.TEXT,
     channel: Annotated[
         str | None,

@@ -165,7 +165,7 @@ def _parse(fields: list[str], labels: dict[str, int], tokens: TokenTable) -> Pro
         fields.pop()  # the graph adds the word end itself
     if unknown := [field for field in fields if field not in labels]:
         raise ValueError(
-            f"{unknown[0]!r} is not a token of the model. Write each word in its tokens, parted "
+            f"{unknown[0]!r} is not a token of the model. Write each word in its tokens, separated "
             f"by spaces: {' '.join(tokens.symbols[:40])}{' ...' * (len(tokens) > 40)}"
         )
     return Pronunciation(tuple(labels[field] for field in fields), cost)

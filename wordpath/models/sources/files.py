@@ -15,7 +15,14 @@ if TYPE_CHECKING:
 
 # If the hub lists no files, it may still serve those of a checkpoint.
 _CHECKPOINT_FILES = ("config.json", "vocab.json", "preprocessor_config.json", "model.safetensors")
-_SUBFOLDERS = ("conf", "onnx", "language_model", "lm")  # these can hold parts of a model
+_SUBFOLDERS = (
+    "conf",
+    "onnx",
+    "language_model",
+    "lm",
+    "phones",
+    "data/lang_bpe_500",
+)  # these can hold parts of a model
 
 
 @dataclass(frozen=True)

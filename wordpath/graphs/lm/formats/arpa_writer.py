@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from wordpath.base.arrays import Floats
 from wordpath.base.files import PathLike, write_blocks
-from wordpath.graphs.lm.formats.sphinx_trie import Trie
 from wordpath.graphs.lm.ngram import LOG10_ZERO, NgramModel, Ngrams
+from wordpath.graphs.lm.trie import Trie
 
 _BLOCK_LINES = 1 << 15
 _THOUSANDTHS = np.array([f"{digits:03}" for digits in range(1000)], object)

@@ -7,8 +7,8 @@ import numpy as np
 
 from wordpath.base.arrays import Bools, Floats
 from wordpath.base.errors import InputError
-from wordpath.graphs.lm.formats.sphinx_trie import Trie, probabilities
 from wordpath.graphs.lm.ngram import SENTENCE_END, SENTENCE_START, NgramModel
+from wordpath.graphs.lm.trie import Trie, probabilities
 
 
 def prune_lm(model: NgramModel, threshold: float) -> NgramModel:

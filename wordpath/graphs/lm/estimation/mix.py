@@ -7,7 +7,6 @@ import numpy as np
 
 from wordpath.base.arrays import Ints
 from wordpath.base.errors import InputError
-from wordpath.graphs.lm.formats.sphinx_trie import Trie, probabilities
 from wordpath.graphs.lm.ngram import (
     LOG10_ZERO,
     MAX_NGRAMS,
@@ -17,6 +16,7 @@ from wordpath.graphs.lm.ngram import (
     NgramModel,
     Ngrams,
 )
+from wordpath.graphs.lm.trie import Trie, probabilities
 
 
 def mix_lms(models: Sequence[NgramModel], weights: Sequence[float] | None = None) -> NgramModel:
