@@ -13,7 +13,7 @@ from helpers import DEMO, DEMO_TEXT, FIXTURES, ROOT, needs, pcm, serving
 from wordpath.cli import _app
 from wordpath.graphs.recipes.defaults import default_graph
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page, language):

@@ -117,6 +117,7 @@ def test_kaldi_models_align_their_recordings(name, data):
             assert all(a.end == b.start < b.end for a, b in itertools.pairwise(word.phones))
 
 
+@pytest.mark.slow
 def test_every_format(tmp_path):
     textgrid = pytest.importorskip("praatio.textgrid")
     (tmp_path / "text").write_text(WRITTEN, encoding="utf-16")

@@ -81,6 +81,7 @@ def all_sentences(graph, log_probs, lm, lm_weight, word_cost):
     return best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["lexicon", "expanded"])
 @pytest.mark.parametrize("with_lm", [False, True])
 def test_a_lattice_holds_every_sentence_within_the_beam_at_its_best_cost(
@@ -298,6 +299,7 @@ def test_the_commands_write_kaldi_and_openfst_lattices(speech, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_gpt2_example():
     pytest.importorskip("transformers")
     command = [sys.executable, ROOT / "examples" / "rescore_with_gpt2.py", DEMO]

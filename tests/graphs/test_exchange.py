@@ -63,6 +63,7 @@ def test_openfst_reads_the_binary_and_the_text_as_one_graph(toy_graph, here):
     shell("fstcompile --keep_state_numbering TLG.txt | fstequal --delta=0 - TLG.fst", here)
 
 
+@pytest.mark.slow
 @needs("fstconvert")
 @pytest.mark.parametrize(
     "conversion",
@@ -165,6 +166,7 @@ def test_users_text_stays_text_in_a_picture(tmp_path):
     assert {f"{x}:{x}" for x in symbols} < set(svg_texts(tmp_path / "x.svg"))
 
 
+@pytest.mark.slow
 @needs("dot")
 def test_every_stage_can_be_drawn(toy_graph, here):
     inputs = ["--tokens", "tokens_disambig.txt", "--lm", FIXTURES / "toy.arpa"]

@@ -142,6 +142,7 @@ def test_recursion_at_an_edge_is_a_loop(toy, rules, pattern):
     assert_same_language(exact(toy, rules), pattern)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("grammar", "message"),
     [

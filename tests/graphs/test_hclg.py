@@ -125,6 +125,7 @@ def test_transition_ids_are_drawn_by_name(cay):
     assert any(re.match(r"sil_0_\d+_0:", text) for text in svg_texts(cay / "x.svg"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lexicon", [True, False])
 def test_an_exported_hclg_is_imported_with_its_word_times(lexicon, cay, tmp_path):
     model = shutil.copytree(cay / "model", tmp_path / "model")

@@ -226,6 +226,7 @@ def test_sphinx_transcribes_with_its_own_dictionary_and_lm(sphinx, data):
     assert sphinx.transcribe(silence(1), 16000).text == ""
 
 
+@pytest.mark.slow
 def test_live_finals_depend_on_neither_slicing_nor_partials(sphinx, speech):
     samples = np.concatenate([speech, silence(3), speech])
 
@@ -248,6 +249,7 @@ def test_live_finals_depend_on_neither_slicing_nor_partials(sphinx, speech):
     assert any(word.stable for partial in partials for word in partial.words)
 
 
+@pytest.mark.slow
 def test_listen_takes_an_hmm_model(sphinx, speech):
     output = run("listen", "--stdin", "--model", "sphinx:en-us", stdin=pcm(speech))[0]
     assert "speech becomes text" in output
@@ -278,6 +280,7 @@ def test_a_speakers_mean_serves_short_clips_better_than_their_own(data, tmp_path
     assert scores["speaker"] < min(scores["other"], 30)
 
 
+@pytest.mark.slow
 def test_an_imported_hclg_finds_word_times_by_the_phones_positions(speech, tmp_path):
     (tmp_path / "text").write_text(f"{DEMO_TEXT}\nthis computer shows text\n")
     model = ["--model", "sphinx:en-us"]

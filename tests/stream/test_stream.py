@@ -139,6 +139,7 @@ def test_word_times_hold_after_forty_minutes(recognizer, speech):
     assert np.ptp(offsets, axis=0).max() < 0.07
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("endpoints", [Endpoints(), Endpoints(rules=[])], ids=["on", "off"])
 def test_memory_stays_flat(speech, endpoints):
     """A tiny model stands in, so that this can cover many minutes."""

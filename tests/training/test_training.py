@@ -112,6 +112,7 @@ def test_a_beam_keeps_most_of_the_total_in_a_smaller_lattice():
     assert pruned.total_score("tropical") == pytest.approx(exact.total_score("tropical"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blank", [0, 6])
 @pytest.mark.parametrize("topology", ["standard", "phi"])
 def test_ctc_loss_and_gradient_equal_torchs(blank, topology):
@@ -158,6 +159,7 @@ def test_topologies_that_need_no_blank_between_repeats(topology):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("topology", FORMS)
 def test_lfmmi_gradients_pass_finite_differences(topology):
     torch = pytest.importorskip("torch")
@@ -183,6 +185,7 @@ def test_lfmmi_is_a_distribution_over_transcripts():
     assert np.exp(-found.losses).sum() == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_arc_weights_are_learnable():
     torch = pytest.importorskip("torch")
     from wordpath.training.torch import total_scores as totals
