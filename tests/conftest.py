@@ -22,7 +22,15 @@ if (_worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_set
 
 
 # These files import PyTorch, or a client that only the full set-up installs.
-_NEED_ORACLES = {"test_hugging_face", "test_model", "test_page", "test_server", "test_sherpa"}
+_NEED_ORACLES = {
+    "test_listen",
+    "test_whisper",
+    "test_hugging_face",
+    "test_model",
+    "test_page",
+    "test_server",
+    "test_sherpa",
+}
 
 
 def pytest_addoption(parser):

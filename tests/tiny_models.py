@@ -166,3 +166,29 @@ def save_sherpa(folder, kind, **changes):
     tokens = [*PIECES, "<blk>"] if "nemo" in kind else ["<blk>", *PIECES]
     (folder / "tokens.txt").write_text("".join(f"{x} {i}\n" for i, x in enumerate(tokens)), "utf-8")
     return folder
+
+
+def save_whisper(folder, **changes):
+    """Save a random Whisper as transformers does, with a tokenizer of a few letters."""
+    import tokenizers
+    import transformers
+
+    letters = {symbol: number for number, symbol in enumerate("\u0120ab.")}
+    tokenizer = tokenizers.Tokenizer(tokenizers.models.BPE(letters, []))
+    tokenizer.pre_tokenizer = tokenizers.pre_tokenizers.ByteLevel(add_prefix_space=False)
+    tokenizer.decoder = tokenizers.decoders.ByteLevel()
+    names = ("endoftext", "startoftranscript", "en", "transcribe", "nospeech", "notimestamps")
+    tokenizer.add_special_tokens([f"<|{name}|>" for name in names])
+    settings = {"vocab_size": 10, "d_model": 4, "init_std": 0.5, "max_target_positions": 32}
+    settings |= {f"{x}_token_id": 4 for x in ("pad", "bos", "eos", "decoder_start")}
+    for part, layers, heads in (("encoder", 1, 1), ("decoder", 2, 2)):
+        settings |= {
+            f"{part}_layers": layers,
+            f"{part}_attention_heads": heads,
+            f"{part}_ffn_dim": 6,
+        }
+    config = transformers.WhisperConfig(**settings | changes, begin_suppress_tokens=None)
+    torch.manual_seed(0)
+    transformers.WhisperForConditionalGeneration(config).save_pretrained(folder)
+    transformers.WhisperFeatureExtractor(config.num_mel_bins).save_pretrained(folder)
+    tokenizer.save(str(folder / "tokenizer.json"))

@@ -86,6 +86,7 @@ def test_what_openfst_writes_is_imported_with_its_word_times(conversion, toy, he
     assert timed(Decoder(here / "graph").decode(scores)) == timed(toy.decode(scores))
 
 
+@pytest.mark.slow
 def test_kaldi_decoder_finds_the_same_best_cost(here):
     rng = np.random.default_rng(0)
     clean = scores_for("the cat sat the cat ", off=-5)

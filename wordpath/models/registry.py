@@ -17,7 +17,7 @@ from wordpath.models.hmm.family import HMM
 from wordpath.models.interfaces import AcousticModel, Model
 from wordpath.models.onnx.runtime import Runtime
 from wordpath.models.sherpa.family import SHERPA
-from wordpath.models.sources.files import ModelFiles, fingerprint, hub_files, local_files
+from wordpath.models.sources.files import HUB_NAME, ModelFiles, fingerprint, hub_files, local_files
 from wordpath.models.sources.language import is_english
 from wordpath.models.sources.stored import MODEL_FORMAT, Header
 from wordpath.models.wav2vec2.family import WAV2VEC2
@@ -32,7 +32,6 @@ DEFAULT_MODEL = "facebook/wav2vec2-base-960h"
 _LOADERS = {name: loader for family in FAMILIES for name, loader in family.loaders.items()}
 _BUNDLED = {name: write for family in FAMILIES for name, write in family.bundled.items()}
 _RECIPE = 2  # part of the cache key: raise it when what an importer writes changes
-_HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 _PICKLES = (".bin", ".pt", ".pth", ".ckpt", ".nemo")
 _TRIAL_SAMPLES = 3200
 
@@ -100,7 +99,7 @@ def import_model(source: PathLike, destination: Path, int8: bool = True) -> None
 
 
 def _check_name(name: str) -> None:
-    if name not in _BUNDLED and not _HUB_NAME.fullmatch(name):
+    if name not in _BUNDLED and not HUB_NAME.fullmatch(name):
         raise InputError(
             f"The model {name} is neither a folder nor a hub name like {DEFAULT_MODEL}, nor "
             f"{', nor '.join(_BUNDLED)}."

@@ -1,5 +1,6 @@
 """A thin layer over `onnx.helper` for writing feed-forward graphs by hand."""
 
+import shutil
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -120,7 +121,10 @@ class OnnxBuilder:
         )
         opsets = [helper.make_opsetid("", _OPSET), helper.make_opsetid(CONTRIB, 1)]
         model = helper.make_model(graph, opset_imports=opsets, ir_version=_IR_VERSION)
-        onnx.save(model, path, save_as_external_data=True, location=f"{path.stem}.weights")
+        weights = path.with_suffix(".weights")
+        onnx.save(model, path, save_as_external_data=True, location=weights.name)
+        if weights.exists():  # onnx lets only the owner read it, but users may share a cache
+            shutil.copymode(path, weights)
 
 
 def rotated_rows(matrix: Floats, block: int) -> Floats:

@@ -1,20 +1,24 @@
 """The files of a published model, whether they are in a folder or on the hub."""
 
 import hashlib
+import json
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from wordpath.base.errors import InputError
 from wordpath.models.onnx.exports import choose_network, read_network
+from wordpath.text.files import read_text
 
 if TYPE_CHECKING:
     import onnx
 
 # If the hub lists no files, it may still serve those of a checkpoint.
 _CHECKPOINT_FILES = ("config.json", "vocab.json", "preprocessor_config.json", "model.safetensors")
+HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 _SUBFOLDERS = (
     "conf",
     "onnx",
@@ -39,6 +43,12 @@ class ModelFiles:
     def has(self, *names: str) -> bool:
         """Return whether the model has any of these files."""
         return any(name in self.names for name in names)
+
+    @property
+    def safetensors(self) -> list[str]:
+        """The files of a checkpoint's weights. Some repositories also have a copy marked fp32."""
+        found = [x for x in self.names if x.startswith("model") and x.endswith(".safetensors")]
+        return [name for name in found if ".fp32" not in name] or found
 
     @cached_property
     def network(self) -> str | None:
@@ -70,15 +80,18 @@ def local_files(path: Path, int8: bool) -> ModelFiles:
     return ModelFiles(str(path), names, lambda _: folder, int8, folder, chosen)
 
 
-def hub_files(repository: str, int8: bool) -> ModelFiles:
-    """List a repository on the Hugging Face hub."""
-    from wordpath.models.sources.hub import download, list_files
+def hub_files(repository: str, int8: bool, usual: Sequence[str] = _CHECKPOINT_FILES) -> ModelFiles:
+    """List a repository on the Hugging Face hub. If that fails, assume the `usual` files."""
+    from wordpath.models.sources.hub import download, is_reachable, list_files
+
+    offline = not is_reachable(repository)
 
     def fetch(names: Sequence[str]) -> Path:
-        paths = [download(repository, name) for name in names]
+        paths = [download(repository, name, offline) for name in names]
         return paths[0].parents[names[0].count("/")]
 
-    return ModelFiles(repository, list_files(repository) or _CHECKPOINT_FILES, fetch, int8)
+    names = [] if offline else list_files(repository)
+    return ModelFiles(repository, names or usual, fetch, int8)
 
 
 def model_folder(path: Path) -> Path:
@@ -97,3 +110,16 @@ def parts(path: Path) -> list[Path]:
     folder = model_folder(path)
     inner = (file for name in _SUBFOLDERS for file in folder.glob(f"{name}/*"))
     return sorted(file for file in [*folder.iterdir(), *inner] if file.is_file())
+
+
+def read_json(path: Path, needed: bool = True) -> dict[str, Any]:
+    """Read a JSON object. A missing file gives an empty one unless it is `needed`."""
+    if not path.is_file():
+        if needed:
+            raise InputError(f"{path.parent} has no {path.name}. Copy it there from the model.")
+        return {}
+    text = read_text(path, compose=False)
+    try:
+        return dict(json.loads(text))
+    except (ValueError, TypeError, RecursionError) as error:
+        raise InputError(f"{path} is not a JSON object: {error}") from None

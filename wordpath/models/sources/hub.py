@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from huggingface_hub import hf_hub_download, list_repo_files
+from huggingface_hub import constants, get_session, hf_hub_download, hf_hub_url, list_repo_files
 from huggingface_hub.errors import RemoteEntryNotFoundError, RepositoryNotFoundError
 from tqdm import tqdm
 
@@ -13,6 +13,21 @@ from wordpath.base.errors import InputError, WordpathError
 from wordpath.base.progress import Report, task
 
 _SMALLEST_SHOWN_BYTES = 1 << 20
+_CONNECT_SECONDS = 5.0
+
+
+def is_reachable(repository: str) -> bool:
+    """Return whether the hub gives any answer at all.
+
+    huggingface_hub retries each request for half a minute. A machine that is offline would wait
+    that long on every run that tries to get Whisper.
+    """
+    timeout: Any = (_CONNECT_SECONDS, constants.HF_HUB_ETAG_TIMEOUT)
+    try:
+        get_session().head(hf_hub_url(repository, "config.json"), timeout=timeout)
+    except Exception:
+        return False
+    return True
 
 
 def list_files(repository: str) -> list[str]:
@@ -26,8 +41,8 @@ def list_files(repository: str) -> list[str]:
         return []
 
 
-def download(repository: str, filename: str) -> Path:
-    """Download a file and return its path in huggingface_hub's cache.
+def download(repository: str, filename: str, offline: bool) -> Path:
+    """Return a file's path in huggingface_hub's cache. Unless `offline`, download it there first.
 
     That library resumes interrupted downloads and locks concurrent ones.
     """
@@ -48,7 +63,9 @@ def download(repository: str, filename: str) -> Path:
 
     try:
         with tasks:
-            return Path(hf_hub_download(repository, filename, tqdm_class=Relay))
+            return Path(
+                hf_hub_download(repository, filename, local_files_only=offline, tqdm_class=Relay)
+            )
     except RepositoryNotFoundError:
         raise InputError(
             f"{repository} is neither a folder nor a model on huggingface.co."
@@ -61,5 +78,5 @@ def download(repository: str, filename: str) -> Path:
         raise WordpathError(
             f"Cannot download {filename} of {repository} from huggingface.co. The first run needs "
             "the network and disk space; without them, name a local model folder. "
-            f"The cause: {error}"
+            f"The cause: {'the hub cannot be reached.' if offline else error}"
         ) from error

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from safetensors import SafetensorError, safe_open
+from safetensors import SafetensorError
 
-from wordpath.base.arrays import Floats
 from wordpath.base.errors import InputError
-from wordpath.models.wav2vec2.config import normalizes, read_json, token_fields
+from wordpath.models.sources.checkpoint import SafetensorsWeights
+from wordpath.models.sources.files import read_json
+from wordpath.models.wav2vec2.config import normalizes, token_fields
 from wordpath.models.wav2vec2.onnx_writer import write_encoder, write_features
 
 _TYPES = ("wav2vec2", "hubert", "unispeech", "unispeech-sat")
@@ -60,7 +60,7 @@ def write_checkpoint(
     """Write the networks into `draft`, and return the header."""
     config = check_architecture(folder)
     try:
-        weights = _Weights(shards)
+        weights = SafetensorsWeights(shards)
         header = {
             "family": "wav2vec2",
             "architecture": config.get("model_type", "wav2vec2"),
@@ -82,24 +82,3 @@ def write_checkpoint(
             f"The weights in {folder} cannot be read ({error}). Copy them again."
         ) from None
     return header
-
-
-class _Weights:
-    """A checkpoint's tensors, looked up by name without the architecture's prefix."""
-
-    def __init__(self, shards: Sequence[Path]) -> None:
-        self._places: dict[str, tuple[Path, str]] = {}
-        for shard in shards:
-            with safe_open(shard, "numpy") as file:
-                for name in file.keys():  # noqa: SIM118 (not a mapping)
-                    short = name if name.startswith("lm_head") else name.partition(".")[2]
-                    self._places[short] = shard, name
-
-    def __contains__(self, name: str) -> bool:
-        return name in self._places
-
-    def __getitem__(self, name: str) -> Floats:
-        shard, full_name = self._places[name]
-        # The file is mapped again for each tensor, so that pages already read do not stay resident.
-        with safe_open(shard, "numpy") as file:
-            return np.asarray(file.get_tensor(full_name), np.float32)

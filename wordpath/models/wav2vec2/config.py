@@ -1,13 +1,12 @@
 """Reading the JSON configuration files of a Hugging Face model."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from wordpath.base.arrays import SAMPLE_RATE
 from wordpath.base.errors import InputError
-from wordpath.text.files import read_text
+from wordpath.models.sources.files import read_json
 from wordpath.text.tokens.files import token_columns
 from wordpath.text.tokens.table import TokenTable
 
@@ -21,19 +20,6 @@ FILES = (
 )
 
 _MOST_UNNAMED_TOKENS = 4  # tokenizers add <s> and </s> without listing them
-
-
-def read_json(path: Path, needed: bool = True) -> dict[str, Any]:
-    """Read a JSON object. A missing file gives an empty one unless it is `needed`."""
-    if not path.is_file():
-        if needed:
-            raise InputError(f"{path.parent} has no {path.name}. Copy it there from the model.")
-        return {}
-    text = read_text(path, compose=False)
-    try:
-        return dict(json.loads(text))
-    except (ValueError, TypeError, RecursionError) as error:
-        raise InputError(f"{path} is not a JSON object: {error}") from None
 
 
 def normalizes(folder: Path) -> bool:

@@ -11,7 +11,8 @@ from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError
 from wordpath.models.onnx.exports import NETWORK_FILE
 from wordpath.models.onnx.runtime import ForeignNetwork, Runtime
-from wordpath.models.wav2vec2.config import normalizes, read_json, token_fields
+from wordpath.models.sources.files import read_json
+from wordpath.models.wav2vec2.config import normalizes, token_fields
 from wordpath.models.wav2vec2.network import receptive_field
 from wordpath.models.windowed import WindowedModel
 from wordpath.text.tokens.scores import as_log_probs

@@ -11,10 +11,6 @@ from wordpath.models.wav2vec2.exported import WaveformModel, export_header
 from wordpath.models.wav2vec2.model import Wav2Vec2
 
 
-def _shards(files: ModelFiles) -> list[str]:
-    return [x for x in files.names if x.startswith("model") and x.endswith(".safetensors")]
-
-
 def _settings(files: ModelFiles) -> list[str]:
     return [name for name in FILES if files.has(name)]
 
@@ -24,7 +20,7 @@ def _is_checkpoint(files: ModelFiles) -> bool:
 
     A checkpoint is preferred to an export beside it, because wordpath's conversion runs faster.
     """
-    return files.chosen is None and bool(_shards(files))
+    return files.chosen is None and bool(files.safetensors)
 
 
 def _import_checkpoint(files: ModelFiles, destination: Path) -> None:
@@ -32,8 +28,8 @@ def _import_checkpoint(files: ModelFiles, destination: Path) -> None:
 
     if files.has("config.json"):  # refuse before the large files are downloaded
         check_architecture(files.fetch(["config.json"]))
-    with writing_ctc(files, _settings(files) + _shards(files), destination) as draft:
-        shards = [draft.source / name for name in _shards(files)]
+    with writing_ctc(files, _settings(files) + files.safetensors, destination) as draft:
+        shards = [draft.source / name for name in files.safetensors]
         draft.header.update(write_checkpoint(draft.source, shards, draft.folder, files.int8))
 
 

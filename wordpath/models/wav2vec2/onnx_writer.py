@@ -11,7 +11,7 @@ values take most of a stream's memory, so they pass in and out in half precision
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from wordpath.models.onnx.builder import (
     OnnxBuilder,
     rotated_rows,
 )
+from wordpath.models.onnx.layers import Layer, Weights, gelu, large_layers, layer_norm, read_layer
 
 Config = Mapping[str, Any]
 
@@ -34,21 +35,6 @@ _BLOCK, _CHEAP_BLOCK = LARGEST_BLOCK, 16
 # onnxruntime holds every output, even those that were not requested.
 _KEPT = "kept"
 _TORCH_EPSILON = 1e-5  # PyTorch's default, for the norms whose epsilon the config does not set
-
-
-class Weights(Protocol):
-    """A checkpoint's tensors by name."""
-
-    def __contains__(self, name: str) -> bool: ...
-
-    def __getitem__(self, name: str) -> Floats: ...
-
-
-class Layer(NamedTuple):
-    """The parameters of a linear layer."""
-
-    weight: Floats
-    bias: Floats
 
 
 def write_features(weights: Weights, config: Config, path: Path, int8: bool) -> None:
@@ -71,10 +57,10 @@ def write_features(weights: Weights, config: Config, path: Path, int8: bool) -> 
         else:
             x = net.linear(x, kernel[:, 0, :], bias)
         if not has_group_norm:
-            x = _layer_norm(net, x, weights, f"{name}.layer_norm", _TORCH_EPSILON)
-        x = _gelu(net, x)
+            x = layer_norm(net, x, weights, f"{name}.layer_norm", _TORCH_EPSILON)
+        x = gelu(net, x)
     if config.get("feat_proj_layer_norm", True):
-        x = _layer_norm(net, x, weights, "feature_projection.layer_norm", config["layer_norm_eps"])
+        x = layer_norm(net, x, weights, "feature_projection.layer_norm", config["layer_norm_eps"])
     x = _linear(net, x, weights, "feature_projection.projection")
     net.output("features", x, ["frames", config["hidden_size"]])
     net.save(path)
@@ -90,7 +76,7 @@ def write_encoder(weights: Weights, config: Config, path: Path, int8: bool) -> N
     norm_first = config.get("do_stable_layer_norm", False)
 
     def norm(x: str, name: str) -> str:
-        return _layer_norm(net, x, weights, name, config["layer_norm_eps"])
+        return layer_norm(net, x, weights, name, config["layer_norm_eps"])
 
     x = _add_positions(net, net.input("features", [1, "padded_frames", width]), weights, config)
     net.input(_KEPT, [1], INT64)
@@ -169,21 +155,24 @@ def _add_positions(net: OnnxBuilder, padded: str, weights: Weights, config: Conf
     positions = net.op("Transpose", net.op("Squeeze", positions, [0, 2]))
     span = kernel.shape[2]
     x = net.op("Slice", net.op("Squeeze", padded, [0]), [span // 2], [-((span - 1) // 2)], [0])
-    return net.op("Add", x, _gelu(net, positions))
+    return net.op("Add", x, gelu(net, positions))
 
 
 def _attention(net: OnnxBuilder, x: str, weights: Weights, layer: int, config: Config) -> str:
     name, heads = f"encoder.layers.{layer}.attention", config["num_attention_heads"]
     width = config["hidden_size"]
     query, key, value, out = (
-        _layer(weights, f"{name}.{role}_proj") for role in ("q", "k", "v", "out")
+        read_layer(weights, f"{name}.{role}_proj") for role in ("q", "k", "v", "out")
     )
     if net.is_worth_int8(out.weight) and not width // heads % _BLOCK:
         # Attention only averages a head's values, so rotating those rotates its output for free.
-        value = Layer(rotated_rows(value.weight.T, _BLOCK).T, rotated_rows(value.bias, _BLOCK))
+        value = Layer(
+            rotated_rows(value.weight.T, _BLOCK).T,
+            rotated_rows(weights[f"{name}.v_proj.bias"], _BLOCK),
+        )
         out = out._replace(weight=rotated_rows(out.weight, _BLOCK))
     queries, *memory = (
-        net.op("Unsqueeze", y, [0]) for y in _large(net, x, _BLOCK, query, key, value)
+        net.op("Unsqueeze", y, [0]) for y in large_layers(net, x, _BLOCK, query, key, value)
     )
     for index, role in enumerate(("keys", "values")):
         past = net.input(f"past_{role}_{layer}", [1, "past_frames", width], HALF)
@@ -191,46 +180,22 @@ def _attention(net: OnnxBuilder, x: str, weights: Weights, layer: int, config: C
         net.output(f"{role}_{layer}", kept, [1, "kept_frames", width], HALF)
         memory[index] = net.op("Concat", net.op("Cast", past, to=FLOAT), memory[index], axis=1)
     attended = net.op("MultiHeadAttention", queries, *memory, domain=CONTRIB, num_heads=heads)
-    return _large(net, net.op("Squeeze", attended, [0]), 1, out)[0]
+    return large_layers(net, net.op("Squeeze", attended, [0]), 1, out)[0]
 
 
 def _feed_forward(net: OnnxBuilder, x: str, weights: Weights, layer: str) -> str:
     up, down = (
-        _layer(weights, f"{layer}.feed_forward.{x}_dense") for x in ("intermediate", "output")
+        read_layer(weights, f"{layer}.feed_forward.{x}_dense") for x in ("intermediate", "output")
     )
-    return _large(net, _gelu(net, *_large(net, x, _BLOCK, up)), _CHEAP_BLOCK, down)[0]
+    return large_layers(net, gelu(net, *large_layers(net, x, _BLOCK, up)), _CHEAP_BLOCK, down)[0]
 
 
 def _adapter(net: OnnxBuilder, x: str, weights: Weights, name: str) -> str:
     """Add the language-specific adapter layer of an MMS model."""
-    normed = _layer_norm(net, x, weights, f"{name}.norm", _TORCH_EPSILON)
+    normed = layer_norm(net, x, weights, f"{name}.norm", _TORCH_EPSILON)
     inner = net.op("Relu", _linear(net, normed, weights, f"{name}.linear_1"))
     return _linear(net, inner, weights, f"{name}.linear_2")
 
 
-def _layer(weights: Weights, name: str) -> Layer:
-    return Layer(weights[f"{name}.weight"], weights[f"{name}.bias"])
-
-
 def _linear(net: OnnxBuilder, x: str, weights: Weights, name: str) -> str:
-    return net.linear(x, *_layer(weights, name))
-
-
-def _large(net: OnnxBuilder, x: str, block: int, *layers: Layer) -> list[str]:
-    """Add linear layers that share the input `x`, in int8 if they gain from it.
-
-    `block` is the number of channels that are rotated together. A block of 1 means no rotation.
-    """
-    if not net.is_worth_int8(layers[0].weight):
-        return [net.linear(x, *layer) for layer in layers]
-    codes = net.quantized(rotated := net.rotated(x, block), net.peaks(rotated))
-    return [net.int8_linear(codes, rotated_rows(weight, block), bias) for weight, bias in layers]
-
-
-def _layer_norm(net: OnnxBuilder, x: str, weights: Weights, name: str, epsilon: float) -> str:
-    scale, bias = weights[f"{name}.weight"], weights[f"{name}.bias"]
-    return net.op("LayerNormalization", x, scale, bias, epsilon=epsilon)
-
-
-def _gelu(net: OnnxBuilder, x: str) -> str:
-    return net.op("Gelu", x, domain=CONTRIB)
+    return net.linear(x, *read_layer(weights, name))

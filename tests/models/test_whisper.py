@@ -1,0 +1,151 @@
+"""Whisper as we write it in ONNX, against transformers."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from helpers import DEMO_TEXT, FIXTURES
+from tiny_models import save_whisper, torch
+
+from wordpath import InputError
+from wordpath.models.onnx.runtime import Runtime
+from wordpath.models.sources.files import hub_files, local_files
+from wordpath.models.whisper.importer import import_whisper
+from wordpath.models.whisper.load import load_whisper
+from wordpath.models.whisper.model import Branch
+from wordpath.models.whisper.network import Padding
+from wordpath.refine.comparison.guide import DraftGuide
+from wordpath.text.wer import scored_words
+
+WHOLE_WINDOW = Padding(whole_seconds=30, samples=0)
+
+
+def stored(files, folder):
+    import_whisper(files, folder)
+    return load_whisper(folder, Runtime())
+
+
+def their_logits(source, samples, tokens):
+    import transformers
+
+    extractor = transformers.WhisperFeatureExtractor.from_pretrained(source)
+    network = transformers.WhisperForConditionalGeneration.from_pretrained(source, dtype="float32")
+    features = extractor(samples, sampling_rate=16000, return_tensors="pt").input_features
+    with torch.no_grad():
+        return network(features, decoder_input_ids=torch.tensor([tokens])).logits[0].numpy()
+
+
+@pytest.fixture(scope="module")
+def tiny(tmp_path_factory):
+    """openai/whisper-tiny in full precision."""
+    return stored(hub_files("openai/whisper-tiny", int8=False), tmp_path_factory.mktemp("w") / "m")
+
+
+def never_guessing(text):
+    return ""
+
+
+def test_the_fp32_form_gives_transformers_logits_with_and_without_the_cache(tiny, speech):
+    tokens = tiny.prompt + tiny.tokenize(" Welcome. This short recording")
+    expected = their_logits("openai/whisper-tiny", speech, tokens)
+    network = tiny.network
+    audio = network.encode(speech, WHOLE_WINDOW)
+    np.testing.assert_allclose(
+        network.decode(audio, network.no_text, tokens)[0], expected, atol=5e-3
+    )
+    _, cache = network.decode(audio, network.no_text, tokens[:6])
+    rest, _ = network.decode(audio, cache.first(3), tokens[3:])
+    np.testing.assert_allclose(rest, expected[3:], atol=5e-3)
+
+
+@pytest.mark.parametrize("bins", [80, 128])
+@pytest.mark.parametrize("seconds", [0.01, 29.95, 30])
+def test_a_folder_of_any_shape_gives_transformers_logits(bins, seconds, speech, tmp_path):
+    save_whisper(tmp_path / "checkpoint", num_mel_bins=bins)
+    whisper = stored(local_files(tmp_path / "checkpoint", int8=False), tmp_path / "stored")
+    samples, network = np.resize(speech[20_000:], round(16000 * seconds)), whisper.network
+    tokens = whisper.prompt + whisper.tokenize(" ab")
+    logits, _ = network.decode(network.encode(samples, WHOLE_WINDOW), network.no_text, tokens)
+    np.testing.assert_allclose(
+        logits, their_logits(tmp_path / "checkpoint", samples, tokens), atol=1e-3
+    )
+
+
+def test_a_guess_saves_calls_and_never_changes_the_text(tiny, speech, monkeypatch):
+    calls, decode = [], tiny.network.decode
+    monkeypatch.setattr(tiny.network, "decode", lambda *x: calls.append(1) or decode(*x))
+    plain = tiny.transcribe(speech, never_guessing)
+    plain_calls, calls[:] = len(calls), []
+    guided = tiny.transcribe(speech, DraftGuide(DEMO_TEXT.split()))
+    assert len(calls) < plain_calls / 2
+    misled = tiny.transcribe(speech, lambda _: " quite another thing")
+    for other in (guided, misled):
+        assert other.tokens == plain.tokens
+        np.testing.assert_allclose(other.log_probs, plain.log_probs, atol=1e-3)
+
+
+def test_branches_in_one_call_score_as_each_alone_and_as_the_transcript(tiny, speech):
+    transcript = tiny.transcribe(speech, never_guessing)
+    others = [Branch(kept, tiny.tokenize(" a long detour") * 7) for kept in (0, 3, 5, 9)]
+    own, *together = tiny.score(transcript, [Branch(2, transcript.tokens[2:]), *others])
+    np.testing.assert_allclose(own, transcript.log_probs[2:], atol=1e-3)
+    for branch, scores in zip(others, together, strict=True):
+        np.testing.assert_allclose(scores, tiny.score(transcript, [branch])[0], atol=1e-3)
+
+
+def test_names_are_told_from_words_that_only_start_a_sentence(tiny):
+    assert all(map(tiny.is_name, ["I", "I'm", "London", "Monday", "Smith", "English", "Mr"]))
+    assert not any(map(tiny.is_name, ["A", "And", "Supposed", "It's", "Telephone", "Which"]))
+
+
+def test_whoever_may_read_a_stored_model_may_read_its_weights(tmp_path):
+    save_whisper(tmp_path / "checkpoint")
+    import_whisper(local_files(tmp_path / "checkpoint", int8=True), tmp_path / "stored")
+    modes = {path.name: path.stat().st_mode for path in (tmp_path / "stored").iterdir()}
+    assert modes["encoder.weights"] == modes["encoder.onnx"]
+
+
+@pytest.mark.parametrize("size", ["tiny", "base", "small"])
+def test_each_size_reads_a_short_clip_in_int8_without_looping(size, speech):
+    whisper = load_whisper(f"openai/whisper-{size}", Runtime())
+    for samples, text in ((speech, DEMO_TEXT), (speech[:12_800], "welcome")):
+        tokens = whisper.transcribe(samples, never_guessing).tokens
+        assert scored_words(whisper.text(tokens)) == text.split()
+
+
+@pytest.mark.usefixtures("tiny")  # the checkpoint is downloaded
+def test_offline_a_checkpoint_in_hugging_faces_cache_is_enough(monkeypatch, tmp_path):
+    monkeypatch.setenv("WORDPATH_CACHE", str(tmp_path))
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
+    assert load_whisper("openai/whisper-tiny", Runtime()).network.window_seconds == 30
+
+
+def test_whisper_format_1_still_opens(speech):
+    whisper = load_whisper(FIXTURES / "whisper-1", Runtime())
+    audio = whisper.network.encode(speech, WHOLE_WINDOW)
+    logits, _ = whisper.network.decode(audio, whisper.network.no_text, whisper.prompt)
+    np.testing.assert_allclose(logits, np.loadtxt(FIXTURES / "whisper-1-logits.txt"), atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (
+            lambda x: (x / "config.json").write_text(json.dumps({"model_type": "bert"})),
+            "not a Whisper",
+        ),
+        (
+            lambda x: shutil.move(x / "model.safetensors", x / "pytorch_model.bin"),
+            "Pickled weights",
+        ),
+        (lambda x: (x / "model.safetensors").write_bytes(b"cut"), "cannot be read"),
+        (lambda x: (x / "tokenizer.json").write_text("{"), "tokenizer.json"),
+    ],
+    ids=["another model", "pickled", "cut short", "tokenizer"],
+)
+def test_a_folder_that_is_not_a_whole_whisper_is_named(damage, message, tmp_path):
+    save_whisper(tmp_path)
+    damage(tmp_path)
+    with pytest.raises(InputError, match=message):
+        load_whisper(tmp_path, Runtime())

@@ -1,0 +1,45 @@
+"""The layers that transformer networks share, written from a checkpoint's weights."""
+
+from typing import NamedTuple, Protocol
+
+from wordpath.base.arrays import Floats
+from wordpath.models.onnx.builder import CONTRIB, OnnxBuilder, rotated_rows
+
+
+class Weights(Protocol):
+    """A checkpoint's tensors by name."""
+
+    def __contains__(self, name: str) -> bool: ...
+
+    def __getitem__(self, name: str) -> Floats: ...
+
+
+class Layer(NamedTuple):
+    """The parameters of a linear layer."""
+
+    weight: Floats
+    bias: Floats | None
+
+
+def read_layer(weights: Weights, name: str) -> Layer:
+    return Layer(weights[f"{name}.weight"], weights[f"{name}.bias"])
+
+
+def large_layers(net: OnnxBuilder, x: str, block: int, *layers: Layer) -> list[str]:
+    """Add linear layers that share the input `x`, in int8 if they gain from it.
+
+    `block` is the number of channels that are rotated together. A block of 1 means no rotation.
+    """
+    if not net.is_worth_int8(layers[0].weight):
+        return [net.linear(x, *layer) for layer in layers]
+    codes = net.quantized(rotated := net.rotated(x, block), net.peaks(rotated))
+    return [net.int8_linear(codes, rotated_rows(weight, block), bias) for weight, bias in layers]
+
+
+def layer_norm(net: OnnxBuilder, x: str, weights: Weights, name: str, epsilon: float) -> str:
+    scale, bias = weights[f"{name}.weight"], weights[f"{name}.bias"]
+    return net.op("LayerNormalization", x, scale, bias, epsilon=epsilon)
+
+
+def gelu(net: OnnxBuilder, x: str) -> str:
+    return net.op("Gelu", x, domain=CONTRIB)

@@ -1,0 +1,30 @@
+"""Reading the weights of a Hugging Face checkpoint."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from safetensors import safe_open
+
+from wordpath.base.arrays import Floats
+
+
+class SafetensorsWeights:
+    """A checkpoint's tensors, looked up by name without the architecture's prefix."""
+
+    def __init__(self, shards: Sequence[Path]) -> None:
+        self._places: dict[str, tuple[Path, str]] = {}
+        for shard in shards:
+            with safe_open(shard, "numpy") as file:
+                for name in file.keys():  # noqa: SIM118 (not a mapping)
+                    short = name if name.startswith("lm_head") else name.partition(".")[2]
+                    self._places[short] = shard, name
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._places
+
+    def __getitem__(self, name: str) -> Floats:
+        shard, full_name = self._places[name]
+        # The file is mapped again for each tensor, so that pages already read do not stay resident.
+        with safe_open(shard, "numpy") as file:
+            return np.asarray(file.get_tensor(full_name), np.float32)

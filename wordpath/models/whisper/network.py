@@ -1,0 +1,118 @@
+"""Running a stored Whisper's encoder and decoder."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wordpath.base.arrays import SAMPLE_RATE, Bools, Floats, Ints
+from wordpath.base.store import StoredFormat
+from wordpath.models.onnx.runtime import Runtime
+from wordpath.models.whisper.features import HOP, log_mel
+
+WHISPER_FORMAT = StoredFormat("whisper", 1, "wordpath transcribe --refine")
+EMBEDDINGS_FILE, TOKENIZER_FILE = "embeddings.npy", "tokenizer.json"
+
+_POSITION_SAMPLES = 2 * HOP
+_SILENT_POSITIONS = 5  # after the audio, enough for the convolutions to see nothing but padding
+
+
+class Padding(NamedTuple):
+    """How much of the silence that fills Whisper's window is computed."""
+
+    whole_seconds: float  # right after the audio, in which every position is computed
+    samples: int  # the positions that stand for the rest; with 0 the window just ends
+
+
+class EncodedAudio(NamedTuple):
+    memory: list[Floats]  # the keys and the values for each layer of the decoder
+    bias: Floats  # the log of how many positions of the window each computed one stands for
+
+
+class TextCache(NamedTuple):
+    """The decoder's keys and values for the tokens so far, by layer."""
+
+    tensors: list[Floats]
+
+    @property
+    def length(self) -> int:
+        return int(self.tensors[1].shape[1])
+
+    def first(self, count: int) -> "TextCache":
+        """Return the cache of the first `count` tokens."""
+        return TextCache(
+            [x[:, :count] if i % 2 else x[:, :, :count] for i, x in enumerate(self.tensors)]
+        )
+
+
+class WhisperNetwork:
+    """The two networks. They are immutable, and safe to share between threads."""
+
+    def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:
+        self._encoder = runtime.open(folder / "encoder.onnx")
+        self._decoder = runtime.open(folder / "decoder.onnx")
+        self._embeddings = np.load(folder / EMBEDDINGS_FILE, mmap_mode="r", allow_pickle=False)
+        self._bins: int = self._encoder.get_inputs()[0].shape[0]
+        self._audio_positions = int(header["audio_positions"])
+        self.text_positions = int(header["text_positions"])
+        shapes = [x.shape for x in self._decoder.get_inputs() if x.name.startswith("past_")]
+        empty = ([0 if size == "past" else size for size in shape] for shape in shapes)
+        self.no_text = TextCache([np.empty(shape, np.float32) for shape in empty])
+
+    @property
+    def window_seconds(self) -> float:
+        return self._audio_positions * _POSITION_SAMPLES / SAMPLE_RATE
+
+    def encode(self, samples: Floats, padding: Padding) -> EncodedAudio:
+        """Encode 16 kHz samples that fit in the window."""
+        heard = -(-len(samples) // _POSITION_SAMPLES)
+        assert heard <= self._audio_positions
+        computed = min(heard + _SILENT_POSITIONS, self._audio_positions)
+        padded = np.pad(samples, (0, computed * _POSITION_SAMPLES - len(samples)))
+        positions, bias = self._positions(heard, padding)
+        # Past the audio the convolutions give one constant row. Their very last row sees the edge.
+        rows = np.where(
+            positions < computed - 1,
+            positions,
+            computed - 2 + (positions == self._audio_positions - 1),
+        )
+        inputs = {"features": log_mel(padded, self._bins), "rows": rows, "positions": positions}
+        return EncodedAudio(self._encoder.run(None, inputs | {"audio_bias": bias}), bias)
+
+    def decode(
+        self,
+        audio: EncodedAudio,
+        past: TextCache,
+        tokens: Sequence[int],
+        branches: tuple[Ints, Bools] | None = None,
+    ) -> tuple[Floats, TextCache]:
+        """Return the logits that follow each new token, and the cache with these tokens added.
+
+        By default the tokens continue the cached text. `branches` gives each one's position in its
+        text instead, and which of the cached and the new tokens it sees.
+        """
+        if branches is None:
+            positions = past.length + np.arange(len(tokens))
+            branches = positions, np.arange(positions[-1] + 1) <= positions[:, None]
+        inputs = {
+            "embedded": self._embeddings[list(tokens)].astype(np.float32),
+            "positions": branches[0].astype(np.int64),
+            "mask": np.where(branches[1], np.float32(0), np.float32(-np.inf)),
+            "audio_bias": audio.bias,
+        }
+        inputs |= {f"past_{i}": np.ascontiguousarray(x) for i, x in enumerate(past.tensors)}
+        inputs |= {f"audio_{i}": x for i, x in enumerate(audio.memory)}
+        *cache, logits = self._decoder.run(None, inputs)
+        return logits, TextCache(cache)
+
+    def _positions(self, heard: int, padding: Padding) -> tuple[Ints, Floats]:
+        """Return the positions of the window to compute, and the log of each one's weight."""
+        most = self._audio_positions
+        whole = int(min(heard + padding.whole_seconds * SAMPLE_RATE / _POSITION_SAMPLES, most))
+        count = min(padding.samples, most - whole)
+        weight = (most - whole) / max(count, 1)
+        positions = np.append(np.arange(whole), whole + (np.arange(count) + 0.5) * weight)
+        bias = np.zeros(len(positions), np.float32)
+        bias[whole:] = np.log(max(weight, 1))
+        return positions.astype(np.int64), bias
