@@ -35,11 +35,12 @@ def render(
     *,
     key: str | None = None,
     channel: int | None = None,
+    written: bool = False,
 ) -> str:
     """Return the result for the recording at `path` as text in the format `form`.
 
     `seconds` is the length of the recording. `key` is the recording's name in CTM, which by default
-    is the stem of `path`.
+    is the stem of `path`. Subtitles of a result in `written` form break at its punctuation.
     """
     match form:
         case Format.TEXTGRID:
@@ -57,12 +58,12 @@ def render(
             plain = str.maketrans("<>{}", "\u2039\u203a()")
             return "".join(
                 f"{number}\n{_period(cue, ',')}\n{cue.text.translate(plain)}\n\n"
-                for number, cue in enumerate(cues(result.words), start=1)
+                for number, cue in enumerate(cues(result.words, written), start=1)
             )
         case Format.VTT:
             return "WEBVTT\n\n" + "".join(
                 f"{_period(cue, '.')}\n{html.escape(cue.text, quote=False)}\n\n"
-                for cue in cues(result.words)
+                for cue in cues(result.words, written)
             )
 
 

@@ -5,7 +5,7 @@ import unicodedata
 from functools import lru_cache
 from itertools import islice, product
 
-from wordpath.text.scripts import MARK
+from wordpath.text.scripts import MARK, regularized
 
 MAX_READINGS = 8  # the most spoken forms of one word or phrase
 
@@ -33,6 +33,12 @@ _PART = re.compile(
     re.IGNORECASE,
 )
 
+_AMOUNT = re.compile(
+    rf"(?P<sign>[{''.join(_CURRENCIES)}])(?P<number>{_NUMBER}(?:\.\d+)?) "
+    r"(?P<scale>thousand|[mb]illion|trillion)\W*"
+)
+_DECADE = re.compile(r"'?(\d\d?\d?0)'?s\W*")
+
 _DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 
 
@@ -44,6 +50,55 @@ def said(written: str) -> list[list[str]]:
     text = unicodedata.normalize("NFC", written).replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
     parts = [_say(match) for match in _PART.finditer(text)]
     return [" ".join(choice).split() for choice in islice(product(*parts), MAX_READINGS)]
+
+
+def spoken_parts(written: str) -> list[list[list[str]]]:
+    """Return each part of a written word with all its spoken forms, likeliest first.
+
+    Unlike `said`, this keeps the parts apart, so that a telephone number loses no form, and it
+    knows more of the ways in which amounts, times and decades are said.
+    """
+    text = regularized(written)
+    if amount := _AMOUNT.fullmatch(text.strip()):
+        unit = _CURRENCIES[amount["sign"]]
+        return [*spoken_parts(amount["number"]), [[amount["scale"]]], [[f"{unit}s"], [unit]]]
+    if decade := _DECADE.fullmatch(text):
+        forms = sorted(_say_integer(decade[1]), key=lambda form: "thousand" in form)
+        return [[(re.sub("y$", "ie", form) + "s").split() for form in forms]]
+    parts = (dict.fromkeys([*_say(x), *_say_informally(x)]) for x in _PART.finditer(text))
+    return [[form.split() for form in forms if form] for forms in parts if any(forms)]
+
+
+def is_amount(written: str) -> bool:
+    """Return whether a text is an amount such as "$5 million", which is said in another order."""
+    return bool(_AMOUNT.fullmatch(written.strip()))
+
+
+def _say_informally(part: re.Match[str]) -> list[str]:
+    """Return the further spoken forms of a number: "a hundred", "four thirty", "ten cents"."""
+    if len(ordinal := part["ordinal"] or "") > 2 and ordinal.isdecimal():  # "733 1st" run together
+        return [
+            f"{_digit_by_digit(ordinal[:-n])} {_in_words(int(ordinal[-n:]), 'ordinal')}"
+            for n in (1, 2)
+        ]
+    if not part["number"]:
+        return ["dot"] if part[0] == "." and _is_inside_name(part) else []
+    forms = [re.sub(r"^one (?=hundred|thousand|million)", "a ", form) for form in _say(part)]
+    forms += [form.removesuffix("s") for form in forms if form.endswith(("dollars", "pounds"))]
+    if len(fraction := part["fraction"] or "") == 2:
+        whole, rest = _say_integer(part["number"].replace(",", ""))[0], _in_words(int(fraction))
+        forms.append(f"{whole} {'oh ' * (fraction < '10')}{rest}" if int(fraction) else whole)
+        if unit := _CURRENCIES.get(part["sign"]):
+            main = f"{whole} {unit}{'s' * (whole != 'one')}"
+            cents = f"{rest} {'pence' if unit == 'pound' else 'cents'}"
+            amounts = [f"{main} and {cents}", f"{main} {cents}", f"{main} {rest}"]
+            forms += [main] if not int(fraction) else [cents] if whole == "zero" else amounts
+    return forms
+
+
+def _is_inside_name(part: re.Match[str]) -> bool:
+    """Return whether a full stop stands between words, as in "example.com" but not in "p.m."."""
+    return bool(re.match(r"[a-z]{2}", part.string[part.end() :])) and part.start() > 1
 
 
 def _say(part: re.Match[str]) -> list[str]:

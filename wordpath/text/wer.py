@@ -1,13 +1,18 @@
 """Counting word errors, for the word error rate."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 from rapidfuzz.distance import Levenshtein
 
 from wordpath.text.scripts import MARK, regularized, split_unspaced
 
 _WORD = re.compile(rf"(?:[^\W_]|{MARK})+(?:'[^\W_]+)*")
+
+
+Split = Callable[[str], list[str]]  # turns a text into the words that are compared
 
 
 def scored_words(text: str) -> list[str]:
@@ -19,6 +24,22 @@ def scored_words(text: str) -> list[str]:
     return [unit for word in _WORD.findall(text.lower()) for unit in split_unspaced(word)]
 
 
+def normalized_words(text: str) -> list[str]:
+    """Split English into words for scoring, after Whisper's normalizer.
+
+    It writes numbers as digits, expands contractions, uses American spelling and drops fillers.
+    """
+    return str(_english_normalizer()(regularized(text))).split()
+
+
+@cache
+def _english_normalizer() -> Callable[[str], str]:
+    from whisper_normalizer.english import EnglishTextNormalizer
+
+    normalizer: Callable[[str], str] = EnglishTextNormalizer()
+    return normalizer
+
+
 @dataclass
 class ErrorCounts:
     """Word errors, summed over pairs of a reference and a hypothesis."""
@@ -28,9 +49,9 @@ class ErrorCounts:
     deletions: int = 0
     insertions: int = 0
 
-    def add(self, reference: str, hypothesis: str) -> None:
-        expected = scored_words(reference)
-        edits = [edit.tag for edit in Levenshtein.editops(expected, scored_words(hypothesis))]
+    def add(self, reference: str, hypothesis: str, split: Split = scored_words) -> None:
+        expected = split(reference)
+        edits = [edit.tag for edit in Levenshtein.editops(expected, split(hypothesis))]
         self.words += len(expected)
         self.substitutions += edits.count("replace")
         self.deletions += edits.count("delete")

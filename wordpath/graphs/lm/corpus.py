@@ -15,6 +15,7 @@ from wordpath.base.errors import InputError, WordpathWarning
 from wordpath.base.files import PathLike
 from wordpath.graphs.lm.ngram import SENTENCE_END, SENTENCE_START, UNKNOWN_WORD
 from wordpath.text.files import text_blocks
+from wordpath.text.punctuation import ends_sentence
 from wordpath.text.scripts import regularized, split_unspaced
 from wordpath.text.verbalize import said
 
@@ -27,10 +28,6 @@ _LONGEST_UNSPACED_WORD = 5
 UNKNOWN, START, END = range(3)
 
 _ARPA_START = re.compile(r"^\\data\\\s+ngram\s+1\s*=", re.MULTILINE)
-# A full stop after an initial or a title does not end a sentence. Quotes and brackets may follow.
-_ENDS_SENTENCE = re.compile(
-    r"(?:[!?\u3002\uff01\uff1f]|(?<!\b\w)(?<!\bMr|\bMs|\bDr|\bSt)(?<!\bMrs)\.)\W*$"
-)
 
 
 class Corpus(NamedTuple):
@@ -97,7 +94,7 @@ class _SpokenWords(dict[str, list[str]]):
             return [written]
         words = [word.lower() for word in said(written)[0] if any(map(str.isalpha, word))]
         words = [x for word in words for x in _segmented(word)]
-        self[written] = words = words + [SENTENCE_END] * bool(_ENDS_SENTENCE.search(written))
+        self[written] = words = words + [SENTENCE_END] * ends_sentence(written)
         return words
 
 
