@@ -34,10 +34,13 @@ from wordpath.text.scripts import join_words
 
 
 class Hypothesis(NamedTuple):
-    """The result of one utterance, with what a stream needs to endpoint it or cut it short."""
+    """The result of one utterance, with what a stream needs to endpoint, cut or refine it."""
 
     result: Result
     relative_final_cost: float  # that of the best `Path`, divided by the temperature
+    spoken: list[Word]  # the words before hotwords get their written forms
+    log_probs: Floats  # the scores that were searched
+    start_seconds: float  # of their first frame
     lattice: LatticeArrays | None = None  # set if one was made, even if the result omits it
     rows: Ints | None = None  # the arcs of the result's path through the lattice
 
@@ -116,7 +119,9 @@ class SearchSetup:
             if mismatch > self.options.reject_threshold or math.isinf(mismatch):
                 result = Result("", [], rejected=True)
             result = replace(result, mismatch=mismatch)
-        return Hypothesis(result, relative_final_cost, lattice, rows)
+        return Hypothesis(
+            result, relative_final_cost, words, log_probs, start_seconds, lattice, rows
+        )
 
     def cut(self, found: Hypothesis, count: int, seconds: float) -> Result:
         """Return the result of `found`, cut to its first `count` words, which end by `seconds`."""

@@ -1,6 +1,7 @@
 """Giving recognised hotwords the form in which the user wrote them."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,24 +11,31 @@ from wordpath.result import Word
 
 
 def as_written(words: list[Word], hotwords: Hotwords) -> list[Word]:
-    """Replace each hotword among `words` by its written form. The longest match wins.
+    """Replace each hotword among `words` by its written form."""
+    rewritten, done = list[Word](), 0
+    for span in hotword_spans([word.word for word in words], hotwords):
+        written = hotwords.written[tuple(word.word.casefold() for word in words[span])]
+        rewritten += words[done : span.start] + rewrite(words[span], written)
+        done = span.stop
+    return rewritten + words[done:]
+
+
+def hotword_spans(words: Sequence[str], hotwords: Hotwords) -> Iterator[slice]:
+    """Yield where each hotword stands among spoken words. The longest match wins.
 
     Words are matched after case folding, whether the search found them through the hotwords' FST or
     through the graph itself.
     """
-    spoken = tuple(word.word.casefold() for word in words)
-    rewritten: list[Word] = []
-    start = 0
-    while start < len(words):
-        ends = range(min(start + hotwords.most_words, len(words)), start, -1)
-        end = next((end for end in ends if spoken[start:end] in hotwords.written), start + 1)
-        written = hotwords.written.get(spoken[start:end])
-        rewritten += _rewrite(words[start:end], written) if written else words[start:end]
-        start = end
-    return rewritten
+    spoken, start = tuple(word.casefold() for word in words), 0
+    while start < len(spoken):
+        ends = range(min(start + hotwords.most_words, len(spoken)), start, -1)
+        if end := next((end for end in ends if hotwords.written.get(spoken[start:end])), None):
+            yield slice(start, end)
+        start = end or start + 1
 
 
-def _rewrite(spoken: list[Word], written: tuple[str, ...]) -> list[Word]:
+def rewrite(spoken: Sequence[Word], written: Sequence[str]) -> list[Word]:
+    """Return written words for spoken ones. If their numbers differ, they share the time."""
     if len(spoken) == len(written):
         return [replace(word, word=text) for word, text in zip(spoken, written, strict=True)]
     times = np.linspace(spoken[0].start, spoken[-1].end, len(written) + 1).round(6).tolist()
