@@ -14,6 +14,7 @@ from wordpath.graphs.per_call.grammar import GrammarSource
 from wordpath.graphs.per_call.hotwords import HotwordSource
 from wordpath.models.interfaces import Model
 from wordpath.models.registry import ModelSource
+from wordpath.refine.policy import Refine
 from wordpath.result import Result
 from wordpath.stream.endpoints import Endpoints
 from wordpath.stream.engine import Engine
@@ -36,6 +37,10 @@ class Recognizer:
             core, up to 4.
         greedy: Whether to take the best token of each frame, with no graph.
         provider: An execution provider of onnxruntime, such as "cuda".
+        refine: Whether Whisper checks the search's words. "auto" uses whisper-base for the default
+            model and graph, except with a grammar, `greedy`, n-best lists, lattices or rescoring.
+            False never does. The hub name or folder of a Whisper model always does, except with a
+            grammar.
         **options: Search options, such as `lm_weight` and `beam`, which then hold for every call.
 
     Raises:
@@ -53,11 +58,13 @@ class Recognizer:
         *,
         greedy: bool = False,
         provider: str | None = None,
+        refine: Refine = "auto",
         **options: Unpack[SearchArguments],
     ) -> None:
         self._engine = Engine(
-            model, graph, threads, greedy=greedy, provider=provider, options=options
+            model, graph, threads, greedy=greedy, provider=provider, refine=refine, options=options
         )
+        self._engine.prepare()  # loads Whisper, so that no later call needs the network
         self._decoder = Decoder(self._engine.graph, **options)
 
     @property
@@ -78,6 +85,7 @@ class Recognizer:
         channel: int | None = None,
         hotwords: HotwordSource | None = None,
         grammar: GrammarSource | None = None,
+        written: bool = False,
         **options: Unpack[SearchArguments],
     ) -> Result:
         """Transcribe a recording of any length.
@@ -89,6 +97,8 @@ class Recognizer:
             hotwords: Words to favour, as a list, a mapping to weights, or the path of a file.
             grammar: The only sentences to accept, as a list of phrases, the text of a JSGF
                 grammar, or the path of a file of either.
+            written: Whether the text has capitals, punctuation and numerals. By default it is in
+                lower case, as it is spoken.
             **options: Search options for this call.
 
         Returns:
@@ -100,7 +110,11 @@ class Recognizer:
             TypeError: A search option has an unknown name.
         """
         setup = self._engine.prepare(hotwords, grammar, options)
-        return self._engine.transcribe(audio_blocks(audio, sample_rate, channel), setup)
+        if written:
+            self._engine.check_written(setup)
+        return self._engine.transcribe(
+            audio_blocks(audio, sample_rate, channel), setup, written=written
+        )
 
     def stream(
         self,
@@ -108,6 +122,7 @@ class Recognizer:
         *,
         hotwords: HotwordSource | None = None,
         grammar: GrammarSource | None = None,
+        written: bool = False,
         endpoints: Endpoints | None = None,
         partials: bool = True,
         **options: Unpack[SearchArguments],
@@ -118,6 +133,7 @@ class Recognizer:
             sample_rate: The rate in Hz of the samples that the stream will be given.
             hotwords: Words to favour, as for `transcribe`.
             grammar: The only sentences to accept, as for `transcribe`.
+            written: Whether finals have their written form, as for `transcribe`. Partials never do.
             endpoints: The rules that end an utterance. By default they are `Endpoints()`.
             partials: Whether the stream also returns the words of the unfinished utterance.
             **options: Search options for this stream.
@@ -136,5 +152,8 @@ class Recognizer:
                 "Endpoints(rules=[]) turns the silence rules off."
             )
         prepare = partial(self._engine.prepare, options=options)
-        decoder = self._engine.stream(prepare(hotwords, grammar), sample_rate, endpoints)
+        setup = prepare(hotwords, grammar)
+        if written:
+            self._engine.check_written(setup)
+        decoder = self._engine.stream(setup, sample_rate, endpoints, written)
         return Stream(decoder, prepare, partials)

@@ -2,6 +2,7 @@
 
 import http.server
 import os
+import socket
 import subprocess
 import threading
 import time
@@ -45,7 +46,7 @@ def test_a_killed_first_run_and_then_two_at_once_leave_a_sound_cache(tmp_path, b
         first.kill()
     both = [subprocess.Popen(command, **options) for _ in range(2)]
     assert [process.communicate()[0] for process in both] == [DEMO_TEXT + "\n"] * 2
-    assert len([path for path in tmp_path.glob("*/*") if path.is_dir()]) == 2
+    assert len([path for path in tmp_path.glob("*/*") if path.is_dir()]) == 3
 
     address, requests = broken_hub
     offline = environment(tmp_path, HF_ENDPOINT=address, HF_HOME=str(tmp_path / "hub"))
@@ -57,6 +58,16 @@ def test_a_first_run_with_no_hub_says_what_it_needs(tmp_path, broken_hub):
     offline = environment(tmp_path, HF_ENDPOINT=broken_hub[0], HF_HOME=str(tmp_path / "hub"))
     _, messages = run("transcribe", "--demo", env=offline, code=1)
     assert "The first run needs the network" in messages
+
+
+def test_a_hub_that_cannot_be_reached_is_not_tried_again_and_again(tmp_path):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"http://127.0.0.1:{closed.getsockname()[1]}"
+        offline = environment(tmp_path, HF_ENDPOINT=address, HF_HOME=str(tmp_path / "hub"))
+        _, messages = run("transcribe", "--demo", env=offline, code=1)
+    assert "the hub cannot be reached" in messages
+    assert "Retrying" not in messages
 
 
 def test_a_cache_that_cannot_be_written_is_named(tmp_path):

@@ -119,7 +119,7 @@ def test_a_cluster_that_loses_a_worker_does_every_file_once(speech, tmp_path):
         write_audio(tmp_path / "audio" / f"{number:02}.wav", speech[number * 3000 :][:30000])
     (tmp_path / "audio" / "cut.flac").write_bytes(DEMO.read_bytes()[:30_000])
     (tmp_path / "names").write_text("Welcome\n")
-    arguments = ["transcribe", "audio", "--hotwords", "names"]
+    arguments = ["transcribe", "audio", "--hotwords", "names", "--written"]
     expected, _ = run(*arguments, cwd=tmp_path)
     with contextlib.ExitStack() as stack:
         local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}

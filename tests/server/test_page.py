@@ -5,7 +5,7 @@ import shutil
 import av
 import numpy as np
 import pytest
-from helpers import DEMO, DEMO_TEXT, needs, serving, silence, write_audio
+from helpers import DEMO, needs, serving, silence, write_audio
 from playwright.sync_api import expect, sync_playwright
 
 pytestmark = needs("chromium")
@@ -52,7 +52,7 @@ def test_live_captions_settle_and_take_hotwords(page):
     page.get_by_label("Hotwords").fill("<b>PC</b> = computer")
     page.get_by_role("button", name="Start listening").click()
     expect(page.locator("#partial .unsettled").first).to_be_visible()
-    expect(page.locator("#finals")).to_contain_text("<b>PC</b>")  # as text, and not as markup
+    expect(page.locator("#finals")).to_contain_text("<b>PC</b>.")  # as text, and not as markup
     page.get_by_role("button", name="Stop").click()
     expect(page.get_by_role("status")).to_have_text("Stopped.")
     expect(page.locator("#partial")).to_be_empty()
@@ -60,7 +60,9 @@ def test_live_captions_settle_and_take_hotwords(page):
 
 def test_a_dropped_file_has_words_to_click_and_subtitles_to_save(page, recognizer, tmp_path):
     page.evaluate(DROP, ["talk.flac", list(DEMO.read_bytes())])
-    expect(page.locator("#finals")).to_have_text(DEMO_TEXT)
+    expect(page.locator("#finals")).to_have_text(
+        written := recognizer.transcribe(DEMO, written=True).text
+    )
     page.evaluate("document.getElementById('player').playbackRate = 0.1")
     page.get_by_text("becomes").click()
     start = recognizer.transcribe(DEMO).words[7].start
@@ -72,7 +74,7 @@ def test_a_dropped_file_has_words_to_click_and_subtitles_to_save(page, recognize
         assert saved.value.suggested_filename == f"talk.{name.lower()}"
         with av.open(str(saved.value.path())) as file:
             cues = [bytes(cue).decode() for cue in file.demux() if cue.size]
-        assert " ".join(cues) == DEMO_TEXT
+        assert " ".join(cues) == written
 
 
 def test_faults_are_shown(page):

@@ -230,3 +230,17 @@ def test_sigterm_delivers_the_pending_finals(recognizer, speech):
 
 def test_a_port_that_is_taken_is_named(address):
     assert "Cannot listen on" in run("serve", "--port", address.split(":")[1], code=1)[1]
+
+
+def test_both_protocols_can_ask_for_the_written_form(address, speech):
+    with connect(f"ws://{address}") as client:
+        talk(client, pcm(speech), 10**6, sample_rate=16000, written=True)
+        final = ask(client, '{"eof": 1}')
+    assert final["text"].startswith("Welcome")
+    assert final["result"][-1]["word"] == "computer."
+    client = openai.OpenAI(base_url=f"http://{address}/v1", api_key="none")
+    with open(DEMO, "rb") as file:
+        reply = client.audio.transcriptions.create(
+            model="any", file=file, extra_body={"written": True}
+        )
+    assert reply.text.endswith(" on your own computer.")

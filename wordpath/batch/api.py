@@ -16,6 +16,7 @@ from wordpath.decoder.options import SearchArguments
 from wordpath.graphs.per_call.grammar import GrammarSource
 from wordpath.graphs.per_call.hotwords import HotwordSource
 from wordpath.models.registry import ModelSource
+from wordpath.refine.policy import Refine
 from wordpath.result import Result
 
 
@@ -45,8 +46,10 @@ def transcribe_batch(
     threads: int | None = None,
     greedy: bool = False,
     provider: str | None = None,
+    refine: Refine = "auto",
     hotwords: HotwordSource | None = None,
     grammar: GrammarSource | None = None,
+    written: bool = False,
     **options: Unpack[SearchArguments],
 ) -> Generator[BatchResult, None, None]:
     """Transcribe many recordings, on threads or on a Dask cluster.
@@ -65,8 +68,10 @@ def transcribe_batch(
             by default.
         greedy: Whether to take the best token of each frame, with no graph.
         provider: An execution provider of onnxruntime, such as "cuda".
+        refine: Whether Whisper checks the search's words, as for `Recognizer`.
         hotwords: Words to favour, as for `Recognizer.transcribe`.
         grammar: The only sentences to accept, as for `Recognizer.transcribe`.
+        written: Whether the text has capitals, punctuation and numerals.
         **options: Search options, such as `lm_weight` and `nbest`.
 
     Yields:
@@ -82,7 +87,9 @@ def transcribe_batch(
     paths = [recordings] if isinstance(recordings, str | os.PathLike) else recordings
     found = [recording for path in paths for recording in at_path(_as_text(path))]
     scaling = Scaling(jobs, scheduler)
-    settings = Transcription(model, graph, threads, greedy, provider, hotwords, grammar, options)
+    settings = Transcription(
+        model, graph, threads, greedy, provider, hotwords, grammar, options, refine, written
+    )
     with Batch(found, settings.job(scaling), scaling) as batch:
         for recording, outcome in batch.outcomes():
             assert recording.path is not None  # only the command line reads standard input

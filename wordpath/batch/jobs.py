@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from wordpath.graphs.per_call.grammar import GrammarSource
     from wordpath.graphs.per_call.hotwords import HotwordSource
     from wordpath.models.registry import ModelSource
+    from wordpath.refine.policy import Refine
     from wordpath.stream.engine import Engine
 
 
@@ -35,6 +36,8 @@ class Transcription:
     hotwords: "HotwordSource | None"
     grammar: "GrammarSource | None"
     options: "SearchArguments"
+    refine: "Refine"
+    written: bool
 
     def engine(self) -> "Engine":
         """Load the model and the graph."""
@@ -47,6 +50,7 @@ class Transcription:
             self.threads,
             greedy=self.greedy,
             provider=self.provider,
+            refine=self.refine,
             options=self.options,
         )
 
@@ -73,6 +77,7 @@ class Transcription:
             hotwords=scaling.portable(self.hotwords),
             grammar=scaling.portable(self.grammar),
             options=options,
+            refine=self.refine if self.refine in ("auto", "off") else scaling.portable(self.refine),
         )
 
     def job(self, scaling: Scaling) -> Job:
@@ -83,8 +88,11 @@ class Transcription:
 def _transcriber(settings: Transcription) -> Worker:
     engine = settings.engine()
     setup = engine.prepare(settings.hotwords, settings.grammar)
+    if settings.written:
+        engine.check_written(setup)
     return Worker(
-        engine.model, lambda _, blocks, speaker: engine.transcribe(blocks, setup, speaker)
+        engine.model,
+        lambda _, blocks, speaker: engine.transcribe(blocks, setup, speaker, settings.written),
     )
 
 

@@ -82,6 +82,14 @@ OutputDirOption = Annotated[
         metavar="DIR",
     ),
 ]
+WrittenOption = Annotated[
+    bool,
+    typer.Option(
+        "--written",
+        help="Write capitals, punctuation and numerals. By default the text is in lower case, as "
+        "it is spoken.",
+    ),
+]
 OverwriteOption = Annotated[
     bool,
     typer.Option(
@@ -169,6 +177,15 @@ class Decoding:
             metavar="FILE",
         ),
     ] = None
+    refine: Annotated[
+        str,
+        _model(
+            "Have Whisper check the words. `auto` uses whisper-base for the default model and "
+            "graph, except with --grammar, --greedy, --nbest, --lattices or --rescore. `off` never "
+            "does. You can also name a Whisper, such as openai/whisper-small, or its folder.",
+            metavar="auto|off|MODEL",
+        ),
+    ] = "auto"
     threads: ThreadsOption = None
     provider: ProviderOption = None
     lm_weight: Annotated[
@@ -245,7 +262,7 @@ class Decoding:
         ),
     ] = None
 
-    def transcription(self) -> Transcription:
+    def transcription(self, written: bool = False) -> Transcription:
         """Return these options as the library's settings. Unset ones keep the graph's defaults."""
         from wordpath.decoder.options import SearchArguments
 
@@ -264,15 +281,20 @@ class Decoding:
             self.hotwords,
             self.grammar,
             options,
+            self.refine,
+            written,
         )
 
 
 def provenance(options: Decoding | Aligning, *others: object) -> Provenance:
     """Return what results depend on. Journals hold the settings' digest, so keep their order."""
     given = vars(options) | {"threads": None}
+    refine = given.pop("refine", "off")
+    whispers = [] if refine in ("auto", "off") else [refine]
     # The folder of --lattices is written to, so it counts only by its name.
     settings = [str(value) if name == "lattices" else value for name, value in given.items()]
-    return Provenance([*settings, *others], [given.get(x) for x in ("model", "graph", "rescore")])
+    stores = [given.get(x) for x in ("model", "graph", "rescore")]
+    return Provenance([*settings, *others, *whispers], stores + whispers, [refine])
 
 
 def with_options(*groups: type[Any]) -> Callable[[Command], Command]:

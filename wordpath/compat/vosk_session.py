@@ -35,6 +35,7 @@ class _Config(NamedTuple):
     max_alternatives: int = 0
     phrase_list: list[str] | None = None
     hotwords: list[str] | None = None
+    written: bool = False
 
 
 class Session:
@@ -71,7 +72,9 @@ class Session:
     def _audio(self, data: bytes) -> Reply:
         started, rate = time.perf_counter(), self._config.sample_rate
         if self._stream is None:
-            self._stream = self._engine.stream(self._setup, rate)
+            self._stream = self._engine.stream(
+                self._setup, rate, written=bool(self._config.written)
+            )
             self._makes_partials = True
             self._origin_seconds = self.audio_seconds
         if self._debt_seconds > _BEHIND_SECONDS or not self._debt_seconds:
@@ -103,7 +106,7 @@ class Session:
             raise InputError("config must be a JSON object.")
         config = _changed(self._config, given)
         setup = self._make_setup(config)
-        if config.sample_rate != self._config.sample_rate:
+        if (config.sample_rate, config.written) != (self._config.sample_rate, self._config.written):
             self._end_stream()
         elif self._stream:
             self._stream.change_setup(setup)

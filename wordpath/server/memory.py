@@ -6,8 +6,8 @@ import platform
 import numpy as np
 
 from wordpath.base.arrays import SAMPLE_RATE
-from wordpath.models.interfaces import Model
 from wordpath.models.onnx.runtime import shrinking_pools
+from wordpath.stream.engine import Engine
 
 _ARENA_MAX = -8  # M_ARENA_MAX, a parameter of glibc's mallopt
 _LIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
@@ -22,9 +22,9 @@ def use_one_heap() -> None:
         _LIBC.mallopt(_ARENA_MAX, 1)
 
 
-def return_memory(model: Model) -> None:
+def return_memory(engine: Engine) -> None:
     """Free onnxruntime's memory pools by a short run of the model, and then trim the heap."""
     with shrinking_pools():
-        model.log_probs(np.zeros(SAMPLE_RATE // 5, np.float32))
+        engine.run_networks(np.zeros(SAMPLE_RATE // 5, np.float32))
     if _LIBC:
         _LIBC.malloc_trim(0)

@@ -127,7 +127,7 @@ class Service:
 
         def tidy() -> None:
             if not (self.streams.active or self.uploads.active):
-                self._background.submit(return_memory, self.engine.model)
+                self._background.submit(return_memory, self.engine)
 
         if self._tidying:
             self._tidying.cancel()

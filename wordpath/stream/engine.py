@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from wordpath.audio.samples import Converter
 from wordpath.base.arrays import Floats
-from wordpath.base.errors import InputError
+from wordpath.base.errors import InputError, warn
 from wordpath.base.files import PathLike
 from wordpath.base.progress import task
 from wordpath.decoder.options import SearchArguments, search_options
@@ -17,11 +17,13 @@ from wordpath.graphs.recipes.defaults import graph_for
 from wordpath.graphs.runtime.pairing import paired
 from wordpath.graphs.runtime.storage import load_graph
 from wordpath.models.onnx.runtime import Runtime
-from wordpath.models.registry import ModelSource, load_model
+from wordpath.models.registry import DEFAULT_MODEL, ModelSource, load_model
+from wordpath.refine.policy import Refine, RefinePolicy, check_refine
 from wordpath.result import Result
 from wordpath.stream.endpoints import Endpoints
 from wordpath.stream.live import LiveDecoder
 from wordpath.stream.passes.choice import file_passes, live_passes
+from wordpath.stream.passes.finishing import Finishing
 from wordpath.stream.utterances import LIVE, Utterances, file_utterances
 
 
@@ -39,6 +41,7 @@ class Engine:
         *,
         greedy: bool = False,
         provider: str | None = None,
+        refine: Refine = "auto",
         options: SearchArguments | None = None,
     ) -> None:
         if greedy and graph is not None:
@@ -46,15 +49,18 @@ class Engine:
         self._options = options or {}
         # Check the options and the graph first, so that a mistake in them costs no download.
         search_options(None, self._options)
+        check_refine(refine)
         loaded = None if graph is None else load_graph(graph)
-        self.model, self.facts = load_model(model, Runtime.of(threads, provider))
+        self.model, self.facts = load_model(model, runtime := Runtime.of(threads, provider))
         self.graph = (
             graph_for(self.facts, greedy)
             if loaded is None
             else paired(loaded, self.facts, str(graph))
         )
+        is_default = model in (None, DEFAULT_MODEL) and graph is None and not greedy
+        self._policy = RefinePolicy(refine, is_default, self.facts, self.graph, runtime)
         with task("Preparing the search"):  # compile the kernels now, before anyone speaks
-            self.prepare().warm_up()
+            self._search_setup(None, None, None).warm_up()
 
     def prepare(
         self,
@@ -62,23 +68,59 @@ class Engine:
         grammar: GrammarSource | None = None,
         options: SearchArguments | None = None,
     ) -> SearchSetup:
-        """Compile hotwords or a grammar. The setup can serve any number of calls and threads."""
+        """Compile hotwords or a grammar. The setup can serve any number of calls and threads.
+
+        If its finals are to be refined, Whisper is loaded now, and not while someone is speaking.
+        """
+        self._policy.refiner_for(setup := self._search_setup(hotwords, grammar, options))
+        return setup
+
+    def check_written(self, setup: SearchSetup) -> None:
+        """Warn if the written form is asked for where no Whisper can punctuate it."""
+        if not (setup.graph.is_closed_grammar or self._policy.refiner_for(setup)):
+            warn(
+                "Whisper is not refining this text, so its written form only makes a sentence of "
+                "each utterance. For real punctuation, add `--refine openai/whisper-base`."
+            )
+
+    def run_networks(self, samples: Floats) -> None:
+        """Run every network that is loaded once, and discard what it computes."""
+        self.model.log_probs(samples)
+        if refiner := self._policy.loaded:
+            refiner.whisper.transcribe(samples, lambda _: None)
+
+    def _search_setup(
+        self,
+        hotwords: HotwordSource | None,
+        grammar: GrammarSource | None,
+        options: SearchArguments | None,
+    ) -> SearchSetup:
         setup = prepare_search(self.graph, hotwords, grammar, self._options | (options or {}))
         # A lexicon graph's lattice costs little beside the network, and it sharpens confidences.
         return replace(setup, lattice_confidence=setup.graph.is_word_loop and setup.graph.has_lm)
 
     def transcribe(
-        self, blocks: Iterable[Floats], setup: SearchSetup, speaker: Floats | None = None
+        self,
+        blocks: Iterable[Floats],
+        setup: SearchSetup,
+        speaker: Floats | None = None,
+        written: bool = False,
     ) -> Result:
         """Decode blocks of mono 16 kHz samples, adapted to `speaker` statistics if given."""
-        utterances = file_utterances(file_passes(self.model.for_speaker(speaker)), setup)
+        finishing = Finishing(self._policy, written, live=False)
+        utterances = file_utterances(file_passes(self.model.for_speaker(speaker)), setup, finishing)
         finals = [final for block in blocks for final in utterances.accept(block)]
         return setup.joined(finals + utterances.finish())
 
     def stream(
-        self, setup: SearchSetup, sample_rate: float, endpoints: Endpoints | None = None
+        self,
+        setup: SearchSetup,
+        sample_rate: float,
+        endpoints: Endpoints | None = None,
+        written: bool = False,
     ) -> LiveDecoder:
         """Start decoding a source of live audio."""
         converter, (finals, partials) = Converter(sample_rate), live_passes(self.model)
-        utterances = Utterances(finals, setup, endpoints or Endpoints(), LIVE)
+        finishing = Finishing(self._policy, written, live=True)
+        utterances = Utterances(finals, setup, endpoints or Endpoints(), LIVE, finishing)
         return LiveDecoder(converter, utterances, partials)

@@ -6,17 +6,23 @@ Positions count 16 kHz samples from the start of the stream.
 """
 
 import math
+from collections import deque
 from dataclasses import dataclass
 from itertools import pairwise
+
+import numpy as np
 
 from wordpath.audio.buffer import SampleBuffer
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.decoder.setup import Hypothesis, SearchSetup
 from wordpath.models.vad import WINDOW, VoiceDetector
+from wordpath.refine.passage import Utterance
 from wordpath.result import Result, Word
 from wordpath.stream.endpoints import EndpointRule, Endpoints
+from wordpath.stream.passes.finishing import Finishing
 from wordpath.stream.passes.interfaces import Finals
 
+_KEPT_WINDOWS = 64 * SAMPLE_RATE // WINDOW  # more than the longest utterance
 _CONTEXT_EXPIRY_SECONDS = 5.0  # after a longer pause, earlier utterances are no longer context
 # An overlong utterance is cut at most and at least this long before the present. That leaves little
 # audio to be decoded again, and gives the words before the cut some right context.
@@ -46,10 +52,10 @@ _FREE_SPEECH = Endpoints(
 _COMMANDS = Endpoints((EndpointRule(2.0), EndpointRule(1.0, max_final_cost=2.0)), 60.0)
 
 
-def file_utterances(finals: Finals, setup: SearchSetup) -> "Utterances":
+def file_utterances(finals: Finals, setup: SearchSetup, finishing: Finishing) -> "Utterances":
     """Return an `Utterances` whose endpoints and pace suit a recording."""
     endpoints = _COMMANDS if setup.graph.is_closed_grammar else _FREE_SPEECH
-    return Utterances(finals, setup, endpoints, _FILE)
+    return Utterances(finals, setup, endpoints, _FILE, finishing)
 
 
 class Utterances:
@@ -59,13 +65,22 @@ class Utterances:
     """
 
     def __init__(
-        self, finals: Finals, setup: SearchSetup, endpoints: Endpoints, pace: Pace
+        self,
+        finals: Finals,
+        setup: SearchSetup,
+        endpoints: Endpoints,
+        pace: Pace,
+        finishing: Finishing,
     ) -> None:
         self.audio = SampleBuffer()
         self.start: int | None = None  # where the current utterance starts; None while idle
         self.voice_end = 0
         self._setup, self._endpoints, self._pace = setup, endpoints, pace
         self._detector, self._finals = VoiceDetector(), finals
+        self._finishing = finishing
+        self._voice: deque[float] = deque(
+            maxlen=_KEPT_WINDOWS
+        )  # the detector's latest probabilities
         self._now = 0  # how far the detector has come
         self._onset = 0  # where voice began in the current utterance
         self._done = 0  # where the last utterance ended
@@ -109,12 +124,14 @@ class Utterances:
     def finish(self) -> list[Result]:
         """End the audio, and return the final of the current utterance if there is one."""
         self._now = self.audio.end
-        return [] if self.start is None else self._end_utterance(self.start)
+        finals = [] if self.start is None else self._end_utterance(self.start)
+        return finals + self._finishing.flush(self._setup)
 
     def _listen(self) -> None:
         """Run the voice detector on the next window, and start an utterance if voice begins."""
         onset, self._now = self._now, self._now + WINDOW
         probability = self._detector.probability(self.audio.between(onset, self._now))
+        self._voice.append(probability)
         if probability < self._pace.voice_threshold:
             return
         if self.start is None:
@@ -153,9 +170,9 @@ class Utterances:
         return self._decoded[1]
 
     def _end_utterance(self, start: int) -> list[Result]:
-        result = self._decode(start).result
+        found = self._decode(start)
         self.start = None
-        return self._commit(start, self.end, result)
+        return self._commit(start, self.end, found.result, self._utterance(start, found))
 
     def _cut_between_words(self, start: int) -> list[Result]:
         found = self._decode(start)
@@ -168,12 +185,31 @@ class Utterances:
         )
         cut = min(math.ceil(seconds * SAMPLE_RATE), self._now)
         self.start = cut if cut < self.voice_end else None
-        return self._commit(start, cut, self._setup.cut(found, count, seconds))
+        utterance = self._utterance(start, found).split(cut / SAMPLE_RATE)[0]
+        return self._commit(start, cut, self._setup.cut(found, count, seconds), utterance)
 
-    def _commit(self, start: int, end: int, result: Result) -> list[Result]:
+    def _utterance(self, start: int, found: Hypothesis) -> Utterance:
+        """Gather what is known of the current utterance, up to where it would end now."""
+        frame_seconds, start_seconds = self._setup.graph.frame_seconds, start / SAMPLE_RATE
+        frames = found.start_seconds + (np.arange(len(found.log_probs)) + 0.5) * frame_seconds
+        windows = (
+            self._now // WINDOW - len(self._voice) + np.arange(len(self._voice)) + 0.5
+        ) * WINDOW
+        return Utterance(
+            self.audio.between(start, self.end).copy(),
+            start_seconds,
+            found.spoken,
+            found.log_probs,
+            np.interp(frames * SAMPLE_RATE, windows, self._voice),
+            found.start_seconds,
+            frame_seconds,
+        )
+
+    def _commit(self, start: int, end: int, result: Result, utterance: Utterance) -> list[Result]:
+        """End an utterance for good. Endpointing may decode it often, but it is finished once."""
         self._finals.commit(self.audio.between(start, end), result)
         self._done, self._decoded = end, None
-        return [result] if result.words or result.rejected else []
+        return self._finishing.accept(result, utterance, self._setup)
 
 
 def _widest_gap(words: list[Word], earliest: float, latest: float) -> tuple[int, float]:

@@ -8,7 +8,7 @@ from wordpath.base.errors import InputError
 from wordpath.batch.runner import Batch
 from wordpath.batch.sources.inputs import listed
 from wordpath.batch.sources.recording import Recording
-from wordpath.text.wer import ErrorCounts, scored_words
+from wordpath.text.wer import ErrorCounts, Split, scored_words
 
 
 class Measurement(NamedTuple):
@@ -27,11 +27,11 @@ def references(manifest: Path) -> list[Recording]:
     return recordings
 
 
-def measure(batch: Batch) -> Measurement:
+def measure(batch: Batch, split: Split) -> Measurement:
     """Run a batch of transcriptions, and count the errors of the recordings that do not fail."""
     counts, successes, audio_seconds = ErrorCounts(), batch.successes(), 0.0
     started = time.perf_counter()
     for recording, outcome in successes:
-        counts.add(recording.text or "", outcome.value.text)
+        counts.add(recording.text or "", outcome.value.text, split)
         audio_seconds += outcome.seconds
     return Measurement(counts, audio_seconds, time.perf_counter() - started)

@@ -24,7 +24,7 @@ from wordpath.decoder.viterbi.search import NoPathError
 from wordpath.graphs.runtime.storage import GRAPH_FORMAT, save_graph
 from wordpath.models.interfaces import Model
 from wordpath.stream.passes.second_pass import ROOM_SECONDS
-from wordpath.text.wer import ErrorCounts
+from wordpath.text.wer import ErrorCounts, Split
 
 MAX_CACHED_BYTES = 16 << 30
 
@@ -36,7 +36,7 @@ _GRIDS = {
 }
 _HMM_SCALES = {"lm_weight": 15.0, "word_cost": 5.0}
 
-Weights = dict[str, float]
+SearchWeights = dict[str, float]
 
 
 class ScoreCache(ExitStack):
@@ -78,7 +78,7 @@ class Tuned(NamedTuple):
 
     before: ErrorCounts
     after: ErrorCounts
-    weights: Weights
+    weights: SearchWeights
 
 
 def tune_graph(
@@ -87,6 +87,7 @@ def tune_graph(
     scaling: Scaling,
     destination: Path | None,
     observe: Observer,
+    split: Split,
 ) -> Tuned | None:
     """Find the weights with the fewest word errors. Return None if every recording fails.
 
@@ -98,7 +99,7 @@ def tune_graph(
         raise InputError("--tune is for a stored graph. Leave --greedy and --grammar out.")
     if destination:
         GRAPH_FORMAT.check_replaceable(destination)
-    engine = settings.scaled(scaling).engine()
+    engine = replace(settings.scaled(scaling), refine=False).engine()
     if not engine.graph.num_words:
         raise InputError("A token loop has no weights. Build a graph, and give it as --graph.")
     setup = replace(engine.prepare(settings.hotwords), lattice_confidence=False)
@@ -108,22 +109,22 @@ def tune_graph(
     with Batch(recordings, job, scaling, [observe]) as batch, ScoreCache() as cache:
         for recording, outcome in batch.successes():
             cache.add(recording.text or "", outcome.value)
-        tuned = _descend(setup, cache) if len(cache) else None
+        tuned = _descend(setup, cache, split) if len(cache) else None
     if tuned and destination:
         defaults = {**engine.graph.search_defaults, **tuned.weights}
         save_graph(replace(engine.graph, search_defaults=defaults), destination)
     return tuned
 
 
-def _descend(setup: SearchSetup, cache: ScoreCache) -> Tuned:
+def _descend(setup: SearchSetup, cache: ScoreCache, split: Split) -> Tuned:
     """Minimize word errors by coordinate descent. Weights change only if the errors decrease."""
     grids = _grids(setup)
     first = {name: float(getattr(setup.options, name)) for name in grids}
     tried: dict[tuple[float, ...], ErrorCounts] = {}
 
-    def counts(settings: Weights) -> ErrorCounts:
+    def counts(settings: SearchWeights) -> ErrorCounts:
         if (key := tuple(settings.values())) not in tried:
-            tried[key] = _errors(setup, settings, cache)
+            tried[key] = _errors(setup, settings, cache, split)
         return tried[key]
 
     best, last = first, None
@@ -146,7 +147,9 @@ def _grids(setup: SearchSetup) -> dict[str, tuple[float, ...]]:
     return {name: x for name, x in _GRIDS.items() if has_blank_penalty or name != "blank_penalty"}
 
 
-def _neighbours(settings: Weights, grids: dict[str, tuple[float, ...]]) -> Iterator[Weights]:
+def _neighbours(
+    settings: SearchWeights, grids: dict[str, tuple[float, ...]]
+) -> Iterator[SearchWeights]:
     """Yield every combination of weights that is at most one grid step away in each weight."""
 
     def around(value: float, grid: tuple[float, ...]) -> list[float]:
@@ -156,11 +159,13 @@ def _neighbours(settings: Weights, grids: dict[str, tuple[float, ...]]) -> Itera
         yield dict(zip(grids, values, strict=True))
 
 
-def _errors(setup: SearchSetup, settings: Weights, cache: ScoreCache) -> ErrorCounts:
+def _errors(
+    setup: SearchSetup, settings: SearchWeights, cache: ScoreCache, split: Split
+) -> ErrorCounts:
     changed, counts = setup.with_options(cast(SearchArguments, settings)), ErrorCounts()
     for text, scores in cache:
         try:
-            counts.add(text, changed.decode(scores).result.text)
+            counts.add(text, changed.decode(scores).result.text, split)
         except NoPathError:
-            counts.add(text, "")
+            counts.add(text, "", split)
     return counts

@@ -25,6 +25,8 @@ class Provenance(NamedTuple):
 
     settings: Sequence[object]  # a Path is compared by its location, size and modification time
     stores: Sequence[PathLike | None]  # models and graphs, each compared by all of its files
+    # Settings that the first release lacked, and whose defaults leave its outputs up to date.
+    later_settings: Sequence[object] = ()
 
 
 class Journal:
@@ -34,7 +36,8 @@ class Journal:
         self._path = cache_root() / "batches" / _digest(folder.resolve())
         self._settings = [_identity(x) if isinstance(x, Path) else x for x in provenance.settings]
         self._store_files = [file for store in provenance.stores for file in _files_of(store)]
-        self._stores = _digest([(_identity(file), _header(file)) for file in self._store_files])
+        stores = [(_identity(file), _header(file)) for file in self._store_files]
+        self._stores = _digest((stores, provenance.later_settings))
         self._made_from: dict[str, list[str]] = {}  # by the digest of the output
         with suppress(OSError, ValueError), open(self._path, encoding="ascii") as file:
             self._made_from = {x[0]: x[1:] for x in map(str.split, file) if len(x) in (2, 3)}

@@ -23,12 +23,14 @@ class Outputs:
         form: Format,
         provenance: Provenance,
         manifest: Path | None,
+        written: bool = False,
     ) -> None:
         self._recordings, self._form, self._several = recordings, form, len(recordings) > 1
         if self._several and form in (Format.SRT, Format.VTT, Format.TEXTGRID) and folder is None:
             raise InputError(
                 f"Each recording needs a file of its own for {form}. Add --output-dir DIR."
             )
+        self._written = written
         self._paths = _output_paths(recordings, folder, form, manifest) if folder else {}
         self._journal = Journal(folder, provenance) if folder else None
 
@@ -41,7 +43,15 @@ class Outputs:
     def write(self, recording: Recording, result: Result, seconds: float) -> str:
         """Write a result into the output folder. With no folder, return the text to print."""
         key, channel = recording.key, recording.channel
-        text = render(result, recording.name, self._form, seconds, key=key, channel=channel)
+        text = render(
+            result,
+            recording.name,
+            self._form,
+            seconds,
+            key=key,
+            channel=channel,
+            written=self._written,
+        )
         if self._journal:
             write_text(self._paths[recording], text)
             self._journal.add(recording, self._paths[recording])

@@ -15,7 +15,7 @@ from wordpath.cli.batch_report import reported_batch, reporting
 from wordpath.cli.options import Decoding, ScalingOptions, with_options
 
 if TYPE_CHECKING:
-    from wordpath.text.wer import ErrorCounts
+    from wordpath.text.wer import ErrorCounts, Split
 
 
 @with_options(Decoding, ScalingOptions)
@@ -30,6 +30,14 @@ def evaluate(
             metavar="TSV",
         ),
     ],
+    normalize: Annotated[
+        bool,
+        typer.Option(
+            "--normalize",
+            help="Ignore differences of numerals, British or American spelling, contractions and "
+            "fillers, by passing both texts through Whisper's English normalizer.",
+        ),
+    ] = False,
     tune: Annotated[
         bool,
         typer.Option(
@@ -51,16 +59,18 @@ def evaluate(
 ) -> None:
     """Measure the word error rate and the speed on recordings with known text."""
     from wordpath.batch.evaluation.measure import measure, references
+    from wordpath.text.wer import normalized_words, scored_words
 
     if output and not tune:
         raise InputError("--output is where --tune saves a graph. Add --tune, or leave it out.")
     recordings, settings = references(manifest), decoding.transcription()
+    split = normalized_words if normalize else scored_words
     if tune:
-        _tune(recordings, settings, scaling, output or decoding.graph)
+        _tune(recordings, settings, scaling, output or decoding.graph, split)
         return
     job, writers = settings.job(scaling), lattice_writers(recordings, decoding.lattices)
     with reported_batch(recordings, job, scaling, writers) as batch:
-        counts, audio_seconds, seconds = measure(batch)
+        counts, audio_seconds, seconds = measure(batch, split)
         if counts.words:
             console.output(
                 f"{_in_words(counts)}\n"
@@ -70,12 +80,16 @@ def evaluate(
 
 
 def _tune(
-    recordings: list[Recording], settings: Transcription, scaling: Scaling, destination: Path | None
+    recordings: list[Recording],
+    settings: Transcription,
+    scaling: Scaling,
+    destination: Path | None,
+    split: "Split",
 ) -> None:
     from wordpath.batch.evaluation.tuning import tune_graph
 
     with reporting(recordings, scaling) as report:
-        if (tuned := tune_graph(recordings, settings, scaling, destination, report)) is None:
+        if (tuned := tune_graph(recordings, settings, scaling, destination, report, split)) is None:
             return
         flags = (f"--{name.replace('_', '-')} {value:g}" for name, value in tuned.weights.items())
         console.output(f"Before: {_in_words(tuned.before)}\nTuned:  {_in_words(tuned.after)}\n")

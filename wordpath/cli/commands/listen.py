@@ -15,7 +15,7 @@ from wordpath.base.errors import InputError, WordpathError
 from wordpath.batch.outputs.lattices import LatticeFolder
 from wordpath.cli import console
 from wordpath.cli.captions import Captions, LiveFormat
-from wordpath.cli.options import Decoding, with_options
+from wordpath.cli.options import Decoding, WrittenOption, with_options
 from wordpath.result import Result
 from wordpath.stream.endpoints import Endpoints
 
@@ -67,6 +67,7 @@ def listen(
             "result as a line of JSON.",
         ),
     ] = LiveFormat.TEXT,
+    written: WrittenOption = False,
     pause: Annotated[
         float | None,
         typer.Option(
@@ -101,7 +102,9 @@ def listen(
     captions = Captions(form)
     engine = decoding.transcription().engine()
     setup = engine.prepare(decoding.hotwords, decoding.grammar)
-    stream = engine.stream(setup, source.sample_rate, endpoints)
+    if written:
+        engine.check_written(setup)
+    stream = engine.stream(setup, source.sample_rate, endpoints, written)
     folder = LatticeFolder(decoding.lattices) if decoding.lattices else None
     session = time.strftime("%Y%m%d-%H%M%S")
 

@@ -18,6 +18,7 @@ from wordpath.cli.options import (
     OutputDirOption,
     OverwriteOption,
     ScalingOptions,
+    WrittenOption,
     provenance,
     with_options,
 )
@@ -62,6 +63,7 @@ def transcribe(
             metavar="N",
         ),
     ] = None,
+    written: WrittenOption = False,
     output_dir: OutputDirOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
@@ -72,8 +74,9 @@ def transcribe(
     if not recordings:
         raise InputError("Name a recording, as in `wordpath transcribe talk.mp3`, or try --demo.")
     recordings = with_channel(recordings, channel)
-    outputs = Outputs(recordings, output_dir, form, provenance(decoding), manifest)
-    job = decoding.transcription().job(scaling)
+    made_from = provenance(decoding, "written") if written else provenance(decoding)
+    outputs = Outputs(recordings, output_dir, form, made_from, manifest, written)
+    job = decoding.transcription(written).job(scaling)
     writers = lattice_writers(recordings, decoding.lattices)
     with reported_batch(recordings, job, scaling, writers) as batch:
         wanted = still_to_do(outputs, len(recordings), overwrite)

@@ -36,7 +36,7 @@ export async function listen({ key, hotwords, onReply, onLevel, onEnd }) {
   };
 
   socket.onopen = () => {
-    configure({ sample_rate: context.sampleRate, partial_words: true, hotwords });
+    configure({ sample_rate: context.sampleRate, partial_words: true, written: true, hotwords });
     context.createMediaStreamSource(media).connect(capture);
   };
   capture.port.onmessage = ({ data }) => {

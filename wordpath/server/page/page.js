@@ -109,6 +109,7 @@ async function transcribe(file) {
   say(`Transcribing ${file.name}\u2026`);
   const body = new FormData();
   body.set("response_format", "verbose_json");
+  body.set("written", "true");
   body.set("hotwords", hotwords().join("\n"));
   body.set("file", file);
   const headers = $("key").value ? { Authorization: `Bearer ${$("key").value}` } : {};

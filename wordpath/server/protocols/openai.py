@@ -91,13 +91,13 @@ async def _respond(service: Service, form: FormData, receive: Receive) -> Respon
     if (name := form.get("response_format") or "json") not in _FORMATS:
         raise InputError(f"response_format must be one of {', '.join(_FORMATS)}.")
     hotwords = checked_list(str(form.get("hotwords", "")).splitlines(), "hotwords")
-    has_left = threading.Event()
+    written, has_left = str(form.get("written")).lower() in ("true", "1"), threading.Event()
 
     def work() -> Response:
         with collecting_warnings() as warnings:
-            result, seconds = _transcribe(service, upload.file, hotwords, has_left)
+            result, seconds = _transcribe(service, upload.file, hotwords, written, has_left)
         if name in _PLAIN_FORMATS:
-            text = render(result, "", Format(str(name)), seconds)
+            text = render(result, "", Format(str(name)), seconds, written=written)
             return Response(text, media_type=_PLAIN_FORMATS[str(name)])
         if str(form.get("stream")).lower() == "true":
             return _events(result.text)
@@ -107,7 +107,11 @@ async def _respond(service: Service, form: FormData, receive: Receive) -> Respon
         if name == "verbose_json":
             language = "english" if service.engine.facts.is_english else form.get("language")
             fields |= {"task": "transcribe", "language": str(language or "unknown")}
-            fields |= {"duration": seconds, "segments": _segments(result), "words": _words(result)}
+            fields |= {
+                "duration": seconds,
+                "segments": _segments(result, written),
+                "words": _words(result),
+            }
         return JSONResponse(fields)
 
     leaving = asyncio.ensure_future(receive())  # after the body, only a disconnect can arrive
@@ -119,7 +123,7 @@ async def _respond(service: Service, form: FormData, receive: Receive) -> Respon
 
 
 def _transcribe(
-    service: Service, file: BinaryIO, hotwords: list[str], has_left: threading.Event
+    service: Service, file: BinaryIO, hotwords: list[str], written: bool, has_left: threading.Event
 ) -> tuple[Result, float]:
     """Return the upload's result and its duration in seconds. Stop early if the client leaves."""
     seconds = 0.0
@@ -135,7 +139,9 @@ def _transcribe(
                 )
             yield block
 
-    result = service.engine.transcribe(blocks(), service.prepare(hotwords, None, {}))
+    result = service.engine.transcribe(
+        blocks(), service.prepare(hotwords, None, {}), written=written
+    )
     service.metrics.audio_seconds.labels("upload").inc(seconds)
     return result, round(seconds, 3)
 
@@ -152,7 +158,7 @@ def _words(result: Result) -> list[dict[str, Any]]:
     ]
 
 
-def _segments(result: Result) -> list[dict[str, Any]]:
+def _segments(result: Result, written: bool) -> list[dict[str, Any]]:
     """Return a segment for each subtitle cue.
 
     Clients require all of Whisper's fields, so those that do not apply have neutral values.
@@ -165,7 +171,7 @@ def _segments(result: Result) -> list[dict[str, Any]]:
         "no_speech_prob": 0,
     }
     segments = []
-    for number, cue in enumerate(cues(result.words)):
+    for number, cue in enumerate(cues(result.words, written)):
         log_probs = [math.log(max(word.confidence, 1e-6)) for word in cue.words]
         times = {"start": round(cue.start, 3), "end": round(cue.end, 3)}
         own = {"text": join_words(cue.lines), "avg_logprob": sum(log_probs) / len(log_probs)}

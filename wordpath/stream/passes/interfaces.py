@@ -1,5 +1,6 @@
 """The interfaces between `Utterances` and the passes that decode each utterance."""
 
+import threading
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Protocol
@@ -7,9 +8,15 @@ from typing import Protocol
 from wordpath.audio.buffer import SampleBuffer
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.decoder.setup import Hypothesis, SearchSetup
+from wordpath.models.onnx.runtime import count_cores
 from wordpath.result import Result, within
 
 _HISTORY_WORDS = 8  # more than the order of any practical n-gram LM
+
+
+# Live second passes are limited to one for each core. A pass over a long utterance needs far more
+# memory than a stream holds, and running more at once would be no faster.
+LIVE_TURNS = threading.Semaphore(count_cores())
 
 
 class Finals(ABC):

@@ -1,6 +1,5 @@
 """The second pass, which makes the finals for a model that was trained on whole utterances."""
 
-import threading
 from contextlib import nullcontext
 
 import numpy as np
@@ -8,18 +7,13 @@ import numpy as np
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.decoder.setup import Hypothesis, SearchSetup
 from wordpath.models.interfaces import Model
-from wordpath.models.onnx.runtime import count_cores
 from wordpath.result import Result
-from wordpath.stream.passes.interfaces import Finals, fitted
+from wordpath.stream.passes.interfaces import LIVE_TURNS, Finals, fitted
 
 CONTEXT_SECONDS = 1.5  # audio from the previous utterance that the model gets as left context
 ROOM_SECONDS = 0.26  # the least quiet at each end, as the model garbles speech at its edges
 # An utterance this short that has no context is recognized better after a copy of itself.
 ALONE_SECONDS = 1.5
-
-# Live second passes are limited to one for each core. A pass over a long utterance needs far more
-# memory than a stream holds, and running more at once would be no faster.
-_LIVE_TURNS = threading.Semaphore(count_cores())
 
 
 class SecondPass(Finals):
@@ -27,7 +21,7 @@ class SecondPass(Finals):
 
     def __init__(self, model: Model, live: bool = False) -> None:
         super().__init__()
-        self._model, self._turn = model, _LIVE_TURNS if live else nullcontext()
+        self._model, self._turn = model, LIVE_TURNS if live else nullcontext()
         self._hop = model.hop
         self._context: Floats = np.empty(0, np.float32)
 

@@ -1,0 +1,193 @@
+"""Refining with the default models, through the library and the command."""
+
+import json
+import os
+
+import numpy as np
+import pytest
+from helpers import (
+    DEMO,
+    DEMO_TEXT,
+    FIXTURES,
+    assert_times_are_sound,
+    manifest_rows,
+    pcm,
+    read_audio,
+    run,
+    silence,
+)
+
+import wordpath
+from wordpath import InputError, Recognizer, Result, Word, WordpathWarning
+from wordpath.graphs.recipes.defaults import default_graph
+from wordpath.models.whisper.model import Whisper
+from wordpath.output.formats import Format, render
+from wordpath.text.wer import ErrorCounts, normalized_words, scored_words
+
+SENTENCE = "This short recording shows how speech becomes text on your own computer."
+
+
+@pytest.fixture(scope="module")
+def unrefined(cache):
+    return Recognizer(refine=False)
+
+
+@pytest.fixture
+def readings(monkeypatch):
+    """The length in seconds of each passage that Whisper reads."""
+    seen, transcribe = [], Whisper.transcribe
+
+    def counting(self, samples, guide):
+        seen.append(len(samples) / 16000)
+        return transcribe(self, samples, guide)
+
+    monkeypatch.setattr(Whisper, "transcribe", counting)
+    return seen
+
+
+def test_calls_and_meetings_have_far_fewer_errors(recognizer, unrefined, data):
+    refined, searched = ErrorCounts(), ErrorCounts()
+    for path, text in manifest_rows(data / "phone")[::2] + manifest_rows(data / "meetings")[::3]:
+        result = recognizer.transcribe(path)
+        assert result.text == result.text.lower().replace(".", "")
+        assert not any(map(str.isdigit, result.text))
+        assert_times_are_sound(result.words, len(read_audio(path)) / 16000)
+        refined.add(text, result.text, normalized_words)
+        searched.add(text, unrefined.transcribe(path).text, normalized_words)
+    assert refined.errors < 0.65 * searched.errors
+
+
+@pytest.mark.parametrize("written", [False, True])
+def test_noise_and_music_have_next_to_no_words(recognizer, data, written):
+    paths = [path for path, _ in manifest_rows(data / "nonspeech")]
+    assert sum(len(recognizer.transcribe(x, written=written).words) for x in paths) <= 2
+
+
+def test_an_amount_is_written_in_numerals_and_spoken_in_words(recognizer, data):
+    path = manifest_rows(data / "phone")[1][0]
+    assert "$135" in recognizer.transcribe(path, written=True).text
+    assert "thirty five dollars" in recognizer.transcribe(path).text
+
+
+def test_the_written_form_keeps_the_searchs_times(recognizer, unrefined):
+    result = recognizer.transcribe(DEMO, written=True)
+    assert result.text.endswith(SENTENCE[1:])
+    times = [
+        [(x.start, x.end) for x in each.words] for each in (result, unrefined.transcribe(DEMO))
+    ]
+    np.testing.assert_allclose(*times)
+
+
+def test_live_finals_do_not_depend_on_how_the_audio_is_sliced(recognizer, data):
+    samples = read_audio(manifest_rows(data / "phone")[1][0])
+    samples = np.concatenate([samples[:80_000], silence(2), samples[80_000:]])
+    found = []
+    for pieces, partials in ((1, False), (97, True)):
+        stream = recognizer.stream(written=True, partials=partials)
+        results = [x for piece in np.array_split(samples, pieces) for x in stream.accept(piece)]
+        found.append([x for x in results + stream.finish() if x.is_final])
+    assert found[0] == found[1]
+    assert len(found[0]) > 1
+    assert all(final.text[0].isupper() or not final.text[0].isalpha() for final in found[0])
+
+
+def test_utterances_are_packed_and_each_is_read_once(recognizer, speech, readings):
+    samples = np.tile(np.append(speech[12_000:], silence(6)), 6)
+    result = recognizer.transcribe(samples, 16000, written=True)
+    assert scored_words(result.text) == DEMO_TEXT.split()[1:] * 6
+    assert len(readings) == 2
+    assert 20 < readings[0] <= 30
+    assert_times_are_sound(result.words, len(samples) / 16000)
+    starts = [word.start for word in result.words[1::12]]
+    np.testing.assert_allclose(np.diff(starts), len(samples) / 6 / 16000, atol=0.1)
+
+
+def test_whisper_stays_off_where_it_would_change_what_an_option_means(recognizer, data, readings):
+    path = manifest_rows(data / "phone")[8][0]
+    recognizer.transcribe(DEMO)  # of which the search is sure
+    for options in ({"nbest": 2}, {"lattice": True}, {"rescore": FIXTURES / "toy.arpa"}):
+        recognizer.transcribe(path, **options)
+    recognizer.transcribe(path, grammar=["thank you"])
+    graph = default_graph(recognizer.model.token_table, 0.02)
+    for arguments in ({"greedy": True}, {"graph": graph}, {"model": recognizer.model}):
+        Recognizer(**arguments).transcribe(path)
+    assert readings == []
+    named = Recognizer(greedy=True, refine="openai/whisper-base", nbest=2).transcribe(path)
+    assert len(readings) == 1
+    assert len(named.alternatives) == 2
+
+
+def test_without_whisper_the_written_form_is_by_rule_and_says_so(unrefined):
+    with pytest.warns(WordpathWarning, match="only makes a sentence"):
+        result = unrefined.transcribe(FIXTURES / "set-a-timer.flac", written=True)
+    assert result.text == "Set a timer for 10 minutes."
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"refine": True}, "refine must be"),
+        ({"refine": "openai/whisper-base"}, "only an English CTC model"),
+    ],
+)
+def test_what_cannot_be_refined_is_named(arguments, message):
+    with pytest.raises(InputError, match=message):
+        Recognizer(FIXTURES / "model-1", greedy=True, **arguments)
+
+
+@pytest.mark.usefixtures("recognizer")
+def test_offline_with_a_warm_cache_there_is_text_and_a_note(cache, tmp_path):
+    for name in ("models", "graphs"):
+        (tmp_path / name).symlink_to(cache / name)
+    offline = {
+        "WORDPATH_CACHE": str(tmp_path),
+        "HF_HOME": str(tmp_path / "hub"),
+        "HF_HUB_OFFLINE": "1",
+    }
+    environment = os.environ | offline
+    output, messages = run("transcribe", "--demo", env=environment)
+    assert output == DEMO_TEXT + "\n"
+    assert messages.count("Whisper is not available") == 1
+    output, messages = run("transcribe", "--demo", "--refine", "off", env=environment)
+    assert (output, "Whisper" in messages) == (DEMO_TEXT + "\n", False)
+    _, messages = run(
+        "transcribe", "--demo", "--refine", "openai/whisper-tiny", env=environment, code=1
+    )
+    assert "Cannot download" in messages
+
+
+@pytest.mark.usefixtures("recognizer")
+def test_the_commands_and_batches_give_the_written_form(speech, tmp_path):
+    arguments = ["transcribe", DEMO, "--format", "json", "--output-dir", tmp_path]
+    run(*arguments)
+    run(*arguments, "--written")  # another form is not "done already"
+    assert json.loads((tmp_path / "demo.json").read_text())["words"][-1]["word"] == "computer."
+    assert run("listen", "--stdin", "--written", stdin=pcm(speech))[0].endswith(" computer.\n")
+    [item] = wordpath.transcribe_batch(DEMO, written=True, jobs=2)
+    assert item.result.text.endswith(" computer.")
+
+
+@pytest.mark.usefixtures("recognizer")
+def test_eval_can_ignore_numerals_and_fillers(tmp_path):
+    manifest = tmp_path / "list.tsv"
+    manifest.write_text(
+        f"path\ttext\n{FIXTURES / 'set-a-timer.flac'}\tUm, set a timer for 10 minutes.\n"
+    )
+    assert "(2 errors in 7 words" in run("eval", manifest)[0]
+    assert "(0 errors in 6 words" in run("eval", manifest, "--normalize")[0]
+
+
+def test_subtitles_break_at_sentences_and_long_clauses_only_in_written_form():
+    text = "Hi. Mr. Lee is here. Yes, and when the long meeting has ended, we eat."
+    words = [Word(x, 0.3 * i, 0.3 * i + 0.25, 1.0) for i, x in enumerate(text.split())]
+
+    def cues(written):
+        subtitles = render(Result(text, words), "", Format.SRT, 9, written=written)
+        return [" ".join(cue.split("\n")[2:]) for cue in subtitles.strip().split("\n\n")]
+
+    assert cues(True) == [
+        "Hi. Mr. Lee is here.",
+        "Yes, and when the long meeting has ended,",
+        "we eat.",
+    ]
+    assert cues(False) == [text]

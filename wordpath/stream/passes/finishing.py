@@ -1,0 +1,60 @@
+"""The last step of a final: refining it with Whisper, and giving it its written form."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+
+from wordpath.decoder.setup import SearchSetup
+from wordpath.refine.choice.writing import written_by_rule
+from wordpath.refine.passage import Utterance
+from wordpath.refine.policy import RefinePolicy
+from wordpath.refine.refiner import is_sure, may_hold_speech, unchecked
+from wordpath.result import Result, Word
+from wordpath.stream.passes.interfaces import LIVE_TURNS
+from wordpath.text.punctuation import ends_sentence
+from wordpath.text.scripts import join_words
+
+
+class Finishing:
+    """Turns each utterance that has ended into a final, in order.
+
+    Unless the audio is `live`, utterances wait until they fill Whisper's window.
+    """
+
+    def __init__(self, policy: RefinePolicy, written: bool, live: bool) -> None:
+        self._policy, self._written, self._live = policy, written, live
+        self._waiting: list[tuple[Result, Utterance]] = []
+        self._mid_sentence = False  # a live final stands alone, so it always starts a sentence
+
+    def accept(self, result: Result, utterance: Utterance, setup: SearchSetup) -> list[Result]:
+        """Take the search's result for an utterance, and return the finals that are now ready."""
+        if (refiner := self._policy.refiner_for(setup)) is None:
+            if self._written and not setup.graph.is_closed_grammar:
+                result = _with_words(
+                    result,
+                    written_by_rule(utterance.words, setup.hotwords, self._policy.is_english),
+                )
+            return [result] if result.words or result.rejected else []
+        if not may_hold_speech(utterance):
+            return []
+        if not self._written and is_sure(utterance):
+            return [*self.flush(setup), _with_words(result, unchecked(result.words))]
+        seconds = utterance.seconds + sum(each.seconds for _, each in self._waiting)
+        finals = self.flush(setup) if seconds > refiner.window_seconds else []
+        self._waiting.append((result, utterance))
+        return finals + self.flush(setup) if self._live else finals
+
+    def flush(self, setup: SearchSetup) -> list[Result]:
+        """Refine the utterances that wait. Only a recording has any, and it has one setup."""
+        if not (self._waiting and (refiner := self._policy.refiner_for(setup))):
+            return []
+        (results, utterances), self._waiting = zip(*self._waiting, strict=True), []
+        with LIVE_TURNS if self._live else nullcontext():
+            words = refiner.refine(utterances, setup, self._written, self._mid_sentence)
+        if words and not self._live:
+            self._mid_sentence = not ends_sentence(words[-1].word)
+        searched = results[0] if len(results) == 1 else setup.joined(list(results))
+        return [_with_words(searched, words)] if words else []
+
+
+def _with_words(result: Result, words: list[Word]) -> Result:
+    return replace(result, text=join_words(word.word for word in words), words=words)
