@@ -1,4 +1,4 @@
-"""WER of `transcribe` with default settings, and of greedy decoding on the same scores."""
+"""WER of the graph search with no refining, and of greedy decoding on the same scores."""
 
 import sys
 
@@ -7,12 +7,14 @@ from common import clips, errors, share_scores
 from rapidfuzz.distance import Levenshtein
 
 import wordpath
+from wordpath.refine.policy import RefinePolicy
 from wordpath.stream.engine import Engine
+from wordpath.stream.passes.finishing import Finishing
 from wordpath.stream.passes.second_pass import SecondPass
 from wordpath.stream.utterances import file_utterances
 from wordpath.text.wer import scored_words
 
-ours, greedy = wordpath.Recognizer(), wordpath.Recognizer(greedy=True)
+ours, greedy = wordpath.Recognizer(refine=False), wordpath.Recognizer(greedy=True)
 share_scores(ours, greedy)
 
 print("set          words    WER  greedy  fewer errors")
@@ -25,9 +27,12 @@ for name in sys.argv[1:] or ["clean", "other", "commonvoice", "long"]:
     print(f"{name:12}{graph.words:6}{graph.percent:7.2f}{plain.percent:8.2f}{gain:14.1%}")
 
 print("\nDeletions and insertions next to a cut in the long recordings:")
-cuts = faults = 0
+cuts, faults, engine = 0, 0, Engine(refine=False)
 for clip in clips("long"):
-    utterances = file_utterances(SecondPass(ours.model), Engine().prepare())
+    finishing = Finishing(
+        RefinePolicy(False, False, engine.facts, engine.graph, None), written=False, live=False
+    )
+    utterances = file_utterances(SecondPass(ours.model), engine.prepare(), finishing)
     pieces = [final.words for final in utterances.accept(clip.samples) + utterances.finish()]
     expected, words = scored_words(clip.text), [word for piece in pieces for word in piece]
     texts, seams = [word.word for word in words], np.cumsum([len(piece) for piece in pieces])[:-1]

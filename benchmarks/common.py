@@ -19,7 +19,7 @@ from wordpath.audio.file import decode_audio
 from wordpath.base.cache import cache_root
 from wordpath.base.files import write_blocks
 from wordpath.models.registry import read_model_facts
-from wordpath.text.wer import ErrorCounts
+from wordpath.text.wer import ErrorCounts, scored_words
 
 DATA = Path(os.environ.get("WORDPATH_DATA", Path(__file__).parents[2] / "shared" / "data"))
 SETS = ("clean", "other", "commonvoice")
@@ -72,10 +72,10 @@ def clips(name):
     return [Clip(x["path"], x["text"], read_audio(DATA / name / x["path"])) for x in rows]
 
 
-def errors(some_clips, texts):
+def errors(some_clips, texts, split=scored_words):
     counts = ErrorCounts()
     for clip, text in zip(some_clips, texts, strict=True):
-        counts.add(clip.text, text)
+        counts.add(clip.text, text, split)
     return counts
 
 
@@ -102,7 +102,7 @@ def share_scores(*recognizers):
 
 @functools.cache
 def scores(name):
-    share_scores(recognizer := wordpath.Recognizer())
+    share_scores(recognizer := wordpath.Recognizer(refine=False))
     return [recognizer.model.log_probs(clip.samples) for clip in clips(name)]
 
 

@@ -62,7 +62,7 @@ def report(title, confidence, right):
     )
 
 
-recognizer = wordpath.Recognizer("sphinx:en-us" if IS_HMM else None)
+recognizer = wordpath.Recognizer("sphinx:en-us" if IS_HMM else None, refine=False)
 cases = {"default": (recognizer, {}), "lattice": (recognizer, {"lattice": True})}
 if not IS_HMM:
     cases["greedy"] = wordpath.Recognizer(greedy=True), {}

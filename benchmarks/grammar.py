@@ -11,7 +11,7 @@ from wordpath.text.wer import scored_words
 
 DIGITS = ["zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"]
 
-recognizer, greedy = wordpath.Recognizer(), wordpath.Recognizer(greedy=True)
+recognizer, greedy = wordpath.Recognizer(refine=False), wordpath.Recognizer(greedy=True)
 
 network, rng = network_seconds(recognizer), np.random.default_rng(0)
 running_text = " ".join(clip.text for clip in clips("clean")).split()

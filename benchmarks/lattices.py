@@ -7,7 +7,7 @@ from common import best_seconds, clips, errors
 import wordpath
 from wordpath.training import ctc_loss
 
-recognizer, other = wordpath.Recognizer(), clips("other")
+recognizer, other = wordpath.Recognizer(refine=False), clips("other")
 scores, decode = [recognizer.model.log_probs(x.samples) for x in other], recognizer.decoder.decode
 lists = [decode(each, nbest=20).alternatives for each in scores]
 one_best = errors(other, [decode(each).text for each in scores]).errors

@@ -63,7 +63,10 @@ with tempfile.TemporaryDirectory() as folder:
     print(f"every history sums to 1 within {worst_history('wordpath'):.1e}")
 
     subprocess.run([*WORDPATH, "graph", "build", "--text", NOVELS, "-o", "mixed"], check=True)
-    recognizers = {"default": wordpath.Recognizer(), "mixed": wordpath.Recognizer(graph="mixed")}
+    recognizers = {
+        "default": wordpath.Recognizer(refine=False),
+        "mixed": wordpath.Recognizer(graph="mixed"),
+    }
     share_scores(*recognizers.values())
     for name, recognizer in recognizers.items():
         texts = [recognizer.transcribe(clip.samples, 16000).text for clip in clips("other")]

@@ -32,7 +32,7 @@ def stock_network():
 
 
 def compare():
-    recognizer, stock = wordpath.Recognizer(threads=1), stock_network()
+    recognizer, stock = wordpath.Recognizer(threads=1, refine=False), stock_network()
     every = [clip for name in SETS for clip in clips(name)]
     scored = {
         "wordpath, int8": [each for name in SETS for each in scores(name)],

@@ -37,7 +37,7 @@ with tempfile.TemporaryDirectory() as folder:
     if not (novels := "".join(sys.argv[1:])):
         text, novels = DATA / "novels" / "novels.txt.xz", folder
         subprocess.run([*WORDPATH, "graph", "build", "--text", text, "-o", novels], check=True)
-    greedy, default = wordpath.Recognizer(greedy=True), wordpath.Recognizer()
+    greedy, default = wordpath.Recognizer(greedy=True), wordpath.Recognizer(refine=False)
     mixed, gpt2 = (
         wordpath.Recognizer(graph=novels),
         remembering(SentenceScorer("openai-community/gpt2")),

@@ -197,7 +197,7 @@ def compare():
     logging.disable(logging.WARNING)
     every = [clip for name in SETS for clip in clips(name)]
     all_scores = [each for name in SETS for each in scores(name)]
-    engine, decoder = Engine(), wordpath.Recognizer().decoder
+    engine, decoder = Engine(refine=False), wordpath.Recognizer(refine=False).decoder
     setup, tokens = engine.prepare(), engine.graph.tokens
 
     def timed(decoders, rounds):
