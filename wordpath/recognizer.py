@@ -3,8 +3,7 @@
 from functools import partial
 from typing import Unpack
 
-from wordpath.audio.samples import Audio
-from wordpath.audio.source import audio_blocks
+from wordpath.audio.source import AudioSource, audio_blocks
 from wordpath.base.arrays import SAMPLE_RATE
 from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike
@@ -79,10 +78,11 @@ class Recognizer:
 
     def transcribe(
         self,
-        audio: PathLike | Audio,
+        audio: AudioSource,
         sample_rate: int | None = None,
         *,
         channel: int | None = None,
+        track: int | None = None,
         hotwords: HotwordSource | None = None,
         grammar: GrammarSource | None = None,
         written: bool = False,
@@ -91,9 +91,11 @@ class Recognizer:
         """Transcribe a recording of any length.
 
         Args:
-            audio: The path of an audio or video file, or samples.
+            audio: An audio or video file, as a path, its bytes or an open binary file. It may also
+                be samples.
             sample_rate: The rate of the samples in Hz. A file needs none.
             channel: The channel to decode, counted from 1. By default all channels are mixed.
+            track: The audio track of a file, counted from 1. By default it is the main one.
             hotwords: Words to favour, as a list, a mapping to weights, or the path of a file.
             grammar: The only sentences to accept, as a list of phrases, the text of a JSGF
                 grammar, or the path of a file of either.
@@ -113,7 +115,7 @@ class Recognizer:
         if written:
             self._engine.check_written(setup)
         return self._engine.transcribe(
-            audio_blocks(audio, sample_rate, channel), setup, written=written
+            audio_blocks(audio, sample_rate, channel, track), setup, written=written
         )
 
     def stream(

@@ -17,9 +17,21 @@ from pathlib import Path
 import numpy as np
 import pyte
 import pytest
-from helpers import DEMO, DEMO_TEXT, FIXTURES, ROOT, WORDPATH, pcm, run, silence
+from helpers import (
+    DEMO,
+    DEMO_TEXT,
+    FIXTURES,
+    ROOT,
+    WORDPATH,
+    pcm,
+    read_audio,
+    run,
+    silence,
+    write_audio,
+)
 
-from wordpath.audio import capture
+from wordpath.audio.live import capture
+from wordpath.audio.live.pipe import Pipe
 from wordpath.cli.commands.listen import _Watch
 
 pytestmark = pytest.mark.usefixtures("recognizer")  # fills the cache
@@ -210,21 +222,49 @@ def test_a_pipe_faster_than_decoding_loses_partials_but_no_audio(speech):
     assert "partials pause" in messages
 
 
+@pytest.mark.parametrize(
+    ("codec", "rate", "channels"), [("pcm_s16le", 44100, 2), ("pcm_f32le", 8000, 1)]
+)
+@pytest.mark.parametrize("stated_size", [0, 2**31 - 1])
+def test_a_piped_wav_is_read_by_its_header_as_it_arrives(
+    codec, rate, channels, stated_size, speech, tmp_path
+):
+    path = write_audio(tmp_path / "a.wav", speech, rate, codec, channels)
+    expected, data = read_audio(path), bytearray(path.read_bytes())
+    size_at = data.index(b"data") + 4
+    data[size_at : size_at + 4] = stated_size.to_bytes(4, "little")
+    reading, writing = os.pipe()
+    (source := Pipe(reading, 22050)).start()
+    with open(writing, "wb") as pipe:
+        pipe.write(data[: len(data) // 2])
+        pipe.flush()
+        samples = np.empty(0)
+        while len(samples) < len(expected) / 2 - 4000:  # no more than 0.25 s is held back
+            more = source.read(30).samples
+            assert len(more)
+            samples = np.append(samples, more)
+        pipe.write(data[len(data) // 2 :])
+    while captured := source.read(30):
+        samples = np.append(samples, captured.samples)
+    os.close(reading)
+    np.testing.assert_allclose(samples, expected, atol=1e-5)
+
+
 def test_audio_past_the_backlog_limit_is_reported_and_the_times_hold(monkeypatch, capsys):
     monkeypatch.setattr(capture, "MAX_BACKLOG_SECONDS", 3)
-    source, watch = capture.Pipe(0, 8000), _Watch(8000, "test")
+    source, watch = Pipe(0, 16000), _Watch(16000, "test")
     for _ in range(5):
-        source._put(np.ones(8000, np.float32))
+        source._put(np.ones(16000, np.float32))
     captured = source.read(0)
     assert (captured.lost_seconds, len(captured.samples), captured.samples.sum()) == (
         2,
-        40000,
-        24000,
+        80000,
+        48000,
     )
     watch.observe(captured)
     assert "2.0 s of audio was dropped" in capsys.readouterr().err
     assert not watch.keeping_up
     for _ in range(6):
-        source._put(np.ones(8000, np.float32))
+        source._put(np.ones(16000, np.float32))
         watch.observe(source.read(0))
     assert watch.keeping_up

@@ -22,6 +22,12 @@ class SampleBuffer:
         self._array[self.end - self._offset :][: len(samples)] = samples
         self.end += len(samples)
 
+    def skip(self, count: int) -> None:
+        """Move all the samples this much later."""
+        self._offset, self._start, self.end = (
+            x + count for x in (self._offset, self._start, self.end)
+        )
+
     def between(self, start: int, end: int) -> Floats:
         """Return a view of the samples from `start` up to `end`. None may have been released."""
         assert self._start <= start <= end <= self.end

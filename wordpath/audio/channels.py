@@ -1,5 +1,6 @@
 """Reducing multichannel audio to mono, by mixing the channels or by picking one."""
 
+from collections.abc import Sequence
 from numbers import Integral
 
 import numpy as np
@@ -10,6 +11,9 @@ from wordpath.base.errors import InputError
 _MAX_CHANNELS = 32
 _BLOCK_SECONDS = 0.032
 _OPPOSED = -0.5  # a channel is inverted if its correlation with the mix is below this
+# In surround sound the dialogue is in the centre, and the other channels hold music and effects.
+# None is left out, because a recorder may call its microphones by these names too.
+_SURROUND_WEIGHTS, _OTHER_WEIGHT = {"FC": 1.0, "FL": 0.2, "FR": 0.2}, 0.1
 
 
 def as_channels(samples: Floats) -> Floats:
@@ -33,6 +37,14 @@ def pick_channel(frames: Floats, channel: int) -> Floats:
             f"There is no channel {channel!r}. The audio has {frames.shape[1]}, counted from 1."
         )
     return frames[:, channel - 1]
+
+
+def weighted(frames: Floats, layout: Sequence[str]) -> Floats:
+    """Scale the channels of surround sound so that their mean favours the centre."""
+    if len(layout) < 3 or "FC" not in layout:
+        return frames
+    weights = np.array([_SURROUND_WEIGHTS.get(name, _OTHER_WEIGHT) for name in layout], np.float32)
+    return np.asarray(frames * (weights / weights.mean()))
 
 
 class Mixer:

@@ -1,31 +1,69 @@
-"""Reading a whole recording, which a caller gives as a path or as samples."""
+"""Reading a whole recording, which a caller gives as a path, an open file, bytes or samples."""
 
+import io
 import os
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
+from typing import IO, BinaryIO, cast
 
 import numpy as np
 
 from wordpath.audio.channels import as_channels
+from wordpath.audio.containers.signatures import is_media
 from wordpath.audio.file import Part, decode_audio
 from wordpath.audio.samples import Audio, Converter, to_float
 from wordpath.base.arrays import LOUDEST_FLOAT, Floats
 from wordpath.base.errors import InputError
-from wordpath.base.files import PathLike, open_input
+from wordpath.base.files import PathLike, open_input, seekable_copy
+
+AudioSource = PathLike | IO[bytes] | Audio
 
 _ARRAY_BLOCK = 1 << 20  # samples
 _SCALES = ((2**24, 31), (2**16, 23), (LOUDEST_FLOAT, 15))  # (peak exceeded, log2 of full scale)
 
 
 def audio_blocks(
-    audio: PathLike | Audio, sample_rate: int | None, channel: int | None = None
+    audio: AudioSource,
+    sample_rate: int | None,
+    channel: int | None = None,
+    track: int | None = None,
 ) -> Iterator[Floats]:
-    """Yield a recording as blocks of mono 16 kHz samples. Only a path needs no `sample_rate`."""
-    if isinstance(audio, str | os.PathLike):
-        with open_input(audio) as file:
-            yield from decode_audio(file, str(audio), Part(channel=channel))
-        return
-    if sample_rate is None:
+    """Yield a recording as blocks of mono 16 kHz samples. Only raw samples need `sample_rate`."""
+    if opened := _as_file(audio):
+        name, context = opened
+        with context as file:
+            yield from decode_audio(file, name, Part(channel=channel, track=track))
+    elif sample_rate is None:
         raise InputError("Samples need their rate, as in sample_rate=16000.")
+    elif track not in (None, 1):
+        raise InputError(f"Samples have no audio track {track!r}. Leave `track` out.")
+    else:
+        yield from _sample_blocks(cast(Audio, audio), sample_rate, channel)
+
+
+def _as_file(audio: AudioSource) -> tuple[str, AbstractContextManager[BinaryIO]] | None:
+    """Return a name for messages and a context that opens the file, unless these are samples."""
+    if isinstance(audio, str | os.PathLike):
+        return str(audio), open_input(audio)
+    if isinstance(audio, bytes | bytearray) or (
+        isinstance(audio, memoryview) and audio.format == "B"
+    ):
+        return ("The audio", io.BytesIO(audio)) if is_media(audio) else None
+    if not hasattr(audio, "read"):
+        return None
+    file, name = cast(BinaryIO, audio), getattr(audio, "name", None)
+    name = name if isinstance(name, str) else "The file"
+    try:
+        is_binary = isinstance(file.read(0), bytes)
+    except (OSError, ValueError):
+        is_binary = False
+    if not is_binary:
+        raise InputError(f'{name} is not open for reading bytes. Open it with the mode "rb".')
+    can_seek = hasattr(file, "seekable") and file.seekable()
+    return name, nullcontext(file) if can_seek else seekable_copy(file, name)
+
+
+def _sample_blocks(audio: Audio, sample_rate: int, channel: int | None) -> Iterator[Floats]:
     converter = Converter(sample_rate, channel)
     if isinstance(audio, np.ndarray) and audio.ndim in (1, 2):  # avoid copying it whole
         frames, scale = as_channels(audio), _scale(audio)

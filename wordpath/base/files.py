@@ -7,6 +7,7 @@ import lzma
 import os
 import secrets
 import shutil
+import tempfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -16,6 +17,8 @@ from typing import Any, BinaryIO
 from wordpath.base.errors import InputError, WordpathError
 
 PathLike = str | os.PathLike[str]
+
+MAX_PIPED_BYTES = 8 << 30
 
 _COMPRESSIONS: tuple[tuple[bytes, str, Callable[..., Any]], ...] = (
     (b"\x1f\x8b", ".gz", lambda file, mode: gzip.GzipFile("", mode, 4, file)),
@@ -51,6 +54,21 @@ def open_decompressed(path: PathLike) -> Iterator["io.BufferedReader[Any]"]:
             yield io.BufferedReader(file, 1 << 20)
         except (OSError, EOFError, zlib.error, lzma.LZMAError, UnicodeError) as error:
             raise InputError(f"{path} is damaged or cut short ({error}). Copy it again.") from None
+
+
+@contextmanager
+def seekable_copy(pipe: BinaryIO, name: str) -> Iterator[BinaryIO]:
+    """Yield a temporary copy of what a pipe delivers, because formats such as MP4 need seeking."""
+    with tempfile.TemporaryFile() as file:
+        while block := pipe.read(1 << 20):
+            file.write(block)
+            if file.tell() > MAX_PIPED_BYTES:
+                raise InputError(
+                    f"{name} is over the limit of {MAX_PIPED_BYTES >> 30} GB. Name the file "
+                    "instead, or pipe endless audio to `wordpath listen --stdin`."
+                )
+        file.seek(0)
+        yield file
 
 
 def read_to_end(file: BinaryIO, name: PathLike, most_bytes: int) -> bytes:

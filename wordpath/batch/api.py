@@ -11,7 +11,7 @@ from wordpath.base.files import PathLike
 from wordpath.batch.jobs import Transcription
 from wordpath.batch.pools import Scaling
 from wordpath.batch.runner import Batch
-from wordpath.batch.sources.inputs import at_path
+from wordpath.batch.sources.inputs import at_path, with_track
 from wordpath.decoder.options import SearchArguments
 from wordpath.graphs.per_call.grammar import GrammarSource
 from wordpath.graphs.per_call.hotwords import HotwordSource
@@ -50,6 +50,7 @@ def transcribe_batch(
     hotwords: HotwordSource | None = None,
     grammar: GrammarSource | None = None,
     written: bool = False,
+    track: int | None = None,
     **options: Unpack[SearchArguments],
 ) -> Generator[BatchResult, None, None]:
     """Transcribe many recordings, on threads or on a Dask cluster.
@@ -72,6 +73,7 @@ def transcribe_batch(
         hotwords: Words to favour, as for `Recognizer.transcribe`.
         grammar: The only sentences to accept, as for `Recognizer.transcribe`.
         written: Whether the text has capitals, punctuation and numerals.
+        track: The audio track to read of each file, counted from 1.
         **options: Search options, such as `lm_weight` and `nbest`.
 
     Yields:
@@ -90,7 +92,7 @@ def transcribe_batch(
     settings = Transcription(
         model, graph, threads, greedy, provider, hotwords, grammar, options, refine, written
     )
-    with Batch(found, settings.job(scaling), scaling) as batch:
+    with Batch(with_track(found, track), settings.job(scaling), scaling) as batch:
         for recording, outcome in batch.outcomes():
             assert recording.path is not None  # only the command line reads standard input
             yield BatchResult(

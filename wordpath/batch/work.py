@@ -1,21 +1,18 @@
 """The work on one recording of a batch, in this process or on a cluster's worker."""
 
 import sys
-import tempfile
 import traceback
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 from wordpath.base.errors import InputError, WordpathError, collecting_warnings
-from wordpath.base.files import open_input
+from wordpath.base.files import open_input, seekable_copy
 from wordpath.batch.sources.recording import Recording
 
 if TYPE_CHECKING:
     from wordpath.base.arrays import Floats
     from wordpath.models.interfaces import Model
-
-MAX_STDIN_BYTES = 8 << 30
 
 
 class Worker(NamedTuple):
@@ -49,8 +46,10 @@ def adapts_to_speakers(worker: Worker) -> bool:
 
 def measure_speaker(worker: Worker, recording: Recording) -> Outcome:
     """Compute what this recording adds to the statistics of its speaker."""
+    from wordpath.audio.gaps import squeezed
+
     measure = worker.model.speaker_statistics
-    return process(worker._replace(work=lambda _, blocks, __: measure(blocks)), recording)
+    return process(worker._replace(work=lambda _, blocks, __: measure(squeezed(blocks))), recording)
 
 
 def process(
@@ -63,8 +62,8 @@ def process(
     from wordpath.audio.file import Part, decode_audio
     from wordpath.base.arrays import SAMPLE_RATE
 
-    part, samples = Part(recording.start_seconds, recording.end_seconds, recording.channel), 0
-    name = str(recording.path or "Standard input")
+    part = Part(recording.start_seconds, recording.end_seconds, recording.channel, recording.track)
+    name, samples = str(recording.path or "Standard input"), 0
 
     def blocks() -> Iterator["Floats"]:
         nonlocal samples
@@ -91,18 +90,7 @@ def process(
     return Outcome(value, samples / SAMPLE_RATE, tuple(warnings))
 
 
-@contextmanager
-def _stdin() -> Iterator[BinaryIO]:
-    """Yield a temporary copy of standard input, because containers such as MP4 need seeking."""
+def _stdin() -> AbstractContextManager[BinaryIO]:
     if sys.stdin.isatty():
         raise InputError("Nothing is piped to standard input. Pipe a recording, or name a file.")
-    with tempfile.TemporaryFile() as file:
-        while block := sys.stdin.buffer.read(1 << 20):
-            file.write(block)
-            if file.tell() > MAX_STDIN_BYTES:
-                raise InputError(
-                    f"Standard input is over the limit of {MAX_STDIN_BYTES >> 30} GB. Name the "
-                    "file instead, or pipe endless audio to `wordpath listen --stdin`."
-                )
-        file.seek(0)
-        yield file
+    return seekable_copy(sys.stdin.buffer, "Standard input")

@@ -90,6 +90,15 @@ WrittenOption = Annotated[
         "it is spoken.",
     ),
 ]
+TrackOption = Annotated[
+    int | None,
+    typer.Option(
+        help="Read this audio track of each file, counted from 1. By default the file's main track "
+        "is read, and a note names the others.",
+        metavar="N",
+        min=1,
+    ),
+]
 OverwriteOption = Annotated[
     bool,
     typer.Option(

@@ -10,6 +10,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from wordpath.audio.gaps import squeezed
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError, WordpathError
 from wordpath.base.progress import task
@@ -104,7 +105,9 @@ def tune_graph(
         raise InputError("A token loop has no weights. Build a graph, and give it as --graph.")
     setup = replace(engine.prepare(settings.hotwords), lattice_confidence=False)
     model = engine.model
-    worker = Worker(model, lambda _, blocks, speaker: _score(blocks, model.for_speaker(speaker)))
+    worker = Worker(
+        model, lambda _, blocks, speaker: _score(squeezed(blocks), model.for_speaker(speaker))
+    )
     job = Job("Scoring", lambda: worker)
     with Batch(recordings, job, scaling, [observe]) as batch, ScoreCache() as cache:
         for recording, outcome in batch.successes():

@@ -64,7 +64,8 @@ class Journal:
     def _entry(self, recording: Recording, output: Path) -> tuple[str, list[str]]:
         audio = recording.path and _identity(recording.path)
         part = recording.start_seconds, recording.end_seconds, recording.channel
-        source = _digest((self._settings, audio, part, recording.text))
+        track = [recording.track] if recording.track else []  # the first release had no tracks
+        source = _digest((self._settings, audio, part, recording.text, *track))
         return _digest(output.resolve()), [source, self._stores]
 
 

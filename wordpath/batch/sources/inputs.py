@@ -12,9 +12,12 @@ from wordpath.batch.sources.recording import Recording
 from wordpath.text.files import read_text
 
 _MEDIA = (
-    ".3gp .aac .ac3 .aif .aifc .aiff .amr .au .avi .caf .flac .flv .m4a .m4b .m4v .mka .mkv .mov "
-    ".mp2 .mp3 .mp4 .mpeg .mpg .oga .ogg .ogv .opus .sph .spx .w64 .wav .webm .wma .wmv .wv"
+    ".3g2 .3ga .3gp .3gpp .aac .ac3 .adts .aif .aifc .aiff .amr .ape .asf .au .avi .awb .bwf .caf "
+    ".divx .dss .dts .dv .eac3 .ec3 .f4a .f4v .flac .flv .m2t .m2ts .m4a .m4b .m4r .m4v .mka .mkv "
+    ".mov .mp2 .mp3 .mp4 .mpa .mpeg .mpg .mpga .mts .mxf .oga .ogg .ogv .opus .qt .qta .ra .rf64 "
+    ".rm .rmvb .snd .sph .spx .tod .ts .tta .vob .w64 .wav .wave .weba .webm .wma .wmv .wtv .wv"
 )
+_ALSO_TYPESCRIPT = (".ts", ".mts")
 _MANIFESTS = (".tsv", ".csv", ".json", ".jsonl")
 _TRANSCRIPTS = (".lab", ".txt")
 
@@ -43,6 +46,10 @@ def listed(path: Path, needs_text: bool = False) -> list[Recording]:
     return list(map(_with_text, recordings)) if needs_text else recordings
 
 
+def with_track(recordings: list[Recording], track: int | None) -> list[Recording]:
+    return [recording._replace(track=track) for recording in recordings]
+
+
 def with_channel(recordings: list[Recording], channel: str | None) -> list[Recording]:
     """Apply --channel to the recordings. "each" makes one recording for every channel."""
     if channel is None:
@@ -62,8 +69,18 @@ def _media(folder: Path) -> Iterator[Path]:
     for parent, folders, files in os.walk(folder, onerror=refuse):
         folders[:] = sorted(name for name in folders if not name.startswith("."))
         for name in sorted(files):
-            if name.lower().endswith(suffixes) and not name.startswith("."):
+            is_media = name.lower().endswith(suffixes) and not name.startswith(".")
+            is_code = name.lower().endswith(_ALSO_TYPESCRIPT) and _is_text(Path(parent, name))
+            if is_media and not is_code:
                 yield Path(parent, name)
+
+
+def _is_text(path: Path) -> bool:
+    try:
+        with open(path, "rb") as file:
+            return b"\0" not in file.read(4096)
+    except OSError:  # the error is reported when the file is decoded
+        return False
 
 
 def _with_text(recording: Recording) -> Recording:
@@ -85,7 +102,7 @@ def _channels(recording: Recording) -> list[Recording]:
         return [recording]
     try:
         with open_input(recording.path) as file:
-            count = count_channels(file, recording.name)
+            count = count_channels(file, recording.name, recording.track)
     except WordpathError as error:
         return [recording._replace(fault=str(error))]
     return [recording._replace(channel=x + 1, is_one_of_channels=True) for x in range(count or 1)]

@@ -16,6 +16,7 @@ class Recording(NamedTuple):
     start_seconds: float = 0.0
     end_seconds: float = math.inf
     channel: int | None = None  # counted from 1; None mixes them all
+    track: int | None = None  # counted from 1 among the audio tracks; None is the main one
     is_one_of_channels: bool = False  # whether the file's other channels are in the batch too
     text_file: Path | None = None
     fault: str | None = None  # an error found while listing, reported when it is processed

@@ -9,7 +9,7 @@ from wordpath.base.errors import InputError
 from wordpath.batch.jobs import Alignment
 from wordpath.batch.outputs.results import Outputs
 from wordpath.batch.pools import Scaling
-from wordpath.batch.sources.inputs import listed, named
+from wordpath.batch.sources.inputs import listed, named, with_track
 from wordpath.batch.sources.recording import Recording
 from wordpath.cli import console
 from wordpath.cli.batch_report import reported_batch, still_to_do
@@ -18,6 +18,7 @@ from wordpath.cli.options import (
     OutputDirOption,
     OverwriteOption,
     ScalingOptions,
+    TrackOption,
     provenance,
     with_options,
 )
@@ -51,6 +52,7 @@ def align(
         Format,
         typer.Option("--format", help="Write the alignments in this format.", case_sensitive=False),
     ] = Format.JSON,
+    track: TrackOption = None,
     output_dir: OutputDirOption = None,
     overwrite: OverwriteOption = False,
     phones: Annotated[
@@ -77,6 +79,7 @@ def align(
             "Name a recording and its text, as in `wordpath align talk.mp3 talk.txt`, or a folder "
             "of both, or give --manifest."
         )
+    recordings = with_track(recordings, track)
     outputs = Outputs(recordings, output_dir, form, provenance(aligning, phones), manifest)
     job = Alignment(**vars(aligning), needs_phones=phones).job(scaling)
     with reported_batch(recordings, job, scaling) as batch:

@@ -20,7 +20,7 @@ from wordpath.result import Result
 from wordpath.stream.endpoints import Endpoints
 
 if TYPE_CHECKING:
-    from wordpath.audio.capture import Capture, Captured
+    from wordpath.audio.live.capture import Capture, Captured
     from wordpath.stream.live import LiveDecoder
 
 _BEHIND_SECONDS = 2.5  # a backlog that the second pass of one utterance does not explain
@@ -47,14 +47,15 @@ def listen(
         bool,
         typer.Option(
             "--stdin",
-            help="Read raw 16-bit little-endian mono PCM from standard input instead of a device.",
+            help="Read standard input instead of a device. It holds a WAV, or raw 16-bit "
+            "little-endian mono PCM.",
         ),
     ] = False,
     sample_rate: Annotated[
         int | None,
         typer.Option(
             help="Set the sample rate of the input. The default is the device's own, or 16000 "
-            "with --stdin.",
+            "for raw PCM.",
             metavar="HZ",
         ),
     ] = None,
@@ -86,7 +87,8 @@ def listen(
     ] = Endpoints.max_utterance_seconds,
 ) -> None:
     """Transcribe the microphone as you speak. Ctrl-C prints the last words and exits."""
-    from wordpath.audio.capture import Microphone, Pipe, input_devices
+    from wordpath.audio.live.microphone import Microphone, input_devices
+    from wordpath.audio.live.pipe import Pipe
     from wordpath.base.arrays import SAMPLE_RATE
 
     if list_devices:
@@ -117,7 +119,7 @@ def listen(
     with _interruption() as interrupted, captions:
         source.start()
         try:
-            console.note(f"Listening to {source.name} at {source.sample_rate} Hz. Ctrl-C stops.")
+            console.note(f"Listening to {source.description}. Ctrl-C stops.")
             _relay(source, stream, captions.shows_partials, show, interrupted)
         finally:
             source.stop()

@@ -9,7 +9,7 @@ from wordpath.base.errors import InputError
 from wordpath.batch.outputs.lattices import lattice_writers
 from wordpath.batch.outputs.results import Outputs
 from wordpath.batch.pools import Scaling
-from wordpath.batch.sources.inputs import listed, named, with_channel
+from wordpath.batch.sources.inputs import listed, named, with_channel, with_track
 from wordpath.batch.sources.recording import Recording
 from wordpath.cli import console
 from wordpath.cli.batch_report import reported_batch, still_to_do
@@ -18,6 +18,7 @@ from wordpath.cli.options import (
     OutputDirOption,
     OverwriteOption,
     ScalingOptions,
+    TrackOption,
     WrittenOption,
     provenance,
     with_options,
@@ -63,6 +64,7 @@ def transcribe(
             metavar="N",
         ),
     ] = None,
+    track: TrackOption = None,
     written: WrittenOption = False,
     output_dir: OutputDirOption = None,
     overwrite: OverwriteOption = False,
@@ -73,7 +75,7 @@ def transcribe(
     recordings += [Recording(DEMO.name, DEMO)] if demo else []
     if not recordings:
         raise InputError("Name a recording, as in `wordpath transcribe talk.mp3`, or try --demo.")
-    recordings = with_channel(recordings, channel)
+    recordings = with_channel(with_track(recordings, track), channel)
     made_from = provenance(decoding, "written") if written else provenance(decoding)
     outputs = Outputs(recordings, output_dir, form, made_from, manifest, written)
     job = decoding.transcription(written).job(scaling)

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import math
+import re
 import threading
 from collections.abc import Iterator
 from typing import Any, BinaryIO
@@ -13,7 +14,8 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, Response
 from starlette.types import Message, Receive
 
-from wordpath.audio.file import decode_audio
+from wordpath.audio.file import Part, decode_audio
+from wordpath.audio.gaps import GAP_WORK_SECONDS, is_gap
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError, WordpathError, collecting_warnings
 from wordpath.compat.limits import checked_list
@@ -93,9 +95,13 @@ async def _respond(service: Service, form: FormData, receive: Receive) -> Respon
     hotwords = checked_list(str(form.get("hotwords", "")).splitlines(), "hotwords")
     written, has_left = str(form.get("written")).lower() in ("true", "1"), threading.Event()
 
+    if not re.fullmatch(r"[0-9]{0,4}", track := str(form.get("track", ""))):
+        raise InputError("track must be the number of an audio track, counted from 1.")
+    part = Part(track=int(track) if track else None)
+
     def work() -> Response:
         with collecting_warnings() as warnings:
-            result, seconds = _transcribe(service, upload.file, hotwords, written, has_left)
+            result, seconds = _transcribe(service, upload.file, part, hotwords, written, has_left)
         if name in _PLAIN_FORMATS:
             text = render(result, "", Format(str(name)), seconds, written=written)
             return Response(text, media_type=_PLAIN_FORMATS[str(name)])
@@ -123,17 +129,24 @@ async def _respond(service: Service, form: FormData, receive: Receive) -> Respon
 
 
 def _transcribe(
-    service: Service, file: BinaryIO, hotwords: list[str], written: bool, has_left: threading.Event
+    service: Service,
+    file: BinaryIO,
+    part: Part,
+    hotwords: list[str],
+    written: bool,
+    has_left: threading.Event,
 ) -> tuple[Result, float]:
     """Return the upload's result and its duration in seconds. Stop early if the client leaves."""
-    seconds = 0.0
+    seconds = heard_seconds = 0.0
 
     def blocks() -> Iterator[Floats]:
-        nonlocal seconds
-        for block in decode_audio(file, "The upload"):
+        nonlocal seconds, heard_seconds
+        for block in decode_audio(file, "The upload", part):
             if has_left.is_set():
                 raise ClientDisconnect
-            if (seconds := seconds + len(block) / SAMPLE_RATE) > MAX_UPLOAD_HOURS * 3600:
+            seconds += (length := len(block) / SAMPLE_RATE)
+            heard_seconds += min(length, GAP_WORK_SECONDS) if is_gap(block) else length
+            if heard_seconds > MAX_UPLOAD_HOURS * 3600:
                 raise HTTPException(
                     413, f"The audio is over the limit of {MAX_UPLOAD_HOURS} hours."
                 )
@@ -142,7 +155,7 @@ def _transcribe(
     result = service.engine.transcribe(
         blocks(), service.prepare(hotwords, None, {}), written=written
     )
-    service.metrics.audio_seconds.labels("upload").inc(seconds)
+    service.metrics.audio_seconds.labels("upload").inc(heard_seconds)
     return result, round(seconds, 3)
 
 

@@ -1,0 +1,1 @@
+"""Media files as FFmpeg's libraries see them: their streams, tracks, frames and clocks."""
