@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wordpath.audio.levels import loudness, matching_gain
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.result import Word, within
 
@@ -66,7 +67,9 @@ class Passage:
 
     def __init__(self, utterances: Sequence[Utterance]) -> None:
         self.utterances, self.frame_seconds = utterances, utterances[0].frame_seconds
-        self.samples = np.concatenate([each.samples for each in utterances])
+        levels = [loudness(each.samples) for each in utterances]
+        gains = (np.float32(matching_gain(level, max(levels))) for level in levels)
+        self.samples = np.concatenate([x.samples * next(gains) for x in utterances])
         self.log_probs = np.concatenate([each.log_probs for each in utterances])
         self.voice = np.concatenate([each.voice for each in utterances])
         self._edges = self.frame_seconds * np.cumsum([0, *(len(x.log_probs) for x in utterances)])

@@ -11,8 +11,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wordpath.audio.buffer import SampleBuffer
+from wordpath.audio.gaps import GAP_WORK_SECONDS, gap, is_gap
+from wordpath.audio.levels import STEP
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.decoder.setup import Hypothesis, SearchSetup
 from wordpath.models.vad import WINDOW, VoiceDetector
@@ -78,9 +81,7 @@ class Utterances:
         self._setup, self._endpoints, self._pace = setup, endpoints, pace
         self._detector, self._finals = VoiceDetector(), finals
         self._finishing = finishing
-        self._voice: deque[float] = deque(
-            maxlen=_KEPT_WINDOWS
-        )  # the detector's latest probabilities
+        self._voice = deque[float](maxlen=_KEPT_WINDOWS)  # the detector's latest probabilities
         self._now = 0  # how far the detector has come
         self._onset = 0  # where voice began in the current utterance
         self._done = 0  # where the last utterance ended
@@ -107,6 +108,8 @@ class Utterances:
 
     def accept(self, samples: Floats) -> list[Result]:
         """Add samples, and return the finals that they complete."""
+        if is_gap(samples) and len(samples) > GAP_WORK_SECONDS * SAMPLE_RATE:
+            return self._accept_gap(len(samples))
         finals: list[Result] = []
         for first in range(0, len(samples), SAMPLE_RATE):  # so the buffer holds one utterance
             self.audio.append(samples[first : first + SAMPLE_RATE])
@@ -120,6 +123,16 @@ class Utterances:
         if self._pace.eager and self.start is not None and self.paused and self._endpoints.rules:
             self._decode(self.start)
         return finals
+
+    def _accept_gap(self, count: int) -> list[Result]:
+        """Hear silence until the utterance has ended, and pass over the rest of it."""
+        finals = self.accept(gap(heard := GAP_WORK_SECONDS * SAMPLE_RATE))
+        if self.start is not None:
+            return finals + self.accept(gap(count - heard))
+        skipped = (count - heard) // WINDOW * WINDOW
+        self.audio.skip(skipped)
+        self._now += skipped
+        return finals + self.accept(gap(count - heard - skipped))
 
     def finish(self) -> list[Result]:
         """End the audio, and return the final of the current utterance if there is one."""
@@ -165,14 +178,24 @@ class Utterances:
         end = self.end
         if self._decoded is None or self._decoded[0] != end:
             quiet = max(self._onset - start, 0), end - self.voice_end
-            samples = self.audio.between(start, end)
+            samples = self._heard(start)
             self._decoded = end, self._finals.decode(self._setup, samples, start, quiet)
         return self._decoded[1]
+
+    def _heard(self, start: int) -> Floats:
+        """Return the current utterance's samples, up to where it would end now."""
+        middles = np.arange(start + STEP // 2, self.end - STEP // 2 + 1, STEP)
+        return self._finals.heard(self.audio.between(start, self.end), self._voice_at(middles))
+
+    def _voice_at(self, positions: ArrayLike) -> Floats:
+        first = self._now // WINDOW - len(self._voice)
+        middles = (first + np.arange(len(self._voice)) + 0.5) * WINDOW
+        return np.asarray(np.interp(np.asarray(positions), middles, self._voice))
 
     def _end_utterance(self, start: int) -> list[Result]:
         found = self._decode(start)
         self.start = None
-        return self._commit(start, self.end, found.result, self._utterance(start, found))
+        return self._commit(self.end, found.result, self._utterance(start, found))
 
     def _cut_between_words(self, start: int) -> list[Result]:
         found = self._decode(start)
@@ -186,28 +209,25 @@ class Utterances:
         cut = min(math.ceil(seconds * SAMPLE_RATE), self._now)
         self.start = cut if cut < self.voice_end else None
         utterance = self._utterance(start, found).split(cut / SAMPLE_RATE)[0]
-        return self._commit(start, cut, self._setup.cut(found, count, seconds), utterance)
+        return self._commit(cut, self._setup.cut(found, count, seconds), utterance)
 
     def _utterance(self, start: int, found: Hypothesis) -> Utterance:
         """Gather what is known of the current utterance, up to where it would end now."""
         frame_seconds, start_seconds = self._setup.graph.frame_seconds, start / SAMPLE_RATE
         frames = found.start_seconds + (np.arange(len(found.log_probs)) + 0.5) * frame_seconds
-        windows = (
-            self._now // WINDOW - len(self._voice) + np.arange(len(self._voice)) + 0.5
-        ) * WINDOW
         return Utterance(
-            self.audio.between(start, self.end).copy(),
+            self._heard(start).copy(),
             start_seconds,
             found.spoken,
             found.log_probs,
-            np.interp(frames * SAMPLE_RATE, windows, self._voice),
+            self._voice_at(frames * SAMPLE_RATE),
             found.start_seconds,
             frame_seconds,
         )
 
-    def _commit(self, start: int, end: int, result: Result, utterance: Utterance) -> list[Result]:
+    def _commit(self, end: int, result: Result, utterance: Utterance) -> list[Result]:
         """End an utterance for good. Endpointing may decode it often, but it is finished once."""
-        self._finals.commit(self.audio.between(start, end), result)
+        self._finals.commit(utterance.samples, result)
         self._done, self._decoded = end, None
         return self._finishing.accept(result, utterance, self._setup)
 

@@ -35,6 +35,13 @@ class Finals(ABC):
         without voice at the beginning and at the end.
         """
 
+    def heard(self, samples: Floats, voice: Floats) -> Floats:
+        """Return an utterance's samples as they are to be decoded.
+
+        `voice` has the detector's probability for each of its windows in the samples.
+        """
+        return samples
+
     def commit(self, samples: Floats, result: Result) -> None:
         """Finish the utterance, and keep its audio and words as context for the next."""
         self.history = (self.history + [word.word for word in result.words])[-_HISTORY_WORDS:]

@@ -4,6 +4,7 @@ from contextlib import nullcontext
 
 import numpy as np
 
+from wordpath.audio.levels import levelled, loudness, matching_gain
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.decoder.setup import Hypothesis, SearchSetup
 from wordpath.models.interfaces import Model
@@ -24,13 +25,17 @@ class SecondPass(Finals):
         self._model, self._turn = model, LIVE_TURNS if live else nullcontext()
         self._hop = model.hop
         self._context: Floats = np.empty(0, np.float32)
+        self._loudness = 0.0  # of the utterance that the context is from
+
+    def heard(self, samples: Floats, voice: Floats) -> Floats:
+        return levelled(samples, voice)
 
     def decode(
         self, setup: SearchSetup, samples: Floats, start: int, quiet: tuple[int, int]
     ) -> Hypothesis:
         room = round(ROOM_SECONDS * SAMPLE_RATE)
         before, after = (max(room - count, 0) // self._hop * self._hop for count in quiet)
-        context = self._context
+        context = self._context * np.float32(matching_gain(self._loudness, loudness(samples)))
         if len(context):
             before = 0
         padded = np.pad(samples, (before, after), constant_values=samples.mean())
@@ -47,6 +52,7 @@ class SecondPass(Finals):
         super().commit(samples, result)
         kept = min(round(CONTEXT_SECONDS * SAMPLE_RATE), len(samples)) // self._hop * self._hop
         self._context = samples[len(samples) - kept :].copy()
+        self._loudness = loudness(samples)
 
     def forget(self) -> None:
         super().forget()
