@@ -9,7 +9,7 @@ import transformers
 from common import DATA, clips, errors
 
 from wordpath import graphs
-from wordpath.text.verbalize import said
+from wordpath.text.verbalize.words import said
 from wordpath.text.wer import scored_words
 
 sys.path.append(str(Path(__file__).parents[1] / "examples"))

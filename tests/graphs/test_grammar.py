@@ -157,7 +157,7 @@ def test_recursion_at_an_edge_is_a_loop(toy, rules, pattern):
         ("public <s> = /-1/ a | /2/ b;", "column 14: a weight is a number"),
         ("public <s> = a;\n<s> = b;", "line 2, column 1: <s> is already defined"),
         ("<s> = a;", "no rule is public"),
-        ("#JSGF V1.0;\nimport <a.*>;", "line 2, column 1: imports are not read"),
+        ("#JSGF V1.0;\nimport <a.*>;", "line 2, column 8: only a grammar in a file"),
         ("public <s> = go 北京;", "column 17: the model's tokens cannot spell '北京'"),
         ("public <s> = " + "(" * 500 + "a" + ")" * 500 + ";", "nest over 100 deep"),
         ("public <r0> = a" + "+" * 5000 + ";", "nest over 300 deep"),

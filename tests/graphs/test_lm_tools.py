@@ -172,6 +172,13 @@ def test_other_ways_to_save_a_corpus_train_the_same(content, tmp_path, monkeypat
     assert entries(train_lm(tmp_path / "text")) == entries(train_lm(["café b", "b c"]))
 
 
+def test_normalizing_reads_numbers_and_names_the_signs_that_it_leaves_out():
+    written = ["It fell \N{MINUS SIGN}5% to $5 million in the 1990s \N{SNOWMAN}"] * 2
+    spoken = ["it fell minus five percent to five million dollars in the nineteen nineties"] * 2
+    with pytest.warns(WordpathWarning, match="\N{SNOWMAN}"):
+        assert entries(train_lm(written, normalize=True)) == entries(train_lm(spoken))
+
+
 def test_text_is_normalized_only_on_request():
     written = ['Dr. Who said: "Take 2 pills." It\u2019s well-known!']
     spoken = ["doctor who said take two pills", "it's well known"]

@@ -303,6 +303,10 @@ def provenance(options: Decoding | Aligning, *others: object) -> Provenance:
     # The folder of --lattices is written to, so it counts only by its name.
     settings = [str(value) if name == "lattices" else value for name, value in given.items()]
     stores = [given.get(x) for x in ("model", "graph", "rescore")]
+    if grammar := given.get("grammar"):
+        from wordpath.graphs.per_call.jsgf.imports import imported_files
+
+        stores += imported_files(grammar)
     return Provenance([*settings, *others, *whispers], stores + whispers, [refine])
 
 

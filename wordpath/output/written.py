@@ -6,7 +6,7 @@ from functools import lru_cache
 from itertools import groupby
 from typing import NamedTuple
 
-from wordpath.text.verbalize import TITLES
+from wordpath.text.verbalize.tables import TITLES
 
 _ABBREVIATIONS = {spoken: f"{short.title()}." for short, spoken in TITLES.items() if short != "dr"}
 _LEAST_NUMERAL = 10  # smaller numbers are written in words

@@ -7,6 +7,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 from wordpath.base.errors import InputError, WordpathWarning
@@ -21,6 +22,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Java's names that Python lacks, and Latin-1, which in practice means its superset.
+_OTHER_NAMES = {"jis": "iso2022_jp", "8859_1": "cp1252", "iso8859-1": "cp1252"}
 _BLOCK_CHARACTERS = 1 << 20
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")  # the surrogate escapes of bytes that are not UTF-8
 _DECODED = re.compile("[^\0-\x7f\udc80-\udcff]")
@@ -52,24 +55,27 @@ def _encoding(head: bytes) -> str:
 class _CodePage:
     """Decodes the parts of one file that are not UTF-8.
 
-    Files do not declare their code page. It is taken from WORDPATH_ENCODING, or else assumed to be
-    Windows-1252 if the result looks like Western text.
+    Few files declare their code page. It is otherwise taken from WORDPATH_ENCODING, or else assumed
+    to be Windows-1252 if the result looks like Western text.
     """
 
-    def __init__(self, name: PathLike) -> None:
-        self._name, self._has_warned = name, False
+    def __init__(self, name: PathLike, declared: str | None = None) -> None:
+        self._name, self._declared, self._has_warned = name, declared, False
 
     def decoded(self, text: str, line: int) -> str:
         """Return the text with its escaped bytes decoded. `line` is its first line's number."""
         if (zero := text.find("\0")) >= 0:
             line += text.count("\n", 0, zero)
             raise InputError(f"{self._name}, line {line}: this is not text. Save it as UTF-8.")
+        if text.isascii() and "\x1b" in text and (self._declared or "").startswith("iso2022"):
+            with suppress(UnicodeError):  # these encodings have only ASCII bytes
+                return text.encode().decode(self._declared or "")
         if text.isascii() or not (stray := _STRAY_BYTE.search(text)):
             return text
         place = f"{self._name}, line {line + text.count(chr(10), 0, stray.start())}: not UTF-8 text"
         remedy = "Save it as UTF-8, or name its code page, as in WORDPATH_ENCODING=cp1251."
         data = text.encode(errors="surrogateescape")
-        if named := os.environ.get("WORDPATH_ENCODING"):
+        if named := self._declared or os.environ.get("WORDPATH_ENCODING"):
             try:
                 return data.decode(named)
             except (LookupError, UnicodeError):
@@ -88,10 +94,26 @@ class _CodePage:
         return western
 
 
-def text_blocks(path: PathLike) -> Iterator[str]:
-    """Yield a text file, which may be compressed, in blocks that do not split words."""
+def _declared_code_page(head: bytes, declaration: re.Pattern[bytes] | None) -> str | None:
+    """Return the encoding that a file's first bytes name, if it is known and is not Unicode."""
+    if not (declaration and (match := declaration.match(head))):
+        return None
+    name = re.sub(r"^(?:x-)?(?:ms|windows-?)(?=\d)", "cp", match[1].decode().lower())
+    with suppress(LookupError):
+        name = codecs.lookup(_OTHER_NAMES.get(name, name)).name
+        return None if name.startswith(("utf", "ascii")) else _OTHER_NAMES.get(name, name)
+    return None
+
+
+def text_blocks(path: PathLike, declaration: re.Pattern[bytes] | None = None) -> Iterator[str]:
+    """Yield a text file, which may be compressed, in blocks that do not split words.
+
+    `declaration` matches a header that names the file's encoding. Editors save files as Unicode
+    whatever their headers say, so that encoding is used only for bytes that are not Unicode.
+    """
     with open_decompressed(path) as file:
-        text, page, line, rest = _as_text(file), _CodePage(path), 1, ""
+        page = _CodePage(path, _declared_code_page(file.peek(256)[:256], declaration))
+        text, line, rest = _as_text(file), 1, ""
         while block := text.read(_BLOCK_CHARACTERS):
             cut = max(map(block.rfind, " \t\n")) + 1 or len(block)
             cut = len(block) if len(block) < _BLOCK_CHARACTERS else cut
@@ -112,10 +134,12 @@ def line_blocks(file: "io.BufferedReader[Any]", name: PathLike) -> Iterator[str]
         line += block.count("\n")
 
 
-def read_text(path: PathLike, compose: bool = True) -> str:
+def read_text(
+    path: PathLike, compose: bool = True, declaration: re.Pattern[bytes] | None = None
+) -> str:
     """Read a whole text file. If `compose` is true, normalize it to NFC."""
     blocks, size = [], 0
-    for block in text_blocks(path):
+    for block in text_blocks(path, declaration):
         blocks.append(block)
         if (size := size + len(block)) > MAX_TEXT_CHARACTERS:
             raise InputError(

@@ -18,6 +18,8 @@ MARK = "[{}]".format(
 )
 _CHARACTER = re.compile(f"[{_UNSPACED}]")
 _NEEDLESS_SPACE = re.compile(f"(?<=[{_UNSPACED}]) | (?=[{_UNSPACED}])")
+# A terminal's colour codes and other escape sequences, which come along with copied logs.
+_ESCAPE = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b\n]*(?:\x07|\x1b\\)|\([0-B])")
 _UNIT = re.compile(f"[{_UNSPACED}]|[^{_UNSPACED}]+")
 
 
@@ -53,6 +55,11 @@ def regularized(text: str) -> str:
     if text.isascii():
         return text
     return re.sub("[\u2018\u2019\u02bc]", "'", unicodedata.normalize("NFC", text))
+
+
+def without_escapes(text: str) -> str:
+    """Return the text without the codes that colour it on a terminal."""
+    return _ESCAPE.sub("", text) if "\x1b" in text else text
 
 
 def folded(word: str) -> str:

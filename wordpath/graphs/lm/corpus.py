@@ -16,8 +16,8 @@ from wordpath.base.files import PathLike
 from wordpath.graphs.lm.ngram import SENTENCE_END, SENTENCE_START, UNKNOWN_WORD
 from wordpath.text.files import text_blocks
 from wordpath.text.punctuation import ends_sentence
-from wordpath.text.scripts import regularized, split_unspaced
-from wordpath.text.verbalize import said
+from wordpath.text.scripts import regularized, split_unspaced, without_escapes
+from wordpath.text.verbalize.words import in_context, is_shortened, said
 
 TextSource = PathLike | Iterable[str]  # a file, or sentences
 
@@ -50,10 +50,10 @@ def read_corpus(source: TextSource, normalize: bool) -> Corpus:
     for block in _blocks(source):
         if not size and _ARPA_START.search(block):
             raise InputError(f"{name} is a language model. Give plain text, a sentence a line.")
-        block = regularized(block)
+        block = regularized(without_escapes(block))
         words = block.replace("\n", f" {SENTENCE_END} ").split()
         if normalize:
-            words = list(chain.from_iterable(map(spoken.__getitem__, words)))
+            words = list(chain.from_iterable(map(spoken.__getitem__, in_context(words))))
         parts.append(np.fromiter(map(numbers.__getitem__, words), np.int32, len(words)))
         if (size := size + len(words)) > MAX_CORPUS_WORDS:
             raise InputError(
@@ -65,6 +65,13 @@ def read_corpus(source: TextSource, normalize: bool) -> Corpus:
         raise InputError(f"{name} has no words. Give plain text, a sentence a line.")
     if not normalize:
         _warn_of_punctuation(corpus, name)
+    if signs := [*spoken.unsaid]:
+        warnings.warn(
+            f"{name} has {len(signs):,} different signs with no spoken form, which are left out: "
+            f"{', '.join(map(repr, signs[:10]))}. If they are said, write them as words.",
+            WordpathWarning,
+            stacklevel=3,
+        )
     return corpus
 
 
@@ -89,12 +96,19 @@ def _marked(words: Ints) -> Ints:
 class _SpokenWords(dict[str, list[str]]):
     """A cache that maps each written word to its normalized, spoken words."""
 
+    def __init__(self) -> None:
+        self.unsaid: dict[str, None] = {}  # the signs that have no spoken form, in order
+
     def __missing__(self, written: str) -> list[str]:
         if written in (UNKNOWN_WORD, SENTENCE_START, SENTENCE_END):
             return [written]
-        words = [word.lower() for word in said(written)[0] if any(map(str.isalpha, word))]
+        reading = said(written)[0]
+        words = [word.lower() for word in reading if any(map(str.isalpha, word))]
+        self.unsaid |= dict.fromkeys(word for word in reading if word.lower() not in words)
         words = [x for word in words for x in _segmented(word)]
-        self[written] = words = words + [SENTENCE_END] * ends_sentence(written)
+        self[written] = words = words + [SENTENCE_END] * (
+            ends_sentence(written) and not is_shortened(written)
+        )
         return words
 
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Sequence
 from itertools import chain
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -11,14 +12,17 @@ from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike
 from wordpath.graphs.lexicon.entries import Pronunciation
 from wordpath.graphs.lexicon.homophones import homophones
-from wordpath.graphs.per_call.jsgf import looks_like_jsgf, parse_jsgf
+from wordpath.graphs.per_call.jsgf.imports import read_rules
+from wordpath.graphs.per_call.jsgf.parser import looks_like_jsgf
 from wordpath.graphs.per_call.list_files import entries, read_entry_file
 from wordpath.graphs.per_call.word_graph import Label, Tag, WordGraph, from_phrases, from_rules
 from wordpath.graphs.runtime.arrays import assemble
 from wordpath.graphs.runtime.graph import RESERVED_WORDS, Graph
 from wordpath.graphs.spelling.prefix_tree import WordArcs
 from wordpath.graphs.spelling.readings import Speller
+from wordpath.text.scripts import without_escapes
 from wordpath.text.tokens.table import TokenTable
+from wordpath.text.verbalize.words import in_context
 
 GrammarSource = Iterable[str] | PathLike  # phrases, the text of a JSGF grammar, or a file of either
 
@@ -56,7 +60,8 @@ def compile_grammar(source: GrammarSource, tokens: TokenTable, frame_seconds: fl
     final_cost = np.full(num_states, np.inf)
     final_cost[list(word_graph.finals)] = 0
     fst = assemble(parts, final_cost)
-    return Graph("grammar", tokens, frame_seconds, (*RESERVED_WORDS, *words), fst, tags=tuple(tags))
+    table = (*RESERVED_WORDS, *map(str, words))
+    return Graph("grammar", tokens, frame_seconds, table, fst, tags=tuple(tags))
 
 
 def _word_arcs(
@@ -99,22 +104,24 @@ def _ways(word: str, speller: Speller, with_homophones: bool) -> tuple[Pronuncia
 
 def read_word_graph(source: GrammarSource, speller: Readable) -> WordGraph:
     """Read a grammar as an acceptor of words, checking that `speller` can pronounce them all."""
-    if isinstance(source, str) and looks_like_jsgf(source):
-        return _read_jsgf(source, "The grammar", speller)
+    if isinstance(source, str) and looks_like_jsgf(text := without_escapes(source)):
+        return _read_jsgf(text, "The grammar", None, speller)
     if isinstance(source, str | os.PathLike):
         text = read_entry_file(source, "grammar")
         if looks_like_jsgf(text):
-            return _read_jsgf(text, str(source), speller)
+            return _read_jsgf(text, str(source), Path(source), speller)
         return _read_phrases(text.split("\n"), str(source), speller)
     return _read_phrases(source, "The grammar", speller)
 
 
-def _read_jsgf(text: str, name: str, speller: Readable) -> WordGraph:
-    rules = parse_jsgf(text, name)
-    for terminal in rules.terminals:
-        if not speller.word(terminal.word):
-            raise terminal.place.error(_unspellable(terminal.word))
+def _read_jsgf(text: str, name: str, path: Path | None, speller: Readable) -> WordGraph:
+    rules = read_rules(text, name, path)
     word_graph = from_rules(rules)
+    used = set(word_graph.labels)  # an imported grammar may have other rules, for other models
+    for terminal in rules.terminals:
+        is_needed = terminal.place.source == name or terminal.word in used
+        if is_needed and not speller.word(terminal.word):
+            raise terminal.place.error(_unspellable(terminal.word))
     if not word_graph.accepts_anything():
         raise InputError(f"{name} matches no sentence. Give each recursive rule a way to end.")
     return word_graph
@@ -124,7 +131,7 @@ def _read_phrases(lines: Iterable[str], name: str, speller: Readable) -> WordGra
     phrases = []
     for number, line in entries(lines, "grammar"):
         words: list[str] = []
-        for word in line.split():
+        for word in in_context(line.split()):
             if not (readings := speller.word(word)):
                 raise InputError(f"{name}, line {number}: {_unspellable(word)}")
             # Lone punctuation joins a neighbour, so that the result's text is the whole phrase.

@@ -7,8 +7,10 @@ from collections.abc import Iterable
 from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike
 from wordpath.text.files import read_text
+from wordpath.text.scripts import without_escapes
 
 _COMMENT = re.compile(r"#(\s|$)")
+_JSGF_ENCODING = re.compile(rb"\s*#JSGF\s+[^\s;]+\s+([\w.:-]+)", re.IGNORECASE)
 _INVISIBLE = dict.fromkeys(map(ord, "\N{ZERO WIDTH SPACE}\N{SOFT HYPHEN}\N{BYTE ORDER MARK}\x1a"))
 
 
@@ -18,7 +20,7 @@ def read_entry_file(path: PathLike, argument: str) -> str:
         raise InputError(
             f"{path}: no such {argument} file. Check the path; in Python, give entries as a list."
         )
-    return read_text(path)
+    return without_escapes(read_text(path, declaration=_JSGF_ENCODING))
 
 
 def entries(lines: Iterable[str], argument: str) -> list[tuple[int, str]]:
@@ -31,7 +33,7 @@ def entries(lines: Iterable[str], argument: str) -> list[tuple[int, str]]:
             raise InputError(
                 f"{argument} must be a list of strings, but item {number} is {line!r}."
             )
-        line = (line if line.isascii() else line.translate(_INVISIBLE)).strip()
+        line = without_escapes(line if line.isascii() else line.translate(_INVISIBLE)).strip()
         if line and not _COMMENT.match(line):
             found.append((number, line))
     return found

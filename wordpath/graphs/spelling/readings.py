@@ -2,12 +2,12 @@
 
 import unicodedata
 from collections.abc import Sequence
-from itertools import chain, islice, product
+from itertools import chain
 
 from wordpath.base.errors import InputError
 from wordpath.graphs.spelling.orthography import Units, orthography
 from wordpath.text.tokens.table import TokenTable
-from wordpath.text.verbalize import MAX_READINGS, TITLES, said
+from wordpath.text.verbalize.words import in_context, is_plain, likeliest, said
 
 Reading = tuple[Units, ...]  # the spelling of each spoken word
 
@@ -34,18 +34,17 @@ class Speller:
         return readings
 
     def phrase(self, written: Sequence[str]) -> list[Reading]:
-        """Return the readings of a phrase: up to MAX_READINGS combinations of its words' own."""
+        """Return the readings of a phrase: the likeliest combinations of its words' own."""
         if len(written) == 1:
             return self.word(written[0])
-        choices = product(*map(self.word, written))
-        return [tuple(chain.from_iterable(choice)) for choice in islice(choices, MAX_READINGS)]
+        choices = likeliest([self.word(word) for word in in_context(written)])
+        return [tuple(chain.from_iterable(choice)) for choice in choices]
 
     def _read(self, written: str) -> list[Reading]:
         spell = self.writing.spell
-        plain = spell(written) if written.strip("'") == written else None
+        plain = spell(str(written)) if not {"'"} & {written[:1], written[-1:]} else None
         # A model with digits and signs can spell "21" and "stop!", but may emit the spoken form.
-        is_word = written.replace("'", "").isalpha()
-        if plain and is_word and not written.isupper() and written.lower() not in TITLES:
+        if plain and is_plain(written):
             return [(plain,)]
         is_punctuation = all(unicodedata.category(x)[0] == "P" for x in written)
         readings: list[Reading] = [(plain,)] if plain and not is_punctuation else []

@@ -8,7 +8,7 @@ from wordpath.base.arrays import Floats
 from wordpath.models.whisper.model import Transcript, Whisper
 from wordpath.refine.comparison.fitting import Fitter, Slot
 from wordpath.text.punctuation import split_punctuation
-from wordpath.text.verbalize import is_amount, spoken_parts
+from wordpath.text.verbalize.words import in_context, is_amount, spoken_parts
 
 # Whisper learned from subtitles, and names a sound in this way when it may write no brackets.
 _CAPTION = re.compile(r"((music|applause|laughter|laughs|silence)\s*)+", re.IGNORECASE)
@@ -31,8 +31,9 @@ def read_units(
     """Return the written words that can be spoken, each in the reading that fits the scores."""
     units, slots, owners = list[Unit](), list[Slot](), list[int]()
     is_caption = _CAPTION.fullmatch(whisper.text(transcript.tokens).strip())
-    for unit in [] if is_caption else _written_words(whisper, transcript):
-        if own := _slots(unit.text, fitter):
+    written = [] if is_caption else _written_words(whisper, transcript)
+    for unit, text in zip(written, in_context([unit.text for unit in written]), strict=True):
+        if own := _slots(text, fitter):
             slots += own
             owners += [len(units)] * len(own)
             units.append(unit)

@@ -19,9 +19,9 @@ from wordpath.graphs.lexicon.make import with_silence
 from wordpath.hmm_system.system import POSITIONS, HmmSystem, base_phone
 from wordpath.text.scripts import folded
 from wordpath.text.tokens.table import TokenTable
-from wordpath.text.verbalize import MAX_READINGS, said
+from wordpath.text.verbalize.words import MAX_READINGS, InContext, said
 
-_MOST_WAYS = 4 * MAX_READINGS
+_WAYS_PER_READING, _MOST_WAYS = 8, 4 * MAX_READINGS
 _LONGEST_GUESS = 40  # letters
 _SKIPPED_LETTER_COST = 1.2  # in a guessed pronunciation, where a known word costs 1
 
@@ -53,12 +53,13 @@ class PhoneSpeller:
 
         Punctuation on its own has one pronunciation, with no phones.
         """
-        if listed := self.entries.get(written) or self._folded.get(folded(written)):
+        listed = self.entries.get(written) or self._folded.get(folded(written), [])
+        if listed and not isinstance(written, InContext):
             return listed
-        found: dict[tuple[int, ...], float] = {}
+        found: dict[tuple[int, ...], float] = dict(listed)
         for words in said(written):
             parts = [self._folded.get(folded(word), []) for word in words]
-            for ways in islice(product(*parts), MAX_READINGS):
+            for ways in islice(product(*parts), _WAYS_PER_READING):
                 found.setdefault(sum((x.labels for x in ways), ()), sum(x.cost for x in ways))
         return list(map(Pronunciation._make, found.items()))[:_MOST_WAYS]
 

@@ -2,81 +2,23 @@
 
 import math
 import re
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from wordpath.base.errors import InputError
+from wordpath.graphs.per_call.jsgf.syntax import (
+    Choice,
+    Expansion,
+    Grammar,
+    Place,
+    Reference,
+    Repeat,
+    Series,
+    Tagged,
+    Terminal,
+)
+from wordpath.text.verbalize.words import in_context
 
 MAX_NESTING = 100
-
-
-class Place(NamedTuple):
-    """A position in a grammar's text, for error messages."""
-
-    source: str
-    text: str
-    offset: int
-
-    def error(self, problem: str) -> InputError:
-        line = self.text.count("\n", 0, self.offset) + 1
-        column = self.offset - self.text.rfind("\n", 0, self.offset)
-        return InputError(f"{self.source}, line {line}, column {column}: {problem}")
-
-
-@dataclass(frozen=True)
-class Terminal:
-    """A word to be spoken."""
-
-    word: str
-    place: Place
-
-
-@dataclass(frozen=True)
-class Reference:
-    """A reference to a rule by its name."""
-
-    rule: str
-    place: Place
-
-
-@dataclass(frozen=True)
-class Series:
-    """A sequence of expansions. An empty series matches the empty sentence."""
-
-    items: "list[Expansion]"
-
-
-@dataclass(frozen=True)
-class Choice:
-    """A set of alternatives, each with a cost. An empty choice matches nothing."""
-
-    branches: "list[tuple[Expansion, float]]"
-
-
-@dataclass(frozen=True)
-class Repeat:
-    """An expansion that occurs one or more times."""
-
-    item: "Expansion"
-
-
-@dataclass(frozen=True)
-class Tagged:
-    """An expansion with a tag, which names the words that it matches."""
-
-    item: "Expansion"
-    tag: str
-
-
-Expansion = Terminal | Reference | Series | Choice | Repeat | Tagged
-
-
-class Rules(NamedTuple):
-    """A parsed grammar: the expansion of each rule, the public rules, and all the terminals."""
-
-    expansions: dict[str, Expansion]
-    public: list[Reference]
-    terminals: list[Terminal]
 
 
 _LEXEME = re.compile(
@@ -109,19 +51,26 @@ def looks_like_jsgf(text: str) -> bool:
     return bool(re.search(r"\A\s*#JSGF|^[ \t]*(public[ \t]+)?<[^<>\s]+>\s*=", text, re.M | re.I))
 
 
-def parse_jsgf(text: str, source: str) -> Rules:
-    """Parse the text of a JSGF grammar. `source` names it in error messages."""
-    return _Parser(text, source).grammar()
+def parse_jsgf(text: str, source: str, scope: str = "") -> Grammar:
+    """Parse one grammar. `source` names it in messages, and `scope` precedes its rules' names."""
+    return _Parser(text, source, scope).grammar()
 
 
 def _optional(item: Expansion) -> Expansion:
     return Choice([(item, 0.0), (Series([]), 0.0)])
 
 
+def _in_series(items: list[Expansion]) -> Series:
+    """Join expansions. Neighbouring words may change how each other is said."""
+    words = in_context([x.word if isinstance(x, Terminal) else "" for x in items])
+    pairs = zip(items, words, strict=True)
+    return Series([Terminal(word, x.place) if isinstance(x, Terminal) else x for x, word in pairs])
+
+
 class _Parser:
     """A recursive-descent parser for one JSGF grammar."""
 
-    def __init__(self, text: str, source: str) -> None:
+    def __init__(self, text: str, source: str, scope: str) -> None:
         self._lexemes: list[_Lexeme] = []
         for match in _LEXEME.finditer(text):
             kind, place = match.lastgroup or "", Place(source, text, match.start())
@@ -132,33 +81,31 @@ class _Parser:
                 self._lexemes.append(_Lexeme(content if kind == "mark" else kind, content, place))
         self._lexemes.append(_Lexeme("end", "", Place(source, text, len(text.rstrip()))))
         self._lexemes.reverse()  # a stack, with the next lexeme on top
-        self._name = ""
+        self._name, self._scope = "", scope
         self._references: list[Reference] = []
         self._terminals: list[Terminal] = []
 
-    def grammar(self) -> Rules:
+    def grammar(self) -> Grammar:
         self._header()
-        rules = Rules({}, [], self._terminals)
+        expansions: dict[str, Expansion] = {}
+        public, imports = [], []
         while self._next.kind != "end":
-            if self._next.text == "import":
-                raise self._next.place.error("imports are not read. Copy the rules into this file.")
+            if self._keyword("import"):
+                name = self._expect("rule", "a rule to import, such as <numbers.digit>")
+                imports.append(Reference(name.text, name.place))
+                self._expect(";", "; after the import")
+                continue
             is_public = self._keyword("public")
             name = self._expect("rule", "a rule name such as <command>")
-            if name.text in rules.expansions or name.text in ("NULL", "VOID"):
+            if (rule := self._scope + name.text) in expansions or name.text in ("NULL", "VOID"):
                 raise name.place.error(f"<{name.text}> is already defined. Rename one of them.")
             self._expect("=", "=")
-            rules.expansions[name.text] = self._choice(depth=0)
+            expansions[rule] = self._choice(depth=0)
             self._expect(";", "; at the end of the rule")
             if is_public:
-                rules.public.append(Reference(name.text, name.place))
-        for reference in self._references:
-            if reference.rule not in rules.expansions:
-                raise reference.place.error(
-                    f"<{reference.rule}> is not defined. Add a rule for it."
-                )
-        if not rules.public:
-            raise self._next.place.error("no rule is public. Write `public` before the main rule.")
-        return rules
+                public.append(Reference(rule, name.place))
+        found = expansions, public, imports, self._references, self._terminals
+        return Grammar(self._name, self._scope, *found, self._next.place)
 
     @property
     def _next(self) -> _Lexeme:
@@ -222,13 +169,13 @@ class _Parser:
             items.append(item)
         if not items:
             raise self._unexpected("a word, a <rule>, ( or [")
-        return items[0] if len(items) == 1 else Series(items)
+        return items[0] if len(items) == 1 else _in_series(items)
 
     def _atom(self, depth: int) -> Expansion | None:
         if lexeme := self._accept("word") or self._accept("quoted"):
             words = [Terminal(word, lexeme.place) for word in lexeme.text.split()]
             self._terminals += words
-            return words[0] if len(words) == 1 else Series([*words])
+            return words[0] if len(words) == 1 else _in_series([*words])
         if lexeme := self._accept("rule"):
             return self._reference(lexeme)
         for opening, closing in ("()", "[]"):
@@ -243,5 +190,6 @@ class _Parser:
             return Series([]) if lexeme.text == "NULL" else Choice([])
         qualifier, _, name = lexeme.text.rpartition(".")
         is_ours = qualifier in (self._name, self._name.rpartition(".")[2])
-        self._references.append(Reference(name if is_ours else lexeme.text, lexeme.place))
+        rule = self._scope + (name if is_ours else lexeme.text)
+        self._references.append(Reference(rule, lexeme.place))
         return self._references[-1]

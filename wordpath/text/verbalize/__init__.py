@@ -1,0 +1,1 @@
+"""Verbalization of written English: the spoken forms of numbers, signs and abbreviations."""
