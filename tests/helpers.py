@@ -19,6 +19,7 @@ import pytest
 import soxr
 
 from wordpath.audio.file import decode_audio
+from wordpath.result import Word
 from wordpath.text.tokens.table import TokenTable
 from wordpath.text.wer import ErrorCounts
 
@@ -173,3 +174,14 @@ def entries(model):
         for ngrams in model.orders
         for words, prob, backoff in zip(*(column.tolist() for column in ngrams), strict=True)
     }
+
+
+def random_words(seed, count=200):
+    """Return timed words of all lengths, with some punctuation and pauses."""
+    rng, words, end = np.random.default_rng(seed), [], 0.0
+    for _ in range(count):
+        start = end + rng.choice([0, 0.125, 0.75, 2], p=[0.7, 0.2, 0.07, 0.03])
+        text = rng.choice(["a", "the", "Mr.", "so,", "end.", "word", "longer", "extraordinarily"])
+        end = start + (len(text) + 1 + rng.random()) / 16
+        words.append(Word(str(text), float(start), float(end), 1.0))
+    return words

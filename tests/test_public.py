@@ -26,6 +26,7 @@ def test_the_pickles_of_the_first_release_load(again):
     assert lattice.arcs() == values["arcs"]
     assert lattice.kaldi_text("u", {}) == values["kaldi_text"]
     assert values["aligned"].words[0].phones == (wordpath.Phone("AH", 0.0, 0.5),)
+    assert all(word.found for word in values["aligned"].words)
     assert type(values["error"]) is wordpath.InputError
     assert values["endpoints"] == wordpath.Endpoints()
     assert graphs.build_tlg(values["lexicon"], values["lm"]).arcs() == values["tlg"].arcs()

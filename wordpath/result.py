@@ -9,7 +9,7 @@ from wordpath.lattice.alternatives import Alternative
 if TYPE_CHECKING:
     from wordpath.lattice.lattice import Lattice
 
-_LEAST_WORD_SECONDS = 0.001
+LEAST_WORD_SECONDS = 0.001
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,18 +46,27 @@ class Word:
     """
     phones: tuple[Phone, ...] = ()
     """The phones of the word. Only alignment with an HMM model fills them in."""
+    found: bool = True
+    """Whether the word is in the audio. Only alignment gives words that are not."""
+
+    def __setstate__(self, state: list[object]) -> None:
+        """Load a pickle. Those of the first release lack `found`."""
+        for name, value in zip(self.__match_args__, [*state, True], strict=False):
+            object.__setattr__(self, name, value)
 
 
-def within(words: list[Word], start: float, end: float) -> list[Word]:
+def within(
+    words: list[Word], start: float, end: float, least_seconds: float = LEAST_WORD_SECONDS
+) -> list[Word]:
     """Return the words with their times moved inside [`start`, `end`], without overlaps.
 
     This is needed because a model can place words in the padding around the audio.
     """
     fitted = []
     for index, word in enumerate(words):
-        latest_end = end - (len(words) - 1 - index) * _LEAST_WORD_SECONDS
-        word_start = max(start, min(word.start, latest_end - _LEAST_WORD_SECONDS))
-        start = min(max(word.end, word_start + _LEAST_WORD_SECONDS), latest_end)
+        latest_end = end - (len(words) - 1 - index) * least_seconds
+        word_start = max(start, min(word.start, latest_end - least_seconds))
+        start = min(max(word.end, word_start + least_seconds), latest_end)
         fitted.append(replace(word, start=word_start, end=start))
     return fitted
 

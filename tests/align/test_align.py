@@ -103,16 +103,18 @@ def test_kaldi_models_align_their_recordings(name, data):
     aligner = Aligner(data / "kaldi-models" / name)
 
     def fit(result):
-        seconds = np.diff(times(result))[:, 0]
-        return np.average([np.log(word.confidence) for word in result.words], weights=seconds)
+        words = [word for word in result.words if word.found]
+        seconds = [word.end - word.start for word in words]
+        return np.average([np.log(word.confidence) for word in words], weights=seconds)
 
     for path, text in manifest_rows(data / "kaldi-models"):
         found = aligner.align(path, text)
-        assert found.text == text
+        assert found.text.split() == [x for x in text.split() if x[0] not in "[<"]  # no noises
         # These are toys, trained on two minutes, whose times are not to be trusted.
         backwards = aligner.align(path, " ".join(text.split()[::-1]))
         assert fit(found) > fit(backwards)
-        for word in found.words:
+        assert np.mean([word.found for word in found.words]) > 0.95
+        for word in (word for word in found.words if word.found):
             assert (word.phones[0].start, word.phones[-1].end) == (word.start, word.end)
             assert all(a.end == b.start < b.end for a, b in itertools.pairwise(word.phones))
 

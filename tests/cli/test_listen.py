@@ -1,5 +1,6 @@
 """`wordpath listen` through a real audio device (a private PulseAudio server), and a pipe."""
 
+import functools
 import json
 import os
 import pty
@@ -71,7 +72,9 @@ class Listener:
 
     def __init__(self, command, env):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-        self.process = subprocess.Popen(command, env=env, text=True, **pipes)
+        # Under a shell's background job SIGINT is ignored, and a child would inherit that.
+        heed = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+        self.process = subprocess.Popen(command, env=env, text=True, preexec_fn=heed, **pipes)
         self.lines, self.seen = queue.Queue(), []
         for pipe in (self.process.stdout, self.process.stderr):
             threading.Thread(

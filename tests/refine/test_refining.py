@@ -18,10 +18,9 @@ from helpers import (
 )
 
 import wordpath
-from wordpath import InputError, Recognizer, Result, Word, WordpathWarning
+from wordpath import InputError, Recognizer, WordpathWarning
 from wordpath.graphs.recipes.defaults import default_graph
 from wordpath.models.whisper.model import Whisper
-from wordpath.output.formats import Format, render
 from wordpath.text.wer import ErrorCounts, normalized_words, scored_words
 
 SENTENCE = "This short recording shows how speech becomes text on your own computer."
@@ -175,19 +174,3 @@ def test_eval_can_ignore_numerals_and_fillers(tmp_path):
     )
     assert "(2 errors in 7 words" in run("eval", manifest)[0]
     assert "(0 errors in 6 words" in run("eval", manifest, "--normalize")[0]
-
-
-def test_subtitles_break_at_sentences_and_long_clauses_only_in_written_form():
-    text = "Hi. Mr. Lee is here. Yes, and when the long meeting has ended, we eat."
-    words = [Word(x, 0.3 * i, 0.3 * i + 0.25, 1.0) for i, x in enumerate(text.split())]
-
-    def cues(written):
-        subtitles = render(Result(text, words), "", Format.SRT, 9, written=written)
-        return [" ".join(cue.split("\n")[2:]) for cue in subtitles.strip().split("\n\n")]
-
-    assert cues(True) == [
-        "Hi. Mr. Lee is here.",
-        "Yes, and when the long meeting has ended,",
-        "we eat.",
-    ]
-    assert cues(False) == [text]

@@ -5,8 +5,10 @@ import shutil
 import av
 import numpy as np
 import pytest
-from helpers import DEMO, needs, serving, silence, write_audio
+from helpers import DEMO, needs, random_words, serving, silence, write_audio
 from playwright.sync_api import expect, sync_playwright
+
+from wordpath.output.cues import cues
 
 pytestmark = needs("chromium")
 expect.set_options(timeout=60_000)
@@ -73,8 +75,8 @@ def test_a_dropped_file_has_words_to_click_and_subtitles_to_save(page, recognize
             page.get_by_role("button", name=name).click()
         assert saved.value.suggested_filename == f"talk.{name.lower()}"
         with av.open(str(saved.value.path())) as file:
-            cues = [bytes(cue).decode() for cue in file.demux() if cue.size]
-        assert " ".join(cues) == written
+            texts = [bytes(cue).decode() for cue in file.demux() if cue.size]
+        assert " ".join(texts).split() == written.split()
 
 
 def test_faults_are_shown(page):
@@ -83,3 +85,10 @@ def test_faults_are_shown(page):
     page.get_by_label("API key").fill("wrong")
     page.get_by_role("button", name="Start listening").click()
     expect(page.get_by_role("status")).to_contain_text("API key")
+
+
+def test_the_page_makes_the_same_cues_as_the_command(page):
+    for words in map(random_words, range(10)):
+        plain = [{"word": x.word, "start": x.start, "end": x.end} for x in words]
+        found = page.evaluate("async (x) => (await import('./cues.js')).cues(x)", plain)
+        assert found == [{"start": x.start, "end": x.end, "text": x.text} for x in cues(words)]

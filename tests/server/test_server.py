@@ -156,6 +156,9 @@ def test_the_openai_client_in_every_format(address):
 
     assert create().text == create(response_format="text").strip() == DEMO_TEXT
     assert create(response_format="srt") == run("transcribe", DEMO, "--format", "srt")[0]
+    assert create(extra_body={"track": 1}).text == DEMO_TEXT
+    with pytest.raises(openai.BadRequestError, match="track"):
+        create(extra_body={"track": 2})
     assert create(response_format="vtt").startswith("WEBVTT\n\n00:00:00.")
     verbose = create(response_format="verbose_json", timestamp_granularities=["word"])
     type(verbose).model_validate(verbose.to_dict())  # the client alone checks nothing

@@ -1,8 +1,7 @@
 """The public class for forced alignment."""
 
 from wordpath.align.engine import LEAST_HEARD, AlignmentEngine
-from wordpath.audio.samples import Audio
-from wordpath.audio.source import audio_blocks
+from wordpath.audio.source import AudioSource, audio_blocks
 from wordpath.base.files import PathLike
 from wordpath.models.registry import ModelSource
 from wordpath.result import Result
@@ -38,19 +37,30 @@ class Aligner:
             model, lexicon, threads, least_heard=least_heard, provider=provider
         )
 
-    def align(self, audio: PathLike | Audio, text: str, sample_rate: int | None = None) -> Result:
+    def align(
+        self,
+        audio: AudioSource,
+        text: str,
+        sample_rate: int | None = None,
+        *,
+        track: int | None = None,
+    ) -> Result:
         """Align a recording with the text that is said in it.
 
         Args:
-            audio: The path of an audio or video file, or samples.
-            text: The words as they are written. They may have capitals, punctuation and numerals.
+            audio: An audio or video file, as a path, its bytes or an open binary file. It may also
+                be samples.
+            text: The words as they are written. They may have capitals, punctuation, numerals,
+                speakers' labels and markup, and may be the content of an SRT or WebVTT file.
             sample_rate: The rate of the samples in Hz. A file needs none.
+            track: The audio track of a file, counted from 1. By default it is the main one.
 
         Returns:
-            The words of `text`, each with its times and, from an HMM model, its phones.
+            The words of `text`, each with its times and, from an HMM model, its phones. Labels and
+            markup are left out. `found` is false for a word that is not in the audio.
 
         Raises:
             InputError: The audio cannot be read, the text does not match it, or either is over
                 a size limit.
         """
-        return self._engine.align(audio_blocks(audio, sample_rate), text)
+        return self._engine.align(audio_blocks(audio, sample_rate, track=track), text).result

@@ -1,38 +1,50 @@
 """Forced alignment with a CTC model."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, groupby, pairwise
+from typing import NamedTuple
 
 import numpy as np
+from rapidfuzz.distance import Indel
 
+from wordpath.align.method import Placed
 from wordpath.base.arrays import SAMPLE_RATE, Floats, Ints
 from wordpath.base.errors import InputError, warn
 from wordpath.decoder.options import SearchOptions
 from wordpath.decoder.viterbi.forced import check_length, forced_path
 from wordpath.decoder.words.reader import PathReader
-from wordpath.graphs.per_call.transcript import WrittenWord, ctc_transcript_graph
+from wordpath.graphs.per_call.transcript import FILLER, WrittenWord, ctc_transcript_graph
+from wordpath.graphs.runtime.graph import Graph
 from wordpath.graphs.spelling.readings import Speller
 from wordpath.models.interfaces import Model
 from wordpath.result import Word
 from wordpath.stream.passes.second_pass import ROOM_SECONDS
 from wordpath.text.tokens.table import TokenTable
+from wordpath.text.verbalize.words import said
 
 MAX_SCORE_BYTES = 4 << 30
 
-_ATTEMPTS = (
-    SearchOptions(beam=math.inf, max_active=1000, token_beam=math.inf),
-    SearchOptions(beam=math.inf, max_active=8000, token_beam=math.inf, blank_skip=1),
-)
-# A frame between words costs at most this much more than its best token, so that speech which the
-# text leaves out is skipped.
-_SKIP_COST = 3.0
+_USUAL = SearchOptions(beam=400, max_active=4000, token_beam=math.inf)
+_WIDE = SearchOptions(beam=5000, max_active=60_000, token_beam=math.inf)
+_FORCED = SearchOptions(beam=math.inf, max_active=8000, token_beam=math.inf, blank_skip=1)
+_LONG_SKIP_WORDS = 100  # a longer skip may mean that the text went on beyond the usual beam
+# What a frame costs more than its best token: in a gap between words, and in a filler.
+_GAP_COST, _FILLER_COST = 3.0, 1.5
+# Skipped words were misheard if there is this much speech in their place, counted in letters.
+_LEAST_SPEECH, _MOST_SPEECH = 0.4, 2.5
+_LEAST_LIKENESS = 0.3  # between the letters of such speech and theirs, for them to count as found
 # A word counts as heard if the geometric mean of its tokens' peak posteriors is at least this.
 _HEARD_PROBABILITY = 0.3
 # The model emits a word's first letter after the word has begun, and its last before it is over.
 _LEAD_SECONDS, _TRAIL_SECONDS = 0.06, 0.03
 _LEAST_PAUSE_SECONDS = 0.15
+
+
+class _Span(NamedTuple):
+    placed: Placed
+    frames: range
 
 
 class CtcAlignment:
@@ -42,36 +54,83 @@ class CtcAlignment:
         self._model, tokens = model, model.token_table
         self.speller = Speller(tokens)
         # The gaps between words need a token. A model with no word end is given a column for one.
-        with_gap = TokenTable((*tokens.symbols, "<gap>"), tokens.blank, len(tokens))
-        self._tokens = with_gap if tokens.word_end is None else tokens
+        added = ("<gap>", FILLER) if tokens.word_end is None else (FILLER,)
+        word_end = len(tokens) if tokens.word_end is None else tokens.word_end
+        self._tokens = TokenTable((*tokens.symbols, *added), tokens.blank, word_end)
 
-    def words(
-        self, blocks: Iterable[Floats], written: list[WrittenWord]
-    ) -> tuple[list[Word], list[bool]]:
-        """Return the timed words, and whether each word that the tokens can spell is heard.
-
-        Both lists are empty if no path reaches the end of the text, or no word can be spelled.
-        """
-        model, spoken = self._model, [word.spoken for word in written if word.spoken]
+    def place(self, blocks: Iterable[Floats], written: list[WrittenWord]) -> dict[int, Placed]:
+        """Find the words that are said. Then force in those that seem only to be misheard."""
         room = np.zeros(round(ROOM_SECONDS * SAMPLE_RATE), np.float32)
         scores = self._scores(chain([room], blocks, [room]))
-        if not spoken:
-            return [], []
-        graph = ctc_transcript_graph(spoken, self.speller, self._tokens, model.frame_seconds)
-        check_length(graph, max(len(scores) - 2 * (len(room) // model.hop) + 1, 0), len(spoken))
-        gaps = scores[:, self._tokens.word_end]
-        np.maximum(gaps, scores.max(axis=1) - _SKIP_COST, out=gaps)
-        if (path := forced_path(graph, lambda: [scores], _ATTEMPTS)) is None:
-            return [], []
-        reading = PathReader(graph, scores, -ROOM_SECONDS).read(path)
-        peaks = np.exp(np.minimum(reading.spans["log_prob"], 0), dtype=np.float64).tolist()
-        found = [replace(x, confidence=peak) for x, peak in zip(reading.words, peaks, strict=True)]
-        sizes = [
-            self._count_tokens(path.steps["ilabel"][a : b + 1])
-            for a, b in reading.spans[["first_step", "last_step"]].tolist()
-        ]
-        heard = [x.confidence >= _HEARD_PROBABILITY**n for x, n in zip(found, sizes, strict=True)]
-        return _as_written(_widened(found), written), heard
+        if not (indices := [index for index, word in enumerate(written) if word.spoken]):
+            return {}
+        words, whole = [written[index] for index in indices], range(len(scores))
+        if needed := [word for word in words if not word.aside]:
+            heard_frames = max(len(scores) - 2 * (len(room) // self._model.hop) + 1, 0)
+            check_length(self._graph(needed, may_skip=False), heard_frames, len(needed))
+        graph = self._graph(words, may_skip=True)
+        spans = self._search(graph, scores, whole, _USUAL)
+        if any(len(run) > _LONG_SKIP_WORDS for run, _ in _skipped(spans, len(words), whole)):
+            spans = self._search(graph, scores, whole, _WIDE)
+        for run, frames in list(_skipped(spans, len(words), whole)):
+            spans |= self._misheard({place: words[place] for place in run}, scores, frames)
+        _warn_of_unspellable(written)
+        order = sorted(spans)
+        widened = _widened([spans[place].placed.word for place in order])
+        return {
+            indices[place]: spans[place].placed._replace(word=word)
+            for place, word in zip(order, widened, strict=True)
+        }
+
+    def _graph(self, words: Sequence[WrittenWord], may_skip: bool) -> Graph:
+        seconds = self._model.frame_seconds
+        return ctc_transcript_graph(words, self.speller, self._tokens, seconds, may_skip)
+
+    def _search(
+        self, graph: Graph, scores: Floats, frames: range, options: SearchOptions
+    ) -> dict[int, _Span]:
+        """Return the words on the best path through these frames, by their places in the graph."""
+        own, first = scores[frames.start : frames.stop], frames.start
+        if (path := forced_path(graph, lambda: [own], [options])) is None:
+            return {}
+        reading = PathReader(graph, own, first * graph.frame_seconds - ROOM_SECONDS).read(path)
+        found = {}
+        for word, span in zip(reading.words, reading.spans, strict=True):
+            if word.word != FILLER:
+                peak = math.exp(min(span["log_prob"], 0))
+                size = self._count_tokens(
+                    path.steps["ilabel"][span["first_step"] : span["last_step"] + 1]
+                )
+                placed = Placed(replace(word, confidence=peak), peak >= _HEARD_PROBABILITY**size)
+                heard = range(first + span["start_frame"], first + span["end_frame"])
+                found[int(word.word)] = _Span(placed, heard)
+        return found
+
+    def _misheard(
+        self, skipped: dict[int, WrittenWord], scores: Floats, frames: range
+    ) -> dict[int, _Span]:
+        """Force skipped words into the frames where they belong, if those have speech for them."""
+        places = [place for place, word in skipped.items() if not word.aside]
+        letters = "".join(x for place in places for x in said(skipped[place].spoken or "")[0])
+        heard = self._letters(scores[frames.start : frames.stop])
+        is_all = len(frames) == len(scores)  # with nothing found, only forcing can give times
+        if not places or not (is_all or _LEAST_SPEECH <= len(heard) / len(letters) <= _MOST_SPEECH):
+            return {}
+        found = Indel.normalized_similarity(letters.lower(), heard.lower()) >= _LEAST_LIKENESS
+        graph = self._graph([skipped[place] for place in places], may_skip=False)
+        return {
+            places[index]: _Span(Placed(replace(word, found=found or is_heard), is_heard), own)
+            for index, ((word, is_heard), own) in self._search(
+                graph, scores, frames, _FORCED
+            ).items()
+        }
+
+    def _letters(self, scores: Floats) -> str:
+        """Return the letters of the best token of each frame, with no spaces."""
+        tokens = self._model.token_table
+        best = (token for token, _ in groupby(scores[:, : len(tokens)].argmax(axis=1).tolist()))
+        labels = (x + 1 for x in best if x not in (tokens.blank, tokens.word_end))
+        return "".join(tokens.text(labels).split())
 
     def _count_tokens(self, labels: Ints) -> int:
         return int(np.count_nonzero((labels > 0) & (labels != self._tokens.word_end_label)))
@@ -79,7 +138,11 @@ class CtcAlignment:
     def _scores(self, blocks: Iterable[Floats]) -> Floats:
         extra, pieces, size = len(self._tokens) - len(self._model.tokens), [], 0
         for scores in self._model.score_blocks(blocks):
-            pieces.append(np.pad(scores, ((0, 0), (0, extra)), constant_values=-np.inf))
+            best = scores.max(axis=1)
+            pieces.append(wide := np.pad(scores, ((0, 0), (0, extra)), constant_values=-np.inf))
+            gaps = wide[:, self._tokens.word_end]
+            np.maximum(gaps, best - _GAP_COST, out=gaps)
+            wide[:, -1] = best - _FILLER_COST
             if (size := size + scores.nbytes) > MAX_SCORE_BYTES:
                 raise InputError(
                     f"The scores of this audio are over the limit of {MAX_SCORE_BYTES >> 30} GB. "
@@ -88,11 +151,22 @@ class CtcAlignment:
         return np.concatenate(pieces)
 
 
+def _skipped(spans: dict[int, _Span], count: int, whole: range) -> Iterator[tuple[range, range]]:
+    """Yield each run of words that a path skipped, with the frames between its neighbours."""
+    for before, after in pairwise([-1, *spans, count]):
+        if after - before > 1:
+            start = spans[before].frames.stop if before in spans else whole.start
+            stop = spans[after].frames.start if after in spans else whole.stop
+            yield range(before + 1, after), range(start, stop)
+
+
 def _widened(words: list[Word]) -> list[Word]:
     """Extend each word by the lead and trail times, to make up for CTC's narrow peaks.
 
     A gap that is too short to be a pause is divided between its two neighbours.
     """
+    if not words:
+        return []
     starts, ends = np.array([(word.start, word.end) for word in words]).T
     gaps = starts[1:] - ends[:-1]
     room = np.where(gaps < _LEAST_PAUSE_SECONDS, gaps / (_LEAD_SECONDS + _TRAIL_SECONDS), 1)
@@ -102,31 +176,9 @@ def _widened(words: list[Word]) -> list[Word]:
     return [replace(word, start=start, end=end) for word, start, end in times]
 
 
-def _as_written(found: list[Word], written: list[WrittenWord]) -> list[Word]:
-    """Give the aligned words their written forms, and insert those that the tokens cannot spell.
-
-    The inserted words share the time between their neighbours equally.
-    """
-    if unknown := [word.text for word in written if not word.spoken]:
+def _warn_of_unspellable(written: list[WrittenWord]) -> None:
+    if unknown := [word.text for word in written if not (word.spoken or word.aside)]:
         warn(
             f"The model's tokens cannot spell {len(unknown):,} words, such as "
             f"{', '.join(map(repr, unknown[:5]))}. Their times are guessed from their neighbours'."
         )
-    words: list[Word] = []
-    pending, timed = list[str](), iter(found)
-
-    def share(start: float, end: float) -> None:
-        edges = np.linspace(start, end, len(pending) + 1).tolist()
-        words.extend(Word(text, edges[i], edges[i + 1], 0.0) for i, text in enumerate(pending))
-        pending.clear()
-
-    for each in written:
-        if not each.spoken:
-            pending.append(each.text)
-            continue
-        word = next(timed)
-        if pending:
-            share(words[-1].end if words else word.start - 0.3 * len(pending), word.start)
-        words.append(replace(word, word=each.text))
-    share(words[-1].end, words[-1].end + 0.3 * len(pending))
-    return words

@@ -1,24 +1,35 @@
 """Forced alignment with a model of any family. `Aligner` and batches both run on it."""
 
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 from wordpath.align.ctc import CtcAlignment
+from wordpath.align.levelling import levelled_blocks
+from wordpath.align.method import Method, Placed
+from wordpath.align.timeline import moved, timed_words, without_silent_asides
+from wordpath.audio.gaps import Squeezer
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike
-from wordpath.graphs.per_call.transcript import read_transcript
+from wordpath.graphs.per_call.transcript import WrittenWord, read_transcript
 from wordpath.models.interfaces import Model
 from wordpath.models.onnx.runtime import Runtime
 from wordpath.models.registry import ModelSource, load_model
-from wordpath.result import Result, within
+from wordpath.output.retiming import retimed
+from wordpath.result import Result
 from wordpath.text.scripts import join_words
-
-if TYPE_CHECKING:
-    from wordpath.align.hmm import HmmAlignment
+from wordpath.text.transcripts.fields import fields
+from wordpath.text.transcripts.subtitles import Subtitles, read_subtitles
 
 MAX_ALIGNED_HOURS = 12
 LEAST_HEARD = 0.35
+
+
+class Aligned(NamedTuple):
+    """The words of a text with their times and, if the text was subtitles, those with new times."""
+
+    result: Result
+    subtitles: Subtitles | None
 
 
 class AlignmentEngine:
@@ -44,40 +55,53 @@ class AlignmentEngine:
         elif lexicon is not None:
             raise InputError("This model spells words itself, and takes no lexicon. Leave it out.")
 
-    def align(self, blocks: Iterable[Floats], text: str, speaker: Floats | None = None) -> Result:
+    def align(self, blocks: Iterable[Floats], text: str, speaker: Floats | None = None) -> Aligned:
         """Find the times of the words of `text` in blocks of audio.
 
         `speaker` holds the speaker's statistics, to which the model is adapted.
         """
         if not isinstance(text, str):
             raise InputError(f"The text must be a string of the words, not {text!r}.")
-        method, samples = self._method(self.model.for_speaker(speaker)), 0
+        method, squeezer, samples = self._method(self.model.for_speaker(speaker)), Squeezer(), 0
 
         def counted() -> Iterator[Floats]:
             nonlocal samples
-            for block in blocks:
+            for block in squeezer.squeezed(blocks):
                 if (samples := samples + len(block)) > MAX_ALIGNED_HOURS * 3600 * SAMPLE_RATE:
                     raise InputError(
                         f"The audio is over the limit of {MAX_ALIGNED_HOURS} hours. Cut it up."
                     )
                 yield block
 
-        words, heard = method.words(counted(), read_transcript(text, method.speller))
-        if not words:
+        subtitles = read_subtitles(text)
+        written = read_transcript(fields(text, subtitles), method.speller)
+        placed = method.place(levelled_blocks(counted()), written)
+        kept = without_silent_asides(written, placed)
+        texts, found = [written[x] for x in kept], [placed.get(x) for x in kept]
+        self._check_match(texts, found)
+        words = timed_words(texts, [x.word if x else None for x in found], samples / SAMPLE_RATE)
+        words = [moved(x, squeezer.removed_seconds((x.start + x.end) / 2)) for x in words]
+        return Aligned(
+            Result(join_words(word.word for word in words), words),
+            subtitles and retimed(subtitles, words, [word.cue for word in texts]),
+        )
+
+    def _check_match(self, texts: list[WrittenWord], found: list[Placed | None]) -> None:
+        if not any(found):
             raise InputError(
-                "The text does not match the audio: the end of the text was never reached. Check "
+                "The text does not match the audio: none of its words has a place in it. Check "
                 "that the two belong together, and that the model knows their language."
             )
+        pairs = zip(texts, found, strict=True)
+        heard = [bool(placed and placed.is_heard) for word, placed in pairs if word.spoken]
         # One word is too little to judge by, so every text is credited with one extra heard word.
         if sum(heard) + 1 < self._least_heard * (len(heard) + 1):
             raise InputError(
                 f"The text does not match the audio: only {sum(heard)} of {len(heard)} words are "
                 "heard. Check that the two belong together, or force it with --least-heard 0."
             )
-        words = within(words, 0.0, samples / SAMPLE_RATE)
-        return Result(join_words(word.word for word in words), words)
 
-    def _method(self, model: Model) -> "CtcAlignment | HmmAlignment":
+    def _method(self, model: Model) -> Method:
         if model.hmm is None:
             return CtcAlignment(model)
         from wordpath.align.hmm import HmmAlignment

@@ -6,26 +6,29 @@ from dataclasses import replace
 
 import numpy as np
 
+from wordpath.align.method import Placed
 from wordpath.base.arrays import Floats
 from wordpath.base.errors import warn
 from wordpath.decoder.options import SearchOptions, search_options
 from wordpath.decoder.viterbi.forced import check_length, forced_path
 from wordpath.decoder.words.phones import read_phones, shortfalls
 from wordpath.graphs.per_call.transcript import WrittenWord
-from wordpath.graphs.recipes.hclg.graphs import hmm_transcript_graph
 from wordpath.graphs.recipes.hclg.phones import PhoneSpeller
+from wordpath.graphs.recipes.hclg.transcript import hmm_transcript_graph
 from wordpath.hmm_system.system import base_phone
 from wordpath.models.interfaces import Model
 from wordpath.result import Phone, Word
 
 _MOST_ACTIVE = (2000, 16000)  # max_active in the first attempt and in the second
+_SLOW_SECONDS_PER_LETTER = 0.06  # twice what a phone of three states needs
 _NATS_PER_CONFIDENCE = 10.0  # this mean shortfall per frame gives a confidence of 1 / e
 
 # A pdf's shortfall is how far it scores below the frame's best pdf. Scores differ in scale from
 # model to model, so shortfalls are measured in spreads: a frame's best score minus its median.
-_SKIP_SPREADS = 0.5  # the cap on silence's shortfall, so that speech the text lacks is skipped
-_NOISE_SPREADS = 0.45  # the cap for an unknown word, so that it takes what its neighbours fit badly
-_HEARD_SPREADS = 0.35  # a word counts as heard if its frames' shortfall is at most this
+# Silence's shortfall is capped below that of words on the wrong speech, so it takes such speech.
+_SKIP_SPREADS = 0.35
+_NOISE_SPREADS = 0.32  # the cap for an unknown word, so that it takes what its neighbours fit badly
+_HEARD_SPREADS = 0.3  # a word counts as heard if its frames' shortfall is at most this
 
 
 class HmmAlignment:
@@ -41,17 +44,17 @@ class HmmAlignment:
             self._floors[table["pdf"][1:][is_named[table["phone"][1:]]]] = spreads
         self._silence = self._floors == _SKIP_SPREADS
 
-    def words(
-        self, blocks: Iterable[Floats], written: list[WrittenWord]
-    ) -> tuple[list[Word], list[bool]]:
-        """Return the timed words, and whether each word that is in the lexicon is heard.
-
-        Both lists are empty if no path reaches the end of the text.
-        """
+    def place(self, blocks: Iterable[Floats], written: list[WrittenWord]) -> dict[int, Placed]:
+        """Find the words that are said, with their phones."""
         model = self._model
         num_frames, is_mute, score_blocks = self._hmm.recording_scores(blocks)
-        graph = hmm_transcript_graph(written, self.speller, model.frame_seconds)
-        check_length(graph, num_frames, len(written))
+        # As noise, an aside's unknown word would take whatever its neighbours fit badly.
+        indices = [index for index, word in enumerate(written) if word.spoken or not word.aside]
+        if not (words := [written[index] for index in indices]):
+            return {}
+        if needed := [word for word in words if not word.aside]:
+            self._check_length(needed, num_frames)
+        graph = hmm_transcript_graph(words, self.speller, model.frame_seconds, may_skip=True)
         spreads, floored = np.empty(num_frames, np.float32), np.flatnonzero(self._floors < np.inf)
 
         def scores() -> Iterator[Floats]:
@@ -71,33 +74,30 @@ class HmmAlignment:
         options: SearchOptions = search_options(graph, {"beam": math.inf})
         path = forced_path(graph, scores, [replace(options, max_active=x) for x in _MOST_ACTIVE])
         if path is None:
-            return [], []
-        phones = read_phones(path, graph)
-        shortfall = shortfalls(scores(), graph.columns[phones.transition_ids])
-        spans = [
-            slice(phones.edges[first], phones.edges[last + 1]) for _, first, last in phones.words
-        ]
-        heard = [
-            shortfall[span].sum() <= _HEARD_SPREADS * spreads[span].sum()
-            for span, each in zip(spans, written, strict=True)
-            if each.spoken
-        ]
-        if unknown := [word.text for word in written if not word.spoken]:
+            return {}
+        if unknown := [word.text for word in words if not word.spoken]:
             warn(
                 f"{len(unknown):,} words are not in the lexicon, such as "
                 f"{', '.join(map(repr, unknown[:5]))}. Their phones are guessed; a lexicon "
                 "(--lexicon) can give them."
             )
+        phones = read_phones(path, graph)
+        shortfall = shortfalls(scores(), graph.columns[phones.transition_ids])
         edges = [round(edge * model.frame_seconds, 7) for edge in phones.edges]
         names = [base_phone(self._hmm.system.phones[phone]) for phone in phones.phones]
-        timed = list(map(Phone, names, edges, edges[1:]))
-        return [
-            Word(
-                each.text,
-                edges[first],
-                edges[last + 1],
-                float(np.exp(-shortfall[span].mean() / _NATS_PER_CONFIDENCE)),
-                phones=tuple(timed[first : last + 1]),
-            )
-            for each, (_, first, last), span in zip(written, phones.words, spans, strict=True)
-        ], heard
+        timed, found = list(map(Phone, names, edges, edges[1:])), {}
+        for olabel, first, last in phones.words:
+            own = shortfall[span := slice(phones.edges[first], phones.edges[last + 1])]
+            confidence = float(np.exp(-own.mean() / _NATS_PER_CONFIDENCE))
+            its_phones = tuple(timed[first : last + 1])
+            word = Word("", edges[first], edges[last + 1], confidence, phones=its_phones)
+            is_heard = own.sum() <= _HEARD_SPREADS * spreads[span].sum()
+            found[indices[int(graph.words[olabel])]] = Placed(word, bool(is_heard))
+        return found
+
+    def _check_length(self, words: list[WrittenWord], num_frames: int) -> None:
+        """Refuse a text that is too long. Its graph is built only if that is in doubt."""
+        seconds = self._model.frame_seconds
+        if num_frames * seconds < _SLOW_SECONDS_PER_LETTER * sum(len(x.text) for x in words):
+            graph = hmm_transcript_graph(words, self.speller, seconds, may_skip=False)
+            check_length(graph, num_frames, len(words))

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from wordpath.audio.gaps import squeezed
 from wordpath.base.arrays import Floats, Ints
 from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike, write_blocks
@@ -83,7 +84,7 @@ class TransitionAligner:
             )
         hmm = self.model.for_speaker(speaker).hmm
         assert hmm is not None
-        scores = hmm.recording_scores(blocks).blocks
+        scores = hmm.recording_scores(squeezed(blocks)).blocks
         ids = _align_transitions(self._fsts[key], self._system, self._costs, scores, self._attempts)
         return alignment_entry(key, ids, self._as_text)
 

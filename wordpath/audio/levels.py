@@ -28,6 +28,13 @@ def loudness(samples: Floats) -> float:
     return float(_levels(samples).max(initial=0))
 
 
+def speech_level(samples: Floats, voice: Floats) -> float:
+    """Return the level of the typical syllable, or 0 if there is too little speech to tell."""
+    voiced = _levels(samples)[voice > _VOICE]
+    is_enough = len(voiced) >= _LEAST_VOICE_STEPS
+    return float(np.percentile(voiced, _TYPICAL_PERCENTILE)) if is_enough else 0.0
+
+
 def matching_gain(level: float, wanted: float) -> float:
     """Return the gain that brings one loudness to another, or 1 if they are near enough."""
     is_uneven = level > 0 and wanted > 0 and not 1 / _UNEVEN_RATIO < wanted / level < _UNEVEN_RATIO

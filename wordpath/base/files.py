@@ -1,7 +1,9 @@
 """Opening files, and writing files and folders atomically so that a failure loses nothing."""
 
 import bz2
+import errno
 import gzip
+import hashlib
 import io
 import lzma
 import os
@@ -19,6 +21,16 @@ from wordpath.base.errors import InputError, WordpathError
 PathLike = str | os.PathLike[str]
 
 MAX_PIPED_BYTES = 8 << 30
+MAX_NAME_BYTES = 255  # on all the common file systems
+
+_DRAFT_STEM_BYTES = 64
+_REMEDIES = {
+    (errno.ENOSPC, errno.EDQUOT, errno.EFBIG): "Free some space or write elsewhere.",
+    (errno.EACCES, errno.EPERM): "Change the folder's permissions or write elsewhere.",
+    (errno.ENOTDIR, errno.EEXIST): "A file has the name of one of its folders. Rename that file.",
+    (errno.EINVAL, errno.EILSEQ): "Use a name that this file system allows.",
+    (errno.ENAMETOOLONG,): "Use a shorter name or a shorter path.",
+}
 
 _COMPRESSIONS: tuple[tuple[bytes, str, Callable[..., Any]], ...] = (
     (b"\x1f\x8b", ".gz", lambda file, mode: gzip.GzipFile("", mode, 4, file)),
@@ -82,8 +94,23 @@ def read_to_end(file: BinaryIO, name: PathLike, most_bytes: int) -> bytes:
 
 
 def write_text(path: Path, text: str) -> None:
-    """Write text to a file atomically, as UTF-8."""
-    write_blocks(path, [text.encode()])
+    """Write text to a file atomically, as UTF-8. The stray bytes of a file name are escaped."""
+    write_blocks(path, [text.encode(errors="backslashreplace")])
+
+
+def shortened(name: str, most_bytes: int) -> str:
+    """Return a file name that fits. One that is cut ends with a digest, so that it stays unique."""
+    if len(whole := os.fsencode(name)) <= most_bytes:
+        return name
+    digest = f"~{hashlib.sha256(whole).hexdigest()[:8]}"
+    while len(os.fsencode(name + digest)) > most_bytes:
+        name = name[: min(len(name) - 1, most_bytes)]
+    return name + digest
+
+
+def write_remedy(error: OSError) -> str:
+    """Return the advice that fits the cause of a failed write."""
+    return next((x for codes, x in _REMEDIES.items() if error.errno in codes), "Write elsewhere.")
 
 
 def write_blocks(path: Path, blocks: Iterable[bytes], compress: bool = False) -> None:
@@ -92,8 +119,8 @@ def write_blocks(path: Path, blocks: Iterable[bytes], compress: bool = False) ->
     If `compress` is true, the suffix .gz, .bz2 or .xz selects that compression. A device or a pipe
     is written directly.
     """
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name a file to write.")
+    if os.path.isdir(path):
+        raise InputError(f"{path} is a folder. Move it away, or name a file to write.")
     with _explaining_failure(path):
         # A device or a pipe must not be replaced, nor /dev/stdout when it leads to a file.
         if path.exists() and (not path.is_file() or path.parent == Path("/dev")):
@@ -143,12 +170,16 @@ def remove_drafts(path: Path) -> None:
     No other writer of that folder may be running.
     """
     for sibling in path.parent.iterdir():
-        if sibling.name.startswith(f".{path.name}.") and sibling.suffix == ".partial":
+        if sibling.name.startswith(_draft_prefix(path)) and sibling.suffix == ".partial":
             shutil.rmtree(sibling, ignore_errors=True)
 
 
 def _beside(path: Path, suffix: str) -> Path:
-    return path.with_name(f".{path.name}.{secrets.token_hex(4)}.{suffix}")
+    return path.with_name(f"{_draft_prefix(path)}{secrets.token_hex(4)}.{suffix}")
+
+
+def _draft_prefix(path: Path) -> str:
+    return f".{shortened(path.name, _DRAFT_STEM_BYTES)}."
 
 
 def _sync(path: Path) -> None:
@@ -162,5 +193,5 @@ def _explaining_failure(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise WordpathError(
-            f"Cannot write {path}: {error.strerror or error}. Free some space or write elsewhere."
+            f"Cannot write {path}: {error.strerror or error}. {write_remedy(error)}"
         ) from error

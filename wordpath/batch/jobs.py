@@ -108,7 +108,7 @@ class Alignment:
     needs_phones: bool  # whether a model without phones is refused
 
     def job(self, scaling: Scaling) -> Job:
-        """Return a job whose value for each recording is its `Result`."""
+        """Return a job whose value for each recording is its `Aligned`."""
         scaled = replace(
             self,
             model=scaling.portable(self.model),

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from functools import partial
 from typing import TYPE_CHECKING
 
-from wordpath.base.errors import InputError
+from wordpath.base.errors import InputError, WordpathError
 from wordpath.base.progress import task
 from wordpath.batch.pools import Pool, Scaling
 from wordpath.batch.sources.recording import Recording
@@ -23,7 +23,8 @@ Observer = Callable[[Recording, Outcome], None]
 class Batch(ExitStack):
     """Runs a job on recordings. Leaving it as a context manager stops the work that remains.
 
-    Each observer is shown every outcome, on the thread that iterates, before it is yielded.
+    Each observer is shown every outcome, on the thread that iterates, before it is yielded. If
+    one raises a WordpathError, the later ones are shown that as the recording's error.
     """
 
     def __init__(
@@ -74,9 +75,15 @@ class Batch(ExitStack):
             )
             for index, outcome in _in_order(completed) if in_order else completed:
                 report(done := done + 1, count)
-                for observe in self._observers:
-                    observe(wanted[index], outcome)
-                yield wanted[index], outcome
+                yield wanted[index], self._observed(wanted[index], outcome)
+
+    def _observed(self, recording: Recording, outcome: Outcome) -> Outcome:
+        for observe in self._observers:
+            try:
+                observe(recording, outcome)
+            except WordpathError as error:
+                outcome = outcome._replace(value=None, error=error)
+        return outcome
 
     def _speakers(self, pool: Pool, wanted: list[Recording]) -> dict[str | None, "Floats"]:
         """Return the statistics of each wanted speaker, if the model adapts to speakers.

@@ -48,7 +48,7 @@ def reported_batch(
     """Yield a batch whose warnings and errors are printed, as `reporting` describes."""
     with (
         reporting(recordings, scaling) as report,
-        Batch(recordings, job, scaling, [report, *observers]) as batch,
+        Batch(recordings, job, scaling, [*observers, report]) as batch,
     ):
         yield batch
 

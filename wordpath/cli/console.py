@@ -17,6 +17,7 @@ from rich.text import Text
 
 from wordpath.base import progress
 from wordpath.base.errors import WordpathError, WordpathWarning
+from wordpath.base.files import write_remedy
 
 messages = Console(stderr=True, highlight=False, markup=False, emoji=False)
 
@@ -26,7 +27,7 @@ _QUIET_SECONDS = 1.0  # a task that ends within this time shows no progress
 def install() -> None:
     """Make standard output UTF-8, and route the library's progress and warnings to the console."""
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", errors="replace")
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     progress.set_display(_task)
     warnings.simplefilter("always", WordpathWarning)
     warnings.showwarning = lambda message, *_, **__: warn(str(message))
@@ -44,8 +45,7 @@ def output(text: str) -> None:
         if isinstance(error, BrokenPipeError):  # the reader has all it wants
             raise typer.Exit(1) from None
         raise WordpathError(
-            f"Cannot write to standard output: {error.strerror}. Free some space, or send it "
-            "elsewhere."
+            f"Cannot write to standard output: {error.strerror}. {write_remedy(error)}"
         ) from None
 
 

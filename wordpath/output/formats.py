@@ -1,6 +1,5 @@
 """Formatting results as text, JSON, subtitles, CTM and TextGrid."""
 
-import html
 import json
 import re
 from collections.abc import Iterator
@@ -8,8 +7,10 @@ from dataclasses import asdict
 from enum import StrEnum
 from pathlib import PurePath
 
-from wordpath.output.cues import Cue, cues
+from wordpath.output.cues import cues
+from wordpath.output.subtitles import as_subrip, as_webvtt, milliseconds, plain_cues, rewritten
 from wordpath.result import Phone, Result, Word
+from wordpath.text.transcripts.subtitles import Subtitles
 
 
 class Format(StrEnum):
@@ -35,12 +36,12 @@ def render(
     *,
     key: str | None = None,
     channel: int | None = None,
-    written: bool = False,
+    subtitles: Subtitles | None = None,
 ) -> str:
     """Return the result for the recording at `path` as text in the format `form`.
 
     `seconds` is the length of the recording. `key` is the recording's name in CTM, which by default
-    is the stem of `path`. Subtitles of a result in `written` form break at its punctuation.
+    is the stem of `path`. Where `subtitles` are given, SRT and WebVTT have their cues.
     """
     match form:
         case Format.TEXTGRID:
@@ -53,18 +54,12 @@ def render(
         case Format.CTM:
             name = key or PurePath(path).stem
             return "".join(_ctm_line(word, name, channel or 1) for word in result.words)
-        case Format.SRT:
-            # SubRip has no escapes, so markup characters are replaced by look-alikes.
-            plain = str.maketrans("<>{}", "\u2039\u203a()")
-            return "".join(
-                f"{number}\n{_period(cue, ',')}\n{cue.text.translate(plain)}\n\n"
-                for number, cue in enumerate(cues(result.words, written), start=1)
-            )
-        case Format.VTT:
-            return "WEBVTT\n\n" + "".join(
-                f"{_period(cue, '.')}\n{html.escape(cue.text, quote=False)}\n\n"
-                for cue in cues(result.words, written)
-            )
+        case Format.SRT | Format.VTT:
+            is_webvtt = form is Format.VTT
+            if subtitles and subtitles.is_webvtt == is_webvtt:
+                return rewritten(subtitles)
+            write = as_webvtt if is_webvtt else as_subrip
+            return write(plain_cues(subtitles) if subtitles else cues(result.words))
 
 
 def json_line(result: Result, path: str | None = None, channel: int | None = None) -> str:
@@ -81,6 +76,7 @@ def json_line(result: Result, path: str | None = None, channel: int | None = Non
             "word": word.word,
             **_times(word),
             "confidence": round(word.confidence, 3),
+            **({} if word.found else {"found": False}),
             **({"stable": word.stable} if live else {}),
             **(
                 {"phones": [{"phone": x.phone, **_times(x)} for x in word.phones]}
@@ -107,7 +103,7 @@ def phones_as_words(result: Result) -> Result:
 
 
 def _times(span: Word | Phone) -> dict[str, float]:
-    return {"start": _milliseconds(span.start) / 1000, "end": _milliseconds(span.end) / 1000}
+    return {"start": milliseconds(span.start) / 1000, "end": milliseconds(span.end) / 1000}
 
 
 def _text_grid(result: Result, seconds: float) -> str:
@@ -115,7 +111,7 @@ def _text_grid(result: Result, seconds: float) -> str:
     tiers = {"words": result.words}
     if phones := phones_as_words(result).words:
         tiers["phones"] = phones
-    end = max([_milliseconds(seconds), 1, *(_milliseconds(x.end) for x in phones or result.words)])
+    end = max([milliseconds(seconds), 1, *(milliseconds(x.end) for x in phones or result.words)])
     lines = [
         'File type = "ooTextFile"',
         'Object class = "TextGrid"',
@@ -153,31 +149,17 @@ def _intervals(words: list[Word], end: int) -> Iterator[tuple[int, int, str]]:
     """
     done = 0
     for word in words:
-        if (start := _milliseconds(word.start)) > done:
+        if not word.found and milliseconds(word.end) <= done:  # it would delay the words after it
+            continue
+        if (start := milliseconds(word.start)) > done:
             yield done, (done := start), ""
-        yield done, (done := max(_milliseconds(word.end), done + 1)), word.word
+        yield done, (done := max(milliseconds(word.end), done + 1)), word.word
     if done < end:
         yield done, end, ""
 
 
-def _milliseconds(seconds: float) -> int:
-    """Convert to milliseconds, rounding down so that no time lies past the end of the audio."""
-    return int(seconds * 1000 + 1e-6)
-
-
 def _ctm_line(word: Word, name: str, channel: int) -> str:
     recording, text = (re.sub(r"\s", "_", field) for field in (name, word.word))
-    start, end = _milliseconds(word.start), _milliseconds(word.end)
+    start, end = milliseconds(word.start), milliseconds(word.end)
     times = f"{start / 1000:.3f} {(end - start) / 1000:.3f}"
     return f"{recording} {channel} {times} {text} {word.confidence:.3f}\n"
-
-
-def _period(cue: Cue, decimal_mark: str) -> str:
-    return f"{_clock(cue.start, decimal_mark)} --> {_clock(cue.end, decimal_mark)}"
-
-
-def _clock(seconds: float, decimal_mark: str) -> str:
-    whole, milliseconds = divmod(_milliseconds(seconds), 1000)
-    return (
-        f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}{decimal_mark}{milliseconds:03}"
-    )

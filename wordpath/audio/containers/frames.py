@@ -122,7 +122,7 @@ def _decoded(
 def _samples(frame: av.AudioFrame, channels: int) -> NDArray[Any]:
     """Return a frame's (samples, channels). PyAV's own conversion lacks 64-bit integers."""
     if frame.format.name == "s64":
-        whole = np.frombuffer(frame.planes[0], np.int64, frame.samples * channels)
+        whole = np.frombuffer(bytes(frame.planes[0]), np.int64, frame.samples * channels)
         return (whole >> 32).astype(np.int32).reshape(frame.samples, -1)
     samples = frame.to_ndarray()
     return samples.T if frame.format.is_planar else samples.reshape(frame.samples, -1)

@@ -1,11 +1,12 @@
 """Writing lattices to a folder, with one word table that they all share."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from wordpath.base.errors import InputError
 from wordpath.base.files import write_text
-from wordpath.batch.outputs.results import output_names
+from wordpath.batch.outputs.results import output_file, output_names
 from wordpath.batch.runner import Observer
 from wordpath.batch.sources.recording import Recording
 from wordpath.batch.work import Outcome
@@ -19,10 +20,10 @@ class LatticeFolder:
     """A folder of lattices. An existing words.txt is extended, so earlier lattices stay valid."""
 
     def __init__(self, folder: Path) -> None:
-        if folder.exists() and not folder.is_dir():
+        if os.path.exists(folder) and not folder.is_dir():
             raise InputError(f"{folder} is a file. Name a folder for --lattices.")
         self._folder, self._table = folder, folder / "words.txt"
-        earlier = read_symbols(self._table) if self._table.exists() else {}
+        earlier = read_symbols(self._table) if os.path.exists(self._table) else {}
         self._word_ids = {word: number for number, word in earlier.items()}
 
     def write(self, name: str, lattice: "Lattice") -> None:
@@ -32,8 +33,8 @@ class LatticeFolder:
         text = lattice.kaldi_text(name, self._word_ids)
         lines = (f"{'_'.join(word.split())} {number}\n" for word, number in self._word_ids.items())
         write_text(self._table, "".join(lines))
-        write_text(self._folder / f"{name}.lat", text)
-        write_fst(lattice.transducer(), self._folder / f"{name}.fst")
+        write_text(output_file(self._folder, name, ".lat"), text)
+        write_fst(lattice.transducer(), output_file(self._folder, name, ".fst"))
 
 
 def lattice_writers(recordings: list[Recording], folder: Path | None) -> list[Observer]:

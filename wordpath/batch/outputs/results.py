@@ -3,18 +3,34 @@
 import os
 import re
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from wordpath.base.errors import InputError
-from wordpath.base.files import write_text
+from wordpath.base.files import MAX_NAME_BYTES, shortened, write_text
 from wordpath.batch.outputs.journal import Journal, Provenance
 from wordpath.batch.sources.recording import Recording
+from wordpath.batch.work import Outcome
 from wordpath.output.formats import Format, render
 from wordpath.result import Result
+from wordpath.text.transcripts.subtitles import Subtitles
+
+_SEPARATORS = re.compile("[\0-\x1f\x85\u2028\u2029]")  # a name must stay one field of one line
+
+
+class Content(NamedTuple):
+    """What is written for one recording. SRT and WebVTT take the cues of any `subtitles`."""
+
+    result: Result
+    subtitles: Subtitles | None = None
 
 
 class Outputs:
-    """The destination of a batch's results: a file each in a folder, or standard output."""
+    """The destination of a batch's results: a file each in a folder, or standard output.
+
+    `content` turns the value of the batch's job into what is written.
+    """
 
     def __init__(
         self,
@@ -23,14 +39,14 @@ class Outputs:
         form: Format,
         provenance: Provenance,
         manifest: Path | None,
-        written: bool = False,
+        content: Callable[[Any], Content] = Content,
     ) -> None:
         self._recordings, self._form, self._several = recordings, form, len(recordings) > 1
         if self._several and form in (Format.SRT, Format.VTT, Format.TEXTGRID) and folder is None:
             raise InputError(
                 f"Each recording needs a file of its own for {form}. Add --output-dir DIR."
             )
-        self._written = written
+        self._content = content
         self._paths = _output_paths(recordings, folder, form, manifest) if folder else {}
         self._journal = Journal(folder, provenance) if folder else None
 
@@ -40,25 +56,31 @@ class Outputs:
             return self._recordings
         return [x for x in self._recordings if not journal.is_done(x, self._paths[x])]
 
-    def write(self, recording: Recording, result: Result, seconds: float) -> str:
-        """Write a result into the output folder. With no folder, return the text to print."""
-        key, channel = recording.key, recording.channel
-        text = render(
+    def save(self, recording: Recording, outcome: Outcome) -> None:
+        """Write a success into the output folder, if there is one. This is a batch's observer."""
+        if self._journal and outcome.error is None:
+            write_text(self._paths[recording], self._rendered(recording, outcome))
+            self._journal.add(recording, self._paths[recording])
+
+    def to_print(self, recording: Recording, outcome: Outcome) -> str:
+        """Return the text for standard output, which is none if there is an output folder."""
+        text = "" if self._journal else self._rendered(recording, outcome)
+        if self._several and self._form is Format.TEXT:
+            label = _SEPARATORS.sub(lambda x: repr(x[0])[1:-1], recording.label)
+            return "".join(f"{label}\t{line}" for line in text.splitlines(True))
+        return text
+
+    def _rendered(self, recording: Recording, outcome: Outcome) -> str:
+        result, subtitles = self._content(outcome.value)
+        return render(
             result,
             recording.name,
             self._form,
-            seconds,
-            key=key,
-            channel=channel,
-            written=self._written,
+            outcome.seconds,
+            key=recording.key,
+            channel=recording.channel,
+            subtitles=subtitles,
         )
-        if self._journal:
-            write_text(self._paths[recording], text)
-            self._journal.add(recording, self._paths[recording])
-            return ""
-        if self._several and self._form is Format.TEXT:
-            return "".join(f"{recording.label}\t{line}" for line in text.splitlines(True))
-        return text
 
 
 def output_names(recordings: list[Recording]) -> dict[Recording, str]:
@@ -84,11 +106,20 @@ def output_names(recordings: list[Recording]) -> dict[Recording, str]:
     return {recording: name(recording) for recording in recordings}
 
 
+def output_file(folder: Path, name: str, suffix: str) -> Path:
+    """Return the path of an output. A name that the suffix would make too long is shortened."""
+    path = folder / f"{name}{suffix}"
+    stem = shortened(path.name.removesuffix(suffix), MAX_NAME_BYTES - len(suffix))
+    return path.with_name(stem + suffix)
+
+
 def _output_paths(
     recordings: list[Recording], folder: Path, form: Format, manifest: Path | None
 ) -> dict[Recording, Path]:
     """Return each recording's output file. None may overwrite another or an input."""
-    outputs = {x: folder / f"{name}{form.suffix}" for x, name in output_names(recordings).items()}
+    outputs = {
+        x: output_file(folder, name, form.suffix) for x, name in output_names(recordings).items()
+    }
     sources = {(os.path.abspath(x.path or "stdin"), x.key, x.channel) for x in recordings}
     kept = [manifest, *(path for x in recordings for path in (x.path, x.text_file))]
     written = set(map(os.path.abspath, outputs.values()))
@@ -96,6 +127,6 @@ def _output_paths(
         raise InputError(
             f"Files in {folder} would overwrite each other or an input. Rename the inputs."
         )
-    if folder.exists() and not folder.is_dir():
+    if os.path.exists(folder) and not folder.is_dir():
         raise InputError(f"{folder} is a file. Name a folder for --output-dir.")
     return outputs

@@ -19,7 +19,7 @@ _MEDIA = (
 )
 _ALSO_TYPESCRIPT = (".ts", ".mts")
 _MANIFESTS = (".tsv", ".csv", ".json", ".jsonl")
-_TRANSCRIPTS = (".lab", ".txt")
+_TRANSCRIPTS = (".lab", ".txt", ".srt", ".vtt")
 
 
 def named(name: str, needs_text: bool = False) -> list[Recording]:
@@ -84,9 +84,9 @@ def _is_text(path: Path) -> bool:
 
 
 def _with_text(recording: Recording) -> Recording:
-    """Return the recording with the transcript from the .lab or .txt file beside it."""
+    """Return the recording with the transcript from the text file of the same name beside it."""
     beside = [Path(recording.name).with_suffix(suffix) for suffix in _TRANSCRIPTS]
-    text_file = next(filter(os.path.exists, beside), beside[-1])
+    text_file = next(filter(os.path.exists, beside), beside[1])
     try:
         return recording._replace(text=read_text(text_file), text_file=text_file)
     except WordpathError as error:

@@ -1,13 +1,13 @@
 """The command `align`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from wordpath.base.errors import InputError
 from wordpath.batch.jobs import Alignment
-from wordpath.batch.outputs.results import Outputs
+from wordpath.batch.outputs.results import Content, Outputs
 from wordpath.batch.pools import Scaling
 from wordpath.batch.sources.inputs import listed, named, with_track
 from wordpath.batch.sources.recording import Recording
@@ -25,6 +25,9 @@ from wordpath.cli.options import (
 from wordpath.output.formats import Format, phones_as_words
 from wordpath.text.files import read_text
 
+if TYPE_CHECKING:
+    from wordpath.align.engine import Aligned
+
 
 @with_options(Aligning, ScalingOptions)
 def align(
@@ -34,11 +37,15 @@ def align(
         str | None,
         typer.Argument(
             help="Align this recording, or standard input if it is -. In a folder, each recording "
-            "is aligned with the .lab or .txt file of the same name."
+            "is aligned with the .lab, .txt, .srt or .vtt file of the same name."
         ),
     ] = None,
     textfile: Annotated[
-        Path | None, typer.Argument(help="Read the recording's transcript from this text file.")
+        Path | None,
+        typer.Argument(
+            help="Read the recording's transcript from this text file. Subtitles in SRT or WebVTT "
+            "keep their cues in those formats, and get corrected times."
+        ),
     ] = None,
     manifest: Annotated[
         Path | None,
@@ -80,10 +87,19 @@ def align(
             "of both, or give --manifest."
         )
     recordings = with_track(recordings, track)
-    outputs = Outputs(recordings, output_dir, form, provenance(aligning, phones), manifest)
+
+    def content(aligned: "Aligned") -> Content:
+        return Content(phones_as_words(aligned.result)) if phones else Content(*aligned)
+
+    outputs = Outputs(recordings, output_dir, form, provenance(aligning, phones), manifest, content)
     job = Alignment(**vars(aligning), needs_phones=phones).job(scaling)
-    with reported_batch(recordings, job, scaling) as batch:
+    with reported_batch(recordings, job, scaling, [outputs.save]) as batch:
         wanted = still_to_do(outputs, len(recordings), overwrite)
         for recording, outcome in batch.successes(wanted, in_order=output_dir is None):
-            result = phones_as_words(outcome.value) if phones else outcome.value
-            console.output(outputs.write(recording, result, outcome.seconds))
+            result = outcome.value.result
+            if missing := [word.word for word in result.words if not word.found]:
+                console.note(
+                    f"{recording.label}: {len(missing):,} of {len(result.words):,} words were not "
+                    f"found in the audio, such as {', '.join(map(repr, missing[:5]))}."
+                )
+            console.output(outputs.to_print(recording, outcome))

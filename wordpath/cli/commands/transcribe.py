@@ -77,9 +77,9 @@ def transcribe(
         raise InputError("Name a recording, as in `wordpath transcribe talk.mp3`, or try --demo.")
     recordings = with_channel(with_track(recordings, track), channel)
     made_from = provenance(decoding, "written") if written else provenance(decoding)
-    outputs = Outputs(recordings, output_dir, form, made_from, manifest, written)
+    outputs = Outputs(recordings, output_dir, form, made_from, manifest)
     job = decoding.transcription(written).job(scaling)
-    writers = lattice_writers(recordings, decoding.lattices)
+    writers = [*lattice_writers(recordings, decoding.lattices), outputs.save]
     with reported_batch(recordings, job, scaling, writers) as batch:
         wanted = still_to_do(outputs, len(recordings), overwrite)
         for recording, outcome in batch.successes(wanted, in_order=output_dir is None):
@@ -88,4 +88,4 @@ def transcribe(
                 console.note(f"{recording.label}: rejected, as the speech is not in the grammar.")
             elif not result.words and form is not Format.JSON:
                 console.note(f"{recording.label}: no speech was found.")
-            console.output(outputs.write(recording, result, outcome.seconds))
+            console.output(outputs.to_print(recording, outcome))

@@ -1,7 +1,8 @@
 // The page's display and controls. Recognized words are always inserted as text, never as HTML.
 
 import { listen } from "./microphone.js";
-import { FORMATS, runs, spaceBetween } from "./subtitles.js";
+import { spaceBetween } from "./cues.js";
+import { FORMATS, runs } from "./subtitles.js";
 
 const DOUBTFUL_BELOW = 0.6;
 const PARAGRAPH = { gapSeconds: 0.7, words: 60 };

@@ -103,7 +103,7 @@ async def _respond(service: Service, form: FormData, receive: Receive) -> Respon
         with collecting_warnings() as warnings:
             result, seconds = _transcribe(service, upload.file, part, hotwords, written, has_left)
         if name in _PLAIN_FORMATS:
-            text = render(result, "", Format(str(name)), seconds, written=written)
+            text = render(result, "", Format(str(name)), seconds)
             return Response(text, media_type=_PLAIN_FORMATS[str(name)])
         if str(form.get("stream")).lower() == "true":
             return _events(result.text)
@@ -115,7 +115,7 @@ async def _respond(service: Service, form: FormData, receive: Receive) -> Respon
             fields |= {"task": "transcribe", "language": str(language or "unknown")}
             fields |= {
                 "duration": seconds,
-                "segments": _segments(result, written),
+                "segments": _segments(result),
                 "words": _words(result),
             }
         return JSONResponse(fields)
@@ -171,7 +171,7 @@ def _words(result: Result) -> list[dict[str, Any]]:
     ]
 
 
-def _segments(result: Result, written: bool) -> list[dict[str, Any]]:
+def _segments(result: Result) -> list[dict[str, Any]]:
     """Return a segment for each subtitle cue.
 
     Clients require all of Whisper's fields, so those that do not apply have neutral values.
@@ -184,7 +184,7 @@ def _segments(result: Result, written: bool) -> list[dict[str, Any]]:
         "no_speech_prob": 0,
     }
     segments = []
-    for number, cue in enumerate(cues(result.words, written)):
+    for number, cue in enumerate(cues(result.words)):
         log_probs = [math.log(max(word.confidence, 1e-6)) for word in cue.words]
         times = {"start": round(cue.start, 3), "end": round(cue.end, 3)}
         own = {"text": join_words(cue.lines), "avg_logprob": sum(log_probs) / len(log_probs)}

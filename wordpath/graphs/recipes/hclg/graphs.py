@@ -1,16 +1,14 @@
 """Stored graphs for HMM models: from an LM, from a grammar, or from Kaldi's own HCLG.fst."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike
-from wordpath.graphs.lexicon.entries import LexiconTable
+from wordpath.graphs.lexicon.entries import Entries, LexiconTable
 from wordpath.graphs.lexicon.match_lm import closed_vocabulary
 from wordpath.graphs.per_call.grammar import GrammarSource, read_word_graph
-from wordpath.graphs.per_call.transcript import WrittenWord
 from wordpath.graphs.recipes.exchange import as_graph, read_decoding_fst, with_lexicon
 from wordpath.graphs.recipes.hclg.compose import Scales, build_hclg, unambiguous_hclgs
 from wordpath.graphs.recipes.hclg.phones import PhoneSpeller
@@ -21,7 +19,7 @@ from wordpath.graphs.runtime.arrays import EPSILON, arc_list, assemble, frozen
 from wordpath.graphs.runtime.backoff_lm import BackoffLm
 from wordpath.graphs.runtime.graph import MARKS, Graph
 from wordpath.graphs.transducers.operations import MAX_DETERMINIZED_STATES
-from wordpath.graphs.transducers.transducer import Transducer, arrays_of, linear_fst
+from wordpath.graphs.transducers.transducer import Transducer, arrays_of
 from wordpath.hmm_system.system import HmmSystem
 
 
@@ -65,9 +63,15 @@ class HclgRecipe:
         speller = PhoneSpeller(self.system, lexicon_path)
         word_graph = read_word_graph(source, speller)
         written = (label for label in dict.fromkeys(word_graph.labels) if isinstance(label, str))
-        entries = {word: ways for word in written if (ways := speller.ways(word))[0].labels}
+        entries: Entries = {}
+        for word in written:  # a word's readings in all its contexts share one symbol
+            if (ways := speller.ways(word))[0].labels:
+                entries[str(word)] = list(dict.fromkeys(entries.get(str(word), []) + ways))
         numbers: dict[object, int] = {word: number for number, word in enumerate(entries, start=1)}
-        labels = [numbers.get(label, 0) for label in word_graph.labels]
+        labels = [
+            numbers.get(str(label), 0) if isinstance(label, str) else 0
+            for label in word_graph.labels
+        ]
         arcs = arc_list(
             word_graph.sources, labels, labels, word_graph.costs, word_graph.next_states
         )
@@ -131,20 +135,3 @@ def _unigram_loop(lm: BackoffLm, words: tuple[str, ...]) -> Transducer:
     labels = np.arange(1, len(symbols))
     arcs = arc_list(0, labels, labels, lm.arcs["cost"][len(MARKS) : len(words)], 0)
     return Transducer(assemble([arcs], [0]), symbols, symbols)
-
-
-def hmm_transcript_graph(
-    words: Sequence[WrittenWord], speller: PhoneSpeller, frame_seconds: float
-) -> Graph:
-    """Build the HCLG that aligns one transcript.
-
-    Each word is named by its index. An unknown word is read as a guessed pronunciation or as noise.
-    """
-    system = speller.system
-    entries = {
-        str(i): speller.ways(x.spoken) if x.spoken else speller.guess(x.text) + speller.noise()
-        for i, x in enumerate(words)
-    }
-    lexicon, scales = speller.lexicon(entries), Scales(1.0, system.self_loop_scale)
-    [fst] = unambiguous_hclgs(system, lexicon, [linear_fst(entries)], scales, optimize=False)
-    return hmm_graph(fst, system, frame_seconds, lexicon)

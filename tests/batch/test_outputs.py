@@ -1,0 +1,60 @@
+"""Any legal file name works, and an output that cannot be written costs only its recording."""
+
+import json
+import os
+import sys
+
+import pytest
+from helpers import FIXTURES, run
+
+from wordpath import WordpathError
+from wordpath.base.files import write_text
+
+CLIP = (FIXTURES / "set-a-timer.flac").read_bytes()
+STEMS = ["a" * 250, "a" * 249 + "b", "é" * 125, "-x [1] %s", "two\nlines\there", "caf\udce9"]
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these names are Linux's")
+
+
+def clips(folder, stems):
+    folder.mkdir()
+    for stem in stems:
+        (folder / f"{stem}.flac").write_bytes(CLIP)
+    return folder
+
+
+@pytest.mark.usefixtures("recognizer")
+def test_every_name_gets_outputs_of_its_own(tmp_path):
+    folder, out = clips(tmp_path / "in", STEMS), tmp_path / "out"
+    run("transcribe", folder, "--format", "json", "--output-dir", out, "--lattices", out)
+    paths = [json.loads((out / f"{x}.json").read_text(encoding="utf-8"))["path"] for x in STEMS]
+    assert paths == [f"{folder}/{stem}.flac" for stem in STEMS]
+    assert len(list(out.glob("*.lat"))) == len(STEMS)
+
+    arguments = ["transcribe", folder, "--refine", "off"]
+    run(*arguments, "--format", "textgrid", "--output-dir", out)
+    assert len(list(out.glob("*.TextGrid"))) == len(STEMS)
+    assert "6 of 6 are done" in run(*arguments, "--format", "textgrid", "--output-dir", out)[1]
+    assert [line.count("\t") for line in run(*arguments)[0].splitlines()] == [1] * len(STEMS)
+
+
+@pytest.mark.usefixtures("recognizer")
+def test_the_other_recordings_complete(tmp_path):
+    folder, out = clips(tmp_path / "in", "abc"), tmp_path / "out"
+    (out / "a.txt").mkdir(parents=True)
+    (out / "b.lat").mkdir()
+    _, messages = run("transcribe", folder, "--output-dir", out, "--lattices", out, code=1)
+    assert "a.txt is a folder" in messages
+    assert "2 of 3 files failed" in messages
+    assert "timer" in (out / "c.txt").read_text()
+    assert not (out / "b.txt").exists()  # so that a rerun makes its lattice
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"), [("a" * 256, "shorter name"), ("file/a", "Rename that file")]
+)
+def test_the_advice_fits_the_cause(tmp_path, name, advice):
+    (tmp_path / "file").touch()
+    with pytest.raises(WordpathError, match=advice):
+        write_text(tmp_path / name, "text")
+    assert os.listdir(tmp_path) == ["file"]

@@ -1,0 +1,33 @@
+"""Evening out the levels of a whole recording, as `transcribe` does for each utterance."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from wordpath.audio.levels import STEP, levelled, matching_gain, speech_level
+from wordpath.base.arrays import Floats
+from wordpath.models.vad import VoiceDetector
+
+_PIECE_SAMPLES = 1000 * STEP  # 32 s
+
+
+def levelled_blocks(blocks: Iterable[Floats]) -> Iterator[Floats]:
+    """Yield the audio with its quiet speakers raised. Most recordings come out unchanged."""
+    detector, earlier_level = VoiceDetector(), 0.0
+    for piece in _pieces(blocks):
+        steps = piece[: len(piece) // STEP * STEP].reshape(-1, STEP)
+        voice = np.array([detector.probability(step) for step in steps])
+        level = speech_level(piece := levelled(piece, voice), voice)
+        gain = matching_gain(level, earlier_level)
+        earlier_level = gain * level or earlier_level
+        yield piece * np.float32(gain)
+
+
+def _pieces(blocks: Iterable[Floats]) -> Iterator[Floats]:
+    held: Floats = np.empty(0, np.float32)
+    for block in blocks:
+        held = np.concatenate([held, block])
+        while len(held) >= _PIECE_SAMPLES:
+            yield held[:_PIECE_SAMPLES]
+            held = held[_PIECE_SAMPLES:]
+    yield held

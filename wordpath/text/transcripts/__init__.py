@@ -1,0 +1,1 @@
+"""Transcripts as people have them: subtitles, and text with labels and markup."""
