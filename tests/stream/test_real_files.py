@@ -7,6 +7,7 @@ import pytest
 from helpers import DEMO, DEMO_TEXT, manifest_rows, needs, read_audio, run, timed
 
 import wordpath
+from wordpath.audio.levels import STEP, levelled, loudness
 from wordpath.text.wer import ErrorCounts
 
 DAYS_SECONDS = 200_000
@@ -69,3 +70,13 @@ def test_a_quiet_speaker_beside_a_loud_one_is_heard(recognizer, data, decibels):
         stream = recognizer.stream(partials=False)
         live.add(text, " ".join(x.text for x in stream.accept(samples) + stream.finish()))
     assert max(whole.errors, live.errors) <= alone.errors + 1
+
+
+@pytest.mark.parametrize(("decibels", "is_raised"), [(20, False), (35, True)])
+def test_only_speech_that_is_too_quiet_for_the_model_is_raised(decibels, is_raised):
+    loud = np.sin(np.arange(60 * STEP), dtype=np.float32)
+    samples = np.concatenate([loud, loud * 10 ** (-decibels / 20)])
+    heard = levelled(samples, voice=np.ones(120))
+    assert loudness(heard[-20 * STEP :]) == pytest.approx(
+        loudness(loud if is_raised else samples[-STEP:]), rel=0.05
+    )

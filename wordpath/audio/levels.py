@@ -14,6 +14,8 @@ from wordpath.base.arrays import Bools, Floats
 STEP = 512  # the samples over which a level is measured, and for which `voice` has a probability
 
 _QUIET_RATIO = 8.0  # 18 dB below the loudest step
+# The model copes with speech 24 dB below the rest, and raising one voice's soft words adds errors.
+_UNHEARD_RATIO = 16.0
 _UNEVEN_RATIO = 4.0  # 12 dB between two utterances
 _VOICE = 0.5
 # These count steps of 32 ms.
@@ -53,10 +55,9 @@ def levelled(samples: Floats, voice: Floats) -> Floats:
             wanted, own = (
                 np.percentile(x, _TYPICAL_PERCENTILE) for x in (levels[~is_quiet], levels[voiced])
             )
-            span = slice(
-                max(voiced[0] - _MARGIN_STEPS, first), min(voiced[-1] + _MARGIN_STEPS, end)
-            )
-            gains[span] = wanted / max(own, loudest * 1e-3)
+            if wanted > _UNHEARD_RATIO * own:
+                start, stop = voiced[0] - _MARGIN_STEPS, voiced[-1] + _MARGIN_STEPS
+                gains[max(start, first) : min(stop, end)] = wanted / max(own, loudest * 1e-3)
     if (gains == 1).all():
         return samples
     # The fading end of a loud word must not be raised above the word itself.
