@@ -15,6 +15,7 @@ from helpers import (
     assert_times_are_sound,
     manifest_rows,
     pcm,
+    read_audio,
     silence,
     write_audio,
 )
@@ -32,12 +33,13 @@ def test_the_demo_clip(recognizer, speech):
     assert result.words[-1].end == pytest.approx(loud[-1], abs=0.2)
 
 
-def test_the_graph_beats_greedy_decoding_on_real_speech(recognizer, data):
-    greedy = Recognizer(greedy=True)
+def test_the_graph_beats_greedy_decoding_on_real_speech(data):
+    searched, greedy = Recognizer(refine=False), Recognizer(greedy=True)
     ours, theirs = ErrorCounts(), ErrorCounts()
     for path, text in manifest_rows(data / "commonvoice"):
-        ours.add(text, recognizer.transcribe(path).text)
-        theirs.add(text, greedy.transcribe(path).text)
+        scores = searched.model.log_probs(read_audio(path))
+        ours.add(text, searched.decoder.decode(scores).text)
+        theirs.add(text, greedy.decoder.decode(scores).text)
     assert ours.percent < 20
     assert ours.errors < 0.85 * theirs.errors
 
