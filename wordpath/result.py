@@ -49,10 +49,15 @@ class Word:
     found: bool = True
     """Whether the word is in the audio. Only alignment gives words that are not."""
 
-    def __setstate__(self, state: list[object]) -> None:
-        """Load a pickle. Those of the first release lack `found`."""
-        for name, value in zip(self.__match_args__, [*state, True], strict=False):
-            object.__setattr__(self, name, value)
+
+def _restore_word(word: Word, state: list[object]) -> None:
+    """Load a pickle. Those of the first release lack `found`."""
+    for name, value in zip(Word.__match_args__, [*state, True], strict=False):
+        object.__setattr__(word, name, value)
+
+
+# Before Python 3.11.4, `dataclass` replaces this method if the class itself defines it.
+Word.__setstate__ = _restore_word  # type: ignore[attr-defined]
 
 
 def within(
