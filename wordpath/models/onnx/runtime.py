@@ -3,12 +3,14 @@
 import os
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import onnxruntime
 from onnxruntime import InferenceSession, RunOptions, SessionOptions, get_available_providers
 
 from wordpath.base.errors import InputError, WordpathWarning
@@ -22,6 +24,16 @@ _run_options: ContextVar[RunOptions | None] = ContextVar("run_options", default=
 class _Session(InferenceSession):  # type: ignore[misc]
     def run(self, outputs: list[str] | None, inputs: dict[str, Any]) -> Any:
         return super().run(outputs, inputs, _run_options.get())
+
+
+@cache
+def _register_shared_pool() -> None:
+    """Make one pool of working memory. Networks take turns, so a pool each would only add up."""
+    kinds = onnxruntime.OrtAllocatorType.ORT_ARENA_ALLOCATOR, 0, onnxruntime.OrtMemType.DEFAULT
+    with suppress(RuntimeError):  # the program has registered one of its own, which will do
+        onnxruntime.create_and_register_allocator(
+            onnxruntime.OrtMemoryInfo("Cpu", *kinds), onnxruntime.OrtArenaCfg({})
+        )
 
 
 @contextmanager
@@ -66,6 +78,8 @@ class Runtime(NamedTuple):
         options.enable_mem_pattern = False
         # A worker that spins takes its core from other streams, and gains next to nothing.
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+        _register_shared_pool()
+        options.add_session_config_entry("session.use_env_allocators", "1")
         providers = list(dict.fromkeys([self.provider, _CPU]))
         try:
             session = _Session(str(path), options, providers=providers, enable_fallback=0)
