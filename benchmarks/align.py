@@ -58,7 +58,7 @@ def hour(folder):
     (folder / "hour.txt").write_text("\n".join(clip.text for clip in some))
     for name, model in MODELS.items():
         command = [*WORDPATH, "align", folder / "hour.wav", folder / "hour.txt", "--model", model]
-        print("{}: {:.0f} s, peak {:.0f} MB".format(name, *measure_process(*command)))
+        print("{}: {:.0f} s, peak {:.0f} MB".format(name, *measure_process(*command)), flush=True)
 
 
 if sys.argv[1:] == ["hour"]:
