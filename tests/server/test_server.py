@@ -175,7 +175,7 @@ def test_the_openai_client_in_every_format(address):
     families = text_string_to_metric_families(request(address, "/metrics")[1])
     values = {(x.name, x.labels.get("kind")): x.value for each in families for x in each.samples}
     assert values["wordpath_audio_seconds_total", "upload"] == pytest.approx(
-        6 * verbose.duration, 0.01
+        7 * verbose.duration, 0.01
     )
     assert values["wordpath_errors_total", "upload"] == 5
 
