@@ -1,6 +1,7 @@
 """Running a stored Whisper's encoder and decoder."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from wordpath.base.arrays import SAMPLE_RATE, Bools, Floats, Ints
 from wordpath.base.store import StoredFormat
-from wordpath.models.onnx.runtime import Runtime
+from wordpath.models.onnx.runtime import Runtime, shrinking_pools
 from wordpath.models.whisper.features import HOP, log_mel
 
 WHISPER_FORMAT = StoredFormat("whisper", 1, "wordpath transcribe --refine")
@@ -78,7 +79,9 @@ class WhisperNetwork:
             computed - 2 + (positions == self._audio_positions - 1),
         )
         inputs = {"features": log_mel(padded, self._bins), "rows": rows, "positions": positions}
-        return EncodedAudio(self._encoder.run(None, inputs | {"audio_bias": bias}), bias)
+        # Long passages of changing lengths would leave the pool of working memory ever larger.
+        with shrinking_pools() if heard > self._audio_positions // 2 else nullcontext():
+            return EncodedAudio(self._encoder.run(None, inputs | {"audio_bias": bias}), bias)
 
     def decode(
         self,
