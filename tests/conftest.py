@@ -1,5 +1,7 @@
 import hashlib
 import os
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -48,7 +50,8 @@ def pytest_collection_modifyitems(config, items):
             item
             for item in items
             if not (
-                item.get_closest_marker("slow") or {"recognizer", "data"} & {*item.fixturenames}
+                item.get_closest_marker("slow")
+                or {"recognizer", "data", "kaldi"} & {*item.fixturenames}
             )
         ]
 
@@ -76,6 +79,24 @@ def data():
     if not folder.is_dir():
         pytest.skip(f"the public speech and LM data are not in {folder}")
     return folder
+
+
+@pytest.fixture(scope="session")
+def kaldi():
+    """A function that runs a pipeline of Kaldi's programs in a folder, and returns its output."""
+    path = os.pathsep.join([str(ROOT / ".venv" / "kaldi-programs" / "bin"), os.environ["PATH"]])
+    if not shutil.which("nnet3-compute", path=path):
+        pytest.skip("Kaldi's programs are not installed")
+
+    def shell(command, folder):
+        arguments = ["bash", "-eo", "pipefail", "-c", command]
+        done = subprocess.run(
+            arguments, cwd=folder, env={"PATH": path}, capture_output=True, timeout=40
+        )
+        assert done.returncode == 0, done.stderr.decode()[-600:]
+        return done.stdout.decode()
+
+    return shell
 
 
 @pytest.fixture(scope="session")

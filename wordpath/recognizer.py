@@ -136,7 +136,8 @@ class Recognizer:
             hotwords: Words to favour, as for `transcribe`.
             grammar: The only sentences to accept, as for `transcribe`.
             written: Whether finals have their written form, as for `transcribe`. Partials never do.
-            endpoints: The rules that end an utterance. By default they are `Endpoints()`.
+            endpoints: The rules that end an utterance. By default they are those of a Vosk
+                model's model.conf, or else `Endpoints()`.
             partials: Whether the stream also returns the words of the unfinished utterance.
             **options: Search options for this stream.
 

@@ -23,8 +23,8 @@ from toy_hmm import (
 
 from wordpath import Decoder, InputError, graphs
 from wordpath.decoder.prepare import prepare_search
+from wordpath.graphs.lexicon.phones import PhoneSpeller
 from wordpath.graphs.recipes.hclg.graphs import HclgRecipe, hmm_graph
-from wordpath.graphs.recipes.hclg.phones import PhoneSpeller
 from wordpath.graphs.recipes.hclg.training import TrainingGraphCompiler
 from wordpath.graphs.recipes.sources import Sources
 from wordpath.graphs.recipes.static.lexicon_fst import table_fst
@@ -178,6 +178,13 @@ def test_an_hclg_of_format_2_still_opens():
         ("K.", 0.04, 0.12),
         ("ache", 0.16, 0.24),
     ]
+
+
+def test_an_hclg_of_format_3_still_opens_with_the_ids_of_its_words():
+    scores, ids = frames_of(ToyHmm(), [1, 3, 2, 1, 2, 3]), {}
+    result = Decoder(FIXTURES / "hclg-3").decode(scores, lattice=True)
+    result.lattice.kaldi_text("key", ids)
+    assert (result.text, ids) == ("K. ache", {"<eps>": 0, "ache": 1, "#0": 2, "K.": 3, "Cay": 4})
 
 
 def test_a_transition_that_reads_past_the_scores_is_refused(tmp_path):

@@ -108,7 +108,7 @@ def write_network(path, num_pdfs, stride):
 
 def test_a_hybrid_chain_network_is_scored_whole_and_live(speech, tmp_path):
     folder = (toy := ToyHmm(2, 1, chain=True)).write(tmp_path / "m", with_gmms=False)
-    with pytest.raises(InputError, match=r"nnet3.*not read"):
+    with pytest.raises(InputError, match="neither GMMs nor an nnet3"):
         model_of(folder)
     weights, samples = write_network(folder / "net.onnx", toy.num_pdfs, 3), np.tile(speech, 3)
     model = model_of(folder)
@@ -117,7 +117,9 @@ def test_a_hybrid_chain_network_is_scored_whole_and_live(speech, tmp_path):
     np.testing.assert_allclose(
         scores := model.log_probs(samples), np.einsum("tfk,pfk->tp", windows, weights), atol=1e-3
     )
-    scorer = HmmScorer(model.for_speaker(model.speaker_statistics([samples])), 0)
+    scorer = HmmScorer(
+        model.for_speaker(model.improved_speaker(model.speaker_statistics([samples]))), 0
+    )
     pieces = [scorer.advance(piece, at_end=True) for piece in np.array_split(samples, 23)]
     np.testing.assert_allclose(
         np.concatenate([*(x for x, _ in pieces), pieces[-1][1]]), scores, atol=1e-3
@@ -145,7 +147,7 @@ def test_a_telephone_model_with_variance_normalisation(speech, tmp_path):
         ("tree", lambda x: x[:-60], "tree cannot be read as a Kaldi tree"),
         ("tree", lambda x: x.replace("CE 3 ", "CE 999 "), "same step of training"),
         ("final.mdl", lambda x: x[: len(x) // 2], "near byte"),
-        ("final.mdl", lambda x: x[: x.index("<DIMENSION>")] + "<Nnet3> ", "nnet3"),
+        ("final.mdl", lambda x: x[: x.index("<DIMENSION>")] + "<Nnet> ", "nnet3"),
         ("phones.txt", lambda x: "<eps> 0\nsil 1\n", "no phone 3"),
         ("mfcc.conf", lambda x: "--num-ceps=12", "takes 39 features"),
         ("mfcc.conf", lambda x: "--num-ceps=40", "cannot exceed"),
@@ -184,6 +186,12 @@ def test_models_of_format_2_still_open(speech, tmp_path):
     np.testing.assert_allclose(
         scores, model_of(ToyHmm().write(tmp_path)).log_probs(speech), rtol=1e-4
     )
+
+
+def test_an_nnet3_model_of_format_4_still_opens(speech):
+    expected = np.loadtxt(FIXTURES / "model-4-log-probs.txt")
+    scores = open_model(FIXTURES / "model-4").log_probs(speech)
+    np.testing.assert_allclose(scores[::16], expected, atol=0.01)
 
 
 def test_a_graph_for_other_hmms_is_refused(tmp_path):

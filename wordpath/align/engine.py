@@ -12,7 +12,7 @@ from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike
 from wordpath.graphs.per_call.transcript import WrittenWord, read_transcript
-from wordpath.models.interfaces import Model
+from wordpath.models.interfaces import Model, Speaker
 from wordpath.models.onnx.runtime import Runtime
 from wordpath.models.registry import ModelSource, load_model
 from wordpath.output.retiming import retimed
@@ -49,13 +49,14 @@ class AlignmentEngine:
         self._least_heard = least_heard
         self.model, _ = load_model(model, Runtime.of(threads, provider))
         if self.model.hmm:
-            from wordpath.graphs.recipes.hclg.phones import PhoneSpeller
+            from wordpath.graphs.lexicon.phones import PhoneSpeller
 
+            self.model.hmm.system.require_tree()
             self._phones = PhoneSpeller(self.model.hmm.system, lexicon)
         elif lexicon is not None:
             raise InputError("This model spells words itself, and takes no lexicon. Leave it out.")
 
-    def align(self, blocks: Iterable[Floats], text: str, speaker: Floats | None = None) -> Aligned:
+    def align(self, blocks: Iterable[Floats], text: str, speaker: Speaker | None = None) -> Aligned:
         """Find the times of the words of `text` in blocks of audio.
 
         `speaker` holds the speaker's statistics, to which the model is adapted.

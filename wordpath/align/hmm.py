@@ -12,8 +12,8 @@ from wordpath.base.errors import warn
 from wordpath.decoder.options import SearchOptions, search_options
 from wordpath.decoder.viterbi.forced import check_length, forced_path
 from wordpath.decoder.words.phones import read_phones, shortfalls
+from wordpath.graphs.lexicon.phones import PhoneSpeller
 from wordpath.graphs.per_call.transcript import WrittenWord
-from wordpath.graphs.recipes.hclg.phones import PhoneSpeller
 from wordpath.graphs.recipes.hclg.transcript import hmm_transcript_graph
 from wordpath.hmm_system.system import base_phone
 from wordpath.models.interfaces import Model

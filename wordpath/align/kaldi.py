@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from wordpath.audio.gaps import squeezed
@@ -13,8 +13,8 @@ from wordpath.base.progress import task
 from wordpath.decoder.options import SearchOptions
 from wordpath.decoder.viterbi.forced import Scores, forced_path
 from wordpath.decoder.words.phones import transition_ids
+from wordpath.graphs.lexicon.phones import PhoneSpeller
 from wordpath.graphs.recipes.exchange import WORDS_FILE
-from wordpath.graphs.recipes.hclg.phones import PhoneSpeller
 from wordpath.graphs.recipes.hclg.training import (
     TrainingGraphCompiler,
     alignment_entry,
@@ -23,10 +23,13 @@ from wordpath.graphs.recipes.hclg.training import (
 )
 from wordpath.graphs.runtime.arrays import Fst, frozen
 from wordpath.graphs.runtime.graph import RESERVED_WORDS, Graph
-from wordpath.graphs.transducers.files import write_symbols
+from wordpath.graphs.transducers.tables import Table
 from wordpath.hmm_system.system import HmmSystem
+from wordpath.models.interfaces import Speaker
 from wordpath.models.onnx.runtime import Runtime
 from wordpath.models.registry import load_model, read_model_facts
+
+_MIN_ACTIVE = 20  # as in the decoder that Kaldi aligns with
 
 
 def write_training_graphs(
@@ -35,11 +38,16 @@ def write_training_graphs(
     """Write an archive with a graph for each key's text, and return the path of its word table."""
     if (system := read_model_facts(model).hmm) is None:
         raise _not_hmm(model)
+    if output.name == WORDS_FILE:
+        raise InputError(f"{WORDS_FILE} is written beside the archive. Give that another name.")
+    system.require_tree()
     with task("Compiling training graphs"):
         compiler = TrainingGraphCompiler(PhoneSpeller(system, lexicon), texts)
-        write_blocks(output, graph_archive(compiler.graphs()))
-    write_symbols(compiler.words, words := output.with_name(WORDS_FILE))
-    return words
+        words = Table(output.with_name(WORDS_FILE), compiler.words)
+        olabels = words.labels_of(compiler.words, compiler.used_labels)
+        write_blocks(output, graph_archive(compiler.graphs(olabels)))
+    words.write()
+    return words.path
 
 
 @dataclass(frozen=True)
@@ -76,7 +84,7 @@ class TransitionAligner:
             options.acoustic_scale or own_scale, options.beam, options.retry_beam
         )
 
-    def entry(self, key: str, blocks: Iterable[Floats], speaker: Floats | None) -> bytes:
+    def entry(self, key: str, blocks: Iterable[Floats], speaker: Speaker | None) -> bytes:
         """Align one recording, and return its entry for an archive of alignments."""
         if key not in self._fsts:
             raise InputError(
@@ -99,8 +107,9 @@ def _kaldi_attempts(acoustic_scale: float, beam: float, retry_beam: float) -> li
     Kaldi scales the acoustic scores down, whereas this search scales the graph's costs up. The
     beams are therefore divided by the acoustic scale too.
     """
+    wide = SearchOptions(1 / acoustic_scale, 0, 0, math.inf, 1_000_000, math.inf, 1)
     return [
-        SearchOptions(1 / acoustic_scale, 0, 0, each / acoustic_scale, 1_000_000, math.inf, 1)
+        replace(wide, beam=each / acoustic_scale, min_active=_MIN_ACTIVE)
         for each in ([beam, retry_beam] if retry_beam > beam else [beam])
     ]
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from wordpath.decoder.options import SearchArguments
     from wordpath.graphs.per_call.grammar import GrammarSource
     from wordpath.graphs.per_call.hotwords import HotwordSource
+    from wordpath.models.interfaces import Speaker
     from wordpath.models.registry import ModelSource
     from wordpath.refine.policy import Refine
     from wordpath.stream.engine import Engine
@@ -93,6 +94,7 @@ def _transcriber(settings: Transcription) -> Worker:
     return Worker(
         engine.model,
         lambda _, blocks, speaker: engine.transcribe(blocks, setup, speaker, settings.written),
+        setup.best_pdfs,
     )
 
 
@@ -141,7 +143,7 @@ def _aligner(settings: Alignment) -> Worker:
 def kaldi_alignment(aligner: "TransitionAligner", keys: Mapping[Recording, str]) -> Job:
     """Return a job whose value for each recording is its entry in an archive of alignments."""
 
-    def work(recording: Recording, blocks: Iterable["Floats"], speaker: "Floats | None") -> bytes:
+    def work(recording: Recording, blocks: Iterable["Floats"], speaker: "Speaker | None") -> bytes:
         return aligner.entry(keys[recording], blocks, speaker)
 
     return Job("Aligning", lambda: Worker(aligner.model, work))

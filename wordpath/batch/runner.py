@@ -5,16 +5,24 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from functools import partial
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 from wordpath.base.errors import InputError, WordpathError
 from wordpath.base.progress import task
 from wordpath.batch.pools import Pool, Scaling
 from wordpath.batch.sources.recording import Recording
-from wordpath.batch.work import Job, Outcome, adapts_to_speakers, measure_speaker, process
+from wordpath.batch.work import (
+    Job,
+    Outcome,
+    adaptation_passes,
+    improve_speaker,
+    measure_speaker,
+    process,
+)
 
 if TYPE_CHECKING:
-    from wordpath.base.arrays import Floats
+    from wordpath.models.interfaces import Speaker
 
 Outcomes = Iterator[tuple[Recording, Outcome]]
 Observer = Callable[[Recording, Outcome], None]
@@ -58,7 +66,7 @@ class Batch(ExitStack):
         return (pair for pair in self.outcomes(wanted, in_order) if pair[1].error is None)
 
     def _outcomes(self, pool: Pool, wanted: list[Recording], in_order: bool) -> Outcomes:
-        statistics, count = self._speakers(pool, wanted), len(wanted)
+        speakers, count = self._speakers(pool, wanted), len(wanted)
         subject = wanted[0].label if count == 1 else f"{count} files"
         with task(f"{self._job.verb} {subject}") as report:
             done = 0
@@ -71,7 +79,7 @@ class Batch(ExitStack):
 
             completed = pool.completed(
                 partial(process, report=report_share if pool.is_local else None),
-                ((_for(pool, x), statistics.get(x.speaker)) for x in wanted),
+                ((_for(pool, x), speakers.get(x.speaker)) for x in wanted),
             )
             for index, outcome in _in_order(completed) if in_order else completed:
                 report(done := done + 1, count)
@@ -85,24 +93,33 @@ class Batch(ExitStack):
                 outcome = outcome._replace(value=None, error=error)
         return outcome
 
-    def _speakers(self, pool: Pool, wanted: list[Recording]) -> dict[str | None, "Floats"]:
-        """Return the statistics of each wanted speaker, if the model adapts to speakers.
+    def _speakers(self, pool: Pool, wanted: list[Recording]) -> dict[str | None, "Speaker"]:
+        """Return what is known of each wanted speaker, if the model adapts to speakers.
 
-        They cover all of a speaker's recordings, including those that are done already.
+        It comes from all of a speaker's recordings, including those that are done already.
         """
-        speakers = {recording.speaker for recording in wanted if recording.speaker}
-        if not (speakers and pool.submit(adapts_to_speakers).result()):
-            return {}
-        spoken = [x for x in self._recordings if x.speaker in speakers and x.path]
-        totals: dict[str | None, Floats] = {}
-        with task("Measuring each speaker") as report:
-            measured = pool.completed(measure_speaker, ((_for(pool, x),) for x in spoken))
-            for index, outcome in _in_order(measured):
-                report(index, len(spoken))
-                if outcome.error is None:  # an error is reported when the recording is decoded
-                    speaker = spoken[index].speaker
-                    totals[speaker] = totals.get(speaker, 0) + outcome.value
-        return totals
+        names = {recording.speaker for recording in wanted if recording.speaker}
+        spoken = [x for x in self._recordings if x.speaker in names and x.path]
+        spoken.sort(
+            key=lambda x: x.speaker or ""
+        )  # so that one speaker's totals are held at a time
+        speakers: dict[str | None, Speaker] = {}
+        for _ in range(pool.submit(adaptation_passes).result() if names else 0):
+            calls = ((_for(pool, x), speakers.get(x.speaker)) for x in spoken)
+            measured, improved = _in_order(pool.completed(measure_speaker, calls)), dict(speakers)
+            with task("Measuring each speaker") as report:
+                for name, own in groupby(measured, lambda pair: spoken[pair[0]].speaker):
+                    total = None
+                    for index, outcome in own:
+                        report(index, len(spoken))
+                        if outcome.error is None:  # an error is reported when it is decoded
+                            total = outcome.value if total is None else total + outcome.value
+                    if total is not None:
+                        improved[name] = pool.submit(
+                            improve_speaker, speakers.get(name), total
+                        ).result()
+            speakers = improved
+        return speakers
 
 
 def _for(pool: Pool, recording: Recording) -> Recording:

@@ -4,6 +4,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 from wordpath.base.errors import InputError, WordpathError, collecting_warnings
@@ -12,15 +13,16 @@ from wordpath.batch.sources.recording import Recording
 
 if TYPE_CHECKING:
     from wordpath.base.arrays import Floats
-    from wordpath.models.interfaces import Model
+    from wordpath.models.interfaces import BestPdfs, Model, Speaker
 
 
 class Worker(NamedTuple):
     """A loaded model and what to do with it. One worker serves all the threads of a process."""
 
     model: "Model"
-    # Called with a recording, its blocks of samples, and its speaker's statistics or None.
-    work: Callable[[Recording, Iterable["Floats"], "Floats | None"], Any]
+    # Called with a recording, its blocks of samples, and its speaker or None.
+    work: Callable[[Recording, Iterable["Floats"], "Speaker | None"], Any]
+    align: "BestPdfs | None" = None  # for a model that adapts to a speaker by a first decoding
 
 
 class Job(NamedTuple):
@@ -40,22 +42,26 @@ class Outcome(NamedTuple):
     error: Exception | None = None
 
 
-def adapts_to_speakers(worker: Worker) -> bool:
-    return worker.model.adapts_to_speakers
+def adaptation_passes(worker: Worker) -> int:
+    return worker.model.adaptation_passes(worker.align is not None)
 
 
-def measure_speaker(worker: Worker, recording: Recording) -> Outcome:
+def measure_speaker(worker: Worker, recording: Recording, speaker: "Speaker | None") -> Outcome:
     """Compute what this recording adds to the statistics of its speaker."""
     from wordpath.audio.gaps import squeezed
 
-    measure = worker.model.speaker_statistics
+    measure = partial(worker.model.for_speaker(speaker).speaker_statistics, align=worker.align)
     return process(worker._replace(work=lambda _, blocks, __: measure(squeezed(blocks))), recording)
+
+
+def improve_speaker(worker: Worker, speaker: "Speaker | None", statistics: "Floats") -> "Speaker":
+    return worker.model.for_speaker(speaker).improved_speaker(statistics)
 
 
 def process(
     worker: Worker,
     recording: Recording,
-    speaker: "Floats | None" = None,
+    speaker: "Speaker | None" = None,
     report: Callable[[float, float | None], None] | None = None,
 ) -> Outcome:
     """Do the work on one recording. An exception is returned, so that the batch can go on."""

@@ -45,7 +45,7 @@ def _search(text: str) -> Any:
 ModelOption = Annotated[
     str | None,
     _model(
-        "Use this acoustic model: a folder, a name on the Hugging Face hub, or "
+        "Use this acoustic model: a folder, a zip file, a name on the Hugging Face hub, or "
         "sphinx:en-us. The default is facebook/wav2vec2-base-960h.",
         metavar="M",
     ),
@@ -163,8 +163,8 @@ class Decoding:
         Path | None,
         _model(
             "Decode with the graph in this folder, from `wordpath graph build` or `wordpath "
-            "graph import`. By default the model's own graph is built on first use and "
-            "cached.",
+            "graph import`, or from Kaldi's mkgraph.sh. By default the model's own graph is built "
+            "on first use and cached.",
             metavar="DIR",
         ),
     ] = None
@@ -234,6 +234,13 @@ class Decoding:
             "and is 1000 for that of the default model."
         ),
     ] = None
+    min_active: Annotated[
+        int | None,
+        _search(
+            "Widen the beam until this many hypotheses survive each frame. The default is 200 for "
+            "an HMM model, as in Kaldi, and 0 for any other."
+        ),
+    ] = None
     reject_threshold: Annotated[
         float | None,
         _search(
@@ -299,6 +306,7 @@ def provenance(options: Decoding | Aligning, *others: object) -> Provenance:
     """Return what results depend on. Journals hold the settings' digest, so keep their order."""
     given = vars(options) | {"threads": None}
     refine = given.pop("refine", "off")
+    least = [] if (count := given.pop("min_active", None)) is None else [("min_active", count)]
     whispers = [] if refine in ("auto", "off") else [refine]
     # The folder of --lattices is written to, so it counts only by its name.
     settings = [str(value) if name == "lattices" else value for name, value in given.items()]
@@ -307,7 +315,7 @@ def provenance(options: Decoding | Aligning, *others: object) -> Provenance:
         from wordpath.graphs.per_call.jsgf.imports import imported_files
 
         stores += imported_files(grammar)
-    return Provenance([*settings, *others, *whispers], stores + whispers, [refine])
+    return Provenance([*settings, *others, *whispers, *least], stores + whispers, [refine])
 
 
 def with_options(*groups: type[Any]) -> Callable[[Command], Command]:

@@ -15,6 +15,7 @@ _VALID: dict[str, tuple[str, Callable[[Any], bool]]] = {
     "blank_penalty": ("a finite number", math.isfinite),
     "beam": ("above 0", lambda x: x > 0),
     "max_active": ("from 1 to 1,000,000", lambda x: 1 <= x <= 1_000_000),
+    "min_active": ("a whole number from 0 to 1,000,000", lambda x: x in range(1_000_001)),
     "token_beam": ("above 0", lambda x: x > 0),
     "blank_skip": ("above 0 and at most 1", lambda x: 0 < x <= 1),
     "reject_threshold": ("0 or more", lambda x: x >= 0),
@@ -33,6 +34,7 @@ class SearchArguments(TypedDict, total=False):
     blank_penalty: float
     beam: float
     max_active: int
+    min_active: int
     token_beam: float
     blank_skip: float
     reject_threshold: float
@@ -60,6 +62,7 @@ class SearchOptions:
     lattice_beam: float = 8.0  # a lattice holds the sentences this close to the best
     rescore: object = None  # an LM, a function of sentences, or a list of one of each
     rescore_weight: float = 0.3  # the weight of the function in `rescore`
+    min_active: int = 0  # the beam widens until this many hypotheses survive, or max_active do
 
     @property
     def needs_lattice(self) -> bool:
@@ -79,7 +82,9 @@ _DEFAULTS: dict[Kind, SearchOptions] = {
         blank_penalty=1, beam=math.inf, max_active=2000, token_beam=math.inf, blank_skip=1
     ),
     "expanded": SearchOptions(beam=16, max_active=7000, token_beam=math.inf, blank_skip=1),
-    "hmm": SearchOptions(10, beam=130, max_active=7000, token_beam=math.inf, blank_skip=1),
+    "hmm": SearchOptions(
+        10, beam=130, max_active=7000, min_active=200, token_beam=math.inf, blank_skip=1
+    ),
     "attention": SearchOptions(lm_weight=0.3, beam=16, max_active=8),
 }
 

@@ -5,9 +5,19 @@ from wordpath.decoder.options import SearchArguments, search_options
 from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.word_lattice.nbest import Rescorers
 from wordpath.graphs.per_call.grammar import GrammarSource, compile_grammar
+from wordpath.graphs.per_call.hmm.grammar import compile_hmm_grammar
+from wordpath.graphs.per_call.hmm.hotwords import compile_hmm_hotwords
 from wordpath.graphs.per_call.hotwords import HotwordSource, compile_hotwords
 from wordpath.graphs.per_call.rescoring_lm import load_rescoring_lm
 from wordpath.graphs.runtime.graph import Graph
+
+
+def _compile_ctc_grammar(source: GrammarSource, graph: Graph) -> Graph:
+    return compile_grammar(source, graph.tokens, graph.frame_seconds)
+
+
+_CTC_COMPILERS = _compile_ctc_grammar, compile_hotwords
+_HMM_COMPILERS = compile_hmm_grammar, compile_hmm_hotwords
 
 
 def rescorers(given: object, graph: Graph) -> Rescorers:
@@ -38,13 +48,9 @@ def prepare_search(
             "This graph is an SG, for an attention model, and reads no frames. Use it with "
             "Decoder.decode_attention, or build one without --attention."
         )
-    if grammar is not None and not graph.takes_grammars:
-        raise InputError(
-            "For an HMM model a grammar is built ahead of time: `wordpath graph build "
-            "--model M --grammar FILE -o DIR`, and then --graph DIR."
-        )
-    if grammar is not None:
-        graph = compile_grammar(grammar, graph.tokens, graph.frame_seconds)
+    with_grammar, with_hotwords = _HMM_COMPILERS if graph.reads_transition_ids else _CTC_COMPILERS
+    graph = graph if grammar is None else with_grammar(grammar, graph)
     settings = search_options(graph, options or {})
-    hot = None if hotwords is None else compile_hotwords(hotwords, graph)
+    hot = None if hotwords is None else with_hotwords(hotwords, graph)
+    graph = graph.with_words(hot.new_words if hot else ())
     return SearchSetup(graph, settings, hot, rescorers(settings.rescore, graph))

@@ -1,15 +1,16 @@
 """The search setup, which starts searches and turns them into results."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from wordpath.base.arrays import Floats, Ints
 from wordpath.decoder.options import SearchArguments, SearchOptions
-from wordpath.decoder.viterbi.search import Search, Trellis
+from wordpath.decoder.viterbi.search import Path, Search, Trellis
 from wordpath.decoder.word_lattice.generate import (
     Traces,
     until,
@@ -19,10 +20,12 @@ from wordpath.decoder.word_lattice.generate import (
 )
 from wordpath.decoder.word_lattice.nbest import Rescorers, best_sentences, joined_lists
 from wordpath.decoder.word_lattice.rescoring import rescored
+from wordpath.decoder.word_lattice.word_align import with_pauses, word_aligned
 from wordpath.decoder.words.confidence import LATTICE_TEMPERATURE
 from wordpath.decoder.words.hotword_forms import as_written
+from wordpath.decoder.words.phones import path_pdfs
 from wordpath.decoder.words.reader import NO_POSTERIORS, PathReader
-from wordpath.decoder.words.rejection import measure_mismatch
+from wordpath.decoder.words.rejection import measure_hmm_mismatch, measure_mismatch
 from wordpath.graphs.runtime.arrays import NO_FST
 from wordpath.graphs.runtime.graph import UNKNOWN, Graph
 from wordpath.graphs.runtime.overlays import Hotwords
@@ -30,7 +33,9 @@ from wordpath.lattice.alternatives import Alternative
 from wordpath.lattice.arrays import LatticeArrays
 from wordpath.lattice.lattice import Lattice, concatenate
 from wordpath.result import Result, Word
-from wordpath.text.scripts import join_words
+
+_NEARLY_FINAL = 12.0  # with more, an HCLG's words show sooner, and are taken back more often
+_NO_HOTWORDS = Hotwords(NO_FST, {}, 0)
 
 
 class Hypothesis(NamedTuple):
@@ -79,11 +84,17 @@ class SearchSetup:
         Only a search that is `for_final`, and not for partial results, records a lattice.
         """
         graph, options = self.graph, self.options
-        labels = [graph.word_labels.get(word.casefold(), UNKNOWN) for word in history]
+        labels = list(map(graph.scan_for, history)) if graph.has_lm else []
         lattice_beam = options.lattice_beam if for_final and self._makes_lattices else 0.0
-        return Search(
-            graph, options, self.hotwords.fst if self.hotwords else NO_FST, labels, lattice_beam
-        )
+        hot = self.hotwords or _NO_HOTWORDS
+        return Search(graph, options, hot.fst, labels, lattice_beam, hot.entries)
+
+    def best_pdfs(self, blocks: Iterable[Floats]) -> Ints:
+        """Return the pdf of each frame on the best path through an HMM model's scores."""
+        search = self.start()
+        for block in blocks:
+            search.advance(block)
+        return path_pdfs(search.best_path(), self.graph)
 
     def decode(
         self, log_probs: Floats, start_seconds: float = 0.0, history: Sequence[str] = ()
@@ -113,9 +124,14 @@ class SearchSetup:
                 lattice, rows[lattice.arcs.word[rows] > 0], LATTICE_TEMPERATURE
             )
         words, slots, _, log_prob = reader.read(path, posteriors)
-        result = self._with_lattice(self._result(words, slots), lattice, alternatives)
+        result = self._with_lattice(
+            self._result(words, slots), lattice, alternatives, start_seconds
+        )
         if self.graph.is_closed_grammar:
-            mismatch = measure_mismatch(path, log_prob, log_probs, self.graph.tokens)
+            if self.graph.scores_are_likelihoods:
+                mismatch = measure_hmm_mismatch(path, self.graph, self.options, log_probs)
+            else:
+                mismatch = measure_mismatch(path, log_prob, log_probs, self.graph.tokens)
             if mismatch > self.options.reject_threshold or math.isinf(mismatch):
                 result = Result("", [], rejected=True)
             result = replace(result, mismatch=mismatch)
@@ -126,19 +142,21 @@ class SearchSetup:
     def cut(self, found: Hypothesis, count: int, seconds: float) -> Result:
         """Return the result of `found`, cut to its first `count` words, which end by `seconds`."""
         words = found.result.words[:count]
-        result = replace(found.result, text=join_words(word.word for word in words), words=words)
+        result = replace(
+            found.result, text=self.graph.joined(word.word for word in words), words=words
+        )
         if found.lattice is None or found.rows is None or not self.options.needs_lattice:
             return result
         lattice = until(found.lattice, found.rows, seconds)
         alternatives = self._best_sentences(lattice)[0] if self.options.nbest else []
-        return self._with_lattice(result, lattice, alternatives)
+        return self._with_lattice(result, lattice, alternatives, found.start_seconds)
 
     def joined(self, finals: list[Result]) -> Result:
         """Join a file's utterances into one result, which is rejected only if all of them were."""
         accepted = [final for final in finals if not final.rejected]
         mismatches = [final.mismatch for final in accepted or finals if final.mismatch is not None]
         result = Result(
-            join_words(final.text for final in accepted),
+            self.graph.joined(final.text for final in accepted),
             [word for final in accepted for word in final.words],
             rejected=bool(finals) and not accepted,
             mismatch=(max if accepted else min)(mismatches, default=None),
@@ -148,14 +166,15 @@ class SearchSetup:
             return result
         lists = [final.alternatives for final in accepted]
         lattices = [final.lattice for final in accepted if final.lattice]
-        lattice = concatenate(lattices) if self.options.lattice else None
-        alternatives = joined_lists(lists, self.options.nbest, self.temperature)
+        fill = partial(with_pauses, self.graph) if self.graph.reads_transition_ids else list
+        lattice = concatenate(lattices, fill) if self.options.lattice else None
+        alternatives = joined_lists(lists, self.options.nbest, self.temperature, self.graph.joined)
         return replace(result, alternatives=alternatives, lattice=lattice)
 
     def warm_up(self) -> None:
         """Run an empty search, so that numba compiles the kernels or loads them from its cache."""
         no_frames = np.empty((0, len(self.graph.tokens)), np.float32)
-        search = self.start(["a"])
+        search = Search(self.graph, self.options, history=[UNKNOWN])
         self.partial(search, no_frames, 0.0, 0)
         search.settled_words()
         if self._makes_lattices:
@@ -168,18 +187,26 @@ class SearchSetup:
 
         The first `settled` words are marked as stable, and the rest as unstable.
         """
-        reader = PathReader(self.graph, log_probs, start_seconds, self.hotwords)
-        # Without a token that closes words, the latest word shows only if paths must finish it.
-        finish_word = self.graph.is_word_loop and not self.graph.tokens.closing_label
-        words = reader.read(search.best_path(use_final_costs=finish_word)).words
+        reader = PathReader(self.graph, log_probs, start_seconds, self.hotwords, is_partial=True)
+        words = reader.read(self._shown_path(search)).words
         words[settled:] = [replace(word, stable=False) for word in words[settled:]]
         return replace(self._result(words, {}), is_final=False)
+
+    def _shown_path(self, search: Search) -> Path:
+        """Return the path for a partial. Where words are written late, it may end early."""
+        graph = self.graph
+        if graph.is_word_loop:  # unless a token closes words, the latest would not show at all
+            return search.best_path(use_final_costs=not graph.tokens.closing_label)
+        path = search.best_path(use_final_costs=False)
+        may_end = graph.has_lm and path.relative_final_cost < _NEARLY_FINAL * self.temperature
+        return search.best_path() if may_end else path
 
     def _lattice(
         self, trellis: Trellis, reader: PathReader, history: Sequence[str]
     ) -> tuple[LatticeArrays, Traces]:
         frames, start_seconds = len(reader.log_probs), reader.start_seconds
         lattice, traces = word_lattice(trellis, self.graph, frames, start_seconds, self.temperature)
+        lattice = replace(lattice, keeps_spaces=self.graph.keeps_spaces)
         if not self.graph.labels_mark_word_ends:
             lattice = with_true_times(lattice, traces, reader.times)
         if second := self.rescorers.lm:
@@ -196,9 +223,15 @@ class SearchSetup:
         return best_sentences(lattice, options.nbest, scorer, options.rescore_weight, written)
 
     def _with_lattice(
-        self, result: Result, lattice: LatticeArrays | None, alternatives: list[Alternative]
+        self,
+        result: Result,
+        lattice: LatticeArrays | None,
+        alternatives: list[Alternative],
+        start_seconds: float,
     ) -> Result:
         """Add the n-best list to `result`, and the lattice too if the options ask for it."""
+        if lattice and self.options.lattice and self.graph.reads_transition_ids:
+            lattice = word_aligned(lattice, self.graph, self.options.lattice_beam, start_seconds)
         shown = Lattice(lattice) if lattice and self.options.lattice else None
         return (
             replace(result, alternatives=alternatives, lattice=shown)
@@ -209,4 +242,4 @@ class SearchSetup:
     def _result(self, words: list[Word], slots: dict[str, str]) -> Result:
         if self.hotwords:
             words = as_written(words, self.hotwords)
-        return Result(join_words([word.word for word in words]), words, slots=slots)
+        return Result(self.graph.joined([word.word for word in words]), words, slots=slots)

@@ -1,5 +1,6 @@
 """Reading Kaldi's tokens, numbers, vectors and matrices, in its binary or its text format."""
 
+import copy
 import re
 import struct
 from collections.abc import Iterator
@@ -15,6 +16,8 @@ MAX_KALDI_BYTES = 2 << 30
 
 _BINARY = b"\0B"
 _TOKEN = re.compile(rb"\s*(\S{1,256})\s?")
+_LINE = re.compile(rb"[^\n]*\n")
+_TEXT_VALUES = re.compile(rb"[^<]*")
 _BRACKETED = re.compile(rb"\s*\[([^\]]*)\]")
 
 
@@ -28,6 +31,10 @@ class KaldiReader:
         self.binary = data.startswith(_BINARY, offset)
         self._data, self.offset = data, offset + len(_BINARY) * self.binary
 
+    def fork(self) -> "KaldiReader":
+        """Return another cursor at the same place."""
+        return copy.copy(self)
+
     def peek(self) -> str:
         """Return the next token without consuming it, or an empty string at the end."""
         match = _TOKEN.match(self._data, self.offset)
@@ -38,6 +45,29 @@ class KaldiReader:
             raise ValueError("it ends too soon")
         self.offset = match.end()
         return match[1].decode(errors="replace")
+
+    def line(self) -> str:
+        """Consume the rest of the current line of text."""
+        if not (match := _LINE.match(self._data, self.offset)):
+            raise ValueError("it ends too soon")
+        self.offset = match.end()
+        return match[0].decode(errors="replace")
+
+    def skip_values(self) -> None:
+        """Consume numbers, flags, vectors and matrices, up to the next token in angle brackets."""
+        if not self.binary and (match := _TEXT_VALUES.match(self._data, self.offset)):
+            self.offset = match.end()
+        while (head := self._data[self.offset : self.offset + 3])[:1] != b"<":
+            if head in (b"FV ", b"DV "):
+                self._array(self._element_type("V"), self.count())
+            elif head in (b"FM ", b"DM "):
+                self._array(self._element_type("M"), self.count() * self.count())
+            elif head[:1] in (b"T", b"F"):
+                self.flag()
+            elif head[:1] in (b"\x04", b"\x08", b"\xfc"):
+                self.real()
+            else:
+                raise ValueError("a value is of an unknown type" if head else "it ends too soon")
 
     def expect(self, *tokens: str) -> None:
         """Consume these tokens in order. Raise ValueError if a different one is found."""
@@ -72,6 +102,14 @@ class KaldiReader:
             return [int(field) for field in self._bracketed().split()]
         return list(map(int, self._array("<i4", self.count())))
 
+    def integer_pairs(self) -> list[list[int]]:
+        if not self.binary:
+            return [list(map(int, pair.split(b","))) for pair in self._bracketed().split()]
+        return [list(map(int, x)) for x in self._array("<i4", 2 * self.count()).reshape(-1, 2)]
+
+    def flag(self) -> bool:
+        return chr(int(self._unpack("B"))) == "T" if self.binary else self.token() == "T"
+
     def vector(self) -> Floats:
         if not self.binary:
             return np.array(self._bracketed().split(), np.float64)
@@ -83,6 +121,17 @@ class KaldiReader:
             return np.array(lines, np.float64, ndmin=2)
         dtype, rows, columns = self._element_type("M"), self.count(), self.count()
         return self._array(dtype, rows * columns).astype(np.float64).reshape(rows, columns)
+
+    def symmetric_matrix(self) -> Floats:
+        """Read a matrix of which only the lower triangle is stored."""
+        if self.binary:
+            dtype, size = self._element_type("P"), self.count()
+            values = self._array(dtype, size * (size + 1) // 2)
+        else:
+            size = int(np.sqrt(2 * len(values := self.vector())))
+        lower = np.zeros((size, size))
+        lower[np.tril_indices(size)] = values
+        return lower + np.tril(lower, -1).T
 
     def _element_type(self, shape: str) -> str:
         if (name := self.token()) not in (f"F{shape}", f"D{shape}"):

@@ -1,7 +1,7 @@
 """A lattice as columns of arcs, and the algorithms that run on them."""
 
 import heapq
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -43,6 +43,8 @@ class LatticeArrays:
     words: Sequence[str]
     labels: Callable[[int], list[int]]  # from an arc's origin to the input label of each frame
     temperature: float = 1.0  # costs are divided by this before a sentence's probability is taken
+    keeps_spaces: bool = False  # whether words are spaced in every script
+    word_ids: Mapping[str, int] | None = None  # those of an imported HCLG
 
     def backward(self, semiring: Semiring) -> Floats:
         """Return the cost from each state to the last one."""
@@ -130,7 +132,8 @@ class LatticeArrays:
     def alternative(self, rows: Ints) -> Alternative:
         """Return the sentence and the costs of the path whose arcs are `rows`."""
         arcs = self.arcs
-        text = join_words([self.words[word] for word in arcs.word[rows].tolist() if word])
+        join = " ".join if self.keeps_spaces else join_words
+        text = join([self.words[word] for word in arcs.word[rows].tolist() if word])
         costs = (arcs.cost, arcs.acoustic_cost, arcs.graph_cost)
         return Alternative(text, *(float(column[rows].sum()) for column in costs))
 
@@ -162,10 +165,10 @@ def concatenate_arrays(parts: Sequence[LatticeArrays]) -> LatticeArrays:
         ]
         return LatticeArrays(2, pieces[0], (EPSILON,), lambda origin: [])
     joined = Arcs._make([np.concatenate(column) for column in zip(*pieces, strict=True)])
-    return LatticeArrays(
-        states + 1,
-        joined,
-        tuple(index),
-        lambda x: owners[x][0](owners[x][1]),
-        parts[0].temperature,
+    return replace(
+        parts[0],
+        num_states=states + 1,
+        arcs=joined,
+        words=tuple(index),
+        labels=lambda x: owners[x][0](owners[x][1]),
     )

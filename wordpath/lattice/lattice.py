@@ -1,6 +1,6 @@
 """The public class for lattices."""
 
-from collections.abc import MutableMapping, Sequence
+from collections.abc import Callable, MutableMapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
@@ -189,12 +189,14 @@ class Lattice:
         Args:
             key: The utterance's key in the archive. Whitespace inside it becomes underscores.
             word_ids: The id of each word, as in Kaldi's words.txt. Words that it lacks are added to
-                it.
+                it. If it is empty, and the graph was imported from Kaldi, it gets that graph's ids.
 
         Returns:
             The text of the entry, including the blank line that ends it.
         """
         arcs, lines = self._arrays.arcs, [f"{'_'.join(key.split())} "]
+        if not word_ids:
+            word_ids.update(self._arrays.word_ids or {})
         word_ids.setdefault(EPSILON, 0)
         free = max(word_ids.values()) + 1
         for row in np.argsort(arcs.source, kind="stable"):  # the first line names the start
@@ -220,6 +222,13 @@ class Lattice:
         return Transducer(assemble([arcs], [np.inf] * (self.num_states - 1) + [0]), inputs, outputs)
 
 
-def concatenate(parts: Sequence[Lattice]) -> Lattice:
+def concatenate(
+    parts: Sequence[Lattice], fill: Callable[[list[LatticeArrays]], list[LatticeArrays]] = list
+) -> Lattice:
     """Join lattices end to end, as the utterances of a recording follow each other."""
-    return Lattice(concatenate_arrays([part._arrays for part in parts]))  # noqa: SLF001
+    return Lattice(concatenate_arrays(fill([arrays_of(part) for part in parts])))
+
+
+def arrays_of(lattice: Lattice) -> LatticeArrays:
+    """Return the arrays that a lattice wraps. They are not part of the public interface."""
+    return lattice._arrays  # noqa: SLF001

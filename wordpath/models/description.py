@@ -35,6 +35,8 @@ def _kind(tokens: TokenTable) -> str:
 
 
 def _graph(facts: ModelFacts) -> str:
+    if facts.hmm and facts.hmm.graph_files:
+        return f"its own {facts.hmm.graph_files[0].name}"
     if facts.hmm:
         return "its own lexicon and the English LM" if facts.hmm.lexicon else "none"
     if facts.lm and facts.tokens.spell_words:

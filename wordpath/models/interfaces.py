@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wordpath.base.arrays import SAMPLE_RATE, Bools, Floats
+from wordpath.base.arrays import SAMPLE_RATE, Bools, Floats, Ints
 from wordpath.base.errors import InputError
 from wordpath.hmm_system.system import HmmSystem
 from wordpath.text.tokens.table import TokenTable
@@ -61,8 +61,11 @@ class RunningScorer(Protocol):
         audio may arrive even then.
         """
 
-    def next_utterance(self) -> None:
-        """Start an utterance that follows the last one."""
+    def next_utterance(self, best_pdfs: Callable[[], Ints]) -> None:
+        """Start an utterance that follows the last one.
+
+        For an HMM model, `best_pdfs` returns the pdf of each frame on the last one's best path.
+        """
 
     def forget(self) -> None:
         """Drop the context, because the next utterance is unrelated to those before."""
@@ -87,6 +90,16 @@ class RecordingScores(NamedTuple):
     num_frames: int
     is_mute: Bools  # for each frame, whether it is digital silence
     blocks: Callable[[], Iterator[Floats]]  # yields the scores of all frames anew, in order
+
+
+class Speaker(NamedTuple):
+    """What is known of a speaker from their recordings."""
+
+    cmvn: Floats | None = None  # the statistics of their cepstra
+    fmllr: Floats | None = None  # the transform of their features
+
+
+BestPdfs = Callable[[Iterable[Floats]], Ints]  # from blocks of scores to the pdfs of the best path
 
 
 class HmmScoring(Protocol):
@@ -155,17 +168,20 @@ class Model(ABC):
         """The model's HMM interface, or None for a CTC model."""
         return None
 
-    @property
-    def adapts_to_speakers(self) -> bool:
-        """Whether the model gains from statistics over all the recordings of one speaker."""
-        return False
+    def adaptation_passes(self, can_align: bool) -> int:
+        """Return how often the model goes over a speaker's recordings before it decodes them."""
+        return 0
 
-    def speaker_statistics(self, blocks: Iterable[Floats]) -> Floats:
-        """Return a recording's statistics. Those of one speaker's recordings can be added up."""
+    def speaker_statistics(self, blocks: Iterable[Floats], align: BestPdfs | None = None) -> Floats:
+        """Return a recording's statistics in one pass. Those of one speaker can be added up."""
         return np.zeros(0)
 
-    def for_speaker(self, statistics: Floats | None) -> Self:
-        """Return the model adapted to a speaker, or the model itself if there are no statistics."""
+    def improved_speaker(self, statistics: Floats) -> Speaker:
+        """Return what this model knows of its speaker, improved by the statistics of one pass."""
+        return Speaker()
+
+    def for_speaker(self, speaker: Speaker | None) -> Self:
+        """Return the model adapted to a speaker, or the model itself if there is none."""
         return self
 
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import nullcontext
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from wordpath.models.hmm.family import HMM
 from wordpath.models.interfaces import AcousticModel, Model
 from wordpath.models.onnx.runtime import Runtime
 from wordpath.models.sherpa.family import SHERPA
+from wordpath.models.sources.archive import is_archive, unpacked
 from wordpath.models.sources.files import HUB_NAME, ModelFiles, fingerprint, hub_files, local_files
 from wordpath.models.sources.language import is_english
 from wordpath.models.sources.stored import MODEL_FORMAT, Header
@@ -31,7 +33,9 @@ DEFAULT_MODEL = "facebook/wav2vec2-base-960h"
 
 _LOADERS = {name: loader for family in FAMILIES for name, loader in family.loaders.items()}
 _BUNDLED = {name: write for family in FAMILIES for name, write in family.bundled.items()}
-_RECIPE = 2  # part of the cache key: raise it when what an importer writes changes
+# These are part of the cache key: raise one when what an importer writes changes. The first is for
+# models with a name, which have to be downloaded again.
+_RECIPE, _LOCAL_RECIPE = 2, 3
 _PICKLES = (".bin", ".pt", ".pth", ".ckpt", ".nemo")
 _TRIAL_SAMPLES = 3200
 
@@ -83,7 +87,7 @@ def locate_model(source: PathLike | None) -> Path:
         path = Path(name).absolute()
         if MODEL_FORMAT.holds(path):
             return path
-        return cached(f"models/{fingerprint(path)}", _RECIPE, lambda to: _from_path(path, to))
+        return cached(f"models/{fingerprint(path)}", _LOCAL_RECIPE, lambda to: _from_path(path, to))
     _check_name(name)
     return cached(f"models/{re.sub('[/:]', '--', name)}", _RECIPE, lambda to: _from_name(name, to))
 
@@ -116,7 +120,8 @@ def _from_name(name: str, destination: Path, int8: bool = True) -> None:
 def _from_path(path: Path, destination: Path, int8: bool = True) -> None:
     if MODEL_FORMAT.holds(path):
         raise InputError(f"{path} is imported already. Give it to --model as it is.")
-    _from_files(local_files(path, int8), destination)
+    with unpacked(path, destination) if is_archive(path) else nullcontext(path) as source:
+        _from_files(local_files(source, int8), destination)
 
 
 def _from_files(files: ModelFiles, destination: Path) -> None:
@@ -131,8 +136,8 @@ def _from_files(files: ModelFiles, destination: Path) -> None:
         )
     raise InputError(
         f"{files.label} holds no model: it has no model.safetensors and no .onnx file. Give a "
-        "Hugging Face CTC checkpoint, an export by optimum or for sherpa-onnx, a Kaldi model "
-        "(tree, final.mdl, phones.txt, mfcc.conf) or a Sphinx model."
+        "Hugging Face CTC checkpoint, an export by optimum or for sherpa-onnx, a Vosk model, "
+        "a Kaldi model (tree, final.mdl, phones.txt, mfcc.conf) or a Sphinx model."
     )
 
 

@@ -64,3 +64,14 @@ class Endpoints:
                 f"The longest utterance must be from {_SHORTEST_LIMIT_SECONDS} to "
                 f"{_LONGEST_LIMIT_SECONDS} seconds, not {self.max_utterance_seconds}."
             )
+
+
+def kaldi_endpoints(rules: Sequence[Sequence[float]]) -> Endpoints:
+    """Restate Kaldi's rules, if there are any. A rule with no silence limits the length."""
+    if not rules:
+        return Endpoints()
+    longest = min((rule[2] for rule in rules if not rule[0]), default=_LONGEST_LIMIT_SECONDS)
+    return Endpoints(
+        [EndpointRule(*rule) for rule in sorted(map(tuple, rules)) if rule[0]],
+        min(max(longest, _SHORTEST_LIMIT_SECONDS), _LONGEST_LIMIT_SECONDS),
+    )

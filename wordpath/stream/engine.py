@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 
 from wordpath.audio.samples import Converter
 from wordpath.base.arrays import Floats
@@ -13,14 +14,15 @@ from wordpath.decoder.prepare import prepare_search
 from wordpath.decoder.setup import SearchSetup
 from wordpath.graphs.per_call.grammar import GrammarSource
 from wordpath.graphs.per_call.hotwords import HotwordSource
-from wordpath.graphs.recipes.defaults import graph_for
+from wordpath.graphs.recipes.defaults import graph_for, is_kaldi_graph, kaldi_graph
 from wordpath.graphs.runtime.pairing import paired
 from wordpath.graphs.runtime.storage import load_graph
+from wordpath.models.interfaces import Speaker
 from wordpath.models.onnx.runtime import Runtime
 from wordpath.models.registry import DEFAULT_MODEL, ModelSource, load_model
 from wordpath.refine.policy import Refine, RefinePolicy, check_refine
 from wordpath.result import Result
-from wordpath.stream.endpoints import Endpoints
+from wordpath.stream.endpoints import Endpoints, kaldi_endpoints
 from wordpath.stream.live import LiveDecoder
 from wordpath.stream.passes.choice import file_passes, live_passes
 from wordpath.stream.passes.finishing import Finishing
@@ -50,13 +52,17 @@ class Engine:
         # Check the options and the graph first, so that a mistake in them costs no download.
         search_options(None, self._options)
         check_refine(refine)
-        loaded = None if graph is None else load_graph(graph)
+        is_stored = graph is not None and not is_kaldi_graph(Path(graph))
+        loaded = load_graph(graph) if graph is not None and is_stored else None
         self.model, self.facts = load_model(model, runtime := Runtime.of(threads, provider))
-        self.graph = (
-            graph_for(self.facts, greedy)
-            if loaded is None
-            else paired(loaded, self.facts, str(graph))
-        )
+        if loaded is None:
+            loaded = (
+                graph_for(self.facts, greedy)
+                if graph is None
+                else kaldi_graph(Path(graph), self.facts)
+            )
+        self.graph = paired(loaded, self.facts, str(graph))
+        self.endpoints = kaldi_endpoints(self.facts.hmm.endpoint_rules if self.facts.hmm else ())
         is_default = model in (None, DEFAULT_MODEL) and graph is None and not greedy
         self._policy = RefinePolicy(refine, is_default, self.facts, self.graph, runtime)
         with task("Preparing the search"):  # compile the kernels now, before anyone speaks
@@ -103,10 +109,10 @@ class Engine:
         self,
         blocks: Iterable[Floats],
         setup: SearchSetup,
-        speaker: Floats | None = None,
+        speaker: Speaker | None = None,
         written: bool = False,
     ) -> Result:
-        """Decode blocks of mono 16 kHz samples, adapted to `speaker` statistics if given."""
+        """Decode blocks of mono 16 kHz samples, adapted to the `speaker` if there is one."""
         finishing = Finishing(self._policy, written, live=False)
         utterances = file_utterances(file_passes(self.model.for_speaker(speaker)), setup, finishing)
         finals = [final for block in blocks for final in utterances.accept(block)]
@@ -122,5 +128,5 @@ class Engine:
         """Start decoding a source of live audio."""
         converter, (finals, partials) = Converter(sample_rate), live_passes(self.model)
         finishing = Finishing(self._policy, written, live=True)
-        utterances = Utterances(finals, setup, endpoints or Endpoints(), LIVE, finishing)
+        utterances = Utterances(finals, setup, endpoints or self.endpoints, LIVE, finishing)
         return LiveDecoder(converter, utterances, partials)

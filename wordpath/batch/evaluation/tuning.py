@@ -106,7 +106,9 @@ def tune_graph(
     setup = replace(engine.prepare(settings.hotwords), lattice_confidence=False)
     model = engine.model
     worker = Worker(
-        model, lambda _, blocks, speaker: _score(squeezed(blocks), model.for_speaker(speaker))
+        model,
+        lambda _, blocks, speaker: _score(squeezed(blocks), model.for_speaker(speaker)),
+        setup.best_pdfs,
     )
     job = Job("Scoring", lambda: worker)
     with Batch(recordings, job, scaling, [observe]) as batch, ScoreCache() as cache:
@@ -145,7 +147,8 @@ def _descend(setup: SearchSetup, cache: ScoreCache, split: Split) -> Tuned:
 
 def _grids(setup: SearchSetup) -> dict[str, tuple[float, ...]]:
     if setup.graph.scores_are_likelihoods:
-        return {name: tuple(scale * x for x in _GRIDS[name]) for name, scale in _HMM_SCALES.items()}
+        unit = 0.1 if setup.graph.is_for_chain_model else 1
+        return {x: tuple(unit * scale * y for y in _GRIDS[x]) for x, scale in _HMM_SCALES.items()}
     has_blank_penalty = setup.graph.search_applies_ctc
     return {name: x for name, x in _GRIDS.items() if has_blank_penalty or name != "blank_penalty"}
 

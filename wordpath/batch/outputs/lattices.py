@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from wordpath.base.errors import InputError
-from wordpath.base.files import write_text
+from wordpath.base.errors import InputError, warn
+from wordpath.base.files import write_blocks, write_text
 from wordpath.batch.outputs.results import output_file, output_names
 from wordpath.batch.runner import Observer
 from wordpath.batch.sources.recording import Recording
@@ -25,16 +25,37 @@ class LatticeFolder:
         self._folder, self._table = folder, folder / "words.txt"
         earlier = read_symbols(self._table) if os.path.exists(self._table) else {}
         self._word_ids = {word: number for number, word in earlier.items()}
+        self._is_checked = False
 
     def write(self, name: str, lattice: "Lattice") -> None:
         """Write a lattice as Kaldi text (.lat) and as OpenFst (.fst), and update words.txt."""
-        from wordpath.graphs.transducers.files import write_fst
+        import numpy as np
 
-        text = lattice.kaldi_text(name, self._word_ids)
-        lines = (f"{'_'.join(word.split())} {number}\n" for word, number in self._word_ids.items())
-        write_text(self._table, "".join(lines))
+        from wordpath.graphs.runtime.arrays import relabeled
+        from wordpath.graphs.transducers.binary import binary_blocks
+        from wordpath.graphs.transducers.transducer import arrays_of
+
+        self._check_ids(lattice)
+        ids, known = self._word_ids, len(self._word_ids)
+        text, fst = lattice.kaldi_text(name, ids), lattice.transducer()
+        if len(ids) > known or not self._table.exists():
+            write_text(self._table, "".join(f"{'_'.join(x.split())} {ids[x]}\n" for x in ids))
         write_text(output_file(self._folder, name, ".lat"), text)
-        write_fst(lattice.transducer(), output_file(self._folder, name, ".fst"))
+        labels = np.array([ids[word] for word in fst.output_symbols])
+        symbols = dict(zip(labels.tolist(), fst.output_symbols, strict=True))
+        blocks = binary_blocks(relabeled(arrays_of(fst), labels, labels), [symbols] * 2)
+        write_blocks(output_file(self._folder, name, ".fst"), blocks)
+
+    def _check_ids(self, lattice: "Lattice") -> None:
+        from wordpath.lattice.lattice import arrays_of
+
+        own = None if self._is_checked else arrays_of(lattice).word_ids
+        if own and self._word_ids and not own.items() <= self._word_ids.items():
+            warn(
+                f"{self._table} differs from the graph's own table, and the lattices use its ids. "
+                "For the graph's ids, write them to an empty folder."
+            )
+        self._is_checked = True
 
 
 def lattice_writers(recordings: list[Recording], folder: Path | None) -> list[Observer]:

@@ -73,18 +73,19 @@ def listen(
         float | None,
         typer.Option(
             help="End an utterance after this much silence, or up to 1 s more if its sentence "
-            "seems unfinished. With inf, silence never ends one. The default is 0.5.",
+            "seems unfinished. With inf, silence never ends one. The default is 0.5, or a "
+            "Vosk model's own.",
             metavar="SECONDS",
         ),
     ] = None,
     max_utterance: Annotated[
-        float,
+        float | None,
         typer.Option(
             help="Cut an utterance between words when it reaches this length, which may be from 3 "
-            "to 60.",
+            "to 60. The default is 20, or a Vosk model's own.",
             metavar="SECONDS",
         ),
-    ] = Endpoints.max_utterance_seconds,
+    ] = None,
 ) -> None:
     """Transcribe the microphone as you speak. Ctrl-C prints the last words and exits."""
     from wordpath.audio.live.microphone import Microphone, input_devices
@@ -98,7 +99,7 @@ def listen(
         return
     if stdin and (device or sys.stdin.isatty()):
         raise InputError("--stdin reads a pipe, not a device. Pipe PCM to it, or leave it out.")
-    endpoints = _endpoints(pause, max_utterance)
+    _endpoints(Endpoints(), pause, max_utterance)  # a wrong value should cost no download
     rate = SAMPLE_RATE if sample_rate is None else sample_rate
     source = Pipe(sys.stdin.fileno(), rate) if stdin else Microphone(device, sample_rate)
     captions = Captions(form)
@@ -106,6 +107,7 @@ def listen(
     setup = engine.prepare(decoding.hotwords, decoding.grammar)
     if written:
         engine.check_written(setup)
+    endpoints = _endpoints(engine.endpoints, pause, max_utterance)
     stream = engine.stream(setup, source.sample_rate, endpoints, written)
     folder = LatticeFolder(decoding.lattices) if decoding.lattices else None
     session = time.strftime("%Y%m%d-%H%M%S")
@@ -127,10 +129,10 @@ def listen(
         raise WordpathError(source.failure)
 
 
-def _endpoints(pause_seconds: float | None, max_utterance_seconds: float) -> Endpoints:
-    """Return the default endpoints, with all silences shifted so the first is `pause_seconds`."""
-    rules = Endpoints.rules
-    if pause_seconds is not None:
+def _endpoints(usual: Endpoints, pause_seconds: float | None, longest: float | None) -> Endpoints:
+    """Return the usual endpoints, with all silences shifted so the first is `pause_seconds`."""
+    rules = usual.rules
+    if pause_seconds is not None and rules:
         first = rules[0].trailing_silence_seconds
         rules = [
             replace(
@@ -138,7 +140,7 @@ def _endpoints(pause_seconds: float | None, max_utterance_seconds: float) -> End
             )
             for x in rules
         ]
-    return Endpoints(rules, max_utterance_seconds)
+    return Endpoints(rules, usual.max_utterance_seconds if longest is None else longest)
 
 
 @contextmanager

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wordpath.base.arrays import Ints
+from wordpath.base.arrays import Bools, Ints
 from wordpath.graphs.runtime.arrays import Fst, Records
 from wordpath.graphs.runtime.backoff_lm import BackoffLm
 
@@ -53,6 +53,7 @@ STATUS = np.dtype(
     [
         ("cutoff", "f8"),  # tokens above it are not worth adding to `following`
         ("beam", "f8"),  # the adaptive beam, which narrows the cutoff while max_active binds
+        ("least_beam", "f8"),  # widens the cutoff while min_active binds, and is otherwise 0
         ("skipped_cost", "f8"),  # the cost of skipped blank frames, which all tokens share
         ("linked_skips", "f8"),  # how much of skipped_cost has been put on links
         ("first_node", "i8"),  # the node of following[0]
@@ -78,9 +79,10 @@ class Network(NamedTuple):
 
     fst: Fst
     lm: BackoffLm
-    # The hotwords' FST, whose states are numbered after those of `fst`. Tokens in state 0 also take
-    # the arcs of its first state. Its arcs carry a word's whole cost: the LM only tracks history.
+    # The hotwords' FST, whose states are numbered after those of `fst`. Its arcs carry a word's
+    # whole cost: the LM only tracks history.
     hot: Fst
+    hot_entries: Bools  # by state, up to the last true one: whether it has `hot`'s first arcs too
     blank: int  # the label of the CTC blank; 0 if the topology is in the FST
     columns: Ints  # the score column of each input label; with a blank, the label minus 1
 
@@ -96,6 +98,7 @@ class KernelOptions(NamedTuple):
     hot_token_beam: float
     blank_skip_log_prob: float
     max_active: int
+    min_active: int
     num_words: int  # output labels from here on are tags, and pay no word cost
     lattice_beam: float
     word_end: int  # the label of the word-end token, or 0 if there is none

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wordpath.base.arrays import Floats, Ints
+from wordpath.base.arrays import Bools, Floats, Ints
 from wordpath.base.errors import InputError, WordpathError
 from wordpath.decoder.options import SearchOptions
 from wordpath.decoder.viterbi import records
@@ -27,7 +27,8 @@ from wordpath.decoder.viterbi.records import (
     Workspace,
 )
 from wordpath.graphs.runtime.arrays import NO_FST, Fst, Records
-from wordpath.graphs.runtime.graph import Graph
+from wordpath.graphs.runtime.graph import UNKNOWN, Graph
+from wordpath.graphs.runtime.overlays import ONLY_AT_START
 
 MAX_TOKENS = 1 << 22  # in one frame, before pruning
 MAX_STEPS = 1 << 25  # alive at once
@@ -76,6 +77,7 @@ class Search:
         hot: Fst = NO_FST,
         history: Sequence[int] = (),
         lattice_beam: float = 0.0,
+        hot_entries: Bools = ONLY_AT_START,
     ) -> None:
         """Start a search, with the hotwords' FST `hot` alongside the graph.
 
@@ -83,7 +85,14 @@ class Search:
         better fit wins. If `lattice_beam` is above 0, the search also records links for a lattice.
         """
         blank = graph.tokens.blank_label if graph.search_applies_ctc else 0
-        self._net = Network(graph.fst, graph.lm, hot, blank, graph.columns)
+        self._net = Network(
+            graph.fst,
+            graph.lm,
+            hot,
+            hot_entries[: len(hot_entries) * bool(hot.num_states)],
+            blank,
+            graph.columns,
+        )
         self._settings = KernelOptions(
             float(options.lm_weight),
             float(options.word_cost),
@@ -93,6 +102,7 @@ class Search:
             float(max(options.token_beam, _HOT_TOKEN_BEAM if hot.num_states else 0)),
             math.log(options.blank_skip) if options.blank_skip < 1 else math.inf,
             int(options.max_active),
+            int(min(options.min_active, options.max_active)),
             len(graph.words),
             float(lattice_beam),
             graph.tokens.word_end_label,
@@ -102,14 +112,16 @@ class Search:
         if graph.has_lm and history:
             lm_state = 0
             for word in history:
-                lm_state = lm_step(graph.lm, lm_state, word)[1]
+                lm_state = lm_step(
+                    graph.lm, lm_state, word if word < graph.lm.first_arc[1] else UNKNOWN
+                )[1]
             lm_states.add(lm_state)
         tokens = np.zeros(len(lm_states), TOKEN)
         tokens["state"], tokens["trace"] = graph.start, NO_STEP
         tokens["lm_state"] = sorted(lm_states)
         status = np.zeros(1, STATUS)
         status["frame"], status["num_tokens"], status["beam"] = -1, len(tokens), math.inf
-        status["first_node"] = 1
+        status["first_node"], status["least_beam"] = 1, math.inf if options.min_active else 0
         links = np.empty(_FIRST_LINKS if lattice_beam else 0, LINK)
         steps = np.empty(_FIRST_STEPS, STEP)
         self._work = self._workspace(status, tokens, _FIRST_TOKENS, steps, links)

@@ -1,6 +1,6 @@
 """N-best lists: reading them off a lattice, reranking them, and joining them across utterances."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
@@ -13,7 +13,6 @@ from wordpath.base.errors import InputError
 from wordpath.graphs.runtime.overlays import RescoringLm
 from wordpath.lattice.alternatives import Alternative, ranked
 from wordpath.lattice.arrays import LatticeArrays
-from wordpath.text.scripts import join_words
 
 SentenceScorer = Callable[[Sequence[str]], ArrayLike]  # returns each one's natural-log probability
 
@@ -56,7 +55,10 @@ def best_sentences(
 
 
 def joined_lists(
-    lists: Sequence[list[Alternative]], count: int, temperature: float
+    lists: Sequence[list[Alternative]],
+    count: int,
+    temperature: float,
+    join: Callable[[Iterable[str]], str],
 ) -> list[Alternative]:
     """Return the `count` best concatenations of one sentence from each list, in order."""
     best = [Alternative("", 0.0, 0.0, 0.0)]
@@ -65,7 +67,7 @@ def joined_lists(
         pairs = ((a, b) for i, a in enumerate(best, start=1) for b in following[: count // i])
         longer = (
             Alternative(
-                join_words([a.text, b.text]).strip(),
+                join([a.text, b.text]).strip(),
                 a.cost + b.cost,
                 a.acoustic_cost + b.acoustic_cost,
                 a.graph_cost + b.graph_cost,

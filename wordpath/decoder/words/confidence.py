@@ -10,7 +10,15 @@ from wordpath.graphs.runtime.arrays import Records
 from wordpath.graphs.runtime.graph import UNKNOWN
 from wordpath.lattice.jit import kernel
 
-Case = Literal["ctc", "ctc with LM", "ctc with lattice", "hmm", "hmm with lattice"]
+Case = Literal[
+    "ctc",
+    "ctc with LM",
+    "ctc with lattice",
+    "hmm",
+    "hmm with lattice",
+    "chain",
+    "chain with lattice",
+]
 
 # The columns of the evidence. A doubt is the logarithm of a cost, or of 1 minus a posterior.
 BIAS, TOKEN_DOUBT, FRAME_DOUBT, LOG_SECONDS, IS_SPELLED, UNIGRAM_COST, LATTICE_DOUBT = range(7)
@@ -22,6 +30,8 @@ WEIGHTS: dict[Case, tuple[float, ...]] = {
     "ctc with lattice": (0.035, -0.118, -0.398, 0.256, -0.908, 0.023, -0.63),
     "hmm": (1.972, -0.222, -1.38, -0.194, 0.0, 0.0, 0.0),
     "hmm with lattice": (0.342, 0.009, -0.689, 0.052, 0.0, -0.096, -0.51),
+    "chain": (-0.297, 0.0, -0.387, 0.0, 0.0, 0.0, 0.0),
+    "chain with lattice": (-1.047, 0.0, -0.31, 0.0, 0.0, 0.0, -0.168),
 }
 LATTICE_TEMPERATURE = 2.0  # posteriors predict errors better when they are flattened by this
 
@@ -49,6 +59,8 @@ def gather_evidence(
         row[LOG_SECONDS] = math.log(max(span["end_frame"] - span["start_frame"], 1) * frame_seconds)
         if len(unigrams):
             row[IS_SPELLED] = span["olabel"] == UNKNOWN
-            row[UNIGRAM_COST] = min(unigrams[span["olabel"]]["cost"], 20)
+            row[UNIGRAM_COST] = (
+                min(unigrams[span["olabel"]]["cost"], 20) if span["olabel"] < len(unigrams) else 20
+            )
         if index < len(posteriors):
             row[LATTICE_DOUBT] = math.log(1 + _FLOOR - min(posteriors[index], 1))

@@ -31,15 +31,18 @@ class PhonePath(NamedTuple):
     transition_ids: Ints  # one for each frame
 
 
-def read_phones(path: Path, graph: Graph) -> PhonePath:
-    """Split a path into phones, and find which of them belong to each word."""
+def read_phones(path: Path, graph: Graph, with_unfinished: bool = False) -> PhonePath:
+    """Split a path into phones, and find which of them belong to each word.
+
+    A word that is written but still being said is left out, unless `with_unfinished` is true.
+    """
     assert graph.hmm is not None
     table, steps = graph.hmm.transitions, path.steps[path.steps["ilabel"] > 0]
     ends = np.flatnonzero(table["ends_phone"][steps["ilabel"]])
     phones = table["phone"][steps["ilabel"][ends]].tolist()
     # A state's self-loops follow the transition that leaves it, so a phone lasts to the next step.
     edges = [0, *np.append(steps["frame"], path.num_frames)[ends + 1].tolist()]
-    written = path.steps[path.steps["olabel"] > 0]
+    written = path.steps[(path.steps["olabel"] > 0) & (path.steps["olabel"] < len(graph.words))]
     words = written["olabel"].tolist()
     spans = None
     if graph.pronunciations:
@@ -49,6 +52,10 @@ def read_phones(path: Path, graph: Graph) -> PhonePath:
         spans = _by_position([graph.hmm.phones[phone] for phone in phones])
         if len(spans) != len(words) and (path.is_whole or not 0 < len(words) - len(spans) <= 2):
             spans = _by_labels(np.searchsorted(edges[1:], written["frame"], "right"), len(phones))
+    if with_unfinished and len(spans) < len(words):
+        rest = range(spans[-1][1] + 1 if spans else 0, len(phones))
+        begun = [x for x in rest if graph.hmm.phones[phones[x]].endswith(("_B", "_I"))]
+        spans += [(begun[0], begun[-1])] if begun else []
     found = [WordSpan(word, *span) for word, span in zip(words, spans, strict=False)]
     return PhonePath(phones, edges, found, transition_ids(steps, table, path.num_frames))
 
@@ -73,6 +80,23 @@ def word_spans(path: PhonePath, shortfall: Floats) -> Records:
         own = shortfall[(start := path.edges[first]) : (end := path.edges[last + 1])]
         rows.append((olabel, 0, 0, start, end, -own.max(), -own.mean()))
     return np.array(rows, SPAN)
+
+
+def with_tags(spans: Records, steps: Records, graph: Graph) -> Records:
+    """Return the spans of a path's words, with an empty span for each of its tags among them."""
+    if not graph.tags:
+        return spans
+    labels = steps["olabel"][steps["olabel"] > 0]
+    merged, places = np.zeros(len(labels), SPAN), np.flatnonzero(labels < len(graph.words))
+    merged["olabel"], merged[places[: len(spans)]] = labels, spans
+    return np.delete(merged, places[len(spans) :])
+
+
+def path_pdfs(path: Path, graph: Graph) -> Ints:
+    """Return the pdf of each frame of a path through an HCLG."""
+    assert graph.hmm is not None
+    steps = path.steps[path.steps["ilabel"] > 0]
+    return graph.columns[transition_ids(steps, graph.hmm.transitions, path.num_frames)]
 
 
 def transition_ids(steps: Records, table: Records, num_frames: int) -> Ints:

@@ -10,12 +10,11 @@ from wordpath.decoder.viterbi.kernels.path import SPAN, align
 from wordpath.decoder.viterbi.search import Path
 from wordpath.decoder.words.boundaries import with_words_last
 from wordpath.decoder.words.confidence import IS_SPELLED, WEIGHTS, Case, calibrated, gather_evidence
-from wordpath.decoder.words.phones import read_phones, shortfalls, word_spans
+from wordpath.decoder.words.phones import read_phones, shortfalls, with_tags, word_spans
 from wordpath.graphs.runtime.arrays import Records
 from wordpath.graphs.runtime.graph import UNKNOWN, Graph
 from wordpath.graphs.runtime.overlays import Hotwords
 from wordpath.result import Word
-from wordpath.text.scripts import join_words
 
 NO_POSTERIORS: Floats = np.empty(0)
 
@@ -37,6 +36,7 @@ class PathReader:
     log_probs: Floats
     start_seconds: float
     hotwords: Hotwords | None = None
+    is_partial: bool = False
 
     def read(self, path: Path, posteriors: Floats = NO_POSTERIORS) -> PathWords:
         """Return the path's words and slots.
@@ -46,7 +46,8 @@ class PathReader:
         graph, seconds = self.graph, self.graph.frame_seconds
         steps, spans, log_prob = self._spans(path)
         evidence = np.zeros((len(spans), len(WEIGHTS["ctc"])))
-        gather_evidence(spans, graph.lm.arcs, posteriors, seconds, evidence)
+        unigrams = graph.lm.arcs[: graph.lm.first_arc[1 if graph.has_lm else 0]]
+        gather_evidence(spans, unigrams, posteriors, seconds, evidence)
         texts = self._texts(steps, spans, evidence)
         confidences = calibrated(evidence, self._case(bool(len(posteriors)))).tolist()
         words: list[Word] = []
@@ -57,7 +58,7 @@ class PathReader:
                 opened.append(len(words))
             elif tag > 0:
                 name, equals, value = graph.tags[tag - 1].partition("=")
-                covered = join_words(word.word for word in words[opened.pop() if opened else 0 :])
+                covered = graph.joined(word.word for word in words[opened.pop() if opened else 0 :])
                 if equals or covered:
                     slots[name.strip()] = value.strip() if equals else covered
             else:
@@ -84,9 +85,9 @@ class PathReader:
         """Return the steps that the spans index, the spans, and the acoustic log-probability."""
         graph, steps = self.graph, path.steps
         if graph.reads_transition_ids:
-            phones = read_phones(path, graph)
+            phones = read_phones(path, graph, self.is_partial)
             shortfall = shortfalls([self.log_probs], graph.columns[phones.transition_ids])
-            return steps, word_spans(phones, shortfall), 0.0
+            return steps, with_tags(word_spans(phones, shortfall), steps, graph), 0.0
         if not graph.labels_mark_word_ends:
             steps = with_words_last(steps, graph, path.is_whole)
         spans, frames = (
@@ -117,6 +118,8 @@ class PathReader:
         return texts
 
     def _case(self, has_lattice: bool) -> Case:
+        if self.graph.is_for_chain_model:
+            return "chain with lattice" if has_lattice else "chain"
         if self.graph.scores_are_likelihoods:
             return "hmm with lattice" if has_lattice and self.graph.has_lm else "hmm"
         if not self.graph.has_lm:

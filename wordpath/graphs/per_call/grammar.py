@@ -43,25 +43,31 @@ def compile_grammar(source: GrammarSource, tokens: TokenTable, frame_seconds: fl
     """Compile a grammar into a graph for a CTC model's tokens."""
     speller = Speller(tokens)
     word_graph = read_word_graph(source, speller)
-    labels = dict.fromkeys(word_graph.labels)
-    # Punctuation on its own takes up no frames, so it writes no word.
-    words = [label for label in labels if isinstance(label, str) and all(speller.word(label))]
-    tags = [label.name for label in labels if isinstance(label, Tag) and label.name is not None]
-    outputs: list[Label] = [*words, Tag(None), *map(Tag, tags)]
-    olabels = {label: number for number, label in enumerate(outputs, start=len(RESERVED_WORDS))}
-
+    table, tags, olabels = output_labels(word_graph, speller)
     with_homophones = len(word_graph.labels) <= _MOST_ARCS_WITH_HOMOPHONES
     silent: tuple[Pronunciation, ...] = (Pronunciation(()),)
-    ways = dict.fromkeys(labels, silent)
-    ways.update((word, _ways(word, speller, with_homophones)) for word in words)
+    ways = dict.fromkeys(word_graph.labels, silent)
+    ways.update((x, _ways(x, speller, with_homophones)) for x in olabels if isinstance(x, str))
     arcs, spellings = _word_arcs(word_graph, ways, olabels)
     parts, num_states = speller.writing.arcs(arcs, spellings, word_graph.num_states)
     parts += speller.writing.gaps(np.arange(word_graph.num_states))
     final_cost = np.full(num_states, np.inf)
     final_cost[list(word_graph.finals)] = 0
     fst = assemble(parts, final_cost)
-    table = (*RESERVED_WORDS, *map(str, words))
-    return Graph("grammar", tokens, frame_seconds, table, fst, tags=tuple(tags))
+    return Graph("grammar", tokens, frame_seconds, table, fst, tags=tags)
+
+
+def output_labels(
+    word_graph: WordGraph, speller: Readable
+) -> tuple[tuple[str, ...], tuple[str, ...], dict[Label, int]]:
+    """Return a grammar's word table, the names of its tags, and the output label of each."""
+    labels = dict.fromkeys(word_graph.labels)
+    # Punctuation on its own takes up no frames, so it writes no word.
+    words = [label for label in labels if isinstance(label, str) and all(speller.word(label))]
+    tags = [label.name for label in labels if isinstance(label, Tag) and label.name is not None]
+    outputs: list[Label] = [*words, Tag(None), *map(Tag, tags)]
+    olabels = {label: number for number, label in enumerate(outputs, start=len(RESERVED_WORDS))}
+    return (*RESERVED_WORDS, *map(str, words)), tuple(tags), olabels
 
 
 def _word_arcs(
@@ -147,6 +153,6 @@ def _read_phrases(lines: Iterable[str], name: str, speller: Readable) -> WordGra
 
 def _unspellable(word: str) -> str:
     return (
-        f"the model's tokens cannot spell {word!r}. Write it as it is said or, for an HMM model, "
-        "add it to the lexicon."
+        f"the model's tokens cannot spell {word!r}. Write it as it is said. For an HMM model, use "
+        "words that its graph has, or add this one to its lexicon."
     )

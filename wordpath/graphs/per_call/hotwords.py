@@ -32,7 +32,7 @@ _PHRASE_COST = 6.0
 _SHORT_LIST = 100
 _BONUS_PER_LETTER = 1.0
 _MOST_BONUS_LETTERS = 12
-_BONUS_PER_WEIGHT = 4.0
+BONUS_PER_WEIGHT = 4.0
 
 # Matches the end of a line that is meant as a weight, valid or not, but not a time such as 7:30.
 _WEIGHT = re.compile(
@@ -42,7 +42,7 @@ _WEIGHT = re.compile(
 )
 
 
-class _Entry(NamedTuple):
+class HotwordEntry(NamedTuple):
     """One hotword: the words to write, the words to listen for, and its weight."""
 
     written: tuple[str, ...]
@@ -52,16 +52,10 @@ class _Entry(NamedTuple):
 
 def compile_hotwords(source: HotwordSource, graph: Graph) -> Hotwords | None:
     """Compile hotwords for a lexicon graph. Return None if none is given or can be spelled."""
-    entries = _read(source)
-    if not entries:
+    if not (entries := read_hotwords(source, graph)):
         return None
-    if not graph.takes_hotwords:
-        raise InputError(
-            "Hotwords cannot go with a grammar, a static graph or an HMM model. Leave one out, or "
-            "put the words in the grammar or the graph."
-        )
     speller = Speller(graph.tokens)
-    list_cost = _PHRASE_COST * graph.has_lm + math.log(max(len(entries) / _SHORT_LIST, 1))
+    list_cost = _PHRASE_COST * graph.has_lm + crowding_cost(len(entries))
     chains, written, unspellable = _Chains(graph), {}, []
     for entry in entries:
         readings = [reading for reading in speller.phrase(entry.spoken) if reading]
@@ -71,7 +65,7 @@ def compile_hotwords(source: HotwordSource, graph: Graph) -> Hotwords | None:
             words = tuple([speller.writing.text(units).casefold() for units in reading])
             written[words] = entry.written
             letters = min(sum(map(len, words)), _MOST_BONUS_LETTERS)
-            cost = list_cost - _BONUS_PER_LETTER * letters - _BONUS_PER_WEIGHT * (entry.weight - 1)
+            cost = list_cost - _BONUS_PER_LETTER * letters - BONUS_PER_WEIGHT * (entry.weight - 1)
             chains.add(words, reading, cost)
     if unspellable:
         warn(
@@ -79,6 +73,21 @@ def compile_hotwords(source: HotwordSource, graph: Graph) -> Hotwords | None:
             f"{', '.join(map(repr, unspellable))}. Give each a spoken form, as in `C# = c sharp`."
         )
     return Hotwords(chains.fst(), written, max(map(len, written))) if written else None
+
+
+def read_hotwords(source: HotwordSource, graph: Graph) -> list[HotwordEntry]:
+    """Read the entries, and raise InputError if there are any and the graph takes none."""
+    if (entries := _read(source)) and not graph.takes_hotwords:
+        raise InputError(
+            "Hotwords cannot go with a grammar, or with a CTC model's static graph. Leave one out, "
+            "or put the words in the grammar or the graph."
+        )
+    return entries
+
+
+def crowding_cost(count: int) -> float:
+    """Return what each entry of a list of this length pays for sharing its probability."""
+    return math.log(max(count / _SHORT_LIST, 1))
 
 
 class _Chains:
@@ -118,7 +127,7 @@ class _Chains:
         return assemble(parts, np.full(num_states, np.inf))
 
 
-def _read(source: HotwordSource) -> list[_Entry]:
+def _read(source: HotwordSource) -> list[HotwordEntry]:
     place = "Hotword"
     if isinstance(source, Mapping):
         source = [_line(text, weight) for text, weight in source.items()]
@@ -142,7 +151,7 @@ def _read(source: HotwordSource) -> list[_Entry]:
     return entries
 
 
-def _parse(line: str) -> _Entry:
+def _parse(line: str) -> HotwordEntry:
     """Parse a line of the form `written [= spoken] [:weight]`."""
     if len(line) > MAX_PHRASE_LENGTH:
         raise ValueError(f"over {MAX_PHRASE_LENGTH} characters. Write one hotword on each line.")
@@ -152,7 +161,7 @@ def _parse(line: str) -> _Entry:
     written, equals, spoken = line.partition("=")
     if equals and not (written.strip() and spoken.strip()):
         raise ValueError("write `written form = spoken form`.")
-    return _Entry(tuple(written.split()), tuple((spoken or written).split()), weight)
+    return HotwordEntry(tuple(written.split()), tuple((spoken or written).split()), weight)
 
 
 def _line(text: str, weight: object) -> str:

@@ -7,8 +7,10 @@ from wordpath.base.errors import InputError
 from wordpath.base.files import write_text
 from wordpath.base.progress import task
 from wordpath.graphs.lexicon.make import with_silence
+from wordpath.graphs.lm.formats.openfst import NotNgramError
 from wordpath.graphs.per_call.grammar import compile_grammar
 from wordpath.graphs.recipes.exchange import as_graph, import_graph, with_lexicon
+from wordpath.graphs.recipes.hclg.foreign import read_hclg, read_split_graph
 from wordpath.graphs.recipes.hclg.graphs import HclgRecipe
 from wordpath.graphs.recipes.lexicon_graph import build_lexicon_graph
 from wordpath.graphs.recipes.sources import Sources, WordOptions, choose_sources
@@ -79,7 +81,7 @@ def import_foreign_graph(
     if attention if model.hmm else lexicon:
         raise InputError("--lexicon is only for HMM models, and --attention only for others.")
     if model.hmm:
-        return HclgRecipe(model.hmm, model.frame_seconds).from_kaldi(fst, words, lexicon)
+        return read_hclg(fst, words, lexicon, model.hmm, model.frame_seconds)
     kind: Kind = "attention" if attention else "expanded"
     return import_graph(fst, words, model.tokens, model.frame_seconds, kind)
 
@@ -103,9 +105,16 @@ def _hmm_graph(
     with task("Building the graph"):
         if words.grammar:
             return hclg.from_grammar(words.grammar, words.lexicon)
-        return hclg.from_lm(
-            choose_sources(model, words), recipe.static or recipe.textbook or bool(recipe.stages)
-        )
+        sources = choose_sources(model, words)
+        hcl = next((path for path in system.graph_files if path.name == "HCLr.fst"), None)
+        if hcl and not words.lexicon and recipe == RecipeOptions():
+            return read_split_graph(hcl.parent, sources, system, model.frame_seconds)
+        try:
+            return hclg.from_lm(sources, recipe.static or recipe.textbook or bool(recipe.stages))
+        except NotNgramError:
+            if words.text or not words.lm:
+                raise
+            return hclg.from_fst(words.lm, words.lexicon)
 
 
 def _token_graph(model: ModelFacts, words: WordOptions, recipe: RecipeOptions) -> Graph:

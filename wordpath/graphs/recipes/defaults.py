@@ -1,4 +1,4 @@
-"""The graphs that a model gets when none is named.
+"""The graphs that a model gets when none is named, and the cached copies of Kaldi's graphs.
 
 The code that builds them is imported only on a cache miss.
 """
@@ -14,9 +14,9 @@ from wordpath.base.errors import InputError, WordpathWarning
 from wordpath.base.progress import task
 from wordpath.graphs.runtime.arrays import arc_list, assemble
 from wordpath.graphs.runtime.graph import RESERVED_WORDS, UNKNOWN, Graph
-from wordpath.graphs.runtime.storage import load_graph, save_graph
+from wordpath.graphs.runtime.storage import GRAPH_FORMAT, load_graph, save_graph
 from wordpath.graphs.spelling.orthography import orthography
-from wordpath.hmm_system.system import HmmSystem
+from wordpath.hmm_system.system import GRAPH_FILES, HmmSystem
 from wordpath.model_facts import ModelFacts
 from wordpath.text.tokens.pieces import opens_word
 from wordpath.text.tokens.table import TokenTable
@@ -28,6 +28,8 @@ def graph_for(model: ModelFacts, greedy: bool) -> Graph:
     """Return the graph that a model gets when none is named, building it on first use."""
     tokens, frame_seconds = model.tokens, model.frame_seconds
     if model.hmm:
+        if model.hmm.graph_files and model.identity and not greedy:
+            return _kaldi_graph(model.hmm.graph_files[0].parent, model, b"own graph")
         if greedy or model.hmm.lexicon is None or not model.identity:
             raise InputError(
                 "An HMM model has no greedy decoding, and without a lexicon of its own no default "
@@ -49,6 +51,35 @@ def graph_for(model: ModelFacts, greedy: bool) -> Graph:
         stacklevel=4,
     )
     return token_loop(tokens, frame_seconds)
+
+
+def is_kaldi_graph(folder: Path) -> bool:
+    """Return whether a folder holds a graph as Kaldi or Vosk leaves it, and not a stored one."""
+    return not GRAPH_FORMAT.holds(folder) and any((folder / x).is_file() for x in GRAPH_FILES[:2])
+
+
+def kaldi_graph(folder: Path, model: ModelFacts) -> Graph:
+    """Return the graph in a folder of Kaldi's, importing it into the cache on first use."""
+    files = sorted(x for x in [*folder.glob("*"), *folder.glob("phones/*")] if x.is_file())
+    facts = [(x.absolute(), x.stat().st_size, x.stat().st_mtime_ns) for x in files]
+    return _kaldi_graph(folder, model, ascii(facts).encode())
+
+
+def _kaldi_graph(folder: Path, model: ModelFacts, version: bytes) -> Graph:
+    if (system := model.hmm) is None:
+        raise InputError(
+            f"{folder} holds a graph of Kaldi's. Give its HMM model with --model, or convert a "
+            "graph for another model with `wordpath graph import`."
+        )
+
+    def build(destination: Path) -> None:
+        from wordpath.graphs.recipes.hclg.foreign import read_graph_folder
+
+        with task("Importing the graph"):
+            save_graph(read_graph_folder(folder, system, model.frame_seconds), destination)
+
+    identity = model.identity or system.model.transitions.tobytes()
+    return load_graph(cached(_key(identity + version), _RECIPE, build))
 
 
 def default_graph(

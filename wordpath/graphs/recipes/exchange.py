@@ -23,14 +23,15 @@ from wordpath.graphs.transducers.files import (
     named,
     parse_fst,
     text_lines,
-    write_symbols,
 )
 from wordpath.graphs.transducers.operations import remove_disambiguation
+from wordpath.graphs.transducers.tables import Table
 from wordpath.graphs.transducers.transducer import BACKOFF, Transducer, arrays_of, labels_in
 from wordpath.text.symbols import read_symbols
 from wordpath.text.tokens.table import TokenTable
 
 WORDS_FILE, TOKENS_FILE, TRANSITIONS_FILE = "words.txt", "tokens_disambig.txt", "transitions.txt"
+PHONES_FILE = "phones.txt"
 
 
 def save(
@@ -108,13 +109,16 @@ def import_graph(
 
 
 def read_decoding_fst(
-    path: PathLike, words: PathLike | None, inputs: tuple[str, ...]
+    path: PathLike, words: PathLike | None, inputs: tuple[str, ...], beside: Path | None = None
 ) -> Transducer:
     """Read and check a decoding graph in OpenFst's format, whose input symbols are `inputs`.
 
-    Its words come from the symbol table `words` or, if that is None, from the file itself.
+    Its words come from the symbol table `words` or, if that is None, from the file itself. Failing
+    that, they come from the table `beside`, if it exists.
     """
     file = parse_fst(path, dict(enumerate(inputs)), None if words is None else read_symbols(words))
+    if file.output_symbols is None and beside and beside.is_file():
+        file = file._replace(output_symbols=read_symbols(words := beside))
     if file.output_symbols is None:
         raise InputError(f"{path} does not hold its words. Give its words.txt with --words.")
     fst = checked(file, str(path))
@@ -132,19 +136,29 @@ def read_decoding_fst(
     return Transducer(fst, inputs, named(fst.arcs["olabel"], file.output_symbols, path, words))
 
 
-def export_fst(fst: Transducer, path: Path, text: bool, is_hmm: bool) -> tuple[str, str]:
-    """Write an FST with its symbol tables in two files beside it, and return their names."""
-    inputs_file = TRANSITIONS_FILE if is_hmm else TOKENS_FILE
-    if path.name in (WORDS_FILE, inputs_file):
+def export_fst(fst: Transducer, graph: Graph, path: Path, text: bool) -> list[str]:
+    """Write the expanded FST of a graph with its symbol tables beside it, and return their names.
+
+    A words.txt that is there already gives the FST its word ids.
+    """
+    used = np.flatnonzero(np.bincount(arrays_of(fst).arcs["olabel"])).tolist()
+    written = {fst.output_symbols[label] for label in used}
+    own = (word for word in fst.output_symbols[1:] if word in written or word not in MARKS)
+    words = Table(
+        path.with_name(WORDS_FILE), graph.source_words or (EPSILON, *own, BACKOFF, *MARKS[2:])
+    )
+    inputs = TRANSITIONS_FILE if graph.hmm else TOKENS_FILE
+    fixed = [Table(path.with_name(inputs), (*fst.input_symbols, BACKOFF))]
+    fixed += [Table(path.with_name(PHONES_FILE), graph.hmm.phones)] if graph.hmm else []
+    if path.name in (names := [table.path.name for table in (words, *fixed)]):
         raise InputError(f"{path.name} is written beside the FST. Give the FST another name.")
-    used = np.bincount(arrays_of(fst).arcs["olabel"], minlength=len(fst.output_symbols)) > 0
-    symbols = zip(fst.output_symbols[1:], used[1:], strict=True)
-    words = (EPSILON, *(word for word, is_used in symbols if is_used or word not in MARKS))
-    arrays = relabeled(arrays_of(fst), olabels=labels_in(words, fst.output_symbols))
+    for table in fixed:
+        table.check_labels()
+    arrays = relabeled(arrays_of(fst), olabels=words.labels_of(fst.output_symbols, used))
     write_blocks(path, text_lines(arrays) if text else binary_blocks(arrays))
-    write_symbols((*words, BACKOFF, *MARKS[2:]), path.with_name(WORDS_FILE))
-    write_symbols((*fst.input_symbols, BACKOFF), path.with_name(inputs_file))
-    return WORDS_FILE, inputs_file
+    for table in (words, *fixed):
+        table.write()
+    return names
 
 
 def _reads_blank(fst: Transducer, tokens: TokenTable) -> bool:

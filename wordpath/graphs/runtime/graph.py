@@ -1,7 +1,7 @@
 """The decoding graph that the search traverses."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, get_args
 
@@ -11,7 +11,8 @@ from wordpath.base.arrays import Ints
 from wordpath.graphs.runtime.arrays import Fst
 from wordpath.graphs.runtime.backoff_lm import NO_LM, BackoffLm
 from wordpath.graphs.runtime.pronunciations import Pronunciations
-from wordpath.hmm_system.system import HmmLabels
+from wordpath.hmm_system.system import HmmLabels, HmmSystem
+from wordpath.text.scripts import join_words
 from wordpath.text.tokens.table import TokenTable
 
 # Every word table starts with these. The text of an UNKNOWN word is spelled by its path's tokens.
@@ -49,7 +50,11 @@ class Graph:
     silences: tuple[int, ...] = ()  # the labels that may stand between words
     hmm: HmmLabels | None = None  # if set, the pronunciations and silences are phones
     search_defaults: Mapping[str, float] = field(default_factory=dict)
-    start: int = 0  # never stored: only a token loop starts elsewhere
+    source_words: tuple[str, ...] = ()  # the words.txt of an HCLG that was imported, by id
+    # The fields from here on are never stored.
+    start: int = 0  # only a token loop starts elsewhere
+    system: HmmSystem | None = None  # the model's, whose tree and lexicon can add words
+    phone_loop: Fst | None = None  # for an HMM's grammar: the rival that speech is measured against
 
     @property
     def has_lm(self) -> bool:
@@ -68,7 +73,7 @@ class Graph:
     @property
     def is_closed_grammar(self) -> bool:
         """Whether speech must be one whole sentence of a grammar, and is rejected otherwise."""
-        return self.kind == "grammar"
+        return self.kind == "grammar" or self.phone_loop is not None
 
     @property
     def is_word_loop(self) -> bool:
@@ -77,18 +82,13 @@ class Graph:
 
     @property
     def takes_hotwords(self) -> bool:
-        """Whether hotwords can be added. They attach to the state between words."""
-        return self.is_word_loop
+        """Whether hotwords can be added. They attach to the states between words."""
+        return self.is_word_loop or (self.hmm is not None and not self.is_closed_grammar)
 
     @property
     def spells_unknown_words(self) -> bool:
         """Whether the label UNKNOWN stands for the word that the path's tokens spell."""
         return self.kind == "lexicon"
-
-    @property
-    def takes_grammars(self) -> bool:
-        """Whether a grammar can be compiled for one call from the graph's tokens alone."""
-        return self.hmm is None
 
     @property
     def reads_frames(self) -> bool:
@@ -104,6 +104,11 @@ class Graph:
     def scores_are_likelihoods(self) -> bool:
         """Whether the scores are an HMM's log-likelihoods, which far outweigh CTC posteriors."""
         return self.hmm is not None
+
+    @cached_property
+    def is_for_chain_model(self) -> bool:
+        """Whether the scores are a chain model's, whose range is about a tenth of a GMM's."""
+        return self.hmm is not None and self.hmm.is_chain
 
     @property
     def input_symbols(self) -> tuple[str, ...]:
@@ -127,13 +132,54 @@ class Graph:
         labels = range(len(self.words) - 1, UNKNOWN, -1)
         return {self.words[label].casefold(): label for label in labels}
 
+    def scan_for(self, word: str) -> int:
+        """Return a word's label as `word_labels` has it, or UNKNOWN, without making that table."""
+        place = self._folded_lines.find(f"\n{word.casefold()}\n")
+        return UNKNOWN if place < 0 else self._folded_lines.count("\n", 0, place) + UNKNOWN + 1
+
+    @cached_property
+    def _folded_lines(self) -> str:
+        return "\n".join(("", *self.words[UNKNOWN + 1 :], "")).casefold()
+
+    @cached_property
+    def word_ids(self) -> Mapping[str, int]:
+        """The id of each symbol in the words.txt of an imported HCLG. Other graphs have none."""
+        return {word: number for number, word in enumerate(self.source_words)}
+
+    @cached_property
+    def label_of(self) -> Mapping[str, int]:
+        """The output label of each word, just as it is written."""
+        return {word: label for label, word in enumerate(self.words)}
+
+    @property
+    def silence_phone(self) -> int:
+        """The optional silence of an HMM graph. Kaldi's recipes make it the first phone."""
+        if self.system and self.system.silence:
+            return self.system.phones.index(self.system.silence)
+        return self.silences[0] if self.silences else 1
+
+    @property
+    def keeps_spaces(self) -> bool:
+        """Whether its words are spaced in every script, as Kaldi and Vosk write an HMM's."""
+        return self.hmm is not None
+
+    def joined(self, words: Iterable[str]) -> str:
+        """Return words as a text."""
+        return " ".join(words) if self.keeps_spaces else join_words(words)
+
+    def with_words(self, more: tuple[str, ...]) -> "Graph":
+        """Return the graph with further output labels, which its LM takes for unknown words."""
+        return replace(self, words=self.words + more) if more else self
+
     def check(self) -> None:
         """Raise ValueError unless the search can traverse this graph without leaving its arrays."""
         if self.kind not in get_args(Kind) or not 0 < self.frame_seconds < 10:
             raise ValueError("its kind or frame length is not valid")
         if self.words[:2] != RESERVED_WORDS or (self.tags and self.has_lm):
             raise ValueError("its word table is not valid")
-        if not all(isinstance(name, str) for name in self.words + self.tags):
+        if not all(
+            issubclass(x, str) for x in set(map(type, self.words + self.tags + self.source_words))
+        ):
             raise ValueError("a symbol is not text")
         if not all(isinstance(x, int | float) for x in self.search_defaults.values()):
             raise ValueError("a default of its search is not a number")

@@ -1,22 +1,30 @@
 """What one call adds to a graph: hotwords, and a language model to rescore with."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from wordpath.graphs.runtime.arrays import Fst
+import numpy as np
+
+from wordpath.base.arrays import Bools
+from wordpath.graphs.runtime.arrays import Fst, frozen
 from wordpath.graphs.runtime.backoff_lm import BackoffLm
 from wordpath.graphs.runtime.graph import UNKNOWN
+
+ONLY_AT_START: Bools = frozen(np.ones(1, bool))
 
 
 @dataclass(frozen=True)
 class Hotwords:
-    """Compiled hotwords: extra branches for a lexicon graph, and the forms to write for them."""
+    """Compiled hotwords: extra branches for a graph, and the forms to write for them."""
 
     fst: Fst  # its arcs number its states after the graph's own
     written: Mapping[tuple[str, ...], tuple[str, ...]]  # keyed by case-folded spoken words
     most_words: int  # the length of the longest key of `written`
+    # For an HCLG: the states at which a hotword may start, and the words that the graph lacks.
+    entries: Bools = field(default_factory=lambda: ONLY_AT_START)
+    new_words: tuple[str, ...] = ()
 
     @cached_property
     def spoken_words(self) -> frozenset[str]:

@@ -10,7 +10,7 @@ from wordpath.model_facts import ModelFacts
 
 
 def paired(graph: Graph, model: ModelFacts, name: str) -> Graph:
-    """Return the graph with the model's frame length.
+    """Return the graph with the model's frame length, and with its HMM system if it has one.
 
     Raise InputError if the graph was built for other tokens or other HMM transitions.
     """
@@ -19,7 +19,7 @@ def paired(graph: Graph, model: ModelFacts, name: str) -> Graph:
         graph.hmm is not None and np.array_equal(graph.columns, model.hmm.labels.transitions["pdf"])
     )
     if (ours.symbols, ours.blank) == (theirs.symbols, theirs.blank) and same_hmms:
-        return replace(graph, frame_seconds=model.frame_seconds)
+        return replace(graph, frame_seconds=model.frame_seconds, system=model.hmm)
     differences = (
         f"token {column} is {built!r} there and {scored!r} in the model"
         for column, (built, scored) in enumerate(zip(ours.symbols, theirs.symbols, strict=False))

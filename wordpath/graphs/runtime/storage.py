@@ -16,7 +16,7 @@ from wordpath.graphs.runtime.pronunciations import Pronunciations
 from wordpath.hmm_system.system import HmmLabels
 from wordpath.text.tokens.table import TokenTable
 
-GRAPH_FORMAT = StoredFormat("graph", 2, "wordpath graph build")
+GRAPH_FORMAT = StoredFormat("graph", 3, "wordpath graph build")
 
 
 def save_graph(graph: Graph, folder: Path) -> None:
@@ -36,6 +36,7 @@ def save_graph(graph: Graph, folder: Path) -> None:
         "silences": graph.silences,
         "phones": graph.hmm and graph.hmm.phones,
         "search_defaults": dict(graph.search_defaults),
+        "source_words": graph.source_words,
     }
     if graph.hmm:
         arrays["transitions"] = graph.hmm.transitions
@@ -66,7 +67,7 @@ def load_graph(path: PathLike) -> Graph:
             fields: list[Any] = [mapped(f"lm_{name}") for name in BackoffLm._fields[:-2]]
             lm = BackoffLm._make([*fields, int(marks["start"]), int(marks["sentence_end"])])
         pronunciations = None
-        if header.get("pronunciations"):  # version 1 lacks this key and the others read by get()
+        if header.get("pronunciations"):  # earlier versions lack the keys that are read by get()
             pronunciations = Pronunciations(
                 *(mapped(f"lexicon_{x}") for x in Pronunciations._fields)
             )
@@ -84,6 +85,7 @@ def load_graph(path: PathLike) -> Graph:
             if header.get("phones")
             else None,
             dict(header.get("search_defaults", {})),
+            tuple(header.get("source_words", ())),
         )
         graph.check()
     return graph

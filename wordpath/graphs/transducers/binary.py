@@ -15,6 +15,7 @@ _SYMBOLS_MAGIC = 2125658996
 _HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS, _IS_ALIGNED = 1, 2, 4
 _EXPANDED_AND_MUTABLE = 3  # property bits; OpenFst computes the others itself
 _CONST_STATE = np.dtype([("final", "<f4"), ("first", "<u4"), ("count", "<u4"), ("", "<u4", 2)])
+_BYTE = np.dtype("u1")
 _BLOCK_STATES = 1 << 18
 
 
@@ -28,7 +29,19 @@ class FstFile(NamedTuple):
     output_symbols: Mapping[int, str] | None
 
 
-class _Reader:
+class FstHeader(NamedTuple):
+    """The fields with which every type of FST file begins."""
+
+    fst_type: str
+    alignment: int  # of a const FST's arrays, in bytes
+    start: int
+    num_states: int
+    num_arcs: int
+    input_symbols: Mapping[int, str] | None
+    output_symbols: Mapping[int, str] | None
+
+
+class FstReader:
     """Reads consecutive fields from the bytes of an OpenFst file."""
 
     def __init__(self, data: bytes, offset: int) -> None:
@@ -47,7 +60,17 @@ class _Reader:
         return values
 
     def text(self) -> str:
-        return self.array(np.dtype("u1"), self.numbers("<i")[0]).tobytes().decode()
+        return self.array(_BYTE, self.numbers("<i")[0]).tobytes().decode()
+
+    def header(self) -> FstHeader:
+        fst_type, arc_type = self.text(), self.text()
+        if arc_type not in ("standard", "log"):
+            raise ValueError(f"it has {arc_type} arcs, and only standard and log arcs are read")
+        version, flags, _, start, num_states, num_arcs = self.numbers("<iiQqqq")
+        inputs = self.symbols() if flags & _HAS_INPUT_SYMBOLS else None
+        outputs = self.symbols() if flags & _HAS_OUTPUT_SYMBOLS else None
+        alignment = 16 if flags & _IS_ALIGNED or version == 1 else 1
+        return FstHeader(fst_type, alignment, start, num_states, num_arcs, inputs, outputs)
 
     def symbols(self) -> dict[int, str]:
         if self.numbers("<i")[0] != _SYMBOLS_MAGIC:
@@ -62,20 +85,20 @@ def parse_binary(data: bytes, offset: int = 0) -> tuple[FstFile, int]:
 
     Damaged or unsupported data raises ValueError, IndexError or struct.error.
     """
-    reader = _Reader(data, offset)
-    fst_type, arc_type = reader.text(), reader.text()
-    if fst_type not in ("vector", "const") or arc_type not in ("standard", "log"):
+    reader = FstReader(data, offset)
+    fst_type, alignment, start, num_states, num_arcs, input_symbols, output_symbols = (
+        reader.header()
+    )
+    if fst_type.endswith("_lookahead"):  # a number, a const FST, and tables that are not needed
+        return parse_binary(data, reader.offset + 4)
+    if fst_type not in ("vector", "const"):
         raise ValueError(
-            f"it is a {fst_type} FST of {arc_type} arcs, and only vector and const FSTs of "
-            "standard or log arcs are read; `fstconvert --fst_type=vector` may help"
+            f"it is a {fst_type} FST, and only vector and const FSTs are read; `fstconvert "
+            "--fst_type=vector` may help"
         )
-    version, flags, _, start, num_states, num_arcs = reader.numbers("<iiQqqq")
-    input_symbols = reader.symbols() if flags & _HAS_INPUT_SYMBOLS else None
-    output_symbols = reader.symbols() if flags & _HAS_OUTPUT_SYMBOLS else None
     if fst_type == "vector":
         final_cost, counts, arcs = _vector_body(reader, num_states)
     else:
-        alignment = 16 if flags & _IS_ALIGNED or version == 1 else 1
         reader.offset += -reader.offset % alignment
         states = reader.array(_CONST_STATE, num_states)
         reader.offset += -reader.offset % alignment
@@ -90,7 +113,7 @@ def parse_binary(data: bytes, offset: int = 0) -> tuple[FstFile, int]:
     ), reader.offset
 
 
-def _vector_body(reader: _Reader, num_states: int) -> tuple[Floats, Ints, Records]:
+def _vector_body(reader: FstReader, num_states: int) -> tuple[Floats, Ints, Records]:
     """Read the states of a vector FST, and return the final costs, arc counts and arcs.
 
     A state takes three 32-bit words (its final cost and a 64-bit arc count), and four for each arc.
@@ -105,7 +128,7 @@ def _vector_body(reader: _Reader, num_states: int) -> tuple[Floats, Ints, Record
     return words[heads].view("<f4"), words[heads + 1], words[is_arc].view(ARC)
 
 
-def _state_offsets(reader: _Reader, num_states: int) -> Iterator[int]:
+def _state_offsets(reader: FstReader, num_states: int) -> Iterator[int]:
     """Yield the offset of each state in 32-bit words, and then the offset of the end.
 
     A file that was written to a pipe gives -1 as its number of states, and is read to its end.
@@ -118,7 +141,7 @@ def _state_offsets(reader: _Reader, num_states: int) -> Iterator[int]:
     yield offset
 
 
-def binary_blocks(fst: Fst, tables: Sequence[Sequence[str]] = ()) -> Iterator[bytes]:
+def binary_blocks(fst: Fst, tables: Sequence[Mapping[int, str]] = ()) -> Iterator[bytes]:
     """Yield the bytes of an OpenFst file that holds a vector FST of standard arcs.
 
     `tables` is either empty, or the input and output symbols to embed.
@@ -133,9 +156,9 @@ def binary_blocks(fst: Fst, tables: Sequence[Sequence[str]] = ()) -> Iterator[by
         yield (
             struct.pack("<i", _SYMBOLS_MAGIC)
             + _text(name)
-            + struct.pack("<qq", *[len(symbols)] * 2)
+            + struct.pack("<qq", max(symbols, default=-1) + 1, len(symbols))
         )
-        yield b"".join(_text(name) + struct.pack("<q", label) for label, name in enumerate(symbols))
+        yield b"".join(_text(name) + struct.pack("<q", label) for label, name in symbols.items())
     for first in range(0, fst.num_states, _BLOCK_STATES):
         offsets = fst.first_arc[first : first + _BLOCK_STATES + 1].astype(np.int64)
         heads = np.zeros((len(offsets) - 1, 3), "<u4")

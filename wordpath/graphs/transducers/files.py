@@ -80,7 +80,7 @@ def write_fst(fst: Transducer, path: PathLike, *, text: bool = False) -> None:
         InputError: The path is a folder.
         WordpathError: The file cannot be written.
     """
-    tables = fst.input_symbols, fst.output_symbols
+    tables = [dict(enumerate(x)) for x in (fst.input_symbols, fst.output_symbols)]
     write_blocks(
         Path(path), text_lines(arrays_of(fst)) if text else binary_blocks(arrays_of(fst), tables)
     )
@@ -143,13 +143,13 @@ def named(
 
 
 def write_symbols(symbols: Sequence[str], path: Path) -> None:
-    """Write an OpenFst symbol table.
+    """Write an OpenFst symbol table."""
+    write_blocks(path, (f"{symbol_name(x)} {label}\n".encode() for label, x in enumerate(symbols)))
 
-    The format cannot hold white space. A symbol of only white space is written as <space>, and
-    white space inside a symbol as an underscore.
-    """
-    names = ("_".join(symbol.split()) or "<space>" for symbol in symbols)
-    write_blocks(path, (f"{name} {label}\n".encode() for label, name in enumerate(names)))
+
+def symbol_name(symbol: str) -> str:
+    """Return a symbol without white space, which a symbol table cannot hold."""
+    return "_".join(symbol.split()) or "<space>"
 
 
 def text_lines(fst: Fst) -> Iterator[bytes]:

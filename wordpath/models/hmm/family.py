@@ -1,28 +1,40 @@
-"""The family of Kaldi and CMU Sphinx HMM models, which are imported from local folders only."""
+"""The family of HMM models from Kaldi, Vosk and CMU Sphinx, which are imported from local files."""
 
 from collections.abc import Callable
 from pathlib import Path
 
 from wordpath.base.cache import package_file
-from wordpath.base.errors import InputError
+from wordpath.base.files import open_decompressed
 from wordpath.base.progress import task
 from wordpath.hmm_system.system import HmmSystem
 from wordpath.model_facts import ModelFacts
 from wordpath.models.family import Description, Family, Importer, Loader
 from wordpath.models.hmm.model import HmmModel
+from wordpath.models.hmm.nnet3.model import Nnet3Model
 from wordpath.models.sources.files import ModelFiles
 from wordpath.models.sources.stored import Header
+
+_KALDI_MODELS = ("am/final.mdl", "final.mdl")
+_MOST_TRANSITION_BYTES = 64 << 20  # the transition model comes first in the file
 
 
 def _holding(*names: str) -> Callable[[ModelFiles], bool]:
     return lambda files: files.folder is not None and files.chosen is None and files.has(*names)
 
 
-def _refuse_vosk(files: ModelFiles, destination: Path) -> None:
-    raise InputError(
-        f"{files.label} is laid out as a Vosk model, whose nnet3 weights are not read. Use a Kaldi "
-        "GMM model, or a network exported to ONNX."
-    )
+def _holds_nnet3(files: ModelFiles) -> bool:
+    """Return whether final.mdl has an nnet3 network, and no ONNX export is to take its place."""
+    if not _holding(*_KALDI_MODELS)(files) or any(x.endswith(".onnx") for x in files.names):
+        return False
+    name = next(filter(files.has, _KALDI_MODELS))
+    with open_decompressed(files.fetch([name]) / name) as file:
+        return b"<Nnet3>" in file.read(_MOST_TRANSITION_BYTES)
+
+
+def _import_nnet3(files: ModelFiles, destination: Path) -> None:
+    from wordpath.models.hmm.nnet3.importer import import_nnet3
+
+    import_nnet3(files.fetch(files.names), destination)
 
 
 def _import_kaldi(files: ModelFiles, destination: Path) -> None:
@@ -47,21 +59,30 @@ def _import_sphinx_english(destination: Path) -> None:
 
 def _facts(folder: Path, header: Header) -> ModelFacts:
     system = HmmSystem.read(folder, header["hmm"])
-    return ModelFacts(system.tokens, header["frame_seconds"], system)
+    lm = next((path for path in system.graph_files if path.name == "Gr.fst"), None)
+    return ModelFacts(system.tokens, header["frame_seconds"], system, lm)
 
 
 def _describe(header: Header) -> Description:
     cepstra = header["cepstra"]
     features = f"{cepstra['type']} features at {cepstra['sample_rate']:g} Hz"
-    return Description("HMM", features, streams=True)
+    features += ", and i-vectors" * bool(header.get("ivector"))
+    return Description(
+        {"hmm": "HMM", "nnet3": "HMM with an nnet3 network"}[header["family"]],
+        features,
+        streams=True,
+    )
 
 
 HMM = Family(
     importers=[
-        Importer(_holding("am/final.mdl"), _refuse_vosk),
-        Importer(_holding("tree", "final.mdl"), _import_kaldi),
+        Importer(_holds_nnet3, _import_nnet3),
+        Importer(_holding("tree", *_KALDI_MODELS), _import_kaldi),
         Importer(_holding("mdef"), _import_sphinx),
     ],
-    loaders={"hmm": Loader(HmmModel, _describe, _facts)},
+    loaders={
+        "hmm": Loader(HmmModel, _describe, _facts),
+        "nnet3": Loader(Nnet3Model, _describe, _facts),
+    },
     bundled={"sphinx:en-us": _import_sphinx_english},
 )

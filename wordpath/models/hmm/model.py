@@ -1,27 +1,36 @@
 """Running a stored HMM model: Gaussian mixtures, or a hybrid network."""
 
 import copy
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from wordpath.base.arrays import SAMPLE_RATE, Floats
+from wordpath.base.arrays import SAMPLE_RATE, Floats, Ints
 from wordpath.base.errors import InputError
 from wordpath.hmm_system.system import HmmSystem
-from wordpath.models.hmm.features.cepstra import Cepstra
+from wordpath.models.hmm.features.cepstra import Cepstra, cepstra_blocks
+from wordpath.models.hmm.features.fmllr import AdaptedGaussians, estimate_transform
 from wordpath.models.hmm.features.normalization import WINDOW_FRAMES, Normalizer
 from wordpath.models.hmm.features.transforms import Transform
-from wordpath.models.interfaces import HmmScoring, Model, RecordingScores, checked_samples
+from wordpath.models.interfaces import (
+    BestPdfs,
+    HmmScoring,
+    Model,
+    RecordingScores,
+    Speaker,
+    checked_samples,
+)
 from wordpath.models.onnx.runtime import Runtime
 
-NETWORK_FILE, TRANSFORM_FILE = "scores.onnx", "transform.npy"
+NETWORK_FILE, ADAPTED_FILE, TRANSFORM_FILE = "scores.onnx", "adapted.onnx", "transform.npy"
 LIVE_WARM_UP_FRAMES = 200
 
 _WHOLE_UTTERANCE = 1 << 30
 _BLOCK_FRAMES = 250  # frames scored at a time, since each has thousands of pdfs
+_FMLLR_PASSES = 2  # as in Kaldi's recipes
 
 
 class HmmModel(Model):
@@ -39,7 +48,11 @@ class HmmModel(Model):
         self._stride, self._margin = int(header["stride"]), int(header["margin"])
         self.hop = round(self._frame_seconds * SAMPLE_RATE)
         self._session = runtime.open(folder / NETWORK_FILE)
-        self.speaker: Floats | None = None  # the speaker's CMVN statistics, if known
+        self.is_speaker_adapted = ADAPTED_FILE in header["files"]
+        if self.is_speaker_adapted:
+            self._adapted_session = runtime.open(folder / ADAPTED_FILE)
+            self._gaussians = AdaptedGaussians.read(folder)
+        self.speaker = Speaker()
 
     @property
     def frame_seconds(self) -> float:
@@ -49,9 +62,8 @@ class HmmModel(Model):
     def hmm(self) -> HmmScoring:
         return self
 
-    @property
-    def adapts_to_speakers(self) -> bool:
-        return True
+    def adaptation_passes(self, can_align: bool) -> int:
+        return 1 + _FMLLR_PASSES * (self.is_speaker_adapted and can_align)
 
     def log_probs(self, samples: Floats) -> Floats:
         """Return the (frames, pdfs) natural-log likelihoods of mono 16 kHz samples."""
@@ -72,32 +84,43 @@ class HmmModel(Model):
     def running_scorer(self, live: bool) -> "HmmScorer":
         return HmmScorer(self, LIVE_WARM_UP_FRAMES if live else _WHOLE_UTTERANCE)
 
-    def for_speaker(self, statistics: Floats | None) -> Self:
-        """Return a model that normalizes all its features by these statistics."""
-        if statistics is None:
+    def for_speaker(self, speaker: Speaker | None) -> Self:
+        if speaker is None:
             return self
         twin = copy.copy(self)
-        twin.speaker = statistics
+        twin.speaker = speaker
         return twin
 
-    def speaker_statistics(self, blocks: Iterable[Floats]) -> Floats:
-        return np.asarray(self.normalizer.statistics(self.cepstra(blocks)).sum(axis=0))
+    def speaker_statistics(self, blocks: Iterable[Floats], align: BestPdfs | None = None) -> Floats:
+        """Return the statistics for CMVN or, once the speaker's are known, those for fMLLR."""
+        cepstra = self.cepstra(blocks)
+        if self.speaker.cmvn is None or align is None:
+            return np.asarray(self.normalizer.statistics(cepstra).sum(axis=0))
+        normalized = self.normalized(cepstra)
+        return self.fmllr_statistics(
+            normalized, align(self._score_frames(normalized, 0, len(cepstra)))
+        )
+
+    def improved_speaker(self, statistics: Floats) -> Speaker:
+        if self.speaker.cmvn is None:
+            return Speaker(statistics)
+        return self.speaker._replace(fmllr=estimate_transform(statistics))
+
+    def fmllr_statistics(self, normalized: Floats, pdfs: Ints) -> Floats:
+        """Return the statistics of the first frames of normalized cepstra, given their pdfs."""
+        features = np.empty((0, len(self.transform.matrix)), np.float32)
+        features = self._features(normalized, 0, len(pdfs)) if len(pdfs) else features
+        return self._gaussians.statistics(features, pdfs, self.speaker.fmllr)
 
     def cepstra(self, blocks: Iterable[Floats]) -> Floats:
         """Return the cepstra of a whole recording, before normalization."""
-        front_end = Cepstra(self.front_end)
-        pieces = [
-            front_end.accept(block[first : first + SAMPLE_RATE])
-            for block in blocks
-            for first in range(0, len(block), SAMPLE_RATE)
-        ]
-        return np.concatenate([*pieces, front_end.accept(np.empty(0, np.float32), is_last=True)])
+        return np.concatenate(list(cepstra_blocks(self.front_end, blocks)))
 
     def normalized(self, cepstra: Floats) -> Floats:
         """Apply CMVN with the speaker's statistics, or without them over a sliding window."""
-        if self.speaker is None:
+        if self.speaker.cmvn is None:
             return self.normalizer.sliding(cepstra)
-        return self.normalizer.apply(cepstra, self.speaker)
+        return self.normalizer.apply(cepstra, self.speaker.cmvn)
 
     def count_frames(self, cepstra: int, all_context: bool = False) -> int:
         """Return the number of score frames that this number of cepstra gives.
@@ -115,25 +138,28 @@ class HmmModel(Model):
         return scores
 
     def _score_frames(self, normalized: Floats, first: int, last: int) -> Iterator[Floats]:
-        """Yield the log-likelihoods of the frames from `first` up to `last`, in blocks.
-
-        The first and last cepstra are repeated to fill the context at the edges, as in Kaldi.
-        """
-        transform, stride, tensor = self.transform, self._stride, self._session.get_inputs()[0]
+        """Yield the log-likelihoods of the frames from `first` up to `last`, in blocks."""
+        stride, fmllr = self._stride, self.speaker.fmllr
+        session = self._session if fmllr is None else self._adapted_session
+        tensor = session.get_inputs()[0]
         for start in range(first, last, _BLOCK_FRAMES):
             count = min(_BLOCK_FRAMES, last - start)
             begin = max(start * stride - self._margin, 0)
             end = min((start + count) * stride + self._margin, len(normalized))
-            rows = np.arange(begin - transform.left, end + transform.right)
-            features = transform.apply(normalized.take(rows, axis=0, mode="clip"))
+            features = self._features(normalized, begin, end)
+            if fmllr is not None:
+                features = Transform(0, 0, fmllr.astype(np.float32)).apply(features)
             batch = features[None] if len(tensor.shape) == 3 else features
-            scores = self._session.run(None, {tensor.name: batch})[0].reshape(
-                -1, len(self.token_table)
-            )
+            scores = session.run(None, {tensor.name: batch})[0].reshape(-1, len(self.token_table))
             scores = scores[start - begin // stride :][:count]
             if len(scores) != count or not scores.max() < np.inf:
                 raise InputError("The model gave NaN or too few frames. Check its network.")
             yield scores
+
+    def _features(self, normalized: Floats, begin: int, end: int) -> Floats:
+        """The first and last cepstra are repeated to fill the context at the edges, as in Kaldi."""
+        rows = np.arange(begin - self.transform.left, end + self.transform.right)
+        return self.transform.apply(normalized.take(rows, axis=0, mode="clip"))
 
 
 class HmmScorer:
@@ -141,7 +167,8 @@ class HmmScorer:
 
     Unless the speaker's statistics are known, a frame is normalized by the statistics of earlier
     utterances and of its own utterance up to that frame. At the start, the statistics reach ahead
-    until they cover `warm_up` frames, and no frame is settled before then.
+    until they cover `warm_up` frames, and no frame is settled before then. A speaker-adapted model
+    likewise gets its fMLLR transform from the earlier utterances.
     """
 
     partial_seconds = 0.3
@@ -151,26 +178,30 @@ class HmmScorer:
         self._front_end = Cepstra(model.front_end)
         self._cepstra: Floats = np.empty((0, self._front_end.size), np.float32)
         self._earlier = model.normalizer.statistics(self._cepstra).sum(axis=0)
-        self._settled = 0
+        self._normalized, self._settled = self._cepstra, 0
+        self._adapts = model.is_speaker_adapted and model.speaker.fmllr is None
+        self._fmllr_statistics: Floats = np.zeros(1)
 
     def advance(self, samples: Floats, at_end: bool) -> tuple[Floats, Floats]:
         """Return the log-likelihoods of newly settled frames, and tentative ones of the rest."""
         model = self._model
         self._cepstra = cepstra = np.concatenate([self._cepstra, self._front_end.accept(samples)])
-        statistics, lacking = model.speaker, 0
+        statistics, lacking = model.speaker.cmvn, 0
         if statistics is None:
             lacking = max(self._warm_up - int(self._earlier[0]), 0)
             running = self._earlier + model.normalizer.statistics(cepstra).cumsum(axis=0)
             statistics = running[
                 np.maximum(np.arange(len(cepstra)), min(lacking, len(cepstra)) - 1)
             ]
-        normalized = model.normalizer.apply(cepstra, statistics)
+        self._normalized = normalized = model.normalizer.apply(cepstra, statistics)
         scores = model.score(normalized, self._settled, model.count_frames(len(cepstra)))
         count = (len(cepstra) >= lacking) * model.count_frames(len(cepstra), True) - self._settled
         self._settled += count
         return scores[:count], scores[count:]
 
-    def next_utterance(self) -> None:
+    def next_utterance(self, best_pdfs: Callable[[], Ints]) -> None:
+        if self._adapts:
+            self._adapt(best_pdfs())
         total = self._earlier + self._model.normalizer.statistics(self._cepstra).sum(axis=0)
         self._earlier = total * min(WINDOW_FRAMES / max(total[0], 1), 1)
         self._front_end = Cepstra(self._model.front_end)
@@ -178,3 +209,9 @@ class HmmScorer:
 
     def forget(self) -> None:
         """Keep the CMVN statistics, because a pause does not change the microphone."""
+
+    def _adapt(self, pdfs: Ints) -> None:
+        model = self._model
+        total = self._fmllr_statistics + model.fmllr_statistics(self._normalized, pdfs)
+        self._model = model.for_speaker(model.speaker._replace(fmllr=estimate_transform(total)))
+        self._fmllr_statistics = total * min(WINDOW_FRAMES / max(total[-1, -1, 0], 1), 1)

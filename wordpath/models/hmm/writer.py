@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wordpath.hmm_system.system import HmmSystem
+from wordpath.models.hmm.features.fmllr import AdaptedGaussians
 from wordpath.models.hmm.features.normalization import Normalizer
 from wordpath.models.hmm.features.transforms import Transform
-from wordpath.models.hmm.model import NETWORK_FILE, TRANSFORM_FILE
+from wordpath.models.hmm.model import ADAPTED_FILE, NETWORK_FILE, TRANSFORM_FILE
 from wordpath.models.sources.stored import MODEL_FORMAT
 
 
@@ -31,7 +32,20 @@ class Network(NamedTuple):
     margin: int = 0  # input frames of context on each side
 
 
-def store_model(folder: Path, system: HmmSystem, features: Features, network: Network) -> None:
+class Adapted(NamedTuple):
+    """The second model of a speaker-adapted system, which scores features after fMLLR."""
+
+    write: Callable[[Path], None]
+    gaussians: AdaptedGaussians
+
+
+def store_model(
+    folder: Path,
+    system: HmmSystem,
+    features: Features,
+    network: Network,
+    adapted: Adapted | None = None,
+) -> None:
     header = {
         "family": "hmm",
         "frame_seconds": round(features.cepstra["frame_seconds"] * network.stride, 9),
@@ -46,3 +60,6 @@ def store_model(folder: Path, system: HmmSystem, features: Features, network: Ne
         system.write(draft)
         np.save(draft / TRANSFORM_FILE, features.transform.matrix.astype(np.float32))
         network.write(draft / NETWORK_FILE)
+        if adapted:
+            adapted.write(draft / ADAPTED_FILE)
+            adapted.gaussians.write(draft)

@@ -98,7 +98,7 @@ class _Scorer:
             self._flushed = model.flush(self._position)
         return settled, self._flushed[0] if self._flushed else settled[:0]
 
-    def next_utterance(self) -> None:
+    def next_utterance(self, best_pdfs: object = None) -> None:
         """Start an utterance from the state after the last flush, if the model keeps context."""
         flushed = self._flushed if self._model.signature.keeps_context else None
         self._position, self._flushed = self._model.start(flushed and flushed[1].state), None

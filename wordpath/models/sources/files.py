@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from wordpath.base.errors import InputError
 from wordpath.models.onnx.exports import choose_network, read_network
+from wordpath.models.sources.archive import is_archive
 from wordpath.text.files import read_text
 
 if TYPE_CHECKING:
@@ -27,6 +29,7 @@ _SUBFOLDERS = (
     "phones",
     "data/lang_bpe_500",
 )  # these can hold parts of a model
+_KALDI_SUBFOLDERS = ("am", "graph", "graph/phones", "ivector", "ivector_extractor")
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,9 @@ class ModelFiles:
 def local_files(path: Path, int8: bool) -> ModelFiles:
     """List a model's folder. `path` is that folder, or one ONNX file in it."""
     if path.is_file() and path.suffix.lower() != ".onnx":
-        raise InputError(f"{path} is a file. Name the model's folder, or an .onnx file in it.")
+        raise InputError(
+            f"{path} is a file. Name the model's folder, its zip file, or an .onnx file in it."
+        )
     folder = model_folder(path)
     files = [*folder.glob("*"), *folder.glob("*/*")]
     names = [file.relative_to(folder).as_posix() for file in files if file.is_file()]
@@ -107,9 +112,23 @@ def fingerprint(path: Path) -> str:
 
 def parts(path: Path) -> list[Path]:
     """Return the files that a local model may be made of."""
+    if is_archive(path):
+        return [path]
     folder = model_folder(path)
-    inner = (file for name in _SUBFOLDERS for file in folder.glob(f"{name}/*"))
-    return sorted(file for file in [*folder.iterdir(), *inner] if file.is_file())
+    is_kaldi = (folder / "final.mdl").exists() or (folder / "am").exists()
+    others = [folder / name for name in _SUBFOLDERS + _KALDI_SUBFOLDERS * is_kaldi]
+    others += recipe_folders(folder)
+    return sorted(file for each in [folder, *others] for file in each.glob("*") if file.is_file())
+
+
+def recipe_folders(folder: Path) -> list[Path]:
+    """Return the conf folder of the Kaldi recipe under whose exp folder a model lies, if any."""
+    path = Path(os.path.abspath(folder))
+    above = (
+        [*path.parents[:3], *path.resolve().parents[:3]] if (path / "final.mdl").exists() else []
+    )
+    found = (each.with_name("conf") for each in above if each.name.startswith("exp"))
+    return [each for each in found if each.is_dir()][:1]
 
 
 def read_json(path: Path, needed: bool = True) -> dict[str, Any]:

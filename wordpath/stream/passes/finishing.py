@@ -11,7 +11,6 @@ from wordpath.refine.refiner import is_sure, may_hold_speech, unchecked
 from wordpath.result import Result, Word
 from wordpath.stream.passes.interfaces import LIVE_TURNS
 from wordpath.text.punctuation import ends_sentence
-from wordpath.text.scripts import join_words
 
 
 class Finishing:
@@ -32,12 +31,13 @@ class Finishing:
                 result = _with_words(
                     result,
                     written_by_rule(utterance.words, setup.hotwords, self._policy.is_english),
+                    setup,
                 )
             return [result] if result.words or result.rejected else []
         if not may_hold_speech(utterance):
             return []
         if not self._written and is_sure(utterance):
-            return [*self.flush(setup), _with_words(result, unchecked(result.words))]
+            return [*self.flush(setup), _with_words(result, unchecked(result.words), setup)]
         seconds = utterance.seconds + sum(each.seconds for _, each in self._waiting)
         finals = self.flush(setup) if seconds > refiner.window_seconds else []
         self._waiting.append((result, utterance))
@@ -53,8 +53,8 @@ class Finishing:
         if words and not self._live:
             self._mid_sentence = not ends_sentence(words[-1].word)
         searched = results[0] if len(results) == 1 else setup.joined(list(results))
-        return [_with_words(searched, words)] if words else []
+        return [_with_words(searched, words, setup)] if words else []
 
 
-def _with_words(result: Result, words: list[Word]) -> Result:
-    return replace(result, text=join_words(word.word for word in words), words=words)
+def _with_words(result: Result, words: list[Word], setup: SearchSetup) -> Result:
+    return replace(result, text=setup.graph.joined(word.word for word in words), words=words)

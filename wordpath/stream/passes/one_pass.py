@@ -1,10 +1,13 @@
 """Single-pass decoding, for a model that scores audio incrementally."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from wordpath.base.arrays import SAMPLE_RATE, Floats
+from wordpath.base.arrays import SAMPLE_RATE, Floats, Ints
 from wordpath.decoder.setup import Hypothesis, SearchSetup
 from wordpath.decoder.viterbi.search import Search
+from wordpath.decoder.words.phones import path_pdfs
 from wordpath.models.interfaces import Model, RunningScorer
 from wordpath.result import Result
 from wordpath.stream.passes.interfaces import CurrentUtterance, Finals, fitted
@@ -21,11 +24,13 @@ class OnePass(Finals):
         self._settled = self._scored = 0  # frames: settled, and settled plus tentative
         self._search: Search | None = None
         self._setup: SearchSetup | None = None
+        self._best_pdfs: Callable[[], Ints] = _no_pdfs  # those of the latest final search
 
     def decode(
         self, setup: SearchSetup, samples: Floats, start: int, quiet: tuple[int, int]
     ) -> Hypothesis:
         ahead, _ = self._searches(setup, samples, at_end=True, for_final=True)
+        self._best_pdfs = lambda: path_pdfs(ahead.best_path(), setup.graph)
         found = setup.finish(ahead, self._scores[: self._scored], start / SAMPLE_RATE, self.history)
         return fitted(found, start, start + len(samples))
 
@@ -47,10 +52,10 @@ class OnePass(Finals):
 
     def commit(self, samples: Floats, result: Result) -> None:
         super().commit(samples, result)
-        self._scorer.next_utterance()
+        self._scorer.next_utterance(self._best_pdfs)
         self._scores = self._scores[:0].copy()
         self._heard = self._shown = self._settled = self._scored = 0
-        self._search = None
+        self._search, self._best_pdfs = None, _no_pdfs
 
     def forget(self) -> None:
         super().forget()
@@ -69,6 +74,8 @@ class OnePass(Finals):
         self._settled = self._scored
         self._write(tentative)
         self._search.advance(settled)
+        if not (for_final or len(tentative)):
+            return self._search, self._search
         ahead = self._search.fork(with_lattice=for_final)
         ahead.advance(tentative)
         return ahead, self._search
@@ -81,3 +88,7 @@ class OnePass(Finals):
             larger[: self._settled] = self._scores[: self._settled]
             self._scores = larger
         self._scores[self._settled : self._scored] = scores
+
+
+def _no_pdfs() -> Ints:
+    return np.empty(0, np.int32)

@@ -105,18 +105,19 @@ def export(
     ] = False,
     topology: _Topology = None,
 ) -> None:
-    """Write a graph as one OpenFst file, with words.txt and its input symbols beside it."""
+    """Write a graph as one OpenFst file, with its symbol tables beside it.
+
+    A words.txt that is there already gives the word ids. No table is ever replaced.
+    """
     from wordpath.graphs.recipes.exchange import export_fst
     from wordpath.graphs.recipes.stages import expanded_fst
     from wordpath.graphs.runtime.storage import load_graph
 
     with task(f"Writing {output}"):
         fst = expanded_fst(stored := load_graph(folder), topology.value if topology else None)
-        tables = export_fst(
-            fst, output, text or output.suffix == ".txt", stored.reads_transition_ids
-        )
+        tables = export_fst(fst, stored, output, text or output.suffix == ".txt")
     console.wrote(output, f"{fst.num_states:,} states, {fst.num_arcs:,} arcs")
-    console.note(f"Beside it are {' and '.join(tables)}.")
+    console.note(f"Beside it are {', '.join(tables[:-1])} and {tables[-1]}.")
 
 
 @graph.command()

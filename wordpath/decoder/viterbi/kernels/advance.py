@@ -21,6 +21,7 @@ from wordpath.decoder.viterbi.records import (
     Workspace,
 )
 from wordpath.graphs.runtime.arrays import Records
+from wordpath.graphs.runtime.graph import UNKNOWN
 from wordpath.lattice.jit import kernel
 
 Record = Any  # one element of a record array
@@ -143,8 +144,8 @@ def _process_emitting(
             _stay(net, settings, work, token, label, -frame[label - 1])
     if not is_hot:
         _read_arcs(net, settings, work, token, frame, floor, False, state)
-    if is_hot or (state == 0 and len(net.hot.final_cost) > 0):
-        _read_arcs(net, settings, work, token, frame, hot_floor, True, state)
+    if is_hot or (state < len(net.hot_entries) and net.hot_entries[state]):
+        _read_arcs(net, settings, work, token, frame, hot_floor, True, state if is_hot else 0)
 
 
 @kernel
@@ -292,7 +293,9 @@ def _take_arc(
         if len(net.lm.arcs) > 0:
             if cost > status["cutoff"]:  # avoid the LM look-up, which is a cache miss
                 return _REJECTED
-            lm_cost, lm_state = lm_step(net.lm, lm_state, word)
+            lm_cost, lm_state = lm_step(
+                net.lm, lm_state, word if word < net.lm.first_arc[1] else UNKNOWN
+            )
             cost += 0.0 if is_hot else settings.lm_weight * lm_cost
     trace = token["trace"]
     # Without the CTC topology a self-loop only prolongs the step before it.
@@ -397,7 +400,8 @@ def _claim(
     work.following[index]["cost"], work.following[index]["hops"] = cost, 0
     # A half-matched hotword may come to nothing, so it must not push other paths off the beam.
     if state < len(net.fst.final_cost):
-        status["cutoff"] = min(status["cutoff"], cost + min(settings.beam, status["beam"]))
+        beam = max(min(settings.beam, status["beam"]), status["least_beam"])
+        status["cutoff"] = min(status["cutoff"], cost + beam)
     return index
 
 

@@ -8,13 +8,14 @@ from wordpath.graphs.runtime.arrays import Records
 from wordpath.lattice.jit import kernel
 
 _BEAM_SLACK, _BEAM_GROWTH = 1.05, 1.1
+_BEAM_DELTA = 0.5  # Kaldi's, in units of the graph's costs
 
 
 @kernel
 def prune(
     settings: KernelOptions, work: Workspace, num_plain_states: int, adapts_beam: bool
 ) -> None:
-    """Move the tokens of `following` that survive the beam and max_active into `tokens`.
+    """Move those of `following` that survive the beam, max_active and min_active into `tokens`.
 
     The best token outside the hotwords always survives, and comes first, so that it sets a tight
     cutoff for the next frame at once. With `adapts_beam` the beam narrows as Kaldi's adaptive beam
@@ -22,10 +23,12 @@ def prune(
     frames differ too much for that to work.
     """
     status, following, order = work.status[0], work.following, work.stack
-    count, best = 0, -1
+    count, best, cutoff = 0, -1, status["cutoff"]
+    if settings.min_active:
+        cutoff = _widened_cutoff(settings, work, num_plain_states)
     for index in range(status["num_following"]):
         token = following[index]
-        if token["cost"] <= status["cutoff"]:
+        if token["cost"] <= cutoff:
             order[count] = index
             if token["state"] < num_plain_states and (
                 best < 0 or token["cost"] < following[order[best]]["cost"]
@@ -44,6 +47,29 @@ def prune(
     for rank in range(count):
         work.tokens[rank] = following[order[rank]]
     status["num_tokens"] = count
+
+
+@kernel
+def _widened_cutoff(settings: KernelOptions, work: Workspace, num_plain_states: int) -> float:
+    """Return a cutoff that keeps min_active tokens, and widen the next frame's beam to match."""
+    status, order = work.status[0], work.stack
+    count, best, within = 0, math.inf, 0
+    for index in range(status["num_following"]):
+        if work.following[index]["state"] < num_plain_states:
+            order[count], best = index, min(best, work.following[index]["cost"])
+            count += 1
+    cutoff = min(status["cutoff"], best + settings.beam)
+    for index in order[:count]:
+        within += work.following[index]["cost"] <= best + settings.beam
+    if within > settings.min_active or status["beam"] < settings.beam:
+        status["least_beam"] = 0
+    elif count <= settings.min_active:
+        status["least_beam"] = cutoff = math.inf
+    else:
+        _select(work.following, order, 0, count - 1, settings.min_active)
+        cutoff = work.following[order[settings.min_active]]["cost"]
+        status["least_beam"] = cutoff - best + _BEAM_DELTA * max(settings.lm_weight, 1)
+    return float(cutoff)
 
 
 @kernel

@@ -6,8 +6,10 @@ from wordpath.base.cache import package_file
 from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike, open_decompressed, read_to_end
 from wordpath.graphs.lm.formats.arpa import read_arpa
+from wordpath.graphs.lm.formats.openfst import read_fst_lm
 from wordpath.graphs.lm.formats.sphinx import SPHINX_MAGIC, read_sphinx_lm
 from wordpath.graphs.lm.ngram import NgramModel
+from wordpath.graphs.transducers.binary import FST_MAGIC
 from wordpath.text.files import line_blocks
 
 DEFAULT_LM = "default"
@@ -21,11 +23,11 @@ def default_lm_path() -> Path:
 
 
 def read_lm(path: PathLike = DEFAULT_LM) -> NgramModel:
-    """Read a language model from an ARPA file or a Sphinx binary file.
+    """Read a language model from an ARPA file, a Sphinx binary file or Kaldi's G.fst.
 
     Args:
         path: The file, which may be compressed with gzip, bzip2 or xz. "default" means CMU's
-            English trigram model.
+            English trigram model. An FST that does not hold its words needs words.txt beside it.
 
     Returns:
         The language model.
@@ -38,6 +40,8 @@ def read_lm(path: PathLike = DEFAULT_LM) -> NgramModel:
         head = file.peek(64)
         if head.startswith(SPHINX_MAGIC):
             return read_sphinx_lm(read_to_end(file, path, _MAX_SPHINX_BYTES), str(path))
+        if head.startswith(FST_MAGIC):
+            return read_fst_lm(Path(path)).model
         if head.startswith(b"mmap lm "):
             raise InputError(f"{path} is a KenLM binary. Give the ARPA file it was built from.")
         lines = (line for block in line_blocks(file, path) for line in block.encode().splitlines())

@@ -7,7 +7,7 @@ import numpy as np
 
 from wordpath.graphs.lexicon.entries import LexiconTable
 from wordpath.graphs.recipes.hclg.context import compose_context, context_fst, ilabel_info_text
-from wordpath.graphs.recipes.hclg.hmm_fst import add_self_loops, hmm_fst, tie_windows
+from wordpath.graphs.recipes.hclg.hmm_fst import hmm_fst, tie_windows
 from wordpath.graphs.recipes.static.lexicon_fst import table_fst
 from wordpath.graphs.recipes.static.tlg import OnStage, check_budget
 from wordpath.graphs.transducers.operations import (
@@ -17,6 +17,7 @@ from wordpath.graphs.transducers.operations import (
     minimize,
     remove_disambiguation,
 )
+from wordpath.graphs.transducers.self_loops import add_self_loops
 from wordpath.graphs.transducers.transducer import Transducer, arrays_of
 from wordpath.hmm_system.system import HmmSystem
 
@@ -92,5 +93,7 @@ def unambiguous_hclgs(
 
 
 def _with_loops(fst: Transducer, system: HmmSystem, scale: float) -> Transducer:
-    looped = add_self_loops(arrays_of(fst), system, system.model.costs(0, scale))
+    looped = add_self_loops(
+        arrays_of(fst), system.model.transitions["self_loop"], system.model.costs(0, scale)
+    )
     return Transducer(looped, fst.input_symbols, fst.output_symbols)

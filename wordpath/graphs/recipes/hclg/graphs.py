@@ -1,25 +1,28 @@
-"""Stored graphs for HMM models: from an LM, from a grammar, or from Kaldi's own HCLG.fst."""
+"""Stored graphs for HMM models: from an LM, from a grammar, or from a G.fst."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike
 from wordpath.graphs.lexicon.entries import Entries, LexiconTable
-from wordpath.graphs.lexicon.match_lm import closed_vocabulary
+from wordpath.graphs.lexicon.match_lm import closed_vocabulary, pronounce, report_dropped
+from wordpath.graphs.lexicon.phones import PhoneSpeller
 from wordpath.graphs.per_call.grammar import GrammarSource, read_word_graph
-from wordpath.graphs.recipes.exchange import as_graph, read_decoding_fst, with_lexicon
+from wordpath.graphs.recipes.exchange import WORDS_FILE, as_graph, with_lexicon
 from wordpath.graphs.recipes.hclg.compose import Scales, build_hclg, unambiguous_hclgs
-from wordpath.graphs.recipes.hclg.phones import PhoneSpeller
 from wordpath.graphs.recipes.sources import Sources
 from wordpath.graphs.recipes.static.grammar_fst import expand_lm
 from wordpath.graphs.recipes.static.tlg import OnStage
-from wordpath.graphs.runtime.arrays import EPSILON, arc_list, assemble, frozen
+from wordpath.graphs.runtime.arrays import EPSILON, ArcList, arc_list, assemble, frozen
+from wordpath.graphs.runtime.arrays import sources as sources_of
 from wordpath.graphs.runtime.backoff_lm import BackoffLm
 from wordpath.graphs.runtime.graph import MARKS, Graph
+from wordpath.graphs.transducers.files import read_fst
 from wordpath.graphs.transducers.operations import MAX_DETERMINIZED_STATES
-from wordpath.graphs.transducers.transducer import Transducer, arrays_of
+from wordpath.graphs.transducers.transducer import BACKOFF, Transducer, arrays_of, labels_in
 from wordpath.hmm_system.system import HmmSystem
 
 
@@ -42,6 +45,7 @@ class HclgRecipe:
         If `static` is true, G holds the whole LM. Otherwise G holds only the unigrams, which guide
         pruning, and the search applies the LM on the fly.
         """
+        self.system.require_tree()
         speller = PhoneSpeller(self.system, sources.lexicon)
         lexicon, words, lm = closed_vocabulary(
             speller.lexicon(speller.entries, self.silence, self.silence_probability),
@@ -60,6 +64,7 @@ class HclgRecipe:
 
     def from_grammar(self, source: GrammarSource, lexicon_path: PathLike | None) -> Graph:
         """Build an HCLG for a list of phrases or a JSGF grammar. Tags become epsilon."""
+        self.system.require_tree()
         speller = PhoneSpeller(self.system, lexicon_path)
         word_graph = read_word_graph(source, speller)
         written = (label for label in dict.fromkeys(word_graph.labels) if isinstance(label, str))
@@ -84,16 +89,28 @@ class HclgRecipe:
         [fst] = unambiguous_hclgs(self.system, lexicon, [grammar], self._scales, optimize=False)
         return self._graph(fst, lexicon)
 
-    def from_kaldi(self, path: PathLike, words: PathLike | None, lexicon: PathLike | None) -> Graph:
-        """Import an HCLG that Kaldi built. The lexicon is used only to find word times."""
-        fst = read_decoding_fst(path, words, self.system.labels.names())
-        loops = self.system.model.transitions["self_loop"]
-        if loops.any() and not np.isin(arrays_of(fst).arcs["ilabel"], loops[loops > 0]).any():
-            raise InputError(f"{path} has no self-loops. Give the finished HCLG.fst.")
-        if lexicon is None and (self.system.has_positions or self.system.lexicon is None):
-            return self._graph(fst, None)
-        speller = PhoneSpeller(self.system, lexicon)
-        return self._graph(fst, speller.lexicon(speller.entries))
+    def from_fst(self, path: Path, lexicon_path: PathLike | None) -> Graph:
+        """Build a static HCLG for a G.fst of any shape, whose words.txt may lie beside it."""
+        table = path.with_name(WORDS_FILE)
+        given = read_fst(path, None, table if table.is_file() else None)
+        speller, symbols = PhoneSpeller(self.system, lexicon_path), given.output_symbols
+        arcs = arrays_of(given).arcs.copy()
+        used = (symbols[label] for label in np.unique(arcs["olabel"]))
+        entries, dropped, _ = pronounce(used, speller.entries, None)
+        report_dropped(dropped, len(entries), str(path), allow_most=False)
+        # Like a back-off arc, an arc that writes no word reads #0, so that G can be determinized.
+        inputs = (EPSILON, *entries, BACKOFF)
+        arcs["olabel"] = labels_in(inputs, symbols)[arcs["olabel"]]
+        arcs["olabel"][arcs["olabel"] == len(inputs) - 1] = 0
+        arcs["ilabel"] = np.where(arcs["olabel"], arcs["olabel"], len(inputs) - 1)
+        kept = arcs["olabel"] < len(inputs)
+        parts = [ArcList(sources_of(arrays_of(given))[kept], arcs[kept])]
+        grammar = Transducer(assemble(parts, arrays_of(given).final_cost), inputs, inputs[:-1])
+        lexicon = speller.lexicon(entries, self.silence, self.silence_probability)
+        fst = build_hclg(
+            self.system, lexicon, grammar, self._scales, self.max_states, self.on_stage
+        )
+        return self._graph(fst, lexicon)
 
     @property
     def _scales(self) -> Scales:

@@ -9,16 +9,17 @@ from itertools import islice
 import numpy as np
 
 from wordpath.base.arrays import Ints
-from wordpath.base.errors import InputError, WordpathWarning
+from wordpath.base.errors import InputError, WordpathWarning, warn
 from wordpath.base.files import PathLike, open_decompressed, read_to_end
 from wordpath.graphs.lexicon.entries import Entries, is_plain_word
+from wordpath.graphs.lexicon.phones import PhoneSpeller
 from wordpath.graphs.recipes.hclg.compose import Scales, unambiguous_hclgs
-from wordpath.graphs.recipes.hclg.phones import PhoneSpeller
 from wordpath.graphs.runtime.arrays import Fst, relabeled
 from wordpath.graphs.runtime.graph import RESERVED_WORDS, UNKNOWN
 from wordpath.graphs.transducers.binary import FST_MAGIC, binary_blocks, parse_binary
 from wordpath.graphs.transducers.files import MAX_FST_BYTES, checked
 from wordpath.graphs.transducers.transducer import arrays_of, labels_in, linear_fst
+from wordpath.text.punctuation import split_punctuation
 
 _BATCH_SIZE = 250  # transcripts that share one H
 _KEY = re.compile(rb"\s*(\S+) (?:\0B)?")
@@ -34,7 +35,13 @@ class TrainingGraphCompiler:
         self._speller = speller
         self._entries: Entries = {}
         self._unknown: dict[str, None] = {}
+        self._read_out: dict[str, None] = {}
         self._transcripts = {key: list(self._words(text)) for key, text in transcripts.items()}
+        if self._read_out:
+            warn(
+                f"{len(self._read_out):,} words are not in the lexicon, and are read out as "
+                f"numbers, letters or parts, such as {', '.join(islice(self._read_out, 5))}."
+            )
         if self._unknown:
             warnings.warn(
                 f"{len(self._unknown):,} words are not in the lexicon, such as "
@@ -44,8 +51,13 @@ class TrainingGraphCompiler:
             )
         self.words = (*RESERVED_WORDS, *sorted(filter(is_plain_word, self._entries)))
 
-    def graphs(self) -> Iterator[tuple[str, Fst]]:
-        """Yield each transcript's key and graph. The output labels are indices into `words`."""
+    @property
+    def used_labels(self) -> list[int]:
+        """The indices of those `words` that the transcripts have."""
+        return [label for label, word in enumerate(self.words) if word in self._entries]
+
+    def graphs(self, olabels: Ints) -> Iterator[tuple[str, Fst]]:
+        """Yield each transcript's key and graph. `olabels` has the label for each of `words`."""
         pending = iter(self._transcripts.items())
         while batch := dict(islice(pending, _BATCH_SIZE)):
             entries = {word: self._entries[word] for words in batch.values() for word in words}
@@ -55,12 +67,18 @@ class TrainingGraphCompiler:
             for key, fst in zip(batch, built, strict=True):
                 yield (
                     key,
-                    relabeled(arrays_of(fst), olabels=labels_in(self.words, fst.output_symbols)),
+                    relabeled(
+                        arrays_of(fst), olabels=olabels[labels_in(self.words, fst.output_symbols)]
+                    ),
                 )
 
     def _words(self, text: str) -> Iterator[str]:
         for word in text.split():
-            ways = self._entries.get(word) or self._speller.ways(word)
+            if not (ways := self._speller.listed(word)):
+                # Where everything is in capitals, they are no sign of an abbreviation.
+                ways = self._speller.ways(word.lower() if text.isupper() else word)
+                if ways and ways[0].labels and not self._speller.listed(split_punctuation(word)[1]):
+                    self._read_out[word] = None
             if not (ways and is_plain_word(word)):
                 self._unknown[word] = None
                 word, ways = RESERVED_WORDS[UNKNOWN], self._speller.noise()

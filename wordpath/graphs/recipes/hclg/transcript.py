@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from wordpath.graphs.lexicon.phones import PhoneSpeller
 from wordpath.graphs.per_call.transcript import WrittenWord
 from wordpath.graphs.recipes.hclg.compose import Scales, unambiguous_hclgs
 from wordpath.graphs.recipes.hclg.graphs import hmm_graph
-from wordpath.graphs.recipes.hclg.phones import PhoneSpeller
 from wordpath.graphs.runtime.arrays import EPSILON, arc_list, assemble
 from wordpath.graphs.runtime.graph import Graph
 from wordpath.graphs.transducers.transducer import Transducer

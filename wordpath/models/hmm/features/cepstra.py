@@ -3,7 +3,7 @@
 The results do not depend on how the audio is split into chunks.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.models.hmm.features.kaldi_options import kaldi_extractor
 
 _FULL_SCALE = 32768  # both toolkits take samples as 16-bit integers
+_SILENT_SAMPLES = 32  # a longer run of zeros is digital silence
 _NOISE = np.random.default_rng(0).standard_normal(1 << 16).astype(np.float32)
 
 
@@ -26,6 +27,10 @@ class Cepstra:
         self._resampler = soxr.ResampleStream(SAMPLE_RATE, settings["sample_rate"], 1)
         self._resamples = settings["sample_rate"] != SAMPLE_RATE
         self._dither, self._position = settings["dither"], 0
+        self._dithers_only_silence, self._last_sound = (
+            settings.get("only_silence", False),
+            -_SILENT_SAMPLES,
+        )
         self.size: int = self._frames.size
 
     def accept(self, samples: Floats, is_last: bool = False) -> Floats:
@@ -38,7 +43,21 @@ class Cepstra:
         self._position += len(samples)
         if isinstance(self._frames, _SphinxFrames):  # Sphinx models are trained without dither
             noise *= samples == 0
+        elif self._dithers_only_silence:
+            places = self._position - len(samples) + np.arange(len(samples))
+            sounded = np.maximum.accumulate(np.where(samples, places, self._last_sound))
+            noise *= places - sounded > _SILENT_SAMPLES
+            self._last_sound = int(sounded.max(initial=self._last_sound))
         return self._frames.accept(samples * _FULL_SCALE + self._dither * noise, is_last)
+
+
+def cepstra_blocks(settings: Mapping[str, Any], blocks: Iterable[Floats]) -> Iterator[Floats]:
+    """Yield the cepstra of a whole recording, a second at a time."""
+    front_end = Cepstra(settings)
+    for block in blocks:
+        for first in range(0, len(block), SAMPLE_RATE):
+            yield front_end.accept(block[first : first + SAMPLE_RATE])
+    yield front_end.accept(np.empty(0, np.float32), is_last=True)
 
 
 class _KaldiFrames:

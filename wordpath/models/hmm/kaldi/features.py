@@ -3,6 +3,7 @@
 import json
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from wordpath.hmm_system.kaldi_io import reading_kaldi
 from wordpath.models.hmm.features.kaldi_options import Option, kaldi_extractor, read_options
 from wordpath.models.hmm.features.normalization import Normalizer
 from wordpath.models.hmm.features.transforms import Transform, kaldi_deltas
+from wordpath.models.hmm.kaldi.layout import find, find_configuration
 from wordpath.models.hmm.writer import Features
 from wordpath.text.files import read_text
 
@@ -30,48 +32,71 @@ _MFA_OPTIONS = {
 }
 
 
-def find(folder: Path, *names: str) -> Path | None:
-    """Return the path of the first of these files that the folder has, or None."""
-    return next((folder / name for name in names if (folder / name).is_file()), None)
-
-
 def read_features(folder: Path, size: int) -> Features:
     """Read a Kaldi folder's feature pipeline. `size` is the dimension that the model expects."""
-    kind, options, source = _options(folder)
-    try:
-        base = kaldi_extractor(kind, options).dim
-        cepstra = {
-            "type": kind,
-            "options": options,
-            "sample_rate": int(options.get("sample-frequency", 16000)),
-            "frame_seconds": float(options.get("frame-shift", 10)) / 1000,
-            "dither": float(options.get("dither", 1)),
-        }
-    except ValueError as error:
-        raise InputError(f"{source}: {error}. Correct or remove that option.") from None
+    source, cepstra, base = _front_ends(folder, "mfcc.conf", "fbank.conf")[0]
+    # Dither changes a few words at random, so unless it is asked for, only digital silence gets it.
+    cepstra["only_silence"] = "dither" not in cepstra["options"]
     cmvn = read_options(folder / "cmvn_opts")
     normalizer = Normalizer(bool(cmvn.get("norm-means", True)), bool(cmvn.get("norm-vars")), None)
-    lda = find(folder, "final.mat", "lda.mat")
-    transform = _deltas(folder, base, size) if lda is None else _spliced(lda, base)
+    if lda := find(folder, "final.mat", "lda.mat"):
+        transform = read_splicing(lda, folder / "splice_opts", base)
+    else:
+        transform = _deltas(folder, base, size)
     if len(transform.matrix) != size:
         raise InputError(
             f"The model in {folder} takes {size} features, but {source} and "
             f"{lda or 'deltas'} give {len(transform.matrix)}. Add the recipe's own mfcc.conf, "
-            "and its final.mat if it has one. Pitch and i-vectors are not supported."
+            "and its final.mat if it has one. Pitch is not supported."
         )
     return Features(cepstra, normalizer, transform)
 
 
-def _options(folder: Path) -> tuple[str, dict[str, Option], Path | str]:
-    for kind in ("mfcc", "fbank"):
-        if path := find(folder, f"{kind}.conf", f"conf/{kind}.conf"):
-            return kind, read_options(path), path
+def read_front_end(folder: Path, size: int) -> dict[str, Any]:
+    """Return the settings of the features that a network takes as they are, `size` of them."""
+    found = _front_ends(folder, "mfcc_hires.conf", "mfcc.conf", "fbank.conf")
+    for _, cepstra, base in found:
+        if base == size:
+            return cepstra
+    raise InputError(
+        f"The network in {folder} takes {size} features, but {found[0][0]} gives {found[0][2]}. "
+        "Put the configuration that it was trained with there, as mfcc.conf or fbank.conf. Pitch "
+        "is not supported."
+    )
+
+
+def _front_ends(folder: Path, *names: str) -> list[tuple[Path | str, dict[str, Any], int]]:
+    """Return the source, the settings and the size of each kind of features that a file gives."""
+    found: list[tuple[Path | str, dict[str, Any], int]] = []
+    for kind, options, source in _options(folder, names):
+        try:
+            size = kaldi_extractor(kind, options).dim
+            cepstra = {
+                "type": kind,
+                "options": options,
+                "sample_rate": int(options.get("sample-frequency", 16000)),
+                "frame_seconds": float(options.get("frame-shift", 10)) / 1000,
+                "dither": float(options.get("dither", 1)),
+            }
+        except ValueError as error:
+            if found:  # it is only an alternative
+                continue
+            raise InputError(f"{source}: {error}. Correct or remove that option.") from None
+        found.append((source, cepstra, size))
+    return found
+
+
+def _options(
+    folder: Path, names: tuple[str, ...]
+) -> list[tuple[str, dict[str, Option], Path | str]]:
+    if paths := find_configuration(folder, *names):
+        return [(x.stem.removesuffix("_hires"), read_options(x), x) for x in paths]
     if path := find(folder, "meta.json"):
         text = read_text(path)
         try:
             given = json.loads(text)["features"]
             options = {name: given[key] for key, name in _MFA_OPTIONS.items() if key in given}
-            return "mfcc", options, path
+            return [("mfcc", options, path)]
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{path} does not describe the features. Add an mfcc.conf.") from None
     warnings.warn(
@@ -80,7 +105,7 @@ def _options(folder: Path) -> tuple[str, dict[str, Option], Path | str]:
         WordpathWarning,
         stacklevel=2,
     )
-    return "mfcc", {"use-energy": False}, "the usual mfcc.conf"
+    return [("mfcc", {"use-energy": False}, "the usual mfcc.conf")]
 
 
 def _deltas(folder: Path, base: int, size: int) -> Transform:
@@ -89,12 +114,13 @@ def _deltas(folder: Path, base: int, size: int) -> Transform:
     return kaldi_deltas(base, order, max(_count(options, "delta-window", 2, path), 1))
 
 
-def _spliced(lda: Path, base: int) -> Transform:
+def read_splicing(lda: Path, path: Path, base: int) -> Transform:
+    """Read an LDA matrix over spliced frames of `base` cepstra, whose context `path` may give."""
     with reading_kaldi(lda, "matrix") as reader:
         if not np.isfinite(matrix := reader.matrix()).all():
             raise ValueError("an element is not a number")
     frames, has_offset = divmod(matrix.shape[1], base)
-    options = read_options(path := lda.with_name("splice_opts"))
+    options = read_options(path)
     left, right = (_count(options, f"{x}-context", frames // 2, path) for x in ("left", "right"))
     if has_offset > 1 or left + 1 + right != frames:
         raise InputError(

@@ -48,12 +48,16 @@ class PhoneSpeller:
         lexicon = LexiconTable(TokenTable(system.phones[1:], None, None), entries)
         return with_silence(lexicon, silence or system.silence, probability)
 
+    def listed(self, word: str) -> list[Pronunciation]:
+        """Return the lexicon's own pronunciations of a word, in whatever letter case it has it."""
+        return self.entries.get(word) or self._folded.get(folded(word), [])
+
     def ways(self, written: str) -> list[Pronunciation]:
         """Return the pronunciations of a written word, or an empty list if it is unknown.
 
         Punctuation on its own has one pronunciation, with no phones.
         """
-        listed = self.entries.get(written) or self._folded.get(folded(written), [])
+        listed = self.listed(written)
         if listed and not isinstance(written, InContext):
             return listed
         found: dict[tuple[int, ...], float] = dict(listed)
@@ -105,7 +109,11 @@ class PhoneSpeller:
     def _read(self, path: PathLike) -> Entries:
         entries: Entries = {}
         skipped = []
-        for place, word, fields in lexicon_rows(path, self._numbers):
+        rows = list(lexicon_rows(path, self._numbers))
+        # Kaldi's align_lexicon.txt gives each word twice.
+        is_doubled = all(len(fields) > 1 and fields[0] == word for _, word, fields in rows)
+        for place, word, fields in rows:
+            del fields[:is_doubled]
             if not is_plain_word(word):
                 continue
             try:

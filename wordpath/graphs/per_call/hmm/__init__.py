@@ -1,0 +1,1 @@
+"""Hotwords and grammars for HMM models, compiled for one call."""

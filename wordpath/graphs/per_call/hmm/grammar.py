@@ -1,0 +1,68 @@
+"""Compiling a list of phrases or a JSGF grammar for an HMM model."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from wordpath.graphs.per_call.grammar import GrammarSource, output_labels, read_word_graph
+from wordpath.graphs.per_call.hmm.phone_tree import PhoneTree
+from wordpath.graphs.per_call.hmm.speller import HmmSpeller, speller_of
+from wordpath.graphs.runtime.arrays import Fst
+from wordpath.graphs.runtime.backoff_lm import NO_LM
+from wordpath.graphs.runtime.graph import Graph
+from wordpath.graphs.runtime.pronunciations import Pronunciations
+from wordpath.hmm_system.system import base_phone
+
+SILENCE_COST = math.log(2)
+_WORD_COST = 4.0  # offsets what a word gains by its free choice of contexts
+_LOOP_PHONE_COST = 3.5  # about the cost of one phone among all
+
+
+def compile_hmm_grammar(source: GrammarSource, graph: Graph) -> Graph:
+    """Compile a grammar from the words of `graph`, and of its model's lexicon."""
+    word_graph = read_word_graph(source, speller := speller_of(graph))
+    words, tags, olabels = output_labels(word_graph, speller)
+    readings = {x: speller.word(x) for x in olabels if isinstance(x, str)}
+    slots = speller.slots({word for each in readings.values() for x in each for word in x})
+    tree = PhoneTree(speller.labels, word_graph.num_states)
+    columns = word_graph.sources, word_graph.next_states, word_graph.labels, word_graph.costs
+    for state, target, label, cost in zip(*columns, strict=True):
+        for reading in readings.get(label, [()]) if isinstance(label, str) else [()]:
+            own = [slot for _, phones in reading for slot in slots[phones]]
+            tree.add_word(
+                state,
+                target,
+                own,
+                olabels.get(label, 0),
+                [*[0.0] * len(own), cost + _WORD_COST * len(reading)],
+            )
+    for state in range(word_graph.num_states):
+        tree.add_phone(state, state, speller.silence, SILENCE_COST)
+    pairs = {(olabels[x], sum((y for _, y in way), ())) for x in readings for way in readings[x]}
+    return replace(
+        graph,
+        words=words,
+        tags=tags,
+        fst=tree.fst(list(word_graph.finals)),
+        lm=NO_LM,
+        pronunciations=Pronunciations.of(pairs) if pairs else None,
+        silences=(graph.silence_phone,),
+        source_words=(),
+        # The best sentence is wanted even if none fits well.
+        search_defaults={**graph.search_defaults, "beam": math.inf},
+        phone_loop=_phone_loop(speller),
+    )
+
+
+def _phone_loop(speller: HmmSpeller) -> Fst:
+    """Return an FST of any phones in any order, without the copies that positions make of them."""
+    tree, table = PhoneTree(speller.labels, 1), speller.labels.transitions
+    pdfs = table["pdf"], table["pdf"][table["self_loop"]]
+    sounds = np.column_stack([*pdfs, table["state"], table["next_state"]]).tolist()
+    by_phone: dict[str, dict[tuple[int, ...], int]] = {}
+    for name, slot in zip(speller.labels.phones, speller.any_context, strict=True):
+        by_phone.setdefault(base_phone(name), {}).update((tuple(sounds[x]), x) for x in slot)
+    for ids in by_phone.values():
+        tree.add_phone(0, 0, tuple(ids.values()), _LOOP_PHONE_COST)
+    return tree.fst([0])

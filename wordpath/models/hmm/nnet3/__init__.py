@@ -1,0 +1,1 @@
+"""Kaldi's nnet3 networks, which include chain models and all of Vosk's."""
