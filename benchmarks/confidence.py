@@ -1,31 +1,38 @@
 """Fits the weights of word confidence on half of the speakers, and scores it on the other half.
 
-`fit` prints weights for wordpath/decoder/confidence.py. Without it, those in use are scored
-through `transcribe`. `hmm` does either for the Sphinx model, on every third clip.
+`fit` prints weights for wordpath/decoder/words/confidence.py. Without it, those in use are scored
+through `transcribe`. `hmm` does either for the Sphinx model, on every third clip. `chain` does
+so for Vosk's Korean model, on `korean`, where a word is right if all its characters are.
 """
 
 import sys
 import zlib
 
 import numpy as np
-from common import clips, share_scores
+from common import clips, korean_model, share_scores
 from rapidfuzz.distance import Levenshtein
 
 import wordpath
 from wordpath.decoder.words import reader
-from wordpath.decoder.words.confidence import UNIGRAM_COST
+from wordpath.decoder.words.confidence import LOG_SECONDS, TOKEN_DOUBT, UNIGRAM_COST
 from wordpath.text.wer import scored_words
 
-SETS, IS_HMM = ["clean", "other", "commonvoice"], "hmm" in sys.argv
+IS_CHAIN, IS_HMM = "chain" in sys.argv, bool({"hmm", "chain"} & {*sys.argv})
+SETS = ["korean"] if IS_CHAIN else ["clean", "other", "commonvoice"]
 
 
 def half(name, which):
     """By LibriSpeech's speaker number. Common Voice's clips name no speaker, and go by file."""
     some = [x for x in clips(name) if zlib.crc32(x.name.split("-")[0].encode()) % 2 == which]
-    return some[:: 3 if IS_HMM else 1]
+    return some[:: 3 if IS_HMM and not IS_CHAIN else 1]
 
 
 def are_right(clip, words):
+    if IS_CHAIN:
+        texts = clip.text.replace(" ", ""), "".join(word.word for word in words)
+        owners = [index for index, word in enumerate(words) for _ in word.word]
+        wrong = {owners[x.dest_pos] for x in Levenshtein.editops(*texts) if x.tag != "delete"}
+        return [index not in wrong for index in range(len(words))]
     said = ["".join(scored_words(word.word)) for word in words]
     wrong = {
         x.dest_pos for x in Levenshtein.editops(scored_words(clip.text), said) if x.tag != "delete"
@@ -41,6 +48,7 @@ def fit(decoder, options, scored):
         rows.append(seen[-1][0])
     evidence, case = np.concatenate(rows), seen[-1][1]
     evidence[:, UNIGRAM_COST] *= case != "hmm"  # which also serves graphs that have no LM apart
+    evidence[:, [TOKEN_DOUBT, LOG_SECONDS, UNIGRAM_COST]] *= not IS_CHAIN  # it has too few words
     weights = np.zeros(evidence.shape[1])
     for _ in range(30):  # Newton's method, with a slight pull toward 0
         p = 1 / (1 + np.exp(-evidence @ weights))
@@ -62,7 +70,8 @@ def report(title, confidence, right):
     )
 
 
-recognizer = wordpath.Recognizer("sphinx:en-us" if IS_HMM else None, refine=False)
+model = korean_model() if IS_CHAIN else "sphinx:en-us" if IS_HMM else None
+recognizer = wordpath.Recognizer(model, refine=False)
 cases = {"default": (recognizer, {}), "lattice": (recognizer, {"lattice": True})}
 if not IS_HMM:
     cases["greedy"] = wordpath.Recognizer(greedy=True), {}
