@@ -116,6 +116,7 @@ def test_kaldi_decoder_finds_the_same_best_cost(here):
 def test_a_grammar_is_exported_too(here):
     (here / "phrases").write_text("lights on\nlights off\nstop\n")
     run("graph", "build", *IMPORT[2:4], "--grammar", "phrases", "-o", "grammar", cwd=here)
+    (here / "words.txt").unlink()  # that of another graph
     run("graph", "export", "grammar", "-o", "G.fst", cwd=here)
     run(*IMPORT, "G.fst", "-o", "graph", cwd=here)
     scores = log_softmax(np.random.default_rng(0).normal(0, 3, (40, len(TOKENS))))

@@ -157,19 +157,17 @@ def test_an_exported_hclg_is_imported_with_its_word_times(lexicon, cay, tmp_path
     )
 
 
-def test_a_grammar_is_built_ahead_of_time(cay, tmp_path):
+def test_a_grammar_is_built_ahead_of_time_or_for_one_call(cay, tmp_path):
     (tmp_path / "g.jsgf").write_text(
         "#JSGF V1.0; grammar g; public <s> = (Cay {who} | ache)+ ache;"
     )
     run("graph", "build", "--model", cay / "model", "--grammar", "g.jsgf", "-o", "g", cwd=tmp_path)
     decoder = Decoder(tmp_path / "g")
     assert decoder.decode(frames_of(ToyHmm(), [3, 2, 3, 2, 1, 2, 3])).text == "Cay Cay ache"
-    for options, message in [
-        ({"grammar": ["a"]}, "ahead of time"),
-        ({"hotwords": ["a"]}, "HMM model"),
-    ]:
-        with pytest.raises(InputError, match=message):
-            decoder.decode(frames_of(ToyHmm(), [1]), **options)
+    scores = frames_of(ToyHmm(), [1, 2, 3, 1, 3, 2])
+    assert decoder.decode(scores, grammar=["ache cay", "cay ache"]).text == "ache cay"
+    with pytest.raises(InputError, match="Hotwords need word-position phones"):
+        decoder.decode(scores, hotwords=["ache"])
 
 
 def test_an_hclg_of_format_2_still_opens():
@@ -272,7 +270,7 @@ def test_h_loops_and_training_graphs_cost_what_kaldis_do(hmms, data, tmp_path):
     """
     in_own_process(prelude + program, tmp_path)
     (tmp_path / "words.txt").write_text("<eps> 0\na 1\nb 2\nc 3\n")
-    plain = dict(compiler.graphs())["one"]
+    plain = dict(compiler.graphs(np.arange(len(compiler.words))))["one"]
     weighted = plain.arcs.copy()
     weighted["cost"] += system.model.costs(0.7, 0.2)[weighted["ilabel"]]
     weighted.flags.writeable = False

@@ -177,7 +177,7 @@ def test_the_openai_client_in_every_format(address):
     assert values["wordpath_audio_seconds_total", "upload"] == pytest.approx(
         7 * verbose.duration, 0.01
     )
-    assert values["wordpath_errors_total", "upload"] == 5
+    assert values["wordpath_errors_total", "upload"] == 6
 
 
 def test_the_key_and_the_origin_are_checked(strict, address):
