@@ -28,10 +28,10 @@ class Recognizer:
     A recognizer never changes, so any number of threads can share one.
 
     Args:
-        model: A folder, a hub name, "sphinx:en-us" or an `AcousticModel`. By default it is
-            wav2vec2-base, which is downloaded on first use.
-        graph: A folder written by `wordpath graph build`. By default the model's own graph is
-            built on first use, and kept in the cache.
+        model: A folder, a zip file, a hub name, "sphinx:en-us" or an `AcousticModel`. By default it
+            is wav2vec2-base, which is downloaded on first use.
+        graph: A folder written by `wordpath graph build`, or by Kaldi. By default the model's own
+            graph is built on first use, and kept in the cache.
         threads: The number of threads that run the network. By default it is one for each
             core, up to 4.
         greedy: Whether to take the best token of each frame, with no graph.

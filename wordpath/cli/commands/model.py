@@ -16,7 +16,7 @@ def import_(
         str,
         typer.Argument(
             help="Import this model: a name on the Hugging Face hub, sphinx:en-us, or a folder "
-            "with a Hugging Face, sherpa-onnx, Kaldi or Sphinx model."
+            "with a Hugging Face, sherpa-onnx, Vosk, Kaldi or Sphinx model, or its zip file."
         ),
     ],
     output: OutputFolder,

@@ -25,8 +25,8 @@ class _Words:
     lm: Annotated[
         Path | None,
         _words(
-            "Use this language model (LM), an ARPA or Sphinx binary file. The default is the "
-            "acoustic model's own LM if it has one, and otherwise CMU's English trigram."
+            "Use this language model (LM), an ARPA file, a Sphinx binary or a G.fst. The default "
+            "is the acoustic model's own LM if it has one, and otherwise CMU's English trigram."
         ),
     ] = None
     text: Annotated[

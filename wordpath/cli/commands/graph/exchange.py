@@ -27,7 +27,7 @@ _Words = Annotated[
     Path | None,
     typer.Option(
         help="Read an FST file's output symbols from this table, such as words.txt. By "
-        "default they come from the file itself.",
+        "default they come from the file itself or, for an HCLG, from the words.txt beside it.",
         metavar="FILE",
     ),
 ]
