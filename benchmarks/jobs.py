@@ -1,12 +1,13 @@
-"""`transcribe --jobs 2` against one job on one thread, as whole processes."""
+"""`transcribe --jobs 2` against one job on one thread, as whole processes without Whisper."""
 
 import subprocess
 from functools import partial
 
-from common import DATA, WORDPATH, best_seconds, clips, seconds_of
+from common import DATA, WORDPATH, best_seconds, clips
 
 some, outputs = clips("other")[::3], {}
-command = [*WORDPATH, "transcribe", "--format", "json", *(DATA / "other" / x.name for x in some)]
+command = [*WORDPATH, "transcribe", "--refine", "off", "--format", "json"]
+command += [DATA / "other" / clip.name for clip in some]
 
 
 def run(*options):
@@ -15,7 +16,5 @@ def run(*options):
 
 runs = {"one": partial(run, "--threads", "1"), "two": partial(run, "--jobs", "2")}
 one, two = best_seconds(runs, rounds=2).values()
-hours = seconds_of(some) / 3600
 print(f"{len(some)} files: {one:.1f} s and {two:.1f} s, which is {one / two:.2f} times as fast")
-print(f"core-hours for an hour of audio: {one / 3600 / hours:.3f} and {2 * two / 3600 / hours:.3f}")
 print("the same output" if len(set(outputs.values())) == 1 else "DIFFERENT OUTPUT")

@@ -1,7 +1,7 @@
 """Streams fed in 100 ms pieces, against `transcribe` on the same audio.
 
-`live.py long other` measures accuracy, delay in audio time, and CPU on one thread.
-With --clock it feeds three minutes of each set at real-time pace, with the default threads.
+`live.py long` measures the two passes without Whisper: their accuracy, their delay in audio time,
+and their CPU on one thread. With --clock it feeds three minutes at real-time pace, with Whisper.
 """
 
 import sys
@@ -60,7 +60,7 @@ def cpu(function, *arguments):
 
 
 def compare(name):
-    recognizer = wordpath.Recognizer(threads=1)
+    recognizer = wordpath.Recognizer(threads=1, refine=False)
     every = clips(name)
     texts, file_cpu, streams, live_cpu = [], 0, [], 0
     for clip in every:  # by turns, so that noise falls on both alike
@@ -96,5 +96,5 @@ def percentiles(seconds):
     return "median {:.2f} s, 90th percentile {:.2f} s".format(*np.percentile(seconds, [50, 90]))
 
 
-for name in [word for word in sys.argv[1:] if word != "--clock"] or ["long", "other"]:
+for name in [word for word in sys.argv[1:] if word != "--clock"] or ["long"]:
     (by_the_clock if "--clock" in sys.argv else compare)(name)
