@@ -33,6 +33,7 @@ _NEED_ORACLES = {
     "test_server",
     "test_sherpa",
 }
+_NEED_DOWNLOADS = {"recognizer", "unrefined", "aligners", "data", "kaldi"}  # fixtures
 
 
 def pytest_addoption(parser):
@@ -49,10 +50,7 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [
             item
             for item in items
-            if not (
-                item.get_closest_marker("slow")
-                or {"recognizer", "data", "kaldi"} & {*item.fixturenames}
-            )
+            if not (item.get_closest_marker("slow") or _NEED_DOWNLOADS & {*item.fixturenames})
         ]
 
 

@@ -250,6 +250,7 @@ def test_a_files_utterances_are_joined(recognizer, speech):
 
 
 @needs("fstshortestpath")
+@pytest.mark.slow
 def test_the_commands_write_kaldi_and_openfst_lattices(speech, tmp_path):
     output = run("transcribe", DEMO, "--nbest", "3", "--format", "json", "--lattices", tmp_path)[0]
     best, *others = json.loads(output)["alternatives"]

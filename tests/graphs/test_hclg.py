@@ -24,6 +24,7 @@ from toy_hmm import (
 from wordpath import Decoder, InputError, graphs
 from wordpath.decoder.prepare import prepare_search
 from wordpath.graphs.lexicon.phones import PhoneSpeller
+from wordpath.graphs.recipes.hclg.foreign import read_hclg
 from wordpath.graphs.recipes.hclg.graphs import HclgRecipe, hmm_graph
 from wordpath.graphs.recipes.hclg.training import TrainingGraphCompiler
 from wordpath.graphs.recipes.sources import Sources
@@ -279,9 +280,7 @@ def test_h_loops_and_training_graphs_cost_what_kaldis_do(hmms, data, tmp_path):
         for name, fst in {"plain": plain, "weighted": plain._replace(arcs=weighted)}.items()
     }
     for name, graph in pairs.items():
-        theirs = HclgRecipe(system, 0.01).from_kaldi(
-            tmp_path / f"{name}.fst", tmp_path / "words.txt", None
-        )
+        theirs = read_hclg(tmp_path / f"{name}.fst", None, None, system, 0.01)
         for frames in (9, 15, 40):
             scores = rng.normal(0, 4, (frames, num_pdfs)).astype(np.float32)
             assert best_cost(graph, scores) == pytest.approx(best_cost(theirs, scores), abs=0.02), (

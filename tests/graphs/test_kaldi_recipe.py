@@ -18,6 +18,7 @@ from helpers import (
 import wordpath
 from wordpath import InputError, WordpathWarning, graphs
 from wordpath.align.kaldi import write_training_graphs
+from wordpath.decoder.words.phones import read_phones
 from wordpath.graphs.recipes.choice import import_foreign_graph
 from wordpath.graphs.recipes.exchange import export_fst
 from wordpath.graphs.recipes.hclg.training import read_graph_archive
@@ -102,6 +103,20 @@ def test_a_lattice_has_one_path_for_each_sentence_and_counts_pauses(tri2, clips)
         paths[arc.target] += paths[arc.source]
     assert paths[-2] == len(listed := result.lattice.nbest(10_000)) > 5
     assert [x.text for x in listed[:5]] == [x.text for x in result.alternatives]
+
+
+def test_a_partial_shows_a_word_that_is_still_being_said(tri2, clips):
+    samples = read_audio(clips["fjlp-cen1"][0])
+    engine, shown = tri2._engine, []
+    search = (setup := engine.prepare()).start()
+    for frame, _ in enumerate(scores := tri2.model.log_probs(samples), start=1):
+        search.advance(scores[frame - 1 : frame])
+        path = search.best_path(use_final_costs=False)
+        phones = read_phones(path, engine.graph).phones
+        if phones and engine.graph.hmm.phones[phones[-1]].endswith("_B"):
+            written = (path.steps["olabel"] > 0).sum()
+            shown.append(len(setup.partial(search, scores[:frame], 0, 0).words) == written)
+    assert sum(shown) > 0.9 * len(shown) > 0
 
 
 def test_min_active_prunes_as_kaldi_does(recipe, tri2, clips, kaldi, tmp_path):

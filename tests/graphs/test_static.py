@@ -116,6 +116,7 @@ def test_phones_with_silence_keep_their_times(route, tmp_path):
     assert [(x.word, x.start, x.end) for x in words] == [("K.", 0.04, 0.1), ("ache", 0.12, 0.16)]
 
 
+@pytest.mark.slow
 def test_a_static_graph_transcribes_files_and_streams(speech, tmp_path):
     import wordpath
 

@@ -26,6 +26,7 @@ import wordpath
 from wordpath import InputError, WordpathWarning
 from wordpath.models.hmm.features.cepstra import cepstra_blocks
 from wordpath.models.hmm.features.ivectors import OnlineIvector
+from wordpath.models.hmm.kaldi.layout import read_phones
 from wordpath.models.registry import import_model
 
 pytestmark = pytest.mark.slow
@@ -261,3 +262,12 @@ def test_a_text_takes_the_place_of_a_real_models_lm(korean, vosk, data, tmp_path
     run("graph", "build", "--model", korean, *options, cwd=tmp_path)
     path = manifest_rows(data / "korean")[2][0]
     assert wordpath.Recognizer(korean, tmp_path / "g").transcribe(path).text == said
+
+
+def test_a_phones_txt_that_does_not_fit_the_word_boundaries_is_not_used(tmp_path):
+    (tmp_path / "HCLG.fst").touch()
+    (tmp_path / "word_boundary.int").write_text("1 nonword\n2 begin\n3 end\n")
+    for names, expected in (("a_B a_E", "a_B a_E"), ("a_E a_B", "p2_B p3_E"), ("a_B", "p2_B p3_E")):
+        table = enumerate(["<eps>", "sil", *names.split()])
+        (tmp_path / "phones.txt").write_text("".join(f"{x} {number}\n" for number, x in table))
+        assert read_phones(tmp_path, 3) == (("<eps>", "sil", *expected.split()), names == expected)

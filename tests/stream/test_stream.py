@@ -209,7 +209,7 @@ def test_streams_share_a_recognizer_across_threads(recognizer, speech):
 
 
 def test_a_real_chapter_streams_about_as_well_as_it_transcribes(recognizer, data):
-    path, text = min(manifest_rows(data / "long"), key=lambda row: len(row[1]))
+    path, text = manifest_rows(data / "long")[0]
     audio, live, whole = read_audio(path), ErrorCounts(), ErrorCounts()
     results = feed(recognizer.stream(partials=False), audio)
     live.add(text, " ".join(final_texts(results)))

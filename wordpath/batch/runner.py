@@ -22,6 +22,7 @@ from wordpath.batch.work import (
 )
 
 if TYPE_CHECKING:
+    from wordpath.base.arrays import Floats
     from wordpath.models.interfaces import Speaker
 
 Outcomes = Iterator[tuple[Recording, Outcome]]
@@ -100,26 +101,31 @@ class Batch(ExitStack):
         """
         names = {recording.speaker for recording in wanted if recording.speaker}
         spoken = [x for x in self._recordings if x.speaker in names and x.path]
-        spoken.sort(
-            key=lambda x: x.speaker or ""
-        )  # so that one speaker's totals are held at a time
+        spoken.sort(key=lambda x: x.speaker or "")  # one speaker's totals are held at a time
         speakers: dict[str | None, Speaker] = {}
         for _ in range(pool.submit(adaptation_passes).result() if names else 0):
-            calls = ((_for(pool, x), speakers.get(x.speaker)) for x in spoken)
-            measured, improved = _in_order(pool.completed(measure_speaker, calls)), dict(speakers)
-            with task("Measuring each speaker") as report:
-                for name, own in groupby(measured, lambda pair: spoken[pair[0]].speaker):
-                    total = None
-                    for index, outcome in own:
-                        report(index, len(spoken))
-                        if outcome.error is None:  # an error is reported when it is decoded
-                            total = outcome.value if total is None else total + outcome.value
-                    if total is not None:
-                        improved[name] = pool.submit(
-                            improve_speaker, speakers.get(name), total
-                        ).result()
-            speakers = improved
+            speakers = speakers | {
+                name: pool.submit(improve_speaker, speakers.get(name), total).result()
+                for name, total in _speaker_totals(pool, spoken, speakers)
+            }
         return speakers
+
+
+def _speaker_totals(
+    pool: Pool, spoken: list[Recording], speakers: dict[str | None, "Speaker"]
+) -> Iterator[tuple[str | None, "Floats"]]:
+    """Go once over recordings that are sorted by speaker, and yield each one's statistics."""
+    calls = ((_for(pool, x), speakers.get(x.speaker)) for x in spoken)
+    measured = _in_order(pool.completed(measure_speaker, calls))
+    with task("Measuring each speaker") as report:
+        for name, own in groupby(measured, lambda pair: spoken[pair[0]].speaker):
+            total = None
+            for index, outcome in own:
+                report(index, len(spoken))
+                if outcome.error is None:  # an error is reported when the recording is decoded
+                    total = outcome.value if total is None else total + outcome.value
+            if total is not None:
+                yield name, total
 
 
 def _for(pool: Pool, recording: Recording) -> Recording:

@@ -37,7 +37,8 @@ class RefinePolicy:
         self._is_named = refine not in ("auto", "off", False)
         automatic = DEFAULT_WHISPER if refine == "auto" and is_default else None
         self._source = refine if self._is_named and refine is not False else automatic
-        if self._is_named and not (facts.is_english and facts.tokens.spell_words):
+        self.could_refine = facts.is_english and facts.tokens.spell_words
+        if self._is_named and not self.could_refine:
             raise InputError(
                 "Whisper can refine only an English CTC model whose tokens spell words, and this "
                 "model is not one. Leave --refine out."

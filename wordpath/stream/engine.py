@@ -84,9 +84,10 @@ class Engine:
     def check_written(self, setup: SearchSetup) -> None:
         """Warn if the written form is asked for where no Whisper can punctuate it."""
         if not (setup.graph.is_closed_grammar or self._policy.refiner_for(setup)):
+            remedy = " For real punctuation, add `--refine openai/whisper-base`."
             warn(
                 "Whisper is not refining this text, so its written form only makes a sentence of "
-                "each utterance. For real punctuation, add `--refine openai/whisper-base`."
+                f"each utterance.{remedy * self._policy.could_refine}"
             )
 
     def run_networks(self, samples: Floats) -> None:

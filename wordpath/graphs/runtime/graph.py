@@ -177,9 +177,8 @@ class Graph:
             raise ValueError("its kind or frame length is not valid")
         if self.words[:2] != RESERVED_WORDS or (self.tags and self.has_lm):
             raise ValueError("its word table is not valid")
-        if not all(
-            issubclass(x, str) for x in set(map(type, self.words + self.tags + self.source_words))
-        ):
+        types = set(map(type, self.words + self.tags + self.source_words))
+        if not all(issubclass(each, str) for each in types):
             raise ValueError("a symbol is not text")
         if not all(isinstance(x, int | float) for x in self.search_defaults.values()):
             raise ValueError("a default of its search is not a number")

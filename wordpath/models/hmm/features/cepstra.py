@@ -27,10 +27,8 @@ class Cepstra:
         self._resampler = soxr.ResampleStream(SAMPLE_RATE, settings["sample_rate"], 1)
         self._resamples = settings["sample_rate"] != SAMPLE_RATE
         self._dither, self._position = settings["dither"], 0
-        self._dithers_only_silence, self._last_sound = (
-            settings.get("only_silence", False),
-            -_SILENT_SAMPLES,
-        )
+        self._dithers_only_silence = settings.get("only_silence", False)
+        self._last_sound = -_SILENT_SAMPLES  # the position of the last sample that was not zero
         self.size: int = self._frames.size
 
     def accept(self, samples: Floats, is_last: bool = False) -> Floats:

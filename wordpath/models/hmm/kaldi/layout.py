@@ -1,5 +1,6 @@
 """Finding a model's files, in the layouts of Vosk and of Kaldi's recipes."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from wordpath.base.errors import InputError
@@ -47,21 +48,24 @@ def find_graph(folder: Path) -> list[Path]:
     return []
 
 
-def read_phones(folder: Path, highest: int) -> tuple[str, ...]:
-    """Return the name of each phone.
+def read_phones(folder: Path, highest: int) -> tuple[tuple[str, ...], bool]:
+    """Return the name of each phone, and whether these are the names that a lexicon would use.
 
     Vosk never reads a phones.txt, so its models may lack one or have a stale one. Their phones are
-    then numbered, and named for where in a word they stand.
+    then numbered, with a suffix for where in a word they stand.
     """
-    try:
-        return _named_phones(needed(folder, "phones.txt", "graph/phones.txt"), highest)
-    except InputError:
-        if find(folder, "tree") or not find_graph(folder):
-            raise
+    tables = "phones.txt", "graph/phones.txt"
+    if find(folder, "tree") or not find_graph(folder):
+        return _named_phones(needed(folder, *tables), highest), True
     path = find(folder, "graph/phones/word_boundary.int", "word_boundary.int")
     places = _word_boundaries(path) if path else {}
-    names = (f"p{x}{_SUFFIXES.get(places.get(x, ''), '')}" for x in range(2, highest + 1))
-    return ("<eps>", "sil", *names)  # Kaldi's recipes make silence the first phone
+    suffixes = [_SUFFIXES.get(places.get(phone, ""), "") for phone in range(highest + 1)]
+    with suppress(InputError):
+        names = _named_phones(needed(folder, *tables), highest)
+        if all(map(str.endswith, names, suffixes)):
+            return names, True
+    numbered = (f"p{phone}{suffixes[phone]}" for phone in range(2, highest + 1))
+    return ("<eps>", "sil", *numbered), False  # Kaldi's recipes make silence the first phone
 
 
 def _named_phones(path: Path, highest: int) -> tuple[str, ...]:

@@ -81,7 +81,10 @@ def read_system(folder: Path, model: TransitionModel, is_chain: bool) -> HmmSyst
     if lexicon and find(folder, "tree"):  # a Kaldi model with a lexicon gets the default LM
         graph = []
     tree = find(folder, "am/tree", "tree") if graph else needed(folder, "am/tree", "tree")
-    phones, conf = read_phones(folder, int(model.states["phone"].max())), ModelConf(folder)
+    phones, are_named = read_phones(folder, int(model.states["phone"].max()))
+    if are_named and not lexicon:
+        lexicon = find(folder, "align_lexicon.txt", "graph/phones/align_lexicon.txt")
+    conf = ModelConf(folder)
     return HmmSystem(
         phones,
         _tree(tree, model) if tree else None,
@@ -89,7 +92,7 @@ def read_system(folder: Path, model: TransitionModel, is_chain: bool) -> HmmSyst
         read_silence(folder, phones),
         self_loop_scale=1.0 if is_chain else 0.1,
         search_defaults=conf.search_defaults(*((1, 15) if is_chain else (0.1, 13))),
-        lexicon=lexicon or find(folder, "align_lexicon.txt", "graph/phones/align_lexicon.txt"),
+        lexicon=lexicon,
         graph_files=graph,
         endpoint_rules=conf.endpoint_rules(),
     )
