@@ -6,7 +6,7 @@ import numpy as np
 from toy_hmm import ToyHmm
 
 MFCC = "--use-energy=false\n--dither=0\n--num-ceps=12\n"
-HEAD = "input-node name=input dim=12\ninput-node name=ivector dim=4\n"
+HEAD, IVECTOR_NODE = "input-node name=input dim=12\n", "input-node name=ivector dim=4\n"
 IVECTOR = "ReplaceIndex(ivector, t, 0)"
 
 
@@ -119,7 +119,7 @@ def write_model(kaldi, folder, network, binary=True, priors=False):
     rng, toy = np.random.default_rng(0), ToyHmm(2, 1, chain=True)
     toy.write(folder, with_gmms=False)
     output = affine("scores", "last", 16, toy.num_pdfs) + "output-node name=output input=scores\n"
-    (folder / "config").write_text(HEAD + network + output)
+    (folder / "config").write_text(HEAD + IVECTOR_NODE * ("ivector" in network) + network + output)
     (folder / "mfcc.conf").write_text(MFCC)
 
     def with_statistics(match):  # nnet3-init leaves a batch norm without any

@@ -91,6 +91,24 @@ def test_online_cmvn_of_the_networks_input_is_kaldis(kaldi, features, tmp_path, 
     assert_scores_are_kaldis(kaldi, folder, "final.mdl", open_model(folder), monkeypatch, source)
 
 
+@pytest.mark.parametrize("source", ["input", "Sum(Offset(input, -2), Offset(input, 1))"])
+def test_a_recipes_network_without_ivectors_finds_its_features_and_aligns(
+    source, kaldi, features, speech, tmp_path
+):
+    (tmp_path / "conf").mkdir()
+    (tmp_path / "conf" / "mfcc.conf").write_text("--use-energy=false\n")
+    folder = toy_model(kaldi, features, tmp_path / "exp/chain/tdnn", affine("last", source, 12, 16))
+    (folder / "mfcc.conf").rename(tmp_path / "conf" / "mfcc_hires.conf")
+    (folder / "cmvn_opts").write_text("--norm-means=false --norm-vars=false\n")
+    options = "--frame-subsampling-factor=3 --use-gpu=no"
+    kaldi(f"nnet3-compute {options} final.mdl ark:mfcc.ark ark:scores.ark", folder)
+    scores = open_model(folder).log_probs(read_audio(folder / "a.wav"))
+    np.testing.assert_allclose(scores, archived(folder / "scores.ark"), atol=0.01)
+    words = wordpath.Aligner(folder, least_heard=0).align(folder / "a.wav", "ache Cay").words
+    assert [word.word for word in words] == ["ache", "Cay"]
+    assert_times_are_sound(words, len(speech) / 16000)
+
+
 def assert_ivectors_are_kaldis(kaldi, folder, own, model):
     files = {"lda-matrix": "final.mat", "global-cmvn-stats": "global_cmvn.stats"}
     files |= {"cmvn-config": "online_cmvn.conf", "splice-config": "splice.conf"}

@@ -18,7 +18,7 @@ from wordpath.models.interfaces import HmmScoring, Model, RecordingScores
 from wordpath.models.onnx.runtime import Runtime
 
 _SILENCE_WEIGHT = 1e-3  # in the i-vector's statistics
-_REMEMBERED_FRAMES = 6000  # of earlier utterances, so that the i-vector follows a new speaker
+_REMEMBERED_FRAMES = 1000  # of earlier utterances, as in Kaldi, so that a new speaker is followed
 _BLOCK_FRAMES = 600
 
 
