@@ -27,7 +27,7 @@ from wordpath.decoder.viterbi.records import (
     Workspace,
 )
 from wordpath.graphs.runtime.arrays import NO_FST, Fst, Records
-from wordpath.graphs.runtime.graph import UNKNOWN, Graph
+from wordpath.graphs.runtime.graph import Graph
 from wordpath.graphs.runtime.overlays import ONLY_AT_START
 
 MAX_TOKENS = 1 << 22  # in one frame, before pruning
@@ -112,9 +112,7 @@ class Search:
         if graph.has_lm and history:
             lm_state = 0
             for word in history:
-                lm_state = lm_step(
-                    graph.lm, lm_state, word if word < graph.lm.first_arc[1] else UNKNOWN
-                )[1]
+                lm_state = lm_step(graph.lm, lm_state, word)[1]
             lm_states.add(lm_state)
         tokens = np.zeros(len(lm_states), TOKEN)
         tokens["state"], tokens["trace"] = graph.start, NO_STEP

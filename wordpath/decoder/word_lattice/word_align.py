@@ -52,12 +52,11 @@ def word_aligned(
     ).round(7)
     arcs = Arcs._make([*numbers.T.copy(), *costs.T.copy(), *times.T.copy(), np.arange(len(rows))])
     unknown = graph.words[UNKNOWN]
-    own_name = next((x for x in graph.word_ids if x.casefold() == unknown), unknown)
     return replace(
         lattice,
         num_states=len(number),
         arcs=arcs,
-        words=[own_name if word == unknown else word for word in lattice.words],
+        words=[graph.source_unknown if word == unknown else word for word in lattice.words],
         labels=[list(weight.labels) for *_, weight in rows].__getitem__,
         word_ids=graph.word_ids,
     ).pruned()

@@ -147,6 +147,12 @@ class Graph:
         return {word: number for number, word in enumerate(self.source_words)}
 
     @cached_property
+    def source_unknown(self) -> str:
+        """The unknown word as the words.txt of an imported HCLG spells it, such as <UNK>."""
+        unknown = RESERVED_WORDS[UNKNOWN]
+        return next((word for word in self.source_words if word.casefold() == unknown), unknown)
+
+    @cached_property
     def label_of(self) -> Mapping[str, int]:
         """The output label of each word, just as it is written."""
         return {word: label for label, word in enumerate(self.words)}

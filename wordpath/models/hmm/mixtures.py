@@ -29,6 +29,11 @@ class Gaussians(NamedTuple):
         constant = 0.5 * (np.log(precision / (2 * np.pi)) - scaled**2 / precision).sum(axis=-1)
         return np.concatenate([scaled, -0.5 * precision], axis=-1).swapaxes(-1, -2), constant
 
+    def weighted_form(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Return `linear_form`, with the log of each Gaussian's mixture weight added to b."""
+        matrix, constant = self.linear_form()
+        return matrix, constant + np.log(np.maximum(weights, 1e-30))
+
 
 def write_mixtures(mixtures: Sequence[tuple[Floats, Gaussians]], path: Path) -> None:
     """Write a network for GMMs in which each pdf has its own weights and Gaussians.
@@ -44,8 +49,8 @@ def write_mixtures(mixtures: Sequence[tuple[Floats, Gaussians]], path: Path) -> 
     for count, pdfs in groups.items():
         matrix, bias = np.zeros((2 * size, count, len(pdfs))), np.full((count, len(pdfs)), _NEVER)
         for column, (weights, gaussians) in enumerate(mixtures[pdf] for pdf in pdfs):
-            matrix[:, : len(weights), column], constant = gaussians.linear_form()
-            bias[: len(weights), column] = constant + np.log(np.maximum(weights, 1e-30))
+            own = slice(len(weights))
+            matrix[:, own, column], bias[own, column] = gaussians.weighted_form(weights)
         joint = net.op("Gemm", moments, matrix.reshape(2 * size, -1), bias.ravel())
         joint = net.op("Reshape", joint, np.array([-1, count, len(pdfs)]))
         peak = net.op("ReduceMax", joint, axes=[1])

@@ -1,6 +1,7 @@
 """Running a stored HMM model: Gaussian mixtures, or a hybrid network."""
 
 import copy
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -33,26 +34,16 @@ _BLOCK_FRAMES = 250  # frames scored at a time, since each has thousands of pdfs
 _FMLLR_PASSES = 2  # as in Kaldi's recipes
 
 
-class HmmModel(Model):
-    """A stored HMM model, which computes features and scores them against every pdf."""
+class StoredHmm(Model):
+    """What all stored HMM models have: an HMM system, a front end and a network."""
 
     def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:
         self.system: HmmSystem = HmmSystem.read(folder, header["hmm"])
         self.token_table = self.system.tokens
         self._frame_seconds = float(header["frame_seconds"])
-        self.front_end = dict(header["cepstra"])
-        self.normalizer = Normalizer(**header["normalization"])
-        matrix = np.load(folder / TRANSFORM_FILE, allow_pickle=False)
-        self.transform = Transform(*header["transform_context"], matrix)  # type: ignore[call-arg]
-        # The network scores one frame per `stride` cepstra, with `margin` cepstra on each side.
-        self._stride, self._margin = int(header["stride"]), int(header["margin"])
         self.hop = round(self._frame_seconds * SAMPLE_RATE)
+        self.front_end = dict(header["cepstra"])
         self._session = runtime.open(folder / NETWORK_FILE)
-        self.is_speaker_adapted = ADAPTED_FILE in header["files"]
-        if self.is_speaker_adapted:
-            self._adapted_session = runtime.open(folder / ADAPTED_FILE)
-            self._gaussians = AdaptedGaussians.read(folder)
-        self.speaker = Speaker()
 
     @property
     def frame_seconds(self) -> float:
@@ -61,6 +52,31 @@ class HmmModel(Model):
     @property
     def hmm(self) -> HmmScoring:
         return self
+
+    @abstractmethod
+    def recording_scores(self, blocks: Iterable[Floats]) -> RecordingScores:
+        """Compute the features of a whole recording, ready to be scored more than once."""
+
+    def cepstra(self, blocks: Iterable[Floats]) -> Floats:
+        """Return the cepstra of a whole recording, before normalization."""
+        return np.concatenate(list(cepstra_blocks(self.front_end, blocks)))
+
+
+class HmmModel(StoredHmm):
+    """A GMM or hybrid model, which computes features and scores them against every pdf."""
+
+    def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:
+        super().__init__(folder, header, runtime)
+        self.normalizer = Normalizer(**header["normalization"])
+        matrix = np.load(folder / TRANSFORM_FILE, allow_pickle=False)
+        self.transform = Transform(*header["transform_context"], matrix)  # type: ignore[call-arg]
+        # The network scores one frame per `stride` cepstra, with `margin` cepstra on each side.
+        self._stride, self._margin = int(header["stride"]), int(header["margin"])
+        self.is_speaker_adapted = ADAPTED_FILE in header["files"]
+        if self.is_speaker_adapted:
+            self._adapted_session = runtime.open(folder / ADAPTED_FILE)
+            self._gaussians = AdaptedGaussians.read(folder)
+        self.speaker = Speaker()
 
     def adaptation_passes(self, can_align: bool) -> int:
         return 1 + _FMLLR_PASSES * (self.is_speaker_adapted and can_align)
@@ -111,10 +127,6 @@ class HmmModel(Model):
         features = np.empty((0, len(self.transform.matrix)), np.float32)
         features = self._features(normalized, 0, len(pdfs)) if len(pdfs) else features
         return self._gaussians.statistics(features, pdfs, self.speaker.fmllr)
-
-    def cepstra(self, blocks: Iterable[Floats]) -> Floats:
-        """Return the cepstra of a whole recording, before normalization."""
-        return np.concatenate(list(cepstra_blocks(self.front_end, blocks)))
 
     def normalized(self, cepstra: Floats) -> Floats:
         """Apply CMVN with the speaker's statistics, or without them over a sliding window."""

@@ -21,7 +21,6 @@ from wordpath.decoder.viterbi.records import (
     Workspace,
 )
 from wordpath.graphs.runtime.arrays import Records
-from wordpath.graphs.runtime.graph import UNKNOWN
 from wordpath.lattice.jit import kernel
 
 Record = Any  # one element of a record array
@@ -293,9 +292,7 @@ def _take_arc(
         if len(net.lm.arcs) > 0:
             if cost > status["cutoff"]:  # avoid the LM look-up, which is a cache miss
                 return _REJECTED
-            lm_cost, lm_state = lm_step(
-                net.lm, lm_state, word if word < net.lm.first_arc[1] else UNKNOWN
-            )
+            lm_cost, lm_state = lm_step(net.lm, lm_state, word)
             cost += 0.0 if is_hot else settings.lm_weight * lm_cost
     trace = token["trace"]
     # Without the CTC topology a self-loop only prolongs the step before it.

@@ -1,12 +1,18 @@
 """Looking words up in a back-off n-gram model."""
 
 from wordpath.graphs.runtime.backoff_lm import BackoffLm
+from wordpath.graphs.runtime.graph import UNKNOWN
 from wordpath.lattice.jit import kernel
 
 
 @kernel
 def lm_step(lm: BackoffLm, state: int, word: int) -> tuple[float, int]:
-    """Return the cost of `word` after the history `state`, with back-off, and the next state."""
+    """Return the cost of `word` after the history `state`, with back-off, and the next state.
+
+    A label past the LM's own, such as that of a new hotword, counts as an unknown word.
+    """
+    if word >= lm.first_arc[1]:
+        word = UNKNOWN
     cost = 0.0
     while state != 0:
         low, high = lm.first_arc[state], lm.first_arc[state + 1]

@@ -3,20 +3,15 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from wordpath.graphs.per_call.grammar import GrammarSource, output_labels, read_word_graph
 from wordpath.graphs.per_call.hmm.phone_tree import PhoneTree
-from wordpath.graphs.per_call.hmm.speller import HmmSpeller, speller_of
-from wordpath.graphs.runtime.arrays import Fst
+from wordpath.graphs.per_call.hmm.speller import speller_of
 from wordpath.graphs.runtime.backoff_lm import NO_LM
 from wordpath.graphs.runtime.graph import Graph
 from wordpath.graphs.runtime.pronunciations import Pronunciations
-from wordpath.hmm_system.system import base_phone
 
 SILENCE_COST = math.log(2)
 _WORD_COST = 4.0  # offsets what a word gains by its free choice of contexts
-_LOOP_PHONE_COST = 3.5  # about the cost of one phone among all
 
 
 def compile_hmm_grammar(source: GrammarSource, graph: Graph) -> Graph:
@@ -51,18 +46,5 @@ def compile_hmm_grammar(source: GrammarSource, graph: Graph) -> Graph:
         source_words=(),
         # The best sentence is wanted even if none fits well.
         search_defaults={**graph.search_defaults, "beam": math.inf},
-        phone_loop=_phone_loop(speller),
+        phone_loop=speller.phone_loop,
     )
-
-
-def _phone_loop(speller: HmmSpeller) -> Fst:
-    """Return an FST of any phones in any order, without the copies that positions make of them."""
-    tree, table = PhoneTree(speller.labels, 1), speller.labels.transitions
-    pdfs = table["pdf"], table["pdf"][table["self_loop"]]
-    sounds = np.column_stack([*pdfs, table["state"], table["next_state"]]).tolist()
-    by_phone: dict[str, dict[tuple[int, ...], int]] = {}
-    for name, slot in zip(speller.labels.phones, speller.any_context, strict=True):
-        by_phone.setdefault(base_phone(name), {}).update((tuple(sounds[x]), x) for x in slot)
-    for ids in by_phone.values():
-        tree.add_phone(0, 0, tuple(ids.values()), _LOOP_PHONE_COST)
-    return tree.fst([0])

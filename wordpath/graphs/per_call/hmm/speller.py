@@ -11,15 +11,19 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from wordpath.graphs.lexicon.phones import PhoneSpeller
+from wordpath.graphs.per_call.hmm.phone_tree import PhoneTree
 from wordpath.graphs.per_call.hmm.walks import Phones, Slot, WordWalks
+from wordpath.graphs.runtime.arrays import Fst
 from wordpath.graphs.runtime.graph import Graph
 from wordpath.hmm_system.contexts import context_transitions
+from wordpath.hmm_system.system import base_phone
 from wordpath.text.scripts import folded
 from wordpath.text.verbalize.words import MAX_READINGS, InContext, said
 
 Reading = tuple[tuple[str, Phones], ...]  # the spoken words of a written one, with their phones
 
 _CACHED_WORDS = 1 << 16
+_LOOP_PHONE_COST = 3.5  # about the cost of one phone among all
 _spellers: "WeakKeyDictionary[Graph, HmmSpeller]" = WeakKeyDictionary()
 
 
@@ -48,6 +52,19 @@ class HmmSpeller:
     @cached_property
     def walks(self) -> WordWalks:
         return WordWalks(self._fst, self.labels)
+
+    @cached_property
+    def phone_loop(self) -> Fst:
+        """An FST of any phones in any order, without the copies that positions make of them."""
+        tree, table = PhoneTree(self.labels, 1), self.labels.transitions
+        pdfs = table["pdf"], table["pdf"][table["self_loop"]]
+        sounds = np.column_stack([*pdfs, table["state"], table["next_state"]]).tolist()
+        by_phone: dict[str, dict[tuple[int, ...], int]] = {}
+        for name, slot in zip(self.labels.phones, self.any_context, strict=True):
+            by_phone.setdefault(base_phone(name), {}).update((tuple(sounds[x]), x) for x in slot)
+        for ids in by_phone.values():
+            tree.add_phone(0, 0, tuple(ids.values()), _LOOP_PHONE_COST)
+        return tree.fst([0])
 
     @cached_property
     def _lexicon(self) -> PhoneSpeller | None:

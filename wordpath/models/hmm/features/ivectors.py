@@ -36,7 +36,8 @@ class Extractor(NamedTuple):
         return {
             "context": self.lda[:2],
             "cmvn": self.cmvn._asdict(),
-            **dict(zip(self._fields[5:], self[5:], strict=True)),
+            "prior_offset": self.prior_offset,
+            "normalizes_statistics": self.normalizes_statistics,
         }
 
     @classmethod

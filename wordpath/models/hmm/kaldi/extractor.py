@@ -30,8 +30,8 @@ def read_extractor(folder: Path, base: int, size: int) -> Extractor:
     lda = read_splicing(needed(own, "final.mat"), splicing or own / "splice.conf", base)
     with reading_kaldi(needed(own, "final.dubm"), "UBM") as reader:
         weights, gaussians = read_mixture(reader, len(lda.matrix))
-    matrix, constants = gaussians.linear_form()
-    ubm = np.column_stack([matrix.T, constants + np.log(np.maximum(weights, 1e-30))])
+    matrix, constants = gaussians.weighted_form(weights)
+    ubm = np.column_stack([matrix.T, constants])
     linear, quadratic, offset = _projections(path, (len(weights), len(lda.matrix), size))
     settings = find(own, "online_cmvn.conf", "../conf/online_cmvn.conf")
     cmvn = read_online_cmvn(settings, needed(own, "global_cmvn.stats"), base)

@@ -46,7 +46,7 @@ def adapted_gaussians(mixtures: Sequence[Mixture], is_silence: Bools) -> Adapted
     """Gather what estimating fMLLR needs of a speaker-adapted model."""
     weights, each = zip(*mixtures, strict=True)
     gaussians = Gaussians(*map(np.concatenate, zip(*each, strict=True)))
-    constants = gaussians.linear_form()[1] + np.log(np.maximum(np.concatenate(weights), 1e-30))
+    constants = gaussians.weighted_form(np.concatenate(weights))[1]
     first = np.cumsum([0, *map(len, weights)])
     scaled, precision = (x.astype(np.float32) for x in gaussians)
     return AdaptedGaussians(first, constants, scaled, precision, is_silence.astype(np.int8))

@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wordpath.base.arrays import SAMPLE_RATE, Floats
+from wordpath.base.arrays import Floats
 from wordpath.base.errors import InputError
-from wordpath.hmm_system.system import HmmSystem
 from wordpath.models.hmm.features.cepstra import Cepstra, cepstra_blocks
 from wordpath.models.hmm.features.ivectors import Extractor, OnlineIvector
 from wordpath.models.hmm.features.online_cmvn import OnlineCmvn, OnlineCmvnOptions
-from wordpath.models.hmm.model import NETWORK_FILE
-from wordpath.models.interfaces import HmmScoring, Model, RecordingScores
+from wordpath.models.hmm.model import StoredHmm
+from wordpath.models.interfaces import RecordingScores
 from wordpath.models.onnx.runtime import Runtime
 
 _SILENCE_WEIGHT = 1e-3  # in the i-vector's statistics
@@ -33,34 +32,22 @@ class Step(NamedTuple):
     ivector_size: int
 
 
-class Nnet3Model(Model):
+class Nnet3Model(StoredHmm):
     """A stored nnet3 model. It adapts to a speaker as it listens, through its i-vector."""
 
     def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:
-        self.system: HmmSystem = HmmSystem.read(folder, header["hmm"])
-        self.token_table = self.system.tokens
-        self._frame_seconds = float(header["frame_seconds"])
-        self.hop = round(self._frame_seconds * SAMPLE_RATE)
-        self.front_end, self.step = dict(header["cepstra"]), Step(**header["step"])
+        super().__init__(folder, header, runtime)
+        self.step = Step(**header["step"])
         self.cmvn = header["cmvn"] and OnlineCmvnOptions(**header["cmvn"])
         self.extractor = header["ivector"] and Extractor.read(folder, header["ivector"])
         self.pdf_weights = np.ones(len(self.token_table))
         self.pdf_weights[header["silence_pdfs"]] = _SILENCE_WEIGHT
-        self._session = runtime.open(folder / NETWORK_FILE)
-
-    @property
-    def frame_seconds(self) -> float:
-        return self._frame_seconds
-
-    @property
-    def hmm(self) -> HmmScoring:
-        return self
 
     def score_blocks(self, blocks: Iterable[Floats]) -> Iterator[Floats]:
         return self._scores(cepstra_blocks(self.front_end, blocks))
 
     def recording_scores(self, blocks: Iterable[Floats]) -> RecordingScores:
-        cepstra = np.concatenate(list(cepstra_blocks(self.front_end, blocks)))
+        cepstra = self.cepstra(blocks)
         pieces = np.split(cepstra, range(_BLOCK_FRAMES, len(cepstra), _BLOCK_FRAMES))
         num_frames = -(-len(cepstra) // self.step.stride)
         return RecordingScores(
