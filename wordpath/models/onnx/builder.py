@@ -33,7 +33,7 @@ class OnnxBuilder:
     """Builds an ONNX graph node by node. Its methods take and return the names of tensors."""
 
     def __init__(self, int8: bool) -> None:
-        self._int8 = int8
+        self.int8 = int8
         self._nodes: list[onnx.NodeProto] = []
         self._constants: list[onnx.TensorProto] = []
         self._inputs: list[onnx.ValueInfoProto] = []
@@ -72,7 +72,7 @@ class OnnxBuilder:
         """Return whether int8 is enabled, and this weight has a shape that gains from it."""
         width = weight.shape[1]
         return (
-            self._int8 and not width % LARGEST_BLOCK and min(weight.shape[:2]) >= _LEAST_INT8_WIDTH
+            self.int8 and not width % LARGEST_BLOCK and min(weight.shape[:2]) >= _LEAST_INT8_WIDTH
         )
 
     def rotated(self, x: str, block: int) -> str:

@@ -25,7 +25,7 @@ from wordpath.models.onnx.builder import (
     OnnxBuilder,
     rotated_rows,
 )
-from wordpath.models.onnx.layers import Layer, Weights, gelu, large_layers, layer_norm, read_layer
+from wordpath.models.onnx.layers import Weights, large_layers, layer_norm, quick_gelu, read_layer
 
 Config = Mapping[str, Any]
 
@@ -58,7 +58,7 @@ def write_features(weights: Weights, config: Config, path: Path, int8: bool) -> 
             x = net.linear(x, kernel[:, 0, :], bias)
         if not has_group_norm:
             x = layer_norm(net, x, weights, f"{name}.layer_norm", _TORCH_EPSILON)
-        x = gelu(net, x)
+        x = quick_gelu(net, x)
     if config.get("feat_proj_layer_norm", True):
         x = layer_norm(net, x, weights, "feature_projection.layer_norm", config["layer_norm_eps"])
     x = _linear(net, x, weights, "feature_projection.projection")
@@ -155,7 +155,7 @@ def _add_positions(net: OnnxBuilder, padded: str, weights: Weights, config: Conf
     positions = net.op("Transpose", net.op("Squeeze", positions, [0, 2]))
     span = kernel.shape[2]
     x = net.op("Slice", net.op("Squeeze", padded, [0]), [span // 2], [-((span - 1) // 2)], [0])
-    return net.op("Add", x, gelu(net, positions))
+    return net.op("Add", x, quick_gelu(net, positions))
 
 
 def _attention(net: OnnxBuilder, x: str, weights: Weights, layer: int, config: Config) -> str:
@@ -164,12 +164,12 @@ def _attention(net: OnnxBuilder, x: str, weights: Weights, layer: int, config: C
     query, key, value, out = (
         read_layer(weights, f"{name}.{role}_proj") for role in ("q", "k", "v", "out")
     )
+    # The keys' bias cancels in the softmax, and the values' passes through the average unchanged.
+    out = out._replace(bias=out.weight @ weights[f"{name}.v_proj.bias"] + out.bias)
+    key, value = key._replace(bias=None), value._replace(bias=None)
     if net.is_worth_int8(out.weight) and not width // heads % _BLOCK:
         # Attention only averages a head's values, so rotating those rotates its output for free.
-        value = Layer(
-            rotated_rows(value.weight.T, _BLOCK).T,
-            rotated_rows(weights[f"{name}.v_proj.bias"], _BLOCK),
-        )
+        value = value._replace(weight=rotated_rows(value.weight.T, _BLOCK).T)
         out = out._replace(weight=rotated_rows(out.weight, _BLOCK))
     queries, *memory = (
         net.op("Unsqueeze", y, [0]) for y in large_layers(net, x, _BLOCK, query, key, value)
@@ -187,7 +187,8 @@ def _feed_forward(net: OnnxBuilder, x: str, weights: Weights, layer: str) -> str
     up, down = (
         read_layer(weights, f"{layer}.feed_forward.{x}_dense") for x in ("intermediate", "output")
     )
-    return large_layers(net, gelu(net, *large_layers(net, x, _BLOCK, up)), _CHEAP_BLOCK, down)[0]
+    [wide] = large_layers(net, x, _BLOCK, up._replace(bias=None))
+    return large_layers(net, quick_gelu(net, wide, up.bias), _CHEAP_BLOCK, down)[0]
 
 
 def _adapter(net: OnnxBuilder, x: str, weights: Weights, name: str) -> str:
