@@ -7,6 +7,7 @@ from common import clips, errors, share_scores
 from rapidfuzz.distance import Levenshtein
 
 import wordpath
+from wordpath.models.interfaces import FinalScorer
 from wordpath.refine.language import LanguageWatch
 from wordpath.refine.policy import RefinePolicy
 from wordpath.stream.engine import Engine
@@ -36,7 +37,9 @@ for clip in clips("long"):
         False,
         LanguageWatch(False),
     )
-    utterances = file_utterances(SecondPass(ours.model), engine.prepare(), finishing)
+    utterances = file_utterances(
+        SecondPass(FinalScorer(ours.model), ours.model.hop), engine.prepare(), finishing
+    )
     pieces = [final.words for final in utterances.accept(clip.samples) + utterances.finish()]
     expected, words = scored_words(clip.text), [word for piece in pieces for word in piece]
     texts, seams = [word.word for word in words], np.cumsum([len(piece) for piece in pieces])[:-1]

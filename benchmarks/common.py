@@ -10,10 +10,12 @@ import re
 import subprocess
 import sys
 import time
+import wave
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from pacing import resident_megabytes
 
 import wordpath
 from wordpath.audio.file import decode_audio
@@ -94,36 +96,14 @@ def remembered(network, identity):
     return log_probs
 
 
-class RememberedPartials:
-    """A partial scorer whose scores wait in the cache too. They depend on all its earlier calls."""
-
-    def __init__(self, scorer, identity):
-        self._scorer, self._calls, self._skipped = scorer, hashlib.sha256(identity), []
-
-    def advance(self, samples):
-        self._calls.update(samples.tobytes())
-        self._skipped.append(functools.partial(self._scorer.advance, samples.copy()))
-        path = cache_root() / "benchmarks" / f"{self._calls.hexdigest()}.npz"
-        if not path.exists():
-            *_, latest = (call() for call in self._skipped)
-            self._skipped.clear()
-            np.savez(data := io.BytesIO(), *latest)
-            write_blocks(path, [data.getvalue()])
-        with np.load(path) as stored:
-            return tuple(stored.values())
-
-    def rewind(self, frames):
-        self._calls.update(b"rewind %d" % frames)
-        self._skipped.append(functools.partial(self._scorer.rewind, frames))
-
-
 def share_scores(*recognizers):
-    """They must have the default model. Nothing that they do may then be timed."""
-    model, identity = recognizers[0].model, read_model_facts(None).identity
-    log_probs, scorer = remembered(model.log_probs, identity), model.partial_scorer
+    """They must have the default model. Nothing that they do may then be timed.
+
+    A live stream does not score through `log_probs`, so it gains nothing.
+    """
+    log_probs = remembered(recognizers[0].model.log_probs, read_model_facts(None).identity)
     for recognizer in recognizers:
         recognizer.model.log_probs = log_probs
-        recognizer.model.partial_scorer = lambda: RememberedPartials(scorer(), identity)
 
 
 @functools.cache
@@ -169,9 +149,14 @@ def network_seconds(recognizer):
     return best_seconds({"network": lambda: recognizer.model.log_probs(samples)})["network"]
 
 
-def resident_megabytes(pid="self", field="VmRSS"):
-    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
-    return next((int(line.split()[1]) for line in lines if line.startswith(field)), 0) * 1024 / 1e6
+def pcm(samples):
+    return (samples.clip(-1, 1) * 32767).astype("<i2")
+
+
+def write_wav(path, samples):
+    with wave.open(str(path), "wb") as writer:
+        writer.setparams((1, 2, 16000, 0, "NONE", ""))
+        writer.writeframes(pcm(samples).tobytes())
 
 
 def measure_process(*command):

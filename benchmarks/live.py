@@ -1,14 +1,18 @@
 """Streams fed in 100 ms pieces, against `transcribe` on the same audio.
 
 `live.py long` measures the two passes without Whisper: their accuracy, their delay in audio time,
-and their CPU on one thread. With --clock it feeds three minutes at real-time pace, with Whisper.
+and their CPU on one thread. The audio comes at once, so the stream does only what a busy one does.
+`live.py --hour` pipes an hour of speech to `wordpath listen`, and watches its memory, on Linux.
 """
 
+import os
+import subprocess
 import sys
 import time
 
 import numpy as np
-from common import clips, errors
+from common import WORDPATH, clips, errors, pcm
+from pacing import resident_megabytes
 
 import wordpath
 
@@ -16,15 +20,11 @@ PIECE = 1600
 AFTERWARDS = 32_000  # a microphone goes on after the speech, here with silence
 
 
-def feed(recognizer, samples, paced=False):
-    """Each result, with the seconds of audio fed by then or, if `paced`, by the clock."""
+def feed(recognizer, samples):
+    """Each result, with the seconds of audio fed by then."""
     stream, samples, events = recognizer.stream(), np.pad(samples, (0, AFTERWARDS)), []
-    started = time.perf_counter()
     for end in range(PIECE, len(samples) + 1, PIECE):
-        if paced:
-            time.sleep(max(started + end / 16000 - time.perf_counter(), 0))
-        results = stream.accept(samples[end - PIECE : end])
-        events += [(time.perf_counter() - started if paced else end / 16000, x) for x in results]
+        events += [(end / 16000, x) for x in stream.accept(samples[end - PIECE : end])]
     return events + [(len(samples) / 16000, result) for result in stream.finish()]
 
 
@@ -81,20 +81,28 @@ def compare(name):
     print(f"  CPU over transcribe's: {live_cpu / file_cpu:.2f}x; in silence {idle / file_cpu:.3f}x")
 
 
-def by_the_clock(name):
-    recognizer, delays, seconds = wordpath.Recognizer(), [], 0
-    for clip in clips(name)[:: 9 if name == "other" else 1]:
-        samples = clip.samples[: 60 * 16000]
-        events = feed(recognizer, samples, paced=True)
-        delays += [clock - result.words[-1].end for clock, result in events if result.is_final]
-        if (seconds := seconds + len(samples) / 16000) >= 180:
-            break
-    print(f"{name}: end of speech to final, {len(delays)} finals: {percentiles(delays)}")
+def hour():
+    """The audio comes at real-time pace, with partials on, so the stream does all that it can."""
+    speech = [clip.samples for name in ("long", "phone", "meetings") for clip in clips(name)]
+    seconds = pcm(np.resize(np.concatenate(speech), 3600 * 16000)).reshape(3600, 10, PIECE)
+    command = [*WORDPATH, "listen", "--stdin", "--format", "json"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL) as process:
+        started, megabytes = time.perf_counter(), []
+        for number, pieces in enumerate(seconds):
+            for index, piece in enumerate(pieces):
+                time.sleep(max(started + number + index / 10 - time.perf_counter(), 0))
+                os.write(process.stdin.fileno(), piece.tobytes())
+            megabytes.append(resident_megabytes(process.pid))
+            if len(megabytes) % 600 == 0:
+                print(f"median of ten minutes: {np.median(megabytes[-600:]):.0f} MB", flush=True)
+        print(f"peak: {resident_megabytes(process.pid, 'VmHWM'):.0f} MB")
+    assert process.returncode == 0
 
 
 def percentiles(seconds):
     return "median {:.2f} s, 90th percentile {:.2f} s".format(*np.percentile(seconds, [50, 90]))
 
 
-for name in [word for word in sys.argv[1:] if word != "--clock"] or ["long"]:
-    (by_the_clock if "--clock" in sys.argv else compare)(name)
+if __name__ == "__main__":
+    for name in sys.argv[1:] or ["long"]:
+        hour() if name == "--hour" else compare(name)

@@ -9,7 +9,6 @@ import json
 import sys
 import tempfile
 import time
-import wave
 from collections import Counter
 from functools import cache
 
@@ -22,6 +21,7 @@ from common import (
     measure_process,
     seconds_of,
     share_scores,
+    write_wav,
 )
 from fit_refiner import SETS, are_right, report_confidence
 from rapidfuzz.distance import Levenshtein
@@ -187,11 +187,7 @@ def memory():
     )
     for seconds in (3, 3600):
         with tempfile.NamedTemporaryFile(suffix=".wav") as file:
-            with wave.open(file.name, "wb") as writer:
-                writer.setparams((1, 2, 16000, 0, "NONE", ""))
-                writer.writeframes(
-                    (np.resize(speech, seconds * 16000) * 32767).astype("<i2").tobytes()
-                )
+            write_wav(file.name, np.resize(speech, seconds * 16000))
             spent, peak = measure_process(*WORDPATH, "transcribe", "--written", file.name)
         print(f"{seconds} s of speech: {spent:.1f} s, peak {peak:.0f} MB", flush=True)
 

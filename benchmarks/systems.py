@@ -3,7 +3,6 @@
 import sys
 import tempfile
 import time
-import wave
 
 import numpy as np
 import pocketsphinx
@@ -16,8 +15,10 @@ from common import (
     converted_whisper,
     errors,
     measure_process,
+    pcm,
     seconds_of,
     show,
+    write_wav,
 )
 from faster_whisper import WhisperModel
 from transformers import pipeline
@@ -46,10 +47,6 @@ print(list(faster_whisper.WhisperModel(sys.argv[2]).transcribe(sys.argv[1], lang
 """
 
 
-def pcm(samples):
-    return (samples * 32767).astype("<i2").tobytes()
-
-
 def faster_whisper():
     """It writes numbers as digits, which are spelled out before they are counted."""
     model, spoken = WhisperModel(converted_whisper(), cpu_threads=1), _SpokenWords()
@@ -66,7 +63,7 @@ def sphinx():
 
     def transcribe(samples):
         decoder.start_utt()
-        decoder.process_raw(pcm(samples), full_utt=True)
+        decoder.process_raw(pcm(samples).tobytes(), full_utt=True)
         decoder.end_utt()
         return decoder.hyp().hypstr if decoder.hyp() else ""
 
@@ -95,9 +92,7 @@ def compare():
 
 def show_start():
     with tempfile.NamedTemporaryFile(suffix=".wav") as file:
-        with wave.open(file.name, "wb") as writer:
-            writer.setparams((1, 2, 16000, 0, "NONE", ""))
-            writer.writeframes(pcm(clips("long")[0].samples[:48000]))
+        write_wav(file.name, clips("long")[0].samples[:48000])
         commands = {
             "wordpath": [*WORDPATH, "transcribe", file.name],
             "transformers": [sys.executable, "-c", THEIR_START, file.name],

@@ -10,7 +10,7 @@ from tiny_models import their_log_probs
 from wordpath import InputError, Recognizer
 from wordpath.models.onnx.builder import quantize
 from wordpath.models.registry import DEFAULT_MODEL, import_model
-from wordpath.models.wav2vec2 import chunked
+from wordpath.models.wav2vec2.live import scorers
 
 
 @pytest.fixture(scope="module")
@@ -56,21 +56,49 @@ def test_audio_shorter_than_a_frame_has_no_scores(recognizer):
     assert np.isfinite(recognizer.model.log_probs(silence(0.025))).all()
 
 
-def test_one_chunk_that_holds_everything_is_the_whole_pass(recognizer, speech):
-    settled, tentative = recognizer.model.partial_scorer().advance(speech)
-    assert len(tentative) == chunked.LOOK_AHEAD_FRAMES
-    np.testing.assert_array_equal(
-        np.vstack([settled, tentative]), recognizer.model.log_probs(speech)
-    )
+def test_the_first_block_of_a_stream_is_scored_as_a_whole_utterance_is(recognizer, speech):
+    speech = speech[: 60 * 320 + 80]
+    settled, tentative = recognizer.model.live_scorers()[0].advance(speech)
+    assert not len(settled)
+    np.testing.assert_array_equal(tentative, recognizer.model.log_probs(speech))
 
 
 def test_chunks_settle_each_frame_once_and_keep_a_bounded_cache(recognizer, speech):
-    scorer, samples = recognizer.model.partial_scorer(), np.tile(speech, 2)
-    pieces = [scorer.advance(piece) for piece in np.array_split(samples, 17)]
+    scorer, samples = recognizer.model.live_scorers()[0], np.tile(speech, 2)
+    pieces = [scorer.advance(samples[: len(samples) * part // 17]) for part in range(1, 18)]
+    assert len(pieces[-1][1]) == scorers.LOOK_AHEAD_FRAMES
     scores = np.vstack([*(settled for settled, _ in pieces), pieces[-1][1]])
     assert len(scores) == (len(samples) - 80) // 320
     assert_no_word_lost_or_doubled(recognizer.decoder.decode(scores).text, f"{DEMO_TEXT} " * 2)
-    assert scorer._past[0].shape[1] == chunked.HISTORY_FRAMES
+    assert scorer._past[0].shape[1] == scorers.HISTORY_FRAMES
+
+
+def test_a_final_reuses_the_running_features(recognizer, speech, monkeypatch):
+    network, frames = recognizer.model._network, []
+    _, final = recognizer.model.live_scorers()
+    final.begin_after(speech)
+    final.work_ahead(speech)
+    features = network.features
+    monkeypatch.setattr(network, "features", lambda *x: frames.extend(y := features(*x)) or y)
+    scores = final.log_probs(speech, slice(0, len(speech)))
+    assert len(frames) < len(scores) / 2
+    assert recognizer.decoder.decode(scores).text == DEMO_TEXT
+
+
+def test_features_that_were_normalized_for_a_louder_voice_are_not_reused(recognizer, speech):
+    _, final = recognizer.model.live_scorers()
+    final.begin_after(100 * speech)
+    final.work_ahead(short := speech[:32000])
+    np.testing.assert_array_equal(
+        final.log_probs(short, slice(0, len(short))), recognizer.model.log_probs(short)
+    )
+
+
+def test_features_of_samples_that_have_changed_since_are_not_reused(recognizer, speech):
+    (_, used), (_, fresh) = recognizer.model.live_scorers(), recognizer.model.live_scorers()
+    used.work_ahead(short := speech[:40000])
+    changed, whole = np.append(short[:25000], -short[25000:]), slice(0, len(short))
+    np.testing.assert_array_equal(used.log_probs(changed, whole), fresh.log_probs(changed, whole))
 
 
 def test_a_graph_for_other_tokens_is_refused(toy_graph):

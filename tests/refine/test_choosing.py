@@ -47,6 +47,10 @@ def graph(toy_graph):
     return load_graph(toy_graph)
 
 
+def refine(refiner, utterances, setup, written):
+    return refiner.refine(refiner.comparisons(utterances, setup), setup, written)
+
+
 def utterance_of(setup, said, start=0.0, voice=1.0, off=-20.0):
     scores = scores_for(said, off=off)
     words = setup.decode(scores, start).spoken
@@ -57,7 +61,7 @@ def utterance_of(setup, said, start=0.0, voice=1.0, off=-20.0):
 def refined(graph, said, script, written=True, hotwords=None, **options):
     setup = prepare_search(graph, hotwords)
     utterance = utterance_of(setup, said, **options)
-    words = Refiner(ScriptedWhisper(script), graph).refine([utterance], setup, written)
+    words = refine(Refiner(ScriptedWhisper(script), graph), [utterance], setup, written)
     assert_times_are_sound(words, utterance.seconds)
     return " ".join(word.word for word in words)
 
@@ -150,7 +154,7 @@ def test_a_sentence_that_is_left_open_goes_on_in_the_next_passage(graph, scripts
     setup, whisper = prepare_search(graph), ScriptedWhisper(*scripts)
     utterances = [utterance_of(setup, "the cat"), utterance_of(setup, "see the mat", 9.0)]
     whisper.window_seconds = utterances[1].seconds
-    words = Refiner(whisper, graph).refine(utterances, setup, True)
+    words = refine(Refiner(whisper, graph), utterances, setup, True)
     assert " ".join(word.word for word in words) == expected
 
 
@@ -175,7 +179,7 @@ def test_whispers_words_take_their_times_from_the_scores(graph):
     setup = prepare_search(graph)
     utterances = [utterance_of(setup, "the cat", 5.0), utterance_of(setup, "sat on", 60.0)]
     whisper = ScriptedWhisper("The bat set on.")
-    words = Refiner(whisper, graph).refine(utterances, setup, False)
+    words = refine(Refiner(whisper, graph), utterances, setup, False)
     assert [word.word for word in words] == ["the", "bat", "set", "on"]
     searched = [word for each in utterances for word in each.words]
     for word, expected in zip(words, searched, strict=True):
@@ -198,7 +202,7 @@ def test_noise_on_which_the_models_disagree_has_no_words(graph):
 def test_an_utterance_longer_than_the_window_is_read_in_parts(graph):
     setup, whisper = prepare_search(graph), ScriptedWhisper("The cat.", "Sat on.", "The mat.")
     whisper.window_seconds, utterance = 0.36, utterance_of(setup, "the cat sat on the mat", 2.0)
-    words = Refiner(whisper, graph).refine([utterance], setup, False)
+    words = refine(Refiner(whisper, graph), [utterance], setup, False)
     assert max(whisper.heard_seconds) <= 0.36
     assert sum(whisper.heard_seconds) == pytest.approx(utterance.seconds)
     assert [(x.word, x.start) for x in words] == [(x.word, x.start) for x in utterance.words]

@@ -50,6 +50,11 @@ class Converter:
         self._odd_byte = b""
         self._received = self._returned = 0
 
+    @property
+    def received_seconds(self) -> float:
+        """The length of the input so far. The output comes later, and in uneven pieces."""
+        return self._received / self.sample_rate
+
     def convert(self, audio: Audio) -> Floats:
         """Convert the next chunk, which is an array or bytes.
 

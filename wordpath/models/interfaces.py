@@ -78,11 +78,34 @@ class PartialScorer(Protocol):
     For the final result, the whole utterance is scored again.
     """
 
-    def advance(self, samples: Floats) -> tuple[Floats, Floats]:
-        """Return the scores of newly settled frames, and tentative scores of those after them."""
+    def advance(self, utterance: Floats) -> tuple[Floats, Floats]:
+        """Return the scores of newly settled frames, and tentative scores of those after them.
+
+        `utterance` holds all the samples of the utterance so far.
+        """
 
     def rewind(self, frames: int) -> None:
-        """Forget the unsettled frames and this many settled ones. The rest stays as context."""
+        """Begin an utterance, and forget the unsettled frames and this many settled ones.
+
+        The rest stays as context.
+        """
+
+
+class FinalScorer:
+    """Scores the whole utterances of one source. A model may extend it, to do some work early."""
+
+    def __init__(self, model: "Model") -> None:
+        self._model = model
+
+    def log_probs(self, window: Floats, utterance: slice) -> Floats:
+        """Score a window of audio. The utterance is a part of it that starts at a whole frame."""
+        return self._model.log_probs(window)
+
+    def work_ahead(self, utterance: Floats) -> None:
+        """Do what can be done before the utterance has ended. This changes no score."""
+
+    def begin_after(self, earlier: Floats) -> None:
+        """Begin an utterance that follows these samples, of which there may be none."""
 
 
 class RecordingScores(NamedTuple):
@@ -209,8 +232,8 @@ class Model(ABC):
         """
         return None
 
-    def partial_scorer(self) -> PartialScorer | None:
-        """Return a new partial scorer, or None if there is none cheaper than `WindowScorer`."""
+    def live_scorers(self) -> tuple[PartialScorer, FinalScorer] | None:
+        """Return new scorers for one live source, if any are cheaper than the general ones."""
         return None
 
     @property

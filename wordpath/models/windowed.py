@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.models.interfaces import Model
 
-_MOST_SECONDS = 40  # attention is quadratic, and such models are trained on under 35 s
-_WINDOW_SECONDS = 20  # the window for audio that is longer than _MOST_SECONDS
+MOST_WINDOW_SECONDS = 40  # attention is quadratic, and such models are trained on under 35 s
+_WINDOW_SECONDS = 20  # the window for audio that is longer than that
 _OVERLAP_SECONDS = 2
 _SEAM_SECONDS = 0.2
 _LIVE_CONTEXT_SECONDS = 2.0
@@ -35,7 +35,7 @@ class WindowedModel(Model):
 
     def score_blocks(self, blocks: Iterable[Floats]) -> Iterator[Floats]:
         source, hop = iter(blocks), self.hop
-        most, overlap = _frames_in(self, _MOST_SECONDS), _frames_in(self, _OVERLAP_SECONDS)
+        most, overlap = _frames_in(self, MOST_WINDOW_SECONDS), _frames_in(self, _OVERLAP_SECONDS)
         samples: Floats = np.empty(0, np.float32)
         dropped = done = frames = 0  # `samples` start at the frame `dropped`
         while True:
@@ -71,10 +71,12 @@ class WindowScorer:
         self._model = model
         self._samples: Floats = np.empty(0, np.float32)
         self._context = 0  # how many frames at the start of `_samples` are settled
+        self._heard = 0  # samples of this utterance
 
-    def advance(self, samples: Floats) -> tuple[Floats, Floats]:
+    def advance(self, utterance: Floats) -> tuple[Floats, Floats]:
         model = self._model
-        self._samples = np.concatenate([self._samples, samples])
+        self._samples = np.concatenate([self._samples, utterance[self._heard :]])
+        self._heard = len(utterance)
         scores = model.log_probs(self._samples)[self._context :]
         count = max(len(scores) - _frames_in(model, _LIVE_LOOK_AHEAD_SECONDS), 0)
         spare = max(self._context + count - _frames_in(model, _LIVE_CONTEXT_SECONDS), 0)
@@ -83,7 +85,7 @@ class WindowScorer:
         return scores[:count], scores[count:]
 
     def rewind(self, frames: int) -> None:
-        self._context = max(self._context - max(frames, 0), 0)
+        self._context, self._heard = max(self._context - max(frames, 0), 0), 0
         self._samples = self._samples[: self._context * self._model.hop]
 
 

@@ -1,6 +1,6 @@
 """The refiner: which utterances Whisper reads, and the words that come of it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
@@ -37,19 +37,19 @@ class Refiner:
 
     def refine(
         self,
-        utterances: Sequence[Utterance],
+        comparisons: Iterable[Comparison],
         setup: SearchSetup,
         written: bool,
         mid_sentence: bool = False,
         watch: Callable[[Comparison], None] = lambda comparison: None,
     ) -> list[Word]:
-        """Return the refined words of neighbouring utterances, in written or in spoken form.
+        """Return the refined words of neighbouring passages, in written or in spoken form.
 
         `mid_sentence` says that the text before them left its sentence open. `watch` is shown each
         comparison.
         """
         words: list[WrittenWord] = []
-        for each in self.comparisons(utterances, setup):
+        for each in comparisons:
             watch(each)
             words += self.choose(each, not ends_sentence(words[-1].text) if words else mid_sentence)
         return (in_written_form if written else in_spoken_form)(words, setup.hotwords)

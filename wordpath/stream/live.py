@@ -1,10 +1,14 @@
 """The state of one source of live audio."""
 
+import time
+
 from wordpath.audio.samples import Audio, Converter
+from wordpath.base.arrays import Floats
 from wordpath.base.errors import WordpathError
 from wordpath.decoder.setup import SearchSetup
 from wordpath.result import Result
 from wordpath.stream.passes.interfaces import Partials
+from wordpath.stream.slack import Slack
 from wordpath.stream.utterances import Utterances
 
 _NOTHING = Result("", [], is_final=False)
@@ -16,6 +20,7 @@ class LiveDecoder:
     def __init__(self, converter: Converter, utterances: Utterances, first_pass: Partials) -> None:
         self._converter, self._utterances, self._first_pass = converter, utterances, first_pass
         self._shown = _NOTHING  # the last partial returned for the current utterance
+        self._slack = Slack()
         self._finished = False
 
     @property
@@ -27,12 +32,21 @@ class LiveDecoder:
         """Return the finals that the samples complete, and then the partial if it has changed."""
         if self._finished:
             raise WordpathError("This stream is finished. Make another with Recognizer.stream().")
+        seconds_before = self._converter.received_seconds
+        converted = self._converter.convert(samples)
+        with self._slack.working(self._converter.received_seconds - seconds_before):
+            return self._decode(converted, partials)
+
+    def _decode(self, samples: Floats, partials: bool) -> list[Result]:
         utterances = self._utterances
         start = utterances.start
-        results = utterances.accept(self._converter.convert(samples))
+        results = utterances.accept(samples)
         if results:
             self._shown = _NOTHING
-        partial = self._partial() if partials else None
+        # Nothing optional may hold back a result that is ready.
+        partial = self._partial(self._slack.is_rested and not results) if partials else None
+        if self._slack.is_spare and not (results or partial):
+            utterances.work_ahead()
         # An utterance can end with no words, and then its partial must be withdrawn.
         partial = partial or (self._shown if utterances.start == start else _NOTHING)
         if partial != self._shown:
@@ -51,6 +65,10 @@ class LiveDecoder:
         """Search with another setup for every final that has not been returned yet."""
         self._utterances.setup = setup
 
-    def _partial(self) -> Result | None:
-        current = self._utterances
-        return None if current.start is None else self._first_pass.update(current, current.start)
+    def _partial(self, is_rested: bool) -> Result | None:
+        current, started = self._utterances, time.perf_counter()
+        if current.start is None:
+            return None
+        if partial := self._first_pass.update(current, current.start, is_rested):
+            self._slack.drew(time.perf_counter() - started)
+        return partial

@@ -38,13 +38,10 @@ class Pace:
     voice_threshold: float  # the least probability from the detector that counts as voice
     lead_seconds: float  # audio kept before the voice starts
     tail_seconds: float  # audio kept after the voice stops
-    # Whether the second pass starts once the tail has arrived, before a rule has fired. The
-    # final is then ready sooner, and the work is lost if speech resumes.
-    eager: bool
 
 
-LIVE = Pace(voice_threshold=0.3, lead_seconds=0.5, tail_seconds=0.25, eager=True)
-_FILE = Pace(voice_threshold=0.1, lead_seconds=1.0, tail_seconds=1.0, eager=False)
+LIVE = Pace(voice_threshold=0.3, lead_seconds=0.5, tail_seconds=0.25)
+_FILE = Pace(voice_threshold=0.1, lead_seconds=1.0, tail_seconds=1.0)
 
 # The longer an utterance of a file has grown, the shorter the pause that ends it.
 _FREE_SPEECH = Endpoints(
@@ -119,9 +116,21 @@ class Utterances:
                 self.audio.release_before(
                     self._now - self._lead if self.start is None else self.start
                 )
-        if self._pace.eager and self.start is not None and self.paused and self._endpoints.rules:
-            self._decode(self.start)
         return finals
+
+    def work_ahead(self) -> None:
+        """Take the next step towards the final, before a rule has fired. This changes no final.
+
+        The final is then ready sooner. The work at a pause is lost if the speech resumes.
+        """
+        if (start := self.start) is None:
+            return
+        if not (self.paused and self._endpoints.rules):
+            self._finals.work_ahead(self.audio.between(start, self.end))
+        elif (found := self.decoded) is None:
+            self._decode(start)
+        else:
+            self._finishing.refine_ahead(self._utterance(start, found), self._setup)
 
     def _accept_gap(self, count: int) -> list[Result]:
         """Hear silence until the utterance has ended, and pass over the rest of it."""

@@ -46,7 +46,7 @@ def gelu(net: OnnxBuilder, x: str) -> str:
 
 
 def quick_gelu(net: OnnxBuilder, x: str, bias: Floats | None = None) -> str:
-    """Add GELU of `x + bias`. In an int8 network it is the tanh form, which is nearly twice as fast.
+    """Add GELU of `x + bias`. In an int8 network it is the tanh form, which is much quicker.
 
     That form differs by under 0.0005, which is far less than quantizing does.
     """

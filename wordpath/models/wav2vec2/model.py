@@ -6,7 +6,8 @@ from typing import Any
 
 from wordpath.base.arrays import Floats
 from wordpath.models.onnx.runtime import Runtime
-from wordpath.models.wav2vec2.chunked import ChunkedScorer
+from wordpath.models.wav2vec2.live.features import RunningFeatures
+from wordpath.models.wav2vec2.live.scorers import ChunkedScorer, ReusingScorer
 from wordpath.models.wav2vec2.network import Wav2Vec2Network
 from wordpath.models.windowed import WindowedModel
 from wordpath.text.tokens.table import TokenTable
@@ -24,5 +25,6 @@ class Wav2Vec2(WindowedModel):
         network = self._network
         return network.encode(network.features(samples, network.moments(samples)))[0]
 
-    def partial_scorer(self) -> ChunkedScorer:
-        return ChunkedScorer(self._network)
+    def live_scorers(self) -> tuple[ChunkedScorer, ReusingScorer]:
+        network, features = self._network, RunningFeatures(self._network)
+        return ChunkedScorer(network, features), ReusingScorer(self, network, features)

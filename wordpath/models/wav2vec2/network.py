@@ -14,6 +14,7 @@ from wordpath.models.onnx.runtime import Runtime
 
 _TILE_FRAMES = 20  # the front end's activations for this many frames stay in the CPU's cache
 _MOST_MARGIN_FRAMES = 4096
+_LEAST_POWER_SHARE = 1e-5  # the group norm's epsilon keeps it from raising a weaker band
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,26 @@ class Moments:
             self.products + weight * earlier.products,
             self.levels + weight * earlier.levels,
         )
+
+    @property
+    def mean(self) -> Floats:
+        return self.total / self.count
+
+    @property
+    def covariance(self) -> Floats:
+        return self.products / self.count - np.outer(self.mean, self.mean)
+
+    def mismatch_db(self, other: "Moments") -> float:
+        """Return how much normalizing by other moments would change a typical filter's gain."""
+        own, others = self.band_powers(), other.band_powers()
+        return float(np.sqrt(np.mean(np.square(10 * np.log10(own / others)))))
+
+    def band_powers(self) -> Floats:
+        """Return the power in each band of a cosine transform. None is far below the mean."""
+        index = np.arange(len(self.total))
+        bands = np.cos(np.pi * np.outer(index, index + 0.5) / len(index))
+        powers = ((bands @ self.covariance) * bands).sum(axis=1).clip(0)
+        return np.asarray(powers + _LEAST_POWER_SHARE * powers.mean() + 1e-30)
 
 
 class Wav2Vec2Network:
@@ -64,6 +85,10 @@ class Wav2Vec2Network:
     def count_frames(self, samples: int) -> int:
         return max(0, (samples - self.span) // self.hop + 1)
 
+    def samples_of(self, samples: Floats, first_frame: int, end_frame: int) -> Floats:
+        """Return the samples from which these frames are computed."""
+        return samples[first_frame * self.hop : (end_frame - 1) * self.hop + self.span]
+
     def _windows(self, samples: Floats) -> Floats:
         return sliding_window_view(samples, self._window)[:: self._step]
 
@@ -83,13 +108,11 @@ class Wav2Vec2Network:
             mean, power = moments.levels[1:] / moments.levels[0]
             variance = max(power - mean**2, 0.0) + 1e-7
         if self._has_group_norm:
-            mean = moments.total / moments.count
-            covariance = moments.products / moments.count - np.outer(mean, mean)
-            inputs["covariance"] = (covariance / variance).astype(np.float32)
+            mean = moments.mean
+            inputs["covariance"] = (moments.covariance / variance).astype(np.float32)
         tiles = []
         for frame in range(0, self.count_frames(len(samples)), _TILE_FRAMES):
-            end = (frame + _TILE_FRAMES - 1) * self.hop + self.span
-            windows = self._windows(samples[frame * self.hop : end])
+            windows = self._windows(self.samples_of(samples, frame, frame + _TILE_FRAMES))
             inputs["windows"] = ((windows - mean) / math.sqrt(variance)).astype(np.float32)
             tiles.append(self._front_end.run(None, inputs)[0])
         return np.concatenate(tiles)

@@ -165,7 +165,8 @@ def _attention(net: OnnxBuilder, x: str, weights: Weights, layer: int, config: C
         read_layer(weights, f"{name}.{role}_proj") for role in ("q", "k", "v", "out")
     )
     # The keys' bias cancels in the softmax, and the values' passes through the average unchanged.
-    out = out._replace(bias=out.weight @ weights[f"{name}.v_proj.bias"] + out.bias)
+    value_bias, out_bias = (weights[f"{name}.{role}_proj.bias"] for role in ("v", "out"))
+    out = out._replace(bias=out.weight @ value_bias + out_bias)
     key, value = key._replace(bias=None), value._replace(bias=None)
     if net.is_worth_int8(out.weight) and not width // heads % _BLOCK:
         # Attention only averages a head's values, so rotating those rotates its output for free.

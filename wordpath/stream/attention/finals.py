@@ -62,6 +62,9 @@ class AttentionFinals(Finals):
     def accept(self, result: Result, utterance: Utterance, setup: SearchSetup) -> list[Result]:
         return [result] if result.words or result.rejected else []
 
+    def refine_ahead(self, utterance: Utterance, setup: SearchSetup) -> None:
+        pass
+
     def flush(self, setup: SearchSetup) -> list[Result]:
         return []
 

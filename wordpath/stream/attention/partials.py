@@ -29,14 +29,14 @@ class AttentionPartials:
         self._model, self._languages = model, languages
         self._window: _Window | None = None
 
-    def update(self, current: CurrentUtterance, start: int) -> Result | None:
+    def update(self, current: CurrentUtterance, start: int, is_rested: bool) -> Result | None:
         window, end = self._window, current.end
         if window is None or window.utterance_start != start or window.setup is not current.setup:
             window = self._window = _Window(self._model, current.setup, self._languages, start)
         wait = max(_LEAST_WAIT_SECONDS * SAMPLE_RATE, _WAIT_SHARE * (end - window.start))
-        if end - window.end < (1 if current.paused else wait):
+        if end - window.end < (1 if (found := current.decoded) else wait):
             return None
-        if found := current.decoded:
+        if found:
             words = window.adopt(found.spoken, end)
         else:
             words = window.read(current.speech(window.start))

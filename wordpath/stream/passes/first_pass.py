@@ -5,41 +5,42 @@ import numpy as np
 from wordpath.base.arrays import SAMPLE_RATE
 from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.viterbi.search import Search
-from wordpath.models.interfaces import Model
-from wordpath.models.windowed import WindowScorer
+from wordpath.models.interfaces import Model, PartialScorer
 from wordpath.result import Result
 from wordpath.stream.passes.interfaces import CurrentUtterance
 
-CHUNK_SECONDS = 1.2  # each chunk scores the look-ahead again, so shorter ones cost more
+# Each chunk scores the look-ahead again, so short ones are made only with CPU time to spare.
+_CHUNK_SECONDS, _SHORT_CHUNK_SECONDS = 1.2, 0.18
 
 
 class FirstPass:
     """Makes partials by scoring and searching the current utterance chunk by chunk."""
 
-    def __init__(self, model: Model) -> None:
-        self._scorer = model.partial_scorer() or WindowScorer(model)
-        self._hop = model.hop
+    def __init__(self, model: Model, scorer: PartialScorer) -> None:
+        self._scorer, self._hop = scorer, model.hop
         self._settled = model.no_frames()  # this utterance's scores that will not change
         self._start = self._scored = 0  # positions in the stream
+        self._closed: int | None = None  # where the voice ended, if a partial has shown that
         self._search: Search | None = None
         self._setup: SearchSetup | None = None
 
-    def update(self, current: CurrentUtterance, start: int) -> Result | None:
+    def update(self, current: CurrentUtterance, start: int, is_rested: bool) -> Result | None:
         """Return a partial of the utterance that began at `start`, or None if none is due.
 
-        One is due when there is new speech, and either a chunk is full or the speaker has paused.
+        One is due when a chunk is full or, if the stream `is_rested`, when the voice has stopped.
         All pending audio is scored as one chunk, so catching up costs less than keeping up.
         """
-        audio, setup, paused = current.audio, current.setup, current.paused
+        audio, setup, has_stopped = current.audio, current.setup, current.end > current.voice_end
         if start != self._start:
             self._scorer.rewind(len(self._settled) - (start - self._start) // self._hop)
             self._start = self._scored = start
-            self._settled, self._search = self._settled[:0], None
-        chunk_is_full = audio.end - self._scored >= CHUNK_SECONDS * SAMPLE_RATE
-        if self._scored >= current.voice_end or not (chunk_is_full or paused):
+            self._settled, self._search, self._closed = self._settled[:0], None, None
+        chunk_seconds = _SHORT_CHUNK_SECONDS if is_rested else _CHUNK_SECONDS
+        is_full = audio.end - self._scored >= chunk_seconds * SAMPLE_RATE
+        if self._closed == current.voice_end or not (is_full or (is_rested and has_stopped)):
             return None
-        settled, tentative = self._scorer.advance(audio.between(self._scored, audio.end))
-        self._scored = audio.end
+        settled, tentative = self._scorer.advance(audio.between(start, audio.end))
+        self._scored, self._closed = audio.end, current.voice_end if has_stopped else None
         if self._search is None or setup is not self._setup:
             self._search, self._setup = setup.start(current.history), setup
             self._search.advance(self._settled)
@@ -47,7 +48,7 @@ class FirstPass:
         self._settled = np.concatenate([self._settled, settled])
         ahead = self._search.fork()
         ahead.advance(tentative)
-        if paused:
+        if has_stopped:
             ahead.end_word()
         log_probs = np.concatenate([self._settled, tentative])
         return setup.partial(ahead, log_probs, start / SAMPLE_RATE, self._search.settled_words())

@@ -5,7 +5,8 @@ from dataclasses import replace
 from wordpath.base.arrays import Floats
 from wordpath.base.errors import warn
 from wordpath.decoder.setup import SearchSetup
-from wordpath.models.interfaces import Model, Speaker
+from wordpath.models.interfaces import FinalScorer, Model, Speaker
+from wordpath.models.windowed import WindowScorer
 from wordpath.refine.language import LanguageWatch
 from wordpath.refine.policy import RefinePolicy
 from wordpath.stream.passes.finishing import Finishing
@@ -44,13 +45,14 @@ class FramePasses:
     def for_file(self, speaker: Speaker | None, written: bool) -> tuple[Finals, Finisher]:
         model = self._model.for_speaker(speaker)
         scorer = model.running_scorer(live=False)
-        finals = SecondPass(model) if scorer is None else OnePass(model, scorer)
+        finals = OnePass(model, scorer) if scorer else SecondPass(FinalScorer(model), model.hop)
         return finals, self._finishing(written, live=False)
 
     def for_live(self, written: bool) -> tuple[Finals, Finisher, Partials]:
         model, finishing = self._model, self._finishing(written, live=True)
         if (scorer := model.running_scorer(live=True)) is None:
-            return SecondPass(model, live=True), finishing, FirstPass(model)
+            first, second = model.live_scorers() or (WindowScorer(model), FinalScorer(model))
+            return SecondPass(second, model.hop, live=True), finishing, FirstPass(model, first)
         both = OnePass(model, scorer)
         return both, finishing, both
 

@@ -50,6 +50,9 @@ class Finals(ABC):
         """
         return samples
 
+    def work_ahead(self, samples: Floats) -> None:  # noqa: B027 (most passes have nothing to do)
+        """Use spare time on the samples of an utterance so far. This changes no final."""
+
     def commit(self, samples: Floats, result: Result) -> None:
         """Finish the utterance, and keep its audio and words as context for the next."""
         self.history = (self.history + [word.word for word in result.words])[-_HISTORY_WORDS:]
@@ -98,8 +101,11 @@ class CurrentUtterance(Protocol):
 class Partials(Protocol):
     """Shows the words of an utterance while it is being spoken. No final depends on it."""
 
-    def update(self, current: CurrentUtterance, start: int) -> Result | None:
-        """Return a new partial of the utterance that began at `start`, or None if none is due."""
+    def update(self, current: CurrentUtterance, start: int, is_rested: bool) -> Result | None:
+        """Return a new partial of the utterance that began at `start`, or None if none is due.
+
+        If the stream `is_rested`, there is CPU time to spare for making one early.
+        """
 
 
 class Finisher(Protocol):
@@ -107,6 +113,9 @@ class Finisher(Protocol):
 
     def accept(self, result: Result, utterance: Utterance, setup: SearchSetup) -> list[Result]:
         """Take the search's result for an utterance, and return the finals that are now ready."""
+
+    def refine_ahead(self, utterance: Utterance, setup: SearchSetup) -> None:
+        """Use spare time on an utterance that may be about to end. This changes no final."""
 
     def flush(self, setup: SearchSetup) -> list[Result]:
         """Return the finals that were held back, now that the audio has ended."""

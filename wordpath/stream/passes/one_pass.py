@@ -33,7 +33,7 @@ class OnePass(Finals):
         found = setup.finish(ahead, self._scores[: self._scored], start / SAMPLE_RATE, self.history)
         return fitted(found, start, start + len(samples))
 
-    def update(self, current: CurrentUtterance, start: int) -> Result | None:
+    def update(self, current: CurrentUtterance, start: int, is_rested: bool) -> Result | None:
         """Return a new partial, or None if none is due.
 
         It reads no more audio than the final would, and so changes no final.

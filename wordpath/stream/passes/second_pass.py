@@ -7,7 +7,7 @@ import numpy as np
 from wordpath.audio.levels import levelled, loudness, matching_gain
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.decoder.setup import Hypothesis, SearchSetup
-from wordpath.models.interfaces import Model
+from wordpath.models.interfaces import FinalScorer
 from wordpath.result import Result
 from wordpath.stream.passes.interfaces import LIVE_TURNS, Finals, Speech, fitted
 
@@ -20,10 +20,10 @@ ALONE_SECONDS = 1.5
 class SecondPass(Finals):
     """Scores and searches a whole utterance, with the end of the previous one as context."""
 
-    def __init__(self, model: Model, live: bool = False) -> None:
+    def __init__(self, scorer: FinalScorer, hop: int, live: bool = False) -> None:
         super().__init__()
-        self._model, self._turn = model, LIVE_TURNS if live else nullcontext()
-        self._hop = model.hop
+        self._scorer, self._hop = scorer, hop
+        self._turn = LIVE_TURNS if live else nullcontext()
         self._context: Floats = np.empty(0, np.float32)
         self._loudness = 0.0  # of the utterance that the context is from
 
@@ -40,19 +40,25 @@ class SecondPass(Finals):
         padded = np.pad(samples, (before, after), constant_values=samples.mean())
         if not len(context) and len(padded) <= ALONE_SECONDS * SAMPLE_RATE:
             context = padded[: len(padded) // self._hop * self._hop]
+        window, first = np.concatenate([context, padded]), len(context) + before
         with self._turn:
-            log_probs = self._model.log_probs(np.concatenate([context, padded]))
+            log_probs = self._scorer.log_probs(window, slice(first, first + len(samples)))
         hypothesis = setup.decode(
             log_probs[len(context) // self._hop :], (start - before) / SAMPLE_RATE, self.history
         )
         return fitted(hypothesis, start, start + len(samples))
+
+    def work_ahead(self, samples: Floats) -> None:
+        self._scorer.work_ahead(samples)
 
     def commit(self, samples: Floats, result: Result) -> None:
         super().commit(samples, result)
         kept = min(round(CONTEXT_SECONDS * SAMPLE_RATE), len(samples)) // self._hop * self._hop
         self._context = samples[len(samples) - kept :].copy()
         self._loudness = loudness(samples)
+        self._scorer.begin_after(samples)
 
     def forget(self) -> None:
         super().forget()
         self._context = self._context[:0]
+        self._scorer.begin_after(self._context)
