@@ -6,7 +6,7 @@ import numpy as np
 
 from wordpath.audio.levels import STEP, levelled, matching_gain, speech_level
 from wordpath.base.arrays import Floats
-from wordpath.models.vad import VoiceDetector
+from wordpath.models.vad.detector import VoiceDetector
 
 _PIECE_SAMPLES = 1000 * STEP  # 32 s
 
@@ -15,8 +15,7 @@ def levelled_blocks(blocks: Iterable[Floats]) -> Iterator[Floats]:
     """Yield the audio with its quiet speakers raised. Most recordings come out unchanged."""
     detector, earlier_level = VoiceDetector(), 0.0
     for piece in _pieces(blocks):
-        steps = piece[: len(piece) // STEP * STEP].reshape(-1, STEP)
-        voice = np.array([detector.probability(step) for step in steps])
+        voice = detector.probabilities(piece)
         level = speech_level(piece := levelled(piece, voice), voice)
         gain = matching_gain(level, earlier_level)
         earlier_level = gain * level or earlier_level

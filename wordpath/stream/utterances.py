@@ -18,7 +18,8 @@ from wordpath.audio.gaps import GAP_WORK_SECONDS, gap, is_gap
 from wordpath.audio.levels import STEP
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.decoder.setup import Hypothesis, SearchSetup
-from wordpath.models.vad import WINDOW, VoiceDetector
+from wordpath.models.vad.detector import VoiceDetector
+from wordpath.models.vad.network import WINDOW
 from wordpath.refine.passage import Utterance
 from wordpath.result import Result, Word
 from wordpath.stream.endpoints import EndpointRule, Endpoints
@@ -109,8 +110,9 @@ class Utterances:
         finals: list[Result] = []
         for first in range(0, len(samples), SAMPLE_RATE):  # so the buffer holds one utterance
             self.audio.append(samples[first : first + SAMPLE_RATE])
-            while self._now + WINDOW <= self.audio.end:
-                self._listen()
+            unheard = self.audio.between(self._now, self.audio.end)
+            for probability in self._detector.probabilities(unheard).tolist():
+                self._hear(probability)
                 if self.start is not None:
                     finals += self._check_endpoint(self.start)
                 self.audio.release_before(
@@ -148,10 +150,9 @@ class Utterances:
         finals = [] if self.start is None else self._end_utterance(self.start)
         return finals + self._finishing.flush(self._setup)
 
-    def _listen(self) -> None:
-        """Run the voice detector on the next window, and start an utterance if voice begins."""
+    def _hear(self, probability: float) -> None:
+        """Take the detector's word on the next window, and start an utterance if voice begins."""
         onset, self._now = self._now, self._now + WINDOW
-        probability = self._detector.probability(self.audio.between(onset, self._now))
         self._voice.append(probability)
         if probability < self._pace.voice_threshold:
             return

@@ -59,10 +59,16 @@ class OnnxBuilder:
 
     def op(self, kind: str, *inputs: str | ArrayLike, domain: str = "", **attributes: Any) -> str:
         """Add a node with one output. An input that is not a name becomes a constant."""
+        return self.node(kind, inputs, 1, domain=domain, **attributes)[0]
+
+    def node(
+        self, kind: str, inputs: Sequence[str | ArrayLike], num_outputs: int, **attributes: Any
+    ) -> list[str]:
+        """Add a node with any number of outputs."""
         names = [x if isinstance(x, str) else self.constant(x) for x in inputs]
-        result = f"{kind}_{len(self._nodes)}"
-        self._nodes.append(helper.make_node(kind, names, [result], domain=domain, **attributes))
-        return result
+        results = [f"{kind}_{len(self._nodes)}" + "_" * index for index in range(num_outputs)]
+        self._nodes.append(helper.make_node(kind, names, results, **attributes))
+        return results
 
     def linear(self, x: str, weight: Floats, bias: Floats | None = None) -> str:
         """Add nodes that compute x @ weight.T + bias."""
@@ -116,12 +122,13 @@ class OnnxBuilder:
 
     def save(self, path: Path) -> None:
         """Write the graph, with its weights in a file beside it that onnxruntime can memory-map."""
-        graph = helper.make_graph(
-            self._nodes, path.stem, self._inputs, self._outputs, self._constants
-        )
+        save_network(self.model(path.stem), path)
+
+    def model(self, name: str) -> onnx.ModelProto:
+        """Return the graph with its weights inside it."""
+        graph = helper.make_graph(self._nodes, name, self._inputs, self._outputs, self._constants)
         opsets = [helper.make_opsetid("", _OPSET), helper.make_opsetid(CONTRIB, 1)]
-        model = helper.make_model(graph, opset_imports=opsets, ir_version=_IR_VERSION)
-        save_network(model, path)
+        return helper.make_model(graph, opset_imports=opsets, ir_version=_IR_VERSION)
 
 
 def save_network(model: onnx.ModelProto, path: Path) -> None:

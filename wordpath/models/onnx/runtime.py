@@ -69,8 +69,8 @@ class Runtime(NamedTuple):
             )
         return cls(threads, available[wanted])
 
-    def open(self, path: Path) -> InferenceSession:
-        """Load an ONNX file. If the provider cannot start, warn and use the CPU."""
+    def open(self, network: Path | bytes) -> InferenceSession:
+        """Load an ONNX file, or its bytes. If the provider cannot start, warn and use the CPU."""
         options = SessionOptions()
         options.intra_op_num_threads = self.threads
         options.log_severity_level = 4
@@ -81,10 +81,12 @@ class Runtime(NamedTuple):
         _register_shared_pool()
         options.add_session_config_entry("session.use_env_allocators", "1")
         providers = list(dict.fromkeys([self.provider, _CPU]))
+        source = network if isinstance(network, bytes) else str(network)
         try:
-            session = _Session(str(path), options, providers=providers, enable_fallback=0)
+            session = _Session(source, options, providers=providers, enable_fallback=0)
         except Exception as error:  # onnxruntime's errors share no other base
-            raise InputError(f"onnxruntime cannot load {path}: {error}") from error
+            name = source if isinstance(source, str) else "a network"
+            raise InputError(f"onnxruntime cannot load {name}: {error}") from error
         if self.provider not in session.get_providers():
             message = f"{self.provider} could not start, so the CPU runs the network."
             warnings.warn(message, WordpathWarning, stacklevel=2)

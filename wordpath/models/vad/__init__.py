@@ -1,0 +1,1 @@
+"""The voice activity detector, which is Silero VAD."""
