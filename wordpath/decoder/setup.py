@@ -209,7 +209,6 @@ class SearchSetup:
     ) -> tuple[LatticeArrays, Traces]:
         frames, start_seconds = len(reader.log_probs), reader.start_seconds
         lattice, traces = word_lattice(trellis, self.graph, frames, start_seconds, self.temperature)
-        lattice = replace(lattice, keeps_spaces=self.graph.keeps_spaces)
         if not self.graph.labels_mark_word_ends:
             lattice = with_true_times(lattice, traces, reader.times)
         if second := self.rescorers.lm:

@@ -8,7 +8,7 @@ import numpy as np
 from wordpath.base.arrays import Floats, Ints
 from wordpath.base.errors import InputError
 from wordpath.graphs.runtime.arrays import Fst, sources
-from wordpath.lattice.jit import kernel
+from wordpath.lattice.jit.decorators import inlined, kernel
 
 MAX_DENSE_ARCS = 50_000_000
 
@@ -149,7 +149,7 @@ def _fill(
     return count
 
 
-@kernel
+@inlined
 def _put(
     arcs: DenseArcs, row: int, source: int, target: int, origin: int, cell: int, cost: float
 ) -> None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from wordpath.base.arrays import Floats, Ints
-from wordpath.lattice.jit import allocating_kernel, kernel
+from wordpath.lattice.jit.decorators import inlined, kernel
 
 _MOST_MASS = 1e6
 _NEGLIGIBLE = 56.0  # whatever its mass, a term this many nats below another adds nothing to it
@@ -21,20 +21,21 @@ def forward(
     In the log semiring the probabilities of a state's incoming arcs add up. In the tropical
     semiring the best arc has a share of 1, and the others 0.
     """
-    least, mass, share = _sweep(source, target, cost, num_states, log)
+    least, mass, share = np.empty(num_states), np.empty(num_states), np.empty(len(cost))
+    _sweep(source, target, cost, log, least, mass, share)
     return least - np.log(mass) if log else least, share
 
 
-@allocating_kernel
+@kernel
 def _sweep(
-    source: Ints, target: Ints, cost: Floats, num_states: int, log: bool
-) -> tuple[Floats, Floats, Floats]:
-    """Run the forward pass, and return each state's `least` and `mass`, and each arc's share.
+    source: Ints, target: Ints, cost: Floats, log: bool, least: Floats, mass: Floats, share: Floats
+) -> None:
+    """Run the forward pass, which fills in each state's `least` and `mass`, and each arc's share.
 
     A state's probability is kept as mass * exp(-least), which avoids a logarithm for each state.
     """
-    least, mass, share = np.full(num_states, np.inf), np.ones(num_states), np.empty(len(cost))
-    least[:1] = 0
+    for state in range(len(least)):
+        least[state], mass[state] = math.inf if state else 0.0, 1.0
     first = 0
     while first < len(cost):
         state, lowest, last = target[first], math.inf, first
@@ -57,10 +58,9 @@ def _sweep(
         if total > _MOST_MASS:
             lowest, total = lowest - math.log(total), 1.0
         least[state], mass[state], first = lowest, total, last
-    return least, mass, share
 
 
-@kernel
+@inlined
 def _exp(x: float) -> float:
     """Return exp(x) within 1e-11 for -_NEGLIGIBLE <= x <= 0, without a call or a branch."""
     step = min(np.uintp(x * -_STEPS_PER_NAT + 0.5), np.uintp(len(_EXPONENTIALS) - 1))
@@ -71,7 +71,6 @@ def _exp(x: float) -> float:
     )
 
 
-@allocating_kernel
 def posteriors(source: Ints, target: Ints, share: Floats, num_states: int) -> Floats:
     """Return each arc's posterior, given that paths end in the last state.
 
@@ -79,10 +78,17 @@ def posteriors(source: Ints, target: Ints, share: Floats, num_states: int) -> Fl
     """
     occupancy, posterior = np.zeros(num_states), np.empty(len(share))
     occupancy[-1:] = 1
+    _propagate(source, target, share, occupancy, posterior)
+    return posterior
+
+
+@kernel
+def _propagate(
+    source: Ints, target: Ints, share: Floats, occupancy: Floats, posterior: Floats
+) -> None:
     for arc in range(len(share) - 1, -1, -1):
         posterior[arc] = occupancy[target[arc]] * share[arc]
         occupancy[source[arc]] += posterior[arc]
-    return posterior
 
 
 def backward(source: Ints, target: Ints, cost: Floats, num_states: int, log: bool) -> Floats:

@@ -1,12 +1,14 @@
 """The arrays that the search kernels work on."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wordpath.base.arrays import Bools, Ints
 from wordpath.graphs.runtime.arrays import Fst, Records
 from wordpath.graphs.runtime.backoff_lm import BackoffLm
+
+Record = Any  # one element of a record array
 
 # A token of the search is one hypothesis. Two with the same state, lm_state and label have the
 # same future, so they are merged.

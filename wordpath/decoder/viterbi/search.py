@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -67,6 +68,20 @@ class Trellis(NamedTuple):
     is_whole: bool
 
 
+def as_kernel_scores(log_probs: Floats) -> Floats:
+    """Return the scores as the one type of array that the kernels are compiled for."""
+    frames = np.ascontiguousarray(log_probs, np.float32)
+    return frames if frames.flags.carray else frames.copy()
+
+
+@lru_cache(16)
+def _closing_frame(width: int, word_end: int, blank: int) -> Floats:
+    """Return a frame in which these two labels cost nothing, and no other can be read."""
+    frame = np.full((1, width), -np.inf, np.float32)
+    frame[0, [word_end - 1, blank - 1]] = 0
+    return frame
+
+
 class Search:
     """A Viterbi beam search over one utterance. It owns the kernels' arrays, and grows them."""
 
@@ -114,12 +129,11 @@ class Search:
             for word in history:
                 lm_state = lm_step(graph.lm, lm_state, word)[1]
             lm_states.add(lm_state)
-        tokens = np.zeros(len(lm_states), TOKEN)
-        tokens["state"], tokens["trace"] = graph.start, NO_STEP
-        tokens["lm_state"] = sorted(lm_states)
-        status = np.zeros(1, STATUS)
-        status["frame"], status["num_tokens"], status["beam"] = -1, len(tokens), math.inf
-        status["first_node"], status["least_beam"] = 1, math.inf if options.min_active else 0
+        starts = [(0, graph.start, x, 0, NO_STEP, 0, 0, 0) for x in sorted(lm_states)]
+        tokens, status = np.array(starts, TOKEN), np.zeros(1, STATUS)
+        first = status[0]
+        first["frame"], first["num_tokens"], first["beam"] = -1, len(tokens), math.inf
+        first["first_node"], first["least_beam"] = 1, math.inf if options.min_active else 0
         links = np.empty(_FIRST_LINKS if lattice_beam else 0, LINK)
         steps = np.empty(_FIRST_STEPS, STEP)
         self._work = self._workspace(status, tokens, _FIRST_TOKENS, steps, links)
@@ -127,7 +141,7 @@ class Search:
     def advance(self, log_probs: Floats) -> None:
         """Consume (frames, tokens) log-probabilities, none of them NaN."""
         assert log_probs.shape[1] == self._width  # the kernels check no bounds
-        frames = np.require(log_probs, np.float32, ["C", "W"])
+        frames = as_kernel_scores(log_probs)
         while True:
             frames = frames[advance(self._net, self._settings, self._work, frames) :]
             if (fault := self._work.status["fault"][0]) == records.OK:
@@ -142,8 +156,6 @@ class Search:
         become one. Nothing is done unless the search applies the CTC topology.
         """
         if blank := self._net.blank:
-            frame = np.full((1, self._width), -np.inf, np.float32)
-            frame[0, [(self._settings.word_end or blank) - 1, blank - 1]] = 0
             self._work.status["all_blank"] = False  # so that this frame is never skipped
             self._settings = self._settings._replace(
                 beam=math.inf,
@@ -151,14 +163,14 @@ class Search:
                 blank_penalty=0.0,
                 blank_skip_log_prob=math.inf,
             )
-            self.advance(frame)
+            self.advance(_closing_frame(self._width, self._settings.word_end or blank, blank))
 
     def fork(self, with_lattice: bool = False) -> "Search":
         """Return an independent copy of this search, which has links only if `with_lattice`."""
         twin, work = copy.copy(self), self._work
         twin._work = self._workspace(  # noqa: SLF001
             work.status.copy(),
-            work.tokens,
+            self._tokens,
             len(work.tokens),
             work.steps.copy(),
             work.links[: len(work.links) * with_lattice].copy(),
@@ -172,36 +184,33 @@ class Search:
         """
         if self._work.status["frame"][0] < 0:
             self.advance(np.empty((0, self._width), np.float32))
-        work = self._work
-        best, cost, best_final, final_cost = best_tokens(self._net, self._settings, work)
+        net, work, tokens = self._net, self._work, self._tokens
+        best, cost, best_final, final_cost = best_tokens(
+            net.fst.final_cost, net.lm, self._settings.lm_weight, tokens
+        )
         relative_final_cost = final_cost - cost
         if is_whole := use_final_costs and best_final >= 0:
             best, cost = best_final, final_cost
-        steps = np.empty(work.status["num_steps"][0], STEP)
-        first = trace_back(work.steps, work.tokens["trace"][best], steps)
-        return Path(
-            steps[first:],
-            cost + work.status["skipped_cost"][0].item(),
-            relative_final_cost,
-            is_whole,
-            int(work.status["frame"][0]),
-        )
+        status = work.status[0]
+        steps = np.empty(status["num_steps"], STEP)
+        first = trace_back(work.steps, tokens[best]["trace"], steps)
+        cost += float(status["skipped_cost"])
+        return Path(steps[first:], cost, relative_final_cost, is_whole, int(status["frame"]))
 
     def trellis(self, is_whole: bool) -> Trellis:
         """Return the links within the lattice beam. The search cannot be used afterwards.
 
         Call `best_path` first, and pass that path's `is_whole`.
         """
-        status, beam = self._work.status[0], self._settings.lattice_beam
-        if status["num_links"] + status["num_tokens"] > len(self._work.links):
-            more = np.empty(status["num_tokens"], LINK)
-            self._work = self._work._replace(links=np.concatenate([self._work.links, more]))
-        add_end_links(self._net, self._settings, self._work, is_whole)
-        links, end = (
-            self._work.links[: status["num_links"]],
-            np.array([status["first_node"]], np.int32),
+        net, settings, tokens = self._net, self._settings, self._tokens
+        status, links, beam = self._work.status[0], self._work.links, settings.lattice_beam
+        if int(status["num_links"]) + len(tokens) > len(links):
+            links = np.concatenate([links, np.empty(len(tokens), LINK)])
+        count = add_end_links(
+            net.fst.final_cost, net.lm, settings.lm_weight, tokens, status, links, is_whole
         )
-        count, alpha, beta = prune_links(links, int(end[0]) + 1, end, np.zeros(1), beam)
+        end = int(status["first_node"])
+        count, alpha, beta = prune_links(links[:count], end + 1, np.array([end], np.int32), beam)
         return Trellis(links.take(np.arange(count)), alpha, beta, beam, is_whole)
 
     def settled_words(self) -> int:
@@ -209,6 +218,11 @@ class Search:
         counts = self._descendants()
         shared = self._work.steps[: len(counts)][counts == self._work.status["num_tokens"][0]]
         return int(((shared["olabel"] > 0) & (shared["olabel"] < self._settings.num_words)).sum())
+
+    @property
+    def _tokens(self) -> Records:
+        """The live tokens."""
+        return self._work.tokens[: self._work.status[0]["num_tokens"]]
 
     def _recover(self, fault: int) -> None:
         """Make room so that the frame that faulted can be retried, or raise the fault's error."""
@@ -237,16 +251,14 @@ class Search:
             )
         self._work = work._replace(steps=steps, links=links)
         if capacity > len(work.tokens):
-            self._work = self._workspace(work.status, work.tokens, capacity, steps, links)
+            self._work = self._workspace(work.status, self._tokens, capacity, steps, links)
 
     def _collect_links(self) -> Records:
         """Return the links that may yet be within the lattice beam, in a mostly free array."""
         work, status = self._work, self._work.status[0]
-        tokens, settled = work.tokens[: status["num_tokens"]], int(status["settled_links"])
+        tokens, settled = self._tokens, int(status["settled_links"])
         ends, beam = tokens["node"].copy(), self._settings.lattice_beam
-        count, alpha, _ = prune_links(
-            work.links[:settled], int(status["first_node"]), ends, np.zeros(0), beam
-        )
+        count, alpha, _ = prune_links(work.links[:settled], int(status["first_node"]), ends, beam)
         tokens["node"], status["first_node"], status["settled_links"] = ends, len(alpha), count
         if 4 * (count + len(work.links) - settled) < len(work.links):
             return work.links
@@ -261,7 +273,7 @@ class Search:
     def _descendants(self) -> Ints:
         work, status = self._work, self._work.status[0]
         counts = np.zeros(status["num_steps"], np.int32)
-        count_descendants(work.tokens[: status["num_tokens"]], work.steps[: len(counts)], counts)
+        count_descendants(self._tokens, work.steps[: len(counts)], counts)
         return counts
 
     def _collect_steps(self) -> Records:
@@ -272,7 +284,7 @@ class Search:
         steps, status = self._work.steps, self._work.status[0]
         # If one frame alone filled the array, only growth helps.
         one_frame = steps["frame"][len(steps) // 2] >= status["frame"]
-        tokens = self._work.tokens[: status["num_tokens"]]
+        tokens = self._tokens
         status["num_steps"] = alive = compact_steps(tokens, steps, self._descendants())
         room = min(_STEPS_PER_TOKEN * len(tokens), MAX_STEPS // 4)
         if not one_frame and alive + max(alive, room) <= len(steps):
@@ -284,16 +296,15 @@ class Search:
     def _workspace(
         self, status: Records, tokens: Records, capacity: int, steps: Records, links: Records
     ) -> Workspace:
-        count = status["num_tokens"][0]
         work = Workspace(
             status,
             np.empty(capacity, TOKEN),
             np.empty(capacity, TOKEN),
-            np.full(4 * capacity, -1, np.int64),
+            np.zeros(4 * capacity, np.int64),
             np.empty(capacity, np.int32),
             np.empty(self._width, np.int32),
             steps,
             links,
         )
-        work.tokens[:count] = tokens[:count]
+        work.tokens[: len(tokens)] = tokens
         return work

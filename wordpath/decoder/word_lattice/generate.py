@@ -9,14 +9,17 @@ from wordpath.base.arrays import Floats, Ints
 from wordpath.base.errors import InputError
 from wordpath.decoder.viterbi.records import STEP
 from wordpath.decoder.viterbi.search import Path, Trellis
-from wordpath.decoder.word_lattice.kernels import (
-    ENTRY,
-    find_words,
-    pooled_posteriors,
-    spell_arcs,
+from wordpath.decoder.word_lattice.kernels.arcs import (
+    SPELLED,
+    ArcColumns,
+    Nodes,
+    copy_steps,
+    pool_posteriors,
+    select_arcs,
     trace_arcs,
 )
-from wordpath.graphs.runtime.arrays import Records, expand
+from wordpath.decoder.word_lattice.kernels.entries import Table, find_words
+from wordpath.graphs.runtime.arrays import Records
 from wordpath.graphs.runtime.graph import UNKNOWN, Graph
 from wordpath.lattice.arrays import Arcs, LatticeArrays
 from wordpath.lattice.forward_backward import backward
@@ -54,13 +57,8 @@ class Traces:
 
     def steps(self, origins: Ints) -> Records:
         """Return the traceback steps of a sequence of arcs, as the search would have given them."""
-        first = self.offsets[origins]
-        rows = self.taken[expand(first, self.offsets[origins + 1] - first)[1]]
-        links = self.links.take(rows[self.links["is_step"][rows]])
-        steps = np.zeros(len(links), STEP)
-        steps["frame"], steps["ilabel"] = np.maximum(links["frame"], 0), links["ilabel"]
-        steps["olabel"] = links["olabel"]
-        return steps
+        steps = np.empty(len(self.taken), STEP)
+        return steps[: copy_steps(self.links, self.offsets, self.taken, origins, steps)]
 
     def path(self, origins: Ints) -> Path:
         """Return a sequence of arcs as a path of the search, with its costs left at 0."""
@@ -75,73 +73,54 @@ def word_lattice(
     Each state is a token that has just output a word. The arcs' times are therefore right only if
     the graph's output labels are at the ends of words. Otherwise `with_true_times` corrects them.
     """
-    links, spelled = trellis.links, UNKNOWN if graph.spells_unknown_words else 0
-    entries, beam = np.empty(_ENTRIES_PER_LINK * len(links) + _SPARE_ENTRIES, ENTRY), trellis.beam
-    costs_to_and_from = trellis.alpha, trellis.beta
-    while (
-        count := find_words(links, *costs_to_and_from, beam, len(graph.words), spelled, entries)
-    ) < 0:
+    links, (table, beam) = trellis.links, _word_entries(trellis, graph)
+    nodes, rows = Nodes.of(trellis.alpha), np.empty(table.size[0], np.int32)
+    num_states, num_arcs, num_taken = select_arcs(table, nodes, beam, rows)
+    if not num_states:
+        raise InputError(
+            "The graph can write words in a circle with no audio, so it has no lattice."
+        )
+    found = ArcColumns.empty(num_arcs, num_taken)
+    trace_arcs(links, table.entries, rows[:num_arcs], nodes.state, num_frames, found)
+    ends, costs, frames = found.states, found.costs, found.frames
+    blank, is_whole = graph.tokens.blank_label, trellis.is_whole
+    frame_at = np.zeros(num_states, np.int32)
+    frame_at[ends[1]] = frames[0]
+    traces = Traces(links, found.offsets, found.taken, frame_at[ends[0]], frames[0], blank, is_whole)
+    times = np.rint((start_seconds + frames[1:] * graph.frame_seconds) * 1e7) / 1e7
+    word, words = _words(found, graph)
+    origin = np.arange(num_arcs)
+    arcs = Arcs(ends[0], ends[1], word, costs[0], costs[1], costs[2], times[0], times[1], origin)
+    lattice = LatticeArrays(num_states, arcs, words, traces.labels, temperature, graph.keeps_spaces)
+    return lattice, traces
+
+
+def _word_entries(trellis: Trellis, graph: Graph) -> tuple[Table, float]:
+    """Return the best path of each word, and the beam at which they all fit."""
+    links, alpha, beta, beam, _ = trellis
+    capacity = _ENTRIES_PER_LINK * len(links) + _SPARE_ENTRIES
+    spelled = UNKNOWN if graph.spells_unknown_words else 0
+    while True:
+        table = Table.empty(capacity, len(alpha), 2 * len(links) + 1)
+        if find_words(links, alpha, beta, beam, len(graph.words), spelled, table):
+            return table, beam
         if (beam := beam * 0.7) < 1e-3:
             raise InputError(
                 "Too many sentences tie for the best to make a lattice. Check the scores."
             )
-    rows = np.flatnonzero(entries["word"][:count])
-    found = entries.take(rows)  # for records, far quicker than indexing
-    source, target, num_states = _states(found["anchor"], links["target"][found["link"]])
-    order = np.argsort(target, kind="stable")
-    source, target, found = source[order], target[order], found.take(order)
-    offsets, taken, costs, frames = trace_arcs(links, entries, rows[order])
-
-    frame_at = np.zeros(num_states, np.int32)
-    frame_at[target] = np.minimum(links["frame"][found["link"]] + 1, num_frames)
-    blank = graph.tokens.blank_label
-    traces = Traces(
-        links, offsets, taken, frame_at[source], frame_at[target], blank, trellis.is_whole
-    )
-    frames = np.where(frames[1] > 0, np.minimum(frames, num_frames), frame_at[target])
-    start, end = (start_seconds + frames * graph.frame_seconds).round(7)
-    word, words = _words(np.maximum(found["word"], 0), found["spelling"], traces, graph)
-    arcs = Arcs(
-        source, target, word, costs[0], costs[1], costs[2], start, end, np.arange(len(word))
-    )
-    return LatticeArrays(num_states, arcs, words, traces.labels, temperature).pruned(beam), traces
 
 
-def _states(source: Ints, target: Ints) -> tuple[Ints, Ints, int]:
-    """Renumber nodes as states in topological order, and return (source, target, num_states).
-
-    Nodes are already in frame order, so only an arc that reads no frame can be out of order.
-    """
-    rank = np.arange(target.max() + 1)
-    for _ in range(len(source) + 1):
-        if not (is_downward := rank[source] >= rank[target]).any():
-            break
-        np.maximum.at(rank, target[is_downward], rank[source[is_downward]] + 1)
-    else:
-        raise InputError(
-            "The graph can write words in a circle with no audio, so it has no lattice."
-        )
-    rank[-1] = rank.max() + 1  # the end node stays last
-    nodes = np.flatnonzero(np.bincount(np.append(target, source)))
-    number = np.empty(len(rank), np.int32)
-    number[nodes[np.argsort(rank[nodes], kind="stable")]] = np.arange(len(nodes))
-    return number[source], number[target], len(nodes)
-
-
-def _words(labels: Ints, spellings: Ints, traces: Traces, graph: Graph) -> tuple[Ints, list[str]]:
+def _words(found: ArcColumns, graph: Graph) -> tuple[Ints, list[str]]:
     """Return each arc's word number, and a table of this lattice's words with each text once."""
-    _, first, kind = np.unique(
-        np.where(spellings, spellings | 1 << 62, labels), return_index=True, return_inverse=True
-    )
-    is_spelled = spellings[first] != 0
-    letters = spell_arcs(traces.links, traces.offsets, traces.taken, first[is_spelled])
-    spelled = iter(graph.tokens.texts(letters.tolist()))
-    index, names = {"": 0}, zip(labels[first].tolist(), is_spelled.tolist(), strict=True)
-    texts = (
-        next(spelled) if spelt else graph.words[label] if label else "" for label, spelt in names
-    )
-    numbers = np.array([index.setdefault(text, len(index)) for text in texts], np.int32)
-    return numbers[kind], list(index)
+    keys, offsets = found.keys.tolist(), found.offsets
+    index, numbers = {"": 0}, {0: 0}
+    for key, arc in dict(zip(keys, range(len(keys)), strict=True)).items():
+        if key & SPELLED:
+            text = graph.tokens.text(found.letters[offsets[arc] : offsets[arc + 1]].tolist())
+        else:
+            text = graph.words[key] if key else ""
+        numbers[key] = index.setdefault(text, len(index))
+    return np.fromiter(map(numbers.__getitem__, keys), np.int32, len(keys)), list(index)
 
 
 def with_true_times(
@@ -194,4 +173,6 @@ def word_posteriors(lattice: LatticeArrays, rows: Ints, temperature: float) -> F
     """Return, for each arc in `rows`, the posterior of its word at the arc's midpoint in time."""
     arcs = lattice.arcs
     posterior = lattice.total_and_posteriors("log", temperature * lattice.temperature)[1]
-    return pooled_posteriors(arcs.word, arcs.start, arcs.end, posterior, rows)
+    chains, pooled = np.empty(len(lattice.words) + len(posterior), np.int32), np.zeros(len(rows))
+    pool_posteriors(arcs.word, arcs.start, arcs.end, posterior, rows, chains, pooled)
+    return pooled

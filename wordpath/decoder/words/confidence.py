@@ -8,7 +8,7 @@ import numpy as np
 from wordpath.base.arrays import Floats
 from wordpath.graphs.runtime.arrays import Records
 from wordpath.graphs.runtime.graph import UNKNOWN
-from wordpath.lattice.jit import kernel
+from wordpath.lattice.jit.decorators import kernel
 
 Case = Literal[
     "ctc",

@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wordpath.base.arrays import Floats
 from wordpath.decoder.viterbi.kernels.path import SPAN, align
-from wordpath.decoder.viterbi.search import Path
+from wordpath.decoder.viterbi.search import Path, as_kernel_scores
 from wordpath.decoder.words.boundaries import with_words_last
 from wordpath.decoder.words.confidence import IS_SPELLED, WEIGHTS, Case, calibrated, gather_evidence
 from wordpath.decoder.words.phones import read_phones, shortfalls, with_tags, word_spans
@@ -50,20 +51,23 @@ class PathReader:
         evidence = np.zeros((len(spans), len(WEIGHTS["ctc"])))
         unigrams = graph.lm.arcs[: graph.lm.first_arc[1 if graph.has_lm else 0]]
         gather_evidence(spans, unigrams, posteriors, seconds, evidence)
-        texts = self._texts(steps, spans, evidence)
+        labels = spans["olabel"].tolist()
+        texts = self._texts(labels, steps, spans, evidence)
         confidences = calibrated(evidence, self._case(bool(len(posteriors)))).tolist()
+        starts, ends = self._seconds([spans["start_frame"], spans["end_frame"]])
         words: list[Word] = []
         stable, before = len(spans) if self.settled is None else self.settled, ""
-        for span, text, confidence in zip(spans.tolist(), texts, confidences, strict=True):
-            if span[0] < len(graph.words):
-                start, end = (round(self.start_seconds + x * seconds, 7) for x in span[3:5])
+        for label, text, start, end, confidence in zip(
+            labels, texts, starts, ends, confidences, strict=True
+        ):
+            if label < len(graph.words):
                 if before == text == FILLER:
                     words[-1] = replace(words[-1], end=end)
                 else:
                     words.append(Word(text, start, end, confidence, stable > 0))
                 stable -= 1
             before = text
-        slots = read_slots(spans["olabel"].tolist(), graph) if graph.tags else {}
+        slots = read_slots(labels, graph) if graph.tags else {}
         return PathWords(words, slots, spans, log_prob)
 
     def times(self, path: Path) -> list[tuple[float, float]]:
@@ -75,8 +79,12 @@ class PathReader:
             ]
         else:
             frames = self._spans(path)[1][["start_frame", "end_frame"]].tolist()
-        zero, seconds = self.start_seconds, self.graph.frame_seconds
-        return [(round(zero + a * seconds, 7), round(zero + b * seconds, 7)) for a, b in frames]
+        return [(start, end) for start, end in self._seconds(frames)]
+
+    def _seconds(self, frames: ArrayLike) -> list[list[float]]:
+        """Convert a table of frame numbers to times."""
+        times = self.start_seconds + np.array(frames, float) * self.graph.frame_seconds
+        return list((np.rint(times * 1e7) / 1e7).tolist())
 
     def _spans(self, path: Path) -> tuple[Records, Records, float]:
         """Return the steps that the spans index, the spans, and the acoustic log-probability."""
@@ -87,21 +95,20 @@ class PathReader:
             return steps, with_tags(word_spans(phones, shortfall), steps, graph), 0.0
         if not graph.labels_mark_word_ends:
             steps = with_words_last(steps, graph, path.is_whole)
-        spans, frames = (
-            np.empty(len(steps), SPAN),
-            np.require(self.log_probs, np.float32, ["C", "W"]),
-        )
+        spans, frames = np.empty(len(steps), SPAN), as_kernel_scores(self.log_probs)
         gap = graph.silences[0] if graph.silences else graph.tokens.word_end_label
         count, log_prob = align(steps, frames, graph.tokens.blank_label, gap, spans)
         return steps, spans[:count], log_prob
 
-    def _texts(self, steps: Records, spans: Records, evidence: Floats) -> list[str]:
+    def _texts(
+        self, labels: list[int], steps: Records, spans: Records, evidence: Floats
+    ) -> list[str]:
         """Return the text of each span, spelling unknown words out from their tokens.
 
         A hotword is no less likely for being spelled, so its IS_SPELLED in `evidence` is cleared.
         """
-        graph, tokens, labels = self.graph, self.graph.tokens, spans["olabel"].tolist()
-        texts = [graph.words[x] if x < len(graph.words) else "" for x in labels]
+        graph, tokens, words = self.graph, self.graph.tokens, self.graph.words
+        texts = [words[x] if x < len(words) else "" for x in labels]
         if not graph.spells_unknown_words or UNKNOWN not in labels:
             return texts
         for index in (index for index, label in enumerate(labels) if label == UNKNOWN):

@@ -1,12 +1,11 @@
 """Token passing, frame by frame. `Search` owns the arrays and grows them on demand."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from wordpath.base.arrays import Floats
-from wordpath.decoder.viterbi.kernels.lm import lm_step
+from wordpath.decoder.viterbi.kernels.lm import look_up
 from wordpath.decoder.viterbi.kernels.prefetch import prefetch_arcs
 from wordpath.decoder.viterbi.kernels.prune import prune
 from wordpath.decoder.viterbi.records import (
@@ -18,12 +17,11 @@ from wordpath.decoder.viterbi.records import (
     TOKENS_FULL,
     KernelOptions,
     Network,
+    Record,
     Workspace,
 )
 from wordpath.graphs.runtime.arrays import Records
-from wordpath.lattice.jit import kernel
-
-Record = Any  # one element of a record array
+from wordpath.lattice.jit.decorators import inlined, kernel
 
 _REJECTED = -1
 _MOST_HOPS = 30_000
@@ -50,7 +48,7 @@ def advance(net: Network, settings: KernelOptions, work: Workspace, log_probs: F
     return done
 
 
-@kernel
+@inlined
 def _consume_frame(net: Network, settings: KernelOptions, work: Workspace, frame: Floats) -> None:
     status = work.status[0]
     floor = hot_floor = math.inf
@@ -78,16 +76,16 @@ def _consume_frame(net: Network, settings: KernelOptions, work: Workspace, frame
         status["all_blank"] = only_blank
 
 
-@kernel
+@inlined
 def _peak(frame: Floats) -> float:
     best = frame[0]
-    for log_prob in frame:
-        if log_prob > best:
-            best = log_prob
+    for column in range(len(frame)):
+        if frame[column] > best:
+            best = frame[column]
     return float(best)
 
 
-@kernel
+@inlined
 def _list_likely(net: Network, work: Workspace, frame: Floats, floor: float) -> None:
     count = 0
     if net.blank:
@@ -98,7 +96,7 @@ def _list_likely(net: Network, work: Workspace, frame: Floats, floor: float) -> 
     work.status[0]["num_likely"] = count
 
 
-@kernel
+@inlined
 def _begin_frame(work: Workspace) -> None:
     status = work.status[0]
     status["stamp"] += len(work.following)  # frees every slot
@@ -106,7 +104,7 @@ def _begin_frame(work: Workspace) -> None:
     status["cutoff"] = math.inf
 
 
-@kernel
+@inlined
 def _end_frame(net: Network, settings: KernelOptions, work: Workspace) -> None:
     status = work.status[0]
     _process_nonemitting(net, settings, work)
@@ -122,7 +120,7 @@ def _end_frame(net: Network, settings: KernelOptions, work: Workspace) -> None:
         )
 
 
-@kernel
+@inlined
 def _process_emitting(
     net: Network,
     settings: KernelOptions,
@@ -147,7 +145,7 @@ def _process_emitting(
         _read_arcs(net, settings, work, token, frame, hot_floor, True, state if is_hot else 0)
 
 
-@kernel
+@inlined
 def _stay(
     net: Network, settings: KernelOptions, work: Workspace, token: Record, label: int, cost: float
 ) -> None:
@@ -173,7 +171,7 @@ def _stay(
         )
 
 
-@kernel
+@inlined
 def _read_arcs(
     net: Network,
     settings: KernelOptions,
@@ -208,7 +206,7 @@ def _read_arcs(
             _take_arc(net, settings, work, token, arc, label, -log_prob, is_hot)
 
 
-@kernel
+@inlined
 def _first_arc_from(arcs: Records, low: int, high: int, ilabel: int) -> int:
     """Return the first index in [low, high) whose input label is `ilabel` or more, else `high`."""
     while low < high:
@@ -220,7 +218,7 @@ def _first_arc_from(arcs: Records, low: int, high: int, ilabel: int) -> int:
     return low
 
 
-@kernel
+@inlined
 def _process_nonemitting(net: Network, settings: KernelOptions, work: Workspace) -> None:
     """Follow epsilon arcs from the new tokens until no token improves."""
     status = work.status[0]
@@ -249,14 +247,14 @@ def _process_nonemitting(net: Network, settings: KernelOptions, work: Workspace)
                 pending = _enqueue(net, work, index, pending)
 
 
-@kernel
+@inlined
 def _locate(net: Network, token: Record) -> tuple[bool, int]:
     """Return whether the token is in the hotwords' FST, and its state's number in its own FST."""
     is_hot = token["state"] >= len(net.fst.final_cost)
     return is_hot, token["state"] - is_hot * len(net.fst.final_cost)
 
 
-@kernel
+@inlined
 def _enqueue(net: Network, work: Workspace, index: int, pending: int) -> int:
     """Push the token if it has epsilon arcs and is not queued, and return the stack's height."""
     token = work.following[index]
@@ -272,7 +270,7 @@ def _enqueue(net: Network, work: Workspace, index: int, pending: int) -> int:
     return pending + 1
 
 
-@kernel
+@inlined
 def _take_arc(
     net: Network,
     settings: KernelOptions,
@@ -292,7 +290,7 @@ def _take_arc(
         if len(net.lm.arcs) > 0:
             if cost > status["cutoff"]:  # avoid the LM look-up, which is a cache miss
                 return _REJECTED
-            lm_cost, lm_state = lm_step(net.lm, lm_state, word)
+            lm_cost, lm_state = look_up(net.lm, lm_state, word)
             cost += 0.0 if is_hot else settings.lm_weight * lm_cost
     trace = token["trace"]
     # Without the CTC topology a self-loop only prolongs the step before it.
@@ -312,7 +310,7 @@ def _take_arc(
     return index
 
 
-@kernel
+@inlined
 def _link(
     net: Network,
     settings: KernelOptions,
@@ -348,7 +346,7 @@ def _link(
     link["is_letter"] = labels[0] != 0 and labels[0] != net.blank and labels[0] != settings.word_end
 
 
-@kernel
+@inlined
 def _add_step(work: Workspace, previous: int, arc: Record) -> int:
     status = work.status[0]
     index: int = status["num_steps"]
@@ -362,7 +360,7 @@ def _add_step(work: Workspace, previous: int, arc: Record) -> int:
     return index
 
 
-@kernel
+@inlined
 def _claim(
     net: Network,
     settings: KernelOptions,
@@ -402,7 +400,7 @@ def _claim(
     return index
 
 
-@kernel
+@inlined
 def _find_slot(work: Workspace, state: int, lm_state: int, label: int) -> int:
     """Return the hash slot that holds this key, or the free slot where it belongs."""
     mask, stamp = len(work.slots) - 1, work.status[0]["stamp"]

@@ -1,17 +1,26 @@
 """Pruning the links that the search records between its tokens for a lattice."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from wordpath.base.arrays import Floats, Ints
 from wordpath.graphs.runtime.arrays import Records
-from wordpath.lattice.jit import allocating_kernel, kernel
+from wordpath.lattice.jit.decorators import inlined, kernel
 
 TOLERANCE = 1e-4
 
 
-@kernel
+class Nodes(NamedTuple):
+    """What pruning finds out about each node."""
+
+    alpha: Floats  # the cost of the best path from the start
+    beta: Floats  # the cost of the best path to an end, minus that of the best whole path to it
+    number: Ints  # at first whether the node is kept, and then its new number
+
+
+@inlined
 def frame_end(links: Records, first: int, step: int) -> tuple[int, bool]:
     """Return the index just past one frame's links, and whether any of them is an epsilon.
 
@@ -24,7 +33,7 @@ def frame_end(links: Records, first: int, step: int) -> tuple[int, bool]:
     return last, has_epsilons
 
 
-@kernel
+@inlined
 def _relax(links: Records, costs: Floats, step: int) -> None:
     """Lower each node's cost to that of its best path, forward or backward as `step` is 1 or -1.
 
@@ -47,40 +56,62 @@ def _relax(links: Records, costs: Floats, step: int) -> None:
         first = last
 
 
-@allocating_kernel
 def prune_links(
-    links: Records, num_nodes: int, ends: Ints, end_costs: Floats, beam: float
+    links: Records, num_nodes: int, ends: Ints, beam: float
 ) -> tuple[int, Floats, Floats]:
-    """Keep the links of paths to `ends` that are within the beam, and renumber nodes in place.
+    """Keep the links of paths that are within the beam of the best path to one of `ends`.
 
-    `end_costs` is empty while the search is still running, when any end may yet turn out best.
-    Return the number of links kept, each node's cost from the start, and each node's cost to the
-    end minus the best total cost.
+    The nodes are renumbered, in `links` and in `ends`. Return the number of links kept, and the
+    `alpha` and `beta` of the nodes kept.
     """
-    alpha, beta = np.full(num_nodes, np.inf), np.full(num_nodes, np.inf)
-    alpha[0] = 0
-    _relax(links, alpha, 1)
-    best = math.inf
-    for index in range(len(end_costs)):
-        best = min(best, alpha[ends[index]] + end_costs[index])
-    number = np.zeros(num_nodes, np.int32)
-    for index, node in enumerate(ends):
-        beta[node] = end_costs[index] - best if len(end_costs) else -alpha[node]
-        number[node] = 1
-    _relax(links, beta, -1)
-    count, number[0] = 0, 1
-    for link in links:
-        if alpha[link["source"]] + link["cost"] + beta[link["target"]] <= beam + TOLERANCE:
-            number[link["source"]] = number[link["target"]] = 1
+    nodes = Nodes(np.empty(num_nodes), np.empty(num_nodes), np.zeros(num_nodes, np.int32))
+    count, kept = _prune(links, nodes, ends, beam)
+    return count, nodes.alpha[:kept], nodes.beta[:kept]
+
+
+@kernel
+def _prune(links: Records, nodes: Nodes, ends: Ints, beam: float) -> tuple[int, int]:
+    _find_costs(links, nodes, ends)
+    count = _keep_within(links, nodes, beam)
+    return count, _renumber(links, count, nodes, ends)
+
+
+@inlined
+def _find_costs(links: Records, nodes: Nodes, ends: Ints) -> None:
+    for node in range(len(nodes.alpha)):
+        nodes.alpha[node] = nodes.beta[node] = math.inf
+    nodes.alpha[0], nodes.number[0] = 0, True
+    _relax(links, nodes.alpha, 1)
+    for index in range(len(ends)):
+        nodes.beta[ends[index]], nodes.number[ends[index]] = -nodes.alpha[ends[index]], True
+    _relax(links, nodes.beta, -1)
+
+
+@inlined
+def _keep_within(links: Records, nodes: Nodes, beam: float) -> int:
+    """Move the links within the beam to the front, mark their nodes, and return their count."""
+    count = 0
+    for index in range(len(links)):
+        link = links[index]
+        source, target = link["source"], link["target"]
+        if nodes.alpha[source] + link["cost"] + nodes.beta[target] <= beam + TOLERANCE:
+            nodes.number[source] = nodes.number[target] = True
             links[count] = link
             count += 1
-    kept = 0
-    for node in range(num_nodes):
+    return count
+
+
+@inlined
+def _renumber(links: Records, count: int, nodes: Nodes, ends: Ints) -> int:
+    """Number the marked nodes from 0, and return how many there are."""
+    (alpha, beta, number), kept = nodes, 0
+    for node in range(len(number)):
         if number[node]:
             number[node], alpha[kept], beta[kept] = kept, alpha[node], beta[node]
             kept += 1
-    for link in links[:count]:
+    for index in range(count):
+        link = links[index]
         link["source"], link["target"] = number[link["source"]], number[link["target"]]
     for index in range(len(ends)):
         ends[index] = number[ends[index]]
-    return count, alpha[:kept], beta[:kept]
+    return kept

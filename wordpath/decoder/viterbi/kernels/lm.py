@@ -2,11 +2,17 @@
 
 from wordpath.graphs.runtime.backoff_lm import BackoffLm
 from wordpath.graphs.runtime.graph import UNKNOWN
-from wordpath.lattice.jit import kernel
+from wordpath.lattice.jit.decorators import inlined, kernel
 
 
 @kernel
 def lm_step(lm: BackoffLm, state: int, word: int) -> tuple[float, int]:
+    """Run `look_up` for a caller in Python."""
+    return look_up(lm, state, word)
+
+
+@inlined
+def look_up(lm: BackoffLm, state: int, word: int) -> tuple[float, int]:
     """Return the cost of `word` after the history `state`, with back-off, and the next state.
 
     A label past the LM's own, such as that of a new hotword, counts as an unknown word.

@@ -1,15 +1,15 @@
 """Tracing the best path back through a search, and finding the frames of its words."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from wordpath.base.arrays import Floats
-from wordpath.decoder.viterbi.kernels.lm import lm_step
-from wordpath.decoder.viterbi.records import END, NO_STEP, KernelOptions, Network, Workspace
+from wordpath.decoder.viterbi.kernels.lm import look_up
+from wordpath.decoder.viterbi.records import END, NO_STEP, Record
 from wordpath.graphs.runtime.arrays import Records
-from wordpath.lattice.jit import kernel
+from wordpath.graphs.runtime.backoff_lm import BackoffLm
+from wordpath.lattice.jit.decorators import inlined, kernel
 
 # A span is an output label of a path, with the steps and frames since the previous label.
 SPAN = np.dtype(
@@ -27,7 +27,7 @@ SPAN = np.dtype(
 
 @kernel
 def best_tokens(
-    net: Network, settings: KernelOptions, work: Workspace
+    final_cost: Floats, lm: BackoffLm, lm_weight: float, tokens: Records
 ) -> tuple[int, float, int, float]:
     """Return the index and cost of the best token, first without final costs and then with them.
 
@@ -35,46 +35,54 @@ def best_tokens(
     a bonus that they have not earned yet, so they are ignored.
     """
     best, best_final, best_cost, best_final_cost = 0, -1, math.inf, math.inf
-    for index in range(work.status[0]["num_tokens"]):
-        token = work.tokens[index]
-        if token["state"] >= len(net.fst.final_cost):
+    for index in range(len(tokens)):
+        token = tokens[index]
+        if token["state"] >= len(final_cost):
             continue
         if token["cost"] < best_cost:
             best, best_cost = index, token["cost"]
-        cost = token["cost"] + settings.lm_weight * sum(final_costs(net, token))
+        cost = token["cost"] + lm_weight * _ending_costs(final_cost, lm, token)[0]
         if cost < best_final_cost:  # false for NaN, which an lm_weight of 0 can give
             best_final, best_final_cost = index, cost
     return best, best_cost, best_final, best_final_cost
 
 
-@kernel
-def final_costs(net: Network, token: Any) -> tuple[float, float]:
-    """Return the FST's final cost for the token, and the LM's cost of ending the sentence there."""
-    ending = float(net.fst.final_cost[token["state"]])
-    if ending == math.inf or len(net.lm.arcs) == 0:
-        return ending, 0.0
-    return ending, lm_step(net.lm, token["lm_state"], net.lm.sentence_end)[0]
+@inlined
+def _ending_costs(final_cost: Floats, lm: BackoffLm, token: Record) -> tuple[float, float]:
+    """Return the graph's cost of ending the sentence at the token, and the LM's part of it."""
+    ending, lm_cost = final_cost[token["state"]], 0.0
+    if ending < math.inf and len(lm.arcs):
+        lm_cost = look_up(lm, token["lm_state"], lm.sentence_end)[0]
+    return ending + lm_cost, lm_cost
 
 
 @kernel
-def add_end_links(net: Network, settings: KernelOptions, work: Workspace, is_whole: bool) -> None:
-    """Link each token in a final state to a new end node.
+def add_end_links(
+    final_cost: Floats,
+    lm: BackoffLm,
+    lm_weight: float,
+    tokens: Records,
+    status: Record,
+    links: Records,
+    is_whole: bool,
+) -> int:
+    """Link each token in a final state to a new end node, and return the new number of links.
 
     If `is_whole` is false, every token outside a hotword is linked, with no final cost.
     """
-    status = work.status[0]
-    skipped = status["skipped_cost"] - status["linked_skips"]
-    for token in work.tokens[: status["num_tokens"]]:
-        if token["state"] < len(net.fst.final_cost):
-            ending, lm_cost = final_costs(net, token) if is_whole else (0.0, 0.0)
+    skipped, count = status["skipped_cost"] - status["linked_skips"], status["num_links"]
+    for index in range(len(tokens)):
+        token = tokens[index]
+        if token["state"] < len(final_cost):
+            ending, lm_cost = _ending_costs(final_cost, lm, token) if is_whole else (0.0, 0.0)
             if ending < math.inf:
-                link = work.links[status["num_links"]]
-                status["num_links"] += 1
+                link, count = links[count], count + 1
                 link["source"], link["target"] = token["node"], status["first_node"]
                 link["frame"], link["ilabel"], link["olabel"] = status["frame"], 0, END
-                link["graph_cost"], link["lm_cost"] = ending + lm_cost, lm_cost
-                link["cost"] = skipped + settings.lm_weight * (ending + lm_cost)
+                link["graph_cost"], link["lm_cost"] = ending, lm_cost
+                link["cost"] = skipped + lm_weight * ending
                 link["acoustic_cost"], link["is_step"], link["is_letter"] = skipped, False, False
+    return count  # type: ignore[no-any-return]
 
 
 @kernel
@@ -102,7 +110,7 @@ def align(
     for index in range(len(path)):
         label, frame = path[index]["ilabel"], path[index]["frame"]
         if label and frame < len(log_probs):
-            limit = min(_next_frame(path, index, len(log_probs)), len(log_probs))
+            limit = _next_frame(path, index, len(log_probs))
             stop, peak, log_prob = _token_run(log_probs, label, blank, frame, limit)
             total += _blank_run(log_probs, blank, read, frame) + log_prob
             read = stop
@@ -119,15 +127,17 @@ def align(
     return count, total + _blank_run(log_probs, blank, read, len(log_probs))
 
 
-@kernel
-def _next_frame(path: Records, index: int, otherwise: int) -> int:
+@inlined
+def _next_frame(path: Records, index: int, num_frames: int) -> int:
+    """Return the frame of the next step that reads one, or `num_frames` if there is none."""
     for later in range(index + 1, len(path)):
-        if path[later]["ilabel"]:
-            return int(path[later]["frame"])
-    return otherwise
+        frame: int = path[later]["frame"]
+        if path[later]["ilabel"] and frame < num_frames:
+            return frame
+    return num_frames
 
 
-@kernel
+@inlined
 def _token_run(
     log_probs: Floats, label: int, blank: int, frame: int, limit: int
 ) -> tuple[int, float, float]:
@@ -147,7 +157,7 @@ def _token_run(
     return stop, peak, total
 
 
-@kernel
+@inlined
 def _blank_run(log_probs: Floats, blank: int, start: int, stop: int) -> float:
     total = 0.0
     if blank:

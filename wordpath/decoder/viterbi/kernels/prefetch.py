@@ -8,29 +8,29 @@ from numba.extending import intrinsic
 
 from wordpath.decoder.viterbi.records import Network
 from wordpath.graphs.runtime.arrays import Records
-from wordpath.lattice.jit import kernel
+from wordpath.lattice.jit.decorators import inlined
+from wordpath.lattice.jit.vector import element_address
 
 _AHEAD = 6  # how many tokens ahead arcs are prefetched
 
 
-def _prefetch_code(typing_context: Any, array: Any, index: Any) -> Any:
-    """Generate a prefetch of array[index]. It never faults, so the index need not be in range."""
+def _prefetch_code(typing_context: Any, vector: Any, index: Any) -> Any:
+    """Generate a prefetch of vector[index]. It never faults, so any index is safe."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        address = builder.bitcast(element_address(builder, *arguments), cgutils.voidptr_t)
         read, keep_close, is_data = map(cgutils.int32_t, (0, 3, 1))
         kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
         function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
         builder.call(function, [address, read, keep_close, is_data])
 
-    return types.void(array, index), generate
+    return types.void(vector, types.intp), generate
 
 
 _prefetch: Any = intrinsic(_prefetch_code)
 
 
-@kernel
+@inlined
 def prefetch_arcs(net: Network, tokens: Records, index: int, count: int) -> None:
     """Prefetch what a loop over tokens[:count], now at `index`, will soon read.
 

@@ -5,13 +5,13 @@ import math
 from wordpath.base.arrays import Ints
 from wordpath.decoder.viterbi.records import NO_STEP, KernelOptions, Workspace
 from wordpath.graphs.runtime.arrays import Records
-from wordpath.lattice.jit import kernel
+from wordpath.lattice.jit.decorators import inlined, kernel
 
 _BEAM_SLACK, _BEAM_GROWTH = 1.05, 1.1
 _BEAM_DELTA = 0.5  # Kaldi's, in units of the graph's costs
 
 
-@kernel
+@inlined
 def prune(
     settings: KernelOptions, work: Workspace, num_plain_states: int, adapts_beam: bool
 ) -> None:
@@ -49,7 +49,7 @@ def prune(
     status["num_tokens"] = count
 
 
-@kernel
+@inlined
 def _widened_cutoff(settings: KernelOptions, work: Workspace, num_plain_states: int) -> float:
     """Return a cutoff that keeps min_active tokens, and widen the next frame's beam to match."""
     status, order = work.status[0], work.stack
@@ -59,8 +59,8 @@ def _widened_cutoff(settings: KernelOptions, work: Workspace, num_plain_states: 
             order[count], best = index, min(best, work.following[index]["cost"])
             count += 1
     cutoff = min(status["cutoff"], best + settings.beam)
-    for index in order[:count]:
-        within += work.following[index]["cost"] <= best + settings.beam
+    for rank in range(count):
+        within += work.following[order[rank]]["cost"] <= best + settings.beam
     if within > settings.min_active or status["beam"] < settings.beam:
         status["least_beam"] = 0
     elif count <= settings.min_active:
@@ -72,7 +72,7 @@ def _widened_cutoff(settings: KernelOptions, work: Workspace, num_plain_states: 
     return float(cutoff)
 
 
-@kernel
+@inlined
 def _select(tokens: Records, order: Ints, low: int, high: int, rank: int) -> None:
     """Partition order[low:high + 1] by quickselect, so that the cheapest tokens precede `rank`."""
     while low < high:

@@ -1,0 +1,1 @@
+"""The inner loops that build a word lattice, which numba compiles."""
