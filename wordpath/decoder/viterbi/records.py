@@ -54,13 +54,15 @@ END = -1
 STATUS = np.dtype(
     [
         ("cutoff", "f8"),  # tokens above it are not worth adding to `following`
+        ("best_cost", "f8"),  # the least in `following`, outside the hotwords
         ("beam", "f8"),  # the adaptive beam, which narrows the cutoff while max_active binds
         ("least_beam", "f8"),  # widens the cutoff while min_active binds, and is otherwise 0
         ("skipped_cost", "f8"),  # the cost of skipped blank frames, which all tokens share
         ("linked_skips", "f8"),  # how much of skipped_cost has been put on links
         ("first_node", "i8"),  # the node of following[0]
         ("stamp", "i8"),  # slots[i] - stamp indexes `following`; a negative one is a free slot
-        ("frame", "i4"),  # frames consumed
+        ("frame", "i4"),  # frames consumed; -1 while `tokens` holds the start tokens
+        ("best", "i4"),  # the index of the token that has best_cost
         ("num_tokens", "i4"),
         ("num_following", "i4"),
         ("num_likely", "i4"),
@@ -86,7 +88,7 @@ class Network(NamedTuple):
     hot: Fst
     hot_entries: Bools  # by state, up to the last true one: whether it has `hot`'s first arcs too
     blank: int  # the label of the CTC blank; 0 if the topology is in the FST
-    columns: Ints  # the score column of each input label; with a blank, the label minus 1
+    columns: Ints  # if there is no blank: the score column of each input label, and 0 for epsilon
 
 
 class KernelOptions(NamedTuple):
@@ -115,5 +117,6 @@ class Workspace(NamedTuple):
     slots: Ints  # open-addressed hash of `following`; its size is a power of two
     stack: Ints  # scratch, as long as `tokens`
     likely: Ints  # CTC: the labels within this frame's token beam, in order
+    candidates: Ints
     steps: Records
     links: Records  # empty unless a lattice is wanted

@@ -12,7 +12,7 @@ from wordpath.base.arrays import Bools, Floats, Ints
 from wordpath.base.errors import InputError, WordpathError
 from wordpath.decoder.options import SearchOptions
 from wordpath.decoder.viterbi import records
-from wordpath.decoder.viterbi.kernels.advance import advance
+from wordpath.decoder.viterbi.kernels import ctc, static
 from wordpath.decoder.viterbi.kernels.links import prune_links
 from wordpath.decoder.viterbi.kernels.lm import lm_step
 from wordpath.decoder.viterbi.kernels.path import add_end_links, best_tokens, trace_back
@@ -106,7 +106,7 @@ class Search:
             hot,
             hot_entries[: len(hot_entries) * bool(hot.num_states)],
             blank,
-            graph.columns,
+            graph.columns if blank else np.maximum(graph.columns, 0),
         )
         self._settings = KernelOptions(
             float(options.lm_weight),
@@ -142,6 +142,7 @@ class Search:
         """Consume (frames, tokens) log-probabilities, none of them NaN."""
         assert log_probs.shape[1] == self._width  # the kernels check no bounds
         frames = as_kernel_scores(log_probs)
+        advance = ctc.advance if self._net.blank else static.advance
         while True:
             frames = frames[advance(self._net, self._settings, self._work, frames) :]
             if (fault := self._work.status["fault"][0]) == records.OK:
@@ -300,9 +301,10 @@ class Search:
             status,
             np.empty(capacity, TOKEN),
             np.empty(capacity, TOKEN),
-            np.zeros(4 * capacity, np.int64),
-            np.empty(capacity, np.int32),
+            np.zeros(4 * capacity, np.int32),
+            np.empty(capacity + 1, np.int32),
             np.empty(self._width, np.int32),
+            np.empty(256, np.int64),
             steps,
             links,
         )

@@ -27,7 +27,7 @@ def _prefetch_code(typing_context: Any, vector: Any, index: Any) -> Any:
     return types.void(vector, types.intp), generate
 
 
-_prefetch: Any = intrinsic(_prefetch_code)
+prefetch: Any = intrinsic(_prefetch_code)
 
 
 @inlined
@@ -38,6 +38,6 @@ def prefetch_arcs(net: Network, tokens: Records, index: int, count: int) -> None
     """
     if index + 2 * _AHEAD < count:
         far, near = tokens[index + 2 * _AHEAD], tokens[index + _AHEAD]
-        _prefetch(net.fst.first_arc, far["state"])
+        prefetch(net.fst.first_arc, far["state"])
         if near["state"] < len(net.fst.final_cost):
-            _prefetch(net.fst.arcs, net.fst.first_arc[near["state"]])
+            prefetch(net.fst.arcs, net.fst.first_arc[near["state"]])

@@ -23,20 +23,15 @@ def prune(
     frames differ too much for that to work.
     """
     status, following, order = work.status[0], work.following, work.stack
-    count, best, cutoff = 0, -1, status["cutoff"]
+    cutoff = status["cutoff"]
     if settings.min_active:
         cutoff = _widened_cutoff(settings, work, num_plain_states)
+    count, best = 0, 0
+    best_index = status["best"] if status["best_cost"] < math.inf else -1
     for index in range(status["num_following"]):
-        token = following[index]
-        if token["cost"] <= cutoff:
-            order[count] = index
-            if token["state"] < num_plain_states and (
-                best < 0 or token["cost"] < following[order[best]]["cost"]
-            ):
-                best = count
-            count += 1
-    if best > 0:
-        order[0], order[best] = order[best], order[0]
+        order[count], best = index, count if index == best_index else best
+        count += following[index]["cost"] <= cutoff
+    order[0], order[best] = order[best], order[0]
     status["beam"] = min(status["beam"] * _BEAM_GROWTH, settings.beam) if adapts_beam else math.inf
     if count > settings.max_active:
         _select(following, order, 1, count - 1, settings.max_active)
@@ -53,14 +48,14 @@ def prune(
 def _widened_cutoff(settings: KernelOptions, work: Workspace, num_plain_states: int) -> float:
     """Return a cutoff that keeps min_active tokens, and widen the next frame's beam to match."""
     status, order = work.status[0], work.stack
-    count, best, within = 0, math.inf, 0
+    count, within, best = 0, 0, status["best_cost"]
     for index in range(status["num_following"]):
         if work.following[index]["state"] < num_plain_states:
-            order[count], best = index, min(best, work.following[index]["cost"])
-            count += 1
-    cutoff = min(status["cutoff"], best + settings.beam)
-    for rank in range(count):
-        within += work.following[order[rank]]["cost"] <= best + settings.beam
+            order[count], count = index, count + 1
+            within += work.following[index]["cost"] <= best + settings.beam
+            if within > settings.min_active:
+                break
+    cutoff: float = min(status["cutoff"], best + settings.beam)
     if within > settings.min_active or status["beam"] < settings.beam:
         status["least_beam"] = 0
     elif count <= settings.min_active:
@@ -68,8 +63,8 @@ def _widened_cutoff(settings: KernelOptions, work: Workspace, num_plain_states: 
     else:
         _select(work.following, order, 0, count - 1, settings.min_active)
         cutoff = work.following[order[settings.min_active]]["cost"]
-        status["least_beam"] = cutoff - best + _BEAM_DELTA * max(settings.lm_weight, 1)
-    return float(cutoff)
+        status["least_beam"] = cutoff - best + _BEAM_DELTA * max(settings.lm_weight, 1.0)
+    return cutoff
 
 
 @inlined

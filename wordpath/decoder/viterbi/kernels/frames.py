@@ -1,0 +1,98 @@
+"""The parts of a frame that do not depend on the topology: the epsilon closure and its end."""
+
+import math
+
+from wordpath.base.arrays import Floats
+from wordpath.decoder.viterbi.kernels.prune import prune
+from wordpath.decoder.viterbi.kernels.tokens import REJECTED, clear_following
+from wordpath.decoder.viterbi.kernels.transitions import locate, stay, take_arc
+from wordpath.decoder.viterbi.records import (
+    NEGATIVE_CYCLE,
+    NO_PATH,
+    OK,
+    KernelOptions,
+    Network,
+    Record,
+    Workspace,
+)
+from wordpath.lattice.jit.decorators import inlined
+
+_MOST_HOPS = 30_000
+
+
+@inlined
+def pass_start_tokens(net: Network, settings: KernelOptions, work: Workspace) -> None:
+    """Pass the start tokens to `following`, in frame -1, which reads no scores."""
+    clear_following(work)
+    for index in range(work.status[0]["num_tokens"]):
+        stay(net, settings, work, work.tokens[index], 0, 0.0)
+
+
+@inlined
+def peak(settings: KernelOptions, frame: Floats) -> float:
+    """Return the frame's best score, or 0 if there is no token beam to measure from it."""
+    if settings.token_beam == math.inf:
+        return 0.0
+    best: float = frame[0]
+    for column in range(len(frame)):
+        best = frame[column] if frame[column] > best else best
+    return best
+
+
+@inlined
+def end_frame(net: Network, settings: KernelOptions, work: Workspace) -> None:
+    """Take the epsilon closure of `following`, and prune it to become `tokens`."""
+    status = work.status[0]
+    _process_nonemitting(net, settings, work)
+    if status["fault"] == OK and status["num_following"] == 0:
+        status["fault"] = NO_PATH
+    if status["fault"] == OK:
+        prune(settings, work, len(net.fst.final_cost), not net.blank)
+        status["frame"] += 1
+        status["first_node"] += status["num_following"]
+        status["settled_links"] = status["num_links"]
+        status["linked_skips"] = status["skipped_cost"]
+
+
+@inlined
+def _process_nonemitting(net: Network, settings: KernelOptions, work: Workspace) -> None:
+    """Follow epsilon arcs from the new tokens until no token improves."""
+    status, pending = work.status[0], 0
+    for index in range(status["num_following"] - 1, -1, -1):  # the best token is popped first
+        pending = _enqueue(net, work, index, pending)
+    while pending > 0 and status["fault"] == OK:
+        pending -= 1
+        token = work.following[work.stack[pending]]
+        token["queued"] = False
+        if token["hops"] > status["num_following"] or token["hops"] > _MOST_HOPS:
+            status["fault"] = NEGATIVE_CYCLE  # a token was revisited
+        is_hot, state = locate(net, token)
+        fst = net.hot if is_hot else net.fst
+        for position in range(fst.first_arc[state], fst.first_arc[state + 1]):
+            arc, hops = fst.arcs[position], token["hops"]
+            if arc["ilabel"]:
+                break
+            index = take_arc(net, settings, work, token, arc, token["label"], 0.0, is_hot)
+            if index != REJECTED:
+                work.following[index]["hops"] = hops + 1
+                if not work.following[index]["queued"]:
+                    pending = _enqueue(net, work, index, pending)
+
+
+@inlined
+def _enqueue(net: Network, work: Workspace, index: int, pending: int) -> int:
+    """Push an unqueued token if it has epsilon arcs, and return the stack's height.
+
+    The arc is a cache miss. Nothing branches on it, so the misses of many tokens overlap.
+    """
+    token = work.following[index]
+    work.stack[pending], token["queued"] = index, _has_epsilons(net, token)
+    return pending + token["queued"]  # type: ignore[no-any-return]
+
+
+@inlined
+def _has_epsilons(net: Network, token: Record) -> bool:
+    is_hot, state = locate(net, token)
+    fst = net.hot if is_hot else net.fst
+    first = fst.first_arc[state]
+    return first < fst.first_arc[state + 1] and fst.arcs[first]["ilabel"] == 0  # type: ignore[no-any-return]
