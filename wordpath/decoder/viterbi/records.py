@@ -20,10 +20,15 @@ TOKEN = np.dtype(
         ("label", "i4"),  # CTC: the label just read, which may repeat; 0 after a blank
         ("trace", "i4"),  # its latest step, or NO_STEP
         ("node", "i4"),  # the number by which links refer to it
+        ("first_arc", "i4"),  # its state's arcs in their own FST, which the epsilon closure notes
+        ("end_arc", "i4"),  # exclusive
         ("hops", "i2"),  # epsilon arcs taken since the last frame
         ("queued", "i2"),  # whether its epsilon arcs are still to be followed
     ]
 )
+
+# A candidate is an emitting arc of a token that may be within the cutoff.
+CANDIDATE = np.dtype([("token", "i4"), ("arc", "i4"), ("log_prob", "f4")])
 
 # A step is an arc that a path took. Steps form the traceback tree, in which `previous` is always
 # below a step's own index.
@@ -115,8 +120,8 @@ class Workspace(NamedTuple):
     tokens: Records  # alive after the frames so far
     following: Records  # the next frame's tokens, under construction
     slots: Ints  # open-addressed hash of `following`; its size is a power of two
-    stack: Ints  # scratch, as long as `tokens`
+    stack: Ints  # scratch, longer than `tokens` by one
     likely: Ints  # CTC: the labels within this frame's token beam, in order
-    candidates: Ints
+    candidates: Records  # with no blank: a batch, which is taken once it is half full
     steps: Records
     links: Records  # empty unless a lattice is wanted

@@ -18,6 +18,7 @@ from wordpath.decoder.viterbi.kernels.lm import lm_step
 from wordpath.decoder.viterbi.kernels.path import add_end_links, best_tokens, trace_back
 from wordpath.decoder.viterbi.kernels.prune import compact_steps, count_descendants
 from wordpath.decoder.viterbi.records import (
+    CANDIDATE,
     LINK,
     NO_STEP,
     STATUS,
@@ -39,6 +40,7 @@ _FIRST_TOKENS = 1 << 9
 _FIRST_STEPS = 1 << 12
 _STEPS_PER_TOKEN = 24  # free steps to keep for each token: a frame that runs out is redone
 _FIRST_LINKS = 1 << 15
+_CANDIDATES = 128
 _HOT_TOKEN_BEAM = 14.0
 
 
@@ -129,7 +131,7 @@ class Search:
             for word in history:
                 lm_state = lm_step(graph.lm, lm_state, word)[1]
             lm_states.add(lm_state)
-        starts = [(0, graph.start, x, 0, NO_STEP, 0, 0, 0) for x in sorted(lm_states)]
+        starts = [(0, graph.start, x, 0, NO_STEP, 0, 0, 0, 0, 0) for x in sorted(lm_states)]
         tokens, status = np.array(starts, TOKEN), np.zeros(1, STATUS)
         first = status[0]
         first["frame"], first["num_tokens"], first["beam"] = -1, len(tokens), math.inf
@@ -304,7 +306,7 @@ class Search:
             np.zeros(4 * capacity, np.int32),
             np.empty(capacity + 1, np.int32),
             np.empty(self._width, np.int32),
-            np.empty(256, np.int64),
+            np.empty(_CANDIDATES, CANDIDATE),
             steps,
             links,
         )

@@ -5,7 +5,7 @@ import math
 from wordpath.base.arrays import Floats
 from wordpath.decoder.viterbi.kernels.frames import end_frame, pass_start_tokens, peak
 from wordpath.decoder.viterbi.kernels.tokens import clear_following
-from wordpath.decoder.viterbi.kernels.transitions import enters_hotwords, locate, stay, take_arc
+from wordpath.decoder.viterbi.kernels.transitions import enters_hotwords, in_hotword, stay, take_arc
 from wordpath.decoder.viterbi.records import OK, KernelOptions, Network, Record, Workspace
 from wordpath.graphs.runtime.arrays import Records
 from wordpath.lattice.jit.decorators import inlined, kernel
@@ -80,15 +80,17 @@ def _pass_token(
 
     Inside a hotword the limit is `hot_floor` instead. The blank is always tried.
     """
-    (is_hot, state), label = locate(net, token), token["label"]
+    is_hot, label = in_hotword(net, token), token["label"]
     stay(net, settings, work, token, 0, settings.blank_penalty - frame[net.blank - 1])
     if label and frame[label - 1] >= (hot_floor if is_hot else floor):
         stay(net, settings, work, token, label, 0.0 - frame[label - 1])
+    first, end = token["first_arc"], token["end_arc"]
     while work.status[0]["num_likely"]:  # its own state's arcs, and then any into the hotwords
-        _read_arcs(net, settings, work, token, frame, hot_floor if is_hot else floor, is_hot, state)
-        if is_hot or not enters_hotwords(net, state):
+        limit = hot_floor if is_hot else floor
+        _read_arcs(net, settings, work, token, frame, limit, is_hot, first, end)
+        if is_hot or not enters_hotwords(net, token):
             return
-        is_hot, state = True, 0
+        is_hot, first, end = True, 0, net.hot.first_arc[1]
 
 
 @inlined
@@ -100,15 +102,16 @@ def _read_arcs(
     frame: Floats,
     floor: float,
     is_hot: bool,
-    state: int,
+    position: int,
+    end: int,
 ) -> None:
-    fst = net.hot if is_hot else net.fst
-    position, end = fst.first_arc[state], fst.first_arc[state + 1]
+    """Take those arcs in [position, end) that score `floor` or more."""
+    arcs = net.hot.arcs if is_hot else net.fst.arcs
     num_likely = work.status[0]["num_likely"]
     is_sparse = end - position > _ARCS_PER_LOOK_UP * num_likely
     wanted = 0  # an index into work.likely
     while position < end:
-        arc = fst.arcs[position]
+        arc = arcs[position]
         ilabel = arc["ilabel"]
         if is_sparse:
             while wanted < num_likely and work.likely[wanted] < ilabel:
@@ -116,7 +119,7 @@ def _read_arcs(
             if wanted == num_likely:
                 return
             if work.likely[wanted] > ilabel:
-                position = _first_arc_from(fst.arcs, position + 1, end, work.likely[wanted])
+                position = _first_arc_from(arcs, position + 1, end, work.likely[wanted])
                 continue
         position += 1
         # A label that was just read needs a blank before it can be read again.

@@ -3,16 +3,16 @@
 import math
 
 from wordpath.base.arrays import Floats
+from wordpath.decoder.viterbi.kernels.prefetch import prefetch
 from wordpath.decoder.viterbi.kernels.prune import prune
-from wordpath.decoder.viterbi.kernels.tokens import REJECTED, clear_following
-from wordpath.decoder.viterbi.kernels.transitions import locate, stay, take_arc
+from wordpath.decoder.viterbi.kernels.tokens import REJECTED, clear_following, home_slot
+from wordpath.decoder.viterbi.kernels.transitions import in_hotword, stay, take_arc
 from wordpath.decoder.viterbi.records import (
     NEGATIVE_CYCLE,
     NO_PATH,
     OK,
     KernelOptions,
     Network,
-    Record,
     Workspace,
 )
 from wordpath.lattice.jit.decorators import inlined
@@ -60,16 +60,17 @@ def _process_nonemitting(net: Network, settings: KernelOptions, work: Workspace)
     status, pending = work.status[0], 0
     for index in range(status["num_following"] - 1, -1, -1):  # the best token is popped first
         pending = _enqueue(net, work, index, pending)
+    _prefetch_successors(net, work, pending)
     while pending > 0 and status["fault"] == OK:
         pending -= 1
         token = work.following[work.stack[pending]]
         token["queued"] = False
         if token["hops"] > status["num_following"] or token["hops"] > _MOST_HOPS:
             status["fault"] = NEGATIVE_CYCLE  # a token was revisited
-        is_hot, state = locate(net, token)
-        fst = net.hot if is_hot else net.fst
-        for position in range(fst.first_arc[state], fst.first_arc[state + 1]):
-            arc, hops = fst.arcs[position], token["hops"]
+        is_hot = in_hotword(net, token)
+        arcs = net.hot.arcs if is_hot else net.fst.arcs
+        for position in range(token["first_arc"], token["end_arc"]):
+            arc, hops = arcs[position], token["hops"]
             if arc["ilabel"]:
                 break
             index = take_arc(net, settings, work, token, arc, token["label"], 0.0, is_hot)
@@ -81,18 +82,27 @@ def _process_nonemitting(net: Network, settings: KernelOptions, work: Workspace)
 
 @inlined
 def _enqueue(net: Network, work: Workspace, index: int, pending: int) -> int:
-    """Push an unqueued token if it has epsilon arcs, and return the stack's height.
+    """Note an unqueued token's arcs, push it if any is an epsilon, and return the stack's height.
 
-    The arc is a cache miss. Nothing branches on it, so the misses of many tokens overlap.
+    The first arc is a cache miss. Nothing branches on it, so the misses of many tokens overlap.
     """
     token = work.following[index]
-    work.stack[pending], token["queued"] = index, _has_epsilons(net, token)
-    return pending + token["queued"]  # type: ignore[no-any-return]
+    is_hot = in_hotword(net, token)
+    fst, state = net.hot if is_hot else net.fst, token["state"] - is_hot * len(net.fst.final_cost)
+    first, end = fst.first_arc[state], fst.first_arc[state + 1]
+    prefetch(fst.arcs, end - 1)
+    has_epsilons: bool = first < end and fst.arcs[first]["ilabel"] == 0
+    token["first_arc"], token["end_arc"], token["queued"] = first, end, has_epsilons
+    work.stack[pending] = index
+    return pending + has_epsilons
 
 
 @inlined
-def _has_epsilons(net: Network, token: Record) -> bool:
-    is_hot, state = locate(net, token)
-    fst = net.hot if is_hot else net.fst
-    first = fst.first_arc[state]
-    return first < fst.first_arc[state + 1] and fst.arcs[first]["ilabel"] == 0  # type: ignore[no-any-return]
+def _prefetch_successors(net: Network, work: Workspace, pending: int) -> None:
+    """Prefetch the hash slot and the arcs of the state that each queued token will enter first."""
+    for rank in range(pending):
+        token = work.following[work.stack[rank]]
+        if not in_hotword(net, token):
+            state = net.fst.arcs[token["first_arc"]]["next_state"]
+            prefetch(work.slots, home_slot(work, state, token["lm_state"], token["label"]))
+            prefetch(net.fst.arcs, net.fst.first_arc[state])

@@ -1,4 +1,4 @@
-"""Prefetching arcs into the CPU's cache, because a large graph's states lie far apart in memory."""
+"""Prefetching into the CPU's cache, because a large graph's states lie far apart in memory."""
 
 from typing import Any
 
@@ -6,12 +6,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from wordpath.decoder.viterbi.records import Network
-from wordpath.graphs.runtime.arrays import Records
-from wordpath.lattice.jit.decorators import inlined
 from wordpath.lattice.jit.vector import element_address
-
-_AHEAD = 6  # how many tokens ahead arcs are prefetched
 
 
 def _prefetch_code(typing_context: Any, vector: Any, index: Any) -> Any:
@@ -28,16 +23,3 @@ def _prefetch_code(typing_context: Any, vector: Any, index: Any) -> Any:
 
 
 prefetch: Any = intrinsic(_prefetch_code)
-
-
-@inlined
-def prefetch_arcs(net: Network, tokens: Records, index: int, count: int) -> None:
-    """Prefetch what a loop over tokens[:count], now at `index`, will soon read.
-
-    The offset of a token's arcs is fetched twice as far ahead as the arcs, whose address needs it.
-    """
-    if index + 2 * _AHEAD < count:
-        far, near = tokens[index + 2 * _AHEAD], tokens[index + _AHEAD]
-        prefetch(net.fst.first_arc, far["state"])
-        if near["state"] < len(net.fst.final_cost):
-            prefetch(net.fst.arcs, net.fst.first_arc[near["state"]])

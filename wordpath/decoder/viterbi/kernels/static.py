@@ -9,14 +9,13 @@ import math
 
 from wordpath.base.arrays import Floats
 from wordpath.decoder.viterbi.kernels.frames import end_frame, pass_start_tokens, peak
-from wordpath.decoder.viterbi.kernels.prefetch import prefetch, prefetch_arcs
+from wordpath.decoder.viterbi.kernels.prefetch import prefetch
 from wordpath.decoder.viterbi.kernels.tokens import clear_following, home_slot
-from wordpath.decoder.viterbi.kernels.transitions import enters_hotwords, locate, take_arc
+from wordpath.decoder.viterbi.kernels.transitions import enters_hotwords, in_hotword, take_arc
 from wordpath.decoder.viterbi.records import OK, KernelOptions, Network, Workspace
-from wordpath.graphs.runtime.arrays import Records
 from wordpath.lattice.jit.decorators import inlined, kernel
 
-_BATCH = 64  # candidates are taken once there are this many
+_AHEAD = 8  # how many tokens ahead arcs are prefetched
 
 
 @kernel
@@ -44,41 +43,37 @@ def _process_emitting(
     floor, hot_floor = best - settings.token_beam, best - settings.hot_token_beam
     while True:
         clear_following(work)
-        _pass_tokens(net, settings, work, frame, floor, hot_floor)
+        _read_graph(net, settings, work, frame, floor)
+        if len(net.hot.final_cost):
+            _read_hotwords(net, settings, work, frame, hot_floor)
         if work.status[0]["num_following"] > 0 or floor == -math.inf:
             return
         floor = -math.inf  # no path reads a likely token here, so try them all
 
 
 @inlined
-def _pass_tokens(
-    net: Network,
-    settings: KernelOptions,
-    work: Workspace,
-    frame: Floats,
-    floor: float,
-    hot_floor: float,
+def _read_graph(
+    net: Network, settings: KernelOptions, work: Workspace, frame: Floats, floor: float
 ) -> None:
-    """Pass the tokens along the arcs that score `floor` or more, or `hot_floor` in a hotword."""
-    num_tokens, count = work.status[0]["num_tokens"], 0
+    """Pass the tokens along those of the graph's arcs that score `floor` or more."""
+    num_tokens, batch, count = work.status[0]["num_tokens"], len(work.candidates) // 2, 0
     for index in range(num_tokens):
-        prefetch_arcs(net, work.tokens, index, num_tokens)
-        is_hot, state = locate(net, work.tokens[index])
-        while True:  # its own state's arcs, and then any into the hotwords
-            fst = net.hot if is_hot else net.fst
-            first, end = fst.first_arc[state], fst.first_arc[state + 1]
-            while True:
-                stop = end if end < first + _BATCH else first + _BATCH
-                count = _sift(net, settings, work, frame, index, fst.arcs, first, stop, is_hot, count)
-                if count >= _BATCH or index == 0 or index == num_tokens - 1:
-                    _take_candidates(net, settings, work, frame, floor, hot_floor, count)
-                    count = 0
-                first = stop
-                if first == end:
-                    break
-            if is_hot or not enters_hotwords(net, state):
+        if index + _AHEAD < num_tokens:
+            prefetch(net.fst.arcs, work.tokens[index + _AHEAD]["first_arc"])
+            prefetch(net.fst.arcs, work.tokens[index + _AHEAD]["end_arc"] - 1)
+        token = work.tokens[index]
+        first = token["first_arc"]
+        end = first if in_hotword(net, token) else token["end_arc"]
+        while True:
+            stop = end if end < first + batch else first + batch
+            count = _sift(net, settings, work, frame, index, first, stop, count)
+            # The first token is the best, and its arcs set a tight cutoff for the others.
+            if count >= batch or index == 0 or index == num_tokens - 1:
+                _take_candidates(net, settings, work, floor, count)
+                count = 0
+            if stop == end:
                 break
-            is_hot, state = True, 0
+            first = stop
 
 
 @inlined
@@ -88,44 +83,50 @@ def _sift(
     work: Workspace,
     frame: Floats,
     index: int,
-    arcs: Records,
     first: int,
     stop: int,
-    is_hot: bool,
     count: int,
 ) -> int:
-    """Append the emitting arcs that may be within the cutoff, and return the new count."""
-    room = work.status[0]["cutoff"] - work.tokens[index]["cost"] - min(settings.word_cost, 0.0)
-    owner = (index * 2 + is_hot) << 32
+    """Append the candidates among the arcs [first, stop) of a token, and return the new count."""
+    bonus = -settings.word_cost if settings.word_cost < 0 else 0.0
+    room = work.status[0]["cutoff"] + bonus - work.tokens[index]["cost"]
     for position in range(first, stop):
-        arc = arcs[position]
-        cost = settings.lm_weight * arc["cost"] - frame[net.columns[arc["ilabel"]]]
-        work.candidates[count] = owner | position
-        count += (cost <= room) & (arc["ilabel"] != 0)
+        arc, candidate = net.fst.arcs[position], work.candidates[count]
+        ilabel, cost = arc["ilabel"], settings.lm_weight * arc["cost"]
+        log_prob = frame[net.columns[ilabel]]
+        candidate["token"], candidate["arc"], candidate["log_prob"] = index, position, log_prob
+        count += (cost - log_prob <= room) & (ilabel != 0)
     return count
 
 
 @inlined
 def _take_candidates(
-    net: Network,
-    settings: KernelOptions,
-    work: Workspace,
-    frame: Floats,
-    floor: float,
-    hot_floor: float,
-    count: int,
+    net: Network, settings: KernelOptions, work: Workspace, floor: float, count: int
 ) -> None:
     for rank in range(count):
-        packed = work.candidates[rank]
-        arcs = net.hot.arcs if packed >> 32 & 1 else net.fst.arcs
-        state = arcs[packed & 0xFFFFFFFF]["next_state"]
-        prefetch(work.slots, home_slot(work, state, work.tokens[packed >> 33]["lm_state"], 0))
+        candidate = work.candidates[rank]
+        token, state = work.tokens[candidate["token"]], net.fst.arcs[candidate["arc"]]["next_state"]
+        prefetch(work.slots, home_slot(work, state, token["lm_state"], 0))
         prefetch(net.fst.first_arc, state)
     for rank in range(count):
-        packed = work.candidates[rank]
-        is_hot = packed >> 32 & 1 == 1
-        arcs = net.hot.arcs if is_hot else net.fst.arcs
-        arc = arcs[packed & 0xFFFFFFFF]
-        log_prob = frame[net.columns[arc["ilabel"]]]
-        if log_prob >= (hot_floor if is_hot else floor):
-            take_arc(net, settings, work, work.tokens[packed >> 33], arc, 0, 0.0 - log_prob, is_hot)
+        candidate = work.candidates[rank]
+        if candidate["log_prob"] >= floor:
+            token, arc = work.tokens[candidate["token"]], net.fst.arcs[candidate["arc"]]
+            take_arc(net, settings, work, token, arc, 0, 0.0 - candidate["log_prob"], False)
+
+
+@inlined
+def _read_hotwords(
+    net: Network, settings: KernelOptions, work: Workspace, frame: Floats, floor: float
+) -> None:
+    """Pass the tokens along those of the hotwords' arcs that score `floor` or more."""
+    for index in range(work.status[0]["num_tokens"]):
+        token = work.tokens[index]
+        first, end = token["first_arc"], token["end_arc"]
+        if not in_hotword(net, token):
+            first, end = 0, net.hot.first_arc[1] if enters_hotwords(net, token) else 0
+        for position in range(first, end):
+            arc = net.hot.arcs[position]
+            log_prob = frame[net.columns[arc["ilabel"]]]
+            if arc["ilabel"] and log_prob >= floor:
+                take_arc(net, settings, work, token, arc, 0, 0.0 - log_prob, True)

@@ -9,16 +9,17 @@ from wordpath.lattice.jit.decorators import inlined
 
 
 @inlined
-def locate(net: Network, token: Record) -> tuple[bool, int]:
-    """Return whether the token is in the hotwords' FST, and its state's number in its own FST."""
-    is_hot = token["state"] >= len(net.fst.final_cost)
-    return is_hot, token["state"] - is_hot * len(net.fst.final_cost)
+def in_hotword(net: Network, token: Record) -> bool:
+    """Return whether the token's state is in the hotwords' FST."""
+    is_hot: bool = token["state"] >= len(net.fst.final_cost)
+    return is_hot
 
 
 @inlined
-def enters_hotwords(net: Network, state: int) -> bool:
-    """Return whether a state of the graph also has the first arcs of the hotwords' FST."""
-    return state < len(net.hot_entries) and net.hot_entries[state]
+def enters_hotwords(net: Network, token: Record) -> bool:
+    """Return whether the token's state also has the first arcs of the hotwords' FST."""
+    enters: bool = token["state"] < len(net.hot_entries) and net.hot_entries[token["state"]]
+    return enters
 
 
 @inlined
