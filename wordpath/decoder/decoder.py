@@ -1,5 +1,6 @@
 """The public class that turns score matrices into words."""
 
+from functools import cached_property
 from numbers import Integral
 from typing import Unpack
 
@@ -12,6 +13,7 @@ from wordpath.decoder.label_sync.search import LabelSyncSearch, NextLogProbs, ch
 from wordpath.decoder.label_sync.walk import GraphWalk
 from wordpath.decoder.options import SearchArguments, search_options
 from wordpath.decoder.prepare import prepare_search
+from wordpath.decoder.setup import SearchSetup
 from wordpath.graphs.per_call.grammar import GrammarSource
 from wordpath.graphs.per_call.hotwords import HotwordSource
 from wordpath.graphs.runtime.graph import Graph
@@ -74,8 +76,15 @@ class Decoder:
                 "Decoder.decode_attention, or build one without --attention."
             )
         log_probs = as_log_probs(scores, self._graph.tokens)
+        if hotwords is None and grammar is None and not options:
+            return self._plain_setup.decode(log_probs).result
         setup = prepare_search(self._graph, hotwords, grammar, self._options | options)
         return setup.decode(log_probs).result
+
+    @cached_property
+    def _plain_setup(self) -> SearchSetup:
+        """The setup for all calls that bring nothing but scores."""
+        return prepare_search(self._graph, options=self._options)
 
     def decode_attention(
         self,

@@ -131,14 +131,15 @@ class Search:
             for word in history:
                 lm_state = lm_step(graph.lm, lm_state, word)[1]
             lm_states.add(lm_state)
-        starts = [(0, graph.start, x, 0, NO_STEP, 0, 0, 0, 0, 0) for x in sorted(lm_states)]
-        tokens, status = np.array(starts, TOKEN), np.zeros(1, STATUS)
+        tokens, status = np.empty(_FIRST_TOKENS, TOKEN), np.zeros(1, STATUS)
+        for index, lm_state in enumerate(sorted(lm_states)):
+            tokens[index] = 0, graph.start, lm_state, 0, NO_STEP, 0, 0, 0, 0, 0
         first = status[0]
-        first["frame"], first["num_tokens"], first["beam"] = -1, len(tokens), math.inf
+        first["frame"], first["num_tokens"], first["beam"] = -1, len(lm_states), math.inf
         first["first_node"], first["least_beam"] = 1, math.inf if options.min_active else 0
         links = np.empty(_FIRST_LINKS if lattice_beam else 0, LINK)
         steps = np.empty(_FIRST_STEPS, STEP)
-        self._work = self._workspace(status, tokens, _FIRST_TOKENS, steps, links)
+        self._work = self._workspace(status, tokens, steps, links)
 
     def advance(self, log_probs: Floats) -> None:
         """Consume (frames, tokens) log-probabilities, none of them NaN."""
@@ -171,12 +172,12 @@ class Search:
     def fork(self, with_lattice: bool = False) -> "Search":
         """Return an independent copy of this search, which has links only if `with_lattice`."""
         twin, work = copy.copy(self), self._work
+        status, num_links = work.status[0], len(work.links) * with_lattice
         twin._work = self._workspace(  # noqa: SLF001
             work.status.copy(),
-            self._tokens,
-            len(work.tokens),
-            work.steps.copy(),
-            work.links[: len(work.links) * with_lattice].copy(),
+            _copied(self._tokens, len(work.tokens)),
+            _copied(work.steps[: status["num_steps"]], len(work.steps)),
+            _copied(work.links[: status["num_links"] * with_lattice], num_links),
         )
         return twin
 
@@ -207,14 +208,14 @@ class Search:
         """
         net, settings, tokens = self._net, self._settings, self._tokens
         status, links, beam = self._work.status[0], self._work.links, settings.lattice_beam
-        if int(status["num_links"]) + len(tokens) > len(links):
-            links = np.concatenate([links, np.empty(len(tokens), LINK)])
+        if (needed := int(status["num_links"]) + len(tokens)) > len(links):
+            links = _copied(links, needed)
         count = add_end_links(
             net.fst.final_cost, net.lm, settings.lm_weight, tokens, status, links, is_whole
         )
         end = int(status["first_node"])
         count, alpha, beta = prune_links(links[:count], end + 1, np.array([end], np.int32), beam)
-        return Trellis(links.take(np.arange(count)), alpha, beta, beam, is_whole)
+        return Trellis(_copied(links[:count], count), alpha, beta, beam, is_whole)
 
     def settled_words(self) -> int:
         """Count the words that all live paths begin with, which no later frame can change."""
@@ -254,7 +255,7 @@ class Search:
             )
         self._work = work._replace(steps=steps, links=links)
         if capacity > len(work.tokens):
-            self._work = self._workspace(work.status, self._tokens, capacity, steps, links)
+            self._work = self._workspace(work.status, _copied(self._tokens, capacity), steps, links)
 
     def _collect_links(self) -> Records:
         """Return the links that may yet be within the lattice beam, in a mostly free array."""
@@ -269,9 +270,7 @@ class Search:
             raise WordpathError(
                 f"The lattice outgrew its limit of {MAX_LINKS:,} links. Lower the lattice beam."
             )
-        links = np.empty(2 * len(work.links), LINK)
-        work.links.take(np.arange(count), out=links[:count], mode="clip")
-        return links
+        return _copied(work.links[:count], 2 * len(work.links))
 
     def _descendants(self) -> Ints:
         work, status = self._work, self._work.status[0]
@@ -292,23 +291,27 @@ class Search:
         room = min(_STEPS_PER_TOKEN * len(tokens), MAX_STEPS // 4)
         if not one_frame and alive + max(alive, room) <= len(steps):
             return steps
-        larger = np.empty(2 * len(steps), STEP)
-        steps.take(np.arange(alive), out=larger[:alive], mode="clip")
-        return larger
+        return _copied(steps[:alive], 2 * len(steps))
 
     def _workspace(
-        self, status: Records, tokens: Records, capacity: int, steps: Records, links: Records
+        self, status: Records, tokens: Records, steps: Records, links: Records
     ) -> Workspace:
-        work = Workspace(
+        """Return these arrays together with scratch arrays that suit the length of `tokens`."""
+        return Workspace(
             status,
-            np.empty(capacity, TOKEN),
-            np.empty(capacity, TOKEN),
-            np.zeros(4 * capacity, np.int32),
-            np.empty(capacity + 1, np.int32),
+            tokens,
+            np.empty(len(tokens), TOKEN),
+            np.zeros(4 * len(tokens), np.int32),
+            np.empty(len(tokens) + 1, np.int32),
             np.empty(self._width, np.int32),
             np.empty(_CANDIDATES, CANDIDATE),
             steps,
             links,
         )
-        work.tokens[: len(tokens)] = tokens
-        return work
+
+
+def _copied(array: Records, capacity: int) -> Records:
+    """Return an array of length `capacity` that begins with a copy of `array`."""
+    larger = np.empty(capacity, array.dtype)
+    larger.view(np.uint8)[: array.nbytes] = array.view(np.uint8)  # NumPy copies field by field
+    return larger

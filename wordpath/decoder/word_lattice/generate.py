@@ -9,13 +9,14 @@ from wordpath.base.arrays import Floats, Ints
 from wordpath.base.errors import InputError
 from wordpath.decoder.viterbi.records import STEP
 from wordpath.decoder.viterbi.search import Path, Trellis
-from wordpath.decoder.word_lattice.kernels.arcs import (
+from wordpath.decoder.word_lattice.kernels.arcs import Nodes, select_arcs
+from wordpath.decoder.word_lattice.kernels.columns import (
     SPELLED,
     ArcColumns,
-    Nodes,
+    Clock,
+    Vocabulary,
     copy_steps,
     pool_posteriors,
-    select_arcs,
     trace_arcs,
 )
 from wordpath.decoder.word_lattice.kernels.entries import Table, find_words
@@ -80,17 +81,18 @@ def word_lattice(
         raise InputError(
             "The graph can write words in a circle with no audio, so it has no lattice."
         )
-    found = ArcColumns.empty(num_arcs, num_taken)
-    trace_arcs(links, table.entries, rows[:num_arcs], nodes.state, num_frames, found)
-    ends, costs, frames = found.states, found.costs, found.frames
+    found = ArcColumns.empty(num_states, num_arcs, num_taken)
+    vocabulary = Vocabulary.empty(num_arcs, num_taken)
+    clock = Clock(float(start_seconds), float(graph.frame_seconds), num_frames)
+    num_words, num_letters = trace_arcs(
+        links, table.entries, rows, nodes.state, clock, found, vocabulary
+    )
+    numbers, words = _words(vocabulary.labels[:num_words], vocabulary.letters[:num_letters], graph)
     blank, is_whole = graph.tokens.blank_label, trellis.is_whole
-    frame_at = np.zeros(num_states, np.int32)
-    frame_at[ends[1]] = frames[0]
-    traces = Traces(links, found.offsets, found.taken, frame_at[ends[0]], frames[0], blank, is_whole)
-    times = np.rint((start_seconds + frames[1:] * graph.frame_seconds) * 1e7) / 1e7
-    word, words = _words(found, graph)
-    origin = np.arange(num_arcs)
-    arcs = Arcs(ends[0], ends[1], word, costs[0], costs[1], costs[2], times[0], times[1], origin)
+    traces = Traces(
+        links, found.offsets, found.taken, found.first_frame, found.last_frame, blank, is_whole
+    )
+    arcs = Arcs._make([*found[:2], numbers[found.word], *found[3:8], np.arange(num_arcs)])
     lattice = LatticeArrays(num_states, arcs, words, traces.labels, temperature, graph.keeps_spaces)
     return lattice, traces
 
@@ -110,17 +112,11 @@ def _word_entries(trellis: Trellis, graph: Graph) -> tuple[Table, float]:
             )
 
 
-def _words(found: ArcColumns, graph: Graph) -> tuple[Ints, list[str]]:
-    """Return each arc's word number, and a table of this lattice's words with each text once."""
-    keys, offsets = found.keys.tolist(), found.offsets
-    index, numbers = {"": 0}, {0: 0}
-    for key, arc in dict(zip(keys, range(len(keys)), strict=True)).items():
-        if key & SPELLED:
-            text = graph.tokens.text(found.letters[offsets[arc] : offsets[arc + 1]].tolist())
-        else:
-            text = graph.words[key] if key else ""
-        numbers[key] = index.setdefault(text, len(index))
-    return np.fromiter(map(numbers.__getitem__, keys), np.int32, len(keys)), list(index)
+def _words(labels: Ints, letters: Ints, graph: Graph) -> tuple[Ints, list[str]]:
+    """Merge the words of a `Vocabulary` that have one text, and return (numbers, texts)."""
+    spelled, words, index = iter(graph.tokens.texts(letters.tolist())), graph.words, {"": 0}
+    texts = [next(spelled) if x == SPELLED else words[x] if x else "" for x in labels.tolist()]
+    return np.array([index.setdefault(text, len(index)) for text in texts], np.int32), list(index)
 
 
 def with_true_times(

@@ -40,7 +40,18 @@ _FLOOR = 1e-3
 
 def calibrated(evidence: Floats, case: Case) -> Floats:
     """Return the probability that each word is right, given its row of `evidence`."""
-    return np.asarray(0.5 + 0.5 * np.tanh(evidence.dot(WEIGHTS[case]) / 2))
+    probabilities = np.empty(len(evidence))
+    _logistic(evidence, WEIGHTS[case], probabilities)
+    return probabilities
+
+
+@kernel
+def _logistic(evidence: Floats, weights: tuple[float, ...], probabilities: Floats) -> None:
+    for row in range(len(evidence)):
+        log_odds = 0.0
+        for column in range(len(weights)):
+            log_odds += evidence[row, column] * weights[column]
+        probabilities[row] = 0.5 + 0.5 * math.tanh(log_odds / 2)
 
 
 @kernel

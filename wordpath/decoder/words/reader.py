@@ -1,10 +1,10 @@
 """Turning a path into words, with their times and confidences."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from wordpath.base.arrays import Floats
 from wordpath.decoder.viterbi.kernels.path import SPAN, align
@@ -54,13 +54,14 @@ class PathReader:
         labels = spans["olabel"].tolist()
         texts = self._texts(labels, steps, spans, evidence)
         confidences = calibrated(evidence, self._case(bool(len(posteriors)))).tolist()
-        starts, ends = self._seconds([spans["start_frame"], spans["end_frame"]])
+        starts, ends = (self._seconds(spans[x].tolist()) for x in ("start_frame", "end_frame"))
         words: list[Word] = []
         stable, before = len(spans) if self.settled is None else self.settled, ""
+        num_words = len(graph.words)
         for label, text, start, end, confidence in zip(
             labels, texts, starts, ends, confidences, strict=True
         ):
-            if label < len(graph.words):
+            if label < num_words:
                 if before == text == FILLER:
                     words[-1] = replace(words[-1], end=end)
                 else:
@@ -79,12 +80,13 @@ class PathReader:
             ]
         else:
             frames = self._spans(path)[1][["start_frame", "end_frame"]].tolist()
-        return [(start, end) for start, end in self._seconds(frames)]
+        starts, ends = self._seconds(x for x, _ in frames), self._seconds(x for _, x in frames)
+        return list(zip(starts, ends, strict=True))
 
-    def _seconds(self, frames: ArrayLike) -> list[list[float]]:
-        """Convert a table of frame numbers to times."""
-        times = self.start_seconds + np.array(frames, float) * self.graph.frame_seconds
-        return list((np.rint(times * 1e7) / 1e7).tolist())
+    def _seconds(self, frames: Iterable[int]) -> list[float]:
+        """Return the time at which each frame starts, to seven decimals."""
+        zero, seconds = self.start_seconds, self.graph.frame_seconds
+        return [round((zero + frame * seconds) * 1e7) / 1e7 for frame in frames]
 
     def _spans(self, path: Path) -> tuple[Records, Records, float]:
         """Return the steps that the spans index, the spans, and the acoustic log-probability."""

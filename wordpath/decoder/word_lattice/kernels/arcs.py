@@ -1,4 +1,4 @@
-"""Turning the entries that end in words into the arcs of a lattice, and reading those arcs."""
+"""Choosing the entries that become the arcs of a lattice, and putting them in order."""
 
 import math
 from typing import NamedTuple
@@ -10,7 +10,6 @@ from wordpath.decoder.word_lattice.kernels.entries import Table
 from wordpath.graphs.runtime.arrays import Records
 from wordpath.lattice.jit.decorators import inlined, kernel
 
-SPELLED = 1 << 62  # the bit that tells a hash of a spelling from an output label
 _BEAM_SLACK = 1e-3
 _NO_STATE, _UNSORTED = -1, -2
 
@@ -29,31 +28,6 @@ class Nodes(NamedTuple):
         """Return arrays for `select_arcs` to fill."""
         costs, numbers = np.empty((2, len(alpha))), np.empty((2, len(alpha)), np.int32)
         return cls(alpha, costs[0], costs[1], numbers[0], numbers[1])
-
-
-class ArcColumns(NamedTuple):
-    """The arcs of a word lattice. Each matrix has a column for each arc."""
-
-    states: Ints  # the source and the target
-    costs: Floats  # the total, acoustic and graph costs
-    frames: Ints  # the frame after its last link, that of its first letter, and that after its last
-    keys: Ints  # the output label, which is 0 for none, or a hash with the bit SPELLED
-    offsets: Ints
-    taken: Ints  # arc i took the links taken[offsets[i]:offsets[i + 1]]
-    letters: Ints  # beside `taken`: the label of the letter that the link began, or 0
-
-    @classmethod
-    def empty(cls, num_arcs: int, num_taken: int) -> "ArcColumns":
-        """Return arrays for `trace_arcs` to fill."""
-        return cls(
-            np.empty((2, num_arcs), np.int32),
-            np.empty((3, num_arcs)),
-            np.empty((3, num_arcs), np.int32),
-            np.empty(num_arcs, np.int64),
-            np.zeros(num_arcs + 1, np.int64),
-            np.empty(num_taken, np.int32),
-            np.empty(num_taken, np.int32),
-        )
 
 
 @kernel
@@ -137,95 +111,14 @@ def _keep_within(
             if state[target] < 0:
                 state[target], num_states = num_states, num_states + 1
             rows[num_arcs], num_arcs = rows[index], num_arcs + 1
-            num_taken += _num_links(entries, rows[index])
+            num_taken += num_links(entries, rows[index])
     return num_states, num_arcs, num_taken
 
 
 @inlined
-def _num_links(entries: Records, row: int) -> int:
+def num_links(entries: Records, row: int) -> int:
+    """Count the links of an entry's path."""
     count = 0
     while entries[row]["link"] >= 0:
         count, row = count + 1, entries[row]["previous"]
     return count
-
-
-@kernel
-def trace_arcs(
-    links: Records, entries: Records, rows: Ints, state: Ints, num_frames: int, arcs: ArcColumns
-) -> None:
-    """Fill `arcs` by tracing the entries `rows` back to their anchors."""
-    for arc in range(len(rows)):
-        entry = entries[rows[arc]]
-        arcs.states[0, arc], arcs.states[1, arc] = state[entry["anchor"]], state[entry["node"]]
-        arcs.keys[arc] = entry["spelling"] | SPELLED if entry["spelling"] else max(entry["word"], 0)
-        _trace_links(links, entries, rows[arc], arcs, arc)
-        _sum_links(links, num_frames, arcs, arc)
-
-
-@inlined
-def _trace_links(links: Records, entries: Records, row: int, arcs: ArcColumns, arc: int) -> None:
-    """Fill in an arc's part of `taken` and `letters`."""
-    place = arcs.offsets[arc + 1] = arcs.offsets[arc] + _num_links(entries, row)
-    while place > arcs.offsets[arc]:
-        place, link = place - 1, links[entries[row]["link"]]
-        arcs.letters[place] = link["ilabel"] if link["is_step"] and link["is_letter"] else 0
-        arcs.taken[place], row = entries[row]["link"], entries[row]["previous"]
-
-
-@inlined
-def _sum_links(links: Records, num_frames: int, arcs: ArcColumns, arc: int) -> None:
-    """Fill in an arc's costs and frames. One with no letters has its word at its very end."""
-    total = acoustic = graph = 0.0
-    start = end = stop = 0
-    for place in range(arcs.offsets[arc], arcs.offsets[arc + 1]):
-        link = links[arcs.taken[place]]
-        total, acoustic = total + link["cost"], acoustic + link["acoustic_cost"]
-        graph, stop = graph + link["graph_cost"], link["frame"] + 1
-        if link["is_letter"]:
-            start, end = start if end else link["frame"], stop
-    if not end:
-        start = end = stop
-    arcs.costs[0, arc], arcs.costs[1, arc], arcs.costs[2, arc] = total, acoustic, graph
-    arcs.frames[0, arc] = min(stop, num_frames)
-    arcs.frames[1, arc], arcs.frames[2, arc] = min(start, num_frames), min(end, num_frames)
-
-
-@kernel
-def copy_steps(links: Records, offsets: Ints, taken: Ints, arcs: Ints, steps: Records) -> int:
-    """Fill `steps` with those of a sequence of arcs, and return how many there are."""
-    count = 0
-    for index in range(len(arcs)):
-        for place in range(offsets[arcs[index]], offsets[arcs[index] + 1]):
-            link, step = links[taken[place]], steps[count]
-            step["previous"], step["frame"] = 0, max(link["frame"], 0)
-            step["ilabel"], step["olabel"] = link["ilabel"], link["olabel"]
-            count += link["is_step"]
-    return count
-
-
-@kernel
-def pool_posteriors(
-    word: Ints,
-    start: Floats,
-    end: Floats,
-    posterior: Floats,
-    rows: Ints,
-    chains: Ints,
-    pooled: Floats,
-) -> None:
-    """Add up, for each arc in `rows`, the posteriors of the arcs with its word at its midpoint.
-
-    `chains` is scratch. It holds the next arc with the same word for each arc, and then the first
-    arc for each word.
-    """
-    heads = len(word)
-    for index in range(heads, len(chains)):
-        chains[index] = -1
-    for arc in range(len(word)):
-        chains[arc], chains[heads + word[arc]] = chains[heads + word[arc]], arc
-    for index in range(len(rows)):
-        row = rows[index]
-        arc, middle = chains[heads + word[row]], (start[row] + end[row]) / 2
-        while arc >= 0:
-            pooled[index] += posterior[arc] * (start[arc] <= middle <= end[arc])
-            arc = chains[arc]
