@@ -84,9 +84,9 @@ class PathReader:
         return list(zip(starts, ends, strict=True))
 
     def _seconds(self, frames: Iterable[int]) -> list[float]:
-        """Return the time at which each frame starts, to seven decimals."""
+        """Return the time at which each frame starts, to seven decimals. `round` is far slower."""
         zero, seconds = self.start_seconds, self.graph.frame_seconds
-        return [round((zero + frame * seconds) * 1e7) / 1e7 for frame in frames]
+        return [((zero + frame * seconds) * 1e7 + 0.5) // 1 / 1e7 for frame in frames]
 
     def _spans(self, path: Path) -> tuple[Records, Records, float]:
         """Return the steps that the spans index, the spans, and the acoustic log-probability."""

@@ -4,6 +4,7 @@ import math
 
 from wordpath.base.arrays import Floats
 from wordpath.decoder.viterbi.kernels.frames import end_frame, pass_start_tokens, peak
+from wordpath.decoder.viterbi.kernels.prefetch import prefetch
 from wordpath.decoder.viterbi.kernels.tokens import clear_following
 from wordpath.decoder.viterbi.kernels.transitions import enters_hotwords, in_hotword, stay, take_arc
 from wordpath.decoder.viterbi.records import OK, KernelOptions, Network, Record, Workspace
@@ -124,6 +125,7 @@ def _read_arcs(
         position += 1
         # A label that was just read needs a blank before it can be read again.
         if ilabel and frame[ilabel - 1] >= floor and ilabel != token["label"]:
+            prefetch(net.fst.first_arc, arc["next_state"])
             take_arc(net, settings, work, token, arc, ilabel, 0.0 - frame[ilabel - 1], is_hot)
 
 

@@ -1,5 +1,6 @@
 """Looking words up in a back-off n-gram model."""
 
+from wordpath.decoder.viterbi.kernels.prefetch import prefetch
 from wordpath.graphs.runtime.backoff_lm import BackoffLm
 from wordpath.graphs.runtime.graph import UNKNOWN
 from wordpath.lattice.jit.decorators import inlined, kernel
@@ -20,10 +21,15 @@ def look_up(lm: BackoffLm, state: int, word: int) -> tuple[float, int]:
     if word >= lm.first_arc[1]:
         word = UNKNOWN
     cost = 0.0
+    prefetch(lm.arcs, word)
     while state != 0:
         low, high = lm.first_arc[state], lm.first_arc[state + 1]
+        shorter, backoff_cost = lm.backoff_state[state], lm.backoff_cost[state]
+        prefetch(lm.first_arc, shorter)
         while low < high:
-            middle = low + (high - low) // 2
+            middle = (low + high) >> 1
+            prefetch(lm.arcs, (low + middle) >> 1)  # one of these two is the next probe
+            prefetch(lm.arcs, (middle + high + 1) >> 1)
             arc = lm.arcs[middle]
             if arc["word"] == word:
                 return cost + arc["cost"], arc["next_state"]
@@ -31,6 +37,5 @@ def look_up(lm: BackoffLm, state: int, word: int) -> tuple[float, int]:
                 low = middle + 1
             else:
                 high = middle
-        cost += lm.backoff_cost[state]
-        state = lm.backoff_state[state]
+        cost, state = cost + backoff_cost, shorter
     return cost + lm.arcs[word]["cost"], lm.arcs[word]["next_state"]
