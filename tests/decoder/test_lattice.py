@@ -29,7 +29,8 @@ from wordpath import Decoder, Endpoints, InputError, graphs
 from wordpath.graphs.lm.acceptor import compile_lm
 from wordpath.graphs.recipes.lexicon_graph import build_lexicon_graph
 from wordpath.graphs.recipes.sources import Sources
-from wordpath.graphs.runtime.arrays import ArcList, assemble, sources
+from wordpath.graphs.runtime.arrays import ArcList, arc_list, assemble, sources
+from wordpath.graphs.runtime.graph import Graph
 
 UNPRUNED = {"beam": math.inf, "token_beam": math.inf, "blank_skip": 1, "max_active": 10**6}
 
@@ -123,6 +124,13 @@ def test_a_lattice_holds_every_sentence_within_the_beam_at_its_best_cost(
             weighted = each.acoustic_cost + 0.7 * each.graph_cost + 0.3 * len(text.split())
             assert each.cost == pytest.approx(weighted, abs=2e-3)
     assert checked > 100
+
+
+def test_words_in_a_circle_of_epsilons_have_no_lattice():
+    fst = assemble([arc_list([0, 0, 1], [2, 0, 0], [0, 4, 5], 0.5, [0, 1, 0])], [0, np.inf])
+    decoder = Decoder(Graph("expanded", TOKENS, 0.02, WORDS, fst), lattice=True)
+    with pytest.raises(InputError, match="in a circle"):
+        decoder.decode(log_softmax(np.zeros((2, len(TOKENS)))))
 
 
 def test_nbest_lists_are_distinct_sorted_and_start_with_the_result(toy):

@@ -13,7 +13,7 @@ from reference_search import ArpaModel, reference_search
 
 from wordpath import InputError, WordpathError
 from wordpath.decoder.options import SearchOptions
-from wordpath.decoder.viterbi.kernels.advance import advance
+from wordpath.decoder.viterbi.kernels import ctc
 from wordpath.decoder.viterbi.search import Search
 from wordpath.graphs.lm.acceptor import compile_lm
 from wordpath.graphs.lm.formats.arpa import read_arpa
@@ -102,8 +102,21 @@ def test_growing_and_collecting_the_arrays_changes_nothing(monkeypatch):
     roomy = [best(*case) for case in cases]
     monkeypatch.setattr("wordpath.decoder.viterbi.search._FIRST_TOKENS", 2)
     monkeypatch.setattr("wordpath.decoder.viterbi.search._FIRST_STEPS", 2)
+    monkeypatch.setattr("wordpath.decoder.viterbi.search._CANDIDATES", 2)
     assert [best(*case) for case in cases] == roomy
     assert sum(result is not None for result in roomy) > 20
+
+
+def test_the_hash_table_is_cleared_before_its_stamp_overflows():
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        graph = random_graph(rng, "lexicon", states=20)
+        log_probs, searches = random_scores(rng, graph, 50), [Search(graph, EXACT) for _ in "ab"]
+        searches[1]._work.status["stamp"] = 2**30 - 2
+        for search in searches:
+            search.advance(log_probs)
+        assert searches[1].best_path().cost == searches[0].best_path().cost
+        assert searches[1]._work.status["stamp"] < 2**30 or not len(log_probs)
 
 
 def test_pruning_never_finds_a_better_path():
@@ -180,5 +193,5 @@ def test_the_search_refuses_to_outgrow_its_limit(toy_graph, monkeypatch):
 def test_the_kernel_is_compiled_once_and_releases_the_gil(toy):
     toy.decode(scores_for("the cat"), hotwords=["kat"])
     toy.decode(scores_for("the cat").astype(np.float64)[:, ::1], grammar=["the cat"])
-    assert len(advance.signatures) == 1
-    assert advance.targetoptions["nogil"]
+    assert len(ctc.advance.signatures) == 1
+    assert ctc.advance.targetoptions["nogil"]

@@ -120,7 +120,7 @@ class Workspace(NamedTuple):
     tokens: Records  # alive after the frames so far
     following: Records  # the next frame's tokens, under construction
     slots: Ints  # open-addressed hash of `following`; its size is a power of two
-    stack: Ints  # scratch, longer than `tokens` by one
+    stack: Ints  # scratch, as long as `tokens`
     likely: Ints  # CTC: the labels within this frame's token beam, in order
     candidates: Records  # with no blank: a batch, which is taken once it is half full
     steps: Records

@@ -70,20 +70,6 @@ class Trellis(NamedTuple):
     is_whole: bool
 
 
-def as_kernel_scores(log_probs: Floats) -> Floats:
-    """Return the scores as the one type of array that the kernels are compiled for."""
-    frames = np.ascontiguousarray(log_probs, np.float32)
-    return frames if frames.flags.carray else frames.copy()
-
-
-@lru_cache(16)
-def _closing_frame(width: int, word_end: int, blank: int) -> Floats:
-    """Return a frame in which these two labels cost nothing, and no other can be read."""
-    frame = np.full((1, width), -np.inf, np.float32)
-    frame[0, [word_end - 1, blank - 1]] = 0
-    return frame
-
-
 class Search:
     """A Viterbi beam search over one utterance. It owns the kernels' arrays, and grows them."""
 
@@ -134,9 +120,9 @@ class Search:
         tokens, status = np.empty(_FIRST_TOKENS, TOKEN), np.zeros(1, STATUS)
         for index, lm_state in enumerate(sorted(lm_states)):
             tokens[index] = 0, graph.start, lm_state, 0, NO_STEP, 0, 0, 0, 0, 0
-        first = status[0]
-        first["frame"], first["num_tokens"], first["beam"] = -1, len(lm_states), math.inf
-        first["first_node"], first["least_beam"] = 1, math.inf if options.min_active else 0
+        fields = status[0]
+        fields["frame"], fields["num_tokens"], fields["beam"] = -1, len(lm_states), math.inf
+        fields["first_node"], fields["least_beam"] = 1, math.inf if options.min_active else 0
         links = np.empty(_FIRST_LINKS if lattice_beam else 0, LINK)
         steps = np.empty(_FIRST_STEPS, STEP)
         self._work = self._workspace(status, tokens, steps, links)
@@ -273,9 +259,8 @@ class Search:
         return _copied(work.links[:count], 2 * len(work.links))
 
     def _descendants(self) -> Ints:
-        work, status = self._work, self._work.status[0]
-        counts = np.zeros(status["num_steps"], np.int32)
-        count_descendants(self._tokens, work.steps[: len(counts)], counts)
+        counts = np.zeros(self._work.status[0]["num_steps"], np.int32)
+        count_descendants(self._tokens, self._work.steps[: len(counts)], counts)
         return counts
 
     def _collect_steps(self) -> Records:
@@ -302,7 +287,7 @@ class Search:
             tokens,
             np.empty(len(tokens), TOKEN),
             np.zeros(4 * len(tokens), np.int32),
-            np.empty(len(tokens) + 1, np.int32),
+            np.empty(len(tokens), np.int32),
             np.empty(self._width, np.int32),
             np.empty(_CANDIDATES, CANDIDATE),
             steps,
@@ -310,8 +295,25 @@ class Search:
         )
 
 
+def as_kernel_scores(log_probs: Floats) -> Floats:
+    """Return the scores as the one type of array that the kernels are compiled for."""
+    frames = np.ascontiguousarray(log_probs, np.float32)
+    return frames if frames.flags.carray else frames.copy()
+
+
+@lru_cache(16)
+def _closing_frame(width: int, word_end: int, blank: int) -> Floats:
+    """Return a frame in which these two labels cost nothing, and no other can be read."""
+    frame = np.full((1, width), -np.inf, np.float32)
+    frame[0, [word_end - 1, blank - 1]] = 0
+    return frame
+
+
 def _copied(array: Records, capacity: int) -> Records:
-    """Return an array of length `capacity` that begins with a copy of `array`."""
-    larger = np.empty(capacity, array.dtype)
-    larger.view(np.uint8)[: array.nbytes] = array.view(np.uint8)  # NumPy copies field by field
-    return larger
+    """Return an array of length `capacity` that begins with a copy of `array`.
+
+    It copies bytes, because NumPy would copy records one field at a time.
+    """
+    copied = np.empty(capacity, array.dtype)
+    copied.view(np.uint8)[: array.nbytes] = array.view(np.uint8)
+    return copied

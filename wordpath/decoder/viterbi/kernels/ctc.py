@@ -3,7 +3,7 @@
 import math
 
 from wordpath.base.arrays import Floats
-from wordpath.decoder.viterbi.kernels.frames import end_frame, pass_start_tokens, peak
+from wordpath.decoder.viterbi.kernels.frames import end_frame, floors, pass_start_tokens
 from wordpath.decoder.viterbi.kernels.prefetch import prefetch
 from wordpath.decoder.viterbi.kernels.tokens import clear_following
 from wordpath.decoder.viterbi.kernels.transitions import enters_hotwords, in_hotword, stay, take_arc
@@ -38,11 +38,10 @@ def _process_emitting(
 ) -> bool:
     """Pass all tokens through a frame, or skip it. Return whether they were passed."""
     status, blank_log_prob = work.status[0], frame[net.blank - 1]
-    best = math.inf if blank_log_prob > settings.blank_skip_log_prob else peak(settings, frame)
     floor = hot_floor = math.inf
     status["num_likely"] = 0
-    if best < math.inf:
-        floor, hot_floor = best - settings.token_beam, best - settings.hot_token_beam
+    if blank_log_prob <= settings.blank_skip_log_prob:
+        floor, hot_floor = floors(settings, frame)
         _list_likely(net, work, frame, hot_floor)
     if status["num_likely"] == 0 and status["all_blank"]:
         status["skipped_cost"] += settings.blank_penalty - blank_log_prob
@@ -120,7 +119,7 @@ def _read_arcs(
             if wanted == num_likely:
                 return
             if work.likely[wanted] > ilabel:
-                position = _first_arc_from(arcs, position + 1, end, work.likely[wanted])
+                position = _first_arc_from(arcs, position, end, work.likely[wanted])
                 continue
         position += 1
         # A label that was just read needs a blank before it can be read again.
@@ -131,7 +130,13 @@ def _read_arcs(
 
 @inlined
 def _first_arc_from(arcs: Records, low: int, high: int, ilabel: int) -> int:
-    """Return the first index in [low, high) whose input label is `ilabel` or more, else `high`."""
+    """Return the first index in [low, high) whose input label is `ilabel` or more, else `high`.
+
+    The label at `low` is less. The first guess is right for a state with one arc for each label.
+    """
+    guess: int = low + ilabel - arcs[low]["ilabel"]
+    if guess < high and arcs[guess - 1]["ilabel"] < ilabel <= arcs[guess]["ilabel"]:
+        return guess
     while low < high:
         middle = (low + high) >> 1
         if arcs[middle]["ilabel"] < ilabel:

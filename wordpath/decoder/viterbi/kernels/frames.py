@@ -1,4 +1,4 @@
-"""The parts of a frame that do not depend on the topology: the epsilon closure and its end."""
+"""The parts of a frame that do not depend on the topology, such as the epsilon closure."""
 
 import math
 
@@ -29,14 +29,14 @@ def pass_start_tokens(net: Network, settings: KernelOptions, work: Workspace) ->
 
 
 @inlined
-def peak(settings: KernelOptions, frame: Floats) -> float:
-    """Return the frame's best score, or 0 if there is no token beam to measure from it."""
+def floors(settings: KernelOptions, frame: Floats) -> tuple[float, float]:
+    """Return the lowest score within the token beam, outside the hotwords and inside them."""
     if settings.token_beam == math.inf:
-        return 0.0
-    best: float = frame[0]
+        return -math.inf, -math.inf
+    best = frame[0]
     for column in range(len(frame)):
-        best = frame[column] if frame[column] > best else best
-    return best
+        best = max(best, frame[column])
+    return best - settings.token_beam, best - settings.hot_token_beam
 
 
 @inlined

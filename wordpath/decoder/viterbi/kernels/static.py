@@ -8,7 +8,7 @@ loops the cache misses of neighbouring arcs then overlap.
 import math
 
 from wordpath.base.arrays import Floats
-from wordpath.decoder.viterbi.kernels.frames import end_frame, pass_start_tokens, peak
+from wordpath.decoder.viterbi.kernels.frames import end_frame, floors, pass_start_tokens
 from wordpath.decoder.viterbi.kernels.prefetch import prefetch
 from wordpath.decoder.viterbi.kernels.tokens import clear_following, home_slot
 from wordpath.decoder.viterbi.kernels.transitions import enters_hotwords, in_hotword, take_arc
@@ -39,8 +39,7 @@ def _process_emitting(
     net: Network, settings: KernelOptions, work: Workspace, frame: Floats
 ) -> None:
     """Pass all tokens through a frame."""
-    best = peak(settings, frame)
-    floor, hot_floor = best - settings.token_beam, best - settings.hot_token_beam
+    floor, hot_floor = floors(settings, frame)
     while True:
         clear_following(work)
         _read_graph(net, settings, work, frame, floor)

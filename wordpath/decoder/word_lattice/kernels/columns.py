@@ -77,7 +77,7 @@ def trace_arcs(
 
     Return the numbers of words and of letters in the vocabulary.
     """
-    return _trace_arcs(links, entries, rows, state, clock, arcs, vocabulary)
+    return _trace_arcs(links, entries, rows, state, clock, arcs, vocabulary)  # on vectors
 
 
 @inlined
