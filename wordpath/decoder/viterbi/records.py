@@ -93,7 +93,7 @@ class Network(NamedTuple):
     hot: Fst
     hot_entries: Bools  # by state, up to the last true one: whether it has `hot`'s first arcs too
     blank: int  # the label of the CTC blank; 0 if the topology is in the FST
-    columns: Ints  # if there is no blank: the score column of each input label, and 0 for epsilon
+    columns: Ints  # the score column of each input label; 0 for epsilon, so that it is safe to read
 
 
 class KernelOptions(NamedTuple):

@@ -94,7 +94,7 @@ class Search:
             hot,
             hot_entries[: len(hot_entries) * bool(hot.num_states)],
             blank,
-            graph.columns if blank else np.maximum(graph.columns, 0),
+            np.maximum(graph.columns, 0),
         )
         self._settings = KernelOptions(
             float(options.lm_weight),

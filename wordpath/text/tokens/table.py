@@ -124,8 +124,13 @@ class TokenTable:
 
     def texts(self, labels: Iterable[int]) -> list[str]:
         """Return the text of each word in a sequence of labels, where label 0 ends each word."""
-        data = b"".join([self.label_bytes[label] if label else b"\0" for label in labels])
+        table = self._bytes_with_separator
+        data = b"".join([table[label] for label in labels])
         return [text.strip() for text in data.decode(errors="ignore").split("\0")[:-1]]
+
+    @cached_property
+    def _bytes_with_separator(self) -> tuple[bytes, ...]:
+        return b"\0", *self.label_bytes[1:]
 
     @cached_property
     def label_bytes(self) -> tuple[bytes, ...]:

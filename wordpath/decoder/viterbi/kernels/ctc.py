@@ -6,7 +6,13 @@ from wordpath.base.arrays import Floats
 from wordpath.decoder.viterbi.kernels.frames import end_frame, floors, pass_start_tokens
 from wordpath.decoder.viterbi.kernels.prefetch import prefetch
 from wordpath.decoder.viterbi.kernels.tokens import clear_following
-from wordpath.decoder.viterbi.kernels.transitions import enters_hotwords, in_hotword, stay, take_arc
+from wordpath.decoder.viterbi.kernels.transitions import (
+    enters_hotwords,
+    headroom,
+    in_hotword,
+    stay,
+    take_arc,
+)
 from wordpath.decoder.viterbi.records import OK, KernelOptions, Network, Record, Workspace
 from wordpath.graphs.runtime.arrays import Records
 from wordpath.lattice.jit.decorators import inlined, kernel
@@ -109,6 +115,7 @@ def _read_arcs(
     arcs = net.hot.arcs if is_hot else net.fst.arcs
     num_likely = work.status[0]["num_likely"]
     is_sparse = end - position > _ARCS_PER_LOOK_UP * num_likely
+    room, label = headroom(settings, work, token), token["label"]
     wanted = 0  # an index into work.likely
     while position < end:
         arc = arcs[position]
@@ -122,10 +129,12 @@ def _read_arcs(
                 position = _first_arc_from(arcs, position, end, work.likely[wanted])
                 continue
         position += 1
+        log_prob = frame[net.columns[ilabel]]
+        is_within = (log_prob >= floor) & (settings.lm_weight * arc["cost"] - log_prob <= room)
         # A label that was just read needs a blank before it can be read again.
-        if ilabel and frame[ilabel - 1] >= floor and ilabel != token["label"]:
+        if is_within & (ilabel != 0) & (ilabel != label):  # one branch, which is seldom taken
             prefetch(net.fst.first_arc, arc["next_state"])
-            take_arc(net, settings, work, token, arc, ilabel, 0.0 - frame[ilabel - 1], is_hot)
+            take_arc(net, settings, work, token, arc, ilabel, 0.0 - log_prob, is_hot)
 
 
 @inlined

@@ -20,42 +20,6 @@ class Nodes(NamedTuple):
     number: Ints  # at first whether the node is kept, and then its new number
 
 
-@inlined
-def frame_end(links: Records, first: int, step: int) -> tuple[int, bool]:
-    """Return the index just past one frame's links, and whether any of them is an epsilon.
-
-    The scan starts at `first`, and runs forward if `step` is 1 and backward if it is -1.
-    """
-    last, has_epsilons = first, False
-    while 0 <= last < len(links) and links[last]["frame"] == links[first]["frame"]:
-        has_epsilons |= links[last]["ilabel"] == 0
-        last += step
-    return last, has_epsilons
-
-
-@inlined
-def _relax(links: Records, costs: Floats, step: int) -> None:
-    """Lower each node's cost to that of its best path, forward or backward as `step` is 1 or -1.
-
-    A frame's epsilon links are in no topological order, so such a frame is repeated until no cost
-    changes.
-    """
-    first = 0 if step > 0 else len(links) - 1
-    while 0 <= first < len(links):
-        last, has_epsilons = frame_end(links, first, step)
-        changed = True
-        while changed:
-            changed = False
-            for index in range(first, last, step):
-                link = links[index]
-                near, far = link["source"], link["target"]
-                if step < 0:
-                    near, far = far, near
-                if costs[near] + link["cost"] < costs[far] - TOLERANCE:
-                    costs[far], changed = costs[near] + link["cost"], has_epsilons
-        first = last
-
-
 def prune_links(
     links: Records, num_nodes: int, ends: Ints, beam: float
 ) -> tuple[int, Floats, Floats]:
@@ -85,6 +49,31 @@ def _find_costs(links: Records, nodes: Nodes, ends: Ints) -> None:
     for index in range(len(ends)):
         nodes.beta[ends[index]], nodes.number[ends[index]] = -nodes.alpha[ends[index]], True
     _relax(links, nodes.beta, -1)
+
+
+@inlined
+def _relax(links: Records, costs: Floats, step: int) -> None:
+    """Lower each node's cost to that of its best path, forward or backward as `step` is 1 or -1.
+
+    A frame's epsilon links are in no topological order, so such a frame is repeated until no cost
+    changes.
+    """
+    index, stop = (0, len(links)) if step > 0 else (len(links) - 1, -1)
+    first, changed, has_epsilons = index, False, False
+    while index != stop:
+        link, index = links[index], index + step
+        near, far = link["source"], link["target"]
+        if step < 0:
+            near, far = far, near
+        cost, known = costs[near] + link["cost"], costs[far]
+        improves = cost < known - TOLERANCE
+        costs[far] = cost if improves else known
+        changed, has_epsilons = changed | improves, has_epsilons | (link["ilabel"] == 0)
+        ends_frame = index == stop or links[index]["frame"] != link["frame"]
+        if ends_frame & changed & has_epsilons:
+            index = first
+        if ends_frame:
+            first, changed, has_epsilons = index, False, False
 
 
 @inlined

@@ -11,7 +11,12 @@ from wordpath.base.arrays import Floats
 from wordpath.decoder.viterbi.kernels.frames import end_frame, floors, pass_start_tokens
 from wordpath.decoder.viterbi.kernels.prefetch import prefetch
 from wordpath.decoder.viterbi.kernels.tokens import clear_following, home_slot
-from wordpath.decoder.viterbi.kernels.transitions import enters_hotwords, in_hotword, take_arc
+from wordpath.decoder.viterbi.kernels.transitions import (
+    enters_hotwords,
+    headroom,
+    in_hotword,
+    take_arc,
+)
 from wordpath.decoder.viterbi.records import OK, KernelOptions, Network, Workspace
 from wordpath.lattice.jit.decorators import inlined, kernel
 
@@ -87,8 +92,7 @@ def _sift(
     count: int,
 ) -> int:
     """Append the candidates among the arcs [first, stop) of a token, and return the new count."""
-    bonus = -settings.word_cost if settings.word_cost < 0 else 0.0
-    room = work.status[0]["cutoff"] + bonus - work.tokens[index]["cost"]
+    room = headroom(settings, work, work.tokens[index])
     for position in range(first, stop):
         arc, candidate = net.fst.arcs[position], work.candidates[count]
         ilabel, cost = arc["ilabel"], settings.lm_weight * arc["cost"]

@@ -23,6 +23,13 @@ def enters_hotwords(net: Network, token: Record) -> bool:
 
 
 @inlined
+def headroom(settings: KernelOptions, work: Workspace, token: Record) -> float:
+    """Return the most that an arc's weighted and acoustic costs can add up to within the cutoff."""
+    room: float = work.status[0]["cutoff"] - token["cost"] - min(settings.word_cost, 0.0)
+    return room
+
+
+@inlined
 def stay(
     net: Network, settings: KernelOptions, work: Workspace, token: Record, label: int, cost: float
 ) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wordpath.base.arrays import Floats, Ints
-from wordpath.decoder.viterbi.kernels.links import TOLERANCE, frame_end
+from wordpath.decoder.viterbi.kernels.links import TOLERANCE
 from wordpath.graphs.runtime.arrays import Records
 from wordpath.lattice.jit.decorators import inlined, kernel
 
@@ -63,7 +63,7 @@ def find_words(
     _add_anchors(table, links, alpha, num_words)
     first = 0
     while first < len(links):
-        last, has_epsilons = frame_end(links, first, 1)
+        last, has_epsilons = _frame_end(links, first)
         changed = True
         while changed:
             changed = False
@@ -75,6 +75,16 @@ def find_words(
         first = last
     _chain_arrivals(table)
     return True
+
+
+@inlined
+def _frame_end(links: Records, first: int) -> tuple[int, bool]:
+    """Return the index just past one frame's links, and whether any of them is an epsilon."""
+    last, has_epsilons = first, False
+    while last < len(links) and links[last]["frame"] == links[first]["frame"]:
+        has_epsilons |= links[last]["ilabel"] == 0
+        last += 1
+    return last, has_epsilons
 
 
 @inlined
