@@ -17,7 +17,7 @@ from wordpath.decoder.viterbi.records import OK, KernelOptions, Network, Record,
 from wordpath.graphs.runtime.arrays import Records
 from wordpath.lattice.jit.decorators import inlined, kernel
 
-_ARCS_PER_LOOK_UP = 6  # scanning this many arcs takes about as long as one binary search
+_ARCS_PER_LOOK_UP = 2  # scanning this many arcs takes about as long as looking up one label
 
 
 @kernel

@@ -83,10 +83,10 @@ def _keep_within(links: Records, nodes: Nodes, beam: float) -> int:
     for index in range(len(links)):
         link = links[index]
         source, target = link["source"], link["target"]
-        if nodes.alpha[source] + link["cost"] + nodes.beta[target] <= beam + TOLERANCE:
-            nodes.number[source] = nodes.number[target] = True
-            links[count] = link
-            count += 1
+        is_kept = nodes.alpha[source] + link["cost"] + nodes.beta[target] <= beam + TOLERANCE
+        nodes.number[source] |= is_kept
+        nodes.number[target] |= is_kept
+        links[count], count = link, count + is_kept
     return count
 
 
@@ -95,9 +95,8 @@ def _renumber(links: Records, count: int, nodes: Nodes, ends: Ints) -> int:
     """Number the marked nodes from 0, and return how many there are."""
     (alpha, beta, number), kept = nodes, 0
     for node in range(len(number)):
-        if number[node]:
-            number[node], alpha[kept], beta[kept] = kept, alpha[node], beta[node]
-            kept += 1
+        alpha[kept], beta[kept] = alpha[node], beta[node]
+        number[node], kept = kept, kept + number[node]
     for index in range(count):
         link = links[index]
         link["source"], link["target"] = number[link["source"]], number[link["target"]]

@@ -111,13 +111,13 @@ def _keep_within(
             if state[target] < 0:
                 state[target], num_states = num_states, num_states + 1
             rows[num_arcs], num_arcs = rows[index], num_arcs + 1
-            num_taken += num_links(entries, rows[index])
+            arc["num_links"] = _count_links(entries, rows[index])
+            num_taken += arc["num_links"]
     return num_states, num_arcs, num_taken
 
 
 @inlined
-def num_links(entries: Records, row: int) -> int:
-    """Count the links of an entry's path."""
+def _count_links(entries: Records, row: int) -> int:
     count = 0
     while entries[row]["link"] >= 0:
         count, row = count + 1, entries[row]["previous"]

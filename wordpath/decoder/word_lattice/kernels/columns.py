@@ -6,7 +6,6 @@ import numpy as np
 
 from wordpath.base.arrays import Floats, Ints
 from wordpath.decoder.viterbi.records import Record
-from wordpath.decoder.word_lattice.kernels.arcs import num_links
 from wordpath.graphs.runtime.arrays import Records
 from wordpath.lattice.jit.decorators import inlined, kernel
 
@@ -94,8 +93,7 @@ def _trace_arcs(
     for arc in range(len(arcs.source)):
         entry = entries[rows[arc]]
         arcs.source[arc], arcs.target[arc] = state[entry["anchor"]], state[entry["node"]]
-        _trace_links(entries, rows[arc], arcs, arc)
-        _sum_links(links, clock, arcs, arc)
+        _trace_links(links, entries, rows[arc], clock, arcs, arc)
         arcs.word[arc] = _word_number(vocabulary, entry, num_words)
         if arcs.word[arc] == num_words:
             num_words += 1
@@ -105,24 +103,20 @@ def _trace_arcs(
 
 
 @inlined
-def _trace_links(entries: Records, row: int, arcs: ArcColumns, arc: int) -> None:
-    place = arcs.offsets[arc + 1] = arcs.offsets[arc] + num_links(entries, row)
-    while place > arcs.offsets[arc]:
-        place -= 1
-        arcs.taken[place], row = entries[row]["link"], entries[row]["previous"]
-
-
-@inlined
-def _sum_links(links: Records, clock: Clock, arcs: ArcColumns, arc: int) -> None:
-    """Fill in an arc's costs, frames and times. With no letters, its word is at its very end."""
+def _trace_links(
+    links: Records, entries: Records, row: int, clock: Clock, arcs: ArcColumns, arc: int
+) -> None:
+    """Fill in an arc's links, costs, frames and times. With no letters, its word is at its end."""
+    place = arcs.offsets[arc + 1] = arcs.offsets[arc] + entries[row]["num_links"]
     total = acoustic = graph = 0.0
-    start = end = stop = 0
-    for place in range(arcs.offsets[arc], arcs.offsets[arc + 1]):
-        link = links[arcs.taken[place]]
+    start, end, stop = 0, 0, links[entries[row]["link"]]["frame"] + 1
+    while place > arcs.offsets[arc]:
+        place, link = place - 1, links[entries[row]["link"]]
+        arcs.taken[place], row = entries[row]["link"], entries[row]["previous"]
         total, acoustic = total + link["cost"], acoustic + link["acoustic_cost"]
-        graph, stop = graph + link["graph_cost"], link["frame"] + 1
+        graph += link["graph_cost"]
         if link["is_letter"]:
-            start, end = start if end else link["frame"], stop
+            start, end = link["frame"], end or link["frame"] + 1
     if not end:
         start = end = stop
     arcs.cost[arc], arcs.acoustic_cost[arc], arcs.graph_cost[arc] = total, acoustic, graph

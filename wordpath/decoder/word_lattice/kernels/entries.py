@@ -23,6 +23,7 @@ ENTRY = np.dtype(
         ("node", "i4"),
         ("sibling", "i4"),  # the next entry in the same chain of its node, or -1
         ("collision", "i4"),  # the next entry with the same hash, or -1
+        ("num_links", "i4"),  # the length of the path; set only once it is chosen as an arc
     ]
 )
 
