@@ -67,9 +67,9 @@ def _translated(function: Function, kinds: tuple[Any, ...]) -> Any:
 @functools.cache
 def _translated_once(function: Function, kinds: tuple[Any, ...]) -> Any:
     """Translate a function to LLVM code, for arguments of these numba types."""
-    flags = compiler.Flags()
+    flags: Any = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.forceinline = True
     flags.nrt = False
     typing, target = cpu_target.typing_context, cpu_target.target_context
-    library = _Fragment(target.codegen(), function.__qualname__)
+    library = _Fragment(target.codegen(), function.__qualname__)  # type: ignore[no-untyped-call]
     return compiler.compile_extra(typing, target, function, kinds, None, flags, {}, library)

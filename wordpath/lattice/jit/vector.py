@@ -6,10 +6,13 @@ in C. It has no negative indices, slices or iterator.
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 from numba.core import cgutils, types
 from numba.extending import lower_builtin, models, register_model, type_callable
+
+_lowers: Callable[..., Callable[[Any], Any]] = lower_builtin
 
 
 class Vector(types.Type):
@@ -17,7 +20,7 @@ class Vector(types.Type):
 
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
-        super().__init__(f"Vector({dtype})")
+        super().__init__(f"Vector({dtype})")  # type: ignore[no-untyped-call]
 
 
 @register_model(Vector)
@@ -32,7 +35,8 @@ def with_vectors(kind: Any) -> Any:
     if isinstance(kind, types.Array) and kind.ndim == 1 and kind.layout == "C":
         return Vector(kind.dtype)
     if isinstance(kind, types.BaseNamedTuple):
-        return types.BaseTuple.from_types(list(map(with_vectors, kind)), kind.instance_class)
+        fields: Any = kind
+        return types.BaseTuple.from_types(list(map(with_vectors, fields)), fields.instance_class)
     return kind
 
 
@@ -57,7 +61,7 @@ def _type_len(context: Any) -> Any:
     return lambda vector: types.intp if isinstance(vector, Vector) else None
 
 
-@lower_builtin(len, Vector)
+@_lowers(len, Vector)
 def _len(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.extract_value(arguments[0], 1)
 
@@ -70,7 +74,7 @@ def _type_get(context: Any) -> Any:
     return typer
 
 
-@lower_builtin(operator.getitem, Vector, types.intp)
+@_lowers(operator.getitem, Vector, types.intp)
 def _get(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     address = element_address(builder, *arguments)
     return context.unpack_value(builder, signature.return_type, address)
@@ -84,7 +88,7 @@ def _type_set(context: Any) -> Any:
     return typer
 
 
-@lower_builtin(operator.setitem, Vector, types.intp, types.Any)
+@_lowers(operator.setitem, Vector, types.intp, types.Any)
 def _set(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     vector, index, value = arguments
     context.pack_value(builder, signature.args[2], value, element_address(builder, vector, index))
