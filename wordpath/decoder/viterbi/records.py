@@ -20,10 +20,11 @@ TOKEN = np.dtype(
         ("label", "i4"),  # CTC: the label just read, which may repeat; 0 after a blank
         ("trace", "i4"),  # its latest step, or NO_STEP
         ("node", "i4"),  # the number by which links refer to it
-        ("first_arc", "i4"),  # its state's arcs in their own FST, which the epsilon closure notes
+        ("first_arc", "i4"),  # its state's arcs in their own FST; negative until they are looked up
         ("end_arc", "i4"),  # exclusive
         ("hops", "i2"),  # epsilon arcs taken since the last frame
-        ("queued", "i2"),  # whether its epsilon arcs are still to be followed
+        ("has_epsilons", "?"),
+        ("queued", "?"),  # whether its epsilon arcs are still to be followed
     ]
 )
 

@@ -119,7 +119,7 @@ class Search:
             lm_states.add(lm_state)
         tokens, status = np.empty(_FIRST_TOKENS, TOKEN), np.zeros(1, STATUS)
         for index, lm_state in enumerate(sorted(lm_states)):
-            tokens[index] = 0, graph.start, lm_state, 0, NO_STEP, 0, 0, 0, 0, 0
+            tokens[index] = 0, graph.start, lm_state, 0, NO_STEP, 0, -1, -1, 0, False, False
         fields = status[0]
         fields["frame"], fields["num_tokens"], fields["beam"] = -1, len(lm_states), math.inf
         fields["first_node"], fields["least_beam"] = 1, math.inf if options.min_active else 0

@@ -13,6 +13,7 @@ from wordpath.decoder.viterbi.records import (
     OK,
     KernelOptions,
     Network,
+    Record,
     Workspace,
 )
 from wordpath.lattice.jit.decorators import inlined
@@ -57,9 +58,11 @@ def end_frame(net: Network, settings: KernelOptions, work: Workspace) -> None:
 @inlined
 def _process_nonemitting(net: Network, settings: KernelOptions, work: Workspace) -> None:
     """Follow epsilon arcs from the new tokens until no token improves."""
-    status, pending = work.status[0], 0
+    status = work.status[0]
+    _find_new_arcs(net, work)
+    pending = 0
     for index in range(status["num_following"] - 1, -1, -1):  # the best token is popped first
-        pending = _enqueue(net, work, index, pending)
+        pending = _enqueue(work, index, pending)
     _prefetch_successors(net, work, pending)
     while pending > 0 and status["fault"] == OK:
         pending -= 1
@@ -75,25 +78,42 @@ def _process_nonemitting(net: Network, settings: KernelOptions, work: Workspace)
                 break
             index = take_arc(net, settings, work, token, arc, token["label"], 0.0, is_hot)
             if index != REJECTED:
-                work.following[index]["hops"] = hops + 1
-                if not work.following[index]["queued"]:
-                    pending = _enqueue(net, work, index, pending)
+                successor = work.following[index]
+                successor["hops"] = hops + 1
+                if not successor["queued"]:
+                    _find_arcs(net, successor)
+                    pending = _enqueue(work, index, pending)
 
 
 @inlined
-def _enqueue(net: Network, work: Workspace, index: int, pending: int) -> int:
-    """Note an unqueued token's arcs, push it if any is an epsilon, and return the stack's height.
+def _find_new_arcs(net: Network, work: Workspace) -> None:
+    """Look up the arcs of the new tokens that did not inherit them.
 
-    The first arc is a cache miss. Nothing branches on it, so the misses of many tokens overlap.
+    These are cache misses. Nothing branches on them, so those of many tokens overlap.
     """
-    token = work.following[index]
+    count = 0
+    for index in range(work.status[0]["num_following"]):
+        work.stack[count] = index
+        count += work.following[index]["first_arc"] < 0
+    for rank in range(count):
+        _find_arcs(net, work.following[work.stack[rank]])
+
+
+@inlined
+def _find_arcs(net: Network, token: Record) -> None:
     is_hot = in_hotword(net, token)
     fst, state = net.hot if is_hot else net.fst, token["state"] - is_hot * len(net.fst.final_cost)
     first, end = fst.first_arc[state], fst.first_arc[state + 1]
     prefetch(fst.arcs, end - 1)
-    has_epsilons: bool = first < end and fst.arcs[first]["ilabel"] == 0
-    token["first_arc"], token["end_arc"], token["queued"] = first, end, has_epsilons
-    work.stack[pending] = index
+    token["first_arc"], token["end_arc"] = first, end
+    token["has_epsilons"] = first < end and fst.arcs[first]["ilabel"] == 0
+
+
+@inlined
+def _enqueue(work: Workspace, index: int, pending: int) -> int:
+    """Push an unqueued token if it has epsilon arcs, and return the stack's height."""
+    has_epsilons: bool = work.following[index]["has_epsilons"]
+    work.stack[pending], work.following[index]["queued"] = index, has_epsilons
     return pending + has_epsilons
 
 

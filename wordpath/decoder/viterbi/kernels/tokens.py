@@ -73,6 +73,7 @@ def claim(
         token = work.following[index]
         token["state"], token["lm_state"], token["label"] = state, lm_state, label
         token["queued"], token["node"] = False, status["first_node"] + index
+        token["first_arc"] = -1
     token["cost"], token["hops"] = cost, 0
     # A half-matched hotword may come to nothing, so it must not push other paths off the beam.
     if cost < status["best_cost"] and state < len(net.fst.final_cost):

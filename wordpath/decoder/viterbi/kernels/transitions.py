@@ -38,9 +38,17 @@ def stay(
     index, improved = claim(net, settings, work, token["state"], token["lm_state"], label, total)
     if improved:
         work.following[index]["trace"] = token["trace"]
+        _inherit_arcs(work.following[index], token)
     if len(work.links) and index != REJECTED:
         ilabel = 0 if work.status[0]["frame"] < 0 else label or net.blank
         add_link(net, settings, work, token, index, total, ilabel, 0, (cost, 0.0, 0.0), False)
+
+
+@inlined
+def _inherit_arcs(heir: Record, token: Record) -> None:
+    """Copy where a state's arcs are, which saves looking them up for another token in it."""
+    heir["first_arc"], heir["end_arc"] = token["first_arc"], token["end_arc"]
+    heir["has_epsilons"] = token["has_epsilons"]
 
 
 @inlined
@@ -71,6 +79,8 @@ def take_arc(
     index, improved = claim(net, settings, work, arc["next_state"], lm_state, label, cost)
     if improved:
         work.following[index]["trace"] = add_step(work, trace, arc) if is_step else trace
+    if prolongs and index != REJECTED:
+        _inherit_arcs(work.following[index], token)
     if len(work.links) and index != REJECTED:
         costs = acoustic_cost, arc["cost"] + lm_cost, math.nan if is_hot else lm_cost
         add_link(net, settings, work, token, index, cost, ilabel, word, costs, is_step)
