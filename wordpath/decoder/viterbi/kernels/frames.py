@@ -5,7 +5,7 @@ import math
 from wordpath.base.arrays import Floats
 from wordpath.decoder.viterbi.kernels.prefetch import prefetch
 from wordpath.decoder.viterbi.kernels.prune import prune
-from wordpath.decoder.viterbi.kernels.tokens import REJECTED, clear_following, home_slot
+from wordpath.decoder.viterbi.kernels.tokens import REJECTED, clear_following
 from wordpath.decoder.viterbi.kernels.transitions import in_hotword, stay, take_arc
 from wordpath.decoder.viterbi.records import (
     NEGATIVE_CYCLE,
@@ -63,7 +63,6 @@ def _process_nonemitting(net: Network, settings: KernelOptions, work: Workspace)
     pending = 0
     for index in range(status["num_following"] - 1, -1, -1):  # the best token is popped first
         pending = _enqueue(work, index, pending)
-    _prefetch_successors(net, work, pending)
     while pending > 0 and status["fault"] == OK:
         pending -= 1
         token = work.following[work.stack[pending]]
@@ -115,14 +114,3 @@ def _enqueue(work: Workspace, index: int, pending: int) -> int:
     has_epsilons: bool = work.following[index]["has_epsilons"]
     work.stack[pending], work.following[index]["queued"] = index, has_epsilons
     return pending + has_epsilons
-
-
-@inlined
-def _prefetch_successors(net: Network, work: Workspace, pending: int) -> None:
-    """Prefetch the hash slot and the arcs of the state that each queued token will enter first."""
-    for rank in range(pending):
-        token = work.following[work.stack[rank]]
-        if not in_hotword(net, token):
-            state = net.fst.arcs[token["first_arc"]]["next_state"]
-            prefetch(work.slots, home_slot(work, state, token["lm_state"], token["label"]))
-            prefetch(net.fst.arcs, net.fst.first_arc[state])
