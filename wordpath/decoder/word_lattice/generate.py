@@ -92,7 +92,10 @@ def word_lattice(
     traces = Traces(
         links, found.offsets, found.taken, found.first_frame, found.last_frame, blank, is_whole
     )
-    arcs = Arcs._make([*found[:2], numbers[found.word], *found[3:8], np.arange(num_arcs)])
+    costs, times = (found.cost, found.acoustic_cost, found.graph_cost), (found.start, found.end)
+    arcs = Arcs(
+        found.source, found.target, numbers[found.word], *costs, *times, np.arange(num_arcs)
+    )
     lattice = LatticeArrays(num_states, arcs, words, traces.labels, temperature, graph.keeps_spaces)
     return lattice, traces
 

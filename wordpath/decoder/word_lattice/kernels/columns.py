@@ -21,7 +21,7 @@ class Clock(NamedTuple):
 
 
 class ArcColumns(NamedTuple):
-    """The first eight columns of `Arcs`, and then the arrays of `Traces`."""
+    """The columns of `Arcs` and the arrays of `Traces`, as those classes describe them."""
 
     source: Ints
     target: Ints
