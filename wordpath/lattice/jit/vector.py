@@ -20,14 +20,14 @@ class Vector(types.Type):
 
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
-        super().__init__(f"Vector({dtype})")  # type: ignore[no-untyped-call]
+        super().__init__(f"Vector({dtype})")
 
 
 @register_model(Vector)
 class _VectorModel(models.StructModel):
     def __init__(self, manager: Any, kind: Vector) -> None:
         members = [("data", types.CPointer(kind.dtype)), ("length", types.intp)]
-        super().__init__(manager, kind, members)
+        super().__init__(manager, kind, members)  # type: ignore[no-untyped-call]
 
 
 def with_vectors(kind: Any) -> Any:
