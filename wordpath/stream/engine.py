@@ -9,7 +9,6 @@ from wordpath.audio.samples import Converter
 from wordpath.base.arrays import Floats
 from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike
-from wordpath.base.progress import task
 from wordpath.decoder.options import SearchArguments, search_options
 from wordpath.decoder.prepare import prepare_search
 from wordpath.decoder.setup import SearchSetup
@@ -27,8 +26,9 @@ from wordpath.refine.policy import Refine, RefinePolicy, check_refine
 from wordpath.result import Result
 from wordpath.stream.attention.passes import AttentionPasses
 from wordpath.stream.endpoints import Endpoints, kaldi_endpoints
+from wordpath.stream.kernels import loading_kernels
 from wordpath.stream.live import LiveDecoder
-from wordpath.stream.passes.frames import FramePasses, with_lattice_confidence
+from wordpath.stream.passes.frames import FramePasses
 from wordpath.stream.passes.interfaces import Passes
 from wordpath.stream.utterances import LIVE, Utterances, file_utterances
 from wordpath.text.languages import AUTO, ENGLISH, find_language
@@ -64,7 +64,10 @@ class Engine:
             model = DEFAULT_WHISPER if detects else default_model(wanted)
         is_stored = graph is not None and not is_kaldi_graph(Path(graph))
         loaded = load_graph(graph) if graph is not None and is_stored else None
-        self.model, self.facts = load_model(model, runtime := Runtime.of(threads, provider), wanted)
+        runtime = Runtime.of(threads, provider)
+        is_default = model == DEFAULT_MODEL and graph is None and not greedy
+        kernels = loading_kernels() if is_default else None
+        self.model, self.facts = load_model(model, runtime, wanted)
         if detects and not self.model.attention:
             raise InputError(
                 "Only Whisper can detect the language. Leave --model out, or name the language."
@@ -77,16 +80,13 @@ class Engine:
             )
         self.graph = paired(loaded, self.facts, str(graph))
         self.endpoints = kaldi_endpoints(self.facts.hmm.endpoint_rules if self.facts.hmm else ())
-        is_default = model == DEFAULT_MODEL and graph is None and not greedy
         self._policy = RefinePolicy(refine, is_default, self.facts, self.graph, runtime)
         self._language, self._others = wanted, _Multilingual(threads, provider, is_default)
         self._passes: Passes
         if self.model.attention:
             self._passes = AttentionPasses(self.model.attention, wanted, detects)
         else:
-            self._passes = FramePasses(self.model, self._policy, watches_language=wanted is None)
-            with task("Preparing the search"):  # compile the kernels now, before anyone speaks
-                with_lattice_confidence(prepare_search(self.graph, options=self._options)).warm_up()
+            self._passes = FramePasses(self.model, self._policy, wanted is None, kernels)
 
     @property
     def languages(self) -> tuple[str, ...]:
@@ -124,7 +124,7 @@ class Engine:
     ) -> SearchSetup:
         """Compile hotwords or a grammar. The setup can serve any number of calls and threads.
 
-        If its finals are to be refined, Whisper is loaded now, and not while someone is speaking.
+        The kernels and any Whisper are loaded now, and not while someone is speaking.
         """
         setup = prepare_search(self.graph, hotwords, grammar, self._options | (options or {}))
         return self._passes.prepare(setup)

@@ -6,6 +6,7 @@ of a tuple at each call would cost more than the search, and NumPy's allocators 
 
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -25,6 +26,12 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))  # type: ignore[call-overload]
     except RuntimeError:  # no cache folder is writable, so compile in each process
         return cast(Function, numba.njit(**options)(function))  # type: ignore[call-overload]
+
+
+def awaits_caching(function: Any) -> bool:
+    """Return whether numba has a cache folder for a kernel, and has never compiled it there."""
+    folder, module = function.stats.cache_path, function.__module__.rpartition(".")[2]
+    return bool(folder) and not any(Path(folder).glob(f"{module}.{function.__name__}-*.nbi"))
 
 
 def inlined(function: Function) -> Function:

@@ -65,5 +65,6 @@ def _lstm(net: OnnxBuilder, x: str, state: list[str], weights: dict[str, Floats]
         return tensor.reshape(4, -1)[_GATE_ORDER].reshape(1, *tensor.shape)
 
     biases = np.concatenate([gates("bias_ih"), gates("bias_hh")], axis=1)
-    inputs = net.op("Unsqueeze", x, [1]), gates("weight_ih"), gates("weight_hh"), biases, "", *state
+    matrices = (net.constant(x) for x in (gates("weight_ih"), gates("weight_hh"), biases))
+    inputs = [net.op("Unsqueeze", x, [1]), *matrices, "", *state]
     return net.node("LSTM", inputs, 3, hidden_size=weights["decoder.rnn.weight_hh"].shape[1])

@@ -1,9 +1,11 @@
 """The passes for a model that scores frames, chosen by what that model can do."""
 
 from dataclasses import replace
+from threading import Thread
 
 from wordpath.base.arrays import Floats
 from wordpath.base.errors import warn
+from wordpath.base.progress import task
 from wordpath.decoder.setup import SearchSetup
 from wordpath.models.interfaces import FinalScorer, Model, Speaker
 from wordpath.models.windowed import WindowScorer
@@ -20,14 +22,25 @@ class FramePasses:
     """The `Passes` of a CTC or HMM model, whose finals Whisper may refine.
 
     If it `watches_language`, it warns when Whisper hears a language that is not English.
+    `kernels` is the thread that is loading the search's kernels, if there is one.
     """
 
-    def __init__(self, model: Model, policy: RefinePolicy, watches_language: bool) -> None:
+    def __init__(
+        self, model: Model, policy: RefinePolicy, watches_language: bool, kernels: Thread | None
+    ) -> None:
         self._model, self._policy, self._watches_language = model, policy, watches_language
+        self._kernels, self._is_warm = kernels, False
 
     def prepare(self, setup: SearchSetup) -> SearchSetup:
-        self._policy.refiner_for(setup)  # loads Whisper now, and not while someone is speaking
-        return with_lattice_confidence(setup)
+        self._policy.refiner_for(setup)  # loads Whisper, before any wait for the kernels
+        setup = _with_lattice_confidence(setup)
+        if not self._is_warm:
+            with task("Preparing the search"):
+                if self._kernels:
+                    self._kernels.join()
+                setup.warm_up()
+            self._is_warm = True
+        return setup
 
     def check_written(self, setup: SearchSetup) -> None:
         if not (setup.graph.is_closed_grammar or self._policy.refiner_for(setup)):
@@ -60,6 +73,6 @@ class FramePasses:
         return Finishing(self._policy, written, live, LanguageWatch(self._watches_language))
 
 
-def with_lattice_confidence(setup: SearchSetup) -> SearchSetup:
+def _with_lattice_confidence(setup: SearchSetup) -> SearchSetup:
     """A lexicon graph's lattice costs little beside the network, and it sharpens confidences."""
     return replace(setup, lattice_confidence=setup.graph.is_word_loop and setup.graph.has_lm)

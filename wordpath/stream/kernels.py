@@ -1,0 +1,56 @@
+"""Getting the search's kernels ready while the models are downloaded, converted and loaded."""
+
+import atexit
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+from wordpath.decoder.prepare import prepare_search
+from wordpath.decoder.viterbi.kernels import ctc
+from wordpath.graphs.recipes.defaults import token_loop
+from wordpath.lattice.jit.decorators import awaits_caching
+from wordpath.text.tokens.table import TokenTable
+
+_PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import _warm_up; _warm_up()"
+_MOST_COMPILING_SECONDS = 300
+
+
+@cache
+def loading_kernels() -> threading.Thread:
+    """Return the thread that loads the default graph's kernels. The first call starts it.
+
+    It only saves time. Whatever it leaves undone is done when a kernel is first called.
+    """
+    (thread := threading.Thread(target=_load, name="wordpath-kernels", daemon=True)).start()
+    atexit.register(thread.join)  # LLVM must not be torn down while it is in use
+    return thread
+
+
+def _load() -> None:
+    with suppress(Exception):  # the first real search meets the same fault, and reports it
+        if not awaits_caching(ctc.advance) or _compiled_apart():
+            _warm_up()
+
+
+def _compiled_apart() -> bool:
+    """Have a second process fill numba's cache, because compiling holds the GIL."""
+    # In a frozen program or an embedded interpreter, the executable is not Python.
+    if not Path(sys.executable).name.lower().startswith("python"):
+        return False
+    command, quiet = [sys.executable, "-c", _PROGRAM, *map(str, sys.path)], subprocess.DEVNULL
+    process = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
+    atexit.register(process.kill)
+    try:
+        return process.wait(_MOST_COMPILING_SECONDS) == 0
+    finally:
+        process.kill()
+
+
+def _warm_up() -> None:
+    """All graphs have the same types of arrays, so the smallest stands for the default one."""
+    graph = token_loop(TokenTable.from_symbols(["<blk>", "|", "a"]), 0.02)
+    replace(prepare_search(graph), lattice_confidence=True).warm_up()
