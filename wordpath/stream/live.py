@@ -43,8 +43,9 @@ class LiveDecoder:
         results = utterances.accept(samples)
         if results:
             self._shown = _NOTHING
-        # Nothing optional may hold back a result that is ready.
-        partial = self._partial(self._slack.is_rested and not results) if partials else None
+        # An optional partial must hold back neither a final nor the work on one.
+        is_rested = self._slack.is_rested and not (results or utterances.awaits_decoding)
+        partial = self._partial(is_rested) if partials else None
         if self._slack.is_spare and not (results or partial):
             utterances.work_ahead()
         # An utterance can end with no words, and then its partial must be withdrawn.

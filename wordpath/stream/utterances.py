@@ -103,6 +103,12 @@ class Utterances:
     def paused(self) -> bool:
         return self._now - self.voice_end >= self._tail
 
+    @property
+    def awaits_decoding(self) -> bool:
+        """Whether a pause has begun, at which `work_ahead` will soon decode the utterance."""
+        is_pausing = self._now - self.voice_end >= self._tail // 3
+        return is_pausing and bool(self._endpoints.rules) and self.decoded is None
+
     def accept(self, samples: Floats) -> list[Result]:
         """Add samples, and return the finals that they complete."""
         if is_gap(samples) and len(samples) > GAP_WORK_SECONDS * SAMPLE_RATE:

@@ -56,7 +56,7 @@ class SecondPass(Finals):
         kept = min(round(CONTEXT_SECONDS * SAMPLE_RATE), len(samples)) // self._hop * self._hop
         self._context = samples[len(samples) - kept :].copy()
         self._loudness = loudness(samples)
-        self._scorer.begin_after(samples)
+        self._scorer.begin_after(self._context)
 
     def forget(self) -> None:
         super().forget()

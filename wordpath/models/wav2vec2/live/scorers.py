@@ -10,7 +10,7 @@ from wordpath.models.windowed import MOST_WINDOW_SECONDS
 
 LOOK_AHEAD_FRAMES = 64  # the reach of the position convolution; less causes many errors
 HISTORY_FRAMES = 400
-_MOST_MISMATCH_DB = 2.0  # between a block's normalization and the whole window's
+_MOST_MISMATCH_DB = 3.0  # between a block's normalization and the whole window's
 
 
 class ChunkedScorer:
