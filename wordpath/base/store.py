@@ -11,6 +11,8 @@ from typing import Any
 from wordpath.base.errors import InputError
 from wordpath.base.files import is_litter, left_beside, replacing_folder
 
+_BLOCK_BYTES = 1 << 24
+
 
 @dataclass(frozen=True)
 class StoredFormat:
@@ -112,8 +114,9 @@ def _header_checksum(header: Mapping[str, Any]) -> str:
 
 
 def _checksum(path: Path) -> str:
-    crc = 0
+    # The blocks are large, because after each one this waits for the GIL if another thread is busy.
+    crc, block = 0, memoryview(bytearray(min(path.stat().st_size + 1, _BLOCK_BYTES)))
     with open(path, "rb") as file:
-        while block := file.read(1 << 20):
-            crc = zlib.crc32(block, crc)
+        while count := file.readinto(block):
+            crc = zlib.crc32(block[:count], crc)
     return f"crc32:{crc:08x}"

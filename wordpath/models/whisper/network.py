@@ -1,6 +1,7 @@
 """Running a stored Whisper's encoder and decoder."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -68,8 +69,9 @@ class WhisperNetwork:
     """The two networks. They are immutable, and safe to share between threads."""
 
     def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:
-        self._encoder = runtime.open(folder / "encoder.onnx")
-        self._decoder = runtime.open(folder / "decoder.onnx")
+        with ThreadPoolExecutor(2) as pool:
+            paths = folder / "encoder.onnx", folder / "decoder.onnx"
+            self._encoder, self._decoder = pool.map(runtime.open, paths)
         self._embeddings = np.load(folder / EMBEDDINGS_FILE, mmap_mode="r", allow_pickle=False)
         self._bins: int = self._encoder.get_inputs()[0].shape[0]
         self._audio_positions = int(header["audio_positions"])

@@ -1,6 +1,7 @@
 """Whisper as a second reader: its text for English speech, and its opinion of other texts."""
 
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -44,8 +45,10 @@ class Whisper:
     """A stored Whisper model. It is immutable, and safe to share between threads."""
 
     def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:
-        self.network = WhisperNetwork(folder, header, runtime)
-        self._vocabulary = vocabulary = Vocabulary(folder, header)
+        with ThreadPoolExecutor(1) as pool:  # onnxruntime loads without the GIL
+            network = pool.submit(WhisperNetwork, folder, header, runtime)
+            self._vocabulary = vocabulary = Vocabulary(folder, header)
+            self.network = network.result()
         self.prompt, self.end_token = vocabulary.prompt("en"), vocabulary.end_token
         self.tokenize, self.text = vocabulary.tokenize, vocabulary.text
         self.languages = vocabulary.languages
