@@ -92,7 +92,7 @@ def streams(trees):
     with tempfile.NamedTemporaryFile(suffix=".npy") as file:
         np.save(file.name, pcm(np.concatenate([clip.samples for clip in clips("long")])))
         script = sys.executable, Path(__file__).with_name("pacing.py").absolute(), file.name
-        for number in count(len(os.sched_getaffinity(0)) + 1):
+        for number in count(len(os.sched_getaffinity(0))):
             for case in list(cases):
                 output, _ = trees[case[0]].run(*script, str(number), "1", case[1])
                 print(case, number, load := Load(*json.loads(output)), flush=True)
