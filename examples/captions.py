@@ -3,6 +3,7 @@
 import queue
 import shutil
 
+import numpy as np
 import sounddevice
 
 import wordpath
@@ -28,6 +29,7 @@ with sounddevice.InputStream(sample_rate, channels=1, callback=lambda x, *_: blo
     print("Listening. Ctrl-C stops.", flush=True)
     try:
         while True:
-            show(stream.accept(blocks.get()))
+            waiting = [blocks.get() for _ in range(max(blocks.qsize(), 1))]
+            show(stream.accept(np.concatenate(waiting)))
     except KeyboardInterrupt:
         show(stream.finish())

@@ -5,9 +5,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import silence
+from helpers import pcm, silence
 
 from wordpath import EndpointRule, Endpoints
+from wordpath.compat.vosk import KaldiRecognizer, Model
 from wordpath.stream import live, slack
 from wordpath.stream.slack import Slack
 
@@ -70,6 +71,22 @@ def test_hotwords_that_are_set_in_a_pause_undo_the_early_work(recognizer, speech
     stream.set_hotwords(["ShOrt"])
     [final] = stream.finish()
     assert "ShOrt" in final.text
+
+
+def test_rules_that_never_fire_start_no_early_final(recognizer, speech, clock):
+    never = Endpoints([EndpointRule(np.inf)])
+    stream = recognizer.stream(partials=False, endpoints=never)
+    feed(stream, np.append(speech[:24000], silence(1)), clock, 0.1)
+    assert stream._decoder._utterances.decoded is None
+
+
+def test_a_vosk_program_gets_the_quick_partials(recognizer, speech, clock):
+    vosk, texts = KaldiRecognizer(Model(lang="en-us"), 16000), set()
+    for piece in np.split(speech[:48000], 12):
+        clock.seconds += 0.25
+        vosk.AcceptWaveform(pcm(piece))
+        texts.add(vosk.PartialResult())
+    assert len(texts) >= 6
 
 
 def is_spare(stream, clock, wait_seconds):

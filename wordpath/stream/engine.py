@@ -21,6 +21,7 @@ from wordpath.models.interfaces import Speaker
 from wordpath.models.onnx.runtime import Runtime
 from wordpath.models.registry import DEFAULT_MODEL, ModelSource, default_model, load_model
 from wordpath.models.sources.language import check_language, parse_language
+from wordpath.models.vad import network as voice_network
 from wordpath.models.whisper.family import DEFAULT_WHISPER
 from wordpath.refine.policy import Refine, RefinePolicy, check_refine
 from wordpath.result import Result
@@ -124,9 +125,10 @@ class Engine:
     ) -> SearchSetup:
         """Compile hotwords or a grammar. The setup can serve any number of calls and threads.
 
-        The kernels and any Whisper are loaded now, and not while someone is speaking.
+        All that it needs is loaded now, and not while someone is speaking.
         """
         setup = prepare_search(self.graph, hotwords, grammar, self._options | (options or {}))
+        voice_network.session()
         return self._passes.prepare(setup)
 
     def check_written(self, setup: SearchSetup) -> None:

@@ -16,7 +16,7 @@ from wordpath.lattice.jit.decorators import awaits_caching
 from wordpath.text.tokens.table import TokenTable
 
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import _warm_up; _warm_up()"
-_MOST_COMPILING_SECONDS = 300
+_MOST_LOADING_SECONDS, _MOST_COMPILING_SECONDS = 2, 300
 
 
 @cache
@@ -26,7 +26,8 @@ def loading_kernels() -> threading.Thread:
     It only saves time. Whatever it leaves undone is done when a kernel is first called.
     """
     (thread := threading.Thread(target=_load, name="wordpath-kernels", daemon=True)).start()
-    atexit.register(thread.join)  # LLVM must not be torn down while it is in use
+    # LLVM should not be torn down while it loads a kernel, but Ctrl-C must not wait for a compiler.
+    atexit.register(thread.join, _MOST_LOADING_SECONDS)
     return thread
 
 

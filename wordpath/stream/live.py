@@ -44,7 +44,7 @@ class LiveDecoder:
         if results:
             self._shown = _NOTHING
         # An optional partial must hold back neither a final nor the work on one.
-        is_rested = self._slack.is_rested and not (results or utterances.awaits_decoding)
+        is_rested = self._slack.is_rested and not (results or utterances.has_work_ahead)
         partial = self._partial(is_rested) if partials else None
         if self._slack.is_spare and not (results or partial):
             utterances.work_ahead()

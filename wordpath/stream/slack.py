@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from wordpath.models.onnx.runtime import count_cores
 
-# A shorter wait, as a share of the audio that ends it, may be only the caller's own overhead.
+# A shorter wait, as a share of the audio that arrives after it, may be the caller's overhead.
 _LEAST_WAIT_SHARE = 0.5
 # Between two optional partials, a stream rests for this long and for this share of the last's time.
 _LEAST_REST_SECONDS, _REST_SHARE = 0.06, 0.5
@@ -45,11 +45,15 @@ class Slack:
 
     @contextmanager
     def working(self, audio_seconds: float) -> Iterator[None]:
-        """Mark the decoding of this much new audio. All other time counts as waiting."""
-        waited = 0.0 if self._idle_since is None else time.perf_counter() - self._idle_since
-        has_waited = waited > _LEAST_WAIT_SHARE * audio_seconds > 0
-        self._owed_rest_seconds -= waited * has_waited
-        self.is_spare = has_waited and 2 * _WORKERS.count < count_cores()
+        """Mark the decoding of this much new audio. All other time counts as waiting.
+
+        A call with no audio, such as Vosk's request for a partial, continues the one before it.
+        """
+        if audio_seconds and self._idle_since is not None:
+            waited = time.perf_counter() - self._idle_since
+            has_waited = waited > _LEAST_WAIT_SHARE * audio_seconds
+            self._owed_rest_seconds -= waited * has_waited
+            self.is_spare = has_waited and 2 * _WORKERS.count < count_cores()
         _WORKERS.add(1)
         try:
             yield

@@ -18,7 +18,7 @@ class Stream:
     """
 
     partials: bool
-    """Whether partials are made. Turning them off about halves the work, and changes no final."""
+    """Whether partials are made. Turning them off saves CPU time, and changes no final."""
 
     def __init__(
         self,

@@ -86,6 +86,8 @@ class Utterances:
         self._tail = round(pace.tail_seconds * SAMPLE_RATE)
         # The end position and the hypothesis of the latest decoding from `start`.
         self._decoded: tuple[int, Hypothesis] | None = None
+        self._refined: Hypothesis | None = None  # the latest that was refined ahead
+        self._pauses_end = any(x.trailing_silence_seconds < math.inf for x in endpoints.rules)
 
     @property
     def setup(self) -> SearchSetup:
@@ -104,10 +106,10 @@ class Utterances:
         return self._now - self.voice_end >= self._tail
 
     @property
-    def awaits_decoding(self) -> bool:
-        """Whether a pause has begun, at which `work_ahead` will soon decode the utterance."""
-        is_pausing = self._now - self.voice_end >= self._tail // 3
-        return is_pausing and bool(self._endpoints.rules) and self.decoded is None
+    def has_work_ahead(self) -> bool:
+        """Whether a pause has begun, in which `work_ahead` has yet to prepare a final."""
+        is_pausing = self._pauses_end and self._now - self.voice_end >= self._tail // 3
+        return is_pausing and (self.decoded is None or self.decoded is not self._refined)
 
     def accept(self, samples: Floats) -> list[Result]:
         """Add samples, and return the finals that they complete."""
@@ -133,12 +135,13 @@ class Utterances:
         """
         if (start := self.start) is None:
             return
-        if not (self.paused and self._endpoints.rules):
+        if not (self.paused and self._pauses_end):
             self._finals.work_ahead(self.audio.between(start, self.end))
         elif (found := self.decoded) is None:
             self._decode(start)
-        else:
+        elif found is not self._refined:
             self._finishing.refine_ahead(self._utterance(start, found), self._setup)
+            self._refined = found
 
     def _accept_gap(self, count: int) -> list[Result]:
         """Hear silence until the utterance has ended, and pass over the rest of it."""
@@ -248,7 +251,7 @@ class Utterances:
     def _commit(self, end: int, result: Result, utterance: Utterance) -> list[Result]:
         """End an utterance for good. Endpointing may decode it often, but it is finished once."""
         self._finals.commit(utterance.samples, result)
-        self._done, self._decoded = end, None
+        self._done, self._decoded, self._refined = end, None, None
         return self._finishing.accept(result, utterance, self._setup)
 
 

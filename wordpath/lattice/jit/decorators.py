@@ -29,9 +29,12 @@ def kernel(function: Function) -> Function:
 
 
 def awaits_caching(function: Any) -> bool:
-    """Return whether numba has a cache folder for a kernel, and has never compiled it there."""
-    folder, module = function.stats.cache_path, function.__module__.rpartition(".")[2]
-    return bool(folder) and not any(Path(folder).glob(f"{module}.{function.__name__}-*.nbi"))
+    """Return whether numba has a cache folder for a kernel, but nothing newer than its source."""
+    if not (folder := function.stats.cache_path):
+        return False
+    source = Path(function.__code__.co_filename)
+    indexes = Path(folder).glob(f"{source.stem}.{function.__name__}-*.nbi")
+    return all(index.stat().st_mtime < source.stat().st_mtime for index in indexes)
 
 
 def inlined(function: Function) -> Function:

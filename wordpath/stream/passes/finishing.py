@@ -14,7 +14,7 @@ from wordpath.refine.comparison.compare import Comparison
 from wordpath.refine.language import LanguageWatch
 from wordpath.refine.passage import Utterance
 from wordpath.refine.policy import RefinePolicy
-from wordpath.refine.refiner import Refiner, is_sure, may_hold_speech, unchecked
+from wordpath.refine.refiner import is_sure, may_hold_speech, unchecked
 from wordpath.result import Result, Word
 from wordpath.stream.passes.interfaces import LIVE_TURNS
 from wordpath.text.punctuation import ends_sentence
@@ -69,12 +69,12 @@ class Finishing:
         return finals + self.flush(setup) if self._live else finals
 
     def refine_ahead(self, utterance: Utterance, setup: SearchSetup) -> None:
-        """Have Whisper read an utterance that may be about to end, unless it has done so."""
+        """Have Whisper read an utterance that may be about to end."""
         refiner = self._policy.refiner_for(setup)
         if refiner and may_hold_speech(utterance) and not self._skips_whisper(utterance):
-            comparisons = self._comparisons(refiner, [utterance], setup)
             with LIVE_TURNS:
-                self._early = _Reading(utterance, setup, list(comparisons))
+                comparisons = list(refiner.comparisons([utterance], setup))
+            self._early = _Reading(utterance, setup, comparisons)
 
     def flush(self, setup: SearchSetup) -> list[Result]:
         """Refine the utterances that wait. Only a recording has any, and it has one setup."""
@@ -82,7 +82,10 @@ class Finishing:
             return []
         (results, utterances), self._waiting = zip(*self._waiting, strict=True), []
         watch = partial(self._watch.hear, refiner.whisper)
-        comparisons, self._early = self._comparisons(refiner, utterances, setup), None
+        comparisons: Iterable[Comparison] = refiner.comparisons(utterances, setup)
+        if self._early and self._early.is_of(utterances, setup):
+            comparisons = self._early.comparisons
+        self._early = None
         with LIVE_TURNS if self._live else nullcontext():
             words = refiner.refine(comparisons, setup, self._written, self._mid_sentence, watch)
         if words and not self._live:
@@ -92,13 +95,6 @@ class Finishing:
 
     def _skips_whisper(self, utterance: Utterance) -> bool:
         return not self._written and is_sure(utterance)
-
-    def _comparisons(
-        self, refiner: Refiner, utterances: Sequence[Utterance], setup: SearchSetup
-    ) -> Iterable[Comparison]:
-        if self._early and self._early.is_of(utterances, setup):
-            return self._early.comparisons
-        return refiner.comparisons(utterances, setup)
 
 
 def _with_words(result: Result, words: list[Word], setup: SearchSetup) -> Result:

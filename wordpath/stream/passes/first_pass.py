@@ -27,7 +27,8 @@ class FirstPass:
     def update(self, current: CurrentUtterance, start: int, is_rested: bool) -> Result | None:
         """Return a partial of the utterance that began at `start`, or None if none is due.
 
-        One is due when a chunk is full or, if the stream `is_rested`, when the voice has stopped.
+        One is due when a chunk is full. If the stream `is_rested`, a short chunk is enough, and so
+        is the end of the voice.
         All pending audio is scored as one chunk, so catching up costs less than keeping up.
         """
         audio, setup, has_stopped = current.audio, current.setup, current.end > current.voice_end
