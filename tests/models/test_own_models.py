@@ -111,7 +111,8 @@ class InPieces:
         for frame, column in enumerate(best):
             first = len(self.letters) * opens
             moved[frame, first : first + len(self.letters)] = letters[frame]
-            goes_on = frame + 1 < len(best) and best[frame + 1] == column
+            # A letter that fades over the next frame must keep its mark there too.
+            goes_on = frame + 1 < len(best) and scores[frame + 1, column] > np.log(0.1)
             opens = column == 4 or (opens and (column == 0 or goes_on))
         return moved + 3
 

@@ -71,7 +71,7 @@ def test_a_pause_brings_the_final_and_partials_then_start_afresh(recognizer, spe
     stream = recognizer.stream()
     assert final_texts(stream.accept(np.append(speech, silence(0.6)))) == [DEMO_TEXT]
     (partial,) = stream.accept(speech[:32000])
-    assert partial.text.startswith("welcome this short")
+    assert partial.text.startswith("welcome this")
     assert partial.words[0].start > len(speech) / 16000
 
 

@@ -75,7 +75,8 @@ def serve(
         int | None,
         _limit(
             "Serve at most this many live streams at once. The default is the number that "
-            "this machine can decode in real time, as estimated at start-up."
+            "this machine can decode in real time, as estimated at start-up, but at least two "
+            "for each core."
         ),
     ] = None,
     max_uploads: Annotated[

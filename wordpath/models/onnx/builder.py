@@ -33,7 +33,7 @@ class OnnxBuilder:
     """Builds an ONNX graph node by node. Its methods take and return the names of tensors."""
 
     def __init__(self, int8: bool) -> None:
-        self.int8 = int8
+        self._int8 = int8
         self._nodes: list[onnx.NodeProto] = []
         self._constants: list[onnx.TensorProto] = []
         self._inputs: list[onnx.ValueInfoProto] = []
@@ -74,12 +74,13 @@ class OnnxBuilder:
         """Add nodes that compute x @ weight.T + bias."""
         return self._biased(self.op("MatMul", x, weight.T), bias)
 
+    def quantizes(self, width: int) -> bool:
+        """Return whether int8 is enabled, and layers of this width gain from it."""
+        return self._int8 and width >= _LEAST_INT8_WIDTH
+
     def is_worth_int8(self, weight: Floats) -> bool:
         """Return whether int8 is enabled, and this weight has a shape that gains from it."""
-        width = weight.shape[1]
-        return (
-            self.int8 and not width % LARGEST_BLOCK and min(weight.shape[:2]) >= _LEAST_INT8_WIDTH
-        )
+        return self.quantizes(min(weight.shape[:2])) and not weight.shape[1] % LARGEST_BLOCK
 
     def rotated(self, x: str, block: int) -> str:
         """Add nodes that rotate each group of `block` channels by a Hadamard matrix.

@@ -45,11 +45,11 @@ def gelu(net: OnnxBuilder, x: str) -> str:
     return net.op("Gelu", x, domain=CONTRIB)
 
 
-def quick_gelu(net: OnnxBuilder, x: str, bias: Floats | None = None) -> str:
-    """Add GELU of `x + bias`. In an int8 network it is the tanh form, which is much quicker.
+def quick_gelu(net: OnnxBuilder, x: str, width: int, bias: Floats | None = None) -> str:
+    """Add GELU of `x + bias`. Where layers of this width are int8, it is the quicker tanh form.
 
     That form differs by under 0.0005, which is far less than quantizing does.
     """
     biases = [] if bias is None else [bias]
     exact = "BiasGelu" if biases else "Gelu"
-    return net.op("FastGelu" if net.int8 else exact, x, *biases, domain=CONTRIB)
+    return net.op("FastGelu" if net.quantizes(width) else exact, x, *biases, domain=CONTRIB)

@@ -58,7 +58,7 @@ def write_features(weights: Weights, config: Config, path: Path, int8: bool) -> 
             x = net.linear(x, kernel[:, 0, :], bias)
         if not has_group_norm:
             x = layer_norm(net, x, weights, f"{name}.layer_norm", _TORCH_EPSILON)
-        x = quick_gelu(net, x)
+        x = quick_gelu(net, x, len(kernel))
     if config.get("feat_proj_layer_norm", True):
         x = layer_norm(net, x, weights, "feature_projection.layer_norm", config["layer_norm_eps"])
     x = _linear(net, x, weights, "feature_projection.projection")
@@ -155,7 +155,7 @@ def _add_positions(net: OnnxBuilder, padded: str, weights: Weights, config: Conf
     positions = net.op("Transpose", net.op("Squeeze", positions, [0, 2]))
     span = kernel.shape[2]
     x = net.op("Slice", net.op("Squeeze", padded, [0]), [span // 2], [-((span - 1) // 2)], [0])
-    return net.op("Add", x, quick_gelu(net, positions))
+    return net.op("Add", x, quick_gelu(net, positions, len(kernel)))
 
 
 def _attention(net: OnnxBuilder, x: str, weights: Weights, layer: int, config: Config) -> str:
@@ -189,7 +189,9 @@ def _feed_forward(net: OnnxBuilder, x: str, weights: Weights, layer: str) -> str
         read_layer(weights, f"{layer}.feed_forward.{x}_dense") for x in ("intermediate", "output")
     )
     [wide] = large_layers(net, x, _BLOCK, up._replace(bias=None))
-    return large_layers(net, quick_gelu(net, wide, up.bias), _CHEAP_BLOCK, down)[0]
+    return large_layers(
+        net, quick_gelu(net, wide, up.weight.shape[1], up.bias), _CHEAP_BLOCK, down
+    )[0]
 
 
 def _adapter(net: OnnxBuilder, x: str, weights: Weights, name: str) -> str:
