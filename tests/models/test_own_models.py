@@ -110,9 +110,9 @@ class InPieces:
         moved[:, -1], best = np.logaddexp(scores[:, 0], scores[:, 4]), scores.argmax(axis=1)
         for frame, column in enumerate(best):
             first = len(self.letters) * opens
-            moved[frame, first : first + len(self.letters)] = letters[frame]
-            # A letter that fades over the next frame must keep its mark there too.
-            goes_on = frame + 1 < len(best) and scores[frame + 1, column] > np.log(0.1)
+            if column:  # in a blank frame, a fading letter would count as another piece
+                moved[frame, first : first + len(self.letters)] = letters[frame]
+            goes_on = frame + 1 < len(best) and best[frame + 1] == column
             opens = column == 4 or (opens and (column == 0 or goes_on))
         return moved + 3
 
