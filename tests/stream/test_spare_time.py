@@ -107,6 +107,6 @@ def test_time_is_spare_only_after_a_wait_and_with_free_cores(clock, monkeypatch)
 
 def test_a_slow_partial_earns_a_longer_rest(clock):
     is_spare(stream := Slack(), clock, 0)
-    stream.drew(0.5)
+    stream.drew(1.0)
     rested = [is_spare(stream, clock, 0.1) and stream.is_rested for _ in range(3)]
     assert rested == [False, False, True]

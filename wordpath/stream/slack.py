@@ -10,7 +10,7 @@ from wordpath.models.onnx.runtime import count_cores
 # A shorter wait, as a share of the audio that arrives after it, may be the caller's overhead.
 _LEAST_WAIT_SHARE = 0.5
 # Between two optional partials, a stream rests for this long and for this share of the last's time.
-_LEAST_REST_SECONDS, _REST_SHARE = 0.06, 0.5
+_LEAST_REST_SECONDS, _REST_SHARE = 0.04, 0.25
 
 
 class _Workers:
