@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from common import WORDPATH, clips, cpu_name, pcm, write_wav
 from live import first_showings
-from pacing import Load
+from pacing import Load, at_pace
 
 from wordpath.base.cache import cache_root
 
@@ -49,9 +49,8 @@ def heard(tree, samples):
     """Pipe audio to `listen` at real-time pace. Return each result, with its time by the clock."""
 
     def speak():
-        for end in range(PIECE, len(samples) + 1, PIECE):
-            time.sleep(max(started + end / 16000 - time.perf_counter(), 0))
-            os.write(process.stdin.fileno(), pcm(samples[end - PIECE : end]).tobytes())
+        for piece in at_pace(samples, started, PIECE):
+            os.write(process.stdin.fileno(), pcm(piece).tobytes())
         process.stdin.close()
 
     def parsed(line):

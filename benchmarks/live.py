@@ -12,7 +12,7 @@ import time
 
 import numpy as np
 from common import WORDPATH, clips, errors, pcm
-from pacing import resident_megabytes
+from pacing import at_pace, resident_megabytes
 
 import wordpath
 
@@ -84,17 +84,16 @@ def compare(name):
 def hour():
     """The audio comes at real-time pace, with partials on, so the stream does all that it can."""
     speech = [clip.samples for name in ("long", "phone", "meetings") for clip in clips(name)]
-    seconds = pcm(np.resize(np.concatenate(speech), 3600 * 16000)).reshape(3600, 10, PIECE)
+    samples = pcm(np.resize(np.concatenate(speech), 3600 * 16000))
     command = [*WORDPATH, "listen", "--stdin", "--format", "json"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL) as process:
-        started, megabytes = time.perf_counter(), []
-        for number, pieces in enumerate(seconds):
-            for index, piece in enumerate(pieces):
-                time.sleep(max(started + number + index / 10 - time.perf_counter(), 0))
-                os.write(process.stdin.fileno(), piece.tobytes())
+        megabytes = []
+        for piece in at_pace(samples, time.perf_counter(), PIECE):
+            os.write(process.stdin.fileno(), piece.tobytes())
             megabytes.append(resident_megabytes(process.pid))
-            if len(megabytes) % 600 == 0:
-                print(f"median of ten minutes: {np.median(megabytes[-600:]):.0f} MB", flush=True)
+            if len(megabytes) * PIECE == 600 * 16000:
+                print(f"median of ten minutes: {np.median(megabytes):.0f} MB", flush=True)
+                megabytes.clear()
         print(f"peak: {resident_megabytes(process.pid, 'VmHWM'):.0f} MB")
     assert process.returncode == 0
 

@@ -37,13 +37,19 @@ def excerpt(speech, number, seconds=SECONDS):
     return speech[number * 370_000 % (len(speech) - 16000 * seconds) :][: 16000 * seconds]
 
 
+def at_pace(samples, started, piece=PIECE):
+    """Yield each whole piece once it would have been spoken, by a voice that began at `started`."""
+    for end in range(piece, len(samples) + 1, piece):
+        time.sleep(max(started + end / 16000 - time.perf_counter(), 0))
+        yield samples[end - piece : end]
+
+
 def paced(speech, number, count, exchange):
     """The delays of finals and of partials behind their last word's end, and how late it ends."""
     time.sleep(1.2 * number / count)
-    started, delays, samples, shown = time.perf_counter(), ([], []), excerpt(speech, number), 0
-    for end in range(PIECE, len(samples) + 1, PIECE):
-        time.sleep(max(started + end / 16000 - time.perf_counter(), 0))
-        for is_final, word_ends in exchange(samples[end - PIECE : end]):
+    started, delays, shown = time.perf_counter(), ([], []), 0
+    for piece in at_pace(excerpt(speech, number), started):
+        for is_final, word_ends in exchange(piece):
             now = time.perf_counter() - started
             delays[0].extend([now - word_ends[-1]] * is_final)
             delays[1].extend(now - x for x in word_ends if x > shown + 0.1)
