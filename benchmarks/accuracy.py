@@ -37,9 +37,7 @@ for clip in clips("long"):
         False,
         LanguageWatch(False),
     )
-    utterances = file_utterances(
-        SecondPass(FinalScorer(ours.model), ours.model.hop), engine.prepare(), finishing
-    )
+    utterances = file_utterances(SecondPass(FinalScorer(ours.model)), engine.prepare(), finishing)
     pieces = [final.words for final in utterances.accept(clip.samples) + utterances.finish()]
     expected, words = scored_words(clip.text), [word for piece in pieces for word in piece]
     texts, seams = [word.word for word in words], np.cumsum([len(piece) for piece in pieces])[:-1]

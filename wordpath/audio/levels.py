@@ -17,13 +17,12 @@ _QUIET_RATIO = 8.0  # 18 dB below the loudest step
 # The model copes with speech 24 dB below the rest, and raising one voice's soft words adds errors.
 _UNHEARD_RATIO = 16.0
 _UNEVEN_RATIO = 4.0  # 12 dB between two utterances
-_VOICE = 0.5
+_CLEAR_VOICE = 0.5  # a probability of the voice detector
 # These count steps of 32 ms.
 _HANGOVER_STEPS = 8  # for which the detector still reports a loud voice that has stopped
 _LEAST_VOICE_STEPS = 8
 _MARGIN_STEPS = 10  # around a quiet voice, which the detector reports late
 _TYPICAL_PERCENTILE = 85
-_CLEAR_VOICE = 0.5  # a probability of the voice detector
 
 
 def loudness(samples: Floats) -> float:
@@ -33,7 +32,7 @@ def loudness(samples: Floats) -> float:
 
 def speech_level(samples: Floats, voice: Floats) -> float:
     """Return the level of the typical syllable, or 0 if there is too little speech to tell."""
-    voiced = _levels(samples)[voice > _VOICE]
+    voiced = _levels(samples)[voice > _CLEAR_VOICE]
     is_enough = len(voiced) >= _LEAST_VOICE_STEPS
     return float(np.percentile(voiced, _TYPICAL_PERCENTILE)) if is_enough else 0.0
 
@@ -51,7 +50,7 @@ def levelled(samples: Floats, voice: Floats) -> Floats:
     is_quiet = levels < loudest / _QUIET_RATIO
     for first, end in _runs(is_quiet):
         begin = first + _HANGOVER_STEPS * (first > 0)
-        voiced = begin + np.flatnonzero(voice[begin:end] > _VOICE)
+        voiced = begin + np.flatnonzero(voice[begin:end] > _CLEAR_VOICE)
         if len(voiced) >= _LEAST_VOICE_STEPS:
             wanted, own = (
                 np.percentile(x, _TYPICAL_PERCENTILE) for x in (levels[~is_quiet], levels[voiced])

@@ -95,7 +95,7 @@ class FinalScorer:
     """Scores the whole utterances of one source. A model may extend it, to do some work early."""
 
     def __init__(self, model: "Model") -> None:
-        self._model = model
+        self._model, self.hop = model, model.hop
 
     def log_probs(self, window: Floats, utterance: slice) -> Floats:
         """Score a window of audio. The utterance is a part of it that starts at a whole frame."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -50,11 +51,12 @@ class Moments:
 
     def mismatch_db(self, other: "Moments") -> float:
         """Return how much normalizing by other moments would change a typical filter's gain."""
-        own, others = self.band_powers(), other.band_powers()
-        return float(np.sqrt(np.mean(np.square(10 * np.log10(own / others)))))
+        gains_db = 10 * np.log10(self.band_powers / other.band_powers)
+        return float(np.sqrt(np.mean(np.square(gains_db))))
 
+    @cached_property
     def band_powers(self) -> Floats:
-        """Return the power in each band of a cosine transform. None is far below the mean."""
+        """The power in each band of a cosine transform. None is far below the mean."""
         index = np.arange(len(self.total))
         bands = np.cos(np.pi * np.outer(index, index + 0.5) / len(index))
         powers = ((bands @ self.covariance) * bands).sum(axis=1).clip(0)

@@ -58,14 +58,14 @@ class FramePasses:
     def for_file(self, speaker: Speaker | None, written: bool) -> tuple[Finals, Finisher]:
         model = self._model.for_speaker(speaker)
         scorer = model.running_scorer(live=False)
-        finals = OnePass(model, scorer) if scorer else SecondPass(FinalScorer(model), model.hop)
+        finals = OnePass(model, scorer) if scorer else SecondPass(FinalScorer(model))
         return finals, self._finishing(written, live=False)
 
     def for_live(self, written: bool) -> tuple[Finals, Finisher, Partials]:
         model, finishing = self._model, self._finishing(written, live=True)
         if (scorer := model.running_scorer(live=True)) is None:
             first, second = model.live_scorers() or (WindowScorer(model), FinalScorer(model))
-            return SecondPass(second, model.hop, live=True), finishing, FirstPass(model, first)
+            return SecondPass(second, live=True), finishing, FirstPass(model, first)
         both = OnePass(model, scorer)
         return both, finishing, both
 

@@ -20,9 +20,9 @@ ALONE_SECONDS = 1.5
 class SecondPass(Finals):
     """Scores and searches a whole utterance, with the end of the previous one as context."""
 
-    def __init__(self, scorer: FinalScorer, hop: int, live: bool = False) -> None:
+    def __init__(self, scorer: FinalScorer, live: bool = False) -> None:
         super().__init__()
-        self._scorer, self._hop = scorer, hop
+        self._scorer, self._hop = scorer, scorer.hop
         self._turn = LIVE_TURNS if live else nullcontext()
         self._context: Floats = np.empty(0, np.float32)
         self._loudness = 0.0  # of the utterance that the context is from
