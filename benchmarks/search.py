@@ -2,7 +2,7 @@
 
 wordpath runs with its defaults, both as `transcribe` runs it and as `Decoder.decode`. Each peer
 gets the best weights of a grid. Its pruning is then narrowed, one step of one setting at a time,
-for as long as it stays within 2% of its fewest errors, and the quickest such setting is kept. One
+for as long as it stays within 3% of its fewest errors, and the quickest such setting is kept. One
 more row shows what the same procedure does for wordpath.
 """
 
@@ -28,7 +28,7 @@ import wordpath
 from wordpath.graphs import read_lm, write_arpa
 from wordpath.stream.engine import Engine
 
-TOLERANCE = 1.02
+TOLERANCE = 1.03
 # No peer skips blank frames by itself, so each is offered that as a step before its search.
 BLANK_SKIPS = (1, 0.999, 0.99)
 
@@ -161,6 +161,7 @@ def tuned(contender, measure):
 
     second = settings([1] * len(pruning))
     weights = min(grid, key=lambda each: measure(make(*each, **second)).counts.errors)
+    print("weights", weights, file=sys.stderr)
     tried = {}
 
     def row(steps):
