@@ -7,13 +7,7 @@ from common import clips, errors, share_scores
 from rapidfuzz.distance import Levenshtein
 
 import wordpath
-from wordpath.models.interfaces import FinalScorer
-from wordpath.refine.language import LanguageWatch
-from wordpath.refine.policy import RefinePolicy
 from wordpath.stream.engine import Engine
-from wordpath.stream.passes.finishing import Finishing
-from wordpath.stream.passes.second_pass import SecondPass
-from wordpath.stream.utterances import file_utterances
 from wordpath.text.wer import scored_words
 
 ours, greedy = wordpath.Recognizer(refine=False), wordpath.Recognizer(greedy=True)
@@ -30,15 +24,9 @@ for name in sys.argv[1:] or ["clean", "other", "commonvoice", "long"]:
 
 print("\nDeletions and insertions next to a cut in the long recordings:")
 cuts, faults, engine = 0, 0, Engine(refine=False)
+share_scores(engine)
 for clip in clips("long"):
-    finishing = Finishing(
-        RefinePolicy(False, False, engine.facts, engine.graph, None),
-        False,
-        False,
-        LanguageWatch(False),
-    )
-    utterances = file_utterances(SecondPass(FinalScorer(ours.model)), engine.prepare(), finishing)
-    pieces = [final.words for final in utterances.accept(clip.samples) + utterances.finish()]
+    pieces = [final.words for final in engine.finals([clip.samples], engine.prepare())]
     expected, words = scored_words(clip.text), [word for piece in pieces for word in piece]
     texts, seams = [word.word for word in words], np.cumsum([len(piece) for piece in pieces])[:-1]
     cuts += len(seams)
