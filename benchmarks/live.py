@@ -2,13 +2,15 @@
 
 `live.py long` measures the two passes without Whisper: their accuracy, their delay in audio time,
 and their CPU on one thread. The audio comes at once, so the stream does only what a busy one does.
-`live.py --hour` pipes an hour of speech to `wordpath listen`, and watches its memory, on Linux.
+`live.py --hour` pipes an hour of speech to `wordpath listen`, and watches its memory and delay.
 """
 
+import json
 import os
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from common import WORDPATH, clips, errors, pcm
@@ -83,18 +85,33 @@ def compare(name):
 
 def hour():
     """The audio comes at real-time pace, with partials on, so the stream does all that it can."""
+
+    def time_finals():
+        for result in map(json.loads, process.stdout):
+            if result["is_final"]:
+                delays.append(time.perf_counter() - started - result["words"][-1]["end"])
+
     speech = [clip.samples for name in ("long", "phone", "meetings") for clip in clips(name)]
     samples = pcm(np.resize(np.concatenate(speech), 3600 * 16000))
     command = [*WORDPATH, "listen", "--stdin", "--format", "json"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL) as process:
-        megabytes = []
-        for piece in at_pace(samples, time.perf_counter(), PIECE):
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(command, **pipes) as process, ThreadPoolExecutor(1) as pool:
+        next(line for line in process.stderr if line.startswith(b"Listening"))
+        started, megabytes, delays = time.perf_counter(), [], []
+        reading = pool.submit(time_finals)
+        for piece in at_pace(samples, started, PIECE):
             os.write(process.stdin.fileno(), piece.tobytes())
             megabytes.append(resident_megabytes(process.pid))
             if len(megabytes) * PIECE == 600 * 16000:
-                print(f"median of ten minutes: {np.median(megabytes):.0f} MB", flush=True)
-                megabytes.clear()
+                print(
+                    f"Ten minutes: median {np.median(megabytes):.0f} MB; "
+                    f"{len(delays)} finals, {percentiles(delays)} after their last word",
+                    flush=True,
+                )
+                megabytes, delays = [], []
         print(f"peak: {resident_megabytes(process.pid, 'VmHWM'):.0f} MB")
+        process.stdin.close()
+        reading.result()
     assert process.returncode == 0
 
 
