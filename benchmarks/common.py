@@ -11,6 +11,7 @@ import subprocess
 import sys
 import time
 import wave
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +22,8 @@ import wordpath
 from wordpath.audio.file import decode_audio
 from wordpath.base.cache import cache_root
 from wordpath.base.files import write_blocks
+from wordpath.models.interfaces import FinalScorer
+from wordpath.models.onnx.runtime import count_cores
 from wordpath.models.registry import read_model_facts
 from wordpath.text.wer import ErrorCounts, scored_words
 
@@ -96,14 +99,50 @@ def remembered(network, identity):
     return log_probs
 
 
-def share_scores(*recognizers):
-    """They must have the default model. Nothing that they do may then be timed.
+class RememberedFinals(FinalScorer):
+    """A stream's scorer of finals, whose scores also depend on the audio before the utterance."""
 
-    A live stream does not score through `log_probs`, so it gains nothing.
-    """
-    log_probs = remembered(recognizers[0].model.log_probs, read_model_facts(None).identity)
+    def __init__(self, scorer, identity):
+        self.hop, self._scorer, self._identity, self._earlier = scorer.hop, scorer, identity, b""
+
+    def begin_after(self, earlier):
+        self._scorer.begin_after(earlier)
+        self._earlier = earlier.tobytes()
+
+    def log_probs(self, window, utterance):
+        network = functools.partial(self._scorer.log_probs, utterance=utterance)
+        key = self._identity + repr(utterance).encode() + self._earlier
+        return remembered(network, key)(window)
+
+
+def share_scores(*recognizers):
+    """They must have the default model. Nothing that they do may then be timed."""
+    model, identity = recognizers[0].model, read_model_facts(None).identity
+    log_probs, new_scorers = remembered(model.log_probs, identity), model.live_scorers
+
+    def live_scorers():
+        partials, finals = new_scorers()
+        return partials, RememberedFinals(finals, identity)
+
     for recognizer in recognizers:
-        recognizer.model.log_probs = log_probs
+        recognizer.model.log_probs, recognizer.model.live_scorers = log_probs, live_scorers
+
+
+def on_all_cores(function, items):
+    """Map work that is not timed. A network on one thread for each core is the quickest way."""
+    with ThreadPoolExecutor(count_cores()) as pool:
+        return list(pool.map(function, items))
+
+
+def transcribed(recognizer, some_clips, **options):
+    """Return each clip's result, for a benchmark that times nothing."""
+    return on_all_cores(lambda x: recognizer.transcribe(x.samples, 16000, **options), some_clips)
+
+
+def live_text(recognizer, clip):
+    """Return the finals of a stream, as one text."""
+    stream = recognizer.stream(partials=False)
+    return " ".join(final.text for final in stream.accept(clip.samples) + stream.finish())
 
 
 @functools.cache

@@ -6,7 +6,7 @@ it. The comparisons are kept in the cache, so that only the first run needs the 
 """
 
 import pickle
-import sys
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import soxr
@@ -192,7 +192,8 @@ def report_confidence(rows):
 
 def main():
     names = [*SETS, *MADE_FROM]
-    found = {name: comparisons(name) for name in names}
+    with ProcessPoolExecutor() as pool:  # not threads, since `comparisons` patches the refiner
+        found = dict(zip(names, pool.map(comparisons, names), strict=True))
     disputes = {name: list(dispute_rows(each)) for name, each in found.items()}
     chooser = refiner.Refiner(load_whisper(DEFAULT_WHISPER, Runtime()), Engine(refine=False).graph)
     others = {
@@ -223,4 +224,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main() if len(sys.argv) == 1 else list(map(comparisons, sys.argv[1:]))
+    main()

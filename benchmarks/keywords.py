@@ -12,7 +12,7 @@ import sys
 from collections import Counter
 from itertools import product
 
-from common import clips, korean_model, seconds_of, share_scores
+from common import clips, korean_model, on_all_cores, seconds_of, share_scores
 
 import wordpath
 from wordpath.compat.vosk.conversation import Conversation, SearchSettings, StreamSettings
@@ -45,9 +45,9 @@ def heard(engine, clip, keywords):
 
 def report(name, engine, some_clips, keywords):
     said, found, false = Counter(), Counter(), Counter()
-    for clip in some_clips:
+    counts = on_all_cores(lambda clip: heard(engine, clip, keywords), some_clips)
+    for clip, (finals, shown) in zip(some_clips, counts, strict=True):
         truth = Counter(x for x in clip.text.split() if x in keywords)
-        finals, shown = heard(engine, clip, keywords)
         del shown["[unk]"]
         said, found, false = said + truth, found + (truth & finals), false + (shown - truth)
     print(
@@ -63,7 +63,7 @@ def engine_of(recognizer):
 
 
 def ctc(tune):
-    share_scores(recognizer := wordpath.Recognizer(refine=False))
+    share_scores(recognizer := wordpath.Recognizer(threads=1, refine=False))
     engine, every = engine_of(recognizer), clips("clean") + clips("other")
     words = commonest(every, 6)
     if tune:

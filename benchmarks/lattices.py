@@ -2,12 +2,13 @@
 
 import numpy as np
 import torch
-from common import best_seconds, clips, errors
+from common import best_seconds, clips, errors, share_scores
 
 import wordpath
 from wordpath.training import ctc_loss
 
-recognizer, other = wordpath.Recognizer(refine=False), clips("other")
+share_scores(recognizer := wordpath.Recognizer(refine=False))  # only the search is timed
+other = clips("other")
 scores, decode = [recognizer.model.log_probs(x.samples) for x in other], recognizer.decoder.decode
 lists = [decode(each, nbest=20).alternatives for each in scores]
 one_best = errors(other, [decode(each).text for each in scores]).errors

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import sentencepiece
-from common import DATA, best_seconds, clips, errors
+from common import DATA, best_seconds, clips, errors, share_scores
 from pyctcdecode import build_ctcdecoder
 
 import wordpath
@@ -23,7 +23,7 @@ wenet = DATA / "lexicons" / "wenet"
 pieces = read_tokens(wenet / "librispeech.words.txt").symbols
 columns = {piece: column for column, piece in enumerate(pieces)}
 cutter = sentencepiece.SentencePieceProcessor(str(next(wenet.glob("*.bpemodel"))))
-letters = wordpath.Recognizer(greedy=True)
+share_scores(letters := wordpath.Recognizer(greedy=True))  # only the search is timed
 reader = build_ctcdecoder([{"<pad>": "", "|": " "}.get(x, x) for x in letters.model.tokens])
 
 

@@ -4,9 +4,10 @@ Pairs of short clips of `clean` are joined with no pause but their own, at 35 dB
 """
 
 import sys
+from functools import partial
 
 import numpy as np
-from common import Clip, clips, errors, share_scores
+from common import Clip, clips, errors, live_text, on_all_cores, share_scores, transcribed
 
 import wordpath
 
@@ -23,15 +24,6 @@ def joined(first, second):
     return Clip("", f"{first.text} {second.text}", np.append(first.samples, second.samples))
 
 
-def as_file(samples):
-    return recognizer.transcribe(samples, 16000).text
-
-
-def live(samples):
-    stream = recognizer.stream(partials=False)
-    return " ".join(final.text for final in stream.accept(samples) + stream.finish())
-
-
 share_scores(recognizer := wordpath.Recognizer(threads=1))
 short = [clip for clip in clips("clean") if len(clip.samples) < 5 * 16000][:40]
 loud, quiet = [at_peak(x, 1) for x in short[:20]], [at_peak(x, 1 + DECIBELS) for x in short[20:]]
@@ -42,7 +34,9 @@ cases = {
 }
 print("| | `transcribe` | Live |\n|---|---|---|")
 for title, some in cases.items():
-    counts = [errors(some, [way(clip.samples) for clip in some]) for way in (as_file, live)]
+    as_files = [result.text for result in transcribed(recognizer, some)]
+    live = on_all_cores(partial(live_text, recognizer), some)
+    counts = [errors(some, texts) for texts in (as_files, live)]
     print(
         f"| {title} | {' | '.join(f'{x.percent:.1f} ({x.errors})' for x in counts)} |", flush=True
     )

@@ -10,7 +10,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from common import (
@@ -18,9 +18,12 @@ from common import (
     clips,
     converted_whisper,
     errors,
+    live_text,
     measure_process,
+    on_all_cores,
     seconds_of,
     share_scores,
+    transcribed,
     write_wav,
 )
 from fit_refiner import SETS, are_right, report_confidence
@@ -28,15 +31,16 @@ from rapidfuzz.distance import Levenshtein
 
 import wordpath
 from wordpath.base.cache import cache_root
+from wordpath.models.onnx.runtime import count_cores
 from wordpath.text.punctuation import split_punctuation
 from wordpath.text.wer import normalized_words
 
 
 @cache
-def peer():
+def peer(workers=1):
     from faster_whisper import WhisperModel
 
-    model = WhisperModel(converted_whisper(), cpu_threads=1)
+    model = WhisperModel(converted_whisper(), cpu_threads=1, num_workers=workers)
     return lambda samples: "".join(
         x.text for x in model.transcribe(samples, language="en", vad_filter=True)[0]
     )
@@ -44,7 +48,8 @@ def peer():
 
 def peer_texts(name):
     if not (path := cache_root() / "benchmarks" / f"faster-whisper-{name}.json").exists():
-        path.write_text(json.dumps([peer()(clip.samples) for clip in clips(name)]))
+        found = on_all_cores(peer(count_cores()), [clip.samples for clip in clips(name)])
+        path.write_text(json.dumps(found))
     return json.loads(path.read_text())
 
 
@@ -56,7 +61,7 @@ def ours(refine="auto"):
 
 @cache
 def results(name, refine="auto", written=False):
-    return [ours(refine).transcribe(clip.samples, 16000, written=written) for clip in clips(name)]
+    return transcribed(ours(refine), clips(name), written=written)
 
 
 def texts(*arguments):
@@ -99,10 +104,7 @@ def accuracy():
 def live():
     print("| Set | Live finals | `transcribe` |\n|---|---|---|")
     for name in ("phone", "meetings", "long"):
-        finals = []
-        for clip in clips(name):
-            stream = ours().stream(partials=False)
-            finals.append(" ".join(x.text for x in stream.accept(clip.samples) + stream.finish()))
+        finals = on_all_cores(partial(live_text, ours()), clips(name))
         print(
             f"| `{name}` | {cell(clips(name), finals)[1]} | {cell(clips(name), texts(name))[1]} |"
         )
@@ -154,7 +156,7 @@ def small():
     for name in SETS:
         some = clips(name)[:: 4 if len(clips(name)) > 100 else 1]
         row = [
-            cell(some, [ours(x).transcribe(clip.samples, 16000).text for clip in some])[1]
+            cell(some, [result.text for result in transcribed(ours(x), some)])[1]
             for x in ("auto", "openai/whisper-small")
         ]
         print(f"| `{name}` | {' | '.join(row)} |", flush=True)

@@ -12,7 +12,19 @@ import unicodedata
 from collections import Counter
 
 import numpy as np
-from common import DATA, WORDPATH, clips, converted_whisper, cpu_name, errors, seconds_of, table
+from common import (
+    DATA,
+    WORDPATH,
+    clips,
+    converted_whisper,
+    cpu_name,
+    errors,
+    on_all_cores,
+    seconds_of,
+    share_scores,
+    table,
+    transcribed,
+)
 from rapidfuzz.distance import Levenshtein
 
 import wordpath
@@ -72,9 +84,7 @@ def accuracy():
 
 def nonspeech():
     for language in ("en", "de", "auto"):
-        words = sum(
-            len(ours(language).transcribe(x.samples, 16000).words) for x in clips("nonspeech")
-        )
+        words = sum(len(x.words) for x in transcribed(ours(language), clips("nonspeech")))
         print(f"words for nonspeech with --language {language}: {words}")
 
 
@@ -123,13 +133,16 @@ def detection():
 
 def notes():
     """How often the default set-up says that it hears another language."""
-    default = wordpath.Recognizer()
+
+    def is_noted(clip):
+        with collecting_warnings() as warnings:
+            default.transcribe(clip.samples, 16000)
+        return any("--language" in message for message in warnings)
+
+    share_scores(default := wordpath.Recognizer(threads=1))
     for name in [*(f"languages/{x}" for x in LANGUAGES), "korean", *ENGLISH_SETS]:
-        some, noted = clips(name)[:: 4 if name in ("clean", "other", "korean") else 1], 0
-        for clip in some:
-            with collecting_warnings() as warnings:
-                default.transcribe(clip.samples, 16000)
-            noted += any("--language" in message for message in warnings)
+        some = clips(name)[:: 4 if name in ("clean", "other", "korean") else 1]
+        noted = sum(on_all_cores(is_noted, some))
         print(f"{name}: a note for {noted} of {len(some)} clips", flush=True)
 
 
@@ -157,8 +170,7 @@ def commands():
         cases.append((name, code, clips(name), [clip.text for clip in clips(name)[::2]]))
     for name, code, some, phrases in cases:
         found = Counter()
-        for clip in some:
-            result = ours(code).transcribe(clip.samples, 16000, grammar=phrases)
+        for clip, result in zip(some, transcribed(ours(code), some, grammar=phrases), strict=True):
             is_inside = characters(clip.text) in map(characters, phrases)
             is_right = characters(result.text) == characters(clip.text)
             found["inside" if is_inside else "outside"] += 1
