@@ -1,4 +1,3 @@
-import hashlib
 import os
 import shutil
 import subprocess
@@ -10,13 +9,6 @@ import pytest
 ROOT = Path(__file__).parents[1]
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # also for the oracles that carry an onnxruntime
-
-# numba notices a change to a kernel's own file, but not to the files of the kernels it calls.
-_kernels = [*ROOT.glob("wordpath/decoder/**/*.py"), *ROOT.glob("wordpath/lattice/**/*.py")]
-_sources = b"".join(path.read_bytes() for path in sorted(_kernels))
-os.environ["NUMBA_CACHE_DIR"] = str(
-    ROOT / ".numba_cache" / hashlib.sha256(_sources).hexdigest()[:8]
-)
 
 # A core for each worker and the programs that it starts, whose threads would otherwise compete.
 if (_worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):

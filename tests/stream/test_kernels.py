@@ -3,11 +3,9 @@
 import os
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import pytest
 
-from wordpath.lattice.jit.decorators import awaits_caching
 from wordpath.stream import kernels
 
 PROGRAM = """
@@ -30,17 +28,3 @@ def test_a_program_that_is_not_python_is_not_started_again(monkeypatch):
     monkeypatch.setattr(sys, "executable", "/opt/captions/captions")
     monkeypatch.setattr(subprocess, "Popen", lambda *_, **__: pytest.fail("it was started"))
     assert not kernels._compiled_apart()
-
-
-def test_a_cache_that_is_older_than_the_kernel_counts_as_empty(tmp_path):
-    (source := tmp_path / "ctc.py").touch()
-    kernel = SimpleNamespace(
-        stats=SimpleNamespace(cache_path=tmp_path),
-        __code__=SimpleNamespace(co_filename=source),
-        __name__="advance",
-    )
-    assert awaits_caching(kernel)
-    (index := tmp_path / "ctc.advance-23.py311.nbi").touch()
-    assert not awaits_caching(kernel)
-    os.utime(index, (0, 0))
-    assert awaits_caching(kernel)

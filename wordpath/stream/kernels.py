@@ -12,7 +12,7 @@ from pathlib import Path
 from wordpath.decoder.prepare import prepare_search
 from wordpath.decoder.viterbi.kernels import ctc
 from wordpath.graphs.recipes.defaults import token_loop
-from wordpath.lattice.jit.decorators import awaits_caching
+from wordpath.lattice.jit.caching import awaits_caching
 from wordpath.text.tokens.table import TokenTable
 
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import _warm_up; _warm_up()"

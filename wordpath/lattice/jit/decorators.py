@@ -6,7 +6,7 @@ of a tuple at each call would cost more than the search, and NumPy's allocators 
 
 import functools
 from collections.abc import Callable
-from pathlib import Path
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,6 +14,7 @@ from numba.core import codegen, compiler, types
 from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, type_callable
 
+from wordpath.lattice.jit.caching import KernelCache
 from wordpath.lattice.jit.vector import as_vectors, with_vectors
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -21,20 +22,10 @@ Function = TypeVar("Function", bound=Callable[..., object])
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep its machine code in numba's cache."""
-    options = {"nogil": True, "no_cfunc_wrapper": True, "_nrt": False}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))  # type: ignore[call-overload]
-    except RuntimeError:  # no cache folder is writable, so compile in each process
-        return cast(Function, numba.njit(**options)(function))  # type: ignore[call-overload]
-
-
-def awaits_caching(function: Any) -> bool:
-    """Return whether numba has a cache folder for a kernel, but nothing newer than its source."""
-    if not (folder := function.stats.cache_path):
-        return False
-    source = Path(function.__code__.co_filename)
-    indexes = Path(folder).glob(f"{source.stem}.{function.__name__}-*.nbi")
-    return all(index.stat().st_mtime < source.stat().st_mtime for index in indexes)
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, _nrt=False)(function)  # type: ignore[call-overload]
+    with suppress(RuntimeError):  # no cache folder is writable, so compile in each process
+        compiled._cache = KernelCache(function)  # noqa: SLF001
+    return cast(Function, compiled)
 
 
 def inlined(function: Function) -> Function:
