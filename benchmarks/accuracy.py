@@ -25,8 +25,9 @@ for name in sys.argv[1:] or ["clean", "other", "commonvoice", "long"]:
 print("\nDeletions and insertions next to a cut in the long recordings:")
 cuts, faults, engine = 0, 0, Engine(refine=False)
 share_scores(engine)
+setup = engine.prepare()
 for clip in clips("long"):
-    pieces = [final.words for final in engine.finals([clip.samples], engine.prepare())]
+    pieces = [final.words for final in engine.finals([clip.samples], setup)]
     expected, words = scored_words(clip.text), [word for piece in pieces for word in piece]
     texts, seams = [word.word for word in words], np.cumsum([len(piece) for piece in pieces])[:-1]
     cuts += len(seams)

@@ -2,14 +2,14 @@
 
 import numpy as np
 import torch
-from common import best_seconds, clips, errors, share_scores
+from common import best_seconds, clips, errors
+from common import scores as scores_of
 
 import wordpath
 from wordpath.training import ctc_loss
 
-share_scores(recognizer := wordpath.Recognizer(refine=False))  # only the search is timed
-other = clips("other")
-scores, decode = [recognizer.model.log_probs(x.samples) for x in other], recognizer.decoder.decode
+recognizer, other = wordpath.Recognizer(refine=False), clips("other")
+scores, decode = scores_of("other"), recognizer.decoder.decode
 lists = [decode(each, nbest=20).alternatives for each in scores]
 one_best = errors(other, [decode(each).text for each in scores]).errors
 oracle = sum(

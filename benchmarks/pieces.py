@@ -12,7 +12,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import sentencepiece
-from common import DATA, best_seconds, clips, errors, share_scores
+from common import DATA, best_seconds, clips, errors
+from common import scores as scores_of
 from pyctcdecode import build_ctcdecoder
 
 import wordpath
@@ -23,7 +24,7 @@ wenet = DATA / "lexicons" / "wenet"
 pieces = read_tokens(wenet / "librispeech.words.txt").symbols
 columns = {piece: column for column, piece in enumerate(pieces)}
 cutter = sentencepiece.SentencePieceProcessor(str(next(wenet.glob("*.bpemodel"))))
-share_scores(letters := wordpath.Recognizer(greedy=True))  # only the search is timed
+letters = wordpath.Recognizer(greedy=True)
 reader = build_ctcdecoder([{"<pad>": "", "|": " "}.get(x, x) for x in letters.model.tokens])
 
 
@@ -58,7 +59,7 @@ def decode(decoder, scores):
 
 
 other = clips("other")
-original = [letters.model.log_probs(clip.samples) for clip in other]
+original = scores_of("other")
 model = SimpleNamespace(tokens=pieces, frame_seconds=0.02, log_probs=None)
 greedy, graph = (wordpath.Recognizer(model, greedy=x).decoder for x in (True, False))
 for title, rewrite in {
