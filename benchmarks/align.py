@@ -1,16 +1,15 @@
 """Alignment: clips joined into one recording, CTC against Sphinx, and texts that do not match.
 
-With `hour`, the time and memory of `wordpath align` on an hour of audio.
+With `hour`, the time and memory of `wordpath align` on an hour of audio, with the default model.
 """
 
 import sys
 import tempfile
 import warnings
-import wave
 from pathlib import Path
 
 import numpy as np
-from common import WORDPATH, clips, measure_process
+from common import WORDPATH, clips, measure_process, on_all_cores, write_wav
 
 import wordpath
 
@@ -40,25 +39,21 @@ def joined(aligners, some):
 
 
 def refused(aligner, some, shift):
-    count = 0
-    for clip, other in zip(some, some[shift:] + some[:shift], strict=True):
+    def is_refused(index):
         try:
-            aligner.align(clip.samples, other.text, 16000)
+            aligner.align(some[index].samples, some[(index + shift) % len(some)].text, 16000)
         except wordpath.InputError:
-            count += 1
-    return count
+            return True
+        return False
+
+    return sum(on_all_cores(is_refused, range(len(some))))
 
 
 def hour(folder):
-    some = clips("long") * 5
-    with wave.open(str(folder / "hour.wav"), "wb") as file:
-        file.setparams((1, 2, 16000, 0, "NONE", ""))
-        for clip in some:
-            file.writeframes((clip.samples * 32767).astype("<i2").tobytes())
-    (folder / "hour.txt").write_text("\n".join(clip.text for clip in some))
-    for name, model in MODELS.items():
-        command = [*WORDPATH, "align", folder / "hour.wav", folder / "hour.txt", "--model", model]
-        print("{}: {:.0f} s, peak {:.0f} MB".format(name, *measure_process(*command)), flush=True)
+    some, audio, text = clips("long") * 5, folder / "hour.wav", folder / "hour.txt"
+    write_wav(audio, np.concatenate([clip.samples for clip in some]))
+    text.write_text("\n".join(clip.text for clip in some))
+    print("{:.0f} s, peak {:.0f} MB".format(*measure_process(*WORDPATH, "align", audio, text)))
 
 
 if sys.argv[1:] == ["hour"]:
@@ -70,6 +65,7 @@ aligners = {name: wordpath.Aligner(model) for name, model in MODELS.items()}
 for name in sys.argv[1:] or ["clean", "other"]:
     print(f"{name}, 50 clips joined")
     joined(aligners, clips(name)[::4][:50])
+aligners = {name: wordpath.Aligner(model, threads=1) for name, model in MODELS.items()}
 for name in [] if sys.argv[1:] else ["other", "commonvoice"]:
     some = clips(name)[:: len(clips(name)) // 50][:50]
     for title, aligner in aligners.items():

@@ -1,15 +1,13 @@
-"""A trigram of the novels against Debian's IRSTLM, and mixed with the default LM on `other`."""
+"""A trigram of the novels against Debian's IRSTLM."""
 
 import lzma
 import os
-import subprocess
 import tempfile
 
 import kenlm
 import numpy as np
-from common import DATA, WORDPATH, clips, errors, measure_process, share_scores
+from common import DATA, WORDPATH, measure_process
 
-import wordpath
 from wordpath.graphs import read_lm
 from wordpath.graphs.lm.trie import Trie, probabilities
 
@@ -61,13 +59,3 @@ with tempfile.TemporaryDirectory() as folder:
         found, count = perplexity(name, lines[::100])
         print(f"{name:9}{seconds:5.1f} s, peak {peak:4.0f} MB, perplexity {found:.2f} over {count}")
     print(f"every history sums to 1 within {worst_history('wordpath'):.1e}")
-
-    subprocess.run([*WORDPATH, "graph", "build", "--text", NOVELS, "-o", "mixed"], check=True)
-    recognizers = {
-        "default": wordpath.Recognizer(refine=False),
-        "mixed": wordpath.Recognizer(graph="mixed"),
-    }
-    share_scores(*recognizers.values())
-    for name, recognizer in recognizers.items():
-        texts = [recognizer.transcribe(clip.samples, 16000).text for clip in clips("other")]
-        print(f"WER on other, {name} LM: {errors(clips('other'), texts).percent:.2f}")

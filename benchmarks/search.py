@@ -82,7 +82,8 @@ def pyctcdecode(arpa, words, tokens):
         "token_min_logp": (-7, -5, -4, -3),
         "blank_skip": BLANK_SKIPS,
     }
-    return Contender(make, list(product((0.4, 0.5, 0.6), (0.0, 1.5), (-10.0, -4.0))), pruning)
+    weights = product((0.2, 0.3, 0.4, 0.5), (-1.5, 0.0, 1.5), (-16.0, -10.0, -4.0))
+    return Contender(make, list(weights), pruning)
 
 
 def kaldi(arpa, words, tokens):
@@ -105,7 +106,7 @@ def kaldi(arpa, words, tokens):
         "max_active": (7000, 1000, 300, 100, 30),
         "blank_skip": BLANK_SKIPS,
     }
-    return Contender(make, list(product((0.5, 0.6, 0.8), (0, 1))), pruning)
+    return Contender(make, list(product((0.6, 0.8, 1.0, 1.2), (-1, 0, 1))), pruning)
 
 
 def flashlight_text(arpa, words, tokens):
@@ -139,7 +140,7 @@ def flashlight_text(arpa, words, tokens):
         "beam_threshold": (25, 20, 15, 12, 9),
         "blank_skip": BLANK_SKIPS,
     }
-    return Contender(make, list(product((1.0, 1.4, 1.8), (-1, 0, 1))), pruning)
+    return Contender(make, list(product((1.4, 1.8, 2.2, 2.6), (-1, 0, 1))), pruning)
 
 
 def ours(decoder):
