@@ -3,8 +3,6 @@
 Commands import what they need when they run, so that `--help` is quick.
 """
 
-import atexit
-import gc
 import sys
 from typing import Annotated
 
@@ -15,6 +13,7 @@ from wordpath.base.errors import WordpathError
 from wordpath.cli import console
 from wordpath.cli.commands import align, evaluate, listen, lm, model, serve, transcribe
 from wordpath.cli.commands.graph import exchange
+from wordpath.cli.garbage import collect_rarely
 
 _app = typer.Typer(
     no_args_is_help=True,
@@ -49,9 +48,7 @@ def _wordpath(
 
 def main() -> None:
     """Run the command line. An expected error prints a message and exits with status 1."""
-    # The objects that start-up makes all live on, so scanning them for garbage only delays it.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    collect_rarely()
     console.install()
     try:
         _app(prog_name="wordpath")

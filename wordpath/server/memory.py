@@ -1,6 +1,7 @@
 """Returning unused memory to the system, which neither onnxruntime nor glibc does by itself."""
 
 import ctypes
+import gc
 import platform
 
 import numpy as np
@@ -23,7 +24,8 @@ def use_one_heap() -> None:
 
 
 def return_memory(engine: Engine) -> None:
-    """Free onnxruntime's memory pools by a short run of the model, and then trim the heap."""
+    """Free garbage, free onnxruntime's pools by a short run of the model, and trim the heap."""
+    gc.collect()
     with shrinking_pools():
         engine.run_networks(np.zeros(SAMPLE_RATE // 5, np.float32))
     if _LIBC:

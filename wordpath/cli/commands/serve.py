@@ -11,6 +11,7 @@ import typer
 from wordpath.base.errors import InputError, WordpathError
 from wordpath.cli import console
 from wordpath.cli.commands.transcribe import DEMO
+from wordpath.cli.garbage import collect_as_usual
 from wordpath.cli.options import Decoding, with_options
 from wordpath.server.settings import ServerSettings
 
@@ -129,6 +130,7 @@ def serve(
         idle_seconds, decoding.hotwords, decoding.grammar,
     )  # fmt: skip
     service = Service(engine, settings)
+    collect_as_usual()
     with ExitStack() as sockets:
         web, others = sockets.enter_context(listening_socket(host, port, "--port")), {}
         if not (api_key or is_loopback(host)):

@@ -71,14 +71,17 @@ class Inbox:
         if self._stopping.done():
             self._deadline = self._deadline or now() + DRAIN_SECONDS
             await self._wait(_DRAIN_GAP_SECONDS)
+        if self._reading.done():
+            # An exception that the task held would make a cycle with the frames of the client's
+            # stream, and so keep its memory. That is why this one is new.
+            fault = self._reading.result()
+            raise _cannot_keep(fault) if fault else WebSocketDisconnect()
+        if not self._backlog.size or (self._deadline and now() > self._deadline):
+            return None
         try:
-            if self._reading.done():
-                raise self._reading.result()
-            if not self._backlog.size or (self._deadline and now() > self._deadline):
-                return None
             message = self._backlog.take()
         except OSError as error:
-            raise WordpathError(f"The server cannot keep the audio: {error.strerror}.") from None
+            raise _cannot_keep(error) from None
         if not self._backlog.size:
             self._has_message.clear()
             self._has_room.set()
@@ -97,8 +100,8 @@ class Inbox:
             await asyncio.wait(ends, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
             arrival.cancel()
 
-    async def _read(self) -> Exception:
-        """Put messages in the backlog for as long as possible, and return what ended that."""
+    async def _read(self) -> OSError | None:
+        """Put messages in the backlog until the client leaves, or return the backlog's fault."""
         while (message := await self._socket.receive())["type"] == "websocket.receive":
             text = message.get("text")
             try:
@@ -109,4 +112,8 @@ class Inbox:
             if self._backlog.size > self._settings.max_upload_megabytes << 20:
                 self._has_room.clear()
                 await self._has_room.wait()
-        return WebSocketDisconnect()
+        return None
+
+
+def _cannot_keep(error: OSError) -> WordpathError:
+    return WordpathError(f"The server cannot keep the audio: {error.strerror}.")
