@@ -9,11 +9,18 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from common import WORDPATH, clips, measure_process, on_all_cores, write_wav
+from common import (
+    ALIGNERS,
+    WORDPATH,
+    clips,
+    measure_process,
+    on_all_cores,
+    untimed_aligner,
+    write_wav,
+)
 
 import wordpath
 
-MODELS = {"ctc": "facebook/wav2vec2-base-960h", "sphinx": "sphinx:en-us"}
 warnings.simplefilter("ignore", wordpath.WordpathWarning)
 
 
@@ -24,9 +31,9 @@ def joined(aligners, some):
     edges = np.cumsum([0, *(len(piece) / 16000 for piece in pieces)])
     lengths = np.array([len(x.samples) / 16000 for x in some])
     owner = np.repeat(np.arange(len(some)), [len(x.text.split()) for x in some])
-    times = {}
-    for name, aligner in aligners.items():
-        words = aligner.align(samples, text, 16000).words
+    times, aligned = {}, on_all_cores(lambda x: x.align(samples, text, 16000), aligners.values())
+    for name, result in zip(aligners, aligned, strict=True):
+        words = result.words
         times[name] = starts, ends = np.array([(word.start, word.end) for word in words]).T
         inside = (starts >= edges[owner]) & (ends <= edges[owner] + lengths[owner])
         print(f"  {name}: {inside.sum()} of {len(words)} words inside their clip")
@@ -61,11 +68,10 @@ if sys.argv[1:] == ["hour"]:
         hour(Path(name))
     sys.exit()
 
-aligners = {name: wordpath.Aligner(model) for name, model in MODELS.items()}
+aligners = {name: untimed_aligner(name) for name in ALIGNERS}
 for name in sys.argv[1:] or ["clean", "other"]:
     print(f"{name}, 50 clips joined")
     joined(aligners, clips(name)[::4][:50])
-aligners = {name: wordpath.Aligner(model, threads=1) for name, model in MODELS.items()}
 for name in [] if sys.argv[1:] else ["other", "commonvoice"]:
     some = clips(name)[:: len(clips(name)) // 50][:50]
     for title, aligner in aligners.items():

@@ -29,6 +29,7 @@ from wordpath.text.wer import ErrorCounts, scored_words
 
 DATA = Path(os.environ.get("WORDPATH_DATA", Path(__file__).parents[2] / "shared" / "data"))
 SETS = ("clean", "other", "commonvoice")
+ALIGNERS = {"ctc": None, "sphinx": "sphinx:en-us"}
 WORDPATH = [sys.executable, "-m", "wordpath"]
 
 
@@ -126,6 +127,15 @@ def share_scores(*recognizers):
 
     for recognizer in recognizers:
         recognizer.model.log_probs, recognizer.model.live_scorers = log_probs, live_scorers
+
+
+def untimed_aligner(name):
+    """Return one of `ALIGNERS`, on one thread and with cached scores, for `on_all_cores`."""
+    aligner = wordpath.Aligner(ALIGNERS[name], threads=1)
+    if ALIGNERS[name] is None:
+        model, identity = aligner._engine.model, read_model_facts(None).identity  # noqa: SLF001
+        model._score = remembered(model._score, identity + b"window")  # noqa: SLF001
+    return aligner
 
 
 def on_all_cores(function, items):

@@ -9,7 +9,7 @@ import sys
 import zlib
 
 import numpy as np
-from common import clips, korean_model, share_scores
+from common import clips, korean_model, share_scores, transcribed
 from rapidfuzz.distance import Levenshtein
 
 import wordpath
@@ -71,7 +71,7 @@ def report(title, confidence, right):
 
 
 model = korean_model() if IS_CHAIN else "sphinx:en-us" if IS_HMM else None
-recognizer = wordpath.Recognizer(model, refine=False)
+recognizer = wordpath.Recognizer(model, threads=1, refine=False)
 cases = {"default": (recognizer, {}), "lattice": (recognizer, {"lattice": True})}
 if not IS_HMM:
     cases["greedy"] = wordpath.Recognizer(greedy=True), {}
@@ -88,13 +88,16 @@ for title, (each, options) in cases.items():
     found = {}
     for name in SETS:
         confidence, right = found[name] = [], []
-        for clip in half(name, 1):
-            if each:
-                words = each.transcribe(clip.samples, 16000, **options).words
-            else:
-                words = recognizer.decoder.decode(recognizer.model.log_probs(clip.samples)).words
-            confidence += [word.confidence for word in words]
-            right += are_right(clip, words)
+        some = half(name, 1)
+        if each:
+            results = transcribed(each, some, **options)
+        else:
+            results = [
+                recognizer.decoder.decode(recognizer.model.log_probs(x.samples)) for x in some
+            ]
+        for clip, result in zip(some, results, strict=True):
+            confidence += [word.confidence for word in result.words]
+            right += are_right(clip, result.words)
         if title == "default":
             report(f"{title}, {name}", confidence, right)
     report(title, *(np.concatenate(column) for column in zip(*found.values(), strict=True)))

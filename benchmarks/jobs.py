@@ -5,7 +5,7 @@ from functools import partial
 
 from common import DATA, WORDPATH, best_seconds, clips
 
-some, outputs = clips("other")[::3], {}
+some, outputs = clips("other")[::4], {}
 command = [*WORDPATH, "transcribe", "--refine", "off", "--format", "json"]
 command += [DATA / "other" / clip.name for clip in some]
 

@@ -9,11 +9,10 @@ import sys
 import warnings
 
 import numpy as np
-from common import clips
+from common import ALIGNERS, clips, on_all_cores, untimed_aligner
 
 import wordpath
 
-MODELS = {"ctc": None, "sphinx": "sphinx:en-us"}
 SHARE, MINUTE = 0.05, 60 * 16000
 warnings.simplefilter("ignore", wordpath.WordpathWarning)
 
@@ -42,15 +41,18 @@ def measure(aligner, chapters, exact, run):
     random, others = np.random.default_rng(run), clips("other")
     other_words = " ".join(x.text for x in others[100:]).split()
     other_speech = np.concatenate([x.samples for x in others[:100]])
-    errors, is_found, is_added = [], [], []
-    for number, (chapter, expected) in enumerate(zip(chapters, exact, strict=True)):
-        text, origins = damaged(chapter.text.split(), other_words, run, random)
+    texts = [damaged(chapter.text.split(), other_words, run, random) for chapter in chapters]
+
+    def judged(number):
+        text, origins = texts[number]
         before, after = np.split(other_speech[2 * number * MINUTE :][: 2 * MINUTE], 2)
-        words = aligner.align(np.concatenate([before, chapter.samples, after]), text, 16000).words
-        errors.append(abs(times(words) - 60 - expected[origins])[origins >= 0].max(axis=1))
-        is_found.append([word.found for word in words])
-        is_added.append(origins < 0)
-    errors, is_found, is_added = map(np.concatenate, (errors, is_found, is_added))
+        samples = np.concatenate([before, chapters[number].samples, after])
+        words = aligner.align(samples, text, 16000).words
+        errors = abs(times(words) - 60 - exact[number][origins])[origins >= 0].max(axis=1)
+        return errors, [word.found for word in words], origins < 0
+
+    rows = on_all_cores(judged, range(len(chapters)))
+    errors, is_found, is_added = map(np.concatenate, zip(*rows, strict=True))
     print(
         f"  runs of {run}: {np.mean(errors <= 0.1 + 1e-6):.2%} of {len(errors)} words have both "
         f"ends within 0.1 s; marked as not found: {(~is_found[is_added]).sum()} of "
@@ -59,11 +61,14 @@ def measure(aligner, chapters, exact, run):
     )
 
 
-if __name__ == "__main__":
+def report(aligner):
     chapters = clips("long")
-    for name in sys.argv[1:] or MODELS:
+    exact = on_all_cores(lambda x: times(aligner.align(x.samples, x.text, 16000).words), chapters)
+    for run in (1, 10):
+        measure(aligner, chapters, exact, run)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or ALIGNERS:
         print(name)
-        aligner = wordpath.Aligner(MODELS[name])
-        exact = [times(aligner.align(x.samples, x.text, 16000).words) for x in chapters]
-        for run in (1, 10):
-            measure(aligner, chapters, exact, run)
+        report(untimed_aligner(name))

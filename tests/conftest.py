@@ -118,9 +118,12 @@ def kaldi():
 
 @pytest.fixture(scope="session")
 def recognizer(cache):
+    from remembered import remember_results
+
     import wordpath
 
-    return wordpath.Recognizer()
+    remember_results((recognizer := wordpath.Recognizer()).model)
+    return recognizer
 
 
 @pytest.fixture(scope="session")

@@ -16,6 +16,7 @@ from helpers import (
     run,
     silence,
 )
+from remembered import remember_results
 
 import wordpath
 from wordpath import InputError, Recognizer, WordpathWarning
@@ -28,7 +29,8 @@ SENTENCE = "This short recording shows how speech becomes text on your own compu
 
 @pytest.fixture(scope="module")
 def unrefined(cache):
-    return Recognizer(refine=False)
+    remember_results((unrefined := Recognizer(refine=False)).model)
+    return unrefined
 
 
 @pytest.fixture
