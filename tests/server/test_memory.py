@@ -45,8 +45,10 @@ def test_a_stream_is_freed_as_soon_as_its_client_leaves(speech, last):
     socket = Socket(*({"type": "websocket.receive", **message} for message in messages))
 
     async def streams_after_a_visit():
-        await serve_stream(Service(tiny._engine, ServerSettings()), socket)
-        await asyncio.sleep(0.1)  # the threads let go of their last jobs
+        await serve_stream(service := Service(tiny._engine, ServerSettings()), socket)
+        # The threads and the event loop each hold on to their last job until they move on.
+        service.streams._threads.shutdown()
+        await asyncio.sleep(0)
         return count_streams()
 
     gc.collect()

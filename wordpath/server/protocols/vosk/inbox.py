@@ -72,8 +72,8 @@ class Inbox:
             self._deadline = self._deadline or now() + DRAIN_SECONDS
             await self._wait(_DRAIN_GAP_SECONDS)
         if self._reading.done():
-            # An exception that the task held would make a cycle with the frames of the client's
-            # stream, and so keep its memory. That is why this one is new.
+            # The exception must be a new one. One that the task holds would make a cycle with the
+            # callers' frames, which would keep the client's stream in memory.
             fault = self._reading.result()
             raise _cannot_keep(fault) if fault else WebSocketDisconnect()
         if not self._backlog.size or (self._deadline and now() > self._deadline):
