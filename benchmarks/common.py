@@ -25,7 +25,7 @@ from wordpath.base.files import write_blocks
 from wordpath.models.interfaces import FinalScorer
 from wordpath.models.onnx.runtime import count_cores
 from wordpath.models.registry import read_model_facts
-from wordpath.text.wer import ErrorCounts, scored_words
+from wordpath.text.wer import ErrorCounts, normalized_words, scored_words
 
 DATA = Path(os.environ.get("WORDPATH_DATA", Path(__file__).parents[2] / "shared" / "data"))
 SETS = ("clean", "other", "commonvoice")
@@ -77,6 +77,13 @@ def read_audio(path):
 def clips(name):
     rows = table(DATA / name / "manifest.tsv")
     return [Clip(x["path"], x["text"], read_audio(DATA / name / x["path"])) for x in rows]
+
+
+def english_words(text):
+    """Apply Whisper's normalizer, after mapping three spellings that it does not equate."""
+    for spelling, usual in (("ok", "okay"), ("uhm+", "um"), ("alright", "all right")):
+        text = re.sub(rf"\b{spelling}\b", usual, text, flags=re.IGNORECASE)
+    return normalized_words(text)
 
 
 def errors(some_clips, texts, split=scored_words):
@@ -161,13 +168,13 @@ def scores(name):
     return [recognizer.model.log_probs(clip.samples) for clip in clips(name)]
 
 
-def converted_whisper():
-    """Return a folder with whisper-base in int8, as faster-whisper reads it."""
-    if not (folder := cache_root() / "benchmarks" / "faster-whisper-base").exists():
+def converted_whisper(size="base"):
+    """Return a folder with a Whisper in int8, as faster-whisper reads it."""
+    if not (folder := cache_root() / "benchmarks" / f"faster-whisper-{size}").exists():
         from ctranslate2.converters import TransformersConverter
 
         files = ["tokenizer.json", "preprocessor_config.json"]
-        converter = TransformersConverter("openai/whisper-base", copy_files=files)
+        converter = TransformersConverter(f"openai/whisper-{size}", copy_files=files)
         converter.convert(str(folder), quantization="int8")
     return str(folder)
 

@@ -1,22 +1,27 @@
-"""wordpath's default, against its graph search alone and against faster-whisper, on real speech.
+"""wordpath's default against faster-whisper, on whole conversations and on clips.
 
-Name the parts to run: `accuracy`, `live`, `written`, `small`, `cpu` or `memory`. Errors are counted
-after Whisper's English normalizer. The peer has whisper-base in int8, its default beam and its
-voice filter. Only `cpu` and `memory` are timed, and the other parts reuse cached CTC scores.
+Name the parts to run: `accuracy`, `graphs`, `gap`, `live`, `written`, `cpu` or `memory`. The peer
+is in int8, with its default beam and its voice filter. Only `cpu` and `memory` are timed, and the
+other parts reuse cached CTC scores and the peer's cached texts.
 """
 
 import json
+import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
 from functools import cache, partial
+from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from common import (
+    DATA,
     WORDPATH,
     clips,
     converted_whisper,
+    english_words,
     errors,
     live_text,
     measure_process,
@@ -26,36 +31,39 @@ from common import (
     transcribed,
     write_wav,
 )
-from fit_refiner import SETS, are_right, report_confidence
 from rapidfuzz.distance import Levenshtein
 
 import wordpath
+from wordpath.attention.driver import Context
 from wordpath.base.cache import cache_root
 from wordpath.models.onnx.runtime import count_cores
+from wordpath.models.registry import DEFAULT_MODEL
+from wordpath.models.whisper import model as whisper
 from wordpath.text.punctuation import split_punctuation
-from wordpath.text.wer import normalized_words
+
+SETS = ("interviews", "clean", "other", "commonvoice", "voices", "phone", "meetings")
+BASE = "openai/whisper-base"
+FITTED = 3  # the weights were set on this many interviews, and the rest were left out
 
 
-@cache
-def peer(workers=1):
+def peer(size, workers=1, **options):
     from faster_whisper import WhisperModel
 
-    model = WhisperModel(converted_whisper(), cpu_threads=1, num_workers=workers)
+    model = WhisperModel(converted_whisper(size), cpu_threads=1, num_workers=workers)
     return lambda samples: "".join(
-        x.text for x in model.transcribe(samples, language="en", vad_filter=True)[0]
+        x.text for x in model.transcribe(samples, language="en", vad_filter=True, **options)[0]
     )
 
 
-def peer_texts(name):
-    if not (path := cache_root() / "benchmarks" / f"faster-whisper-{name}.json").exists():
-        found = on_all_cores(peer(count_cores()), [clip.samples for clip in clips(name)])
+def peer_texts(name, size="small"):
+    if not (path := cache_root() / "benchmarks" / f"faster-whisper-{size}-{name}.json").exists():
+        found = on_all_cores(peer(size, count_cores()), [clip.samples for clip in clips(name)])
         path.write_text(json.dumps(found))
     return json.loads(path.read_text())
 
 
-@cache
-def ours(refine="auto"):
-    share_scores(recognizer := wordpath.Recognizer(threads=1, refine=refine))
+def ours(refine="auto", graph=None):
+    share_scores(recognizer := wordpath.Recognizer(graph=graph, threads=1, refine=refine))
     return recognizer
 
 
@@ -69,36 +77,109 @@ def texts(*arguments):
 
 
 def cell(some_clips, found):
-    counts = errors(some_clips, found, normalized_words)
-    return counts.percent, f"{counts.percent:.1f} ({counts.errors})"
+    counts = errors(some_clips, found, english_words)
+    return counts.errors, f"{counts.percent:.1f} ({counts.errors})"
+
+
+def longest_runs(some_clips, found):
+    """Return the most words in a row that are missing, and the most that are extra."""
+    pairs = zip(some_clips, found, strict=True)
+    edits = [
+        x for a, b in pairs for x in Levenshtein.opcodes(english_words(a.text), english_words(b))
+    ]
+    lost = [(x.src_end - x.src_start) - (x.dest_end - x.dest_start) for x in edits]
+    return f"{max(lost)}, {-min(lost)}"
 
 
 def accuracy():
-    print("| Set | Words | wordpath | `--refine off` | faster-whisper |\n|---|---|---|---|---|")
-    rates, judged = [], []
-    for name in SETS:
-        row = [cell(clips(name), x) for x in (texts(name), texts(name, False), peer_texts(name))]
-        rates.append([rate for rate, _ in row])
-        words = sum(len(normalized_words(clip.text)) for clip in clips(name))
-        print(f"| `{name}` | {words:,} | {' | '.join(text for _, text in row)} |", flush=True)
-        for clip, result in zip(clips(name), results(name), strict=True):
-            judged += zip(
-                (x.confidence for x in result.words),
-                are_right(clip.text, result.words),
-                strict=True,
+    def show(title, some, own, other):
+        (count, text), (their_count, theirs) = cell(some, own), cell(some, other)
+        words = sum(len(english_words(clip.text)) for clip in some)
+        runs = " | ".join(longest_runs(some, x) for x in (own, other))
+        print(f"| {title} | {words:,} | {text} | {theirs} | {count / their_count:.2f} | {runs} |")
+        return count / their_count
+
+    print("| Set | Words | wordpath | faster-whisper | Ratio | Longest runs | The peer's |")
+    ratios = [show(f"`{x}`", clips(x), texts(x), peer_texts(x)) for x in SETS]
+    print(f"| Mean | | | | {np.mean(ratios):.2f} |")
+    for size, refine in (("small", "auto"), ("base", BASE)):
+        rows = clips("interviews"), texts("interviews", refine), peer_texts("interviews", size)
+        show(f"`interviews`, whisper-{size}", *rows)
+        show("Those left out", *(x[FITTED:] for x in rows))
+    found = texts("nonspeech"), texts("nonspeech", "auto", True), peer_texts("nonspeech")
+    print("Words for nonspeech: default, written, peer:", [len(" ".join(x).split()) for x in found])
+
+
+def graphs():
+    """Each interview gets a graph from the text of all the others, built as the manual says."""
+    some = clips("interviews")
+    with tempfile.TemporaryDirectory() as name:
+
+        def made(*command):
+            subprocess.run(
+                [*WORDPATH, *command, "-o", folder := tempfile.mktemp(dir=name)], check=True
             )
-    print(f"| Mean | | {' | '.join(f'{x:.2f}' for x in np.mean(rates, axis=0))} |")
-    print(f"Confidence, AUC and calibration error: {report_confidence(judged)}")
-    found = (
-        texts("nonspeech"),
-        texts("nonspeech", "auto", True),
-        texts("nonspeech", False),
-        peer_texts("nonspeech"),
-    )
-    print(
-        "Words for nonspeech: default, written, off, peer:",
-        [len(" ".join(x).split()) for x in found],
-    )
+            return folder
+
+        def with_own_graph(clip):
+            others = (DATA / "interviews" / x.name for x in some if x is not clip)
+            turns = (x.with_suffix(".turns.tsv").read_text().splitlines()[1:] for x in others)
+            text = "\n".join(line.split("\t")[1] for each in turns for line in each)
+            (path := Path(name, f"{clip.name}.txt")).write_text(text)
+            return ours(graph=made("graph", "build", "--text", path)).transcribe(
+                clip.samples, 16000
+            )
+
+        def show(title, found):
+            rows = (some, [result.text for result in found])
+            print(
+                f"| {title} | {cell(*rows)[1]} | {cell(*(x[FITTED:] for x in rows))[1]} |",
+                flush=True,
+            )
+
+        print("| | All | Those left out |\n|---|---|---|")
+        show("Default", results("interviews"))
+        show("A graph from the other interviews", on_all_cores(with_own_graph, some))
+        novels = made("graph", "build", "--text", DATA / "novels" / "novels.txt.xz")
+        show("A graph from `novels`", transcribed(ours(graph=novels), some))
+        imported = wordpath.Recognizer(made("model", "import", DEFAULT_MODEL), threads=1)
+        same = [x.text for x in transcribed(imported, clips("phone"))] == texts("phone")
+        print(f"The imported default model gives the same text for `phone`: {same}")
+
+
+def gap():
+    """Change one thing at a time in whisper-base alone, and in the peer."""
+    some = clips("interviews")[:FITTED]
+
+    def own(title, model=BASE, **options):
+        recognizer = wordpath.Recognizer(model, threads=1, language="en")
+        show(title, [x.text for x in transcribed(recognizer, some, **options)])
+
+    def theirs(title, **options):
+        show(title, on_all_cores(peer("base", count_cores(), **options), [x.samples for x in some]))
+
+    def show(title, found):
+        counts = errors(some, found, english_words)
+        kinds = counts.substitutions, counts.deletions, counts.insertions
+        print(f"| {title} | {counts.errors} | {', '.join(map(str, kinds))} |", flush=True)
+
+    print("| | Errors | Substituted, deleted, inserted |\n|---|---|---|")
+    own("wordpath")
+    with patch.object(whisper, "_VERBATIM", ""):
+        own("Without the verbatim sample")
+    with patch.object(Context, "after", lambda *_: Context()):
+        own("Without that or the earlier text")
+    own("Greedy", max_active=1)
+    with patch.object(whisper, "_PADDING", whisper.Padding(30, 0)):
+        own("With the whole padding")
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["model", "import", BASE, "--fp32", "-o", stored := Path(folder, "fp32")]
+        subprocess.run([*WORDPATH, *command], check=True)
+        own("In fp32", stored)
+    show("faster-whisper", peer_texts("interviews", "base")[:FITTED])
+    theirs("Without the earlier text", condition_on_previous_text=False)
+    theirs("Without timestamps", without_timestamps=True)
+    theirs("With 1 s around the voice, as wordpath keeps", vad_parameters={"speech_pad_ms": 1000})
 
 
 def live():
@@ -151,42 +232,25 @@ def written():
         )
 
 
-def small():
-    print("| Set | whisper-base | whisper-small |\n|---|---|---|")
-    for name in SETS:
-        some = clips(name)[:: 4 if len(clips(name)) > 100 else 1]
-        row = [
-            cell(some, [result.text for result in transcribed(ours(x), some)])[1]
-            for x in ("auto", "openai/whisper-small")
-        ]
-        print(f"| `{name}` | {' | '.join(row)} |", flush=True)
-
-
 def cpu():
-    def system(refine):
-        recognizer = wordpath.Recognizer(threads=1, refine=refine)
-        return lambda samples: recognizer.transcribe(samples, 16000)
-
-    systems = {"wordpath": system("auto"), "`--refine off`": system(False)}
-    systems |= {"whisper-small": system("openai/whisper-small"), "faster-whisper": peer()}
-    print(f"| Set | {' | '.join(systems)} |\n|---|---|---|---|---|")
-    for name, step in (("clean", 8), ("phone", 2), ("voices", 8)):
-        some, seconds = clips(name)[::step], Counter()
-        for clip in some:
-            for title, transcribe in systems.items():  # by turns, so that noise falls on all alike
-                started = time.process_time()
-                transcribe(clip.samples)
-                seconds[title] += time.process_time() - started
-        print(
-            f"| `{name}` | {' | '.join(f'{x / seconds_of(some):.3f}' for x in seconds.values())} |",
-            flush=True,
-        )
+    """The systems take turns on the first three minutes of each interview."""
+    recognizer, seconds = wordpath.Recognizer(threads=1), Counter()
+    recognizer.transcribe(clips("phone")[0].samples, 16000, written=True)  # which loads Whisper
+    systems = {
+        "wordpath": lambda samples: recognizer.transcribe(samples, 16000, written=True),
+        "faster-whisper": peer("small"),
+    }
+    some = [clip._replace(samples=clip.samples[: 180 * 16000]) for clip in clips("interviews")]
+    for clip in some:
+        for title, transcribe in systems.items():
+            started = time.process_time()
+            transcribe(clip.samples)
+            seconds[title] += time.process_time() - started
+    print({title: round(spent / seconds_of(some), 3) for title, spent in seconds.items()})
 
 
 def memory():
-    speech = np.concatenate(
-        [clip.samples for name in ("long", "phone", "meetings") for clip in clips(name)]
-    )
+    speech = np.concatenate([clip.samples for clip in clips("interviews")])
     for seconds in (3, 3600):
         with tempfile.NamedTemporaryFile(suffix=".wav") as file:
             write_wav(file.name, np.resize(speech, seconds * 16000))
@@ -195,6 +259,6 @@ def memory():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, live, written, small, cpu, memory)}
+    parts = {part.__name__: part for part in (accuracy, graphs, gap, live, written, cpu, memory)}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -38,12 +38,13 @@ class Recognizer:
             core, up to 4.
         greedy: Whether to take the best token of each frame, with no graph.
         provider: An execution provider of onnxruntime, such as "cuda".
-        refine: Whether Whisper checks the search's words. "auto" uses whisper-base for the default
-            model and graph, except with a grammar, `greedy`, n-best lists, lattices or rescoring.
-            False never does. The hub name or folder of a Whisper model always does, except with a
-            grammar.
+        refine: Whether Whisper checks the search's words. "auto" does so for the default model,
+            except with a static graph, a grammar, `greedy`, n-best lists, lattices or rescoring.
+            It uses whisper-small for recordings and whisper-base for streams, and downloads each
+            when it is first needed. False never does. The hub name or folder of a Whisper model
+            always does, except with a grammar.
         language: The language that is spoken, as a code such as "de", or "auto" to detect it. With
-            no `model`, anything but English uses openai/whisper-base. An MMS model loads that
+            no `model`, anything but English uses those two Whispers alone. An MMS model loads that
             language's adapter.
         **options: Search options, such as `lm_weight` and `beam`, which then hold for every call.
 
@@ -130,9 +131,9 @@ class Recognizer:
                 cannot be used.
             TypeError: A search option has an unknown name.
         """
-        setup = self._engine.prepare(hotwords, grammar, options)
+        setup = self._engine.prepare(hotwords, grammar, options, live=False)
         if written:
-            self._engine.check_written(setup)
+            self._engine.check_written(setup, live=False)
         return self._engine.transcribe(
             audio_blocks(audio, sample_rate, channel, track), setup, written=written
         )
@@ -176,6 +177,6 @@ class Recognizer:
         prepare = partial(self._engine.prepare, options=options)
         setup = prepare(hotwords, grammar)
         if written:
-            self._engine.check_written(setup)
+            self._engine.check_written(setup, live=True)
         decoder = self._engine.stream(setup, sample_rate, endpoints, written)
         return Stream(decoder, prepare, partials)

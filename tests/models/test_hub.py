@@ -14,9 +14,9 @@ from wordpath import Aligner, InputError, Recognizer, WordpathError
 from wordpath.base import progress
 from wordpath.models.onnx.runtime import Runtime
 from wordpath.models.registry import import_model, locate_model, open_stored
-from wordpath.models.second_model import load_whisper
 from wordpath.models.sources.hub.conversion import find_conversion
 from wordpath.models.sources.hub.progress import relaying_bars
+from wordpath.models.whispers import load_whisper
 from wordpath.text.languages import find_language
 
 PICKLES = {"training_args.bin": b"never read", "pytorch_model.bin": b"never read"}

@@ -9,14 +9,13 @@ from helpers import DEMO_TEXT, FIXTURES, log_softmax
 from tiny_models import save_whisper, torch
 
 from wordpath import InputError
+from wordpath.decoder.label_sync.grammar import free_reading
 from wordpath.models.onnx.runtime import Runtime
 from wordpath.models.registry import load_model
-from wordpath.models.second_model import load_whisper
 from wordpath.models.sources.files import hub_files, local_files
 from wordpath.models.whisper.importer import import_whisper
 from wordpath.models.whisper.network import Padding
-from wordpath.models.whisper.reader import Branch
-from wordpath.refine.comparison.guide import DraftGuide
+from wordpath.models.whispers import load_whisper
 from wordpath.text.languages import ENGLISH
 from wordpath.text.wer import scored_words
 
@@ -51,12 +50,12 @@ def tiny(tiny_folder):
     return load_whisper(tiny_folder, Runtime())
 
 
-def never_guessing(text):
-    return ""
+def prompted(whisper, text):
+    return whisper.vocabulary.prompt("en") + whisper.tokenize(text)
 
 
 def test_the_fp32_form_gives_transformers_logits_with_and_without_the_cache(tiny, speech):
-    tokens = tiny.prompt + tiny.tokenize(" Welcome. This short recording")
+    tokens = prompted(tiny, " Welcome. This short recording")
     expected = their_logits("openai/whisper-tiny", speech, tokens)
     network = tiny.network
     audio = network.encode(speech, WHOLE_WINDOW)
@@ -64,7 +63,7 @@ def test_the_fp32_form_gives_transformers_logits_with_and_without_the_cache(tiny
         network.decode(audio, network.no_text, tokens)[0], expected, atol=5e-3
     )
     cache = network.decode(audio, network.no_text, tokens[:6]).cache
-    rest = network.decode(audio, cache.only(slice(3)), tokens[3:]).logits
+    rest = network.decode(audio, cache.only(np.arange(6) < 3), tokens[3:]).logits
     np.testing.assert_allclose(rest, expected[3:], atol=5e-3)
 
 
@@ -74,39 +73,37 @@ def test_a_folder_of_any_shape_gives_transformers_logits(bins, seconds, speech, 
     save_whisper(tmp_path / "checkpoint", num_mel_bins=bins)
     whisper = stored(local_files(tmp_path / "checkpoint", int8=False), tmp_path / "stored")
     samples, network = np.resize(speech[20_000:], round(16000 * seconds)), whisper.network
-    tokens = whisper.prompt + whisper.tokenize(" ab")
+    tokens = prompted(whisper, " ab")
     logits = network.decode(network.encode(samples, WHOLE_WINDOW), network.no_text, tokens).logits
     np.testing.assert_allclose(
         logits, their_logits(tmp_path / "checkpoint", samples, tokens), atol=1e-3
     )
 
 
-def test_a_guess_saves_calls_and_never_changes_the_text(tiny, speech, monkeypatch):
-    calls, decode = [], tiny.network.decode
+def test_a_draft_saves_calls_and_never_changes_the_scores(tiny, speech, monkeypatch):
+    encoded, calls, decode = tiny.encode(speech), [], tiny.network.decode
+    plain = free_reading(encoded.scorer(ENGLISH, False).log_probs, 99)
     monkeypatch.setattr(tiny.network, "decode", lambda *x: calls.append(1) or decode(*x))
-    plain = tiny.transcribe(speech, never_guessing)
-    plain_calls, calls[:] = len(calls), []
-    guided = tiny.transcribe(speech, DraftGuide(DEMO_TEXT.split()))
-    assert len(calls) < plain_calls / 2
-    misled = tiny.transcribe(speech, lambda _: " quite another thing")
-    for other in (guided, misled):
-        assert other.tokens == plain.tokens
-        np.testing.assert_allclose(other.log_probs, plain.log_probs, atol=1e-3)
+    for draft, most_calls in ((plain.tokens, 2), (tuple(tiny.tokenize(" another thing")), 99)):
+        calls.clear()
+        (scorer := encoded.scorer(ENGLISH, False)).expect(draft)
+        guided = free_reading(scorer.log_probs, 99)
+        assert guided.tokens == plain.tokens and len(calls) <= most_calls
+        assert guided.cost == pytest.approx(plain.cost, abs=1e-2)
 
 
-def test_branches_in_one_call_score_as_each_alone_and_as_the_transcript(tiny, speech):
-    transcript = tiny.transcribe(speech, never_guessing)
-    others = [Branch(kept, tiny.tokenize(" a long detour") * 7) for kept in (0, 3, 5, 9)]
-    own, *together = tiny.score(transcript, [Branch(2, transcript.tokens[2:]), *others])
-    np.testing.assert_allclose(own, transcript.log_probs[2:], atol=1e-3)
-    for branch, scores in zip(others, together, strict=True):
-        np.testing.assert_allclose(scores, tiny.score(transcript, [branch])[0], atol=1e-3)
+def test_earlier_text_is_read_and_only_conversation_gets_the_verbatim_sample(tiny, speech):
+    encoded = tiny.encode(speech)
+    rooms = [
+        encoded.scorer(ENGLISH, False, x).most_tokens for x in ("", "Yes.", "Yeah.", "a " * 999)
+    ]
+    assert rooms[0] - rooms[1] == 3 and rooms[1] - rooms[2] > 10 and rooms[0] - rooms[3] == 65
 
 
 def test_the_attention_is_that_of_transformers_alignment_heads(tiny, speech):
     import transformers
 
-    name, tokens = "openai/whisper-tiny", tiny.prompt + tiny.tokenize(" Welcome. This short")
+    name, tokens = "openai/whisper-tiny", prompted(tiny, " Welcome. This short")
     network = transformers.WhisperForConditionalGeneration.from_pretrained(
         name, attn_implementation="eager"
     )
@@ -134,7 +131,7 @@ def test_prefixes_that_share_a_cache_score_as_each_alone(tiny_folder, speech):
 
 
 def test_the_sinks_bring_a_sample_of_the_padding_nearer_to_the_whole(tiny, speech):
-    network, tokens = tiny.network, tiny.prompt + tiny.tokenize(" Welcome.")
+    network, tokens = tiny.network, prompted(tiny, " Welcome.")
     whole, plain, with_sinks = (
         log_softmax(network.decode(network.encode(speech[:16_000], x), network.no_text, tokens)[0])
         for x in (WHOLE_WINDOW, Padding(0.5, 108), Padding(0.5, 60, network.find_sinks()))
@@ -150,11 +147,6 @@ def test_a_whisper_in_model_format_5_still_opens(speech):
     np.testing.assert_allclose(rows, expected, atol=0.02)
 
 
-def test_names_are_told_from_words_that_only_start_a_sentence(tiny):
-    assert all(map(tiny.is_name, ["I", "I'm", "London", "Monday", "Smith", "English", "Mr"]))
-    assert not any(map(tiny.is_name, ["A", "And", "Supposed", "It's", "Telephone", "Which"]))
-
-
 def test_whoever_may_read_a_stored_model_may_read_its_weights(tmp_path):
     save_whisper(tmp_path / "checkpoint")
     import_whisper(local_files(tmp_path / "checkpoint", int8=True), tmp_path / "stored")
@@ -166,8 +158,8 @@ def test_whoever_may_read_a_stored_model_may_read_its_weights(tmp_path):
 def test_each_size_reads_a_short_clip_in_int8_without_looping(size, speech):
     whisper = load_whisper(f"openai/whisper-{size}", Runtime())
     for samples, text in ((speech, DEMO_TEXT), (speech[:12_800], "welcome")):
-        tokens = whisper.transcribe(samples, never_guessing).tokens
-        assert scored_words(whisper.text(tokens)) == text.split()
+        tokens = free_reading(whisper.encode(samples).scorer(ENGLISH, False).log_probs, 99).tokens
+        assert scored_words(b"".join(map(whisper.token_bytes, tokens)).decode()) == text.split()
 
 
 @pytest.mark.usefixtures("tiny")  # the checkpoint is downloaded
@@ -180,7 +172,11 @@ def test_offline_a_checkpoint_in_hugging_faces_cache_is_enough(monkeypatch, tmp_
 def test_whisper_format_1_still_opens(speech):
     whisper = load_whisper(FIXTURES / "whisper-1", Runtime())
     audio = whisper.network.encode(speech, WHOLE_WINDOW)
-    logits = whisper.network.decode(audio, whisper.network.no_text, whisper.prompt).logits
+    logits, _, attention = whisper.network.decode(
+        audio, whisper.network.no_text, prompted(whisper, "")
+    )
+    assert attention.shape == (len(logits), audio.heard)
+    assert (attention > 0).all() and (attention.sum(axis=1) <= 1.001).all()
     np.testing.assert_allclose(logits, np.loadtxt(FIXTURES / "whisper-1-logits.txt"), atol=0.02)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 
 import numpy as np
 import pytest
@@ -21,7 +22,8 @@ from remembered import remember_results
 import wordpath
 from wordpath import InputError, Recognizer, WordpathWarning
 from wordpath.graphs.recipes.defaults import default_graph
-from wordpath.models.whisper.reader import Whisper
+from wordpath.models.registry import DEFAULT_MODEL, locate_model
+from wordpath.models.whisper.model import WhisperModel
 from wordpath.text.wer import ErrorCounts, normalized_words, scored_words
 
 SENTENCE = "This short recording shows how speech becomes text on your own computer."
@@ -35,14 +37,14 @@ def unrefined(cache):
 
 @pytest.fixture
 def readings(monkeypatch):
-    """The length in seconds of each passage that Whisper reads."""
-    seen, transcribe = [], Whisper.transcribe
+    """The length in seconds of each passage that Whisper reads, and that Whisper's width."""
+    seen, encode = [], WhisperModel.encode
 
-    def counting(self, samples, guide):
-        seen.append(len(samples) / 16000)
-        return transcribe(self, samples, guide)
+    def counting(self, samples, roughly=False):
+        seen.append((len(samples) / 16000, self.width))
+        return encode(self, samples, roughly)
 
-    monkeypatch.setattr(Whisper, "transcribe", counting)
+    monkeypatch.setattr(WhisperModel, "encode", counting)
     return seen
 
 
@@ -97,20 +99,56 @@ def test_utterances_are_packed_and_each_is_read_once(recognizer, speech, reading
     result = recognizer.transcribe(samples, 16000, written=True)
     assert scored_words(result.text) == DEMO_TEXT.split()[1:] * 6
     assert len(readings) == 2
-    assert 20 < readings[0] <= 30
+    assert 20 < readings[0][0] <= 30
     assert_times_are_sound(result.words, len(samples) / 16000)
     starts = [word.start for word in result.words[1::12]]
     np.testing.assert_allclose(np.diff(starts), len(samples) / 6 / 16000, atol=0.1)
 
 
-def test_whisper_stays_off_where_it_would_change_what_an_option_means(recognizer, data, readings):
+@pytest.fixture(scope="module")
+def closed_graph(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("closed") / "graph"
+    run("graph", "build", "--lm", FIXTURES / "toy.arpa", "--static", "-o", folder)
+    return folder
+
+
+@pytest.mark.usefixtures("recognizer")
+def test_the_commands_say_once_why_whisper_is_off(closed_graph, speech):
+    files = DEMO, FIXTURES / "set-a-timer.flac"
+    messages = run("transcribe", *files, "--graph", closed_graph, "--jobs", "2")[1]
+    assert messages.count("Whisper does not refine") == messages.count("static graph") == 1
+    assert "n-best" in run("listen", "--stdin", "--nbest", "2", stdin=pcm(speech))[1]
+    assert "Whisper" not in run("transcribe", DEMO, "--greedy", "--refine", "off")[1]
+
+
+def test_the_default_model_is_refined_however_it_is_named(recognizer, data, readings, tmp_path):
+    path = manifest_rows(data / "phone")[8][0]
+    expected, graph = recognizer.transcribe(path), default_graph(recognizer.model.token_table, 0.02)
+    folder = shutil.copytree(locate_model(DEFAULT_MODEL), tmp_path / "my-model")
+    for arguments in ({"model": folder}, {"graph": graph}, {"model": recognizer.model}):
+        assert Recognizer(**arguments).transcribe(path) == expected
+    assert len(readings) == 4
+    assert not Recognizer(FIXTURES / "model-1", greedy=True).model.is_default
+
+
+def test_recordings_get_the_larger_whisper_and_streams_the_smaller(recognizer, speech, readings):
+    for each in (recognizer, Recognizer(language="auto")):
+        readings.clear()
+        each.transcribe(speech, 16000, written=True)
+        stream = each.stream(written=True, partials=False)
+        assert stream.accept(speech) + stream.finish()
+        assert (readings[0][1], readings[-1][1]) == (768, 512)
+
+
+def test_whisper_stays_off_where_it_would_change_what_an_option_means(
+    recognizer, closed_graph, data, readings
+):
     path = manifest_rows(data / "phone")[8][0]
     recognizer.transcribe(DEMO)  # of which the search is sure
     for options in ({"nbest": 2}, {"lattice": True}, {"rescore": FIXTURES / "toy.arpa"}):
         recognizer.transcribe(path, **options)
     recognizer.transcribe(path, grammar=["thank you"])
-    graph = default_graph(recognizer.model.token_table, 0.02)
-    for arguments in ({"greedy": True}, {"graph": graph}, {"model": recognizer.model}):
+    for arguments in ({"greedy": True}, {"graph": closed_graph}):
         Recognizer(**arguments).transcribe(path)
     assert readings == []
     named = Recognizer(greedy=True, refine="openai/whisper-base", nbest=2).transcribe(path)
@@ -136,17 +174,32 @@ def test_what_cannot_be_refined_is_named(arguments, message):
         Recognizer(FIXTURES / "model-1", greedy=True, **arguments)
 
 
-@pytest.mark.usefixtures("recognizer")
-def test_offline_with_a_warm_cache_there_is_text_and_a_note(cache, tmp_path):
-    for folder in (*cache.glob("models/facebook--*"), *cache.glob("graphs/*")):
-        (link := tmp_path / folder.relative_to(cache)).parent.mkdir(exist_ok=True)
-        link.symlink_to(folder)
-    offline = {
-        "WORDPATH_CACHE": str(tmp_path),
-        "HF_HOME": str(tmp_path / "hub"),
+def offline_with(cache, folder, *patterns):
+    """Return the environment of a machine that has only some of the cache, and no network."""
+    for pattern in ("models/facebook--*", "graphs/*", *patterns):
+        for path in filter(os.path.isdir, cache.glob(pattern)):
+            (link := folder / path.relative_to(cache)).parent.mkdir(exist_ok=True)
+            link.symlink_to(path)
+    return os.environ | {
+        "WORDPATH_CACHE": str(folder),
+        "HF_HOME": str(folder / "hub"),
         "HF_HUB_OFFLINE": "1",
     }
-    environment = os.environ | offline
+
+
+def test_offline_whisper_base_stands_in_for_whisper_small(recognizer, cache, tmp_path):
+    recognizer.stream()  # which fetches whisper-base
+    environment = offline_with(cache, tmp_path, "models/openai--whisper-base*")
+    for more in ([], ["--language", "auto"]):
+        output, messages = run("transcribe", DEMO, "--written", *more, env=environment)
+        assert output.endswith(SENTENCE[1:] + "\n")
+        assert messages.count("whisper-small is not available") == messages.count("Warning") == 1
+    assert "Warning" not in run("transcribe", "--demo", "--written", env=environment)[1]
+
+
+@pytest.mark.usefixtures("recognizer")
+def test_offline_with_a_warm_cache_there_is_text_and_a_note(cache, tmp_path):
+    environment = offline_with(cache, tmp_path)
     output, messages = run("transcribe", "--demo", env=environment)
     assert output == DEMO_TEXT + "\n"
     assert messages.count("Whisper is not available") == 1

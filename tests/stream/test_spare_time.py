@@ -54,7 +54,7 @@ def test_a_stream_that_waits_redraws_often_and_gives_the_same_finals(recognizer,
 
 
 def test_both_networks_have_run_before_the_rule_fires(recognizer, speech, clock, monkeypatch):
-    networks = recognizer.model._network, recognizer._engine._policy.loaded.whisper.network
+    networks = recognizer.model._network, recognizer._engine._whispers.default(live=True).network
     calls, counts = [], {}
     for network in networks:
         encode = network.encode

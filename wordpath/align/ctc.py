@@ -15,11 +15,11 @@ from wordpath.base.errors import InputError, warn
 from wordpath.decoder.options import SearchOptions
 from wordpath.decoder.viterbi.forced import check_length, forced_path
 from wordpath.decoder.words.reader import PathReader
+from wordpath.decoder.words.times import widened
 from wordpath.graphs.per_call.transcript import FILLER, WrittenWord, ctc_transcript_graph
 from wordpath.graphs.runtime.graph import Graph
 from wordpath.graphs.spelling.readings import Speller
 from wordpath.models.interfaces import Model
-from wordpath.result import Word
 from wordpath.stream.passes.second_pass import ROOM_SECONDS
 from wordpath.text.tokens.table import TokenTable
 from wordpath.text.verbalize.words import said
@@ -37,9 +37,6 @@ _LEAST_SPEECH, _MOST_SPEECH = 0.4, 2.5
 _LEAST_LIKENESS = 0.3  # between the letters of such speech and theirs, for them to count as found
 # A word counts as heard if the geometric mean of its tokens' peak posteriors is at least this.
 _HEARD_PROBABILITY = 0.3
-# The model emits a word's first letter after the word has begun, and its last before it is over.
-_LEAD_SECONDS, _TRAIL_SECONDS = 0.06, 0.03
-_LEAST_PAUSE_SECONDS = 0.15
 
 
 class _Span(NamedTuple):
@@ -76,10 +73,10 @@ class CtcAlignment:
             spans |= self._misheard({place: words[place] for place in run}, scores, frames)
         _warn_of_unspellable(written)
         order = sorted(spans)
-        widened = _widened([spans[place].placed.word for place in order])
+        timed = widened([spans[place].placed.word for place in order])
         return {
             indices[place]: spans[place].placed._replace(word=word)
-            for place, word in zip(order, widened, strict=True)
+            for place, word in zip(order, timed, strict=True)
         }
 
     def _graph(self, words: Sequence[WrittenWord], may_skip: bool) -> Graph:
@@ -158,22 +155,6 @@ def _skipped(spans: dict[int, _Span], count: int, whole: range) -> Iterator[tupl
             start = spans[before].frames.stop if before in spans else whole.start
             stop = spans[after].frames.start if after in spans else whole.stop
             yield range(before + 1, after), range(start, stop)
-
-
-def _widened(words: list[Word]) -> list[Word]:
-    """Extend each word by the lead and trail times, to make up for CTC's narrow peaks.
-
-    A gap that is too short to be a pause is divided between its two neighbours.
-    """
-    if not words:
-        return []
-    starts, ends = np.array([(word.start, word.end) for word in words]).T
-    gaps = starts[1:] - ends[:-1]
-    room = np.where(gaps < _LEAST_PAUSE_SECONDS, gaps / (_LEAD_SECONDS + _TRAIL_SECONDS), 1)
-    starts -= _LEAD_SECONDS * np.append(1, room)
-    ends += _TRAIL_SECONDS * np.append(room, 1)
-    times = zip(words, starts.round(4).tolist(), ends.round(4).tolist(), strict=True)
-    return [replace(word, start=start, end=end) for word, start, end in times]
 
 
 def _warn_of_unspellable(written: list[WrittenWord]) -> None:

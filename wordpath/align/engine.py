@@ -90,7 +90,8 @@ class AlignmentEngine:
 
         subtitles = read_subtitles(text)
         written = read_transcript(fields(text, subtitles), method.speller)
-        placed = method.place(levelled_blocks(counted()), written)
+        # A speaker's statistics were taken at the recording's own level.
+        placed = method.place(levelled_blocks(counted(), keeps_level=bool(speaker)), written)
         kept = without_silent_asides(written, placed)
         texts, found = [written[x] for x in kept], [placed.get(x) for x in kept]
         self._check_match(texts, found)

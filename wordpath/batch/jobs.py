@@ -1,7 +1,7 @@
 """The jobs that a batch can run. Each imports the decoding code only when its model is loaded."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from wordpath.align.kaldi import TransitionAligner
     from wordpath.base.arrays import Floats
     from wordpath.decoder.options import SearchArguments
+    from wordpath.decoder.setup import SearchSetup
     from wordpath.graphs.per_call.grammar import GrammarSource
     from wordpath.graphs.per_call.hotwords import HotwordSource
     from wordpath.models.interfaces import Speaker
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Transcription:
-    """The settings for transcribing recordings. The fields are arguments of `transcribe_batch`."""
+    """The settings for transcribing recordings. Most are arguments of `transcribe_batch`."""
 
     model: "ModelSource"
     graph: PathLike | None
@@ -40,9 +41,13 @@ class Transcription:
     refine: "Refine"
     written: bool
     language: str | None
+    # The rest are for the commands.
+    whisper: str | None = None  # the one to use for everything, where the user names none
+    note: Callable[[str], None] | None = None  # is told why Whisper does not refine
 
     def engine(self) -> "Engine":
         """Load the model and the graph."""
+        from wordpath.models.whisper.family import WhisperNames
         from wordpath.stream.engine import Engine
 
         self.check_files()
@@ -55,7 +60,17 @@ class Transcription:
             refine=self.refine,
             language=self.language,
             options=self.options,
+            whispers=WhisperNames(self.whisper, self.whisper) if self.whisper else WhisperNames(),
         )
+
+    def prepare(self, engine: "Engine", live: bool) -> "SearchSetup":
+        """Return the search setup for `live` audio or for recordings, and say what it lacks."""
+        setup = engine.prepare(self.hotwords, self.grammar, live=live)
+        if self.note and (sentence := engine.whisper_note(setup)):
+            self.note(sentence)
+        if self.written:
+            engine.check_written(setup, live)
+        return setup
 
     def check_files(self) -> None:
         """Raise an error if the hotword or grammar file is missing, before any model download."""
@@ -89,10 +104,10 @@ class Transcription:
 
 
 def _transcriber(settings: Transcription) -> Worker:
-    engine = settings.engine()
-    setup = engine.prepare(settings.hotwords, settings.grammar)
-    if settings.written:
-        engine.check_written(setup)
+    from wordpath.models.whisper.family import RECORDING_WHISPER
+
+    engine = replace(settings, whisper=settings.whisper or RECORDING_WHISPER).engine()
+    setup = settings.prepare(engine, live=False)
     return Worker(
         engine.model,
         lambda _, blocks, speaker: engine.transcribe(blocks, setup, speaker, settings.written),

@@ -13,6 +13,7 @@ import typer
 from wordpath.batch.jobs import Transcription
 from wordpath.batch.outputs.journal import Provenance
 from wordpath.batch.pools import MAX_JOBS, Scaling
+from wordpath.cli import console
 
 Command = Callable[..., None]
 
@@ -205,9 +206,10 @@ class Decoding:
     refine: Annotated[
         str,
         _model(
-            "Have Whisper check the words. `auto` uses whisper-base for the default model and "
-            "graph, except with --grammar, --greedy, --nbest, --lattices or --rescore. `off` never "
-            "does. You can also name a Whisper, such as openai/whisper-small, or its folder.",
+            "Have Whisper check the words. `auto` does so for the default model, with "
+            "whisper-small for recordings and whisper-base for live audio. It stays off with a "
+            "static graph, --grammar, --greedy, --nbest, --lattices or --rescore. `off` never "
+            "does. You can also name a Whisper, such as openai/whisper-base, or its folder.",
             metavar="auto|off|MODEL",
         ),
     ] = "auto"
@@ -316,6 +318,7 @@ class Decoding:
             self.refine,
             written,
             self.language,
+            note=console.note,
         )
 
 

@@ -164,12 +164,27 @@ class EncodedSpeech(Protocol):
     language_log_probs: Mapping[str, float]  # by the codes in `AttentionScoring.languages`
     no_speech_prob: float
 
-    def scorer(self, language: Language, numbers_in_words: bool) -> PrefixScorer:
-        """Return a decoder that writes this language, and that may be asked to avoid numerals."""
+    def scorer(self, language: Language, numbers_in_words: bool, context: str = "") -> PrefixScorer:
+        """Return a decoder that writes this language, and that may be asked to avoid numerals.
+
+        `context` is the text of the speech just before the audio.
+        """
 
 
 class AttentionScoring(Protocol):
     """The interface of a model that scores the next token of a text, and not frames."""
+
+    @property
+    def tokens(self) -> Sequence[str]:
+        """The tokens of text. The end of the text has the column after them."""
+
+    @property
+    def frame_seconds(self) -> float:
+        """The time from one weight of its attention to the next."""
+
+    @property
+    def width(self) -> int:
+        """The number of channels in its layers, which shows how strong a model it is."""
 
     @property
     def languages(self) -> Sequence[str]:
@@ -182,6 +197,9 @@ class AttentionScoring(Protocol):
     def token_bytes(self, token: int) -> bytes:
         """Return the exact UTF-8 bytes of a token, which may be part of a character."""
 
+    def tokenize(self, text: str) -> list[int]:
+        """Return the tokens in which the model usually writes a text."""
+
     def encode(self, samples: Floats, roughly: bool = False) -> EncodedSpeech:
         """Run the encoder on 16 kHz samples. `roughly` gives up a little accuracy for speed."""
 
@@ -191,6 +209,7 @@ class Model(ABC):
 
     token_table: TokenTable
     hop: int  # samples from one frame to the next
+    is_default = False  # whether it has the default model's weights, however it was named
 
     @property
     def tokens(self) -> tuple[str, ...]:

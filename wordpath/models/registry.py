@@ -1,5 +1,6 @@
 """Finding, importing and loading a model of any family. Each family is listed here once."""
 
+import mmap
 import os
 import re
 from collections.abc import Callable, Iterator
@@ -27,7 +28,7 @@ from wordpath.models.sources.files import HUB_NAME, ModelFiles, fingerprint, hub
 from wordpath.models.sources.language import check_language, is_english
 from wordpath.models.sources.stored import MODEL_FORMAT, Header
 from wordpath.models.wav2vec2.family import WAV2VEC2
-from wordpath.models.whisper.family import DEFAULT_WHISPER, WHISPER
+from wordpath.models.whisper.family import LIVE_WHISPER, WHISPER
 from wordpath.text.languages import Language
 from wordpath.text.tokens.table import TokenTable
 
@@ -46,6 +47,9 @@ _PICKLES = (".bin", ".pt", ".pth", ".ckpt")
 # A training run's state and a KenLM file have those suffixes too, but hold no weights.
 _NOT_WEIGHTS = re.compile(r"training_args|optimizer|scheduler|scaler|rng_state|language_model/")
 _TRIAL_SAMPLES = 3200
+# The first biases of the default model's output layer, which no import or quantizing changes.
+_DEFAULT_BIASES = np.array([0.491455078125, -1.392578125, -1.384765625, -1.38671875], "<f4")
+_DEFAULT_NUM_TOKENS = 32
 
 
 class StoredModel(NamedTuple):
@@ -59,7 +63,7 @@ class StoredModel(NamedTuple):
 
 def default_model(language: Language | None) -> str:
     """Return the name of the model to use for a language if the user names no model."""
-    return DEFAULT_MODEL if language is None or language.is_english else DEFAULT_WHISPER
+    return DEFAULT_MODEL if language is None or language.is_english else LIVE_WHISPER
 
 
 def load_model(
@@ -69,9 +73,16 @@ def load_model(
     if source is None or isinstance(source, str | os.PathLike):
         folder, header, facts, loader = open_stored(source, language)
         with MODEL_FORMAT.reading(folder):
-            return _tried(loader.load(folder, header, runtime)), facts
+            model = _tried(loader.load(folder, header, runtime))
+            model.is_default = _has_default_weights(folder, facts)
+            return model, facts
     model = source if isinstance(source, Model) else CustomModel(source)
     facts = facts_of_tokens(model.token_table, model.frame_seconds)
+    if attention := model.attention:
+        known = tuple(attention.languages)
+        facts = facts._replace(
+            is_english=known == ("en",), languages=known, tokenize=attention.tokenize
+        )
     return model, in_language(facts._replace(hmm=model.hmm.system if model.hmm else None), language)
 
 
@@ -226,6 +237,15 @@ def _from_files(files: ModelFiles, destination: Path) -> None:
         "Hugging Face CTC or Whisper checkpoint, an export for optimum, sherpa-onnx or onnx-asr, a "
         "Vosk model, a Kaldi model (tree, final.mdl, phones.txt, mfcc.conf) or a Sphinx model."
     )
+
+
+def _has_default_weights(folder: Path, facts: ModelFacts) -> bool:
+    """Return whether a stored model is the default one, under whatever name it was imported."""
+    for path in folder.glob("*.onnx") if len(facts.tokens) == _DEFAULT_NUM_TOKENS else ():
+        with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+            if data.find(_DEFAULT_BIASES.tobytes()) >= 0:
+                return True
+    return False
 
 
 def _tried(model: Model) -> Model:

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 
 from wordpath.audio.levels import clear_voice_seconds
 from wordpath.base.errors import warn
-from wordpath.models.whisper.reader import Whisper
-from wordpath.refine.comparison.compare import Comparison
+from wordpath.refine.refiner import Refined
 from wordpath.text.languages import ENGLISH, find_language
 
 _LEAST_LOG_ODDS = math.log(20)  # of another language against English
@@ -23,17 +22,14 @@ class LanguageWatch:
         self._is_on = is_on
         self._foreign_seconds = 0.0  # of voice, since the last passage that may have been English
 
-    def hear(self, whisper: Whisper, comparison: Comparison) -> None:
-        passage = comparison.passage
-        agreed = sum(x.words.stop - x.words.start for x in comparison.stretches if x.is_agreed)
-        is_disputed = agreed <= _MOST_AGREED_SHARE * len(passage.words)
-        if not (self._is_on and is_disputed and _foreign(comparison.language_log_probs)):
+    def hear(self, refined: Refined) -> None:
+        passage, code = refined.passage, _foreign(refined.language_log_probs)
+        is_disputed = refined.agreed_words <= _MOST_AGREED_SHARE * len(passage.words)
+        if not (self._is_on and is_disputed and code):
             self._foreign_seconds = 0.0
             return
         self._foreign_seconds += clear_voice_seconds(passage.voice, passage.frame_seconds)
-        if self._foreign_seconds < _LEAST_VOICE_SECONDS:
-            return
-        if code := _foreign(whisper.language_log_probs(passage.samples)):
+        if self._foreign_seconds >= _LEAST_VOICE_SECONDS:
             self._is_on = False
             warn(
                 f"This sounds like {find_language(code).name}, and the model knows only English. "

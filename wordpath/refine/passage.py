@@ -8,9 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wordpath.audio.levels import loudness, matching_gain
+from wordpath.audio.levels import STEP, loudness, matching_gain
+from wordpath.audio.speech import STEP_SECONDS, Speech
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.result import Word, within
+
+MOST_PADDING_SECONDS = 0.6  # by which an utterance's frames may be longer than its samples
 
 
 class Utterance(NamedTuple):
@@ -27,6 +30,17 @@ class Utterance(NamedTuple):
     @property
     def seconds(self) -> float:
         return len(self.samples) / SAMPLE_RATE
+
+    @property
+    def scored_seconds(self) -> float:
+        return len(self.log_probs) * self.frame_seconds
+
+    @property
+    def scored_samples(self) -> Floats:
+        """The samples, padded or cut so that they span just the frames of the scores."""
+        before = round((self.start_seconds - self.frames_start_seconds) * SAMPLE_RATE)
+        size = round(self.scored_seconds * SAMPLE_RATE)
+        return np.pad(self.samples[max(-before, 0) :], (max(before, 0), size), "edge")[:size]
 
     def split(self, seconds: float) -> tuple["Utterance", "Utterance"]:
         """Return the parts before and after a time that lies between words."""
@@ -69,9 +83,11 @@ class Passage:
         self.utterances, self.frame_seconds = utterances, utterances[0].frame_seconds
         levels = [loudness(each.samples) for each in utterances]
         gains = (np.float32(matching_gain(level, max(levels))) for level in levels)
-        self.samples = np.concatenate([x.samples * next(gains) for x in utterances])
+        samples = np.concatenate([x.scored_samples * next(gains) for x in utterances])
         self.log_probs = np.concatenate([each.log_probs for each in utterances])
         self.voice = np.concatenate([each.voice for each in utterances])
+        windows = (np.arange(len(samples) // STEP) + 0.5) * STEP_SECONDS / self.frame_seconds
+        self.speech = Speech(samples, 0, (0, 0), self.voice[windows.astype(int)])
         self._edges = self.frame_seconds * np.cumsum([0, *(len(x.log_probs) for x in utterances)])
         self.words = [
             _moved(word, -self._offset(index))
@@ -82,10 +98,6 @@ class Passage:
     def frames(self, start_seconds: float, end_seconds: float) -> slice:
         first, last = (max(round(x / self.frame_seconds), 0) for x in (start_seconds, end_seconds))
         return slice(first, last)
-
-    @property
-    def seconds(self) -> float:
-        return float(self._edges[-1])
 
     def owner(self, word: Word) -> int:
         """Return the index of the utterance in which the middle of a word lies."""

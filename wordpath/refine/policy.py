@@ -1,16 +1,19 @@
-"""When Whisper refines, and loading it when it is first needed."""
+"""When Whisper refines, and which Whisper it is."""
 
 import os
 import threading
+from contextlib import suppress
+from functools import cached_property
 from typing import Literal
 
 from wordpath.base.errors import InputError, WordpathError, warn
 from wordpath.base.files import PathLike
 from wordpath.decoder.setup import SearchSetup
+from wordpath.graphs.recipes.defaults import default_graph
 from wordpath.graphs.runtime.graph import Graph
+from wordpath.graphs.runtime.storage import load_graph
 from wordpath.model_facts import ModelFacts
-from wordpath.models.onnx.runtime import Runtime
-from wordpath.models.whisper.family import DEFAULT_WHISPER
+from wordpath.models.whispers import Whispers
 from wordpath.refine.refiner import Refiner
 
 Refine = PathLike | Literal[False]  # "auto", False or "off", or a Whisper's hub name or folder
@@ -26,46 +29,79 @@ def check_refine(refine: object) -> None:
 class RefinePolicy:
     """Decides for each search setup whether its finals are refined, and by which Whisper.
 
-    "auto" refines only what `is_default`, the default model with its default graph, and only where
-    that changes the meaning of no option. A Whisper that is named refines all but grammars.
+    "auto" refines only the model that `is_default`, and only where that changes the meaning of no
+    option. A Whisper that is named refines all but grammars.
     """
 
     def __init__(
-        self, refine: Refine, is_default: bool, facts: ModelFacts, graph: Graph, runtime: Runtime
+        self,
+        refine: Refine,
+        is_default: bool,
+        facts: ModelFacts,
+        graph: Graph,
+        whispers: Whispers,
+        is_own_graph: bool,
     ) -> None:
-        self._is_named = refine not in ("auto", "off", False)
-        automatic = DEFAULT_WHISPER if refine == "auto" and is_default else None
-        self._source = refine if self._is_named and refine is not False else automatic
+        self._named = None if refine is False or refine in ("auto", "off") else refine
+        self._is_automatic = refine == "auto" and is_default
         self.could_refine = facts.is_english and facts.tokens.spell_words and facts.scores_frames
-        if self._is_named and not self.could_refine:
+        if self._named is not None and not self.could_refine:
             raise InputError(
                 "Whisper can refine only an English CTC model whose tokens spell words, and this "
                 "model is not one. Leave --refine out."
             )
-        self._graph, self._runtime, self.is_english = graph, runtime, facts.is_english
-        self.loaded: Refiner | None = None
-        self._loading = threading.Lock()
+        self._graph, self._whispers, self.is_english = graph, whispers, facts.is_english
+        self._is_own_graph = is_own_graph
+        self._refiners: dict[bool, Refiner | None] = {}  # for live audio, and for recordings
+        self._loading = {True: threading.Lock(), False: threading.Lock()}
 
-    def refiner_for(self, setup: SearchSetup) -> Refiner | None:
-        """Return the refiner for this setup, if it has one. The first call may download Whisper."""
-        if setup.graph.is_closed_grammar or (setup.options.needs_lattice and not self._is_named):
+    def why_off(self, setup: SearchSetup) -> str | None:
+        """Return what in this setup turns off a Whisper that would otherwise refine."""
+        if not (self._is_automatic or self._named is not None):
             return None
-        with self._loading:
-            if self.loaded is None and self._source is not None:
-                self._load(self._source)
-        return self.loaded
+        graph, options = setup.graph, setup.options
+        if graph.is_closed_grammar:
+            return "a grammar allows only its own sentences"
+        if self._named is not None:
+            return None
+        if not graph.is_word_loop:
+            return "a static graph allows only its own words"
+        if not graph.has_lm:
+            return "greedy decoding gives the model's own best tokens"
+        if options.rescore is not None:
+            return "rescoring chooses among the graph search's own sentences"
+        return (
+            "n-best lists and lattices are the graph search's own"
+            if options.needs_lattice
+            else None
+        )
 
-    def _load(self, source: PathLike) -> None:
-        from wordpath.models.second_model import load_whisper
+    def refiner_for(self, setup: SearchSetup, live: bool) -> Refiner | None:
+        """Return the refiner for this setup, if it has one. The first call may download Whisper."""
+        if not (self._is_automatic or self._named is not None) or self.why_off(setup):
+            return None
+        with self._loading[live]:
+            if live not in self._refiners:
+                self._refiners[live] = self._load(live)
+        return self._refiners[live]
 
+    @cached_property
+    def _general(self) -> Graph | None:
+        """The default graph, if the user has given another with an LM."""
+        if self._is_own_graph and self._graph.has_lm:
+            with suppress(WordpathError):  # a read-only cache may lack it, which costs little
+                return load_graph(default_graph(self._graph.tokens, self._graph.frame_seconds))
+        return None
+
+    def _load(self, live: bool) -> Refiner | None:
+        if self._named is not None:
+            return Refiner(self._whispers.named(self._named), self._graph, self._general)
         try:
-            self.loaded = Refiner(load_whisper(source, self._runtime), self._graph)
+            return Refiner(self._whispers.default(live), self._graph, self._general)
         except WordpathError as error:
-            if self._is_named:
-                raise
             # An upgrade must not stop a machine that is offline, or whose cache is read-only.
-            self._source = None
             warn(
                 "Whisper is not available, so the text is not refined and will have more errors. "
                 f"`--refine off` does the same without this note. {error}"
             )
+            return None

@@ -1,96 +1,148 @@
 """The refiner: which utterances Whisper reads, and the words that come of it."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import compress, groupby
+from statistics import fmean
+from typing import NamedTuple
 
+from wordpath.attention.driver import SUSPECT_CONFIDENCE, Context, Driver
+from wordpath.attention.forms import WrittenWord, written_by_rule
+from wordpath.attention.words import TimedSpan
 from wordpath.audio.levels import clear_voice_seconds
 from wordpath.decoder.setup import SearchSetup
+from wordpath.decoder.words.times import widened
 from wordpath.graphs.runtime.graph import Graph
-from wordpath.models.whisper.reader import Whisper
-from wordpath.refine.choice.decide import chosen_words, verdicts
-from wordpath.refine.choice.evidence import UncheckedEvidence, search_log_odds
-from wordpath.refine.choice.weights import probability
-from wordpath.refine.choice.writing import Writer, WrittenWord, in_spoken_form, in_written_form
-from wordpath.refine.comparison.compare import Comparison, compare
-from wordpath.refine.comparison.fitting import Fitter
-from wordpath.refine.passage import Passage, Utterance
+from wordpath.models.interfaces import AttentionScoring
+from wordpath.refine.confidence import agreements, evidence, probability, unchecked_probability
+from wordpath.refine.fitting import Fitter
+from wordpath.refine.joint import JointSteering
+from wordpath.refine.passage import MOST_PADDING_SECONDS, Passage, Utterance
 from wordpath.result import Word
-from wordpath.text.punctuation import ends_sentence
+from wordpath.text.languages import ENGLISH, Language
+from wordpath.text.verbalize.words import in_context, is_amount
 
 # Whisper is skipped if the search expects fewer errors than this for each word. Each utterance is
 # taken to have part of an error more, because a few confident words prove little.
 _SURE_ERROR_RATE, _UNSEEN_ERRORS = 0.05, 0.3
-_LEAST_VOICE_SECONDS = 0.3  # the detector gives even a short word more than this
+_LEAST_VOICE_SECONDS = 0.3  # the detector gives most words more than this
+_TRUSTED_CONFIDENCE = 0.5
+# Whisper learned from subtitles, and names a sound in this way when it may write no brackets.
+_CAPTION = re.compile(r"((music|applause|laughter|laughs|silence)\s*)+", re.IGNORECASE)
+
+
+class Refined(NamedTuple):
+    """The outcome of refining one passage."""
+
+    passage: Passage
+    words: list[WrittenWord]  # with the input's times
+    agreed_words: int  # how many of the search's words stayed
+    language_log_probs: Mapping[str, float]  # Whisper's, by code
+    context: Context  # for the next passage
 
 
 class Refiner:
-    """Checks the search's words against Whisper's. It is safe to share between threads."""
+    """Has Whisper read what the graph search has read. It is safe to share between threads.
 
-    def __init__(self, whisper: Whisper, graph: Graph) -> None:
-        self.whisper = whisper
+    If the graph is the user's own, `general` is the default one, against which its terms stand out.
+    """
+
+    def __init__(self, whisper: AttentionScoring, graph: Graph, general: Graph | None) -> None:
+        self.whisper, self._general = whisper, general
         self._fitter = Fitter(graph.tokens, graph.frame_seconds)
 
-    @property
-    def window_seconds(self) -> float:
-        return self.whisper.network.window_seconds
+    def fits(self, utterances: Sequence[Utterance]) -> bool:
+        """Return whether utterances fit in Whisper's window together."""
+        return sum(each.scored_seconds for each in utterances) < self.whisper.window_seconds
 
     def refine(
-        self,
-        comparisons: Iterable[Comparison],
-        setup: SearchSetup,
-        written: bool,
-        mid_sentence: bool = False,
-        watch: Callable[[Comparison], None] = lambda comparison: None,
-    ) -> list[Word]:
-        """Return the refined words of neighbouring passages, in written or in spoken form.
+        self, utterances: Sequence[Utterance], setup: SearchSetup, context: Context
+    ) -> Iterator[Refined]:
+        """Read utterances that fit in the window, or one utterance of any length."""
+        if self.fits(utterances):
+            yield self._read(Passage(utterances), setup, context)
+            return
+        [utterance] = utterances
+        for part in utterance.parts(self.whisper.window_seconds - MOST_PADDING_SECONDS):
+            yield (refined := self._read(Passage([part]), setup, context))
+            context = refined.context
 
-        `mid_sentence` says that the text before them left its sentence open. `watch` is shown each
-        comparison.
+    def _read(self, passage: Passage, setup: SearchSetup, context: Context) -> Refined:
+        languages: list[Mapping[str, float]] = []
+
+        def english(log_probs: Mapping[str, float]) -> Language:
+            languages.append(log_probs)
+            return ENGLISH
+
+        steering = JointSteering(self.whisper, passage, setup, self._fitter, self._general)
+        reading = Driver(self.whisper, steering, english).read(passage.speech, context)
+        spans = _with_amounts_joined(reading.spans)
+        if _CAPTION.fullmatch("".join(each.span.text for each in spans).strip()):
+            spans = []
+        words, agreed = self._words(spans, passage) if reading.spans else (_unread(passage), 0)
+        return Refined(passage, words, agreed, languages[0], context.after(spans))
+
+    def _words(self, spans: Sequence[TimedSpan], passage: Passage) -> tuple[list[WrittenWord], int]:
+        """Return the words with their times and confidences, and how many the search had too."""
+        aligned, owners = self._spoken(spans, passage)
+        agreed = agreements(aligned, passage.words)
+        known = evidence(aligned, [spans[x].confidence for x in owners], agreed)
+        most = (SUSPECT_CONFIDENCE if spans[x].is_suspect else 1.0 for x in owners)
+        judged = [
+            replace(word, confidence=min(probability(x), limit))
+            for word, x, limit in zip(aligned, known, most, strict=True)
+        ]
+        placed = zip(owners, passage.in_input(judged), strict=True)
+        heard = compress(placed, _are_heard(passage, judged, agreed))
+        words = [
+            WrittenWord(spans[owner].span.text.strip(), [word for _, word in group])
+            for owner, group in groupby(heard, lambda pair: pair[0])
+        ]
+        return words, sum(map(bool, agreed))
+
+    def _spoken(self, spans: Sequence[TimedSpan], passage: Passage) -> tuple[list[Word], list[int]]:
+        """Say each written word by the reading that fits the CTC scores, and align it with them.
+
+        Return the spoken words, and the index of each one's span.
         """
-        words: list[WrittenWord] = []
-        for each in comparisons:
-            watch(each)
-            words += self.choose(each, not ends_sentence(words[-1].text) if words else mid_sentence)
-        return (in_written_form if written else in_spoken_form)(words, setup.hotwords)
-
-    def comparisons(
-        self, utterances: Sequence[Utterance], setup: SearchSetup
-    ) -> Iterator[Comparison]:
-        """Have Whisper read the utterances, as many at a time as fit in its window."""
-        packed: list[Utterance] = []
-        for part in (x for each in utterances for x in each.parts(self.window_seconds)):
-            if packed and sum(each.seconds for each in [*packed, part]) > self.window_seconds:
-                yield compare(Passage(packed), setup, self._fitter, self.whisper)
-                packed = []
-            packed.append(part)
-        yield compare(Passage(packed), setup, self._fitter, self.whisper)
-
-    def choose(self, comparison: Comparison, mid_sentence: bool = False) -> list[WrittenWord]:
-        """Return the words that win, with the input's times."""
-        passage, odds = comparison.passage, verdicts(comparison)
-        words = chosen_words(comparison, odds, Writer(self.whisper.is_name, mid_sentence))
-        spoken = [each for word in words for each in word.spoken]
-        is_changed = any(x > 0 for x in odds.values())
-        if is_changed and (
-            fit := self._fitter.fit_words((x.word for x in spoken), passage.log_probs)
-        ):
-            pairs = zip(spoken, fit.words, strict=True)
-            spoken = [replace(word, start=found.start, end=found.end) for word, found in pairs]
-        owners, placed = iter(map(passage.owner, spoken)), iter(passage.in_input(spoken))
-        by_owner = [
-            (
-                min(islice(owners, len(x.spoken))),
-                x._replace(spoken=list(islice(placed, len(x.spoken)))),
-            )
-            for x in words
+        texts = in_context([each.span.text.strip() for each in spans])
+        slots = [(at, slot) for at, text in enumerate(texts) for slot in self._fitter.slots(text)]
+        if fit := self._fitter.fit([slot for _, slot in slots], passage.log_probs):
+            return widened(fit.words), [slots[x][0] for x in fit.slots]
+        words = [
+            Word(x, spans[at].start, spans[at].end, 0.0) for at, slot in slots for x in slot[0]
         ]
-        confirmed = {owner for owner, word in by_owner if word.is_agreed}
-        return [
-            word
-            for owner, word in by_owner
-            if owner in confirmed or _has_clear_voice(passage.utterances[owner])
-        ]
+        return words, [at for at, slot in slots for _ in slot[0]]
+
+
+def _unread(passage: Passage) -> list[WrittenWord]:
+    """Return the search's words for speech in which Whisper heard none, if they seem to be real."""
+    words = [x for x in passage.words if _has_clear_voice(passage.utterances[passage.owner(x)])]
+    if not words or fmean(word.confidence for word in words) < _TRUSTED_CONFIDENCE:
+        return []
+    doubted = [replace(word, confidence=word.confidence / 2) for word in widened(words)]
+    return written_by_rule(passage.in_input(doubted), is_english=True)
+
+
+def _with_amounts_joined(spans: Sequence[TimedSpan]) -> list[TimedSpan]:
+    """An amount such as "$5 million" is said as a whole, and so counts as one word."""
+    joined: list[TimedSpan] = []
+    for each in spans:
+        if joined and is_amount(text := joined[-1].span.text + each.span.text):
+            each = (last := joined.pop())._replace(span=last.span._replace(text=text), end=each.end)
+        joined.append(each)
+    return joined
+
+
+def _are_heard(
+    passage: Passage, words: Sequence[Word], agreed: Sequence[Word | None]
+) -> list[bool]:
+    """Return which words to keep. An utterance with no clear voice needs a word that is trusted."""
+    owners, is_heard = list(map(passage.owner, words)), [*map(_has_clear_voice, passage.utterances)]
+    for owner, word, same in zip(owners, words, agreed, strict=True):
+        is_heard[owner] |= bool(same) or word.confidence > _TRUSTED_CONFIDENCE
+    return [is_heard[owner] for owner in owners]
 
 
 def may_hold_speech(utterance: Utterance) -> bool:
@@ -106,10 +158,7 @@ def is_sure(utterance: Utterance) -> bool:
 
 def unchecked(words: list[Word]) -> list[Word]:
     """Return the words of an utterance that Whisper did not read, with confidences to match."""
-    evidence = (UncheckedEvidence(1.0, search_log_odds([word])) for word in words)
-    return [
-        replace(word, confidence=probability(x)) for word, x in zip(words, evidence, strict=True)
-    ]
+    return [replace(word, confidence=unchecked_probability(word.confidence)) for word in words]
 
 
 def _has_clear_voice(utterance: Utterance) -> bool:

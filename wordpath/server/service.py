@@ -29,7 +29,7 @@ from wordpath.stream.engine import Engine
 
 Value = TypeVar("Value")
 
-_LIVE_COST = 3.0  # the CPU time of decoding speech live, relative to decoding it from a file
+_LIVE_COST = 3.0  # the CPU time of decoding speech live, relative to making only its finals
 _STREAMS_PER_CORE = 2, 50  # the bounds of the estimate in `streams_that_fit`
 _UPLOAD_NICENESS = 10
 _QUIET_SECONDS = 0.3  # memory is returned after this long with no client
@@ -159,7 +159,9 @@ def streams_that_fit(engine: Engine, speech: Path) -> int:
     """Estimate how many live streams this machine can decode, by timing the file `speech`."""
     setup, samples = engine.prepare(), np.concatenate(list(audio_blocks(speech, None)))
     started = time.process_time()
-    engine.transcribe([samples], setup)
+    stream = engine.stream(setup, SAMPLE_RATE)
+    stream.accept(samples, partials=False)
+    stream.finish()
     cores_each = _LIVE_COST * (time.process_time() - started) * SAMPLE_RATE / len(samples)
     fewest, most = _STREAMS_PER_CORE
     return int(count_cores() * min(max(1 / max(cores_each, 1e-6), fewest), most))

@@ -2,7 +2,7 @@
 
 import copy
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from wordpath.audio.samples import Converter
@@ -17,12 +17,13 @@ from wordpath.graphs.per_call.hotwords import HotwordSource
 from wordpath.graphs.recipes.defaults import graph_for, is_kaldi_graph, kaldi_graph
 from wordpath.graphs.runtime.pairing import paired
 from wordpath.graphs.runtime.storage import load_graph
-from wordpath.models.interfaces import Speaker
+from wordpath.models.interfaces import AttentionScoring, Speaker
 from wordpath.models.onnx.runtime import Runtime
-from wordpath.models.registry import DEFAULT_MODEL, ModelSource, default_model, load_model
+from wordpath.models.registry import DEFAULT_MODEL, ModelSource, load_model
 from wordpath.models.sources.language import check_language, parse_language
 from wordpath.models.vad import network as voice_network
-from wordpath.models.whisper.family import DEFAULT_WHISPER
+from wordpath.models.whisper.family import WhisperNames
+from wordpath.models.whispers import Whispers
 from wordpath.refine.policy import Refine, RefinePolicy, check_refine
 from wordpath.result import Result
 from wordpath.stream.attention.passes import AttentionPasses
@@ -38,7 +39,8 @@ from wordpath.text.languages import AUTO, ENGLISH, find_language
 class Engine:
     """Decodes recordings and live audio. It is immutable, and safe to share between threads.
 
-    The arguments are those of `Recognizer`.
+    The arguments are those of `Recognizer`. `whispers` names the Whispers to use where the user
+    names none, or is another engine's, to be shared.
     """
 
     def __init__(
@@ -52,6 +54,7 @@ class Engine:
         refine: Refine = "auto",
         language: str | None = None,
         options: SearchArguments | None = None,
+        whispers: WhisperNames | Whispers = WhisperNames(),  # noqa: B008 (a tuple)
     ) -> None:
         if greedy and graph is not None:
             raise InputError("Greedy decoding uses no graph. Ask for one or the other.")
@@ -61,13 +64,15 @@ class Engine:
         check_refine(refine)
         detects = isinstance(language, str) and language.strip().lower() == AUTO
         wanted = None if language is None or detects else find_language(language)
-        if model is None:
-            model = DEFAULT_WHISPER if detects else default_model(wanted)
         is_stored = graph is not None and not is_kaldi_graph(Path(graph))
         loaded = load_graph(graph) if graph is not None and is_stored else None
         runtime = Runtime.of(threads, provider)
-        is_default = model == DEFAULT_MODEL and graph is None and not greedy
-        kernels = loading_kernels() if is_default else None
+        self._whispers = whispers if isinstance(whispers, Whispers) else Whispers(whispers, runtime)
+        needs_whisper = model is None and (detects or bool(wanted and not wanted.is_english))
+        if needs_whisper:
+            model = self._whispers.default(live=True)
+        is_usual = model in (None, DEFAULT_MODEL) and graph is None and not greedy
+        kernels = loading_kernels() if is_usual else None
         self.model, self.facts = load_model(model, runtime, wanted)
         if detects and not self.model.attention:
             raise InputError(
@@ -81,11 +86,17 @@ class Engine:
             )
         self.graph = paired(loaded, self.facts, str(graph))
         self.endpoints = kaldi_endpoints(self.facts.hmm.endpoint_rules if self.facts.hmm else ())
-        self._policy = RefinePolicy(refine, is_default, self.facts, self.graph, runtime)
-        self._language, self._others = wanted, _Multilingual(threads, provider, is_default)
+        is_default = self.model.is_default
+        self._policy = RefinePolicy(
+            refine, is_default, self.facts, self.graph, self._whispers, graph is not None
+        )
+        self._language = wanted
+        self._others = _Multilingual(self._whispers, is_default and graph is None and not greedy)
         self._passes: Passes
-        if self.model.attention:
-            self._passes = AttentionPasses(self.model.attention, wanted, detects)
+        if attention := self.model.attention:
+            self._model_for: Callable[[bool], AttentionScoring]
+            self._model_for = self._whispers.default if needs_whisper else lambda live: attention
+            self._passes = AttentionPasses(self._model_for, wanted, detects)
         else:
             self._passes = FramePasses(self.model, self._policy, wanted is None, kernels)
 
@@ -94,8 +105,8 @@ class Engine:
         """The codes of the languages that it is known to serve, with its own first."""
         known = filter(None, [self._language, *map(parse_language, self._declared_languages)])
         own = [each.code for each in known]
-        if self._others.is_offered and (refiner := self._policy.loaded):
-            own += refiner.whisper.languages
+        for whisper in list(self._whispers.loaded.values()) if self._others.is_offered else ():
+            own += whisper.languages
         return tuple(dict.fromkeys(own))
 
     def in_language(self, code: str) -> "Engine":
@@ -105,7 +116,7 @@ class Engine:
         """
         language = find_language(code)
         if self.model.attention:
-            engine, passes = copy.copy(self), AttentionPasses(self.model.attention, language)
+            engine, passes = copy.copy(self), AttentionPasses(self._model_for, language)
             engine._language, engine._passes = language, passes  # noqa: SLF001 (our own copy)
             return engine
         if self._others.is_offered and not language.is_english:
@@ -122,22 +133,31 @@ class Engine:
         hotwords: HotwordSource | None = None,
         grammar: GrammarSource | None = None,
         options: SearchArguments | None = None,
+        live: bool | None = True,
     ) -> SearchSetup:
         """Compile hotwords or a grammar. The setup can serve any number of calls and threads.
 
-        All that it needs is loaded now, and not while someone is speaking.
+        All that it needs for `live` audio, or else for recordings, is loaded now, and not while
+        someone is speaking. With None, each Whisper waits until it is needed.
         """
         setup = prepare_search(self.graph, hotwords, grammar, self._options | (options or {}))
         voice_network.session()
-        return self._passes.prepare(setup)
+        return self._passes.prepare(setup, live)
 
-    def check_written(self, setup: SearchSetup) -> None:
+    def check_written(self, setup: SearchSetup, live: bool) -> None:
         """Warn if the written form is asked for where no Whisper can punctuate it."""
-        self._passes.check_written(setup)
+        self._passes.check_written(setup, live)
+
+    def whisper_note(self, setup: SearchSetup) -> str | None:
+        """Return a sentence that says why Whisper does not refine, if a setting turns it off."""
+        reason = self._policy.why_off(setup)
+        return reason and f"Whisper does not refine this text, because {reason}."
 
     def run_networks(self, samples: Floats) -> None:
         """Run every network that is loaded once, and discard what it computes."""
         self._passes.run_networks(samples)
+        for whisper in list(self._whispers.loaded.values()):
+            whisper.encode(samples)
 
     def transcribe(
         self,
@@ -179,13 +199,13 @@ class Engine:
 class _Multilingual:
     """The Whisper that stands in for the default model in other languages."""
 
-    def __init__(self, threads: int | None, provider: str | None, is_offered: bool) -> None:
-        self._threads, self._provider, self.is_offered = threads, provider, is_offered
+    def __init__(self, whispers: Whispers, is_offered: bool) -> None:
+        self._whispers, self.is_offered = whispers, is_offered
         self._engine: Engine | None = None
         self._loading = threading.Lock()
 
     def engine(self) -> Engine:
         with self._loading:
             if self._engine is None:
-                self._engine = Engine(DEFAULT_WHISPER, None, self._threads, provider=self._provider)
+                self._engine = Engine(language=AUTO, whispers=self._whispers)
             return self._engine

@@ -33,11 +33,11 @@ class PortableEngine:
         _known[self._key] = self
 
     def load(self) -> Engine:
-        """Return the engine, with every network loaded so that no later call needs a download."""
+        """Return the engine, ready to search. A Whisper beside its model loads on first use."""
         if self._engine is None:
             with self._loading:
                 if self._engine is None:
-                    (engine := Engine(**self._arguments)).prepare()
+                    (engine := Engine(**self._arguments)).prepare(live=None)
                     self._engine = engine
         return self._engine
 

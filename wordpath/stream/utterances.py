@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from wordpath.audio.buffer import SampleBuffer
 from wordpath.audio.gaps import GAP_WORK_SECONDS, gap, is_gap
 from wordpath.audio.levels import STEP
+from wordpath.audio.speech import Speech
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.decoder.setup import Hypothesis, SearchSetup
 from wordpath.models.vad.detector import VoiceDetector
@@ -23,7 +24,7 @@ from wordpath.models.vad.network import WINDOW
 from wordpath.refine.passage import Utterance
 from wordpath.result import Result, Word
 from wordpath.stream.endpoints import EndpointRule, Endpoints
-from wordpath.stream.passes.interfaces import Finals, Finisher, Speech
+from wordpath.stream.passes.interfaces import Finals, Finisher
 
 _KEPT_WINDOWS = 64 * SAMPLE_RATE // WINDOW  # more than the longest utterance
 _CONTEXT_EXPIRY_SECONDS = 5.0  # after a longer pause, earlier utterances are no longer context

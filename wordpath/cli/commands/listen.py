@@ -103,10 +103,8 @@ def listen(
     rate = SAMPLE_RATE if sample_rate is None else sample_rate
     source = Pipe(sys.stdin.fileno(), rate) if stdin else Microphone(device, sample_rate)
     captions = Captions(form)
-    engine = decoding.transcription().engine()
-    setup = engine.prepare(decoding.hotwords, decoding.grammar)
-    if written:
-        engine.check_written(setup)
+    settings = decoding.transcription(written)
+    setup = settings.prepare(engine := settings.engine(), live=True)
     endpoints = _endpoints(engine.endpoints, pause, max_utterance)
     stream = engine.stream(setup, source.sample_rate, endpoints, written)
     folder = LatticeFolder(decoding.lattices) if decoding.lattices else None

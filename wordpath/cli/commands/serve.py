@@ -123,6 +123,8 @@ def serve(
     if decoding.threads is None and wyoming_port is None:
         decoding = replace(decoding, threads=1)
     engine = decoding.transcription().engine()
+    if note := engine.whisper_note(engine.prepare(grammar=decoding.grammar)):
+        console.note(note)
     max_streams = max_streams or streams_that_fit(engine, DEMO)
     origins = tuple(origin.lower().rstrip("/") for origin in allow_origin or ())
     settings = ServerSettings(

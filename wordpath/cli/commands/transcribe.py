@@ -1,5 +1,6 @@
 """The command `transcribe`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -78,7 +79,12 @@ def transcribe(
     recordings = with_channel(with_track(recordings, track), channel)
     made_from = provenance(decoding, "written") if written else provenance(decoding)
     outputs = Outputs(recordings, output_dir, form, made_from, manifest)
-    job = decoding.transcription(written).job(scaling)
+    settings = decoding.transcription(written)
+    if demo and not (audio or manifest):  # a first try should not wait for the larger download
+        from wordpath.models.whisper.family import LIVE_WHISPER
+
+        settings = replace(settings, whisper=LIVE_WHISPER)
+    job = settings.job(scaling)
     writers = [*lattice_writers(recordings, decoding.lattices), outputs.save]
     with reported_batch(recordings, job, scaling, writers) as batch:
         wanted = still_to_do(outputs, len(recordings), overwrite)

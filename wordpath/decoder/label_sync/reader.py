@@ -1,12 +1,12 @@
 """Cutting an attention model's sentence into words, by its path through the graph and its text."""
 
 import unicodedata
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Container, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from wordpath.decoder.label_sync.search import Sentence
-from wordpath.decoder.label_sync.walk import Output, is_punctuation
+from wordpath.decoder.label_sync.search import Output, Sentence
+from wordpath.decoder.label_sync.walk import is_punctuation
 from wordpath.graphs.runtime.graph import UNKNOWN, Graph
 from wordpath.text.scripts import is_unspaced
 
@@ -27,21 +27,24 @@ class Span(NamedTuple):
 
 
 class SentenceReader:
-    """Reads one sentence. `token_bytes` gives the exact UTF-8 bytes of a token."""
+    """Reads one sentence, given the exact UTF-8 bytes of each of its tokens."""
 
-    def __init__(
-        self, sentence: Sentence, graph: Graph, token_bytes: Callable[[int], bytes]
-    ) -> None:
-        self._graph, self._outputs = graph, sentence.outputs
-        self._pieces = list(map(token_bytes, sentence.tokens))
+    def __init__(self, pieces: Sequence[bytes]) -> None:
+        self._pieces = pieces
 
-    def spans(self, hotwords: Container[str] = ()) -> list[Span]:
-        """Return the words in order. One of the case-folded `hotwords` is never cut in two."""
-        graph, spans, free_from, first = self._graph, list[Span](), 0, 0
-        outputs = [x for x in self._outputs if x.label < len(graph.words)]
+    def free_spans(self) -> list[Span]:
+        """Return the words in order, as the text alone divides them."""
+        return self._with_lone_marks_joined(list(self._free_spans(0, len(self._pieces))))
+
+    def spans(
+        self, graph: Graph, outputs: Sequence[Output], hotwords: Container[str]
+    ) -> list[Span]:
+        """Return the words of a path. One of the case-folded `hotwords` is never cut in two."""
+        spans, free_from, first = list[Span](), 0, 0
+        outputs = [x for x in outputs if x.label < len(graph.words)]
         limits = [*(x.position - 1 for x in outputs[1:]), len(self._pieces)]
         for (label, position), limit in zip(outputs, limits, strict=False):
-            end = self._word_end(max(position, first), limit)
+            end = self._word_end(graph, max(position, first), limit)
             is_spelled = label == UNKNOWN and graph.spells_unknown_words
             spelled = self._text(first, end).strip().casefold()
             if not is_spelled or (spelled in hotwords and is_unspaced(spelled)):
@@ -53,12 +56,12 @@ class SentenceReader:
             spans += self._free_spans(free_from, len(self._pieces))
         return self._with_lone_marks_joined(spans)
 
-    def _word_end(self, end: int, limit: int) -> int:
+    def _word_end(self, graph: Graph, end: int, limit: int) -> int:
         """Return where the word ends whose label was written after `end` tokens.
 
         Determinization can put a label on any arc of its word, and punctuation is in no word.
         """
-        while end < limit and not self._graph.labels_mark_word_ends and not self._opens_word(end):
+        while end < limit and not graph.labels_mark_word_ends and not self._opens_word(end):
             end += 1
         while end < limit and is_punctuation(self._text(end, end + 1)):
             end += 1

@@ -7,20 +7,61 @@ the probability that no earlier step ended the sentence.
 """
 
 import math
-from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from wordpath.base.arrays import Floats, Ints
 from wordpath.base.errors import InputError
-from wordpath.decoder.label_sync.walk import GraphWalk, Output, Paths
 from wordpath.decoder.options import SearchOptions
 
 NextLogProbs = Callable[[Sequence[tuple[int, ...]]], ArrayLike]
+State = TypeVar("State")
 
-_MOST_MARKS_IN_A_ROW = 2  # or a model that the graph holds back would write nothing else
+
+class Output(NamedTuple):
+    """An output label, and the number of tokens that its path had read when it was written."""
+
+    label: int
+    position: int
+
+
+class Ending(NamedTuple):
+    """A way in which a walk can end its sentence."""
+
+    cost: float  # all that the walk adds to the model's own cost
+    graph_cost: float
+    outputs: tuple[Output, ...] = ()
+
+
+class Walk(Protocol[State]):
+    """Follows a text token by token, and adds its own costs to the model's.
+
+    A token's label is its column in the model's scores, plus 1.
+    """
+
+    def start(self) -> State:
+        """Return the state of the empty text."""
+
+    def cost(self, state: State) -> float:
+        """Return the cost of the text so far."""
+
+    def offers(self, state: State, prefix: tuple[int, ...], row: Floats) -> tuple[Ints, Floats]:
+        """Return the labels that may follow `prefix`, each with the text's cost after it.
+
+        `row` has the model's log-probabilities. A label may be listed more than once.
+        """
+
+    def advance(self, state: State, label: int, position: int) -> State:
+        """Return the state after an offered label, which is token number `position` from 1."""
+
+    def endings(self, state: State, open_ended: bool) -> Iterable[Ending]:
+        """Return the ways to end here. If the text is `open_ended`, there is always one."""
+
+    def future(self, state: State, prefix: tuple[int, ...]) -> Hashable | None:
+        """Return a key that texts share if they will go on alike, or None to keep all apart."""
 
 
 class Sentence(NamedTuple):
@@ -47,36 +88,35 @@ _AS_THEY_ARE = Ranking(lambda sentence: sentence, lambda tokens: 0.0)
 
 
 class _Hypothesis(NamedTuple):
-    """A prefix of tokens, with the paths through the graph that read it."""
+    """A prefix of tokens, with the state in which it leaves the walk."""
 
     prefix: tuple[int, ...]
     acoustic_cost: float
-    paths: Paths
+    cost: float  # with the walk's
+    state: Any
     log_probs: tuple[float, ...] = ()
     best_log_probs: tuple[float, ...] = ()
 
-    @property
-    def cost(self) -> float:
-        return self.acoustic_cost + min(path.cost for path in self.paths.values())
-
 
 class LabelSyncSearch:
-    """A beam search for the sentences of an attention model that a graph allows.
+    """A beam search for the sentences of an attention model that a walk allows. It runs once.
 
     With `open_ended`, a sentence may stop in any state, as one that is still being spoken does.
     """
 
     def __init__(
-        self, walk: GraphWalk, options: SearchOptions, end_token: int, open_ended: bool = False
+        self, walk: Walk[Any], options: SearchOptions, end_token: int, open_ended: bool = False
     ) -> None:
         self._walk, self._options, self._end_token = walk, options, end_token
         self._open_ended = open_ended
+        self._least_costs: dict[Hashable, float] = {}  # of the hypotheses with each future
 
     def run(
         self, next_log_probs: NextLogProbs, max_tokens: int, ranking: Ranking = _AS_THEY_ARE
     ) -> list[Sentence]:
         """Return the sentences of at most `max_tokens` tokens that were found, best first."""
-        live = [_Hypothesis((), 0.0, self._walk.start())]
+        state = self._walk.start()
+        live = [_Hypothesis((), 0.0, self._walk.cost(state), state)]
         ended: dict[Hashable, list[Sentence]] = {}
         best_cost = math.inf
         going_on_cost = 0.0  # the cost of not having ended yet, which no later ending can beat
@@ -96,9 +136,6 @@ class LabelSyncSearch:
     def _endings(self, hypothesis: _Hypothesis, row: Floats) -> list[Sentence]:
         if (log_prob := float(row[self._end_token])) == -math.inf:
             return []
-        paths = list(self._walk.endings(hypothesis.paths))
-        if self._open_ended and not paths:
-            paths = [min(hypothesis.paths.values())]
         acoustic_cost = hypothesis.acoustic_cost - log_prob
         steps = (*hypothesis.log_probs, log_prob), (*hypothesis.best_log_probs, float(row.max()))
         return [
@@ -110,7 +147,7 @@ class LabelSyncSearch:
                 x.graph_cost,
                 *steps,
             )
-            for x in paths
+            for x in self._walk.endings(hypothesis.state, self._open_ended)
         ]
 
     def _step(self, live: list[_Hypothesis], rows: Floats) -> list[_Hypothesis]:
@@ -119,32 +156,40 @@ class LabelSyncSearch:
         keys = np.concatenate([index << 32 | labels for index, (labels, _) in enumerate(offers)])
         costs = np.concatenate([costs for _, costs in offers])
         within = np.flatnonzero(costs < costs.min(initial=math.inf) + self._options.beam)
-        best = list(dict.fromkeys(keys[within[np.argsort(costs[within])]].tolist()))
-        return [
-            self._extended(live[index], label, rows[index])
-            for index, label in (divmod(key, 1 << 32) for key in best[: self._options.max_active])
-        ]
+        following: list[_Hypothesis] = []
+        for key in dict.fromkeys(keys[within[np.argsort(costs[within])]].tolist()):
+            index, label = divmod(key, 1 << 32)
+            if self._is_best_of_its_kind(longer := self._extended(live[index], label, rows[index])):
+                following.append(longer)
+            if len(following) == self._options.max_active:
+                break
+        return following
 
     def _offers(self, hypothesis: _Hypothesis, row: Floats) -> tuple[Ints, Floats]:
         """Return the labels by which a hypothesis can grow, and its total cost with each."""
-        tried = None
-        if self._options.token_beam < math.inf:
-            tried = np.flatnonzero(row > row.max() - self._options.token_beam) + 1
-        labels, costs = self._walk.offers(hypothesis.paths, tried)
-        marks, last = self._walk.marks, hypothesis.prefix[-_MOST_MARKS_IN_A_ROW:]
-        if sum(token + 1 in marks for token in last) == _MOST_MARKS_IN_A_ROW:
-            costs[np.isin(labels, list(marks))] = math.inf
+        labels, costs = self._walk.offers(hypothesis.state, hypothesis.prefix, row)
         return labels, costs + hypothesis.acoustic_cost - row[labels - 1]
 
     def _extended(self, hypothesis: _Hypothesis, label: int, row: Floats) -> _Hypothesis:
         prefix, log_prob = (*hypothesis.prefix, label - 1), float(row[label - 1])
+        state = self._walk.advance(hypothesis.state, label, len(prefix))
         return _Hypothesis(
             prefix,
-            hypothesis.acoustic_cost - log_prob,
-            self._walk.advance(hypothesis.paths, label, len(prefix)),
+            acoustic_cost := hypothesis.acoustic_cost - log_prob,
+            acoustic_cost + self._walk.cost(state),
+            state,
             (*hypothesis.log_probs, log_prob),
             (*hypothesis.best_log_probs, float(row.max())),
         )
+
+    def _is_best_of_its_kind(self, hypothesis: _Hypothesis) -> bool:
+        """Recombine hypotheses, or old disagreements would fill the beam of a long text."""
+        if (future := self._walk.future(hypothesis.state, hypothesis.prefix)) is None:
+            return True
+        if hypothesis.cost >= self._least_costs.get(future, math.inf):
+            return False
+        self._least_costs[future] = hypothesis.cost
+        return True
 
 
 def checked(next_log_probs: NextLogProbs, num_tokens: int, end_token: int) -> NextLogProbs:

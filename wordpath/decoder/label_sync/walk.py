@@ -2,7 +2,6 @@
 
 import math
 import unicodedata
-from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,19 +9,14 @@ import numpy as np
 
 from wordpath.base.arrays import Floats, Ints
 from wordpath.base.errors import InputError
+from wordpath.decoder.label_sync.search import Ending, Output
 from wordpath.decoder.options import SearchOptions
 from wordpath.graphs.runtime.arrays import NO_FST, Fst, Records, expand
 from wordpath.graphs.runtime.graph import Graph
 from wordpath.text.tokens.table import TokenTable
 
 _EARNED_SHARE = 0.4
-
-
-class Output(NamedTuple):
-    """An output label, and the number of tokens that its path had read when it was written."""
-
-    label: int
-    position: int
+_MOST_MARKS_IN_A_ROW = 2  # or a model that the graph holds back would write nothing else
 
 
 class Path(NamedTuple):
@@ -63,7 +57,7 @@ class _Arcs(NamedTuple):
 
 
 class GraphWalk:
-    """Follows a graph, its LM and any hotwords token by token. It serves one search."""
+    """The `Walk` through a graph over the model's own tokens, with its LM and any hotwords."""
 
     def __init__(
         self,
@@ -73,21 +67,22 @@ class GraphWalk:
         punctuation: Punctuation = NO_PUNCTUATION,
     ) -> None:
         self._graph, self._options, self._hotwords = graph, options, hotwords
-        self._punctuation, self.marks = punctuation, frozenset(punctuation.labels.tolist())
+        self._punctuation, self._marks = punctuation, frozenset(punctuation.labels.tolist())
         self._arcs: dict[int, list[_Arcs]] = {}
 
     def start(self) -> Paths:
         graph = self._graph
         return self._closure({(graph.start, graph.lm.start): Path(0.0, 0.0, ())}, 0)
 
-    def offers(self, paths: Paths, tried: Ints | None) -> tuple[Ints, Floats]:
-        """Return the labels that can be read next, each with the cost of a path that reads it.
+    def cost(self, paths: Paths) -> float:
+        return min(path.cost for path in paths.values())
 
-        A label may be listed more than once. If the sorted labels `tried` are given, only they are.
-        """
-        options, marks = self._options, self._punctuation.labels
-        labels = [marks if tried is None else tried[[x in self.marks for x in tried.tolist()]]]
-        costs = [np.full(len(labels[0]), min(path.cost for path in paths.values()))]
+    def offers(self, paths: Paths, prefix: tuple[int, ...], row: Floats) -> tuple[Ints, Floats]:
+        options, marks, tried = self._options, self._punctuation.labels, None
+        if options.token_beam < math.inf:
+            tried = np.flatnonzero(row > row.max() - options.token_beam) + 1
+            marks = tried[[x in self._marks for x in tried.tolist()]]
+        labels, costs = [marks], [np.full(len(marks), self.cost(paths))]
         for (state, _), path in paths.items():
             for own in self._leaving(state):
                 if tried is None:
@@ -101,26 +96,34 @@ class GraphWalk:
                     _earned(path.held_cost + arcs["cost"]) if own.is_hotword else arcs["cost"]
                 )
                 costs.append(path.cost + options.lm_weight * arc_costs + word_costs)
-        return np.concatenate(labels), np.concatenate(costs)
+        offered, totals = np.concatenate(labels), np.concatenate(costs)
+        if (
+            sum(x + 1 in self._marks for x in prefix[-_MOST_MARKS_IN_A_ROW:])
+            == _MOST_MARKS_IN_A_ROW
+        ):
+            totals[np.isin(offered, self._punctuation.labels)] = math.inf
+        return offered, totals
 
     def advance(self, paths: Paths, label: int, position: int) -> Paths:
-        """Return the paths after reading `label`, which is token number `position` from 1."""
-        is_mark = label in self.marks
+        is_mark = label in self._marks
         following = dict(paths) if is_mark else {}
         for read in filter(None, (label, self._punctuation.space * is_mark)):
             for place, path in paths.items():
                 self._follow(following, place, path, read, position)
         return self._closure(following, position)
 
-    def endings(self, paths: Paths) -> Iterator[Path]:
-        """Yield the paths that are in a final state, with the cost of ending there."""
-        graph = self._graph
+    def endings(self, paths: Paths, open_ended: bool) -> list[Ending]:
+        graph, found = self._graph, []
         for (state, history), path in paths.items():
             if state < graph.fst.num_states and graph.fst.final_cost[state] < math.inf:
                 cost = float(graph.fst.final_cost[state])
                 cost += graph.lm.step(history, graph.lm.sentence_end)[0] if graph.has_lm else 0
                 weighted = path.cost + self._options.lm_weight * cost
-                yield Path(weighted, path.graph_cost + cost, path.outputs)
+                found.append(Ending(weighted, path.graph_cost + cost, path.outputs))
+        return found or [Ending(*min(paths.values())[:3])] * open_ended
+
+    def future(self, paths: Paths, prefix: tuple[int, ...]) -> None:
+        return None  # an n-best list is made of the texts that would be merged
 
     def _leaving(self, state: int) -> list[_Arcs]:
         """Return a state's arcs. The hotwords start at state 0, and own the states past the FST."""

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from wordpath.graphs.per_call import list_files
 from wordpath.graphs.runtime.arrays import Fst, assemble
 from wordpath.graphs.runtime.graph import UNKNOWN, Graph
 from wordpath.graphs.runtime.overlays import Hotwords
-from wordpath.graphs.spelling.orthography import orthography
+from wordpath.graphs.spelling.orthography import Letters, orthography
 from wordpath.graphs.spelling.prefix_tree import WordArcs
 from wordpath.graphs.spelling.readings import Reading, Speller
 
@@ -33,6 +33,7 @@ _SHORT_LIST = 100
 _BONUS_PER_LETTER = 1.0
 _MOST_BONUS_LETTERS = 12
 BONUS_PER_WEIGHT = 4.0
+_BONUS_PER_PIECE = 4.0
 
 # Matches the end of a line that is meant as a weight, valid or not, but not a time such as 7:30.
 _WEIGHT = re.compile(
@@ -55,8 +56,8 @@ def compile_hotwords(source: HotwordSource, graph: Graph) -> Hotwords | None:
     if not (entries := read_hotwords(source, graph)):
         return None
     speller = Speller(graph.tokens)
-    list_cost = _PHRASE_COST * graph.has_lm + crowding_cost(len(entries))
-    chains, written, unspellable = _Chains(graph), {}, []
+    list_cost = crowding_cost(len(entries))
+    chains, written, boosts, unspellable = _Chains(graph), {}, {}, []
     for entry in entries:
         readings = [reading for reading in speller.phrase(entry.spoken) if reading]
         if not readings:
@@ -64,15 +65,35 @@ def compile_hotwords(source: HotwordSource, graph: Graph) -> Hotwords | None:
         for reading in readings:
             words = tuple([speller.writing.text(units).casefold() for units in reading])
             written[words] = entry.written
-            letters = min(sum(map(len, words)), _MOST_BONUS_LETTERS)
-            cost = list_cost - _BONUS_PER_LETTER * letters - BONUS_PER_WEIGHT * (entry.weight - 1)
-            chains.add(words, reading, cost)
+            boosts[words] = BONUS_PER_WEIGHT * (entry.weight - 1) - list_cost
+            pieces = math.inf if graph.reads_frames else _fewest_pieces(reading, speller.writing)
+            bonus = boosts[words] + spelling_bonus(words, pieces)
+            chains.add(words, reading, _PHRASE_COST * graph.has_lm - bonus)
     if unspellable:
         warn(
             f"The model's tokens cannot spell these hotwords, which are left out: "
             f"{', '.join(map(repr, unspellable))}. Give each a spoken form, as in `C# = c sharp`."
         )
-    return Hotwords(chains.fst(), written, max(map(len, written))) if written else None
+    if not written:
+        return None
+    return Hotwords(chains.fst(), written, max(map(len, written)), boosts=boosts)
+
+
+def spelling_bonus(words: Sequence[str], pieces: float) -> float:
+    """Return the graph cost that a phrase saves, if an attention model writes it in so many pieces.
+
+    Such a model needs help only with rare spellings. It has one piece for each common word, and a
+    phrase of those must not win over a like phrase that the model has clearly heard.
+    """
+    letters = min(sum(map(len, words)), _MOST_BONUS_LETTERS)
+    return min(_BONUS_PER_LETTER * letters, _BONUS_PER_PIECE * (1 + pieces - len(words)))
+
+
+def _fewest_pieces(reading: Reading, writing: Letters) -> int:
+    fewest = {0: 0}  # to reach each place in the spelling
+    for source, target, _ in writing.edges(units := writing.joined(reading), True):
+        fewest[target] = min(fewest.get(target, target), fewest.get(source, source) + 1)
+    return fewest.get(len(units), len(units))
 
 
 def read_hotwords(source: HotwordSource, graph: Graph) -> list[HotwordEntry]:

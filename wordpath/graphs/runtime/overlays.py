@@ -25,10 +25,17 @@ class Hotwords:
     # For an HCLG: the states at which a hotword may start, and the words that the graph lacks.
     entries: Bools = field(default_factory=lambda: ONLY_AT_START)
     new_words: tuple[str, ...] = ()
+    # For any other graph: the graph cost that each key of `written` saves by its weight.
+    boosts: Mapping[tuple[str, ...], float] = field(default_factory=dict)
 
     @cached_property
     def spoken_words(self) -> frozenset[str]:
         return frozenset(word for words in self.written for word in words)
+
+    @cached_property
+    def in_order(self) -> list[str]:
+        """The spoken text of each phrase, sorted so that a prefix can be looked up."""
+        return sorted(map(" ".join, self.boosts))
 
 
 class RescoringLm(NamedTuple):

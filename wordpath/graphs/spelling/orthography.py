@@ -51,6 +51,14 @@ class Letters:
         """Expand word arcs into token arcs. See `spell_out` for the arguments and the result."""
         return spell_out(words, spellings, states, self._tokens.closing_label, look_ahead)
 
+    def edges(self, units: Units, is_whole: bool) -> tuple[tuple[int, int, int], ...]:
+        """Return the ways to say a word, as (source, target, label) in order of their targets.
+
+        Unless it `is_whole`, the units may be only the start of the word.
+        """
+        closing = (self._tokens.closing_label,) * bool(is_whole and self._tokens.closing_label)
+        return tuple((place, place + 1, label) for place, label in enumerate(units + closing))
+
     def gaps(self, states: ArrayLike) -> list[ArcList]:
         """Return self-loops that read extra spaces at these states between words."""
         return [arc_list(states, label, 0, self._gap_cost, states) for label in self._gap_labels]
@@ -83,7 +91,9 @@ class Pieces(Letters):
         super().__init__(tokens)
         self._zero = len(tokens) + 1  # the unit of the byte 0
         self._pieces = {label: _lower(x) for label, x in enumerate(tokens.label_bytes) if x}
-        self._known = set(self._pieces.values())
+        self._known: dict[bytes, list[int]] = {}  # the labels of each piece, in any case
+        for label, piece in self._pieces.items():
+            self._known.setdefault(piece, []).append(label)
         self._longest = max(map(len, self._known))
         self._single_bytes = b"".join(piece for piece in self._known if len(piece) == 1)
         self._gap_labels = [label for label, piece in self._pieces.items() if piece == b" "]
@@ -117,6 +127,15 @@ class Pieces(Letters):
         openers = {label: piece for label, piece in usable.items() if opens_word(piece)}
         others = {label: piece for label, piece in usable.items() if label not in openers}
         return piece_branch(map(self._bytes, spellings), openers, others, num_states, entry_cost)
+
+    def edges(self, units: Units, is_whole: bool) -> tuple[tuple[int, int, int], ...]:
+        data = self._bytes(units) * is_whole  # a piece may reach past the start of a word
+        reached, edges = {0}, list[tuple[int, int, int]]()
+        for end in range(1, len(data) + 1):
+            for start in reached.intersection(range(end - self._longest, end)):
+                edges += ((start, end, label) for label in self._known.get(data[start:end], ()))
+            reached.update(target for _, target, _ in edges[-1:])
+        return tuple(edges)
 
     def _units(self, data: bytes) -> Units:
         return tuple([self._zero + byte for byte in data])

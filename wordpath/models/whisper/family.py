@@ -1,6 +1,7 @@
 """The family of Whisper checkpoints in Hugging Face's layout."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 from wordpath.base.arrays import SAMPLE_RATE
 from wordpath.model_facts import ModelFacts
@@ -11,7 +12,14 @@ from wordpath.models.whisper.model import WhisperModel
 from wordpath.models.whisper.network import POSITION_SAMPLES
 from wordpath.models.whisper.vocabulary import Vocabulary
 
-DEFAULT_WHISPER = "openai/whisper-base"
+LIVE_WHISPER, RECORDING_WHISPER = "openai/whisper-base", "openai/whisper-small"
+
+
+class WhisperNames(NamedTuple):
+    """The Whispers that are used where the user names none."""
+
+    live: str = LIVE_WHISPER
+    recordings: str = RECORDING_WHISPER
 
 
 def is_whisper(files: ModelFiles) -> bool:

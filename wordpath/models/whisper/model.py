@@ -1,7 +1,9 @@
 """Whisper as an acoustic model of its own, which the label-synchronous search drives."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +14,6 @@ from wordpath.base.errors import InputError
 from wordpath.models.interfaces import Model, Prefix
 from wordpath.models.onnx.runtime import Runtime
 from wordpath.models.whisper.network import (
-    FINE_PADDING,
     POSITION_SAMPLES,
     EncodedAudio,
     Padding,
@@ -28,20 +29,30 @@ from wordpath.text.verbalize.plain import number_words
 _SIMPLIFIED, _TRADITIONAL = "以下是普通话的句子。", "以下是普通話的句子。"
 _TRADITIONAL_VARIANTS = {"hant", "tw", "hk", "mo"}
 _SPELLED_OUT, _SAMPLE_NUMBERS = " A, B, C, four, oh, seven, twenty six.", (4, 7, 26)
-_ROUGH_PADDING = Padding(whole_seconds=0.3, samples=30)
-_MOST_UNUSED_TOKENS = 32  # in the decoder's cache, which is copied at every step
+# Whisper tidies conversation, and drops short answers along with the fillers. A verbatim sample
+# stops that, but adds errors to read speech, so it is given only after words of conversation.
+_VERBATIM = " Okay. Um, and so, so I, I mean, uh, yeah. Okay, okay."
+_CONVERSATION = re.compile(r"\b(ok|okay|yeah|um|uh|hmm|you know,|I mean,)(?!\w)", re.IGNORECASE)
+# Whisper was trained on windows of 30 s, and loops if its window is cut short. A sample of the
+# silent positions, each weighted for those that it stands for, has much the same effect as all.
+_PADDING, _ROUGH_PADDING = Padding(whole_seconds=1.0, samples=100), Padding(0.3, 30)
+# These tokens stay in the decoder's cache, which is copied at every step.
+_MOST_UNUSED_TOKENS, _MOST_CONTEXT_TOKENS = 32, 64
 
 
 class WhisperModel(Model):
     """A stored Whisper. It scores no frames, so it is used through `attention`."""
 
     def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:
-        self.network = WhisperNetwork(folder, header, runtime)
-        self.vocabulary = Vocabulary(folder, header)
+        with ThreadPoolExecutor(1) as pool:  # onnxruntime loads without the GIL
+            network = pool.submit(WhisperNetwork, folder, header, runtime)
+            self.vocabulary = Vocabulary(folder, header)
+            self.network = network.result()
         self.token_table, self.hop = self.vocabulary.table, POSITION_SAMPLES
         self.languages = self.vocabulary.languages
-        self.window_seconds = self.network.window_seconds
-        self.sinks = tuple(header["sink_positions"])
+        self.window_seconds, self.width = self.network.window_seconds, self.network.width
+        # Whisper format 1 stored no sinks.
+        self.sinks = tuple(header.get("sink_positions") or self.network.find_sinks())
 
     @property
     def attention(self) -> "WhisperModel":
@@ -55,8 +66,11 @@ class WhisperModel(Model):
     def token_bytes(self, token: int) -> bytes:
         return gpt2_bytes(self.token_table.symbols[token])
 
+    def tokenize(self, text: str) -> list[int]:
+        return self.vocabulary.tokenize(text)
+
     def encode(self, samples: Floats, roughly: bool = False) -> "_Speech":
-        padding = (_ROUGH_PADDING if roughly else FINE_PADDING)._replace(sinks=self.sinks)
+        padding = (_ROUGH_PADDING if roughly else _PADDING)._replace(sinks=self.sinks)
         return _Speech(self, self.network.encode(samples, padding))
 
 
@@ -71,21 +85,23 @@ class _Speech:
         no_speech = vocabulary.special("nospeech", "nocaptions")
         self.no_speech_prob = math.exp(log_softmax(logits)[no_speech])
 
-    def scorer(self, language: Language, numbers_in_words: bool) -> "_TextTree":
+    def scorer(self, language: Language, numbers_in_words: bool, context: str = "") -> "_TextTree":
         vocabulary = self._model.vocabulary
         prompt = vocabulary.prompt(language.code)
-        if sample := _style_sample(language, numbers_in_words):
-            prompt = [vocabulary.special("startofprev"), *vocabulary.tokenize(sample), *prompt]
+        earlier = vocabulary.tokenize(_style_sample(language, numbers_in_words, context))
+        room = min(_MOST_CONTEXT_TOKENS, self._model.network.text_positions // 4)
+        if earlier := earlier + vocabulary.tokenize(context and f" {context}")[-room:]:
+            prompt = [vocabulary.special("startofprev"), *earlier, *prompt]
         return _TextTree(self._model, self._audio, prompt)
 
 
-def _style_sample(language: Language, numbers_in_words: bool) -> str:
+def _style_sample(language: Language, numbers_in_words: bool, context: str) -> str:
     if language.code == "zh":
         variants = set(language.variant.replace("_", "-").split("-"))
         is_traditional = variants & _TRADITIONAL_VARIANTS and "hans" not in variants
         return _TRADITIONAL if is_traditional else _SIMPLIFIED
     if not numbers_in_words:
-        return ""
+        return _VERBATIM if language.is_english and _CONVERSATION.search(context) else ""
     if language.is_english:
         return _SPELLED_OUT
     numbers = [number_words(number, language.code) for number in _SAMPLE_NUMBERS]
@@ -107,7 +123,6 @@ class _TextTree:
         self.most_tokens = self._network.text_positions - len(prompt)
         self._is_no_sink = ~np.isin(np.arange(audio.heard), model.sinks)
         logits, self._cache, attention = self._network.decode(audio, self._network.no_text, prompt)
-        assert attention is not None
         log_probs = log_softmax(self._vocabulary.text_logits(logits[-1]))
         self._nodes: dict[Prefix, _Node] = {(): _Node(np.arange(len(prompt)), log_probs)}
         self._attention: dict[Prefix, Floats] = {(): attention[-1]}
@@ -142,7 +157,6 @@ class _TextTree:
         logits, self._cache, attention = self._network.decode(
             self._audio, self._cache, [x[-1] for x in seen], (mask.sum(axis=1) - 1, mask)
         )
-        assert attention is not None
         rows = log_softmax(self._vocabulary.text_logits(logits))
         self._nodes.update(zip(seen, map(_Node, seen.values(), rows), strict=True))
         self._attention.update(zip(seen, attention, strict=True))

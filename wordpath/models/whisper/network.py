@@ -27,13 +27,6 @@ class Padding(NamedTuple):
     sinks: Sequence[int] = ()  # positions that are always computed, and stand only for themselves
 
 
-# Whisper was trained on windows of 30 s, and loops if its window is cut short. A sample of the
-# silent positions, each weighted for those that it stands for, has much the same effect as all.
-PADDING = Padding(whole_seconds=0.5, samples=60)
-# Where no CTC scores check Whisper, more of it is computed, and the model's sinks are added.
-FINE_PADDING = Padding(whole_seconds=1.0, samples=100)
-
-
 class EncodedAudio(NamedTuple):
     memory: list[Floats]  # the keys and the values for each layer of the decoder
     bias: Floats  # the log of how many positions of the window each computed one stands for
@@ -49,7 +42,7 @@ class TextCache(NamedTuple):
     def length(self) -> int:
         return int(self.tensors[1].shape[1])
 
-    def only(self, kept: slice | Bools) -> "TextCache":
+    def only(self, kept: Bools) -> "TextCache":
         """Return the cache of some of the tokens."""
         return TextCache(
             [x[:, kept] if i % 2 else x[:, :, kept] for i, x in enumerate(self.tensors)]
@@ -61,8 +54,7 @@ class Decoded(NamedTuple):
 
     logits: Floats  # of the token that follows each
     cache: TextCache  # with the new tokens added
-    # The weights with which each attends to the audio. Whisper format 1 gives None.
-    attention: Floats | None
+    attention: Floats  # the weights with which each attends to the audio
 
 
 class WhisperNetwork:
@@ -72,7 +64,12 @@ class WhisperNetwork:
         with ThreadPoolExecutor(2) as pool:
             paths = folder / "encoder.onnx", folder / "decoder.onnx"
             self._encoder, self._decoder = pool.map(runtime.open, paths)
+        if self._decoder.get_outputs()[-1].name != "attention":  # as in whisper format 1
+            from wordpath.models.whisper.onnx_writer import with_attention
+
+            self._decoder = runtime.open(with_attention(paths[1]))
         self._embeddings = np.load(folder / EMBEDDINGS_FILE, mmap_mode="r", allow_pickle=False)
+        self.width: int = self._embeddings.shape[1]
         self._bins: int = self._encoder.get_inputs()[0].shape[0]
         self._audio_positions = int(header["audio_positions"])
         self.text_positions = int(header["text_positions"])
@@ -111,7 +108,8 @@ class WhisperNetwork:
         memory = self.encode(silence, Padding(self.window_seconds, 0)).memory
         distances = np.zeros(self._audio_positions)
         for values in memory[1::2]:
-            distances += np.square(values - np.median(values, 1, keepdims=True)).sum(axis=(0, 2))
+            squares = np.square(values - np.median(values, -2, keepdims=True)).sum(axis=-1)
+            distances += squares.reshape(-1, len(distances)).sum(axis=0)
         return sorted(np.argsort(-distances, kind="stable")[:_SINKS].tolist())
 
     def decode(
@@ -137,9 +135,8 @@ class WhisperNetwork:
         }
         inputs |= {f"past_{i}": np.ascontiguousarray(x) for i, x in enumerate(past.tensors)}
         inputs |= {f"audio_{i}": x for i, x in enumerate(audio.memory)}
-        outputs, count = self._decoder.run(None, inputs), len(past.tensors)
-        attention = outputs[-1][:, : audio.heard] if len(outputs) > count + 1 else None
-        return Decoded(outputs[count], TextCache(outputs[:count]), attention)
+        *tensors, logits, attention = self._decoder.run(None, inputs)
+        return Decoded(logits, TextCache(tensors), attention[:, : audio.heard])
 
     def _positions(self, heard: int, padding: Padding) -> tuple[Ints, Floats]:
         """Return the positions of the window to compute, and the log of each one's weight."""

@@ -13,7 +13,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from wordpath.models.onnx.builder import INT64, LARGEST_BLOCK, OnnxBuilder
+import onnx
+from onnx import helper
+
+from wordpath.models.onnx.builder import CONTRIB, FLOAT, INT64, LARGEST_BLOCK, OnnxBuilder
 from wordpath.models.onnx.layers import Layer, Weights, gelu, large_layers, layer_norm, read_layer
 
 Config = Mapping[str, Any]
@@ -35,17 +38,18 @@ def write_encoder(weights: Weights, config: Config, path: Path, int8: bool) -> N
         x = gelu(net, x)
     x = net.op("Gather", net.op("Transpose", net.op("Squeeze", x, [0, 2])), rows)
     x = net.op("Add", x, net.op("Gather", weights["encoder.embed_positions.weight"], positions))
+    # The bias joins each head's keys as one more channel, which a constant 1 in the queries reads.
+    extra = net.op("Expand", net.op("Unsqueeze", bias, [1, 2]), [1, heads, 1])
     for layer in range(config["encoder_layers"]):
         name = f"encoder.layers.{layer}"
         normed = layer_norm(net, x, weights, f"{name}.self_attn_layer_norm", _EPSILON)
-        projected = _projections(net, normed, weights, [f"{name}.self_attn"], "qkv", heads)
-        x, _ = _attend(net, x, projected, bias, weights, f"{name}.self_attn")
+        x = _attend_in_blocks(net, x, normed, extra, weights, f"{name}.self_attn", heads)
         x = _feed_forward(net, x, weights, name)
     x = layer_norm(net, x, weights, "encoder.layer_norm", _EPSILON)
     names = [f"decoder.layers.{layer}.encoder_attn" for layer in range(config["decoder_layers"])]
     memory = _projections(net, x, weights, names, "kv", config["decoder_attention_heads"])
     for index, tensor in enumerate(memory):
-        net.output(f"audio_{index}", tensor, _shape(config, index, "audio"))
+        net.output(f"audio_{index}", net.op("Unsqueeze", tensor, [1]), _audio_shape(config, index))
     net.save(path)
 
 
@@ -73,11 +77,14 @@ def write_decoder(
             past = net.input(f"past_{index}", _shape(config, index, "past"))
             text.append(net.op("Concat", past, tensor, axis=time_axis))
             net.output(f"text_{index}", text[-1], _shape(config, index, "text"))
-        x, _ = _attend(net, x, [queries, *text], mask, weights, f"{name}.self_attn")
+        by_head = _attention(net, [queries, *text], mask)[1]
+        x = _with_heads(net, x, by_head, weights, f"{name}.self_attn")
         normed = layer_norm(net, x, weights, f"{name}.encoder_attn_layer_norm", _EPSILON)
         [queries] = _projections(net, normed, weights, [f"{name}.encoder_attn"], "q", heads)
-        audio = [net.input(f"audio_{index}", _shape(config, index, "audio")) for index in pair]
-        x, shares = _attend(net, x, [queries, *audio], bias, weights, f"{name}.encoder_attn")
+        audio = [net.input(f"audio_{index}", _audio_shape(config, index)) for index in pair]
+        shares, by_head = _attention(net, [net.op("Unsqueeze", queries, [2]), *audio], bias)
+        shares, by_head = (net.op("Squeeze", each, [2]) for each in (shares, by_head))
+        x = _with_heads(net, x, by_head, weights, f"{name}.encoder_attn")
         if own := [head for at, head in timing_heads if at == layer]:
             timing.append(net.op("Gather", shares, own))
         x = _feed_forward(net, x, weights, name)
@@ -91,6 +98,24 @@ def write_decoder(
     net.save(path)
 
 
+def with_attention(path: Path) -> bytes:
+    """Return a decoder that was stored without its last output, with that output added.
+
+    It is the mean cross-attention of all the heads of the later half of the layers.
+    """
+    model = onnx.load(path)
+    softmaxes = [node.output[0] for node in model.graph.node if node.op_type == "Softmax"]
+    cross = softmaxes[1::2]  # each layer attends to the text first
+    model.graph.node.extend(
+        [
+            helper.make_node("Concat", cross[len(cross) // 2 :], ["heads"], axis=0),
+            helper.make_node("ReduceMean", ["heads"], ["attention"], axes=[0], keepdims=0),
+        ]
+    )
+    model.graph.output.append(helper.make_tensor_value_info("attention", FLOAT, ["new", "audio"]))
+    return bytes(model.SerializeToString())
+
+
 def _shape(config: Config, index: int, time: str) -> list[int | str]:
     """Return the shape of a decoder layer's keys, at an even index, or of its values."""
     heads = config["decoder_attention_heads"]
@@ -98,10 +123,17 @@ def _shape(config: Config, index: int, time: str) -> list[int | str]:
     return [heads, time, size] if index % 2 else [heads, size, time]
 
 
-def _projections(
+def _audio_shape(config: Config, index: int) -> list[int | str]:
+    """The extra axis has each new token multiplied alone, which spares onnxruntime from repacking
+    the keys and values at every step."""
+    heads, *rest = _shape(config, index, "audio")
+    return [heads, 1, *rest]
+
+
+def _split_projections(
     net: OnnxBuilder, x: str, weights: Weights, names: list[str], roles: str, heads: int
 ) -> list[str]:
-    """Project `x` to queries, keys or values, split by head. Keys come transposed."""
+    """Project `x` to queries, keys or values, each with the axes (time, head, channel)."""
     layers = []
     for name in names:
         for role in roles:
@@ -109,23 +141,52 @@ def _projections(
             scale = (len(weight) // heads) ** -0.5 if role == "q" else 1
             bias = None if role == "k" else scale * weights[f"{name}.{role}_proj.bias"]
             layers.append(Layer(scale * weight, bias))
-    orders = [[1, 2, 0] if role == "k" else [1, 0, 2] for role in roles] * len(names)
     return [
-        net.op("Transpose", net.op("Reshape", y, [0, heads, -1]), perm=order)
-        for y, order in zip(large_layers(net, x, LARGEST_BLOCK, *layers), orders, strict=True)
+        net.op("Reshape", y, [0, heads, -1]) for y in large_layers(net, x, LARGEST_BLOCK, *layers)
     ]
 
 
-def _attend(
-    net: OnnxBuilder, x: str, projected: list[str], bias: str, weights: Weights, name: str
-) -> tuple[str, str]:
-    """Return `x` plus the attention's output, and the attention's weights by head."""
+def _projections(
+    net: OnnxBuilder, x: str, weights: Weights, names: list[str], roles: str, heads: int
+) -> list[str]:
+    """Return `_split_projections` with the head as the first axis. Keys come transposed."""
+    orders = [[1, 2, 0] if role == "k" else [1, 0, 2] for role in roles] * len(names)
+    pairs = zip(_split_projections(net, x, weights, names, roles, heads), orders, strict=True)
+    return [net.op("Transpose", y, perm=order) for y, order in pairs]
+
+
+def _attention(net: OnnxBuilder, projected: list[str], bias: str) -> tuple[str, str]:
+    """Return the attention's weights and its output, both by head."""
     queries, keys, values = projected
     shares = net.op("Softmax", net.op("Add", net.op("MatMul", queries, keys), bias), axis=-1)
-    by_head = net.op("Transpose", net.op("MatMul", shares, values), perm=[1, 0, 2])
-    joined = net.op("Reshape", by_head, [0, -1])
+    return shares, net.op("MatMul", shares, values)
+
+
+def _with_heads(net: OnnxBuilder, x: str, by_head: str, weights: Weights, name: str) -> str:
+    joined = net.op("Reshape", net.op("Transpose", by_head, perm=[1, 0, 2]), [0, -1])
+    return _with_output(net, x, joined, weights, name)
+
+
+def _with_output(net: OnnxBuilder, x: str, joined: str, weights: Weights, name: str) -> str:
     [output] = large_layers(net, joined, LARGEST_BLOCK, read_layer(weights, f"{name}.out_proj"))
-    return net.op("Add", x, output), shares
+    return net.op("Add", x, output)
+
+
+def _attend_in_blocks(
+    net: OnnxBuilder, x: str, normed: str, extra: str, weights: Weights, name: str, heads: int
+) -> str:
+    """Return `x` plus its self-attention. `extra` is one more channel for each head's keys.
+
+    onnxruntime's fused operator never holds all the weights at once, but only if it has no bias.
+    """
+    queries, keys, values = _split_projections(net, normed, weights, [name], "qkv", heads)
+    queries = net.op("Pad", queries, [0, 0, 0, 0, 0, 1], 1.0)
+    keys = net.op("Concat", keys, extra, axis=2)
+    batch = [
+        net.op("Unsqueeze", net.op("Reshape", y, [0, -1]), [0]) for y in (queries, keys, values)
+    ]
+    joined = net.op("MultiHeadAttention", *batch, num_heads=heads, scale=1.0, domain=CONTRIB)
+    return _with_output(net, x, net.op("Squeeze", joined, [0]), weights, name)
 
 
 def _feed_forward(net: OnnxBuilder, x: str, weights: Weights, name: str) -> str:

@@ -1,7 +1,7 @@
 """Whisper's tokens: its byte pieces, and the special ones that tell it what to do."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -56,9 +56,6 @@ class Vocabulary:
         ids = self._tokenizer.encode(text, add_special_tokens=False).ids
         return [token for token in ids if token < self.end_token]
 
-    def text(self, tokens: Sequence[int]) -> str:
-        return str(self._tokenizer.decode([x for x in tokens if x < self.end_token]))
-
     def prompt(self, code: str) -> list[int]:
         """Return the tokens that ask for a transcript in this language."""
         known = self._language_tokens
@@ -76,11 +73,6 @@ class Vocabulary:
         return logits[..., : self.end_token + 1]
 
 
-def log_total(logits: Floats) -> Floats:
-    """Return the log of the sum of the exponentials along the last axis, which is kept."""
-    highest = logits.max(axis=-1, keepdims=True)
-    return np.asarray(highest + np.log(np.exp(logits - highest).sum(axis=-1, keepdims=True)))
-
-
 def log_softmax(logits: Floats) -> Floats:
-    return np.asarray(logits - log_total(logits))
+    lowered = logits - logits.max(axis=-1, keepdims=True)
+    return np.asarray(lowered - np.log(np.exp(lowered).sum(axis=-1, keepdims=True)))

@@ -4,15 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import takewhile
 
+from wordpath.attention.forms import in_spoken_form
+from wordpath.attention.recognition import Draft, GraphSteering, Recognition
+from wordpath.attention.words import TimedSpan, written_words
+from wordpath.audio.speech import Speech
 from wordpath.base.arrays import SAMPLE_RATE
 from wordpath.decoder.setup import SearchSetup
 from wordpath.models.interfaces import AttentionScoring, Prefix
-from wordpath.refine.choice.writing import in_spoken_form
 from wordpath.result import Result, Word, within
 from wordpath.stream.attention.language import LanguageChoice
-from wordpath.stream.attention.recognition import Draft, Recognition
-from wordpath.stream.attention.words import TimedSpan, written_words
-from wordpath.stream.passes.interfaces import CurrentUtterance, Speech
+from wordpath.stream.passes.interfaces import CurrentUtterance
 from wordpath.text.languages import Language
 
 # Each partial encodes its whole window again. So that a stream keeps pace, the wait for the next
@@ -63,7 +64,11 @@ class _Window:
         """Read the window, which has grown, and return all the words of the utterance so far."""
         self.end = speech.start + len(speech.samples)
         recognition = Recognition(
-            self._model, self._narrow, speech, self._choose_language, for_partial=True
+            self._model,
+            GraphSteering(self._narrow),
+            speech,
+            self._choose_language,
+            for_partial=True,
         )
         kept = self._spans[self._settled - 1].span.marks if self._settled else 0
         sentence = next(iter(recognition.search(Draft(self._tokens, kept))), None)

@@ -1,5 +1,6 @@
 """The passes for an attention model, and the search options that they can honour."""
 
+from collections.abc import Callable
 from functools import partial
 
 from wordpath.base.arrays import Floats
@@ -14,33 +15,41 @@ from wordpath.text.languages import Language
 
 
 class AttentionPasses:
-    """The `Passes` of an attention model. `language` and `detects` are as for `LanguageChoice`."""
+    """The `Passes` of an attention model. `language` and `detects` are as for `LanguageChoice`.
+
+    `model_for` returns the model for live audio or for recordings. Both have the same tokens.
+    """
 
     def __init__(
-        self, model: AttentionScoring, language: Language | None, detects: bool = False
+        self,
+        model_for: Callable[[bool], AttentionScoring],
+        language: Language | None,
+        detects: bool = False,
     ) -> None:
-        known = model_language(language, model.languages) if language else None
-        self._model, self._choice = model, partial(LanguageChoice, known, detects)
+        self._model_for = model_for
+        known = model_language(language, model_for(True).languages) if language else None
+        self._choice = partial(LanguageChoice, known, detects)
 
-    def prepare(self, setup: SearchSetup) -> SearchSetup:
+    def prepare(self, setup: SearchSetup, live: bool | None) -> SearchSetup:
         if setup.options.lattice or setup.options.rescore is not None:
             raise InputError(
                 "Whisper makes no lattices, so there are none to write or to rescore. Ask for "
                 "--nbest, or give its LM to `wordpath graph build`."
             )
+        self._model_for(live is not False)
         return setup
 
-    def check_written(self, setup: SearchSetup) -> None:
+    def check_written(self, setup: SearchSetup, live: bool) -> None:
         pass
 
     def run_networks(self, samples: Floats) -> None:
-        self._model.encode(samples)
+        self._model_for(True).encode(samples)
 
     def for_file(self, speaker: Speaker | None, written: bool) -> tuple[Finals, Finisher]:
-        finals = AttentionFinals(self._model, self._choice(), written, live=False)
+        finals = AttentionFinals(self._model_for(False), self._choice(), written, live=False)
         return finals, finals
 
     def for_live(self, written: bool) -> tuple[Finals, Finisher, Partials]:
-        languages = self._choice()
-        finals = AttentionFinals(self._model, languages, written, live=True)
-        return finals, finals, AttentionPartials(self._model, languages)
+        model, languages = self._model_for(True), self._choice()
+        finals = AttentionFinals(model, languages, written, live=True)
+        return finals, finals, AttentionPartials(model, languages)

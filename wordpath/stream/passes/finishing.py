@@ -1,21 +1,26 @@
 """The last step of a final: refining it with Whisper, and giving it its written form."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from wordpath.attention.driver import Context
+from wordpath.attention.forms import (
+    in_spoken_form,
+    in_written_form,
+    opening_a_sentence,
+    written_by_rule,
+)
 from wordpath.decoder.setup import SearchSetup
-from wordpath.refine.choice.writing import written_by_rule
-from wordpath.refine.comparison.compare import Comparison
+from wordpath.decoder.words.times import widened
 from wordpath.refine.language import LanguageWatch
 from wordpath.refine.passage import Utterance
 from wordpath.refine.policy import RefinePolicy
-from wordpath.refine.refiner import is_sure, may_hold_speech, unchecked
-from wordpath.result import Result, Word
+from wordpath.refine.refiner import Refined, is_sure, may_hold_speech, unchecked
+from wordpath.result import Result, Word, within
 from wordpath.stream.passes.interfaces import LIVE_TURNS
 from wordpath.text.punctuation import ends_sentence
 
@@ -25,7 +30,7 @@ class _Reading(NamedTuple):
 
     utterance: Utterance
     setup: SearchSetup
-    comparisons: list[Comparison]
+    passages: list[Refined]
 
     def is_of(self, utterances: Sequence[Utterance], setup: SearchSetup) -> bool:
         """Return whether it is of the very same decoding, and so gives the very same final."""
@@ -46,55 +51,71 @@ class Finishing:
     ) -> None:
         self._policy, self._written, self._live, self._watch = policy, written, live, watch
         self._waiting: list[tuple[Result, Utterance]] = []
-        self._mid_sentence = False  # a live final stands alone, so it always starts a sentence
+        # A live final stands alone, so these change only in a recording.
+        self._context, self._mid_sentence = Context(), False
         self._early: _Reading | None = None
 
     def accept(self, result: Result, utterance: Utterance, setup: SearchSetup) -> list[Result]:
         """Take the search's result for an utterance, and return the finals that are now ready."""
-        if (refiner := self._policy.refiner_for(setup)) is None:
+        if (refiner := self._policy.refiner_for(setup, self._live)) is None:
+            words = result.words
             if self._written and not setup.graph.is_closed_grammar:
-                result = _with_words(
-                    result,
-                    written_by_rule(utterance.words, setup.hotwords, self._policy.is_english),
-                    setup,
-                )
+                sentence = written_by_rule(utterance.words, self._policy.is_english)
+                words = in_written_form(sentence, setup.hotwords)
+            result = _with_words(result, _timed(words, utterance, setup), setup)
             return [result] if result.words or result.rejected else []
         if not may_hold_speech(utterance):
             return []
         if self._skips_whisper(utterance):
-            return [*self.flush(setup), _with_words(result, unchecked(result.words), setup)]
-        seconds = utterance.seconds + sum(each.seconds for _, each in self._waiting)
-        finals = self.flush(setup) if seconds > refiner.window_seconds else []
+            words = _timed(unchecked(result.words), utterance, setup)
+            return [*self.flush(setup), _with_words(result, words, setup)]
+        packed = [*(each for _, each in self._waiting), utterance]
+        finals = [] if refiner.fits(packed) else self.flush(setup)
         self._waiting.append((result, utterance))
         return finals + self.flush(setup) if self._live else finals
 
     def refine_ahead(self, utterance: Utterance, setup: SearchSetup) -> None:
         """Have Whisper read an utterance that may be about to end."""
-        refiner = self._policy.refiner_for(setup)
+        refiner = self._policy.refiner_for(setup, self._live)
         if refiner and may_hold_speech(utterance) and not self._skips_whisper(utterance):
             with LIVE_TURNS:
-                comparisons = list(refiner.comparisons([utterance], setup))
-            self._early = _Reading(utterance, setup, comparisons)
+                passages = list(refiner.refine([utterance], setup, self._context))
+            self._early = _Reading(utterance, setup, passages)
 
     def flush(self, setup: SearchSetup) -> list[Result]:
         """Refine the utterances that wait. Only a recording has any, and it has one setup."""
-        if not (self._waiting and (refiner := self._policy.refiner_for(setup))):
+        if not (self._waiting and (refiner := self._policy.refiner_for(setup, self._live))):
             return []
         (results, utterances), self._waiting = zip(*self._waiting, strict=True), []
-        watch = partial(self._watch.hear, refiner.whisper)
-        comparisons: Iterable[Comparison] = refiner.comparisons(utterances, setup)
-        if self._early and self._early.is_of(utterances, setup):
-            comparisons = self._early.comparisons
-        self._early = None
-        with LIVE_TURNS if self._live else nullcontext():
-            words = refiner.refine(comparisons, setup, self._written, self._mid_sentence, watch)
-        if words and not self._live:
-            self._mid_sentence = not ends_sentence(words[-1].word)
+        early, self._early = self._early, None
+        if early and early.is_of(utterances, setup):
+            passages = early.passages
+        else:
+            with LIVE_TURNS if self._live else nullcontext():
+                passages = list(refiner.refine(utterances, setup, self._context))
+        for each in passages:
+            self._watch.hear(each)
+        if not (words := [word for each in passages for word in each.words]):
+            return []
+        words = words if self._mid_sentence else opening_a_sentence(words)
+        if not self._live:
+            self._context = passages[-1].context
+            self._mid_sentence = not ends_sentence(words[-1].text)
+        shown = (in_written_form if self._written else in_spoken_form)(words, setup.hotwords)
         searched = results[0] if len(results) == 1 else setup.joined(list(results))
-        return [_with_words(searched, words, setup)] if words else []
+        return [_with_words(searched, shown, setup)]
 
     def _skips_whisper(self, utterance: Utterance) -> bool:
         return not self._written and is_sure(utterance)
+
+
+def _timed(words: list[Word], utterance: Utterance, setup: SearchSetup) -> list[Word]:
+    """Return the search's words with the times at which they are said, as an HMM's are already."""
+    if setup.graph.reads_transition_ids:
+        return words
+    return within(
+        widened(words), utterance.start_seconds, utterance.start_seconds + utterance.seconds
+    )
 
 
 def _with_words(result: Result, words: list[Word], setup: SearchSetup) -> Result:

@@ -31,8 +31,9 @@ class FramePasses:
         self._model, self._policy, self._watches_language = model, policy, watches_language
         self._kernels, self._is_warm = kernels, False
 
-    def prepare(self, setup: SearchSetup) -> SearchSetup:
-        self._policy.refiner_for(setup)  # loads Whisper, before any wait for the kernels
+    def prepare(self, setup: SearchSetup, live: bool | None) -> SearchSetup:
+        if live is not None:
+            self._policy.refiner_for(setup, live)  # loads Whisper, before any wait for the kernels
         setup = _with_lattice_confidence(setup)
         if not self._is_warm:
             with task("Preparing the search"):
@@ -42,9 +43,9 @@ class FramePasses:
             self._is_warm = True
         return setup
 
-    def check_written(self, setup: SearchSetup) -> None:
-        if not (setup.graph.is_closed_grammar or self._policy.refiner_for(setup)):
-            remedy = " For real punctuation, add `--refine openai/whisper-base`."
+    def check_written(self, setup: SearchSetup, live: bool) -> None:
+        if not (setup.graph.is_closed_grammar or self._policy.refiner_for(setup, live)):
+            remedy = " For real punctuation, add `--refine openai/whisper-small`."
             warn(
                 "Whisper is not refining this text, so its written form only makes a sentence of "
                 f"each utterance.{remedy * self._policy.could_refine}"
@@ -52,8 +53,6 @@ class FramePasses:
 
     def run_networks(self, samples: Floats) -> None:
         self._model.log_probs(samples)
-        if refiner := self._policy.loaded:
-            refiner.whisper.transcribe(samples, lambda _: None)
 
     def for_file(self, speaker: Speaker | None, written: bool) -> tuple[Finals, Finisher]:
         model = self._model.for_speaker(speaker)

@@ -4,9 +4,10 @@ import math
 import threading
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from wordpath.audio.buffer import SampleBuffer
+from wordpath.audio.speech import Speech
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.decoder.setup import Hypothesis, SearchSetup
 from wordpath.models.interfaces import Speaker
@@ -20,15 +21,6 @@ _HISTORY_WORDS = 8  # more than the order of any practical n-gram LM
 # Live second passes are limited to one for each core. A pass over a long utterance needs far more
 # memory than a stream holds, and running more at once would be no faster.
 LIVE_TURNS = threading.Semaphore(count_cores())
-
-
-class Speech(NamedTuple):
-    """The audio of an utterance so far."""
-
-    samples: Floats
-    start: int  # the position of the first sample in the stream
-    quiet: tuple[int, int]  # how many samples have no voice, at the beginning and at the end
-    voice: Floats  # the detector's probability for each of its windows in the samples
 
 
 class Finals(ABC):
@@ -124,14 +116,17 @@ class Finisher(Protocol):
 class Passes(Protocol):
     """Makes the passes that suit one model. It is immutable, and safe to share between threads."""
 
-    def prepare(self, setup: SearchSetup) -> SearchSetup:
-        """Return the setup as the passes will use it, after loading all that it needs."""
+    def prepare(self, setup: SearchSetup, live: bool | None) -> SearchSetup:
+        """Return the setup as the passes will use it.
 
-    def check_written(self, setup: SearchSetup) -> None:
+        All that it needs for `live` audio, or for recordings, is loaded. With None no Whisper is.
+        """
+
+    def check_written(self, setup: SearchSetup, live: bool) -> None:
         """Warn if the written form will be a poor one."""
 
     def run_networks(self, samples: Floats) -> None:
-        """Run every network that is loaded once, and discard what it computes."""
+        """Run the model once, and discard what it computes."""
 
     def for_file(self, speaker: Speaker | None, written: bool) -> tuple[Finals, Finisher]:
         """Return the passes for one recording."""

@@ -4,13 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from wordpath.audio.speech import Speech
 from wordpath.base.arrays import SAMPLE_RATE, Floats, Ints
 from wordpath.decoder.setup import Hypothesis, SearchSetup
 from wordpath.decoder.viterbi.search import Search
 from wordpath.decoder.words.phones import path_pdfs
 from wordpath.models.interfaces import Model, RunningScorer
 from wordpath.result import Result
-from wordpath.stream.passes.interfaces import CurrentUtterance, Finals, Speech, fitted
+from wordpath.stream.passes.interfaces import CurrentUtterance, Finals, fitted
 
 
 class OnePass(Finals):

@@ -5,11 +5,12 @@ from contextlib import nullcontext
 import numpy as np
 
 from wordpath.audio.levels import levelled, loudness, matching_gain
+from wordpath.audio.speech import Speech
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.decoder.setup import Hypothesis, SearchSetup
 from wordpath.models.interfaces import FinalScorer
 from wordpath.result import Result
-from wordpath.stream.passes.interfaces import LIVE_TURNS, Finals, Speech, fitted
+from wordpath.stream.passes.interfaces import LIVE_TURNS, Finals, fitted
 
 CONTEXT_SECONDS = 1.5  # audio from the previous utterance that the model gets as left context
 ROOM_SECONDS = 0.26  # the least quiet at each end, as the model garbles speech at its edges

@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 from wordpath import InputError
+from wordpath.attention.guards import ProgressGuard, is_speech
+from wordpath.attention.words import token_starts
 from wordpath.audio.levels import STEP
-from wordpath.stream.attention.guards import ProgressGuard, is_speech, unread_speech
 from wordpath.stream.attention.language import LanguageChoice, model_language
-from wordpath.stream.attention.timing import token_starts
-from wordpath.stream.passes.interfaces import Speech
 from wordpath.text.languages import find_language
 
 
@@ -61,15 +60,6 @@ def test_speech_needs_a_voice_or_a_model_that_is_sure():
     assert is_speech(voice(0, of=1), 0.1, [-0.3] * 4)  # a whisper
     assert not is_speech(voice(0, of=3), 0.7, [-0.8] * 3)  # "Thank you." for a noise
     assert not is_speech(voice(2), 0.8, [-1.6] * 3)
-
-
-def test_what_is_left_is_read_again_only_if_it_has_voice_and_is_shorter():
-    speech = Speech(np.arange(80_000.0), 16_000, (0, 0), voice(4, of=5))
-    rest = unread_speech(speech, 3.0)
-    assert rest.start == pytest.approx(48_000, abs=STEP)
-    assert rest.samples[0] == rest.start - speech.start
-    assert unread_speech(speech, 4.5) is None
-    assert unread_speech(speech, 1.0) is None
 
 
 @pytest.mark.parametrize("seed", range(20))

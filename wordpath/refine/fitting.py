@@ -1,12 +1,14 @@
-"""Laying words over CTC scores: which of their readings fits, how well, and when each is said."""
+"""Laying words over CTC scores: which of their readings fits, and when each is said."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from wordpath.base.arrays import Floats
+from wordpath.decoder.label_sync.ctc_prefix import Edge
 from wordpath.decoder.options import SearchOptions
 from wordpath.decoder.viterbi.forced import forced_path
 from wordpath.decoder.words.reader import PathReader
@@ -16,18 +18,19 @@ from wordpath.graphs.spelling.orthography import orthography
 from wordpath.graphs.spelling.prefix_tree import WordArcs
 from wordpath.result import Word
 from wordpath.text.tokens.table import TokenTable
+from wordpath.text.verbalize.words import spoken_parts
 
 Slot = Sequence[Sequence[str]]  # the readings of one place in a text, likeliest first
 
 _COST_PER_RANK = 0.5  # so that scores which cannot tell two readings apart choose the likelier
 _LEAST_LOG_PROB = -30.0  # no token is impossible, so that only a lack of frames leaves no path
+_REMEMBERED_WORDS = 1 << 13
 _EXACT = SearchOptions(1, beam=math.inf, max_active=4000, token_beam=math.inf, blank_skip=1)
 
 
 class Fit(NamedTuple):
     words: list[Word]
     slots: list[int]  # the slot of each word
-    cost: float  # of the best path through the frames
 
 
 class Fitter:
@@ -36,27 +39,42 @@ class Fitter:
     def __init__(self, tokens: TokenTable, frame_seconds: float) -> None:
         self._tokens, self._frame_seconds = tokens, frame_seconds
         self._writing = orthography(tokens)
+        remembering = lru_cache(_REMEMBERED_WORDS)
+        self.slots, self.edges = remembering(self._slots), remembering(self._edges)
 
-    def spelled(self, word: str) -> str | None:
-        """Return a word as the tokens write it, in lower case, or None if they cannot."""
+    def _slots(self, written: str) -> list[Slot]:
+        """Return the readings of each part of a written word that the tokens can spell."""
+        slots: list[Slot] = []
+        for part in spoken_parts(written):
+            readings: dict[str, tuple[str, ...]] = {}  # "per cent" sounds just like "percent"
+            for reading in (tuple(map(self._spelled, each)) for each in part):
+                if reading and all(reading):
+                    has_letter_names = min(map(len, reading)) == 1  # "u s" is not "us"
+                    readings.setdefault((" " * has_letter_names).join(reading), reading)
+            slots += [list(readings.values())] if readings else []
+        return slots
+
+    def _spelled(self, word: str) -> str:
+        """Return a word as the tokens write it, in lower case. It is empty if they cannot."""
         units = self._writing.spell(word)
-        return self._writing.text(units).lower() or None if units else None
+        return self._writing.text(units).lower() if units else ""
 
-    def fit_words(self, words: Iterable[str], log_probs: Floats) -> Fit | None:
-        """Align these very words. Returns None if there are too few frames for them."""
-        return self.fit([[[word]] for word in words], log_probs)
+    def _edges(self, word: str, is_whole: bool) -> tuple[Edge, ...]:
+        """Return the spellings of a spoken word, or of the start of one."""
+        units = self._writing.spell("o" if word == "oh" else word)  # models write either
+        return self._writing.edges(units, is_whole) if units else ()
 
     def fit(self, slots: Sequence[Slot], log_probs: Floats) -> Fit | None:
         """Choose a reading for each slot, and align it. Every reading has a word at least."""
-        floored = np.maximum(log_probs, np.float32(_LEAST_LOG_PROB))
         if not slots:
-            return Fit([], [], -float(floored[:, self._tokens.blank].sum()))
+            return Fit([], [])
+        floored = np.maximum(log_probs, np.float32(_LEAST_LOG_PROB))
         graph, owners = self._graph(slots)
         if (path := forced_path(graph, lambda: [floored], [_EXACT])) is None:
             return None
         read = PathReader(graph, floored, 0.0).read(path)
         places = read.spans["olabel"] - len(RESERVED_WORDS)
-        return Fit(read.words, [owners[place] for place in places], path.cost)
+        return Fit(read.words, [owners[place] for place in places])
 
     def _graph(self, slots: Sequence[Slot]) -> tuple[Graph, list[int]]:
         """Return a chain with a branch for each reading, and the slot of each of its words."""

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wordpath.audio.levels import STEP
-from wordpath.base.arrays import SAMPLE_RATE, Floats
+from wordpath.attention.forms import WrittenWord
+from wordpath.audio.speech import STEP_SECONDS, Speech
+from wordpath.base.arrays import Floats, Ints
 from wordpath.decoder.label_sync.reader import Span
 from wordpath.decoder.words.hotword_forms import rewrite
 from wordpath.graphs.runtime.graph import Graph
-from wordpath.refine.choice.writing import WrittenWord
 from wordpath.result import Word
 from wordpath.text.filler import FILLER
 from wordpath.text.languages import Language
@@ -20,7 +20,6 @@ from wordpath.text.scripts import folded, is_unspaced
 from wordpath.text.verbalize.plain import plain_words
 
 _VOICE = 0.3  # a probability of the voice detector
-_STEP_SECONDS = STEP / SAMPLE_RATE
 
 
 class TimedSpan(NamedTuple):
@@ -30,30 +29,58 @@ class TimedSpan(NamedTuple):
     start: float
     end: float
     confidence: float
+    peak: float  # when the model attended most for its first token, which is near its start
+    is_suspect: bool = False  # whether it failed a guard
+
+
+def token_starts(attention: Floats) -> Ints:
+    """Return the first frame of each token, given each one's row of attention weights.
+
+    Dynamic time warping shares all the frames out among the tokens, in order.
+    """
+    gain = attention / (np.linalg.norm(attention, axis=0) + 1e-9)
+    totals = np.cumsum(gain, axis=1, dtype=np.float64)
+    # best[t] is the most that the tokens so far gain from the frames before t.
+    best, frames = np.append(0.0, totals[0]), np.arange(gain.shape[1] + 1)
+    entries = []
+    for row in totals[1:]:
+        own = np.append(0.0, row)
+        highest = np.maximum.accumulate(best - own)
+        entries.append(np.maximum.accumulate(np.where(best - own == highest, frames, 0)))
+        best = highest + own
+    starts = [gain.shape[1]]
+    for entry in reversed(entries):
+        starts.append(int(entry[starts[-1]]))
+    return np.array([0, *starts[:0:-1]])
 
 
 def timed(
-    spans: Sequence[Span], edges: Floats, log_probs: Sequence[float], voice: Floats, zero: float
+    spans: Sequence[Span],
+    attention: Floats,
+    frame_seconds: float,
+    log_probs: Sequence[float],
+    speech: Speech,
 ) -> list[TimedSpan]:
-    """Return the spans with their times.
-
-    `edges` has the start of each token in seconds after `zero`, and then the end of the last.
-    `voice` has the detector's probability for each of its windows from `zero`.
-    """
-    found = []
+    """Return the spans with their times. `attention` has a row for each token and for the end."""
+    found, zero, edges = [], speech.start_seconds, token_starts(attention)
     for span in spans:
-        start, end = _voiced_part(edges[span.first], edges[span.marks], voice)
+        first, last = edges[span.first], edges[span.marks]
+        start, end = _voiced_part(first * frame_seconds, last * frame_seconds, speech.voice)
+        own = attention[span.first, first:last]
+        peak = zero + int(first + (own.argmax() if len(own) else 0)) * frame_seconds
         confidence = math.exp(sum(log_probs[span.first : span.marks]))
-        found.append(TimedSpan(span, round(zero + start, 7), round(zero + end, 7), confidence))
+        found.append(
+            TimedSpan(span, round(zero + start, 7), round(zero + end, 7), confidence, peak)
+        )
     return found
 
 
 def _voiced_part(start: float, end: float, voice: Floats) -> tuple[float, float]:
     """Leave out the pause before a word, since every frame has been given to some token."""
-    first = int(start / _STEP_SECONDS)
-    is_quiet = voice[first : int(end / _STEP_SECONDS) - 1] < _VOICE
+    first = int(start / STEP_SECONDS)
+    is_quiet = voice[first : int(end / STEP_SECONDS) - 1] < _VOICE
     if is_quiet.any() and not is_quiet[-1]:
-        start = max(start, (first + np.flatnonzero(is_quiet)[-1]) * _STEP_SECONDS)
+        start = max(start, (first + np.flatnonzero(is_quiet)[-1]) * STEP_SECONDS)
     return float(start), float(end)
 
 
@@ -65,7 +92,7 @@ def written_words(
         return _grammar_words(spans)
     words: list[WrittenWord] = []
     plain = plain_words([each.span.text.strip() for each in spans], language)
-    for (span, start, end, confidence), said in zip(spans, plain, strict=True):
+    for (span, start, end, confidence, *_), said in zip(spans, plain, strict=True):
         text = span.text if span.word is None else _as_listed(span.text, span.word)
         whole = Word(text, start, end, confidence)
         spoken = rewrite([whole], said if span.word is None else [span.word])
@@ -80,7 +107,7 @@ def written_words(
 def _grammar_words(spans: Sequence[TimedSpan]) -> list[WrittenWord]:
     """Return a grammar's words, which are written as it has them. A run of fillers is one."""
     words: list[Word] = []
-    for span, start, end, confidence in spans:
+    for span, start, end, confidence, *_ in spans:
         if words and words[-1].word == span.word == FILLER:
             words[-1] = replace(words[-1], end=end)
         else:

@@ -1,0 +1,117 @@
+"""The driver that mends an attention model's readings, with a scripted model."""
+
+import numpy as np
+import pytest
+from scripted_whisper import ScriptedWhisper
+
+from wordpath.attention.driver import SUSPECT_CONFIDENCE, Context, Driver
+from wordpath.attention.recognition import bare_words
+from wordpath.audio.speech import Speech
+from wordpath.decoder.label_sync.search import Ending
+from wordpath.decoder.options import SearchOptions
+from wordpath.text.languages import ENGLISH
+
+
+class Unsteered:
+    """A steering, and its walk, that take the model's favourite token for nothing."""
+
+    options = SearchOptions(max_active=1)
+
+    def wants_numbers_in_words(self, language):
+        return False
+
+    def walk(self, speech):
+        return self
+
+    def wording(self, sentence, text):
+        return bare_words(text)
+
+    def spans(self, sentence, reader):
+        return reader.free_spans()
+
+    def offers(self, state, prefix, row):
+        labels = np.flatnonzero(row[:-1] > -1) + 1
+        return labels, np.zeros(len(labels))
+
+    def endings(self, state, open_ended):
+        return [Ending(0.0, 0.0)]
+
+    def cost(self, state):
+        return 0.0
+
+    def start(self, *_):
+        return None
+
+    advance = future = start
+
+
+def said(text, start, step=0.5):
+    return [(word, start + step * index) for index, word in enumerate(text.split())]
+
+
+def read(seconds, *scripts, context=""):
+    """Return the words that come of unbroken voice, and the model that read it."""
+    voice, model = np.ones(round(seconds / 0.032)), ScriptedWhisper(*scripts, cost=30)
+    speech = Speech(np.zeros(512 * len(voice), np.float32), 160_000, (0, 0), voice)
+    reading = Driver(model, Unsteered(), lambda _: ENGLISH).read(speech, Context(context))
+    starts = [each.start for each in reading.spans]
+    assert starts == sorted(starts) and all(10 <= x <= 10 + seconds + 0.05 for x in starts)
+    return reading.spans, model
+
+
+def text_of(spans):
+    return "".join(each.span.text for each in spans).strip()
+
+
+@pytest.mark.parametrize("text", ["a b c d e f", "No, no, no, I said so."])
+def test_a_sound_reading_is_read_once(text):
+    spans, model = read(3, said(text, 0))
+    assert (text_of(spans), len(model.heard_seconds)) == (text, 1)
+
+
+@pytest.mark.parametrize(
+    "first",
+    [said("d e f g h i j", 4.5), said("a b", 0) + said("i j", 7), said("a b c d e", 0)],
+    ids=["start", "middle", "end"],
+)
+def test_voice_that_was_skipped_is_read_alone_and_the_rest_is_kept(first):
+    spans, model = read(8, first, "k l m n o p q r", context="Earlier.")
+    assert [x for x in text_of(spans).split() if x < "k"] == [word for word, _ in first]
+    assert "k l m n o p q r" in text_of(spans)
+    assert model.contexts == ["Earlier.", ""] and 4 < model.heard_seconds[1] < 6.5
+    assert min(each.confidence for each in spans) > 0.9
+
+
+def test_a_long_numeral_is_not_taken_for_skipped_voice():
+    spans, model = read(6, [("call", 0), ("5070121892", 0.5), ("now", 5.5)])
+    assert (text_of(spans), len(model.heard_seconds)) == ("call 5070121892 now", 1)
+
+
+LOOP = said("a b", 0) + [(word, 1.0) for word in ["I", "mean"] * 8]
+
+
+def test_a_loop_is_replaced_by_a_reading_of_its_stretch():
+    spans, _ = read(6, LOOP, "c d e f g h i j")
+    assert text_of(spans).endswith("c d e f g h i j") and text_of(spans).count("mean") <= 1
+    assert not any(each.is_suspect for each in spans)
+
+
+def test_a_loop_that_cannot_be_mended_has_low_confidence_and_is_no_context():
+    spans, model = read(6, *[LOOP] * 99)
+    looped = [each.confidence for each in spans if "mean" in each.span.text]
+    assert len(looped) > 5 and np.median(looped) <= SUSPECT_CONFIDENCE
+    assert sum(model.heard_seconds) <= 4 * 6.1
+    assert Context("Earlier.").after(spans) == Context()
+
+
+def test_a_long_run_is_counted_a_few_at_a_time():
+    miscounted = said("four zero zero zero", 0) + said("zero " * 7, 2, 0.2) + [("two", 3.5)]
+    spans, _ = read(4, miscounted, said("zero zero zero two", 0))
+    assert text_of(spans) == "four " + "zero " * 6 + "two"
+
+
+def test_text_with_no_punctuation_is_no_context():
+    words = [f"w{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"]
+    bare, marked = (read(13, said(" ".join(words) + x, 0))[0] for x in ("", "."))
+    assert Context("Earlier.").after(bare) == Context()
+    assert Context("Earlier.").after(marked).text == f"Earlier. {' '.join(words)}."

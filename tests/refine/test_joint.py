@@ -1,0 +1,186 @@
+"""The joint search on made-up scores, with a scripted Whisper that prefers its own text."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import TOKENS, assert_times_are_sound, scores_for
+from scripted_whisper import ScriptedWhisper
+
+from wordpath.attention.driver import Context
+from wordpath.attention.forms import in_spoken_form, in_written_form
+from wordpath.decoder.prepare import prepare_search
+from wordpath.decoder.words.times import widened
+from wordpath.graphs.recipes.lexicon_graph import build_lexicon_graph
+from wordpath.graphs.recipes.sources import Sources
+from wordpath.graphs.runtime.storage import load_graph
+from wordpath.output.written import plain_forms
+from wordpath.refine.passage import Utterance
+from wordpath.refine.refiner import Refiner
+
+
+@pytest.fixture
+def graph(toy_graph):
+    return load_graph(toy_graph)
+
+
+def refine(whisper, utterances, setup, written=False, general=None):
+    passages = Refiner(whisper, setup.graph, general).refine(utterances, setup, Context())
+    words = [word for passage in passages for word in passage.words]
+    return (in_written_form if written else in_spoken_form)(words, setup.hotwords)
+
+
+def utterance_of(setup, said, start=0.0, voice=1.0, sure=0.99):
+    """Each letter takes 80 ms. `sure` is the confidence of each of the search's words."""
+    scores = np.repeat(scores_for(f"{said} "), [1, 3] * (len(said) + 1), axis=0)
+    words = [replace(x, confidence=sure) for x in setup.decode(scores, start).spoken]
+    samples = np.zeros(320 * len(scores), np.float32)
+    return Utterance(samples, start, words, scores, np.full(len(scores), voice), start, 0.02)
+
+
+def refined(
+    graph, said, script, written=True, hotwords=None, cost=9.0, general=None, doubt=0.05, **options
+):
+    setup = prepare_search(graph, hotwords)
+    utterance = utterance_of(setup, said, **options)
+    words = refine(
+        ScriptedWhisper(script, cost=cost, doubt=doubt), [utterance], setup, written, general
+    )
+    assert_times_are_sound(words, utterance.seconds)
+    return " ".join(word.word for word in words)
+
+
+@pytest.mark.parametrize(
+    ("said", "script"),
+    [
+        ("the amount is one hundred and thirty five dollars", "The amount is $135."),
+        ("the amount is a hundred thirty five dollars", "The amount is $135."),
+        ("it costs four dollars and fifty cents", "It costs $4.50."),
+        ("they raised five million dollars", "They raised $5 million."),
+        ("call eight eight oh six three six zero four nine two", "Call 880-636-0492."),
+        ("at four thirty p m on the third", "At 4.30 p.m. on the 3rd."),
+        ("in the nineteen nineties", "In the 1990s."),
+        ("mister smith's well known cafe", "Mr. Smith's well-known caf\u00e9."),
+        ("up ten percent in the u s", "Up 10% in the US."),
+        ("see example dot com", "See example.com."),
+    ],
+)
+def test_a_written_word_is_spoken_by_the_reading_that_fits(graph, said, script):
+    assert refined(graph, said, script, written=False, cost=30) == said
+    assert refined(graph, said, script, cost=30) == script
+
+
+def test_a_reading_that_only_adds_a_space_is_never_chosen(graph):
+    assert refined(graph, "fifty per cent", "50%.", written=False, cost=30) == "fifty percent"
+
+
+def test_the_scores_count_for_as_much_as_the_search_is_sure(graph):
+    said, script = "the cat sat on the mat", "The cat sings on the mat."
+    assert refined(graph, said, script, sure=0.99).lower() == "the cat sat on the mat."
+    assert refined(graph, said, script, sure=0.5) == script
+
+
+@pytest.mark.parametrize(
+    ("said", "expected"),
+    [
+        ("i'm mister lee", "I'm Mr. lee"),
+        ("nine cats and two hundred and ten dogs", "nine cats and 210 dogs"),
+        ("in nineteen ninety five or twenty twenty", "in 1995 or 2020"),
+        ("two million", "2,000,000"),
+        *(
+            (words, words)
+            for words in (
+                "one point five million",
+                "a hundred twenty",
+                "hundreds",
+                "the twenty first",
+                "four thirty",
+                "ten fifteen",
+                "nineteen oh five",
+                "twenty and thirty",
+            )
+        ),
+    ],
+)
+def test_by_rule_a_number_is_written_in_digits_whole_or_not_at_all(said, expected):
+    assert " ".join(form.text for form in plain_forms(said.split())) == expected
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        "The cat sat on the mat The cat sat on the mat",
+        "The cat sat on the mat Thank you for watching",
+        "The cat sat on the the the the the the the the mat",
+        "The mat",
+        "",
+    ],
+    ids=["loop", "invented sentence", "stutter", "dropped clause", "nothing"],
+)
+def test_loops_inventions_and_dropped_clauses_do_not_get_through(graph, script):
+    said = "the cat sat on the mat"
+    assert refined(graph, said, script, written=False, cost=4) == said
+
+
+def test_the_searchs_words_stay_where_whisper_hears_no_speech(graph, monkeypatch):
+    monkeypatch.setattr("wordpath.attention.recognition.is_speech", lambda *_: False)
+    assert refined(graph, "the cat sat", "Thank you.") == "The cat sat."
+    assert refined(graph, "the cat sat", "Thank you.", sure=0.3) == ""
+    assert refined(graph, "the cat sat", "Thank you.", voice=0.2) == ""
+
+
+def test_whispers_words_take_their_times_from_the_scores(graph):
+    setup = prepare_search(graph)
+    utterances = [utterance_of(setup, *x, sure=0.5) for x in (("the cat", 5.0), ("sat on", 60.0))]
+    words = refine(ScriptedWhisper("The bat set on."), utterances, setup)
+    assert [word.word for word in words] == ["the", "bat", "set", "on"]
+    searched = [word for each in utterances for word in widened(each.words)]
+    for word, expected in zip(words, searched, strict=True):
+        assert (word.start, word.end) == pytest.approx((expected.start, expected.end), abs=0.06)
+
+
+def test_hotwords_win_and_come_out_as_the_user_wrote_them(graph):
+    hotwords = ["k8s = kubernetes", "iPhone", "New York"]
+    said, script = "iphone on kubernetes in new york", 'iphone on Cooper, in "new York".'
+    assert refined(graph, said, script, hotwords=hotwords) == 'iPhone on k8s, in "New York".'
+    assert refined(graph, said, script, False, hotwords) == "iPhone on k8s in New York"
+
+
+def test_a_hotword_tips_a_close_choice_but_not_a_clear_one(graph):
+    def heard(hotwords, cost):
+        return refined(graph, "see anna", "See Hannah.", False, hotwords, cost, sure=0.3)
+
+    assert [heard(None, 3), heard(["Anna"], 3)] == ["see hannah", "see Anna"]
+    assert heard(["Anna"], 12) == "see hannah"
+
+
+def test_a_term_of_the_users_text_wins_a_close_choice(graph, tmp_path):
+    (tmp_path / "text").write_text("see the swab\nthe swab\non the swab\n")
+    own = build_lexicon_graph(TOKENS, 0.02, Sources(text=tmp_path / "text", text_weight=1))
+    options = {"written": False, "cost": 5, "sure": 0.3}
+    assert refined(own, "see the swab", "See the swap", **options) == "see the swap"
+    assert refined(own, "see the swab", "See the swap", general=graph, **options) == "see the swab"
+
+
+def test_noise_on_which_the_models_disagree_has_no_words(graph):
+    assert refined(graph, "on", "Bye.", voice=0.2, sure=0.2, cost=3, doubt=0.8) == ""
+    assert refined(graph, "on", "On.", voice=0.2, doubt=0.8) == "On."
+
+
+def test_an_utterance_longer_than_the_window_is_read_in_parts_with_context(graph):
+    setup = prepare_search(graph)
+    whisper = ScriptedWhisper("The cat.", "Sat on.", "The mat.", window_seconds=1.3)
+    utterance = utterance_of(setup, "the cat sat on the mat", 2.0)
+    words = refine(whisper, [utterance], setup)
+    assert max(whisper.heard_seconds) <= 1.3
+    assert sum(whisper.heard_seconds) == pytest.approx(utterance.seconds)
+    assert [x.word for x in words] == [x.word for x in utterance.words]
+    assert whisper.contexts[:3] == ["", "The cat.", "The cat. Sat on."]
+
+
+def test_sure_scores_win_and_a_sure_whisper_wins_on_random_readings(graph):
+    rng, vocabulary = np.random.default_rng(0), ["the", "cat", "sat", "on", "mat", "see", "new"]
+    for _ in range(20):
+        said, script = (" ".join(rng.choice(vocabulary, 5, replace=False)) for _ in "ab")
+        assert refined(graph, said, script, False, cost=1) == said
+        assert refined(graph, said, script, False, cost=60, sure=0.2) == script

@@ -1,0 +1,151 @@
+"""Reading free speech. Where a reading fails a guard, that stretch is read again on its own."""
+
+import math
+from collections.abc import Sequence
+from statistics import fmean
+from typing import NamedTuple
+
+import numpy as np
+
+from wordpath.attention.guards import Fault, faults
+from wordpath.attention.recognition import ChooseLanguage, Recognition, Steering, bare_words
+from wordpath.attention.words import TimedSpan
+from wordpath.audio.levels import STEP
+from wordpath.audio.speech import STEP_SECONDS, Speech
+from wordpath.decoder.label_sync.search import Sentence
+from wordpath.models.interfaces import AttentionScoring
+from wordpath.text.languages import Language
+
+Spans = Sequence[TimedSpan]
+
+SUSPECT_CONFIDENCE = 0.2  # the most that a word can have which failed a guard
+
+_MOST_READINGS = 4  # how many times over the audio may be read, which bounds the time taken
+_LEAST_PART_SECONDS = 0.5
+# Word times are rough, so a cut moves to a quiet moment nearby. A further one must be quieter.
+_CUT_MARGIN_SECONDS, _COST_PER_WINDOW = 0.35, 0.2
+# Voice that was skipped may be a laugh or a filler, for which the model would invent a sentence.
+# The words found there may cost this much on average, or a little more than the rest did.
+_MOST_FOUND_COST, _MOST_EXTRA_COST = 0.9, 0.3
+
+_CONTEXT_CHARACTERS = 400  # more than a model reads of it
+_MOST_WORDS_PER_MARK = 25
+
+
+class Reading(NamedTuple):
+    """What the model made of some speech."""
+
+    language: Language
+    spans: list[TimedSpan]
+    rivals: list[tuple[Sentence, list[TimedSpan]]]  # the n-best list, if the options ask for one
+
+
+class Context(NamedTuple):
+    """The text before some speech. The model goes on in its style, and spells names as it does."""
+
+    text: str = ""
+
+    def after(self, spans: Spans) -> "Context":
+        """Return the context for what follows. A fault, or a style with no marks, would spread."""
+        marks = [each.span.marks < each.span.end for each in spans[-_MOST_WORDS_PER_MARK:]]
+        is_bare = len(marks) == _MOST_WORDS_PER_MARK and not any(marks)
+        if is_bare or any(each.is_suspect for each in spans):
+            return Context()
+        text = self.text + "".join(each.span.text for each in spans)
+        return Context(text[-_CONTEXT_CHARACTERS:].strip())
+
+
+class Driver:
+    """Reads one stretch of speech, and mends the reading where it fails a guard."""
+
+    def __init__(
+        self, model: AttentionScoring, steering: Steering, choose_language: ChooseLanguage
+    ) -> None:
+        self._model, self._steering, self._choose_language = model, steering, choose_language
+        self._spare_samples = 0  # how much audio may still be read again
+
+    def read(self, speech: Speech, context: Context) -> Reading:
+        """Return the reading. Words that could not be mended are marked as suspect."""
+        self._spare_samples = (_MOST_READINGS - 1) * len(speech.samples)
+        return self._read(speech, context.text)
+
+    def _read(self, speech: Speech, context: str) -> Reading:
+        reading = self._first_reading(speech, context)
+        spans = list(reading.spans)
+        for fault in reversed(faults(spans, speech, reading.language)):
+            words = slice(fault.words.start, fault.words.stop)
+            found = self._read_again(speech, fault, had_context=bool(context))
+            if not fault.words and found:
+                most_cost = max(_MOST_FOUND_COST, _mean_cost(reading.spans) + _MOST_EXTRA_COST)
+                found = _without_doubles(spans[: words.start], found, spans[words.stop :])
+                found = found if _mean_cost(found) < most_cost else []
+            if found:
+                spans = _spliced(spans[: words.start], found, spans[words.stop :])
+            else:
+                spans[words] = map(_as_suspect, spans[words])
+        if spans == reading.spans:
+            return reading
+        # The other sentences had the same faults, most likely.
+        return reading._replace(spans=spans, rivals=[(x, spans) for x, _ in reading.rivals[:1]])
+
+    def _first_reading(self, speech: Speech, context: str) -> Reading:
+        search = Recognition(self._model, self._steering, speech, self._choose_language, context)
+        sentences = search.search()
+        if not (sentences and search.is_speech(sentences[0])):
+            return Reading(search.language, [], [])
+        rivals = [(x, search.spans(x)) for x in sentences if self._steering.options.nbest]
+        return Reading(search.language, search.spans(sentences[0]), rivals)
+
+    def _read_again(self, speech: Speech, fault: Fault, had_context: bool) -> list[TimedSpan]:
+        """Read a fault's stretch with no context. If that has just failed, read it in halves."""
+        first, end = (_quiet_window(speech, x) for x in (fault.start_seconds, fault.end_seconds))
+        parts = [speech.windows(first, end)]
+        if not had_context and (first, end) == (0, len(speech.voice)):
+            middle = _quiet_window(speech, (speech.start_seconds + speech.end_seconds) / 2)
+            parts = [speech.windows(0, middle), speech.windows(middle, end)]
+        size = sum(len(part.samples) for part in parts)
+        shortest_seconds = min(len(part.voice) for part in parts) * STEP_SECONDS
+        if size > self._spare_samples or shortest_seconds < _LEAST_PART_SECONDS:
+            return []
+        self._spare_samples -= size
+        return [each for part in parts for each in self._read(part, "").spans]
+
+
+def _quiet_window(speech: Speech, seconds: float) -> int:
+    """Return the detector's window at which to cut near a time. It may be an end of the speech."""
+    middle, margin = speech.window_at(seconds), round(_CUT_MARGIN_SECONDS / STEP_SECONDS)
+    if not margin < middle < len(speech.voice) - margin - 1:
+        return 0 if middle <= margin else len(speech.voice)
+    windows = np.arange(middle - margin, middle + margin + 1)
+    levels = speech.samples[windows[:, None] * STEP + np.arange(-STEP // 2, STEP // 2)].std(axis=1)
+    costs = np.log(levels + 1e-6) + _COST_PER_WINDOW * np.abs(windows - middle)
+    return int(windows[costs.argmin()])
+
+
+def _without_doubles(before: Spans, found: Spans, after: Spans) -> list[TimedSpan]:
+    """Leave out the found words that the words on either side already have, as cuts are rough."""
+    left, own, right = ([bare_words(x.span.text) for x in each] for each in (before, found, after))
+    counts = range(1, len(own) + 1)
+    first = max((x for x in counts if own[:x] == left[-x:]), default=0)
+    last = max((x for x in counts if own[-x:] == right[:x]), default=0)
+    return list(found[first : len(found) - last])
+
+
+def _spliced(before: Spans, found: Spans, after: Spans) -> list[TimedSpan]:
+    """Join words, taking back from those on each side the time that the found ones have."""
+    start, end = found[0].start, found[-1].end
+    return [
+        *(x._replace(start=min(x.start, start), end=min(x.end, start)) for x in before),
+        *found,
+        *(x._replace(start=max(x.start, end), end=max(x.end, end)) for x in after),
+    ]
+
+
+def _mean_cost(spans: Spans) -> float:
+    """Return the model's mean cost for a token of these words, or 0 if there are none."""
+    costs = (-math.log(x.confidence + 1e-30) / (x.span.marks - x.span.first) for x in spans)
+    return fmean(costs) if spans else 0.0
+
+
+def _as_suspect(span: TimedSpan) -> TimedSpan:
+    return span._replace(confidence=min(span.confidence, SUSPECT_CONFIDENCE), is_suspect=True)

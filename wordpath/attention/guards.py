@@ -1,0 +1,158 @@
+"""Keeping an attention model from inventing words, from looping, and from stopping early."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from statistics import fmean, median_low
+from typing import NamedTuple
+
+import numpy as np
+
+from wordpath.attention.words import TimedSpan
+from wordpath.audio.levels import STEP, clear_voice_seconds
+from wordpath.audio.speech import Speech
+from wordpath.base.arrays import SAMPLE_RATE, Floats
+from wordpath.models.interfaces import Prefix, PrefixScorer
+from wordpath.text.languages import Language
+from wordpath.text.verbalize.plain import plain_words
+
+Spoken = Sequence[Sequence[str]]  # the spoken words of each written one
+
+# The evidence of speech is the model's mean log-probability, less its probability of no speech,
+# plus a credit for the voice that the detector hears, up to as much as one short word has.
+_CREDIT_PER_VOICE_SECOND, _SHORT_WORD_SECONDS, _LEAST_EVIDENCE = 3.0, 0.4, -1.0
+
+_SINK_SECONDS = 0.16  # at the start of the audio, where the model parks unused attention
+_LONG_WORD_SECONDS, _PEAK_DELAY_SECONDS = 0.7, 0.1  # attention peaks near the start of a word
+_COST_PER_UNREAD_SECOND, _MOST_UNREAD_COST = 3.0, 6.0
+_FREE_STALLED_TOKENS, _COST_PER_STALLED_TOKEN, _MOST_STALLED_TOKENS = 3, 0.5, 24
+_LEAST_UNREAD_SECONDS = 1.0  # of voice; less may be the end of the last word, whose time is rough
+_LEAST_SKIPPED_SECONDS = 1.5  # of voice between two words; less may be a filler or a laugh
+_CROWD_WORDS, _CROWD_SECONDS = 5, 0.25
+_MOST_COUNTED_REPEATS = 3
+
+
+def is_speech(voice: Floats, no_speech_prob: float, log_probs: Sequence[float]) -> bool:
+    """Return whether the voice detector and the model's own scores together say that it is speech.
+
+    `log_probs` are those of the model's favourite token at each step of its text.
+    """
+    credit = _CREDIT_PER_VOICE_SECOND * min(clear_voice_seconds(voice), _SHORT_WORD_SECONDS)
+    return fmean(log_probs) - no_speech_prob + credit > _LEAST_EVIDENCE
+
+
+class Fault(NamedTuple):
+    """A stretch of the audio whose reading cannot be trusted."""
+
+    words: range  # the indices of the words that were written for it; there may be none
+    start_seconds: float
+    end_seconds: float
+
+
+def faults(spans: Sequence[TimedSpan], speech: Speech, language: Language) -> list[Fault]:
+    """Return the places where a reading fails a guard, in order. Those that touch are joined."""
+    spoken = plain_words([each.span.text.strip() for each in spans], language)
+    edges = [speech.start_seconds, *(each.end for each in spans[:-1]), speech.end_seconds]
+    # The word after a run may have been given the run's time, so it is read again too.
+    runs = (
+        range(x.start, min(x.stop + 1, len(spans))) for x in (*_crowded(spans), *_repeats(spoken))
+    )
+    found = [Fault(run, edges[run.start], edges[run.stop]) for run in runs]
+    joined: list[Fault] = []
+    for fault in sorted([*found, *_skipped(spans, spoken, speech)], key=lambda x: x.words.start):
+        if joined and fault.words.start <= joined[-1].words.stop:
+            last = joined.pop()
+            words = range(last.words.start, max(last.words.stop, fault.words.stop))
+            fault = Fault(words, last.start_seconds, max(last.end_seconds, fault.end_seconds))
+        joined.append(fault)
+    return joined
+
+
+def _skipped(spans: Sequence[TimedSpan], spoken: Spoken, speech: Speech) -> Iterator[Fault]:
+    """Yield each stretch of voice with no words. Time warping has given it to a word beside it."""
+    # A stretch starts where the last word ends. If that is later than it can be, the word is in it.
+    done = latest = speech.start_seconds
+    for index, (each, words) in enumerate(zip(spans, spoken, strict=True)):
+        if clear_voice_seconds(speech.voice_between(latest, each.peak)) >= _LEAST_SKIPPED_SECONDS:
+            yield Fault(range(index, index), done, each.peak - _PEAK_DELAY_SECONDS)
+        latest = each.peak + _LONG_WORD_SECONDS * max(each.span.marks - each.span.first, len(words))
+        done = each.end if each.end <= latest else each.peak - _PEAK_DELAY_SECONDS
+    end = spans[-1].end if spans else done
+    if (
+        clear_voice_seconds(speech.voice_between(min(end, latest), speech.end_seconds))
+        >= _LEAST_UNREAD_SECONDS
+    ):
+        yield Fault(range(len(spans), len(spans)), done, speech.end_seconds)
+
+
+def _crowded(spans: Sequence[TimedSpan]) -> Iterator[range]:
+    """Yield each run of words that has less time than anyone could say it in.
+
+    Loops and invented text are such runs. Words that are really repeated each have their own time.
+    """
+    seconds = np.cumsum([0.0, *(each.end - each.start for each in spans)])
+    is_crowded = seconds[_CROWD_WORDS:] - seconds[:-_CROWD_WORDS] < _CROWD_SECONDS
+    for is_run, group in groupby(range(len(is_crowded)), is_crowded.__getitem__):
+        if is_run:
+            firsts = list(group)
+            yield range(firsts[0], firsts[-1] + _CROWD_WORDS)
+
+
+def _repeats(spoken: Spoken) -> Iterator[range]:
+    """Yield the rest of each run of one word or digit, from where the model may lose count."""
+    said = [(word, index) for index, words in enumerate(spoken) for word in words]
+    for _, group in groupby(said, lambda pair: pair[0]):
+        owners = [index for _, index in group]
+        # A numeral such as "100004" is better left whole, unless its run is very long.
+        if len(owners) > _MOST_COUNTED_REPEATS * (1 if len({*owners}) == len(owners) else 2):
+            yield range(owners[_MOST_COUNTED_REPEATS], owners[-1] + 1)
+
+
+class _Progress(NamedTuple):
+    """How far the attention of a prefix has come. Times count from the start of the audio."""
+
+    peaks: tuple[float, ...] = ()  # the time attended to most, for each of the last three tokens
+    reached_seconds: float = 0.0  # the furthest median of three peaks, since one alone may stray
+    stalled_tokens: int = 0  # how many have been written since it last grew
+
+    def after(self, peak: float) -> "_Progress":
+        peaks = (*self.peaks[-2:], peak)
+        if (seconds := median_low(peaks)) > self.reached_seconds:
+            return _Progress(peaks, seconds, 0)
+        return _Progress(peaks, self.reached_seconds, self.stalled_tokens + 1)
+
+
+class ProgressGuard:
+    """Holds a text to the progress of the model's attention through the audio.
+
+    A loop makes no progress. Words that are really said twice are attended to at two times.
+    """
+
+    def __init__(self, scorer: PrefixScorer, voice: Floats, frame_seconds: float) -> None:
+        self._scorer, self._voice, self._frame_seconds = scorer, voice, frame_seconds
+        self._progress: dict[Prefix, _Progress] = {(): _Progress()}
+
+    def log_probs(self, prefixes: Sequence[Prefix]) -> Floats:
+        """Score prefixes, each after its parent. One that has long been stalled is ruled out."""
+        rows = self._scorer.log_probs(prefixes)
+        for prefix, row in zip(prefixes, rows, strict=True):
+            if prefix:
+                self._progress[prefix] = self._progress[prefix[:-1]].after(self._peak(prefix[:-1]))
+            if self._progress[prefix].stalled_tokens > _MOST_STALLED_TOKENS:
+                row.fill(-np.inf)
+        return rows
+
+    def ending_cost(self, prefix: Prefix) -> float:
+        """Return what a scored text pays for ending before the voice does, or for running on."""
+        peaks, reached_seconds, stalled_tokens = self._progress[prefix]
+        read_seconds = max(reached_seconds, *peaks) + _LONG_WORD_SECONDS if peaks else 0.0
+        unread_seconds = clear_voice_seconds(
+            self._voice[round(read_seconds * SAMPLE_RATE / STEP) :]
+        )
+        overrun_cost = _COST_PER_STALLED_TOKEN * max(stalled_tokens - _FREE_STALLED_TOKENS, 0)
+        return min(_COST_PER_UNREAD_SECOND * unread_seconds, _MOST_UNREAD_COST) + overrun_cost
+
+    def _peak(self, before: Prefix) -> float:
+        """Return the time to which the model attends most for the token after `before`."""
+        weights = self._scorer.attention(before)
+        skipped = min(round(_SINK_SECONDS / self._frame_seconds), len(weights) - 1)
+        return (skipped + int(weights[skipped:].argmax())) * self._frame_seconds

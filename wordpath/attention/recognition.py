@@ -1,0 +1,164 @@
+"""One search for an attention model's reading of one stretch of audio."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from itertools import chain
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from wordpath.attention.guards import ProgressGuard, is_speech
+from wordpath.attention.words import TimedSpan, timed
+from wordpath.audio.speech import Speech
+from wordpath.base.arrays import SAMPLE_RATE, Floats
+from wordpath.decoder.label_sync.grammar import free_reading, measure_mismatch
+from wordpath.decoder.label_sync.reader import SentenceReader, Span
+from wordpath.decoder.label_sync.search import LabelSyncSearch, Ranking, Sentence, Walk
+from wordpath.decoder.label_sync.walk import GraphWalk, is_punctuation, punctuation_of
+from wordpath.decoder.options import SearchOptions
+from wordpath.decoder.setup import SearchSetup
+from wordpath.graphs.runtime.arrays import NO_FST
+from wordpath.models.interfaces import AttentionScoring, Prefix
+from wordpath.text.languages import Language
+from wordpath.text.verbalize.plain import plain_words
+
+ChooseLanguage = Callable[[Mapping[str, float]], Language]  # from each one's log-probability
+
+# A script that the tokenizer spells byte by byte can need this many tokens for fast speech.
+_MOST_TOKENS_PER_SECOND, _SPARE_TOKENS = 40, 10
+
+
+class Steering(Protocol):
+    """What the search listens to besides the model itself."""
+
+    @property
+    def options(self) -> SearchOptions:
+        """The search's beam and its limit on hypotheses."""
+
+    def wants_numbers_in_words(self, language: Language) -> bool:
+        """Return whether the model should be asked to avoid numerals."""
+
+    def walk(self, speech: Speech) -> Walk[Any]:
+        """Return the walk for one search of this audio."""
+
+    def wording(self, sentence: Sentence, text: str) -> Hashable:
+        """Return what is left of a sentence without its case, punctuation and choice of pieces."""
+
+    def spans(self, sentence: Sentence, reader: SentenceReader) -> list[Span]:
+        """Cut a sentence into its words."""
+
+
+class GraphSteering(NamedTuple):
+    """The `Steering` by a graph over the model's own tokens."""
+
+    setup: SearchSetup
+
+    @property
+    def options(self) -> SearchOptions:
+        return self.setup.options
+
+    def wants_numbers_in_words(self, language: Language) -> bool:
+        # A graph's numerals can be read out only in English. Elsewhere they stay as they are.
+        graph = self.setup.graph
+        return graph.num_words > 0 and (language.is_english or not graph.has_numerals)
+
+    def walk(self, speech: Speech) -> GraphWalk:
+        graph, hotwords = self.setup.graph, self.setup.hotwords
+        fst = hotwords.fst if hotwords else NO_FST
+        return GraphWalk(graph, self.options, fst, punctuation_of(graph.tokens))
+
+    def wording(self, sentence: Sentence, text: str) -> Hashable:
+        if self.setup.graph.is_word_loop:
+            return bare_words(text)
+        return tuple(output.label for output in sentence.outputs)
+
+    def spans(self, sentence: Sentence, reader: SentenceReader) -> list[Span]:
+        hotwords = self.setup.hotwords.spoken_words if self.setup.hotwords else ()
+        return reader.spans(self.setup.graph, sentence.outputs, hotwords)
+
+
+def bare_words(text: str) -> tuple[str, ...]:
+    """Return the words of a text without their case and punctuation."""
+    return tuple("".join(x for x in text.casefold() if not is_punctuation(x)).split())
+
+
+class Draft(NamedTuple):
+    """An earlier reading of the start of the same audio."""
+
+    tokens: Prefix = ()
+    kept: int = 0  # how many of them must stay
+
+
+class Recognition:
+    """One stretch of audio in one language, which is searched and then read as words.
+
+    `context` is the text of the speech just before it.
+    """
+
+    def __init__(
+        self,
+        model: AttentionScoring,
+        steering: Steering,
+        speech: Speech,
+        choose_language: ChooseLanguage,
+        context: str = "",
+        for_partial: bool = False,
+    ) -> None:
+        self._model, self._steering, self._speech = model, steering, speech
+        encoded = model.encode(speech.samples, roughly=for_partial)
+        self.language = language = choose_language(encoded.language_log_probs)
+        self._no_speech_prob = encoded.no_speech_prob
+        self._scorer = encoded.scorer(language, steering.wants_numbers_in_words(language), context)
+        most = round(_MOST_TOKENS_PER_SECOND * len(speech.samples) / SAMPLE_RATE) + _SPARE_TOKENS
+        self._most_tokens = min(most, self._scorer.most_tokens)
+
+    def search(self, draft: Draft | None = None) -> list[Sentence]:
+        """Return the sentences, best first. With a `draft`, the audio may end in mid-sentence."""
+        model, steering = self._model, self._steering
+        guard = ProgressGuard(self._scorer, self._speech.voice, model.frame_seconds)
+        walk, end_token = steering.walk(self._speech), len(model.tokens)
+        search = LabelSyncSearch(walk, steering.options, end_token, open_ended=draft is not None)
+        draft = draft or Draft()
+        self._scorer.expect(draft.tokens)
+        scores = _starting_with(draft.tokens[: draft.kept], guard.log_probs)
+        ranking = Ranking(lambda x: steering.wording(x, self._text(x.tokens)), guard.ending_cost)
+        return search.run(scores, self._most_tokens, ranking)
+
+    def _text(self, tokens: Prefix) -> str:
+        return b"".join(map(self._model.token_bytes, tokens)).decode(errors="ignore")
+
+    def mismatch(self, sentence: Sentence) -> float:
+        """Return how badly a sentence fits. It is 0 if the model would write the same, as "8"."""
+        free = free_reading(self._scorer.log_probs, self._most_tokens)
+        own, other = (
+            "".join(chain(*plain_words(self._text(x.tokens).split(), self.language)))
+            for x in (sentence, free)
+        )
+        return 0.0 if own == other else measure_mismatch(sentence, free)
+
+    def is_speech(self, sentence: Sentence) -> bool:
+        """Return whether the sentence was spoken, and not invented for some other sound."""
+        return is_speech(self._speech.voice, self._no_speech_prob, sentence.best_log_probs)
+
+    def spans(self, sentence: Sentence) -> list[TimedSpan]:
+        """Return a sentence's words with their times in the stream."""
+        model, tokens = self._model, sentence.tokens
+        spans = self._steering.spans(sentence, SentenceReader([*map(model.token_bytes, tokens)]))
+        attention = np.stack([self._scorer.attention(tokens[:x]) for x in range(len(tokens) + 1)])
+        return timed(spans, attention, model.frame_seconds, sentence.log_probs, self._speech)
+
+
+def _starting_with(
+    kept: Prefix, scores: Callable[[Sequence[Prefix]], Floats]
+) -> Callable[[Sequence[Prefix]], Floats]:
+    """Return scores that rule out every text which does not start with the `kept` tokens."""
+
+    def forced(prefixes: Sequence[Prefix]) -> Floats:
+        rows = scores(prefixes)
+        if (length := len(prefixes[0])) < len(kept):
+            own = rows[:, kept[length]].copy()
+            rows.fill(-math.inf)
+            rows[:, kept[length]] = own
+        return rows
+
+    return forced

@@ -1,1 +1,0 @@
-"""Setting Whisper's reading of a passage beside the search's, and measuring where they differ."""
