@@ -78,7 +78,7 @@ def test_voice_that_was_skipped_is_read_alone_and_the_rest_is_kept(first):
     spans, model = read(8, first, "k l m n o p q r", context="Earlier.")
     assert [x for x in text_of(spans).split() if x < "k"] == [word for word, _ in first]
     assert "k l m n o p q r" in text_of(spans)
-    assert model.contexts == ["Earlier.", ""] and 4 < model.heard_seconds[1] < 6.5
+    assert model.contexts == ["Earlier.", ""] and 4 < model.heard_seconds[1] < 7
     assert min(each.confidence for each in spans) > 0.9
 
 

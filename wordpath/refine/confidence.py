@@ -18,7 +18,6 @@ class Evidence(NamedTuple):
     is_agreed: float  # whether the graph search alone has the word too
     search_log_odds: float  # if so
     whisper_doubt: float  # the log of Whisper's cost for its written word
-    ctc_log_odds: float  # of the word as it lies on the CTC scores
     agreed_neighbours: float
     neighbours_doubt: float  # the log of Whisper's highest cost among them
     passage_agreed_share: float
@@ -26,15 +25,14 @@ class Evidence(NamedTuple):
 
 
 WEIGHTS = Evidence(
-    bias=0.0,
-    is_agreed=1.0,
-    search_log_odds=0.3,
-    whisper_doubt=-0.5,
-    ctc_log_odds=0.0,
-    agreed_neighbours=0.0,
-    neighbours_doubt=0.0,
-    passage_agreed_share=0.0,
-    passage_whisper_doubt=0.0,
+    bias=-0.756,
+    is_agreed=0.865,
+    search_log_odds=0.421,
+    whisper_doubt=-0.739,
+    agreed_neighbours=-0.396,
+    neighbours_doubt=-0.152,
+    passage_agreed_share=0.462,
+    passage_whisper_doubt=-0.33,
 )
 # For the words of an utterance of which the search was so sure that Whisper did not read it.
 _UNCHECKED_BIAS, _UNCHECKED_SLOPE = 0.804, 0.751
@@ -50,14 +48,14 @@ def agreements(words: Sequence[Word], searched: Sequence[Word]) -> list[Word | N
 
 
 def evidence(
-    aligned: Sequence[Word], whisper_probabilities: Sequence[float], agreed: Sequence[Word | None]
+    whisper_probabilities: Sequence[float], agreed: Sequence[Word | None]
 ) -> Iterator[Evidence]:
-    """Yield the evidence on each of a passage's words, which have the alignment's confidences."""
+    """Yield the evidence on each of a passage's words."""
     costs = [-math.log(max(x, 1e-12)) for x in whisper_probabilities]
     # One imagined word of middling quality keeps a very short passage from seeming extreme.
     agreed_share = (sum(map(bool, agreed)) + 0.5) / (len(agreed) + 1)
     passage_doubt = math.log((sum(costs) + 0.3) / (len(costs) + 1))
-    for index, (word, same) in enumerate(zip(aligned, agreed, strict=True)):
+    for index, same in enumerate(agreed):
         near = range(max(index - _NEIGHBOURS, 0), min(index + _NEIGHBOURS + 1, len(agreed)))
         others = [x for x in near if x != index] or [index]
         yield Evidence(
@@ -65,7 +63,6 @@ def evidence(
             bool(same),
             _log_odds(same.confidence) if same else 0.0,
             math.log(costs[index] + 0.01),
-            _log_odds(word.confidence),
             sum(bool(agreed[x]) for x in others) / len(others),
             math.log(max(costs[x] for x in others) + 0.01),
             agreed_share,

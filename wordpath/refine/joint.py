@@ -6,6 +6,7 @@ charged its CTC prefix cost and its cost in the graph.
 """
 
 import math
+import re
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
@@ -26,7 +27,7 @@ from wordpath.decoder.viterbi.kernels.lm import lm_step
 from wordpath.graphs.per_call.hotwords import spelling_bonus
 from wordpath.graphs.runtime.graph import UNKNOWN, Graph
 from wordpath.models.interfaces import AttentionScoring, Prefix
-from wordpath.refine.fitting import Fitter, Slot
+from wordpath.refine.fitting import COST_PER_RANK, Fitter, Slot
 from wordpath.refine.passage import Passage
 from wordpath.result import Word
 from wordpath.text.languages import Language
@@ -62,6 +63,9 @@ _KNEE_COST = 1.5  # above this, a frame's cost grows only as its logarithm
 # These are graph costs. Whisper spells rare words well, so a word that an LM lacks is cheap.
 _UNKNOWN_WORD_COST, _RAREST_WORD_COST, _LEAST_TERM_GAIN = 10.0, 14.0, 3.0
 _LEAST_TERM_LETTERS = 3  # a transcript favours "um", which could then be heard anywhere
+# More digits can change how a numeral is said, so until it ends it has the benefit of the doubt.
+_OPEN_NUMERAL = re.compile(r"[\d$\u00a3\u20ac]$")
+_SHORT_NUMERAL, _COST_PER_OPEN_CHARACTER = 4, 0.5
 
 
 class JointSteering(NamedTuple):
@@ -178,21 +182,19 @@ class _TextScorer:
         is_whole = is_whole or word[-1:] in ".,?!"
         for index, slot in enumerate(slots):
             longer = self._after_slot(longer, slot, is_whole or index < len(slots) - 1)
-        frame, graph_cost = int(longer.reach.argmin()), longer.graph_cost
-        if _bare(word) == _bare(text.word) or any(map(str.isdigit, word)):
-            graph_cost = max(graph_cost, text.graph_cost)  # or a run would earn more as it grew
-        graph_cost -= WEIGHTS.agreed * self._searched.confidence(slots, text.frame, frame)
-        longer = longer._replace(graph_cost=graph_cost)
+        frame = int(longer.reach.argmin())
+        earned = WEIGHTS.agreed * self._searched.confidence(slots, text.frame, frame)
+        longer = longer._replace(graph_cost=longer.graph_cost - earned)
         cost = float(longer.reach[frame]) + longer.graph_cost - self._advance(longer, is_whole)
-        if not is_whole and word[-1:].isdigit():  # more digits can change how all are said
-            cost = min(cost, text.cost + _OPTIONS.beam / 3)
+        if not is_whole and _OPEN_NUMERAL.search(word):
+            cost = min(cost, text.cost + _COST_PER_OPEN_CHARACTER * (len(word) - _SHORT_NUMERAL))
         return longer._replace(cost=cost, frame=frame)
 
     def _after_slot(self, text: _Text, slot: Slot, is_whole: bool) -> _Text:
         """Add one part of a word. The frames may take any reading, and the graph gets the best."""
         reaches = []
-        for reading in slot:
-            reach = text.reach
+        for rank, reading in enumerate(slot):
+            reach = text.reach + np.float32(COST_PER_RANK) if rank else text.reach
             for place, word in enumerate(reading, 1):
                 reach = self._ctc.after(
                     reach, self._fitter.edges(word, is_whole or place < len(reading))
@@ -218,8 +220,10 @@ class _TextScorer:
                 gain = min(usual or math.inf, _RAREST_WORD_COST) - (own or math.inf)
                 is_term = is_whole and len(word) >= _LEAST_TERM_LETTERS
                 cost -= WEIGHTS.term * max(gain - _LEAST_TERM_GAIN, 0) * is_term
+        if spoken[-1:] == (word,):
+            cost = max(cost, 0.0)  # or a loop would earn more as it grew
+        spoken = (*spoken, word)[-(hotwords.most_words if hotwords else 1) :]
         if hotwords:
-            spoken = (*spoken, word)[-hotwords.most_words :]
             phrases = (x for x in range(len(spoken)) if is_whole and spoken[x:] in hotwords.boosts)
             cost -= max((self._bonus(" ".join(spoken[x:])) for x in phrases), default=0.0)
         return text._replace(
@@ -253,10 +257,6 @@ def _lm_cost(graph: Graph, state: int, word: str) -> tuple[float | None, int]:
     """Return a word's cost, or None if the LM lacks the word, and the LM's next state."""
     cost, state = lm_step(graph.lm, state, label := graph.word_labels.get(word, UNKNOWN))
     return None if label == UNKNOWN else cost, state
-
-
-def _bare(word: str) -> str:
-    return word.rstrip(".,?!").lower()
 
 
 @lru_cache(1 << 12)

@@ -87,7 +87,7 @@ class Refiner:
         """Return the words with their times and confidences, and how many the search had too."""
         aligned, owners = self._spoken(spans, passage)
         agreed = agreements(aligned, passage.words)
-        known = evidence(aligned, [spans[x].confidence for x in owners], agreed)
+        known = evidence([spans[x].confidence for x in owners], agreed)
         most = (SUSPECT_CONFIDENCE if spans[x].is_suspect else 1.0 for x in owners)
         judged = [
             replace(word, confidence=min(probability(x), limit))
