@@ -1,23 +1,28 @@
 """Alignment: clips joined into one recording, CTC against Sphinx, and texts that do not match.
 
+With `times`, the share of word boundaries within 50 ms of those of `timit`.
 With `hour`, the time and memory of `wordpath align` on an hour of audio, with the default model.
 """
 
 import sys
 import tempfile
 import warnings
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 from common import (
     ALIGNERS,
+    DATA,
     WORDPATH,
     clips,
     measure_process,
     on_all_cores,
+    table,
     untimed_aligner,
     write_wav,
 )
+from rapidfuzz.distance import Levenshtein
 
 import wordpath
 
@@ -63,6 +68,28 @@ def hour(folder):
     print("{:.0f} s, peak {:.0f} MB".format(*measure_process(*WORDPATH, "align", audio, text)))
 
 
+def boundaries(title, words_of):
+    """Only the words that are right count. The offsets were set on every other speaker."""
+    rows, errors = table(DATA / "timit" / "words.tsv"), defaultdict(list)
+    for clip, words in zip(clips("timit"), on_all_cores(words_of, clips("timit")), strict=True):
+        true = [row for row in rows if row["path"] == clip.name]
+        texts = [row["word"] for row in true], [word.word for word in words]
+        for a, b, size in Levenshtein.opcodes(*texts).as_matching_blocks():
+            for row, word in zip(true[a : a + size], words[b : b + size], strict=True):
+                speaker = errors[clip.name.split("-")[1]]
+                speaker += word.start - float(row["start"]), word.end - float(row["end"])
+    by_speaker = [errors[speaker] for speaker in sorted(errors)]
+    shares = (np.mean(np.abs(np.concatenate(x)) <= 0.05) for x in (by_speaker, by_speaker[1::2]))
+    print("| {} | {:.1%} | {:.1%} |".format(title, *shares))
+
+
+if sys.argv[1:] == ["times"]:
+    recognizer = wordpath.Recognizer(threads=1)
+    boundaries("`transcribe`", lambda x: recognizer.transcribe(x.samples, 16000).words)
+    for name in ALIGNERS:
+        aligner = untimed_aligner(name)
+        boundaries(name, lambda x, a=aligner: a.align(x.samples, x.text, 16000).words)
+    sys.exit()
 if sys.argv[1:] == ["hour"]:
     with tempfile.TemporaryDirectory() as name:
         hour(Path(name))

@@ -34,7 +34,7 @@ from common import (
 from rapidfuzz.distance import Levenshtein
 
 import wordpath
-from wordpath.attention.driver import Context
+from wordpath.attention.recognition import Context
 from wordpath.base.cache import cache_root
 from wordpath.models.onnx.runtime import count_cores
 from wordpath.models.registry import DEFAULT_MODEL
@@ -149,7 +149,7 @@ def graphs():
 
 def gap():
     """Change one thing at a time in whisper-base alone, and in the peer."""
-    some = clips("interviews")[:FITTED]
+    some = clips("interviews")[:2]
 
     def own(title, model=BASE, **options):
         recognizer = wordpath.Recognizer(model, threads=1, language="en")
@@ -176,7 +176,7 @@ def gap():
         command = ["model", "import", BASE, "--fp32", "-o", stored := Path(folder, "fp32")]
         subprocess.run([*WORDPATH, *command], check=True)
         own("In fp32", stored)
-    show("faster-whisper", peer_texts("interviews", "base")[:FITTED])
+    show("faster-whisper", peer_texts("interviews", "base")[:2])
     theirs("Without the earlier text", condition_on_previous_text=False)
     theirs("Without timestamps", without_timestamps=True)
     theirs("With 1 s around the voice, as wordpath keeps", vad_parameters={"speech_pad_ms": 1000})
@@ -184,7 +184,7 @@ def gap():
 
 def live():
     print("| Set | Live finals | `transcribe` |\n|---|---|---|")
-    for name in ("phone", "meetings", "long"):
+    for name in ("phone", "meetings"):
         finals = on_all_cores(partial(live_text, ours()), clips(name))
         print(
             f"| `{name}` | {cell(clips(name), finals)[1]} | {cell(clips(name), texts(name))[1]} |"
@@ -233,14 +233,14 @@ def written():
 
 
 def cpu():
-    """The systems take turns on the first three minutes of each interview."""
+    """The systems take turns on the first two minutes of each interview."""
     recognizer, seconds = wordpath.Recognizer(threads=1), Counter()
     recognizer.transcribe(clips("phone")[0].samples, 16000, written=True)  # which loads Whisper
     systems = {
         "wordpath": lambda samples: recognizer.transcribe(samples, 16000, written=True),
         "faster-whisper": peer("small"),
     }
-    some = [clip._replace(samples=clip.samples[: 180 * 16000]) for clip in clips("interviews")]
+    some = [clip._replace(samples=clip.samples[: 120 * 16000]) for clip in clips("interviews")]
     for clip in some:
         for title, transcribe in systems.items():
             started = time.process_time()

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from scripted_whisper import ScriptedWhisper
 
-from wordpath.attention.driver import SUSPECT_CONFIDENCE, Context, Driver
-from wordpath.attention.recognition import bare_words
+from wordpath.attention.driver import SUSPECT_CONFIDENCE, Driver
+from wordpath.attention.recognition import Context, bare_words
 from wordpath.audio.speech import Speech
 from wordpath.decoder.label_sync.search import Ending
 from wordpath.decoder.options import SearchOptions
 from wordpath.text.languages import ENGLISH
+
+EARLIER = Context("Earlier.", "en")
 
 
 class Unsteered:
@@ -53,7 +55,7 @@ def read(seconds, *scripts, context=""):
     """Return the words that come of unbroken voice, and the model that read it."""
     voice, model = np.ones(round(seconds / 0.032)), ScriptedWhisper(*scripts, cost=30)
     speech = Speech(np.zeros(512 * len(voice), np.float32), 160_000, (0, 0), voice)
-    reading = Driver(model, Unsteered(), lambda _: ENGLISH).read(speech, Context(context))
+    reading = Driver(model, Unsteered(), lambda _: ENGLISH).read(speech, Context(context, "en"))
     starts = [each.start for each in reading.spans]
     assert starts == sorted(starts) and all(10 <= x <= 10 + seconds + 0.05 for x in starts)
     return reading.spans, model
@@ -101,7 +103,7 @@ def test_a_loop_that_cannot_be_mended_has_low_confidence_and_is_no_context():
     looped = [each.confidence for each in spans if "mean" in each.span.text]
     assert len(looped) > 5 and np.median(looped) <= SUSPECT_CONFIDENCE
     assert sum(model.heard_seconds) <= 4 * 6.1
-    assert Context("Earlier.").after(spans) == Context()
+    assert EARLIER.after(spans, "en") == Context()
 
 
 def test_a_long_run_is_counted_a_few_at_a_time():
@@ -113,5 +115,10 @@ def test_a_long_run_is_counted_a_few_at_a_time():
 def test_text_with_no_punctuation_is_no_context():
     words = [f"w{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"]
     bare, marked = (read(13, said(" ".join(words) + x, 0))[0] for x in ("", "."))
-    assert Context("Earlier.").after(bare) == Context()
-    assert Context("Earlier.").after(marked).text == f"Earlier. {' '.join(words)}."
+    assert EARLIER.after(bare, "en") == Context()
+    assert EARLIER.after(marked, "en").text == f"Earlier. {' '.join(words)}."
+
+
+def test_text_in_another_language_is_no_context():
+    spans, _ = read(1, "Ja, gut.")
+    assert (EARLIER.text_in("de"), EARLIER.after(spans, "de")) == ("", Context("Ja, gut.", "de"))

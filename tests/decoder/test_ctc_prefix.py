@@ -19,7 +19,7 @@ def test_the_reach_is_the_best_of_all_paths_that_spell_the_words(tokens, seed):
     rng, writing = np.random.default_rng(seed), orthography(tokens)
     costs = rng.random((len(tokens), frames := 5 if tokens.are_pieces else 7)) * 4
     words = [rng.choice(["a", "aa", "ab", "aba"]), *["b"] * (seed % 2)]
-    scorer = CtcPrefixScorer(np.vstack([costs[0], costs]), tokens)
+    scorer = CtcPrefixScorer(np.vstack([costs[0], costs]), tokens.blank_label)
     reach = scorer.start
     for word in words:
         reach = scorer.after(reach, writing.edges(writing.spell(word), True))

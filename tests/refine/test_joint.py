@@ -7,8 +7,8 @@ import pytest
 from helpers import TOKENS, assert_times_are_sound, scores_for
 from scripted_whisper import ScriptedWhisper
 
-from wordpath.attention.driver import Context
 from wordpath.attention.forms import in_spoken_form, in_written_form
+from wordpath.attention.recognition import Context
 from wordpath.decoder.prepare import prepare_search
 from wordpath.decoder.words.times import widened
 from wordpath.graphs.recipes.lexicon_graph import build_lexicon_graph
@@ -160,6 +160,17 @@ def test_a_term_of_the_users_text_wins_a_close_choice(graph, tmp_path):
     options = {"written": False, "cost": 5, "sure": 0.3}
     assert refined(own, "see the swab", "See the swap", **options) == "see the swap"
     assert refined(own, "see the swab", "See the swap", general=graph, **options) == "see the swab"
+
+
+def test_a_word_of_the_users_lexicon_keeps_its_form(tmp_path):
+    (tmp_path / "lexicon").write_text("PC C O M P U T E R\nNYC N E W | Y O R K\n")
+    (tmp_path / "lm").write_text(
+        "\\data\\\nngram 1=5\n\\1-grams:\n-9 <s>\n-1 </s>\n-1 see\n-1 PC\n-1 NYC\n\\end\\\n"
+    )
+    own = build_lexicon_graph(TOKENS, 0.02, Sources(tmp_path / "lm", tmp_path / "lexicon"))
+    assert refined(own, "see computer", "See computer.", cost=30) == "See PC."
+    assert refined(own, "see new york", "See New York!", False, cost=30) == "see NYC"
+    assert refined(own, "see computer", "See commuter.", cost=30, sure=0.3) == "See commuter."
 
 
 def test_noise_on_which_the_models_disagree_has_no_words(graph):

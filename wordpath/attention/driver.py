@@ -8,7 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from wordpath.attention.guards import Fault, faults
-from wordpath.attention.recognition import ChooseLanguage, Recognition, Steering, bare_words
+from wordpath.attention.recognition import (
+    ChooseLanguage,
+    Context,
+    Recognition,
+    Steering,
+    bare_words,
+)
 from wordpath.attention.words import TimedSpan
 from wordpath.audio.levels import STEP
 from wordpath.audio.speech import STEP_SECONDS, Speech
@@ -28,9 +34,6 @@ _CUT_MARGIN_SECONDS, _COST_PER_WINDOW = 0.35, 0.2
 # The words found there may cost this much on average, or a little more than the rest did.
 _MOST_FOUND_COST, _MOST_EXTRA_COST = 0.9, 0.3
 
-_CONTEXT_CHARACTERS = 400  # more than a model reads of it
-_MOST_WORDS_PER_MARK = 25
-
 
 class Reading(NamedTuple):
     """What the model made of some speech."""
@@ -38,21 +41,6 @@ class Reading(NamedTuple):
     language: Language
     spans: list[TimedSpan]
     rivals: list[tuple[Sentence, list[TimedSpan]]]  # the n-best list, if the options ask for one
-
-
-class Context(NamedTuple):
-    """The text before some speech. The model goes on in its style, and spells names as it does."""
-
-    text: str = ""
-
-    def after(self, spans: Spans) -> "Context":
-        """Return the context for what follows. A fault, or a style with no marks, would spread."""
-        marks = [each.span.marks < each.span.end for each in spans[-_MOST_WORDS_PER_MARK:]]
-        is_bare = len(marks) == _MOST_WORDS_PER_MARK and not any(marks)
-        if is_bare or any(each.is_suspect for each in spans):
-            return Context()
-        text = self.text + "".join(each.span.text for each in spans)
-        return Context(text[-_CONTEXT_CHARACTERS:].strip())
 
 
 class Driver:
@@ -67,14 +55,14 @@ class Driver:
     def read(self, speech: Speech, context: Context) -> Reading:
         """Return the reading. Words that could not be mended are marked as suspect."""
         self._spare_samples = (_MOST_READINGS - 1) * len(speech.samples)
-        return self._read(speech, context.text)
+        return self._read(speech, context)
 
-    def _read(self, speech: Speech, context: str) -> Reading:
+    def _read(self, speech: Speech, context: Context) -> Reading:
         reading = self._first_reading(speech, context)
         spans = list(reading.spans)
         for fault in reversed(faults(spans, speech, reading.language)):
             words = slice(fault.words.start, fault.words.stop)
-            found = self._read_again(speech, fault, had_context=bool(context))
+            found = self._read_again(speech, fault, had_context=bool(context.text))
             if not fault.words and found:
                 most_cost = max(_MOST_FOUND_COST, _mean_cost(reading.spans) + _MOST_EXTRA_COST)
                 found = _without_doubles(spans[: words.start], found, spans[words.stop :])
@@ -88,7 +76,7 @@ class Driver:
         # The other sentences had the same faults, most likely.
         return reading._replace(spans=spans, rivals=[(x, spans) for x, _ in reading.rivals[:1]])
 
-    def _first_reading(self, speech: Speech, context: str) -> Reading:
+    def _first_reading(self, speech: Speech, context: Context) -> Reading:
         search = Recognition(self._model, self._steering, speech, self._choose_language, context)
         sentences = search.search()
         if not (sentences and search.is_speech(sentences[0])):
@@ -108,7 +96,7 @@ class Driver:
         if size > self._spare_samples or shortest_seconds < _LEAST_PART_SECONDS:
             return []
         self._spare_samples -= size
-        return [each for part in parts for each in self._read(part, "").spans]
+        return [each for part in parts for each in self._read(part, Context()).spans]
 
 
 def _quiet_window(speech: Speech, seconds: float) -> int:

@@ -26,6 +26,8 @@ ChooseLanguage = Callable[[Mapping[str, float]], Language]  # from each one's lo
 
 # A script that the tokenizer spells byte by byte can need this many tokens for fast speech.
 _MOST_TOKENS_PER_SECOND, _SPARE_TOKENS = 40, 10
+_CONTEXT_CHARACTERS = 400  # more than a model reads of it
+_MOST_WORDS_PER_MARK = 25
 
 
 class Steering(Protocol):
@@ -82,6 +84,25 @@ def bare_words(text: str) -> tuple[str, ...]:
     return tuple("".join(x for x in text.casefold() if not is_punctuation(x)).split())
 
 
+class Context(NamedTuple):
+    """The text before some speech. The model goes on in its style, and spells names as it does."""
+
+    text: str = ""
+    language: str | None = None  # a code; given to other speech, the text would have it translated
+
+    def text_in(self, language: str | None) -> str:
+        return self.text if language == self.language else ""
+
+    def after(self, spans: Sequence[TimedSpan], language: str | None) -> "Context":
+        """Return the context for what follows. A fault, or a style with no marks, would spread."""
+        marks = [each.span.marks < each.span.end for each in spans[-_MOST_WORDS_PER_MARK:]]
+        is_bare = len(marks) == _MOST_WORDS_PER_MARK and not any(marks)
+        if is_bare or any(each.is_suspect for each in spans):
+            return Context()
+        text = self.text_in(language) + "".join(each.span.text for each in spans)
+        return Context(text[-_CONTEXT_CHARACTERS:].strip(), language) if spans else self
+
+
 class Draft(NamedTuple):
     """An earlier reading of the start of the same audio."""
 
@@ -90,10 +111,7 @@ class Draft(NamedTuple):
 
 
 class Recognition:
-    """One stretch of audio in one language, which is searched and then read as words.
-
-    `context` is the text of the speech just before it.
-    """
+    """One stretch of audio in one language, which is searched and then read as words."""
 
     def __init__(
         self,
@@ -101,14 +119,15 @@ class Recognition:
         steering: Steering,
         speech: Speech,
         choose_language: ChooseLanguage,
-        context: str = "",
+        context: Context = Context(),  # noqa: B008 (a tuple)
         for_partial: bool = False,
     ) -> None:
         self._model, self._steering, self._speech = model, steering, speech
         encoded = model.encode(speech.samples, roughly=for_partial)
         self.language = language = choose_language(encoded.language_log_probs)
         self._no_speech_prob = encoded.no_speech_prob
-        self._scorer = encoded.scorer(language, steering.wants_numbers_in_words(language), context)
+        in_words = steering.wants_numbers_in_words(language)
+        self._scorer = encoded.scorer(language, in_words, context.text_in(language.code))
         most = round(_MOST_TOKENS_PER_SECOND * len(speech.samples) / SAMPLE_RATE) + _SPARE_TOKENS
         self._most_tokens = min(most, self._scorer.most_tokens)
 

@@ -1,16 +1,11 @@
 """The joint search, in which the CTC scores and the graph steer Whisper token by token.
 
-This is hybrid CTC/attention decoding (Watanabe and others, 2017) for two models that share no
-tokens. Each of Whisper's written words is spoken out, spelled in the CTC model's tokens, and
-charged its CTC prefix cost and its cost in the graph.
+This is hybrid CTC/attention decoding, for two models that share no tokens.
 """
 
 import math
-import re
-from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
-from functools import lru_cache
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,69 +13,23 @@ import numpy as np
 from wordpath.attention.recognition import bare_words
 from wordpath.audio.speech import Speech
 from wordpath.base.arrays import Floats, Ints
-from wordpath.decoder.label_sync.ctc_prefix import CtcPrefixScorer
 from wordpath.decoder.label_sync.reader import SentenceReader, Span
 from wordpath.decoder.label_sync.search import Ending, Sentence
 from wordpath.decoder.options import SearchOptions
-from wordpath.decoder.setup import SearchSetup
-from wordpath.decoder.viterbi.kernels.lm import lm_step
-from wordpath.graphs.per_call.hotwords import spelling_bonus
-from wordpath.graphs.runtime.graph import UNKNOWN, Graph
 from wordpath.models.interfaces import AttentionScoring, Prefix
-from wordpath.refine.fitting import COST_PER_RANK, Fitter, Slot
-from wordpath.refine.passage import Passage
-from wordpath.result import Word
+from wordpath.refine.text_costs import Judges, Text, TextScorer
 from wordpath.text.languages import Language
 from wordpath.text.punctuation import capitalized
-from wordpath.text.tokens.table import TokenTable
-from wordpath.text.verbalize.words import in_context
-
-
-class Weights(NamedTuple):
-    """How much each source counts beside Whisper, whose own costs have the weight 1.
-
-    docs/benchmarks.md says on which recordings they were set.
-    """
-
-    ctc: float = 0.5  # where the search's words have the usual doubt
-    ctc_exponent: float = 1.6  # the weight falls with this power of the doubt
-    missed: float = 0.15  # is added for frames that hold a letter, where the text has none
-    agreed: float = 0.55  # times its confidence, is earned by each of the search's own words
-    lm: float = 0.2  # times the search's own LM weight
-    word_bonus: float = 7.7  # a graph cost, which offsets the bias of LMs for short texts
-    term: float = 0.6  # scales what the user's LM favours a word by, beyond the general one
-
-
-WEIGHTS = Weights()
 
 _OPTIONS = SearchOptions(beam=6, max_active=5, token_beam=8)
 _MOST_TRIED = 8  # of Whisper's own favourite tokens, at each step
 _MERGING_TOKENS = 3  # texts that end in the same tokens at the same frame go on alike
-# The weights `ctc` and `lm` are those for whisper-base. A wider Whisper needs less help.
-_BASE_WIDTH = 512
-_USUAL_DOUBT, _NEARBY_SECONDS, _MOST_CTC_WEIGHT = 0.1, 3.0, 3.0
-_KNEE_COST = 1.5  # above this, a frame's cost grows only as its logarithm
-# These are graph costs. Whisper spells rare words well, so a word that an LM lacks is cheap.
-_UNKNOWN_WORD_COST, _RAREST_WORD_COST, _LEAST_TERM_GAIN = 10.0, 14.0, 3.0
-_LEAST_TERM_LETTERS = 3  # a transcript favours "um", which could then be heard anywhere
-# More digits can change how a numeral is said, so until it ends it has the benefit of the doubt.
-_OPEN_NUMERAL = re.compile(r"[\d$\u00a3\u20ac]$")
-_SHORT_NUMERAL, _COST_PER_OPEN_CHARACTER = 4, 0.5
 
 
 class JointSteering(NamedTuple):
     """The `Steering` of Whisper through a passage that the graph search has read first."""
 
-    whisper: AttentionScoring
-    passage: Passage
-    setup: SearchSetup
-    fitter: Fitter
-    general: Graph | None  # the default graph, if the setup has the user's own
-
-    @property
-    def need(self) -> float:
-        """How much this Whisper needs the CTC scores and the LM, where whisper-base has 1."""
-        return min((_BASE_WIDTH / self.whisper.width) ** 2, 2.0)
+    judges: Judges
 
     @property
     def options(self) -> SearchOptions:
@@ -90,18 +39,8 @@ class JointSteering(NamedTuple):
         return False
 
     def walk(self, speech: Speech) -> "JointWalk":
-        passage, start, end = self.passage, speech.start_seconds, speech.end_seconds
-        costs = frame_costs(passage, self.setup.graph.tokens, self.need)[
-            :, passage.frames(start, end)
-        ]
-        words = [word for word in passage.words if start <= (word.start + word.end) / 2 < end]
-        frames = [((x.start + x.end) / 2 - start) / passage.frame_seconds for x in words]
-        searched = _SearchedWords(self.whisper, words, frames)
-        return JointWalk(
-            self.whisper,
-            _TextScorer(CtcPrefixScorer(costs, self.setup.graph.tokens), self, searched),
-            searched,
-        )
+        scorer = TextScorer(self.judges, speech.start_seconds, speech.end_seconds)
+        return JointWalk(self.judges.whisper, scorer)
 
     def wording(self, sentence: Sentence, text: str) -> Hashable:
         return bare_words(text)
@@ -110,206 +49,31 @@ class JointSteering(NamedTuple):
         return reader.free_spans()
 
 
-def frame_costs(passage: Passage, tokens: TokenTable, need: float) -> Floats:
-    """Return the weighted CTC costs of a passage, as `CtcPrefixScorer` takes them.
-
-    The model is confidently wrong on speech unlike its own, so its large costs are compressed, and
-    it counts for less where the search was in doubt.
-    """
-    log_probs = passage.log_probs.T
-    costs = _KNEE_COST * np.log1p((log_probs.max(axis=0) - log_probs).clip(max=1e3) / _KNEE_COST)
-    silent = [x for x in (tokens.blank, tokens.word_end) if x is not None]
-    gaps = costs[silent].min(axis=0) * passage.voice  # letters with no voice may be skipped
-    times = (np.arange(len(gaps)) + 0.5) * passage.frame_seconds
-    trust = (_USUAL_DOUBT / _doubt(passage.words, times)) ** WEIGHTS.ctc_exponent
-    weights = np.minimum(WEIGHTS.ctc * trust, _MOST_CTC_WEIGHT) * need
-    weighted = np.vstack([gaps, costs]) * weights
-    weighted[0] += WEIGHTS.missed * gaps
-    weighted[np.add(silent, 1)] += WEIGHTS.missed * gaps
-    return np.asarray(weighted, np.float32)
-
-
-def _doubt(words: Sequence[Word], times: Floats) -> Floats:
-    """Return the share of the search's words near each time that it expects to be wrong.
-
-    One imagined poor word is added, because a few confident words prove little.
-    """
-    middles = np.array([(word.start + word.end) / 2 for word in words])
-    nearness = np.exp(-np.abs(times[:, None] - middles) / _NEARBY_SECONDS)
-    errors = (nearness * [1 - word.confidence for word in words]).sum(axis=1)
-    return np.asarray((errors + 0.3) / (nearness.sum(axis=1) + 1))
-
-
-class _Text(NamedTuple):
-    """Some written words, as the CTC scores and the graph have scored them."""
-
-    before: "_Text | None"  # the same without the last word
-    word: str
-    reach: Floats  # as `CtcPrefixScorer` has it
-    lm_states: tuple[int, int]  # in the graph's own LM, and in the general one
-    spoken: tuple[str, ...] = ()  # the last few words as they are said
-    graph_cost: float = 0.0  # weighted
-    cost: float = 0.0  # of both, less the advance on any hotword that has begun
-    frame: int = 0  # where the text most likely ends
-
-
-class _TextScorer:
-    """Scores texts word by word, and remembers the scores. It serves one search."""
-
-    def __init__(
-        self, ctc: CtcPrefixScorer, steering: JointSteering, searched: "_SearchedWords"
-    ) -> None:
-        self._ctc, self._setup, self._fitter = ctc, steering.setup, steering.fitter
-        self._searched = searched
-        self._general, self._lm_weight = steering.general, WEIGHTS.lm * steering.need
-        graph = self._setup.graph
-        self.empty = _Text(None, "", ctc.start, (graph.lm.start, (self._general or graph).lm.start))
-        self._tokenize, self._bonuses = steering.whisper.tokenize, dict[str, float]()
-        self._known: dict[tuple[int, str, bool], _Text] = {}
-
-    def after(self, text: _Text, word: str, is_whole: bool) -> _Text:
-        """Return the text with one more written word. Unless it `is_whole`, it may still go on."""
-        if (key := (id(text), word, is_whole)) not in self._known:
-            earlier = text.before
-            last, placed = _in_context(earlier.word if earlier else "", text.word, word)
-            if earlier and self._fitter.slots(last) != self._fitter.slots(text.word):
-                text = self._scored(earlier, last, True)  # "million" changes how "$5" is said
-            self._known[key] = self._scored(text, placed, is_whole)
-        return self._known[key]
-
-    def _scored(self, text: _Text, word: str, is_whole: bool) -> _Text:
-        slots, longer = self._fitter.slots(word), text._replace(before=text, word=word)
-        is_whole = is_whole or word[-1:] in ".,?!"
-        for index, slot in enumerate(slots):
-            longer = self._after_slot(longer, slot, is_whole or index < len(slots) - 1)
-        frame = int(longer.reach.argmin())
-        earned = WEIGHTS.agreed * self._searched.confidence(slots, text.frame, frame)
-        longer = longer._replace(graph_cost=longer.graph_cost - earned)
-        cost = float(longer.reach[frame]) + longer.graph_cost - self._advance(longer, is_whole)
-        if not is_whole and _OPEN_NUMERAL.search(word):
-            cost = min(cost, text.cost + _COST_PER_OPEN_CHARACTER * (len(word) - _SHORT_NUMERAL))
-        return longer._replace(cost=cost, frame=frame)
-
-    def _after_slot(self, text: _Text, slot: Slot, is_whole: bool) -> _Text:
-        """Add one part of a word. The frames may take any reading, and the graph gets the best."""
-        reaches = []
-        for rank, reading in enumerate(slot):
-            reach = text.reach + np.float32(COST_PER_RANK) if rank else text.reach
-            for place, word in enumerate(reading, 1):
-                reach = self._ctc.after(
-                    reach, self._fitter.edges(word, is_whole or place < len(reading))
-                )
-            reaches.append(reach)
-        best = slot[int(np.argmin([x.min() for x in reaches]))] if len(slot) > 1 else slot[0]
-        text = text._replace(reach=np.minimum.reduce(reaches) if len(slot) > 1 else reaches[0])
-        for place, word in enumerate(best, 1):
-            text = self._in_graph(text, word, is_whole or place < len(best))
-        return text
-
-    def _in_graph(self, text: _Text, word: str, is_whole: bool) -> _Text:
-        graph, options, hotwords = self._setup.graph, self._setup.options, self._setup.hotwords
-        (state, general_state), spoken = text.lm_states, text.spoken
-        cost = self._lm_weight * options.word_cost
-        if graph.has_lm:
-            own, state = _lm_cost(graph, state, word)
-            plain = _UNKNOWN_WORD_COST if own is None else own
-            plain = plain if is_whole else min(plain, _UNKNOWN_WORD_COST)
-            cost += self._lm_weight * options.lm_weight * (plain - WEIGHTS.word_bonus)
-            if self._general:  # Whisper knows general English, but not the user's terms
-                usual, general_state = _lm_cost(self._general, general_state, word)
-                gain = min(usual or math.inf, _RAREST_WORD_COST) - (own or math.inf)
-                is_term = is_whole and len(word) >= _LEAST_TERM_LETTERS
-                cost -= WEIGHTS.term * max(gain - _LEAST_TERM_GAIN, 0) * is_term
-        if spoken[-1:] == (word,):
-            cost = max(cost, 0.0)  # or a loop would earn more as it grew
-        spoken = (*spoken, word)[-(hotwords.most_words if hotwords else 1) :]
-        if hotwords:
-            phrases = (x for x in range(len(spoken)) if is_whole and spoken[x:] in hotwords.boosts)
-            cost -= max((self._bonus(" ".join(spoken[x:])) for x in phrases), default=0.0)
-        return text._replace(
-            lm_states=(state, general_state), spoken=spoken, graph_cost=text.graph_cost + cost
-        )
-
-    def _advance(self, text: _Text, is_whole: bool) -> float:
-        """Return the share of a hotword's bonus that its first letters get, to stay in the beam."""
-        if not (hotwords := self._setup.hotwords):
-            return 0.0
-        most = 0.0
-        for first in range(len(text.spoken)):
-            begun = " ".join(text.spoken[first:]) + " " * is_whole
-            place = bisect_left(hotwords.in_order, begun)
-            for phrase in hotwords.in_order[place : place + _MOST_TRIED]:
-                if phrase.startswith(begun):
-                    most = max(most, self._bonus(phrase) * len(begun) / len(phrase))
-        return most
-
-    def _bonus(self, phrase: str) -> float:
-        assert self._setup.hotwords is not None
-        if phrase not in self._bonuses:
-            words = tuple(phrase.split(" "))
-            pieces = min(len(self._tokenize(f" {x}")) for x in (phrase, phrase.title()))
-            bonus = self._setup.hotwords.boosts[words] + spelling_bonus(words, pieces)
-            self._bonuses[phrase] = max(bonus, 0.0)
-        return self._bonuses[phrase]
-
-
-def _lm_cost(graph: Graph, state: int, word: str) -> tuple[float | None, int]:
-    """Return a word's cost, or None if the LM lacks the word, and the LM's next state."""
-    cost, state = lm_step(graph.lm, state, label := graph.word_labels.get(word, UNKNOWN))
-    return None if label == UNKNOWN else cost, state
-
-
-@lru_cache(1 << 12)
-def _in_context(*words: str) -> tuple[str, str]:
-    """Return the last two of three written words, each with the neighbours that change it."""
-    *_, last, word = in_context([str(each) for each in words])
-    return last, word
-
-
-class _SearchedWords:
-    """The graph search's own words, with the tokens for them that Whisper might never try."""
-
-    def __init__(
-        self, whisper: AttentionScoring, words: Sequence[Word], frames: Sequence[float]
-    ) -> None:
-        self._words = words
-        self._frames = frames  # of the words' middles
-        self._openers: list[list[int]] = []
-        self.inside: dict[Prefix, set[int]] = defaultdict(set)  # by the word's tokens so far
-        for word in (each.word for each in words):
-            forms = {word, word.lower(), capitalized(word)}
-            ways = [*filter(None, (tuple(whisper.tokenize(f" {form}")) for form in sorted(forms)))]
-            self._openers.append([way[0] for way in ways])
-            for way in ways:
-                for end in range(1, len(way)):
-                    self.inside[way[:end]].add(way[end])
-
-    def confidence(self, slots: Sequence[Slot], first: int, last: int) -> float:
-        """Return the total confidence of the words between two frames that the slots say too."""
-        said = {word for slot in slots for reading in slot for word in reading}
-        within = self._words[bisect_right(self._frames, first) : bisect_right(self._frames, last)]
-        return sum(each.confidence for each in within if each.word.lower() in said)
-
-    def after(self, frame: int) -> list[int]:
-        """Return the tokens that can open the search's next word."""
-        place = bisect_right(self._frames, frame)
-        return self._openers[place] if place < len(self._openers) else []
-
-
 class _State(NamedTuple):
-    closed: _Text  # the words that a later one has followed
+    closed: Text  # the words that a later one has followed
     tokens: Prefix  # of the last word
     written: bytes  # the same as text
-    text: _Text  # all the words
+    text: Text  # all the words
 
 
 class JointWalk:
-    """The `Walk` that lets any text through, at its cost in the CTC scores and in the graph."""
+    """The `Walk` that lets any text through, at its cost in the CTC scores and in the graph.
 
-    def __init__(
-        self, whisper: AttentionScoring, scorer: _TextScorer, searched: _SearchedWords
-    ) -> None:
-        self._whisper, self._scorer, self._searched = whisper, scorer, searched
+    Besides Whisper's favourites it offers the tokens that write the graph search's words, which
+    Whisper alone might never try.
+    """
+
+    def __init__(self, whisper: AttentionScoring, scorer: TextScorer) -> None:
+        self._whisper, self._scorer = whisper, scorer
+        self._openers: dict[int, list[int]] = {}  # by the index of the search's word
+        self._inside: dict[Prefix, set[int]] = defaultdict(set)  # by a word's tokens so far
+        for index, word in enumerate(each.word for each in scorer.searched):
+            forms = {word, word.lower(), capitalized(word)}
+            ways = [*filter(None, (tuple(whisper.tokenize(f" {form}")) for form in forms))]
+            self._openers[index] = [way[0] for way in ways]
+            for way in ways:
+                for end in range(1, len(way)):
+                    self._inside[way[:end]].add(way[end])
 
     def start(self) -> _State:
         return _State(self._scorer.empty, (), b"", self._scorer.empty)
@@ -321,8 +85,8 @@ class JointWalk:
         own = np.flatnonzero(row[: len(self._whisper.tokens)] > row.max() - _OPTIONS.token_beam)
         tokens = {
             *own[np.argsort(-row[own])[:_MOST_TRIED]].tolist(),
-            *self._searched.after(self._closed(state).frame),
-            *self._searched.inside.get(state.tokens, ()),
+            *self._openers.get(self._scorer.words_reached(self._closed(state).frame), ()),
+            *self._inside.get(state.tokens, ()),
         }
         labels = np.array(sorted(tokens), np.int64) + 1
         return labels, np.array([self.advance(state, x, 0).text.cost for x in labels.tolist()])
@@ -343,6 +107,6 @@ class JointWalk:
     def future(self, state: _State, prefix: Prefix) -> Hashable:
         return prefix[-_MERGING_TOKENS:], state.written, state.closed.frame, state.text.frame
 
-    def _closed(self, state: _State) -> _Text:
+    def _closed(self, state: _State) -> Text:
         word = state.written.decode(errors="ignore").strip()
         return self._scorer.after(state.closed, word, True) if word else state.closed

@@ -7,8 +7,9 @@ from itertools import compress, groupby
 from statistics import fmean
 from typing import NamedTuple
 
-from wordpath.attention.driver import SUSPECT_CONFIDENCE, Context, Driver
+from wordpath.attention.driver import SUSPECT_CONFIDENCE, Driver
 from wordpath.attention.forms import WrittenWord, written_by_rule
+from wordpath.attention.recognition import Context
 from wordpath.attention.words import TimedSpan
 from wordpath.audio.levels import clear_voice_seconds
 from wordpath.decoder.setup import SearchSetup
@@ -18,7 +19,9 @@ from wordpath.models.interfaces import AttentionScoring
 from wordpath.refine.confidence import agreements, evidence, probability, unchecked_probability
 from wordpath.refine.fitting import Fitter
 from wordpath.refine.joint import JointSteering
+from wordpath.refine.lexicon import as_in_lexicon
 from wordpath.refine.passage import MOST_PADDING_SECONDS, Passage, Utterance
+from wordpath.refine.text_costs import Judges
 from wordpath.result import Word
 from wordpath.text.languages import ENGLISH, Language
 from wordpath.text.verbalize.words import in_context, is_amount
@@ -75,13 +78,14 @@ class Refiner:
             languages.append(log_probs)
             return ENGLISH
 
-        steering = JointSteering(self.whisper, passage, setup, self._fitter, self._general)
+        steering = JointSteering(Judges(self.whisper, passage, setup, self._fitter, self._general))
         reading = Driver(self.whisper, steering, english).read(passage.speech, context)
         spans = _with_amounts_joined(reading.spans)
         if _CAPTION.fullmatch("".join(each.span.text for each in spans).strip()):
             spans = []
         words, agreed = self._words(spans, passage) if reading.spans else (_unread(passage), 0)
-        return Refined(passage, words, agreed, languages[0], context.after(spans))
+        words = as_in_lexicon(words, passage.in_input(passage.words), setup.graph)
+        return Refined(passage, words, agreed, languages[0], context.after(spans, ENGLISH.code))
 
     def _words(self, spans: Sequence[TimedSpan], passage: Passage) -> tuple[list[WrittenWord], int]:
         """Return the words with their times and confidences, and how many the search had too."""

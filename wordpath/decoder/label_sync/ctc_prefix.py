@@ -13,7 +13,6 @@ import numpy as np
 from wordpath.base.arrays import Floats, Ints
 from wordpath.graphs.runtime.arrays import frozen
 from wordpath.lattice.jit.decorators import kernel
-from wordpath.text.tokens.table import TokenTable
 
 Edge = tuple[int, int, int]  # of a spelling: its source node, its target node and a token's label
 
@@ -27,8 +26,8 @@ class CtcPrefixScorer:
     `costs` has a row for each label. Row 0 is the cost of spending a frame between two words.
     """
 
-    def __init__(self, costs: Floats, tokens: TokenTable) -> None:
-        self._costs, self._blank = np.ascontiguousarray(costs, np.float32), tokens.blank_label
+    def __init__(self, costs: Floats, blank_label: int) -> None:
+        self._costs, self._blank = np.ascontiguousarray(costs, np.float32), blank_label
         self.start: Floats = np.cumsum([0, *self._costs[_GAP]], dtype=np.float32)
 
     def after(self, reach: Floats, edges: tuple[Edge, ...]) -> Floats:

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from wordpath.attention.driver import Context, Driver, Reading
+from wordpath.attention.driver import Driver, Reading
 from wordpath.attention.forms import WrittenWord, in_spoken_form, in_written_form
-from wordpath.attention.recognition import GraphSteering, Recognition
+from wordpath.attention.recognition import Context, GraphSteering, Recognition
 from wordpath.attention.words import TimedSpan, written_words
 from wordpath.audio.levels import STEP, levelled
 from wordpath.audio.speech import Speech
@@ -59,7 +59,7 @@ class AttentionFinals(Finals):
         # What was read past a cut is read again, so it must not be its own context.
         end = result.words[-1].end if result.words else 0.0
         spans = [each for each in self._spans if each.start < end]
-        self._context, self._spans = self._context.after(spans), []
+        self._context, self._spans = self._context.after(spans, result.language), []
         if result.language:
             self._languages.heard(result.language, sum(x.end - x.start for x in result.words))
 

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wordpath.attention.driver import Context
 from wordpath.attention.forms import (
     in_spoken_form,
     in_written_form,
     opening_a_sentence,
     written_by_rule,
 )
+from wordpath.attention.recognition import Context
 from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.words.times import widened
 from wordpath.refine.language import LanguageWatch
