@@ -47,6 +47,9 @@ print(list(faster_whisper.WhisperModel(sys.argv[2]).transcribe(sys.argv[1], lang
 """
 
 
+BASE = "openai/whisper-base"  # which the peer has
+
+
 def faster_whisper():
     """It writes numbers as digits, which are spelled out before they are counted."""
     model, spoken = WhisperModel(converted_whisper(), cpu_threads=1), _SpokenWords()
@@ -72,7 +75,7 @@ def sphinx():
 
 def compare():
     torch.set_num_threads(1)
-    recognizer = wordpath.Recognizer(threads=1)
+    recognizer = wordpath.Recognizer(threads=1, refine=BASE)
     theirs = pipeline("automatic-speech-recognition", DEFAULT_MODEL)
     systems = {
         "wordpath": lambda samples: recognizer.transcribe(samples, 16000).text,
@@ -94,7 +97,7 @@ def show_start():
     with tempfile.NamedTemporaryFile(suffix=".wav") as file:
         write_wav(file.name, clips("long")[0].samples[:48000])
         commands = {
-            "wordpath": [*WORDPATH, "transcribe", file.name],
+            "wordpath": [*WORDPATH, "transcribe", file.name, "--refine", BASE],
             "transformers": [sys.executable, "-c", THEIR_START, file.name],
             "faster-whisper": [sys.executable, "-c", WHISPER_START, file.name, converted_whisper()],
             "wordpath, `sphinx:en-us`": [*WORDPATH, "transcribe", file.name, "--model", SPHINX],

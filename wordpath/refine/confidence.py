@@ -25,14 +25,14 @@ class Evidence(NamedTuple):
 
 
 WEIGHTS = Evidence(
-    bias=-0.756,
-    is_agreed=0.865,
-    search_log_odds=0.421,
-    whisper_doubt=-0.739,
-    agreed_neighbours=-0.396,
-    neighbours_doubt=-0.152,
-    passage_agreed_share=0.462,
-    passage_whisper_doubt=-0.33,
+    bias=-0.899,
+    is_agreed=0.904,
+    search_log_odds=0.415,
+    whisper_doubt=-0.658,
+    agreed_neighbours=0.147,
+    neighbours_doubt=-0.098,
+    passage_agreed_share=0.015,
+    passage_whisper_doubt=-0.436,
 )
 # For the words of an utterance of which the search was so sure that Whisper did not read it.
 _UNCHECKED_BIAS, _UNCHECKED_SLOPE = 0.804, 0.751

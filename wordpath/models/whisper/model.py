@@ -158,7 +158,8 @@ class _TextTree:
             self._audio, self._cache, [x[-1] for x in seen], (mask.sum(axis=1) - 1, mask)
         )
         rows = log_softmax(self._vocabulary.text_logits(logits))
-        self._nodes.update(zip(seen, map(_Node, seen.values(), rows), strict=True))
+        # Each row is copied, or the one node that survives would keep all the others' rows alive.
+        self._nodes.update(zip(seen, map(_Node, seen.values(), map(np.copy, rows)), strict=True))
         self._attention.update(zip(seen, attention, strict=True))
 
     def _keep_only_towards(self, prefixes: Sequence[Prefix]) -> None:
