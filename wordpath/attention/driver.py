@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from statistics import fmean
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from wordpath.attention.guards import Fault, faults
 from wordpath.attention.recognition import (
     ChooseLanguage,
     Context,
+    Reading,
     Recognition,
     Steering,
     bare_words,
@@ -18,9 +18,7 @@ from wordpath.attention.recognition import (
 from wordpath.attention.words import TimedSpan
 from wordpath.audio.levels import STEP
 from wordpath.audio.speech import STEP_SECONDS, Speech
-from wordpath.decoder.label_sync.search import Sentence
 from wordpath.models.interfaces import AttentionScoring
-from wordpath.text.languages import Language
 
 Spans = Sequence[TimedSpan]
 
@@ -33,14 +31,6 @@ _CUT_MARGIN_SECONDS, _COST_PER_WINDOW = 0.35, 0.2
 # Voice that was skipped may be a laugh or a filler, for which the model would invent a sentence.
 # The words found there may cost this much on average, or a little more than the rest did.
 _MOST_FOUND_COST, _MOST_EXTRA_COST = 0.9, 0.3
-
-
-class Reading(NamedTuple):
-    """What the model made of some speech."""
-
-    language: Language
-    spans: list[TimedSpan]
-    rivals: list[tuple[Sentence, list[TimedSpan]]]  # the n-best list, if the options ask for one
 
 
 class Driver:
@@ -81,8 +71,7 @@ class Driver:
         sentences = search.search()
         if not (sentences and search.is_speech(sentences[0])):
             return Reading(search.language, [], [])
-        rivals = [(x, search.spans(x)) for x in sentences if self._steering.options.nbest]
-        return Reading(search.language, search.spans(sentences[0]), rivals)
+        return search.reading(sentences)
 
     def _read_again(self, speech: Speech, fault: Fault, had_context: bool) -> list[TimedSpan]:
         """Read a fault's stretch with no context. If that has just failed, read it in halves."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wordpath.attention.words import TimedSpan
-from wordpath.audio.levels import STEP, clear_voice_seconds
+from wordpath.audio.levels import STEP, clear_voice_seconds, true_runs
 from wordpath.audio.speech import Speech
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.models.interfaces import Prefix, PrefixScorer
@@ -91,10 +91,7 @@ def _crowded(spans: Sequence[TimedSpan]) -> Iterator[range]:
     """
     seconds = np.cumsum([0.0, *(each.end - each.start for each in spans)])
     is_crowded = seconds[_CROWD_WORDS:] - seconds[:-_CROWD_WORDS] < _CROWD_SECONDS
-    for is_run, group in groupby(range(len(is_crowded)), is_crowded.__getitem__):
-        if is_run:
-            firsts = list(group)
-            yield range(firsts[0], firsts[-1] + _CROWD_WORDS)
+    return (range(first, end - 1 + _CROWD_WORDS) for first, end in true_runs(is_crowded))
 
 
 def _repeats(spoken: Spoken) -> Iterator[range]:

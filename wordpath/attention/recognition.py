@@ -110,6 +110,14 @@ class Draft(NamedTuple):
     kept: int = 0  # how many of them must stay
 
 
+class Reading(NamedTuple):
+    """What the model made of some speech."""
+
+    language: Language
+    spans: list[TimedSpan]
+    rivals: list[tuple[Sentence, list[TimedSpan]]]  # the n-best list, if the options ask for one
+
+
 class Recognition:
     """One stretch of audio in one language, which is searched and then read as words."""
 
@@ -158,6 +166,11 @@ class Recognition:
     def is_speech(self, sentence: Sentence) -> bool:
         """Return whether the sentence was spoken, and not invented for some other sound."""
         return is_speech(self._speech.voice, self._no_speech_prob, sentence.best_log_probs)
+
+    def reading(self, sentences: Sequence[Sentence]) -> Reading:
+        """Return the words of the first sentence, and of all if there is to be an n-best list."""
+        rivals = [(x, self.spans(x)) for x in sentences if self._steering.options.nbest]
+        return Reading(self.language, rivals[0][1] if rivals else self.spans(sentences[0]), rivals)
 
     def spans(self, sentence: Sentence) -> list[TimedSpan]:
         """Return a sentence's words with their times in the stream."""

@@ -48,7 +48,7 @@ def levelled(samples: Floats, voice: Floats) -> Floats:
     levels = _levels(samples)
     loudest, gains = levels.max(initial=0), np.ones(len(levels))
     is_quiet = levels < loudest / _QUIET_RATIO
-    for first, end in _runs(is_quiet):
+    for first, end in true_runs(is_quiet):
         begin = first + _HANGOVER_STEPS * (first > 0)
         voiced = begin + np.flatnonzero(voice[begin:end] > _CLEAR_VOICE)
         if len(voiced) >= _LEAST_VOICE_STEPS:
@@ -71,7 +71,8 @@ def _levels(samples: Floats) -> Floats:
     return np.asarray(samples[: len(samples) // STEP * STEP].reshape(-1, STEP).std(axis=1))
 
 
-def _runs(flags: Bools) -> Iterator[tuple[int, int]]:
+def true_runs(flags: Bools) -> Iterator[tuple[int, int]]:
+    """Return the first index and the end of each run of true flags."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
     return zip(edges[::2], edges[1::2], strict=True)
 

@@ -43,7 +43,7 @@ class RefinePolicy:
         is_own_graph: bool,
     ) -> None:
         self._named = None if refine is False or refine in ("auto", "off") else refine
-        self._is_automatic = refine == "auto" and is_default
+        self._is_wanted = self._named is not None or (refine == "auto" and is_default)
         self.could_refine = facts.is_english and facts.tokens.spell_words and facts.scores_frames
         if self._named is not None and not self.could_refine:
             raise InputError(
@@ -57,7 +57,7 @@ class RefinePolicy:
 
     def why_off(self, setup: SearchSetup) -> str | None:
         """Return what in this setup turns off a Whisper that would otherwise refine."""
-        if not (self._is_automatic or self._named is not None):
+        if not self._is_wanted:
             return None
         graph, options = setup.graph, setup.options
         if graph.is_closed_grammar:
@@ -78,7 +78,7 @@ class RefinePolicy:
 
     def refiner_for(self, setup: SearchSetup, live: bool) -> Refiner | None:
         """Return the refiner for this setup, if it has one. The first call may download Whisper."""
-        if not (self._is_automatic or self._named is not None) or self.why_off(setup):
+        if not self._is_wanted or self.why_off(setup):
             return None
         with self._loading[live]:
             if live not in self._refiners:

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from wordpath.attention.driver import Driver, Reading
+from wordpath.attention.driver import Driver
 from wordpath.attention.forms import WrittenWord, in_spoken_form, in_written_form
-from wordpath.attention.recognition import Context, GraphSteering, Recognition
+from wordpath.attention.recognition import Context, GraphSteering, Reading, Recognition
 from wordpath.attention.words import TimedSpan, written_words
 from wordpath.audio.levels import STEP, levelled
 from wordpath.audio.speech import Speech
@@ -81,8 +81,7 @@ class AttentionFinals(Finals):
         mismatch = recognition.mismatch(sentences[0]) if sentences else math.inf
         if not sentences or mismatch > setup.options.reject_threshold:
             return Result("", [], rejected=True, mismatch=mismatch), []
-        rivals = [(x, recognition.spans(x)) for x in sentences if setup.options.nbest]
-        reading = Reading(recognition.language, recognition.spans(sentences[0]), rivals)
+        reading = recognition.reading(sentences)
         words = written_words(reading.spans, reading.language, setup.graph)
         slots = read_slots((output.label for output in sentences[0].outputs), setup.graph)
         result = self._result(setup, words, self._alternatives(reading, setup))
