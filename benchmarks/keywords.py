@@ -16,7 +16,7 @@ from common import clips, korean_model, on_all_cores, seconds_of, share_scores
 
 import wordpath
 from wordpath.compat.vosk.conversation import Conversation, SearchSettings, StreamSettings
-from wordpath.graphs.per_call import filler
+from wordpath.graphs.per_call import grammar as compiler
 from wordpath.graphs.per_call.hmm import grammar as hmm_grammar
 from wordpath.graphs.per_call.hmm.speller import speller_of
 
@@ -68,7 +68,7 @@ def ctc(tune):
     words = commonest(every, 6)
     if tune:
         for costs in product((3.5, 5), (0, 0.25, 0.5, 0.75, 1)):
-            filler.WORD_COST, filler.LETTER_COST = costs
+            compiler.WORD_COST, compiler.LETTER_COST = costs
             report(f"word and letter costs {costs}", engine, every, words[50:150])
         return
     for first in range(0, 10 if "--partials" in sys.argv else 50, 10):

@@ -9,7 +9,7 @@ import numpy as np
 from common import DATA, WORDPATH, measure_process
 
 from wordpath.graphs import read_lm
-from wordpath.graphs.lm.trie import Trie, probabilities
+from wordpath.graphs.lm.ngram import Trie, probabilities
 
 NOVELS = DATA / "novels" / "novels.txt.xz"
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from common import cpu_name, show
 
-from wordpath.base.files import write_text
+from wordpath.base.atomic import write_text
 
 DOCS = Path(__file__).parents[1] / "docs"
 

@@ -36,10 +36,10 @@ from rapidfuzz.distance import Levenshtein
 import wordpath
 from wordpath.attention.recognition import Context
 from wordpath.base.cache import cache_root
-from wordpath.models.onnx.runtime import count_cores
 from wordpath.models.registry import DEFAULT_MODEL
+from wordpath.models.runtime import count_cores
 from wordpath.models.whisper import model as whisper
-from wordpath.text.punctuation import split_punctuation
+from wordpath.text.scripts import split_punctuation
 
 SETS = ("interviews", "clean", "other", "commonvoice", "voices", "phone", "meetings")
 BASE = "openai/whisper-base"

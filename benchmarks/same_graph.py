@@ -11,7 +11,7 @@ import numpy as np
 from common import WORDPATH, best_seconds, clips, scores
 
 import wordpath
-from wordpath.base.files import write_blocks
+from wordpath.base.atomic import write_blocks
 from wordpath.graphs.runtime.arrays import relabeled
 from wordpath.graphs.transducers.binary import binary_blocks
 from wordpath.stream.engine import Engine

@@ -137,8 +137,8 @@ def assert_no_word_lost_or_doubled(text, expected):
 
 
 def open_model(source, threads=1):
-    from wordpath.models.onnx.runtime import Runtime
     from wordpath.models.registry import load_model
+    from wordpath.models.runtime import Runtime
 
     return load_model(source, Runtime.of(threads))[0]
 

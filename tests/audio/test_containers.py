@@ -10,10 +10,10 @@ import pytest
 from helpers import DEMO, needs, pcm, read_audio
 
 from wordpath import InputError, WordpathWarning
-from wordpath.audio.containers.clock import Clock, Stamp
-from wordpath.audio.containers.signatures import is_media
+from wordpath.audio.containers import is_media
 from wordpath.audio.file import Part, decode_audio
 from wordpath.audio.source import audio_blocks
+from wordpath.audio.tracks import Clock, Stamp
 
 pytestmark = needs("ffmpeg")
 

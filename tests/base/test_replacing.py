@@ -11,7 +11,7 @@ from helpers import DEMO, FIXTURES, run
 
 from wordpath import InputError, WordpathError
 from wordpath.base import files
-from wordpath.batch.evaluation.tuning import tune_graph
+from wordpath.batch.evaluation import tune_graph
 from wordpath.batch.pools import Scaling
 from wordpath.batch.sources.recording import Recording
 from wordpath.cli.options import Decoding

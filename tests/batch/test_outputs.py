@@ -8,7 +8,7 @@ import pytest
 from helpers import FIXTURES, run
 
 from wordpath import WordpathError
-from wordpath.base.files import write_text
+from wordpath.base.atomic import write_text
 
 CLIP = (FIXTURES / "set-a-timer.flac").read_bytes()
 STEMS = ["a" * 250, "a" * 249 + "b", "é" * 125, "-x [1] %s", "two\nlines\there", "caf\udce9"]

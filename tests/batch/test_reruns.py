@@ -9,9 +9,8 @@ import pytest
 from helpers import DEMO, FIXTURES, run
 
 from wordpath.base.errors import InputError
-from wordpath.batch.outputs.journal import Journal, Provenance
-from wordpath.batch.sources.inputs import listed
-from wordpath.batch.sources.keys import read_transcripts
+from wordpath.batch.journal import Journal, Provenance
+from wordpath.batch.sources.inputs import listed, read_transcripts
 from wordpath.graphs.runtime.storage import load_graph, save_graph
 
 

@@ -9,9 +9,9 @@ from helpers import scores_for
 
 from wordpath import InputError, WordpathWarning
 from wordpath.base.errors import collecting_warnings
-from wordpath.compat.limits import MAX_ALTERNATIVES
-from wordpath.compat.vosk.messages import Config, Message, parse_message
-from wordpath.compat.vosk.phrases import phrase_grammar
+from wordpath.compat.vosk.conversation import phrase_grammar
+from wordpath.compat.vosk.session import Config, Message, parse_message
+from wordpath.graphs.per_call.lists import MAX_ALTERNATIVES
 
 BEFORE = Config(8000, hotwords=["kept"])
 SCALARS = [None, True, False, 0, -1, 3, 2.5, 16000, 44100.0, 10**400, math.nan, math.inf]

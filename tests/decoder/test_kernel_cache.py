@@ -9,13 +9,13 @@ import sys
 import pytest
 from helpers import ROOT
 
+from wordpath.base.jit import SOURCE_FOLDERS
 from wordpath.graphs.runtime.graph import UNKNOWN
-from wordpath.lattice.jit.caching import SOURCE_FOLDERS
 
 PROGRAM = """
 from wordpath.graphs.runtime.graph import UNKNOWN
-from wordpath.lattice.jit.caching import awaits_caching
-from wordpath.lattice.jit.decorators import kernel
+from wordpath.base.jit import awaits_caching
+from wordpath.base.jit import kernel
 
 @kernel
 def unknown():

@@ -20,7 +20,7 @@ from toy_hmm import ToyHmm, frames_of
 
 from wordpath import Decoder, InputError, Recognizer
 from wordpath.decoder.prepare import prepare_search
-from wordpath.graphs.per_call import filler
+from wordpath.graphs.per_call import grammar as compiler
 from wordpath.graphs.per_call.grammar import compile_grammar
 from wordpath.graphs.recipes.hclg.graphs import HclgRecipe
 from wordpath.graphs.runtime.storage import save_graph
@@ -129,7 +129,7 @@ def test_word_pieces_and_a_stored_graph(tmp_path):
 
 
 def test_too_many_fillers_are_refused(monkeypatch):
-    monkeypatch.setattr(filler, "MAX_FILLER_ARCS", 2 * len(TOKENS))
+    monkeypatch.setattr(compiler, "MAX_FILLER_ARCS", 2 * len(TOKENS))
     compile_grammar([f"{x} [unk]" for x in "abcdef"], TOKENS, 0.02)  # these share one loop
     with pytest.raises(InputError, match=r"\[unk\] in 3 places, .* limit is 2"):
         compile_grammar(["[unk] a [unk] b [unk] c"], TOKENS, 0.02)

@@ -6,7 +6,7 @@ import pytest
 from helpers import DEMO, DEMO_TEXT, run, scores_for
 
 from wordpath import InputError
-from wordpath.graphs.per_call.list_files import read_entry_file
+from wordpath.graphs.per_call.lists import read_entry_file
 
 DIGITS = "grammar com.acme.digits; <one> = one; public <digit> = <one> | two; public <ru> = да;"
 

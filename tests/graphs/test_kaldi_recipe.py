@@ -18,7 +18,7 @@ from helpers import (
 import wordpath
 from wordpath import InputError, WordpathWarning, graphs
 from wordpath.align.kaldi import write_training_graphs
-from wordpath.decoder.words.phones import read_phones
+from wordpath.decoder.words.boundaries import read_phones
 from wordpath.graphs.recipes.choice import import_foreign_graph
 from wordpath.graphs.recipes.exchange import export_fst
 from wordpath.graphs.recipes.hclg.training import read_graph_archive

@@ -12,10 +12,9 @@ from tiny_models import save_checkpoint, save_onnx_asr, save_whisper, their_log_
 
 from wordpath import Aligner, InputError, Recognizer, WordpathError
 from wordpath.base import progress
-from wordpath.models.onnx.runtime import Runtime
 from wordpath.models.registry import import_model, locate_model, open_stored
-from wordpath.models.sources.hub.conversion import find_conversion
-from wordpath.models.sources.hub.progress import relaying_bars
+from wordpath.models.runtime import Runtime
+from wordpath.models.sources.hub import find_conversion, relaying_bars
 from wordpath.models.whispers import load_whisper
 from wordpath.text.languages import find_language
 

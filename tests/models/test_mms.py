@@ -11,8 +11,8 @@ from mock_hub import NAME, files_in, go_offline, serving_hub
 from tiny_models import save_mms, their_log_probs
 
 from wordpath import Aligner, InputError, Recognizer
-from wordpath.models.onnx.runtime import Runtime
 from wordpath.models.registry import import_model, load_model, locate_model, open_stored
+from wordpath.models.runtime import Runtime
 from wordpath.text.languages import ENGLISH, find_language
 
 ALPHABETS = {

@@ -10,7 +10,7 @@ from tiny_models import their_log_probs
 from wordpath import InputError, Recognizer
 from wordpath.models.onnx.builder import quantize
 from wordpath.models.registry import DEFAULT_MODEL, import_model
-from wordpath.models.wav2vec2.live import scorers
+from wordpath.models.wav2vec2.model import HISTORY_FRAMES, LOOK_AHEAD_FRAMES
 
 
 @pytest.fixture(scope="module")
@@ -66,11 +66,11 @@ def test_the_first_block_of_a_stream_is_scored_as_a_whole_utterance_is(recognize
 def test_chunks_settle_each_frame_once_and_keep_a_bounded_cache(recognizer, speech):
     scorer, samples = recognizer.model.live_scorers()[0], np.tile(speech, 2)
     pieces = [scorer.advance(samples[: len(samples) * part // 17]) for part in range(1, 18)]
-    assert len(pieces[-1][1]) == scorers.LOOK_AHEAD_FRAMES
+    assert len(pieces[-1][1]) == LOOK_AHEAD_FRAMES
     scores = np.vstack([*(settled for settled, _ in pieces), pieces[-1][1]])
     assert len(scores) == (len(samples) - 80) // 320
     assert_no_word_lost_or_doubled(recognizer.decoder.decode(scores).text, f"{DEMO_TEXT} " * 2)
-    assert scorer._past[0].shape[1] == scorers.HISTORY_FRAMES
+    assert scorer._past[0].shape[1] == HISTORY_FRAMES
 
 
 def test_a_final_reuses_the_running_features(recognizer, speech, monkeypatch):

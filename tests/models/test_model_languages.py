@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import pytest
 
 from wordpath import Aligner, InputError
-from wordpath.models.onnx.runtime import Runtime
 from wordpath.models.registry import DEFAULT_MODEL, default_model, load_model, open_stored
+from wordpath.models.runtime import Runtime
 from wordpath.models.sources.adapters import choose_adapter
 from wordpath.models.sources.language import check_language
 from wordpath.text.languages import find_language, optional_language

@@ -5,8 +5,14 @@ import pytest
 from onnxruntime import InferenceSession
 
 from wordpath.base.cache import package_file
-from wordpath.models.vad.detector import VoiceDetector
-from wordpath.models.vad.network import CONTEXT, PUBLISHED, STATE_SHAPE, WINDOW, session
+from wordpath.models.vad.detector import (
+    CONTEXT,
+    PUBLISHED,
+    STATE_SHAPE,
+    WINDOW,
+    VoiceDetector,
+    session,
+)
 
 
 def test_the_network_gives_the_published_graphs_probabilities(speech):

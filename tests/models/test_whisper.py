@@ -9,9 +9,9 @@ from helpers import DEMO_TEXT, FIXTURES, log_softmax
 from tiny_models import save_whisper, torch
 
 from wordpath import InputError
-from wordpath.decoder.label_sync.grammar import free_reading
-from wordpath.models.onnx.runtime import Runtime
+from wordpath.attention.guards import free_reading
 from wordpath.models.registry import load_model
+from wordpath.models.runtime import Runtime
 from wordpath.models.sources.files import hub_files, local_files
 from wordpath.models.whisper.importer import import_whisper
 from wordpath.models.whisper.network import Padding

@@ -5,7 +5,7 @@ from itertools import pairwise
 import pytest
 from helpers import random_words
 
-from wordpath.output.cues import cues
+from wordpath.output.subtitles import cues
 from wordpath.result import Word
 
 

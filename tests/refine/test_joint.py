@@ -7,15 +7,14 @@ import pytest
 from helpers import TOKENS, assert_times_are_sound, scores_for
 from scripted_whisper import ScriptedWhisper
 
-from wordpath.attention.forms import in_spoken_form, in_written_form
+from wordpath.attention.forms import in_spoken_form, in_written_form, plain_forms
 from wordpath.attention.recognition import Context
 from wordpath.decoder.prepare import prepare_search
-from wordpath.decoder.words.times import widened
+from wordpath.decoder.utterance import Utterance
+from wordpath.decoder.words.reader import widened
 from wordpath.graphs.recipes.lexicon_graph import build_lexicon_graph
 from wordpath.graphs.recipes.sources import Sources
 from wordpath.graphs.runtime.storage import load_graph
-from wordpath.output.written import plain_forms
-from wordpath.refine.passage import Utterance
 from wordpath.refine.refiner import Refiner
 
 

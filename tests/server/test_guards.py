@@ -16,7 +16,7 @@ from websockets.sync.client import connect
 from wyoming.audio import AudioChunk, AudioStart, AudioStop
 from wyoming.event import Event, read_event, write_event
 
-from wordpath.server.log import Log
+from wordpath.server.service import Log
 from wordpath.server.settings import MAX_FRAME_BYTES, SPARE_CONNECTIONS
 
 TINY = "--model", FIXTURES / "model-1", "--greedy", "--wyoming-port", 0, "--max-streams", 4

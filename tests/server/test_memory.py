@@ -7,7 +7,7 @@ import pytest
 from helpers import FIXTURES, pcm
 
 from wordpath import Recognizer
-from wordpath.server.protocols.vosk.stream import serve_stream
+from wordpath.server.protocols.vosk import serve_stream
 from wordpath.server.service import Service
 from wordpath.server.settings import ServerSettings
 from wordpath.stream.live import LiveDecoder

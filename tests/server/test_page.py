@@ -8,7 +8,7 @@ import pytest
 from helpers import DEMO, needs, random_words, serving, silence, write_audio
 from playwright.sync_api import expect, sync_playwright
 
-from wordpath.output.cues import cues
+from wordpath.output.subtitles import cues
 
 pytestmark = needs("chromium")
 expect.set_options(timeout=60_000)

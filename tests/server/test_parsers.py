@@ -14,10 +14,14 @@ from wyoming.event import Event, write_event
 
 from wordpath import InputError
 from wordpath.server.protocols.openai.form import received
-from wordpath.server.protocols.vosk.inbox import Backlog
-from wordpath.server.protocols.wyoming import transcription
-from wordpath.server.protocols.wyoming.events import MAX_JSON_BYTES, EventReader
-from wordpath.server.protocols.wyoming.pcm import PcmConverter, audio_format
+from wordpath.server.protocols.vosk import Backlog
+from wordpath.server.protocols.wyoming import listener
+from wordpath.server.protocols.wyoming.events import (
+    MAX_JSON_BYTES,
+    EventReader,
+    PcmConverter,
+    audio_format,
+)
 from wordpath.server.settings import ServerSettings
 
 ATOMS = [None, True, 0, 1, 2, -1, 16000, 16000.0, 2.5, 10**30, float("nan"), "", "en", "北\n"]
@@ -95,7 +99,7 @@ def test_any_json_in_any_field_is_taken_or_is_an_input_error():
         fields[rng.choice(names)] = random_value(rng)
         try:
             for event in EventReader().feed(json.dumps(header).encode() + b"\n{}"):
-                form, request = audio_format(event.data), transcription.Request.of(event.data)
+                form, request = audio_format(event.data), listener.Request.of(event.data)
                 assert PcmConverter(form).convert(form, bytes(50)).ndim == 1
                 assert all(type(x) is str for x in [*request.languages, *request.keywords])
                 taken += 1

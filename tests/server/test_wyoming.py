@@ -11,8 +11,7 @@ from wyoming.audio import AudioChunk, AudioChunkConverter, AudioFormat, AudioSta
 from wyoming.client import AsyncTcpClient
 from wyoming.info import Describe, Info
 
-from wordpath.server.protocols.wyoming.listener import WyomingListener
-from wordpath.server.protocols.wyoming.transcription import Request, Transcription
+from wordpath.server.protocols.wyoming.listener import Request, Transcription, WyomingListener
 from wordpath.server.service import Service
 from wordpath.server.settings import ServerSettings
 

@@ -7,7 +7,7 @@ import pytest
 from helpers import DEMO, DEMO_TEXT, manifest_rows, needs, read_audio, run, timed
 
 import wordpath
-from wordpath.audio.levels import STEP, levelled, loudness
+from wordpath.audio.speech import STEP, levelled, loudness
 from wordpath.text.wer import ErrorCounts
 
 DAYS_SECONDS = 200_000

@@ -9,16 +9,15 @@ from helpers import pcm, silence
 
 from wordpath import EndpointRule, Endpoints
 from wordpath.compat.vosk import KaldiRecognizer, Model
-from wordpath.stream import live, slack
-from wordpath.stream.slack import Slack
+from wordpath.stream import live
+from wordpath.stream.live import Slack
 
 
 @pytest.fixture
 def clock(monkeypatch):
     """Decoding takes no time on it, so a stream waits for just as long as a test says."""
     clock = SimpleNamespace(seconds=0.0, perf_counter=lambda: clock.seconds)
-    for module in (live, slack):
-        monkeypatch.setattr(module, "time", clock)
+    monkeypatch.setattr(live, "time", clock)
     return clock
 
 
@@ -96,12 +95,12 @@ def is_spare(stream, clock, wait_seconds):
 
 
 def test_time_is_spare_only_after_a_wait_and_with_free_cores(clock, monkeypatch):
-    monkeypatch.setattr(slack, "count_cores", lambda: 2)
+    monkeypatch.setattr(live, "count_cores", lambda: 2)
     stream, other = Slack(), Slack()
     assert [is_spare(stream, clock, x) for x in (9, 0.1, 0.03, 0.1)] == [False, True, False, True]
     with other.working(0.1):
         assert not is_spare(stream, clock, 0.1)
-        monkeypatch.setattr(slack, "count_cores", lambda: 8)
+        monkeypatch.setattr(live, "count_cores", lambda: 8)
         assert is_spare(stream, clock, 0.1)
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from wordpath.text.punctuation import ends_sentence
+from wordpath.text.scripts import ends_sentence
 
 
 @pytest.mark.parametrize("text", ["go.", 'go?"', "(go!)", "don't.", "Lee’s.", "5.", "去。"])

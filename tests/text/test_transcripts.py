@@ -2,11 +2,9 @@
 
 import pytest
 
-from wordpath.output.retiming import retimed
-from wordpath.output.subtitles import rewritten
+from wordpath.output.subtitles import retimed, rewritten
 from wordpath.result import Word
-from wordpath.text.transcripts.fields import fields
-from wordpath.text.transcripts.subtitles import read_subtitles
+from wordpath.text.transcripts import fields, read_subtitles
 
 SUBRIP = """1
 00:00:01,000 --> 00:00:02,000 X1:10 X2:20

@@ -9,18 +9,17 @@ from typing import NamedTuple
 import numpy as np
 from rapidfuzz.distance import Indel
 
-from wordpath.align.method import Placed
+from wordpath.align.timeline import Placed
 from wordpath.base.arrays import SAMPLE_RATE, Floats, Ints
 from wordpath.base.errors import InputError, warn
 from wordpath.decoder.options import SearchOptions
 from wordpath.decoder.viterbi.forced import check_length, forced_path
-from wordpath.decoder.words.reader import PathReader
-from wordpath.decoder.words.times import widened
+from wordpath.decoder.words.reader import PathReader, widened
 from wordpath.graphs.per_call.transcript import FILLER, WrittenWord, ctc_transcript_graph
 from wordpath.graphs.runtime.graph import Graph
 from wordpath.graphs.spelling.readings import Speller
 from wordpath.models.interfaces import Model
-from wordpath.stream.passes.second_pass import ROOM_SECONDS
+from wordpath.stream.frame_passes import ROOM_SECONDS
 from wordpath.text.tokens.table import TokenTable
 from wordpath.text.verbalize.words import said
 

@@ -3,24 +3,25 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from wordpath.align.ctc import CtcAlignment
-from wordpath.align.levelling import levelled_blocks
-from wordpath.align.method import Method, Placed
-from wordpath.align.timeline import moved, timed_words, without_silent_asides
+from wordpath.align.timeline import Method, Placed, moved, timed_words, without_silent_asides
 from wordpath.audio.gaps import Squeezer
+from wordpath.audio.speech import STEP, levelled, matching_gain, speech_level
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike
 from wordpath.graphs.per_call.transcript import WrittenWord, read_transcript
 from wordpath.models.interfaces import Model, Speaker
-from wordpath.models.onnx.runtime import Runtime
 from wordpath.models.registry import ModelSource, load_model
-from wordpath.output.retiming import retimed
+from wordpath.models.runtime import Runtime
+from wordpath.models.vad.detector import VoiceDetector
+from wordpath.output.subtitles import retimed
 from wordpath.result import Result
 from wordpath.text.languages import optional_language
 from wordpath.text.scripts import join_words
-from wordpath.text.transcripts.fields import fields
-from wordpath.text.transcripts.subtitles import Subtitles, read_subtitles
+from wordpath.text.transcripts import Subtitles, fields, read_subtitles
 
 MAX_ALIGNED_HOURS = 12
 LEAST_HEARD = 0.35
@@ -29,6 +30,10 @@ _REMEDY = (
     "Name a CTC or HMM model for the language, such as facebook/mms-1b-all with --language, or "
     "take the word times of `wordpath transcribe --format json`."
 )
+
+_PIECE_SAMPLES = 1000 * STEP  # 32 s
+# An HMM's front end takes the soft sounds of a recording much quieter than this for silence.
+_LEAST_LEVEL = 0.02
 
 
 class Aligned(NamedTuple):
@@ -123,3 +128,29 @@ class AlignmentEngine:
         from wordpath.align.hmm import HmmAlignment
 
         return HmmAlignment(model, self._phones)
+
+
+def levelled_blocks(blocks: Iterable[Floats], keeps_level: bool) -> Iterator[Floats]:
+    """Yield the audio with its quiet speakers raised. Most recordings come out unchanged.
+
+    A recording that is quiet throughout is raised too, unless it `keeps_level`.
+    """
+    detector, earlier_level = VoiceDetector(), 0.0
+    for piece in _pieces(blocks):
+        voice = detector.probabilities(piece)
+        level = speech_level(piece := levelled(piece, voice), voice)
+        gain = matching_gain(level, earlier_level)
+        if level and not keeps_level:
+            gain = max(gain, _LEAST_LEVEL / level)
+        earlier_level = gain * level or earlier_level
+        yield piece * np.float32(gain)
+
+
+def _pieces(blocks: Iterable[Floats]) -> Iterator[Floats]:
+    held: Floats = np.empty(0, np.float32)
+    for block in blocks:
+        held = np.concatenate([held, block])
+        while len(held) >= _PIECE_SAMPLES:
+            yield held[:_PIECE_SAMPLES]
+            held = held[_PIECE_SAMPLES:]
+    yield held

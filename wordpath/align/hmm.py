@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from wordpath.align.method import Placed
+from wordpath.align.timeline import Placed
 from wordpath.base.arrays import Floats
 from wordpath.base.errors import warn
 from wordpath.decoder.options import SearchOptions, search_options
 from wordpath.decoder.viterbi.forced import check_length, forced_path
-from wordpath.decoder.words.phones import read_phones, shortfalls
+from wordpath.decoder.words.boundaries import read_phones, shortfalls
 from wordpath.graphs.lexicon.phones import PhoneSpeller
 from wordpath.graphs.per_call.transcript import WrittenWord
 from wordpath.graphs.recipes.hclg.transcript import hmm_transcript_graph

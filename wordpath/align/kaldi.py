@@ -7,12 +7,13 @@ from pathlib import Path
 
 from wordpath.audio.gaps import squeezed
 from wordpath.base.arrays import Floats, Ints
+from wordpath.base.atomic import write_blocks
 from wordpath.base.errors import InputError
-from wordpath.base.files import PathLike, write_blocks
+from wordpath.base.files import PathLike
 from wordpath.base.progress import task
 from wordpath.decoder.options import SearchOptions
 from wordpath.decoder.viterbi.forced import Scores, forced_path
-from wordpath.decoder.words.phones import transition_ids
+from wordpath.decoder.words.boundaries import transition_ids
 from wordpath.graphs.lexicon.phones import PhoneSpeller
 from wordpath.graphs.recipes.exchange import WORDS_FILE
 from wordpath.graphs.recipes.hclg.training import (
@@ -23,11 +24,11 @@ from wordpath.graphs.recipes.hclg.training import (
 )
 from wordpath.graphs.runtime.arrays import Fst, frozen
 from wordpath.graphs.runtime.graph import RESERVED_WORDS, Graph
-from wordpath.graphs.transducers.tables import Table
+from wordpath.graphs.transducers.files import Table
 from wordpath.hmm_system.system import HmmSystem
 from wordpath.models.interfaces import Speaker
-from wordpath.models.onnx.runtime import Runtime
 from wordpath.models.registry import load_model, read_model_facts
+from wordpath.models.runtime import Runtime
 
 _MIN_ACTIVE = 20  # as in the decoder that Kaldi aligns with
 

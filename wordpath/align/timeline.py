@@ -1,15 +1,34 @@
-"""From the words that have a place in the audio to the times of all of a text's words."""
+"""What every way of aligning returns, and the times that all the words of a text get from it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import groupby
+from typing import NamedTuple, Protocol
 
-from wordpath.align.method import Placed
+from wordpath.base.arrays import Floats
+from wordpath.graphs.per_call.grammar import Readable
 from wordpath.graphs.per_call.transcript import WrittenWord, aside_spans
 from wordpath.result import LEAST_WORD_SECONDS, Word, within
 
 _UNKNOWN_WORD_SECONDS = 0.3  # at an end of the text, where no neighbour bounds it
 _MOST_PUSH_SECONDS = 0.005  # by which words that are not said may move the next that is
+
+
+class Placed(NamedTuple):
+    """A word of the text that has been given a stretch of the audio."""
+
+    word: Word
+    is_heard: bool  # whether the audio there fits it well
+
+
+class Method(Protocol):
+    """Aligns texts with one family of models."""
+
+    @property
+    def speller(self) -> Readable: ...
+
+    def place(self, blocks: Iterable[Floats], written: list[WrittenWord]) -> dict[int, Placed]:
+        """Return the words that have a place in the audio, in order, by their indices."""
 
 
 def without_silent_asides(written: list[WrittenWord], placed: dict[int, Placed]) -> list[int]:

@@ -16,8 +16,7 @@ from wordpath.attention.recognition import (
     bare_words,
 )
 from wordpath.attention.words import TimedSpan
-from wordpath.audio.levels import STEP
-from wordpath.audio.speech import STEP_SECONDS, Speech
+from wordpath.audio.speech import STEP, STEP_SECONDS, Speech
 from wordpath.models.interfaces import AttentionScoring
 
 Spans = Sequence[TimedSpan]

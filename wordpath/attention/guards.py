@@ -1,4 +1,4 @@
-"""Keeping an attention model from inventing words, from looping, and from stopping early."""
+"""Keeping an attention model from inventing words or commands, looping, and skipping speech."""
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby
@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wordpath.attention.words import TimedSpan
-from wordpath.audio.levels import STEP, clear_voice_seconds, true_runs
-from wordpath.audio.speech import Speech
+from wordpath.audio.speech import STEP, Speech, clear_voice_seconds, true_runs
 from wordpath.base.arrays import SAMPLE_RATE, Floats
+from wordpath.decoder.label_sync.search import NextLogProbs, Sentence
 from wordpath.models.interfaces import Prefix, PrefixScorer
 from wordpath.text.languages import Language
 from wordpath.text.verbalize.plain import plain_words
@@ -29,6 +29,9 @@ _LEAST_UNREAD_SECONDS = 1.0  # of voice; less may be the end of the last word, w
 _LEAST_SKIPPED_SECONDS = 1.5  # of voice between two words; less may be a filler or a laugh
 _CROWD_WORDS, _CROWD_SECONDS = 5, 0.25
 _MOST_COUNTED_REPEATS = 3
+
+_LEAST_DOUBT, _MOST_DOUBT_PER_TOKEN = 1.0, 0.5
+_SCALE = 1.5  # so that one threshold serves attention, CTC and HMM models
 
 
 def is_speech(voice: Floats, no_speech_prob: float, log_probs: Sequence[float]) -> bool:
@@ -153,3 +156,33 @@ class ProgressGuard:
         weights = self._scorer.attention(before)
         skipped = min(round(_SINK_SECONDS / self._frame_seconds), len(weights) - 1)
         return (skipped + int(weights[skipped:].argmax())) * self._frame_seconds
+
+
+class FreeReading(NamedTuple):
+    """The model's favourite token at each step, with no graph."""
+
+    tokens: tuple[int, ...]  # without the end token
+    cost: float
+
+
+def free_reading(next_log_probs: NextLogProbs, max_tokens: int) -> FreeReading:
+    """Read greedily. The last column of the scores is the end token."""
+    tokens: tuple[int, ...] = ()
+    cost = 0.0
+    while True:
+        [row] = np.asarray(next_log_probs([tokens]))
+        cost -= float(row[token := int(row.argmax())])
+        if token == len(row) - 1 or len(tokens) == max_tokens:
+            return FreeReading(tokens, cost)
+        tokens += (token,)
+
+
+def measure_mismatch(sentence: Sentence, free: FreeReading) -> float:
+    """Return how much worse a sentence fits the audio than the free reading does.
+
+    As for a CTC model, the gap is divided by the model's own doubt, which is the cost of the free
+    reading. Clear speech then has to match in every word, and unclear speech is given more room, up
+    to a limit for each token.
+    """
+    doubt = min(free.cost, _MOST_DOUBT_PER_TOKEN * len(sentence.log_probs))
+    return _SCALE * max(sentence.acoustic_cost - free.cost, 0.0) / (doubt + _LEAST_DOUBT)

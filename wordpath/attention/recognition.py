@@ -7,11 +7,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from wordpath.attention.guards import ProgressGuard, is_speech
+from wordpath.attention.guards import ProgressGuard, free_reading, is_speech, measure_mismatch
 from wordpath.attention.words import TimedSpan, timed
 from wordpath.audio.speech import Speech
 from wordpath.base.arrays import SAMPLE_RATE, Floats
-from wordpath.decoder.label_sync.grammar import free_reading, measure_mismatch
 from wordpath.decoder.label_sync.reader import SentenceReader, Span
 from wordpath.decoder.label_sync.search import LabelSyncSearch, Ranking, Sentence, Walk
 from wordpath.decoder.label_sync.walk import GraphWalk, is_punctuation, punctuation_of

@@ -8,13 +8,10 @@ from typing import BinaryIO, NamedTuple
 import av
 import numpy as np
 
-from wordpath.audio.channels import weighted
-from wordpath.audio.containers.frames import Frame, played_frames
-from wordpath.audio.containers.headers import is_cut_short
-from wordpath.audio.containers.links import links
-from wordpath.audio.containers.opening import choose_track, open_container, tracks_note
+from wordpath.audio.containers import is_cut_short, links
 from wordpath.audio.gaps import gap
-from wordpath.audio.samples import Converter, to_float
+from wordpath.audio.samples import Converter, to_float, weighted
+from wordpath.audio.tracks import Frame, choose_track, open_container, played_frames, tracks_note
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError, warn
 

@@ -8,10 +8,9 @@ from typing import IO, BinaryIO, cast
 
 import numpy as np
 
-from wordpath.audio.channels import as_channels
-from wordpath.audio.containers.signatures import is_media
+from wordpath.audio.containers import is_media
 from wordpath.audio.file import Part, decode_audio
-from wordpath.audio.samples import Audio, Converter, to_float
+from wordpath.audio.samples import Audio, Converter, as_channels, to_float
 from wordpath.base.arrays import LOUDEST_FLOAT, Floats
 from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike, open_input, seekable_copy

@@ -1,11 +1,88 @@
-"""A stretch of audio, with what the voice detector heard in it."""
+"""Speech with what the voice detector heard in it, and evening out the levels of its speakers.
 
+A model that normalizes a whole utterance cannot hear a quiet voice beside a loud one. Audio whose
+speech is all within an ordinary range is left exactly as it is.
+"""
+
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from wordpath.audio.levels import STEP
-from wordpath.base.arrays import SAMPLE_RATE, Floats
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from wordpath.base.arrays import SAMPLE_RATE, Bools, Floats
+
+STEP = 512  # the samples over which a level is measured, and for which `voice` has a probability
+
+_QUIET_RATIO = 8.0  # 18 dB below the loudest step
+# The model copes with speech 24 dB below the rest, and raising one voice's soft words adds errors.
+_UNHEARD_RATIO = 16.0
+_UNEVEN_RATIO = 4.0  # 12 dB between two utterances
+_CLEAR_VOICE = 0.5  # a probability of the voice detector
+# These count steps of 32 ms.
+_HANGOVER_STEPS = 8  # for which the detector still reports a loud voice that has stopped
+_LEAST_VOICE_STEPS = 8
+_MARGIN_STEPS = 10  # around a quiet voice, which the detector reports late
+_TYPICAL_PERCENTILE = 85
 
 STEP_SECONDS = STEP / SAMPLE_RATE
+
+
+def loudness(samples: Floats) -> float:
+    """Return the RMS level of the loudest step."""
+    return float(_levels(samples).max(initial=0))
+
+
+def speech_level(samples: Floats, voice: Floats) -> float:
+    """Return the level of the typical syllable, or 0 if there is too little speech to tell."""
+    voiced = _levels(samples)[voice > _CLEAR_VOICE]
+    is_enough = len(voiced) >= _LEAST_VOICE_STEPS
+    return float(np.percentile(voiced, _TYPICAL_PERCENTILE)) if is_enough else 0.0
+
+
+def matching_gain(level: float, wanted: float) -> float:
+    """Return the gain that brings one loudness to another, or 1 if they are near enough."""
+    is_uneven = level > 0 and wanted > 0 and not 1 / _UNEVEN_RATIO < wanted / level < _UNEVEN_RATIO
+    return wanted / level if is_uneven else 1.0
+
+
+def levelled(samples: Floats, voice: Floats) -> Floats:
+    """Raise each stretch of quiet speech to the level of the loud speech."""
+    levels = _levels(samples)
+    loudest, gains = levels.max(initial=0), np.ones(len(levels))
+    is_quiet = levels < loudest / _QUIET_RATIO
+    for first, end in true_runs(is_quiet):
+        begin = first + _HANGOVER_STEPS * (first > 0)
+        voiced = begin + np.flatnonzero(voice[begin:end] > _CLEAR_VOICE)
+        if len(voiced) >= _LEAST_VOICE_STEPS:
+            wanted, own = (
+                np.percentile(x, _TYPICAL_PERCENTILE) for x in (levels[~is_quiet], levels[voiced])
+            )
+            if wanted > _UNHEARD_RATIO * own:
+                start, stop = voiced[0] - _MARGIN_STEPS, voiced[-1] + _MARGIN_STEPS
+                gains[max(start, first) : min(stop, end)] = wanted / max(own, loudest * 1e-3)
+    if (gains == 1).all():
+        return samples
+    # The fading end of a loud word must not be raised above the word itself.
+    nearby = sliding_window_view(np.pad(levels, 1), 3).max(axis=1)
+    gains = np.clip(loudest / np.maximum(nearby, 1e-10), 1, gains)
+    smooth = np.interp(np.arange(len(samples)), (np.arange(len(gains)) + 0.5) * STEP, gains)
+    return np.asarray((samples - samples.mean()) * smooth, np.float32)
+
+
+def _levels(samples: Floats) -> Floats:
+    return np.asarray(samples[: len(samples) // STEP * STEP].reshape(-1, STEP).std(axis=1))
+
+
+def true_runs(flags: Bools) -> Iterator[tuple[int, int]]:
+    """Return the first index and the end of each run of true flags."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return zip(edges[::2], edges[1::2], strict=True)
+
+
+def clear_voice_seconds(voice: Floats, step_seconds: float = STEP / SAMPLE_RATE) -> float:
+    """Return for how long the detector clearly hears a voice, from its probability at each step."""
+    return float((voice > _CLEAR_VOICE).sum() * step_seconds)
 
 
 class Speech(NamedTuple):

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 
+from wordpath.base.atomic import remove_drafts
 from wordpath.base.errors import WordpathError
-from wordpath.base.files import remove_drafts
 from wordpath.base.progress import task
 
 

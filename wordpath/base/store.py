@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from wordpath.base.atomic import left_beside, replacing_folder
 from wordpath.base.errors import InputError
-from wordpath.base.files import is_litter, left_beside, replacing_folder
+from wordpath.base.files import is_litter
 
 _BLOCK_BYTES = 1 << 24
 

@@ -12,7 +12,7 @@ from wordpath import __version__
 from wordpath.base.errors import WordpathError
 from wordpath.cli import console
 from wordpath.cli.commands import align, evaluate, listen, lm, model, serve, transcribe
-from wordpath.cli.commands.graph import exchange
+from wordpath.cli.commands.graph import graph
 from wordpath.cli.garbage import collect_rarely
 
 _app = typer.Typer(
@@ -26,7 +26,7 @@ _app.command()(listen.listen)
 _app.command()(serve.serve)
 _app.command()(align.align)
 _app.command("eval")(evaluate.evaluate)
-_app.add_typer(exchange.graph, name="graph")
+_app.add_typer(graph, name="graph")
 _app.add_typer(lm.lm, name="lm")
 _app.add_typer(model.model, name="model")
 

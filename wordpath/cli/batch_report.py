@@ -8,7 +8,7 @@ import typer
 
 from wordpath.base.errors import WordpathError
 from wordpath.base.files import open_input
-from wordpath.batch.outputs.results import Outputs
+from wordpath.batch.outputs import Outputs
 from wordpath.batch.pools import Scaling
 from wordpath.batch.runner import Batch, Observer
 from wordpath.batch.sources.recording import Recording

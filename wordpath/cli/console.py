@@ -17,8 +17,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.text import Text
 
 from wordpath.base import progress
+from wordpath.base.atomic import write_remedy
 from wordpath.base.errors import WordpathError, WordpathWarning
-from wordpath.base.files import write_remedy
 
 messages = Console(stderr=True, highlight=False, markup=False, emoji=False)
 

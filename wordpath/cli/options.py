@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from wordpath.batch.jobs import Transcription
-from wordpath.batch.outputs.journal import Provenance
+from wordpath.batch.journal import Provenance
 from wordpath.batch.pools import MAX_JOBS, Scaling
 from wordpath.cli import console
 
@@ -335,7 +335,7 @@ def provenance(options: Decoding | Aligning, *others: object) -> Provenance:
     settings = [str(value) if name == "lattices" else value for name, value in given.items()]
     stores = [given.get(x) for x in ("model", "graph", "rescore")]
     if grammar := given.get("grammar"):
-        from wordpath.graphs.per_call.jsgf.imports import imported_files
+        from wordpath.graphs.per_call.jsgf import imported_files
 
         stores += imported_files(grammar)
     return Provenance([*settings, *others, *whispers, *later], stores + whispers, [refine])

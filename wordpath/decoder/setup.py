@@ -19,17 +19,14 @@ from wordpath.decoder.word_lattice.generate import (
     word_lattice,
     word_posteriors,
 )
-from wordpath.decoder.word_lattice.nbest import Rescorers, best_sentences, joined_lists
-from wordpath.decoder.word_lattice.rescoring import rescored
+from wordpath.decoder.word_lattice.nbest import Rescorers, best_sentences, joined_lists, rescored
 from wordpath.decoder.word_lattice.word_align import with_pauses, word_aligned
-from wordpath.decoder.words.confidence import LATTICE_TEMPERATURE
+from wordpath.decoder.words.boundaries import path_pdfs
 from wordpath.decoder.words.hotword_forms import as_written
-from wordpath.decoder.words.phones import path_pdfs
-from wordpath.decoder.words.reader import NO_POSTERIORS, PathReader
+from wordpath.decoder.words.reader import LATTICE_TEMPERATURE, NO_POSTERIORS, PathReader
 from wordpath.decoder.words.rejection import measure_hmm_mismatch, measure_mismatch
 from wordpath.graphs.runtime.arrays import NO_FST
-from wordpath.graphs.runtime.graph import UNKNOWN, Graph
-from wordpath.graphs.runtime.overlays import Hotwords
+from wordpath.graphs.runtime.graph import UNKNOWN, Graph, Hotwords
 from wordpath.lattice.alternatives import Alternative
 from wordpath.lattice.arrays import LatticeArrays
 from wordpath.lattice.lattice import Lattice, concatenate

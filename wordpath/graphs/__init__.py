@@ -11,10 +11,8 @@ from wordpath.base.lazy import lazy_names
 if TYPE_CHECKING:
     from wordpath.graphs.lexicon.entries import Lexicon
     from wordpath.graphs.lexicon.make import make_lexicon
-    from wordpath.graphs.lm.estimation.kneser_ney import train_lm
-    from wordpath.graphs.lm.estimation.mix import mix_lms
-    from wordpath.graphs.lm.estimation.prune import prune_lm
-    from wordpath.graphs.lm.formats.arpa_writer import write_arpa
+    from wordpath.graphs.lm.estimation import mix_lms, prune_lm, train_lm
+    from wordpath.graphs.lm.formats.arpa import write_arpa
     from wordpath.graphs.lm.formats.read import read_lm
     from wordpath.graphs.lm.ngram import NgramModel
     from wordpath.graphs.lm.score import LmScore, score_lm
@@ -40,12 +38,10 @@ else:
         {
             "recipes.exchange": ["save"],
             "lexicon.entries": ["Lexicon"],
-            "lm.formats.arpa_writer": ["write_arpa"],
+            "lm.formats.arpa": ["write_arpa"],
             "lm.formats.read": ["read_lm"],
-            "lm.estimation.kneser_ney": ["train_lm"],
-            "lm.estimation.mix": ["mix_lms"],
+            "lm.estimation": ["mix_lms", "prune_lm", "train_lm"],
             "lm.ngram": ["NgramModel"],
-            "lm.estimation.prune": ["prune_lm"],
             "lm.score": ["LmScore", "score_lm"],
             "lexicon.make": ["make_lexicon"],
             "recipes.static.grammar_fst": ["grammar_fst"],

@@ -7,8 +7,8 @@ import numpy as np
 
 from wordpath.base.arrays import Floats, Ints
 from wordpath.base.errors import InputError
+from wordpath.base.jit import inlined, kernel
 from wordpath.graphs.runtime.arrays import Fst, sources
-from wordpath.lattice.jit.decorators import inlined, kernel
 
 MAX_DENSE_ARCS = 50_000_000
 

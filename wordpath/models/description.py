@@ -3,7 +3,7 @@
 from wordpath.base.files import PathLike
 from wordpath.model_facts import ModelFacts
 from wordpath.models.registry import open_stored
-from wordpath.models.sources.stored import Header
+from wordpath.models.sources.files import Header
 from wordpath.text.languages import Language
 from wordpath.text.tokens.table import TokenTable
 

@@ -9,10 +9,9 @@ from typing import NamedTuple
 from wordpath.base.arrays import SAMPLE_RATE
 from wordpath.model_facts import ModelFacts
 from wordpath.models.interfaces import Model
-from wordpath.models.onnx.runtime import Runtime
-from wordpath.models.sources.files import ModelFiles
+from wordpath.models.runtime import Runtime
+from wordpath.models.sources.files import Header, ModelFiles
 from wordpath.models.sources.language import is_english
-from wordpath.models.sources.stored import Header
 from wordpath.text.tokens.table import TokenTable
 
 _LONGEST_HOP = 3200  # samples

@@ -19,14 +19,21 @@ from wordpath.models.custom import CustomModel
 from wordpath.models.family import Loader
 from wordpath.models.hmm.family import HMM
 from wordpath.models.interfaces import AcousticModel, Model
-from wordpath.models.nemo.family import NEMO
-from wordpath.models.onnx.runtime import Runtime
+from wordpath.models.nemo import NEMO
+from wordpath.models.runtime import Runtime
 from wordpath.models.sherpa.family import SHERPA
 from wordpath.models.sources import adapters
 from wordpath.models.sources.archive import archive_has, is_archive, unpacked
-from wordpath.models.sources.files import HUB_NAME, ModelFiles, fingerprint, hub_files, local_files
+from wordpath.models.sources.files import (
+    HUB_NAME,
+    MODEL_FORMAT,
+    Header,
+    ModelFiles,
+    fingerprint,
+    hub_files,
+    local_files,
+)
 from wordpath.models.sources.language import check_language, is_english
-from wordpath.models.sources.stored import MODEL_FORMAT, Header
 from wordpath.models.wav2vec2.family import WAV2VEC2
 from wordpath.models.whisper.family import LIVE_WHISPER, WHISPER
 from wordpath.text.languages import Language

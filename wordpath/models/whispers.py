@@ -8,10 +8,9 @@ from wordpath.base.cache import cache_root
 from wordpath.base.errors import InputError, WordpathError, warn
 from wordpath.base.files import PathLike
 from wordpath.base.store import StoredFormat
-from wordpath.models.onnx.runtime import Runtime
 from wordpath.models.registry import locate_model
-from wordpath.models.sources.files import HUB_NAME, fingerprint
-from wordpath.models.sources.stored import MODEL_FORMAT
+from wordpath.models.runtime import Runtime
+from wordpath.models.sources.files import HUB_NAME, MODEL_FORMAT, fingerprint
 from wordpath.models.whisper.family import LIVE_WHISPER, WhisperNames, is_whisper
 from wordpath.models.whisper.model import WhisperModel
 

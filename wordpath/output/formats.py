@@ -7,10 +7,16 @@ from dataclasses import asdict
 from enum import StrEnum
 from pathlib import PurePath
 
-from wordpath.output.cues import cues
-from wordpath.output.subtitles import as_subrip, as_webvtt, milliseconds, plain_cues, rewritten
+from wordpath.output.subtitles import (
+    as_subrip,
+    as_webvtt,
+    cues,
+    milliseconds,
+    plain_cues,
+    rewritten,
+)
 from wordpath.result import Phone, Result, Word
-from wordpath.text.transcripts.subtitles import Subtitles
+from wordpath.text.transcripts import Subtitles
 
 
 class Format(StrEnum):

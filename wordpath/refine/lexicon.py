@@ -9,7 +9,7 @@ from wordpath.decoder.words.hotword_forms import rewrite
 from wordpath.graphs.runtime.graph import Graph
 from wordpath.graphs.spelling.orthography import orthography
 from wordpath.result import Word
-from wordpath.text.punctuation import split_punctuation
+from wordpath.text.scripts import split_punctuation
 
 
 def as_in_lexicon(

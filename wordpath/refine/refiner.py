@@ -11,17 +11,17 @@ from wordpath.attention.driver import SUSPECT_CONFIDENCE, Driver
 from wordpath.attention.forms import WrittenWord, written_by_rule
 from wordpath.attention.recognition import Context
 from wordpath.attention.words import TimedSpan
-from wordpath.audio.levels import clear_voice_seconds
+from wordpath.audio.speech import clear_voice_seconds
 from wordpath.decoder.setup import SearchSetup
-from wordpath.decoder.words.times import widened
+from wordpath.decoder.utterance import Utterance
+from wordpath.decoder.words.reader import widened
 from wordpath.graphs.runtime.graph import Graph
 from wordpath.models.interfaces import AttentionScoring
 from wordpath.refine.confidence import agreements, evidence, probability, unchecked_probability
 from wordpath.refine.fitting import Fitter
-from wordpath.refine.joint import JointSteering
+from wordpath.refine.joint import JointSteering, Judges
 from wordpath.refine.lexicon import as_in_lexicon
-from wordpath.refine.passage import MOST_PADDING_SECONDS, Passage, Utterance
-from wordpath.refine.text_costs import Judges
+from wordpath.refine.passage import MOST_PADDING_SECONDS, Passage
 from wordpath.result import Word
 from wordpath.text.languages import ENGLISH, Language
 from wordpath.text.verbalize.words import in_context, is_amount

@@ -5,9 +5,9 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from wordpath.base.errors import InputError, WordpathError, warn
-from wordpath.compat.limits import MAX_LIST_WORDS, checked_list
 from wordpath.decoder.setup import SearchSetup
 from wordpath.graphs.per_call.hotwords import read_hotwords
+from wordpath.graphs.per_call.lists import MAX_LIST_WORDS, checked_list
 from wordpath.result import Result
 from wordpath.server.service import Service
 from wordpath.stream.engine import Engine

@@ -1,7 +1,11 @@
 """The state that all requests share: the engine, the decoding threads and the metrics."""
 
 import asyncio
+import ctypes
+import gc
+import logging
 import os
+import platform
 import sys
 import threading
 import time
@@ -16,16 +20,18 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 
 from wordpath.audio.source import audio_blocks
 from wordpath.base.arrays import SAMPLE_RATE
+from wordpath.base.errors import warn
 from wordpath.decoder.options import SearchArguments
 from wordpath.decoder.setup import SearchSetup
 from wordpath.graphs.per_call.hotwords import HotwordSource
 from wordpath.models.interfaces import Model
-from wordpath.models.onnx.runtime import count_cores
+from wordpath.models.runtime import count_cores, shrinking_pools
 from wordpath.server.connections import WaitingRoom
-from wordpath.server.log import Log
-from wordpath.server.memory import return_memory
 from wordpath.server.settings import SPARE_CONNECTIONS, ServerSettings
 from wordpath.stream.engine import Engine
+
+_MOST_LINES, _PERIOD_SECONDS = 10, 60  # for each topic
+_MOST_CHARACTERS = 400
 
 Value = TypeVar("Value")
 
@@ -33,6 +39,36 @@ _LIVE_COST = 3.0  # the CPU time of decoding speech live, relative to making onl
 _STREAMS_PER_CORE = 2, 50  # the bounds of the estimate in `streams_that_fit`
 _UPLOAD_NICENESS = 10
 _QUIET_SECONDS = 0.3  # memory is returned after this long with no client
+
+_ARENA_MAX = -8  # M_ARENA_MAX, a parameter of glibc's mallopt
+_LIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
+
+
+class Log:
+    """Issues a limited number of warnings on each topic. Use it only on the event loop."""
+
+    def __init__(self) -> None:
+        self._periods: dict[str, tuple[float, int]] = {}  # each topic's start time and line count
+
+    def warn(self, topic: str, message: str) -> None:
+        """Issue a warning, which may quote a client. `topic` must not come from a client."""
+        now = time.monotonic()
+        started, count = self._periods.get(topic, (now, 0))
+        if now - started > _PERIOD_SECONDS:
+            started, count = now, 0
+        self._periods[topic] = started, count + 1
+        if count < _MOST_LINES:
+            line = "".join(x if x.isprintable() else "?" for x in message[:_MOST_CHARACTERS])
+            is_last = count + 1 == _MOST_LINES
+            warn(line + is_last * " More warnings like this are left out for up to a minute.")
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        """Take over a library's complaints about clients, and let its own failures through."""
+        is_bad_text = record.exc_info and isinstance(record.exc_info[1], UnicodeDecodeError)
+        if record.levelno > logging.WARNING and not is_bad_text:
+            return True
+        self.warn("malformed", record.getMessage())
+        return False
 
 
 class FullError(Exception):
@@ -172,3 +208,21 @@ def _give_way() -> None:
     if sys.platform == "linux":
         with suppress(OSError):
             os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), _UPLOAD_NICENESS)
+
+
+def use_one_heap() -> None:
+    """Make glibc use one heap for the whole process. Call this before any thread starts.
+
+    The separate heaps that threads would otherwise get cannot be trimmed fully.
+    """
+    if _LIBC:
+        _LIBC.mallopt(_ARENA_MAX, 1)
+
+
+def return_memory(engine: Engine) -> None:
+    """Free garbage, free onnxruntime's pools by a short run of the model, and trim the heap."""
+    gc.collect()
+    with shrinking_pools():
+        engine.run_networks(np.zeros(SAMPLE_RATE // 5, np.float32))
+    if _LIBC:
+        _LIBC.malloc_trim(0)

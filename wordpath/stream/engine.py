@@ -15,23 +15,23 @@ from wordpath.decoder.setup import SearchSetup
 from wordpath.graphs.per_call.grammar import GrammarSource
 from wordpath.graphs.per_call.hotwords import HotwordSource
 from wordpath.graphs.recipes.defaults import graph_for, is_kaldi_graph, kaldi_graph
-from wordpath.graphs.runtime.pairing import paired
+from wordpath.graphs.runtime.graph import paired
 from wordpath.graphs.runtime.storage import load_graph
 from wordpath.models.interfaces import AttentionScoring, Speaker
-from wordpath.models.onnx.runtime import Runtime
 from wordpath.models.registry import DEFAULT_MODEL, ModelSource, load_model
+from wordpath.models.runtime import Runtime
 from wordpath.models.sources.language import check_language, parse_language
-from wordpath.models.vad import network as voice_network
+from wordpath.models.vad import detector
 from wordpath.models.whisper.family import WhisperNames
 from wordpath.models.whispers import Whispers
 from wordpath.refine.policy import Refine, RefinePolicy, check_refine
 from wordpath.result import Result
-from wordpath.stream.attention.passes import AttentionPasses
+from wordpath.stream.attention_passes import AttentionPasses
 from wordpath.stream.endpoints import Endpoints, kaldi_endpoints
+from wordpath.stream.frame_passes import FramePasses
 from wordpath.stream.kernels import loading_kernels
 from wordpath.stream.live import LiveDecoder
-from wordpath.stream.passes.frames import FramePasses
-from wordpath.stream.passes.interfaces import Passes
+from wordpath.stream.passes import Passes
 from wordpath.stream.utterances import LIVE, Utterances, file_utterances
 from wordpath.text.languages import AUTO, ENGLISH, find_language
 
@@ -141,7 +141,7 @@ class Engine:
         someone is speaking. With None, each Whisper waits until it is needed.
         """
         setup = prepare_search(self.graph, hotwords, grammar, self._options | (options or {}))
-        voice_network.session()
+        detector.session()
         return self._passes.prepare(setup, live)
 
     def check_written(self, setup: SearchSetup, live: bool) -> None:

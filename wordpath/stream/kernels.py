@@ -9,10 +9,10 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+from wordpath.base.jit import awaits_caching
 from wordpath.decoder.prepare import prepare_search
 from wordpath.decoder.viterbi.kernels import ctc
 from wordpath.graphs.recipes.defaults import token_loop
-from wordpath.lattice.jit.caching import awaits_caching
 from wordpath.text.tokens.table import TokenTable
 
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import _warm_up; _warm_up()"

@@ -13,18 +13,16 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wordpath.audio.buffer import SampleBuffer
 from wordpath.audio.gaps import GAP_WORK_SECONDS, gap, is_gap
-from wordpath.audio.levels import STEP
-from wordpath.audio.speech import Speech
+from wordpath.audio.samples import SampleBuffer
+from wordpath.audio.speech import STEP, Speech
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.decoder.setup import Hypothesis, SearchSetup
-from wordpath.models.vad.detector import VoiceDetector
-from wordpath.models.vad.network import WINDOW
-from wordpath.refine.passage import Utterance
+from wordpath.decoder.utterance import Utterance
+from wordpath.models.vad.detector import WINDOW, VoiceDetector
 from wordpath.result import Result, Word
 from wordpath.stream.endpoints import EndpointRule, Endpoints
-from wordpath.stream.passes.interfaces import Finals, Finisher
+from wordpath.stream.passes import Finals, Finisher
 
 _KEPT_WINDOWS = 64 * SAMPLE_RATE // WINDOW  # more than the longest utterance
 _CONTEXT_EXPIRY_SECONDS = 5.0  # after a longer pause, earlier utterances are no longer context

@@ -30,6 +30,8 @@ _DECODED = re.compile("[^\0-\x7f\udc80-\udcff]")
 # Western text has isolated accented letters. Other scripts, read as Windows-1252, give long runs.
 _NOT_WESTERN = re.compile("[\ufffd\u00a4\u00a6\u00a8\u00ac\u00af\u00b8]|[\u00c0-\u00ff]{4}")
 
+MAX_LABEL = 1 << 22
+
 
 def _as_text(file: "io.BufferedReader[Any]") -> io.TextIOWrapper:
     """Wrap a file as text in its detected Unicode encoding, with universal newlines.
@@ -154,3 +156,17 @@ def read_lines(path: PathLike, compose: bool = True) -> list[tuple[int, str]]:
     """Return (line number, stripped line) for each non-blank line. Numbers count from 1."""
     lines = (line.strip() for line in read_text(path, compose).split("\n"))
     return [(number, line) for number, line in enumerate(lines, start=1) if line]
+
+
+def read_symbols(path: PathLike) -> dict[int, str]:
+    """Read lines of `symbol id`, and return the symbols by id."""
+    symbols: dict[int, str] = {}
+    for number, line in read_lines(path):
+        *symbol, label = line.rsplit(maxsplit=1)
+        if not (symbol and label.isdecimal() and len(label) < 9 and int(label) < MAX_LABEL):
+            raise InputError(f"{path}, line {number}: expected `symbol id`, not {line[:80]!r}.")
+        if symbols.setdefault(int(label), symbol[0]) != symbol[0]:
+            raise InputError(f"{path}, line {number}: id {label} is taken. Use each id once.")
+    if not symbols:
+        raise InputError(f"{path} lists no symbols. Write `symbol id` on each line.")
+    return symbols

@@ -11,7 +11,15 @@ from numpy.typing import ArrayLike
 from wordpath.base.arrays import Floats
 from wordpath.base.errors import InputError
 from wordpath.graphs.transducers.transducer import Transducer, arrays_of
-from wordpath.lattice.arrays import Arcs, LatticeArrays, Semiring, is_log, labels_of_one
+from wordpath.lattice.arrays import (
+    Arcs,
+    LatticeArrays,
+    Semiring,
+    forward,
+    is_log,
+    labels_of_one,
+    posteriors,
+)
 from wordpath.lattice.dense import (
     DenseArcs,
     Incoming,
@@ -20,7 +28,6 @@ from wordpath.lattice.dense import (
     intersect_dense,
     reaches_end,
 )
-from wordpath.lattice.forward_backward import forward, posteriors
 from wordpath.lattice.lattice import Lattice
 
 Graphs = Transducer | Sequence[Transducer]  # one for the whole batch, or one for each matrix

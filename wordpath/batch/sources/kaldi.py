@@ -5,8 +5,7 @@ import unicodedata
 from pathlib import Path
 
 from wordpath.base.errors import InputError
-from wordpath.batch.sources.paths import locate
-from wordpath.batch.sources.recording import Recording
+from wordpath.batch.sources.recording import Recording, locate
 from wordpath.text.files import read_lines
 
 Table = dict[str, tuple[str, str]]  # key -> (file and line for messages, rest of the line)

@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from wordpath.base.errors import InputError
-from wordpath.batch.sources.paths import locate
-from wordpath.batch.sources.recording import Recording
+from wordpath.batch.sources.recording import Recording, locate
 from wordpath.text.files import MAX_TEXT_CHARACTERS, read_text
 
 # The accepted names of each column. The first one that is present is used.

@@ -7,7 +7,7 @@ import typer
 
 from wordpath.base.errors import InputError
 from wordpath.batch.jobs import Alignment
-from wordpath.batch.outputs.results import Content, Outputs
+from wordpath.batch.outputs import Content, Outputs
 from wordpath.batch.pools import Scaling
 from wordpath.batch.sources.inputs import listed, named, with_track
 from wordpath.batch.sources.recording import Recording

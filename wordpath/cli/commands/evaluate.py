@@ -7,7 +7,7 @@ import typer
 
 from wordpath.base.errors import InputError
 from wordpath.batch.jobs import Transcription
-from wordpath.batch.outputs.lattices import lattice_writers
+from wordpath.batch.outputs import lattice_writers
 from wordpath.batch.pools import Scaling
 from wordpath.batch.sources.recording import Recording
 from wordpath.cli import console
@@ -58,7 +58,7 @@ def evaluate(
     ] = None,
 ) -> None:
     """Measure the word error rate and the speed on recordings with known text."""
-    from wordpath.batch.evaluation.measure import measure, references
+    from wordpath.batch.evaluation import measure, references
     from wordpath.text.wer import normalized_words, scored_words
 
     if output and not tune:
@@ -86,7 +86,7 @@ def _tune(
     destination: Path | None,
     split: "Split",
 ) -> None:
-    from wordpath.batch.evaluation.tuning import tune_graph
+    from wordpath.batch.evaluation import tune_graph
 
     with reporting(recordings, scaling) as report:
         if (tuned := tune_graph(recordings, settings, scaling, destination, report, split)) is None:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wordpath.base.errors import InputError, WordpathError
-from wordpath.batch.outputs.lattices import LatticeFolder
+from wordpath.batch.outputs import LatticeFolder
 from wordpath.cli import console
 from wordpath.cli.captions import Captions, LiveFormat
 from wordpath.cli.options import Decoding, WrittenOption, with_options
@@ -20,7 +20,7 @@ from wordpath.result import Result
 from wordpath.stream.endpoints import Endpoints
 
 if TYPE_CHECKING:
-    from wordpath.audio.live.capture import Capture, Captured
+    from wordpath.audio.live import Capture, Captured
     from wordpath.stream.live import LiveDecoder
 
 _BEHIND_SECONDS = 2.5  # a backlog that the second pass of one utterance does not explain
@@ -88,8 +88,7 @@ def listen(
     ] = None,
 ) -> None:
     """Transcribe the microphone as you speak. Ctrl-C prints the last words and exits."""
-    from wordpath.audio.live.microphone import Microphone, input_devices
-    from wordpath.audio.live.pipe import Pipe
+    from wordpath.audio.live import Microphone, Pipe, input_devices
     from wordpath.base.arrays import SAMPLE_RATE
 
     if list_devices:

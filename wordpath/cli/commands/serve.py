@@ -101,8 +101,7 @@ def serve(
 
         from wordpath.server.access import is_loopback
         from wordpath.server.app import listening_socket, run
-        from wordpath.server.memory import use_one_heap
-        from wordpath.server.service import Service, streams_that_fit
+        from wordpath.server.service import Service, streams_that_fit, use_one_heap
 
         if wyoming_port is not None:
             from wordpath.server.protocols.wyoming.listener import WyomingListener

@@ -7,8 +7,7 @@ from typing import Annotated
 import typer
 
 from wordpath.base.errors import InputError
-from wordpath.batch.outputs.lattices import lattice_writers
-from wordpath.batch.outputs.results import Outputs
+from wordpath.batch.outputs import Outputs, lattice_writers
 from wordpath.batch.pools import Scaling
 from wordpath.batch.sources.inputs import listed, named, with_channel, with_track
 from wordpath.batch.sources.recording import Recording

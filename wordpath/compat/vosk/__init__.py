@@ -2,10 +2,10 @@
 
 import logging
 
-from wordpath.compat.vosk.model import Model
-from wordpath.compat.vosk.not_offered import (
+from wordpath.compat.vosk.model import (
     BatchModel,
     BatchRecognizer,
+    Model,
     Processor,
     SpkModel,
     list_languages,

@@ -1,14 +1,20 @@
-"""Vosk's class `Model`."""
+"""Vosk's class `Model`, and the parts of its library that wordpath lacks and refuses clearly."""
 
 import os
 from pathlib import Path
+from typing import NoReturn
 
-from wordpath.base.errors import InputError
+from wordpath.base.errors import InputError, WordpathError
 from wordpath.base.files import PathLike
 from wordpath.stream.engine import Engine
 from wordpath.text.languages import find_language
 
 _COUNTRY_CODES = {"cn": "zh", "kz": "kk", "ua": "uk", "vn": "vi"}  # Vosk names languages by these
+
+SPEAKERS = "Speaker models are not offered by wordpath. Use Vosk itself to identify speakers."
+
+_BATCHES = "Vosk's batches on a GPU are not offered by wordpath. Use wordpath.transcribe_batch."
+_CATALOGUE = "Vosk's catalogue is not offered by wordpath. See https://alphacephei.com/vosk/models."
 
 
 class Model:
@@ -75,3 +81,51 @@ def _downloaded(name: str) -> Path:
         "does not download Vosk's models. Get it from https://alphacephei.com/vosk/models, and "
         "give its zip file or its folder, as in Model(path)."
     )
+
+
+class NotOfferedError(WordpathError, NotImplementedError):
+    """The program uses a part of Vosk's library that wordpath lacks."""
+
+
+class _NotOffered:
+    _message: str
+
+    def __init__(self, *arguments: object, **keywords: object) -> None:
+        raise NotOfferedError(self._message)
+
+
+class SpkModel(_NotOffered):
+    """Speaker models are not offered, so making one raises a `WordpathError`."""
+
+    _message = SPEAKERS
+
+
+class BatchModel(_NotOffered):
+    """Batches on a GPU are not offered, so making this model raises a `WordpathError`."""
+
+    _message = _BATCHES
+
+
+class BatchRecognizer(_NotOffered):
+    """Batches on a GPU are not offered, so making this recognizer raises a `WordpathError`."""
+
+    _message = _BATCHES
+
+
+class Processor(_NotOffered):
+    """Vosk's text processors are not offered, so making one raises a `WordpathError`."""
+
+    _message = (
+        "Vosk's text processors are not offered by wordpath. For numerals and punctuation, use "
+        "wordpath.Recognizer with written=True."
+    )
+
+
+def list_models() -> NoReturn:
+    """Raise a `WordpathError`, because Vosk's catalogue of models is not offered."""
+    raise NotOfferedError(_CATALOGUE)
+
+
+def list_languages() -> NoReturn:
+    """Raise a `WordpathError`, because Vosk's catalogue of languages is not offered."""
+    raise NotOfferedError(_CATALOGUE)

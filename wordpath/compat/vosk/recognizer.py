@@ -9,11 +9,9 @@ from wordpath import result
 from wordpath.base.errors import InputError
 from wordpath.compat.vosk import formats
 from wordpath.compat.vosk.conversation import Conversation, SearchSettings, StreamSettings
-from wordpath.compat.vosk.messages import checked_count, json_value
-from wordpath.compat.vosk.model import Model, engine_of
-from wordpath.compat.vosk.not_offered import SPEAKERS, NotOfferedError
-from wordpath.output.cues import Cue
-from wordpath.output.subtitles import as_subrip
+from wordpath.compat.vosk.model import SPEAKERS, Model, NotOfferedError, engine_of
+from wordpath.compat.vosk.session import checked_count, json_value
+from wordpath.output.subtitles import Cue, as_subrip
 from wordpath.stream.endpoints import Endpoints, kaldi_endpoints
 
 _IDLE_SECONDS = 5.0  # this much silence is an endpoint, with an empty result

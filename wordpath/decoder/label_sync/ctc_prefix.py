@@ -11,8 +11,8 @@ from functools import lru_cache
 import numpy as np
 
 from wordpath.base.arrays import Floats, Ints
+from wordpath.base.jit import kernel
 from wordpath.graphs.runtime.arrays import frozen
-from wordpath.lattice.jit.decorators import kernel
 
 Edge = tuple[int, int, int]  # of a spelling: its source node, its target node and a token's label
 

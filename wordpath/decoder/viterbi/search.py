@@ -13,10 +13,9 @@ from wordpath.base.errors import InputError, WordpathError
 from wordpath.decoder.options import SearchOptions
 from wordpath.decoder.viterbi import records
 from wordpath.decoder.viterbi.kernels import ctc, static
-from wordpath.decoder.viterbi.kernels.links import prune_links
 from wordpath.decoder.viterbi.kernels.lm import lm_step
 from wordpath.decoder.viterbi.kernels.path import add_end_links, best_tokens, trace_back
-from wordpath.decoder.viterbi.kernels.prune import compact_steps, count_descendants
+from wordpath.decoder.viterbi.kernels.prune import compact_steps, count_descendants, prune_links
 from wordpath.decoder.viterbi.records import (
     CANDIDATE,
     LINK,
@@ -29,8 +28,7 @@ from wordpath.decoder.viterbi.records import (
     Workspace,
 )
 from wordpath.graphs.runtime.arrays import NO_FST, Fst, Records
-from wordpath.graphs.runtime.graph import Graph
-from wordpath.graphs.runtime.overlays import ONLY_AT_START
+from wordpath.graphs.runtime.graph import ONLY_AT_START, Graph
 
 MAX_TOKENS = 1 << 22  # in one frame, before pruning
 MAX_STEPS = 1 << 25  # alive at once

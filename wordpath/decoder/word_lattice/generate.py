@@ -9,7 +9,7 @@ from wordpath.base.arrays import Floats, Ints
 from wordpath.base.errors import InputError
 from wordpath.decoder.viterbi.records import STEP
 from wordpath.decoder.viterbi.search import Path, Trellis
-from wordpath.decoder.word_lattice.kernels.arcs import Nodes, select_arcs
+from wordpath.decoder.word_lattice.kernels.arcs import Nodes, Table, find_words, select_arcs
 from wordpath.decoder.word_lattice.kernels.columns import (
     SPELLED,
     ArcColumns,
@@ -19,11 +19,9 @@ from wordpath.decoder.word_lattice.kernels.columns import (
     pool_posteriors,
     trace_arcs,
 )
-from wordpath.decoder.word_lattice.kernels.entries import Table, find_words
 from wordpath.graphs.runtime.arrays import Records
 from wordpath.graphs.runtime.graph import UNKNOWN, Graph
-from wordpath.lattice.arrays import Arcs, LatticeArrays
-from wordpath.lattice.forward_backward import backward
+from wordpath.lattice.arrays import Arcs, LatticeArrays, backward
 
 # The spellings of a long unknown word multiply, so the number of entries is limited. Past the
 # limit the lattice beam narrows, as Kaldi's does.

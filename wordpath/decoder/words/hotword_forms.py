@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wordpath.graphs.runtime.overlays import Hotwords
+from wordpath.graphs.runtime.graph import Hotwords
 from wordpath.result import Word
 
 

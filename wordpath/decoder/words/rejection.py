@@ -8,7 +8,7 @@ import numpy as np
 from wordpath.base.arrays import Floats
 from wordpath.decoder.options import SearchOptions
 from wordpath.decoder.viterbi.search import Path, Search
-from wordpath.decoder.words.phones import path_pdfs
+from wordpath.decoder.words.boundaries import path_pdfs
 from wordpath.graphs.runtime.graph import Graph
 from wordpath.text.tokens.table import TokenTable
 

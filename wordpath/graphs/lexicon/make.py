@@ -18,8 +18,7 @@ from wordpath.graphs.lexicon.entries import (
 )
 from wordpath.graphs.lexicon.match_lm import pronounce, report_dropped
 from wordpath.text.tokens.files import TokenSource, token_table
-from wordpath.text.tokens.pieces import WORD_STARTS
-from wordpath.text.tokens.table import TokenTable
+from wordpath.text.tokens.table import WORD_STARTS, TokenTable
 
 _MAX_SENTENCEPIECE_BYTES = 64 << 20
 _MOST_SEGMENTATIONS = 4

@@ -3,8 +3,7 @@
 import numpy as np
 
 from wordpath.base.arrays import Floats, Ints
-from wordpath.graphs.lm.ngram import COST_PER_LOG10, SENTENCE_END, SENTENCE_START, NgramModel
-from wordpath.graphs.lm.trie import Trie
+from wordpath.graphs.lm.ngram import COST_PER_LOG10, SENTENCE_END, SENTENCE_START, NgramModel, Trie
 from wordpath.graphs.runtime.arrays import first_arcs, frozen
 from wordpath.graphs.runtime.backoff_lm import LM_ARC, BackoffLm
 

@@ -15,8 +15,7 @@ from wordpath.base.errors import InputError, WordpathWarning
 from wordpath.base.files import PathLike
 from wordpath.graphs.lm.ngram import SENTENCE_END, SENTENCE_START, UNKNOWN_WORD
 from wordpath.text.files import text_blocks
-from wordpath.text.punctuation import ends_sentence
-from wordpath.text.scripts import regularized, split_unspaced, without_escapes
+from wordpath.text.scripts import ends_sentence, regularized, split_unspaced, without_escapes
 from wordpath.text.verbalize.words import in_context, is_shortened, said
 
 TextSource = PathLike | Iterable[str]  # a file, or sentences

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wordpath.graphs.lm.corpus import END, START, UNKNOWN, TextSource, read_corpus
-from wordpath.graphs.lm.ngram import UNKNOWN_WORD, NgramModel
-from wordpath.graphs.lm.trie import Trie
+from wordpath.graphs.lm.ngram import UNKNOWN_WORD, NgramModel, Trie
 
 
 @dataclass(frozen=True)

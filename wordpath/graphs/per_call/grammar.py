@@ -12,18 +12,16 @@ from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike
 from wordpath.graphs.lexicon.entries import Pronunciation
 from wordpath.graphs.lexicon.homophones import homophones
-from wordpath.graphs.per_call.filler import filler_arcs, filler_search_defaults
-from wordpath.graphs.per_call.jsgf.imports import read_rules
-from wordpath.graphs.per_call.jsgf.parser import looks_like_jsgf
-from wordpath.graphs.per_call.list_files import entries, read_entry_file
+from wordpath.graphs.per_call.jsgf import looks_like_jsgf, read_rules
+from wordpath.graphs.per_call.lists import entries, read_entry_file
 from wordpath.graphs.per_call.word_graph import Label, Tag, WordGraph, from_phrases, from_rules
-from wordpath.graphs.runtime.arrays import assemble
+from wordpath.graphs.runtime.arrays import ArcList, arc_list, assemble
 from wordpath.graphs.runtime.graph import RESERVED_WORDS, Graph
 from wordpath.graphs.spelling.prefix_tree import WordArcs
 from wordpath.graphs.spelling.readings import Speller
 from wordpath.text.filler import FILLER
 from wordpath.text.scripts import without_escapes
-from wordpath.text.tokens.table import TokenTable
+from wordpath.text.tokens.table import TokenTable, opens_word
 from wordpath.text.verbalize.words import in_context
 
 GrammarSource = Iterable[str] | PathLike  # phrases, the text of a JSGF grammar, or a file of either
@@ -32,6 +30,14 @@ MAX_LETTERS = 20_000_000
 
 _HOMOPHONE_COST = 1.0  # so that a grammar with both "write" and "right" still tells them apart
 _MOST_ARCS_WITH_HOMOPHONES = 10_000  # homophones double the time to compile
+
+MAX_FILLER_ARCS = 5_000_000
+
+# A word of the grammar wins if it fits the audio worse than any tokens do by less than these costs.
+# They were chosen by `benchmarks/keywords.py --tune`.
+WORD_COST, LETTER_COST = 3.5, 0.25
+
+_MOST_TOKENS_UNPRUNED, _TOKEN_BEAM = 100, 10.0
 
 
 class Readable(Protocol):
@@ -170,3 +176,43 @@ def _unspellable(word: str) -> str:
         f"the model's tokens cannot spell {word!r}. Write it as it is said. For an HMM model, use "
         "words that its graph has, or add this one to its lexicon."
     )
+
+
+def filler_arcs(
+    states: Sequence[int], tokens: TokenTable, olabel: int, num_states: int
+) -> tuple[list[ArcList], int]:
+    """Return a loop at each of `states` that reads one word and then writes `olabel`.
+
+    A loop has one arc for each token. Its states are numbered from `num_states`, and the new number
+    of states is returned too.
+    """
+    if len(states) * len(tokens) > MAX_FILLER_ARCS:
+        raise InputError(
+            f"The grammar has [unk] in {len(states):,} places, and with this model the limit is "
+            f"{MAX_FILLER_ARCS // len(tokens):,}. Use it in fewer places."
+        )
+    pieces = tokens.label_bytes
+    labels = np.array([x for x, piece in enumerate(pieces) if piece and x != tokens.word_end_label])
+    letters = np.array([len(pieces[x].strip().decode(errors="replace")) for x in labels])
+    opens = np.array([tokens.are_pieces and opens_word(pieces[x]) for x in labels])
+    cost = LETTER_COST * letters
+    between = np.array(states)[:, None]
+    before_letter = num_states + 2 * np.arange(len(states))[:, None]
+    after_letter = before_letter + 1
+    opened = np.where(letters[opens], after_letter, before_letter)  # a lone mark is no word yet
+    return [
+        arc_list(between, labels[opens], 0, WORD_COST + cost[opens], opened)
+        if tokens.are_pieces
+        else arc_list(between, 0, 0, WORD_COST, before_letter),
+        arc_list(before_letter, labels[~opens], 0, cost[~opens], after_letter),
+        arc_list(after_letter, 0, 0, 0.0, before_letter),
+        arc_list(after_letter, tokens.closing_label, olabel, 0.0, between),
+    ], num_states + 2 * len(states)
+
+
+def filler_search_defaults(tokens: TokenTable) -> dict[str, float]:
+    """Return what a filler changes in a grammar's search options.
+
+    With no token beam, each frame would take a step for every pair of tokens.
+    """
+    return {"token_beam": _TOKEN_BEAM} if len(tokens) > _MOST_TOKENS_UNPRUNED else {}

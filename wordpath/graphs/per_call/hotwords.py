@@ -11,10 +11,9 @@ import numpy as np
 
 from wordpath.base.errors import InputError, warn
 from wordpath.base.files import PathLike
-from wordpath.graphs.per_call import list_files
+from wordpath.graphs.per_call import lists
 from wordpath.graphs.runtime.arrays import Fst, assemble
-from wordpath.graphs.runtime.graph import UNKNOWN, Graph
-from wordpath.graphs.runtime.overlays import Hotwords
+from wordpath.graphs.runtime.graph import UNKNOWN, Graph, Hotwords
 from wordpath.graphs.spelling.orthography import Letters, orthography
 from wordpath.graphs.spelling.prefix_tree import WordArcs
 from wordpath.graphs.spelling.readings import Reading, Speller
@@ -155,9 +154,9 @@ def _read(source: HotwordSource) -> list[HotwordEntry]:
     elif isinstance(source, str | os.PathLike):
         place, source = (
             f"{source}, line",
-            list_files.read_entry_file(source, "hotwords").split("\n"),
+            lists.read_entry_file(source, "hotwords").split("\n"),
         )
-    lines = list_files.entries(source, "hotwords")
+    lines = lists.entries(source, "hotwords")
     if len(lines) > MAX_HOTWORDS:
         raise InputError(
             f"{len(lines):,} hotwords are over the limit of {MAX_HOTWORDS:,}. "

@@ -6,8 +6,7 @@ from pathlib import Path
 
 from wordpath.base.errors import InputError
 from wordpath.base.progress import task
-from wordpath.graphs.runtime.graph import MARKS
-from wordpath.graphs.runtime.overlays import RescoringLm
+from wordpath.graphs.runtime.graph import MARKS, RescoringLm
 from wordpath.graphs.runtime.storage import load_graph
 
 

@@ -15,7 +15,7 @@ from wordpath.graphs.spelling.prefix_tree import WordArcs
 from wordpath.graphs.spelling.readings import Speller
 from wordpath.text.scripts import join_words, split_unspaced
 from wordpath.text.tokens.table import TokenTable
-from wordpath.text.transcripts.fields import Field
+from wordpath.text.transcripts import Field
 from wordpath.text.verbalize.words import in_context
 
 MAX_TRANSCRIPT_WORDS = 150_000

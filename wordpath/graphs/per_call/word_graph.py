@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from wordpath.base.errors import InputError
-from wordpath.graphs.per_call.jsgf.imports import Rules
-from wordpath.graphs.per_call.jsgf.syntax import (
+from wordpath.graphs.per_call.jsgf import (
     Choice,
     Expansion,
     Reference,
     Repeat,
+    Rules,
     Series,
     Tagged,
     Terminal,

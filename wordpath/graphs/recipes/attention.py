@@ -21,8 +21,7 @@ from wordpath.graphs.spelling.orthography import orthography
 from wordpath.graphs.transducers.transducer import Transducer
 from wordpath.model_facts import ModelFacts
 from wordpath.text.scripts import is_unspaced
-from wordpath.text.tokens.pieces import opens_word
-from wordpath.text.tokens.table import TokenTable
+from wordpath.text.tokens.table import TokenTable, opens_word
 
 _LONGEST_INITIALISM = 5  # letters; a longer word is not written in capitals
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from wordpath.base.atomic import write_text
 from wordpath.base.errors import InputError
-from wordpath.base.files import write_text
 from wordpath.base.progress import task
 from wordpath.graphs.lexicon.entries import LexiconTable
 from wordpath.graphs.lexicon.make import with_silence

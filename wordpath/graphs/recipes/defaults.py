@@ -19,8 +19,7 @@ from wordpath.graphs.runtime.storage import GRAPH_FORMAT, load_graph, save_graph
 from wordpath.graphs.spelling.orthography import orthography
 from wordpath.hmm_system.system import GRAPH_FILES, HmmSystem
 from wordpath.model_facts import ModelFacts
-from wordpath.text.tokens.pieces import opens_word
-from wordpath.text.tokens.table import TokenTable
+from wordpath.text.tokens.table import TokenTable, opens_word
 
 _RECIPE = 2  # part of the cache key: raise it when a default graph changes
 

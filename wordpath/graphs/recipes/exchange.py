@@ -9,25 +9,32 @@ from pathlib import Path
 
 import numpy as np
 
+from wordpath.base.atomic import write_blocks
 from wordpath.base.errors import InputError
-from wordpath.base.files import PathLike, write_blocks
+from wordpath.base.files import PathLike
 from wordpath.graphs.lexicon.entries import Lexicon, LexiconTable, is_plain_word, table_of
 from wordpath.graphs.lexicon.match_lm import pronounce
 from wordpath.graphs.runtime.arrays import EPSILON, has_negative_epsilon_cycle, relabeled
-from wordpath.graphs.runtime.graph import MARKS, RESERVED_WORDS, UNKNOWN, Graph, Kind
-from wordpath.graphs.runtime.pronunciations import Pronunciations
+from wordpath.graphs.runtime.graph import (
+    MARKS,
+    RESERVED_WORDS,
+    UNKNOWN,
+    Graph,
+    Kind,
+    Pronunciations,
+)
 from wordpath.graphs.runtime.storage import save_graph
 from wordpath.graphs.transducers.binary import binary_blocks
 from wordpath.graphs.transducers.files import (
+    Table,
     checked,
     named,
     parse_fst,
     text_lines,
 )
 from wordpath.graphs.transducers.operations import remove_disambiguation
-from wordpath.graphs.transducers.tables import Table
 from wordpath.graphs.transducers.transducer import BACKOFF, Transducer, arrays_of, labels_in
-from wordpath.text.symbols import read_symbols
+from wordpath.text.files import read_symbols
 from wordpath.text.tokens.table import TokenTable
 
 WORDS_FILE, TOKENS_FILE, TRANSITIONS_FILE = "words.txt", "tokens_disambig.txt", "transitions.txt"

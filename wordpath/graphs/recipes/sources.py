@@ -6,8 +6,7 @@ from pathlib import Path
 from wordpath.base.errors import InputError, warn
 from wordpath.base.files import PathLike
 from wordpath.graphs.lexicon.entries import is_plain_word, lexicon_rows
-from wordpath.graphs.lm.estimation.kneser_ney import train_lm
-from wordpath.graphs.lm.estimation.mix import mix_lms
+from wordpath.graphs.lm.estimation import mix_lms, train_lm
 from wordpath.graphs.lm.formats.read import DEFAULT_LM, read_lm
 from wordpath.graphs.lm.ngram import NgramModel
 from wordpath.model_facts import ModelFacts

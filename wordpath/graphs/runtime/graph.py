@@ -1,17 +1,19 @@
-"""The decoding graph that the search traverses."""
+"""The decoding graph that the search traverses, and what one call adds to it."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, get_args
+from itertools import chain
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from wordpath.base.arrays import Ints
-from wordpath.graphs.runtime.arrays import Fst
+from wordpath.base.arrays import Bools, Ints
+from wordpath.base.errors import InputError
+from wordpath.graphs.runtime.arrays import Fst, check_index, check_vector, frozen
 from wordpath.graphs.runtime.backoff_lm import NO_LM, BackoffLm
-from wordpath.graphs.runtime.pronunciations import Pronunciations
 from wordpath.hmm_system.system import HmmLabels, HmmSystem
+from wordpath.model_facts import ModelFacts
 from wordpath.text.scripts import join_words
 from wordpath.text.tokens.table import TokenTable
 
@@ -27,6 +29,33 @@ Kind = Literal[
     "hmm",  # an HCLG: each non-epsilon arc reads one frame, and its label is a transition-id
     "attention",  # a static graph: each non-epsilon arc reads one step of an attention model
 ]
+
+ONLY_AT_START: Bools = frozen(np.ones(1, bool))
+
+
+class Pronunciations(NamedTuple):
+    """The pronunciations of a graph's words, as flat arrays."""
+
+    word: Ints  # the output label of each pronunciation, sorted
+    first_label: Ints  # pronunciation i is labels[first_label[i]:first_label[i + 1]]
+    labels: Ints
+
+    @classmethod
+    def of(cls, pairs: Iterable[tuple[int, tuple[int, ...]]]) -> "Pronunciations":
+        """Build the arrays from pairs of an output label and a pronunciation."""
+        words, spellings = zip(*sorted(pairs), strict=True)
+        first_label = np.cumsum([0, *map(len, spellings)], dtype=np.int32)
+        return cls(np.array(words, np.int32), first_label, np.fromiter(chain(*spellings), np.int32))
+
+    def find(self, word: int) -> list[list[int]]:
+        """Return the pronunciations of the word that has this output label."""
+        rows = range(*self.word.searchsorted(np.array([word, word + 1], np.int32)))
+        return [self.labels[self.first_label[i] : self.first_label[i + 1]].tolist() for i in rows]
+
+    def check(self) -> None:
+        """Raise ValueError unless the arrays are consistent with each other."""
+        check_index("lexicon", self.first_label, self.labels, np.dtype("<i4"))
+        check_vector("lexicon's words", self.word, np.dtype("<i4"), len(self.first_label) - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,3 +235,68 @@ class Graph:
             self.lm.check(len(self.words))
         if self.pronunciations:
             self.pronunciations.check()
+
+
+def paired(graph: Graph, model: ModelFacts, name: str) -> Graph:
+    """Return the graph with the model's frame length, and with its HMM system if it has one.
+
+    Raise InputError if the graph was built for other tokens or other HMM transitions.
+    """
+    ours, theirs = graph.tokens, model.tokens
+    same_hmms = model.hmm is None or (
+        graph.hmm is not None and np.array_equal(graph.columns, model.hmm.labels.transitions["pdf"])
+    )
+    if model.scores_frames and not graph.reads_frames:
+        raise InputError(
+            f"The graph {name} is for an attention model, and reads no frames. Use it with Whisper "
+            "or Decoder.decode_attention, or build one without --attention."
+        )
+    if (ours.symbols, ours.blank) == (theirs.symbols, theirs.blank) and same_hmms:
+        return replace(graph, frame_seconds=model.frame_seconds, system=model.hmm)
+    differences = (
+        f"token {column} is {built!r} there and {scored!r} in the model"
+        for column, (built, scored) in enumerate(zip(ours.symbols, theirs.symbols, strict=False))
+        if built != scored
+    )
+    difference = next(differences, "the blank differs" if same_hmms else "the transitions differ")
+    if len(ours) != len(theirs):
+        difference = f"it has {len(ours)} tokens, and the model {len(theirs)}"
+    raise InputError(
+        f"The graph {name} was built for another model: {difference}. "
+        "Build it again with `wordpath graph build --model`."
+    )
+
+
+@dataclass(frozen=True)
+class Hotwords:
+    """Compiled hotwords: extra branches for a graph, and the forms to write for them."""
+
+    fst: Fst  # its arcs number its states after the graph's own
+    written: Mapping[tuple[str, ...], tuple[str, ...]]  # keyed by case-folded spoken words
+    most_words: int  # the length of the longest key of `written`
+    # For an HCLG: the states at which a hotword may start, and the words that the graph lacks.
+    entries: Bools = field(default_factory=lambda: ONLY_AT_START)
+    new_words: tuple[str, ...] = ()
+    # For any other graph: the graph cost that each key of `written` saves by its weight.
+    boosts: Mapping[tuple[str, ...], float] = field(default_factory=dict)
+
+    @cached_property
+    def spoken_words(self) -> frozenset[str]:
+        return frozenset(word for words in self.written for word in words)
+
+    @cached_property
+    def in_order(self) -> list[str]:
+        """The spoken text of each phrase, sorted so that a prefix can be looked up."""
+        return sorted(map(" ".join, self.boosts))
+
+
+class RescoringLm(NamedTuple):
+    """A language model for lattice rescoring, with its own word labels."""
+
+    lm: BackoffLm
+    labels: Mapping[str, int]  # keyed by word, both as written and case-folded
+    rarest_cost: float  # the highest unigram cost, paid by words that only the first LM has
+
+    def label(self, word: str) -> int:
+        """Return the label of a word, or of its case-folded form, or else UNKNOWN."""
+        return self.labels.get(word) or self.labels.get(word.casefold(), UNKNOWN)

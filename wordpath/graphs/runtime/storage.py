@@ -11,8 +11,7 @@ from wordpath.base.files import PathLike
 from wordpath.base.store import StoredFormat
 from wordpath.graphs.runtime.arrays import Fst
 from wordpath.graphs.runtime.backoff_lm import NO_LM, BackoffLm
-from wordpath.graphs.runtime.graph import Graph
-from wordpath.graphs.runtime.pronunciations import Pronunciations
+from wordpath.graphs.runtime.graph import Graph, Pronunciations
 from wordpath.hmm_system.system import HmmLabels
 from wordpath.text.tokens.table import TokenTable
 

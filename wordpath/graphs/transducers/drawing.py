@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from wordpath.base.atomic import write_blocks
 from wordpath.base.errors import InputError, WordpathError, WordpathWarning
-from wordpath.base.files import PathLike, write_blocks
+from wordpath.base.files import PathLike
 from wordpath.graphs.runtime.arrays import reachable
 from wordpath.graphs.transducers.transducer import PHI, Transducer, arrays_of
 

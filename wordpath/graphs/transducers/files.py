@@ -4,17 +4,14 @@ import struct
 from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from wordpath.base.arrays import Ints
+from wordpath.base.atomic import write_blocks
 from wordpath.base.errors import InputError
-from wordpath.base.files import (
-    PathLike,
-    open_decompressed,
-    read_to_end,
-    write_blocks,
-)
+from wordpath.base.files import PathLike, open_decompressed, read_to_end
 from wordpath.graphs.runtime.arrays import (
     EPSILON,
     MAX_ARCS,
@@ -28,12 +25,14 @@ from wordpath.graphs.runtime.arrays import (
 )
 from wordpath.graphs.transducers.binary import FST_MAGIC, FstFile, binary_blocks, parse_binary
 from wordpath.graphs.transducers.transducer import Transducer, arrays_of
-from wordpath.text.files import line_blocks
-from wordpath.text.symbols import MAX_LABEL, read_symbols
+from wordpath.text.files import MAX_LABEL, line_blocks, read_symbols
+from wordpath.text.scripts import folded, regularized
 
 MAX_FST_BYTES = 8 << 30
 
 _BLOCK_LINES = 1 << 16
+
+_ELSEWHERE = "It may belong to other graphs, so it is left as it is. Write to another folder."
 
 
 def read_fst(
@@ -234,3 +233,49 @@ class _LabelColumn:
             )
         labels = [int(field) if strangers else self._table[field] for field in self._fields]
         return np.array(labels, np.int32).take(self._column)
+
+
+class Table(NamedTuple):
+    """A symbol table that is to be written, unless its file exists."""
+
+    path: Path
+    symbols: Sequence[str]
+
+    def write(self) -> None:
+        if not self.path.exists():
+            write_symbols(self.symbols, self.path)
+
+    def check_labels(self) -> None:
+        """Raise InputError if the file exists, and gives any of the symbols another label."""
+        theirs = read_symbols(self.path) if self.path.exists() else None
+        for label, symbol in enumerate(self.symbols):
+            name = regularized(symbol_name(symbol))
+            if (
+                theirs
+                and label
+                and not symbol.startswith("#")
+                and regularized(theirs.get(label, "")) != name
+            ):
+                raise InputError(
+                    f"{self.path} does not give {symbol!r} the id {label}. {_ELSEWHERE}"
+                )
+
+    def labels_of(self, words: Sequence[str], used: Iterable[int]) -> Ints:
+        """Return the label that each of `words` has in the file or, without one, in this table.
+
+        Letter case matters only where the table has both forms.
+        """
+        exists = self.path.exists()
+        table = (
+            read_symbols(self.path) if exists else dict(enumerate(map(symbol_name, self.symbols)))
+        )
+        known = {folded(x): label for label, x in table.items()} | {
+            x: label for label, x in table.items()
+        }
+        labels = np.zeros(len(words), np.int32)
+        for index in filter(None, used):
+            name = symbol_name(words[index])
+            labels[index] = known.get(name) or known.get(folded(name), 0)
+            if not labels[index]:
+                raise InputError(f"{self.path} lacks the word {words[index]!r}. {_ELSEWHERE}")
+        return labels

@@ -11,8 +11,7 @@ from wordpath.model_facts import ModelFacts
 from wordpath.models.family import Description, Family, Importer, Loader
 from wordpath.models.hmm.model import HmmModel
 from wordpath.models.hmm.nnet3.model import Nnet3Model
-from wordpath.models.sources.files import ModelFiles
-from wordpath.models.sources.stored import Header
+from wordpath.models.sources.files import Header, ModelFiles
 
 _KALDI_MODELS = ("am/final.mdl", "final.mdl")
 _MOST_TRANSITION_BYTES = 64 << 20  # the transition model comes first in the file

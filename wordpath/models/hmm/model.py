@@ -14,8 +14,7 @@ from wordpath.base.errors import InputError
 from wordpath.hmm_system.system import HmmSystem
 from wordpath.models.hmm.features.cepstra import Cepstra, cepstra_blocks
 from wordpath.models.hmm.features.fmllr import AdaptedGaussians, estimate_transform
-from wordpath.models.hmm.features.normalization import WINDOW_FRAMES, Normalizer
-from wordpath.models.hmm.features.transforms import Transform
+from wordpath.models.hmm.features.transforms import WINDOW_FRAMES, Normalizer, Transform
 from wordpath.models.interfaces import (
     BestPdfs,
     HmmScoring,
@@ -24,7 +23,7 @@ from wordpath.models.interfaces import (
     Speaker,
     checked_samples,
 )
-from wordpath.models.onnx.runtime import Runtime
+from wordpath.models.runtime import Runtime
 
 NETWORK_FILE, ADAPTED_FILE, TRANSFORM_FILE = "scores.onnx", "adapted.onnx", "transform.npy"
 LIVE_WARM_UP_FRAMES = 200

@@ -9,10 +9,9 @@ import numpy as np
 
 from wordpath.hmm_system.system import HmmSystem
 from wordpath.models.hmm.features.fmllr import AdaptedGaussians
-from wordpath.models.hmm.features.normalization import Normalizer
-from wordpath.models.hmm.features.transforms import Transform
+from wordpath.models.hmm.features.transforms import Normalizer, Transform
 from wordpath.models.hmm.model import ADAPTED_FILE, NETWORK_FILE, TRANSFORM_FILE
-from wordpath.models.sources.stored import MODEL_FORMAT
+from wordpath.models.sources.files import MODEL_FORMAT
 
 
 class Features(NamedTuple):

@@ -7,9 +7,8 @@ from pathlib import Path
 
 from wordpath.base.cache import cached_folders
 from wordpath.base.errors import InputError
-from wordpath.models.sources.files import ModelFiles, read_json
+from wordpath.models.sources.files import MODEL_FORMAT, Header, ModelFiles, read_json
 from wordpath.models.sources.language import named_form, parse_language
-from wordpath.models.sources.stored import MODEL_FORMAT, Header
 from wordpath.text.languages import Language
 
 VOCABULARY_FILE = "vocab.json"

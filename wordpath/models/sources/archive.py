@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from wordpath.base.atomic import draft_prefix
 from wordpath.base.errors import InputError, WordpathError
-from wordpath.base.files import draft_prefix, is_litter
+from wordpath.base.files import is_litter
 from wordpath.base.progress import task
 
 MAX_UNPACKED_BYTES = 16 << 30

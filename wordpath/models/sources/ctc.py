@@ -10,10 +10,9 @@ from onnxruntime import InferenceSession
 
 from wordpath.base.progress import task
 from wordpath.models.onnx.exports import store_network
-from wordpath.models.onnx.runtime import Runtime
-from wordpath.models.sources.files import ModelFiles
+from wordpath.models.runtime import Runtime
+from wordpath.models.sources.files import MODEL_FORMAT, Header, ModelFiles
 from wordpath.models.sources.language import check_language, choose_lm, declared_languages
-from wordpath.models.sources.stored import MODEL_FORMAT, Header
 
 
 class Draft(NamedTuple):

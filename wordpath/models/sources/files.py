@@ -1,10 +1,10 @@
-"""The files of a published model, whether they are in a folder or on the hub."""
+"""The files of a published model, in a folder or on the hub, and the format of a stored one."""
 
 import hashlib
 import json
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from wordpath.base.errors import InputError
 from wordpath.base.files import is_litter
+from wordpath.base.store import StoredFormat
 from wordpath.models.onnx.exports import choose_network, read_network
 from wordpath.models.sources.archive import is_archive
 from wordpath.text.files import read_text
@@ -20,6 +21,10 @@ from wordpath.text.languages import Language
 
 if TYPE_CHECKING:
     import onnx
+
+MODEL_FORMAT = StoredFormat("model", 5, "wordpath model import")
+
+Header = Mapping[str, Any]  # the JSON header of a stored model
 
 CONFIG_FILE = "config.json"
 HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*(@\w[\w.-]*(/\w[\w.-]*)*)?")  # with any revision
@@ -131,8 +136,7 @@ def hub_files(name: str, int8: bool) -> ModelFiles:
     A checkpoint whose weights are only pickled is taken from its conversion pull request, unless
     a revision is named. If the hub lists no files, the usual ones are asked for by name.
     """
-    from wordpath.models.sources.hub.conversion import find_conversion
-    from wordpath.models.sources.hub.repository import Repository
+    from wordpath.models.sources.hub import Repository, find_conversion
 
     usual = [CONFIG_FILE, *_USUAL_WEIGHTS, "pytorch_model.bin"]
     repository, advice = Repository(name, usual), ""

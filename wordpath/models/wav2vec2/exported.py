@@ -10,7 +10,7 @@ from onnxruntime import InferenceSession
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError
 from wordpath.models.onnx.exports import NETWORK_FILE
-from wordpath.models.onnx.runtime import ForeignNetwork, Runtime
+from wordpath.models.runtime import ForeignNetwork, Runtime
 from wordpath.models.sources.files import read_json
 from wordpath.models.wav2vec2.config import normalizes, token_fields
 from wordpath.models.wav2vec2.network import receptive_field

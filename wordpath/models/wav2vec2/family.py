@@ -6,8 +6,7 @@ from wordpath.base.errors import InputError
 from wordpath.models.family import Description, Family, Importer, Loader
 from wordpath.models.sources.adapters import VOCABULARY_FILE, adapter_codes, choose_adapter
 from wordpath.models.sources.ctc import import_exported, writing_ctc
-from wordpath.models.sources.files import ModelFiles
-from wordpath.models.sources.stored import Header
+from wordpath.models.sources.files import Header, ModelFiles
 from wordpath.models.wav2vec2.config import FILES, own_language
 from wordpath.models.wav2vec2.exported import WaveformModel, export_header
 from wordpath.models.wav2vec2.model import Wav2Vec2

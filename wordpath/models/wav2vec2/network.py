@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wordpath.base.arrays import Floats
-from wordpath.models.onnx.runtime import Runtime
+from wordpath.models.runtime import Runtime
 
 _TILE_FRAMES = 20  # the front end's activations for this many frames stay in the CPU's cache
 _MOST_MARGIN_FRAMES = 4096

@@ -6,8 +6,7 @@ from typing import NamedTuple
 from wordpath.base.arrays import SAMPLE_RATE
 from wordpath.model_facts import ModelFacts
 from wordpath.models.family import Description, Family, Importer, Loader
-from wordpath.models.sources.files import ModelFiles
-from wordpath.models.sources.stored import Header
+from wordpath.models.sources.files import Header, ModelFiles
 from wordpath.models.whisper.model import WhisperModel
 from wordpath.models.whisper.network import POSITION_SAMPLES
 from wordpath.models.whisper.vocabulary import Vocabulary

@@ -11,10 +11,9 @@ from tokenizers import Tokenizer, decoders, models, pre_tokenizers
 
 from wordpath.base.errors import InputError
 from wordpath.base.progress import task
-from wordpath.models.onnx.runtime import Runtime
+from wordpath.models.runtime import Runtime
 from wordpath.models.sources.checkpoint import SafetensorsWeights
-from wordpath.models.sources.files import ModelFiles, read_json
-from wordpath.models.sources.stored import MODEL_FORMAT
+from wordpath.models.sources.files import MODEL_FORMAT, ModelFiles, read_json
 from wordpath.models.whisper.network import EMBEDDINGS_FILE, WhisperNetwork
 from wordpath.models.whisper.onnx_writer import write_decoder, write_encoder
 from wordpath.models.whisper.vocabulary import TOKENIZER_FILE

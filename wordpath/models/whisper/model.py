@@ -12,7 +12,7 @@ import numpy as np
 from wordpath.base.arrays import Floats, Ints
 from wordpath.base.errors import InputError
 from wordpath.models.interfaces import Model, Prefix
-from wordpath.models.onnx.runtime import Runtime
+from wordpath.models.runtime import Runtime
 from wordpath.models.whisper.network import (
     POSITION_SAMPLES,
     EncodedAudio,
@@ -21,7 +21,7 @@ from wordpath.models.whisper.network import (
 )
 from wordpath.models.whisper.vocabulary import Vocabulary, log_softmax
 from wordpath.text.languages import Language
-from wordpath.text.tokens.pieces import gpt2_bytes
+from wordpath.text.tokens.table import gpt2_bytes
 from wordpath.text.verbalize.plain import number_words
 
 # Whisper imitates the text that it is told came before. Without any, it mixes the two Chinese

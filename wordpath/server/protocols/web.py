@@ -17,7 +17,7 @@ from starlette.websockets import WebSocket
 from wordpath.server.access import refusal
 from wordpath.server.protocols.openai.replies import error_response
 from wordpath.server.protocols.openai.routes import model, models, transcriptions
-from wordpath.server.protocols.vosk.stream import serve_stream
+from wordpath.server.protocols.vosk import serve_stream
 from wordpath.server.service import Service
 
 Endpoint = Callable[[Request], Awaitable[ASGIApp]]

@@ -5,11 +5,10 @@ from typing import Annotated
 
 import typer
 
-from wordpath.base.files import write_blocks
+from wordpath.base.atomic import write_blocks
 from wordpath.batch.jobs import kaldi_alignment
 from wordpath.batch.pools import Scaling
-from wordpath.batch.sources.inputs import listed
-from wordpath.batch.sources.keys import archive_keys, read_transcripts
+from wordpath.batch.sources.inputs import archive_keys, listed, read_transcripts
 from wordpath.cli import console
 from wordpath.cli.batch_report import reported_batch
 from wordpath.cli.options import LexiconOption, ThreadsOption

@@ -1,4 +1,4 @@
-"""The options that say which model a graph is for."""
+"""The options that the `graph` commands share, chiefly the model that a graph is for."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from wordpath.base.errors import InputError
-from wordpath.cli.options import MODEL_LANGUAGE_HELP
+from wordpath.cli.options import MODEL_LANGUAGE_HELP, TopologyName
 from wordpath.text.languages import optional_language
 
 if TYPE_CHECKING:
@@ -73,3 +73,20 @@ class Target:
         if self.blank:
             raise InputError("A model knows its own blank. Use --blank only with --tokens.")
         return read_model_facts(self.model, language)
+
+
+WordsOption = Annotated[
+    Path | None,
+    typer.Option(
+        help="Read an FST file's output symbols from this table, such as words.txt. By "
+        "default they come from the file itself or, for an HCLG, from the words.txt beside it.",
+        metavar="FILE",
+    ),
+]
+TopologyOption = Annotated[
+    TopologyName | None,
+    typer.Option(
+        help="Expand a graph that is not static with this CTC topology (T). The default is "
+        "standard, or modified for more than 1,000 tokens."
+    ),
+]

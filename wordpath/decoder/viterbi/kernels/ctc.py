@@ -3,10 +3,10 @@
 import math
 
 from wordpath.base.arrays import Floats
+from wordpath.base.jit import inlined, kernel, prefetch
 from wordpath.decoder.viterbi.kernels.frames import end_frame, floors, pass_start_tokens
-from wordpath.decoder.viterbi.kernels.prefetch import prefetch
-from wordpath.decoder.viterbi.kernels.tokens import clear_following
-from wordpath.decoder.viterbi.kernels.transitions import (
+from wordpath.decoder.viterbi.kernels.tokens import (
+    clear_following,
     enters_hotwords,
     headroom,
     in_hotword,
@@ -15,7 +15,6 @@ from wordpath.decoder.viterbi.kernels.transitions import (
 )
 from wordpath.decoder.viterbi.records import OK, KernelOptions, Network, Record, Workspace
 from wordpath.graphs.runtime.arrays import Records
-from wordpath.lattice.jit.decorators import inlined, kernel
 
 _ARCS_PER_LOOK_UP = 2  # scanning this many arcs takes about as long as looking up one label
 

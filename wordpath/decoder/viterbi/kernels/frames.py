@@ -3,10 +3,15 @@
 import math
 
 from wordpath.base.arrays import Floats
-from wordpath.decoder.viterbi.kernels.prefetch import prefetch
+from wordpath.base.jit import inlined, prefetch
 from wordpath.decoder.viterbi.kernels.prune import prune
-from wordpath.decoder.viterbi.kernels.tokens import REJECTED, clear_following
-from wordpath.decoder.viterbi.kernels.transitions import in_hotword, stay, take_arc
+from wordpath.decoder.viterbi.kernels.tokens import (
+    REJECTED,
+    clear_following,
+    in_hotword,
+    stay,
+    take_arc,
+)
 from wordpath.decoder.viterbi.records import (
     NEGATIVE_CYCLE,
     NO_PATH,
@@ -16,7 +21,6 @@ from wordpath.decoder.viterbi.records import (
     Record,
     Workspace,
 )
-from wordpath.lattice.jit.decorators import inlined
 
 _MOST_HOPS = 30_000
 

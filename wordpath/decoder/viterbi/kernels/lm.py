@@ -1,9 +1,8 @@
 """Looking words up in a back-off n-gram model."""
 
-from wordpath.decoder.viterbi.kernels.prefetch import prefetch
+from wordpath.base.jit import inlined, kernel, prefetch
 from wordpath.graphs.runtime.backoff_lm import BackoffLm
 from wordpath.graphs.runtime.graph import UNKNOWN
-from wordpath.lattice.jit.decorators import inlined, kernel
 
 
 @kernel

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from wordpath.base.arrays import Floats
+from wordpath.base.jit import inlined, kernel
 from wordpath.decoder.viterbi.kernels.lm import look_up
 from wordpath.decoder.viterbi.records import END, NO_STEP, Record
 from wordpath.graphs.runtime.arrays import Records
 from wordpath.graphs.runtime.backoff_lm import BackoffLm
-from wordpath.lattice.jit.decorators import inlined, kernel
 
 # A span is an output label of a path, with the steps and frames since the previous label.
 SPAN = np.dtype(

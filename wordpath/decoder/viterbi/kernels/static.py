@@ -8,17 +8,17 @@ loops the cache misses of neighbouring arcs then overlap.
 import math
 
 from wordpath.base.arrays import Floats
+from wordpath.base.jit import inlined, kernel, prefetch
 from wordpath.decoder.viterbi.kernels.frames import end_frame, floors, pass_start_tokens
-from wordpath.decoder.viterbi.kernels.prefetch import prefetch
-from wordpath.decoder.viterbi.kernels.tokens import clear_following, home_slot
-from wordpath.decoder.viterbi.kernels.transitions import (
+from wordpath.decoder.viterbi.kernels.tokens import (
+    clear_following,
     enters_hotwords,
     headroom,
+    home_slot,
     in_hotword,
     take_arc,
 )
 from wordpath.decoder.viterbi.records import OK, KernelOptions, Network, Workspace
-from wordpath.lattice.jit.decorators import inlined, kernel
 
 _AHEAD = 8  # how many tokens ahead arcs are prefetched
 

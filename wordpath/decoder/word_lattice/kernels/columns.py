@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wordpath.base.arrays import Floats, Ints
+from wordpath.base.jit import inlined, kernel
 from wordpath.decoder.viterbi.records import Record
 from wordpath.graphs.runtime.arrays import Records
-from wordpath.lattice.jit.decorators import inlined, kernel
 
 SPELLED = -1  # the label of a word in a `Vocabulary` whose text is that of its letters
 

@@ -17,13 +17,13 @@ from wordpath.graphs.lm.ngram import (
     SENTENCE_START,
     NgramModel,
     Ngrams,
+    Trie,
 )
-from wordpath.graphs.lm.trie import Trie
 from wordpath.graphs.runtime.arrays import Fst, arcs_leaving, sources
 from wordpath.graphs.transducers.binary import FstReader, parse_binary
 from wordpath.graphs.transducers.files import MAX_FST_BYTES, checked, named
 from wordpath.graphs.transducers.transducer import BACKOFF
-from wordpath.text.symbols import read_symbols
+from wordpath.text.files import read_symbols
 
 _MOST_HISTORY = 9  # words
 _START, _END = -1, -2  # the labels of <s> and </s>, which an FST has no arcs for

@@ -6,11 +6,9 @@ from dataclasses import replace
 from itertools import chain
 
 from wordpath.graphs.per_call.grammar import GrammarSource, output_labels, read_word_graph
-from wordpath.graphs.per_call.hmm.phone_tree import PhoneTree
-from wordpath.graphs.per_call.hmm.speller import speller_of
+from wordpath.graphs.per_call.hmm.speller import PhoneTree, speller_of
 from wordpath.graphs.runtime.backoff_lm import NO_LM
-from wordpath.graphs.runtime.graph import Graph
-from wordpath.graphs.runtime.pronunciations import Pronunciations
+from wordpath.graphs.runtime.graph import Graph, Pronunciations
 from wordpath.hmm_system.system import base_phone
 from wordpath.text.filler import FILLER
 

@@ -6,8 +6,7 @@ import numpy as np
 
 from wordpath.base.errors import InputError, warn
 from wordpath.graphs.per_call.hmm.grammar import SILENCE_COST
-from wordpath.graphs.per_call.hmm.phone_tree import PhoneTree
-from wordpath.graphs.per_call.hmm.speller import HmmSpeller, Reading, speller_of
+from wordpath.graphs.per_call.hmm.speller import HmmSpeller, PhoneTree, Reading, speller_of
 from wordpath.graphs.per_call.hotwords import (
     BONUS_PER_WEIGHT,
     HotwordEntry,
@@ -16,8 +15,7 @@ from wordpath.graphs.per_call.hotwords import (
     read_hotwords,
 )
 from wordpath.graphs.runtime.arrays import ArcList, Fst, arc_list, assemble, sources
-from wordpath.graphs.runtime.graph import Graph
-from wordpath.graphs.runtime.overlays import Hotwords
+from wordpath.graphs.runtime.graph import Graph, Hotwords
 from wordpath.text.verbalize.words import MAX_READINGS, in_context
 
 # These are graph costs. Each phone earns a bonus, because a longer match is stronger evidence.

@@ -19,9 +19,8 @@ from wordpath.graphs.runtime.graph import MARKS, Graph
 from wordpath.graphs.transducers.files import checked, parse_fst
 from wordpath.graphs.transducers.transducer import arrays_of
 from wordpath.hmm_system.system import HmmSystem
-from wordpath.text.files import read_text
+from wordpath.text.files import read_symbols, read_text
 from wordpath.text.scripts import folded
-from wordpath.text.symbols import read_symbols
 
 _OTHER_MODEL = "Give the model that the graph was built for."
 _CHECKED_ARCS = 1 << 20

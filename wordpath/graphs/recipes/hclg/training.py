@@ -19,7 +19,7 @@ from wordpath.graphs.runtime.graph import RESERVED_WORDS, UNKNOWN
 from wordpath.graphs.transducers.binary import FST_MAGIC, binary_blocks, parse_binary
 from wordpath.graphs.transducers.files import MAX_FST_BYTES, checked
 from wordpath.graphs.transducers.transducer import arrays_of, labels_in, linear_fst
-from wordpath.text.punctuation import split_punctuation
+from wordpath.text.scripts import split_punctuation
 
 _BATCH_SIZE = 250  # transcripts that share one H
 _KEY = re.compile(rb"\s*(\S+) (?:\0B)?")

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wordpath.base.arrays import Floats, Ints
-from wordpath.models.hmm.features.online_cmvn import OnlineCmvn, OnlineCmvnOptions
-from wordpath.models.hmm.features.transforms import Transform
+from wordpath.models.hmm.features.transforms import OnlineCmvn, OnlineCmvnOptions, Transform
 
 # Kaldi's defaults, and the max_count of Vosk and of Kaldi's recipes.
 _GAUSSIANS_PER_FRAME, _LEAST_POSTERIOR, _POSTERIOR_SCALE = 5, 0.025, 0.1

@@ -10,7 +10,7 @@ from wordpath.base.errors import InputError
 from wordpath.hmm_system.kaldi_io import reading_kaldi
 from wordpath.models.hmm.features.ivectors import Extractor
 from wordpath.models.hmm.features.kaldi_options import Option, read_options
-from wordpath.models.hmm.features.online_cmvn import OnlineCmvnOptions
+from wordpath.models.hmm.features.transforms import OnlineCmvnOptions
 from wordpath.models.hmm.kaldi.features import read_splicing
 from wordpath.models.hmm.kaldi.gmms import read_mixture
 from wordpath.models.hmm.kaldi.layout import find, needed

@@ -10,8 +10,7 @@ import numpy as np
 from wordpath.base.errors import InputError, WordpathWarning
 from wordpath.hmm_system.kaldi_io import reading_kaldi
 from wordpath.models.hmm.features.kaldi_options import Option, kaldi_extractor, read_options
-from wordpath.models.hmm.features.normalization import Normalizer
-from wordpath.models.hmm.features.transforms import Transform, kaldi_deltas
+from wordpath.models.hmm.features.transforms import Normalizer, Transform, kaldi_deltas
 from wordpath.models.hmm.kaldi.layout import find, find_configuration
 from wordpath.models.hmm.writer import Features
 from wordpath.text.files import read_text

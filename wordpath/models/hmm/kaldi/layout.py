@@ -6,8 +6,7 @@ from pathlib import Path
 from wordpath.base.errors import InputError
 from wordpath.hmm_system.system import GRAPH_FILES, POSITIONS
 from wordpath.models.sources.files import recipe_folders
-from wordpath.text.files import read_lines, read_text
-from wordpath.text.symbols import read_symbols
+from wordpath.text.files import read_lines, read_symbols, read_text
 
 _SILENCES = ("sp", "SP", "sil", "SIL", "<sil>")  # between words, a short pause is preferred
 _SUFFIXES = dict(zip(("begin", "internal", "end", "singleton"), POSITIONS, strict=True))

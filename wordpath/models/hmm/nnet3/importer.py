@@ -9,7 +9,7 @@ from wordpath.base.progress import task
 from wordpath.hmm_system.kaldi_io import reading_kaldi
 from wordpath.hmm_system.transitions import TransitionModel, read_transition_model
 from wordpath.models.hmm.features.kaldi_options import read_options
-from wordpath.models.hmm.features.online_cmvn import OnlineCmvnOptions
+from wordpath.models.hmm.features.transforms import OnlineCmvnOptions
 from wordpath.models.hmm.kaldi.extractor import read_extractor, read_online_cmvn
 from wordpath.models.hmm.kaldi.features import read_front_end
 from wordpath.models.hmm.kaldi.layout import find, needed
@@ -18,8 +18,8 @@ from wordpath.models.hmm.model import NETWORK_FILE
 from wordpath.models.hmm.nnet3.model import Nnet3Model
 from wordpath.models.hmm.nnet3.network import read_network
 from wordpath.models.hmm.nnet3.onnx_writer import StepWriter, UnsupportedError
-from wordpath.models.onnx.runtime import Runtime
-from wordpath.models.sources.stored import MODEL_FORMAT
+from wordpath.models.runtime import Runtime
+from wordpath.models.sources.files import MODEL_FORMAT
 from wordpath.text.files import read_text
 
 _CHUNK_FRAMES = 12  # a multiple of every stride. Words show sooner with fewer, and cost more.

@@ -11,10 +11,10 @@ from wordpath.base.arrays import Floats
 from wordpath.base.errors import InputError
 from wordpath.models.hmm.features.cepstra import Cepstra, cepstra_blocks
 from wordpath.models.hmm.features.ivectors import Extractor, OnlineIvector
-from wordpath.models.hmm.features.online_cmvn import OnlineCmvn, OnlineCmvnOptions
+from wordpath.models.hmm.features.transforms import OnlineCmvn, OnlineCmvnOptions
 from wordpath.models.hmm.model import StoredHmm
 from wordpath.models.interfaces import RecordingScores
-from wordpath.models.onnx.runtime import Runtime
+from wordpath.models.runtime import Runtime
 
 _SILENCE_WEIGHT = 1e-3  # in the i-vector's statistics
 _REMEMBERED_FRAMES = 1000  # of earlier utterances, as in Kaldi, so that a new speaker is followed

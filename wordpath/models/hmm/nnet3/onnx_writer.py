@@ -12,7 +12,9 @@ import numpy as np
 
 from wordpath.models.hmm.nnet3.components import LAYERS, Layer, columns
 from wordpath.models.hmm.nnet3.descriptors import (
+    INPUT,
     IVECTOR,
+    OUTPUT,
     Append,
     Const,
     Descriptor,
@@ -22,10 +24,10 @@ from wordpath.models.hmm.nnet3.descriptors import (
     Sum,
     parse_descriptor,
     reads,
+    schedule,
 )
 from wordpath.models.hmm.nnet3.model import Step
 from wordpath.models.hmm.nnet3.network import Network
-from wordpath.models.hmm.nnet3.schedule import INPUT, OUTPUT, schedule
 from wordpath.models.onnx.builder import OnnxBuilder
 
 

@@ -10,8 +10,7 @@ from wordpath.base.arrays import Floats
 from wordpath.base.errors import InputError
 from wordpath.base.files import open_input, read_to_end
 from wordpath.hmm_system.system import HmmSystem
-from wordpath.models.hmm.features.normalization import Normalizer
-from wordpath.models.hmm.features.transforms import sphinx_deltas
+from wordpath.models.hmm.features.transforms import Normalizer, sphinx_deltas
 from wordpath.models.hmm.mixtures import Gaussians, write_tied_mixtures
 from wordpath.models.hmm.sphinx.phones import as_kaldi, read_definition
 from wordpath.models.hmm.writer import Features, Network, store_model

@@ -13,7 +13,7 @@ from starlette.types import Message, Receive
 
 from wordpath.audio.file import Part
 from wordpath.base.errors import InputError
-from wordpath.compat.limits import MAX_LIST_WORDS, checked_list
+from wordpath.graphs.per_call.lists import MAX_LIST_WORDS, checked_list
 from wordpath.server.protocols.openai.replies import PLAIN_FORMATS, SUBTITLE_FORMATS
 from wordpath.server.settings import ServerSettings
 

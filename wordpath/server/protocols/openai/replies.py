@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from starlette.responses import Response
 
-from wordpath.output.cues import cues
 from wordpath.output.formats import Format, render
+from wordpath.output.subtitles import cues
 from wordpath.result import Result
 from wordpath.text.scripts import join_words
 

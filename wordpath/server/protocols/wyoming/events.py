@@ -1,4 +1,4 @@
-"""Wyoming's events on the wire.
+"""Wyoming's events on the wire, and their audio, which is interleaved little-endian PCM.
 
 The library's own reader believes any length that a client states, and takes a malformed event for
 the end of the connection. So events are cut from the bytes here, with limits and with reasons.
@@ -9,12 +9,18 @@ import json
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
+from wyoming.audio import AudioFormat
 from wyoming.event import Event, Eventable, write_event
 
+from wordpath.audio.samples import MAX_RATE, MIN_RATE, Converter, to_float
+from wordpath.base.arrays import Floats
 from wordpath.base.errors import InputError
 from wordpath.server.settings import MAX_FRAME_BYTES
 
 MAX_JSON_BYTES = 1 << 20  # for an event's header, and for its data
+
+_RANGES = {"rate": (MIN_RATE, MAX_RATE), "width": (1, 4), "channels": (1, 32)}
 
 
 class _Header(NamedTuple):
@@ -84,3 +90,46 @@ def _length(fields: dict[str, Any], name: str, most: int) -> int:
     if type(length) is not int or not 0 <= length <= most:
         raise InputError(f"An event's `{name}` must be a whole number from 0 to {most:,}.")
     return length
+
+
+def audio_format(data: dict[str, Any]) -> AudioFormat:
+    """Return the format that an `audio-start` or an `audio-chunk` states, after checking it."""
+    for name, (least, most) in _RANGES.items():
+        value: Any = data.get(name)
+        if type(value) not in (int, float) or not least <= value <= most or value % 1:
+            shown = repr(value)[:40] if isinstance(value, int | float | str) else "that"
+            raise InputError(
+                f"The audio's `{name}` must be a whole number from {least} to {most}"
+                + (f", not {shown}." if name in data else ", but it is missing.")
+            )
+    return AudioFormat(**{name: int(data[name]) for name in _RANGES})
+
+
+class PcmConverter:
+    """Converts chunks to mono 16 kHz samples. A chunk may end anywhere, or change the format."""
+
+    def __init__(self, form: AudioFormat) -> None:
+        self._format, self._converter = form, Converter(form.rate)
+        self._rest = b""  # the start of a frame
+
+    def convert(self, form: AudioFormat, data: bytes) -> Floats:
+        if form != self._format:
+            earlier = self.flush()
+            self._format, self._converter, self._rest = form, Converter(form.rate), b""
+            return np.concatenate([earlier, self.convert(form, data)])
+        data = self._rest + data
+        whole = len(data) - len(data) % (form.width * form.channels)
+        self._rest = data[whole:]
+        samples = _integers(np.frombuffer(data, np.uint8, whole), form.width)
+        return self._converter.convert_frames(to_float(samples).reshape(-1, form.channels))
+
+    def flush(self) -> Floats:
+        """Return the samples that were held back."""
+        return self._converter.flush()
+
+
+def _integers(data: np.ndarray[Any, Any], width: int) -> np.ndarray[Any, Any]:
+    """Return the samples in an array of bytes. As in WAV, only those of one byte are unsigned."""
+    if width == 3:
+        return np.pad(data.reshape(-1, 3), ((0, 0), (1, 0))).view("<i4")
+    return data if width == 1 else data.view(f"<i{width}")

@@ -1,1 +1,0 @@
-"""Live audio from a microphone or a pipe."""

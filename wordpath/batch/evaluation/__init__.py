@@ -1,1 +1,0 @@
-"""Measuring and lowering the word error rate on recordings with known text."""

@@ -1,1 +1,0 @@
-"""Writing a batch's results, and tracking which of them are up to date."""

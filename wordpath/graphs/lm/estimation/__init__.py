@@ -1,1 +1,0 @@
-"""Making n-gram models: training them on text, mixing them and pruning them."""

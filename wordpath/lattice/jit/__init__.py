@@ -1,1 +1,0 @@
-"""Compiling inner loops with numba."""

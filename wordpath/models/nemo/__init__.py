@@ -1,1 +1,0 @@
-"""NeMo's offline CTC models, such as Parakeet CTC, exported in the layout of onnx-asr."""

@@ -1,1 +1,0 @@
-"""Listing and downloading the files of a model on the Hugging Face hub."""

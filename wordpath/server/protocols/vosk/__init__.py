@@ -1,1 +1,0 @@
-"""Vosk's websocket protocol."""

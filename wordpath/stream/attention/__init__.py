@@ -1,1 +1,0 @@
-"""Decoding utterances with an attention model such as Whisper, which scores no frames."""

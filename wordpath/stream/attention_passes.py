@@ -1,0 +1,315 @@
+"""The passes for an attention model such as Whisper, which scores no frames."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+from itertools import takewhile
+
+import numpy as np
+
+from wordpath.attention.driver import Driver
+from wordpath.attention.forms import WrittenWord, in_spoken_form, in_written_form
+from wordpath.attention.recognition import Context, Draft, GraphSteering, Reading, Recognition
+from wordpath.attention.words import TimedSpan, written_words
+from wordpath.audio.speech import STEP, Speech, levelled
+from wordpath.base.arrays import SAMPLE_RATE, Floats
+from wordpath.base.errors import InputError
+from wordpath.decoder.setup import Hypothesis, SearchSetup
+from wordpath.decoder.utterance import Utterance
+from wordpath.decoder.words.reader import read_slots
+from wordpath.lattice.alternatives import Alternative, ranked
+from wordpath.models.interfaces import AttentionScoring, Prefix, Speaker
+from wordpath.result import Result, Word, within
+from wordpath.stream.passes import LIVE_TURNS, CurrentUtterance, Finals, Finisher, Partials, fitted
+from wordpath.text.languages import ENGLISH, Language, find_language
+from wordpath.text.scripts import ends_sentence
+
+# The languages that Whisper knows under the code of a near relative.
+_WRITTEN_AS = {"fil": "tl"}
+# These are in natural-log units. Earlier utterances lend their language a head start that grows
+# with each second of their voice, up to a limit that a clear change of language overcomes.
+_HEAD_START_PER_SECOND, _MOST_HEAD_START = 1.0, 4.0
+
+_NO_FRAMES = np.empty((0, 0), np.float32)
+_OPEN_SENTENCE_COST = 7.5  # of ending where no full stop was written, which the default rules delay
+
+# Each partial encodes its whole window again. So that a stream keeps pace, the wait for the next
+# grows with the window, and a long window loses the audio of its first stable words.
+_LEAST_WAIT_SECONDS, _WAIT_SHARE = 0.6, 0.15
+_LONG_WINDOW_SECONDS = 5.0
+_ANCHOR_WORDS = 2  # stable words that stay in the window, so that none is doubled at the cut
+
+
+class AttentionPasses:
+    """The `Passes` of an attention model. `language` and `detects` are as for `LanguageChoice`.
+
+    `model_for` returns the model for live audio or for recordings. Both have the same tokens.
+    """
+
+    def __init__(
+        self,
+        model_for: Callable[[bool], AttentionScoring],
+        language: Language | None,
+        detects: bool = False,
+    ) -> None:
+        self._model_for = model_for
+        known = model_language(language, model_for(True).languages) if language else None
+        self._choice = partial(LanguageChoice, known, detects)
+
+    def prepare(self, setup: SearchSetup, live: bool | None) -> SearchSetup:
+        if setup.options.lattice or setup.options.rescore is not None:
+            raise InputError(
+                "Whisper makes no lattices, so there are none to write or to rescore. Ask for "
+                "--nbest, or give its LM to `wordpath graph build`."
+            )
+        self._model_for(live is not False)
+        return setup
+
+    def check_written(self, setup: SearchSetup, live: bool) -> None:
+        pass
+
+    def run_networks(self, samples: Floats) -> None:
+        self._model_for(True).encode(samples)
+
+    def for_file(self, speaker: Speaker | None, written: bool) -> tuple[Finals, Finisher]:
+        finals = AttentionFinals(self._model_for(False), self._choice(), written, live=False)
+        return finals, finals
+
+    def for_live(self, written: bool) -> tuple[Finals, Finisher, Partials]:
+        model, languages = self._model_for(True), self._choice()
+        finals = AttentionFinals(model, languages, written, live=True)
+        return finals, finals, AttentionPartials(model, languages)
+
+
+def model_language(language: Language, codes: Sequence[str]) -> Language:
+    """Return the language under the code by which a model knows it, or raise InputError."""
+    names = (language.code, language.macrolanguage, _WRITTEN_AS.get(language.code))
+    if code := next((name for name in names if name and name in codes), None):
+        return language._replace(code=code)
+    raise InputError(
+        f"This model does not know {language.name}. Its languages are {', '.join(sorted(codes))}."
+    )
+
+
+class LanguageChoice:
+    """Picks the language of each utterance of one recording or stream.
+
+    Unless one is `fixed`, it is detected. English has a head start unless the user asked for that
+    by `detects`.
+    """
+
+    def __init__(self, fixed: Language | None, detects: bool) -> None:
+        self._fixed, self._leader = fixed, ENGLISH.code
+        self._head_start = 0.0 if detects else _MOST_HEAD_START
+
+    def choose(self, log_probs: Mapping[str, float]) -> Language:
+        """Return the language of an utterance, given the model's log-probability of each."""
+        if self._fixed:
+            return self._fixed
+        code = max(log_probs, key=lambda x: log_probs[x] + self._head_start * (x == self._leader))
+        return find_language(code)._replace(code=code)
+
+    def heard(self, code: str, seconds: float) -> None:
+        """Note that an utterance has ended which had this much speech in a language."""
+        kept = self._head_start * (code == self._leader)
+        self._leader = code
+        self._head_start = min(kept + _HEAD_START_PER_SECOND * seconds, _MOST_HEAD_START)
+
+
+class AttentionFinals(Finals):
+    """Reads each utterance once it has paused. It is also the `Finisher`, with nothing to add."""
+
+    def __init__(
+        self, model: AttentionScoring, languages: LanguageChoice, written: bool, live: bool
+    ) -> None:
+        super().__init__()
+        self._model, self._languages, self._written = model, languages, written
+        self._turn = LIVE_TURNS if live else nullcontext()
+        self._live, self._context = live, Context()  # a live final stands alone
+        self._spans: list[TimedSpan] = []  # of the utterance as it was last decoded
+        self.longest_seconds = model.window_seconds - STEP / SAMPLE_RATE
+
+    def heard(self, samples: Floats, voice: Floats) -> Floats:
+        return levelled(samples, voice)
+
+    def decode(self, setup: SearchSetup, speech: Speech) -> Hypothesis:
+        with self._turn:
+            read = self._read_command if setup.graph.is_closed_grammar else self._read_text
+            result, words = read(setup, speech)
+        is_open = (
+            bool(words) and not setup.graph.is_closed_grammar and not ends_sentence(words[-1].text)
+        )
+        final_cost = math.inf if result.rejected else _OPEN_SENTENCE_COST * is_open
+        spoken = in_spoken_form(words, setup.hotwords)
+        found = Hypothesis(result, final_cost, spoken, _NO_FRAMES, speech.start / SAMPLE_RATE)
+        return fitted(found, speech.start, speech.start + len(speech.samples))
+
+    def commit(self, samples: Floats, result: Result) -> None:
+        # What was read past a cut is read again, so it must not be its own context.
+        end = result.words[-1].end if result.words else 0.0
+        spans = [each for each in self._spans if each.start < end]
+        self._context, self._spans = self._context.after(spans, result.language), []
+        if result.language:
+            self._languages.heard(result.language, sum(x.end - x.start for x in result.words))
+
+    def accept(self, result: Result, utterance: Utterance, setup: SearchSetup) -> list[Result]:
+        return [result] if result.words or result.rejected else []
+
+    def refine_ahead(self, utterance: Utterance, setup: SearchSetup) -> None:
+        pass
+
+    def flush(self, setup: SearchSetup) -> list[Result]:
+        return []
+
+    def _read_command(self, setup: SearchSetup, speech: Speech) -> tuple[Result, list[WrittenWord]]:
+        """Read the speech as one sentence of a grammar, or reject it."""
+        recognition = Recognition(self._model, GraphSteering(setup), speech, self._languages.choose)
+        sentences = recognition.search()
+        if sentences and not recognition.is_speech(sentences[0]):
+            return Result("", []), []
+        mismatch = recognition.mismatch(sentences[0]) if sentences else math.inf
+        if not sentences or mismatch > setup.options.reject_threshold:
+            return Result("", [], rejected=True, mismatch=mismatch), []
+        reading = recognition.reading(sentences)
+        words = written_words(reading.spans, reading.language, setup.graph)
+        slots = read_slots((output.label for output in sentences[0].outputs), setup.graph)
+        result = self._result(setup, words, self._alternatives(reading, setup))
+        return replace(
+            result, mismatch=mismatch, slots=slots, language=recognition.language.code
+        ), words
+
+    def _read_text(self, setup: SearchSetup, speech: Speech) -> tuple[Result, list[WrittenWord]]:
+        driver = Driver(self._model, GraphSteering(setup), self._languages.choose)
+        reading = driver.read(speech, self._context)
+        self._spans = [] if self._live else reading.spans
+        if not (words := written_words(reading.spans, reading.language, setup.graph)):
+            return Result("", []), []
+        result = self._result(setup, words, self._alternatives(reading, setup))
+        return replace(result, language=reading.language.code), words
+
+    def _result(
+        self, setup: SearchSetup, words: list[WrittenWord], alternatives: list[Alternative]
+    ) -> Result:
+        shown = (in_written_form if self._written else in_spoken_form)(words, setup.hotwords)
+        return Result(setup.graph.joined(x.word for x in shown), shown, alternatives=alternatives)
+
+    def _alternatives(self, reading: Reading, setup: SearchSetup) -> list[Alternative]:
+        found = []
+        for sentence, spans in reading.rivals:
+            text = self._result(setup, written_words(spans, reading.language, setup.graph), []).text
+            found.append(
+                Alternative(text, sentence.cost, sentence.acoustic_cost, sentence.graph_cost)
+            )
+        return ranked(found, setup.options.nbest) if found else []
+
+
+class AttentionPartials:
+    """Reads the utterance so far. A word is stable once two readings in a row agree up to it."""
+
+    def __init__(self, model: AttentionScoring, languages: LanguageChoice) -> None:
+        self._model, self._languages = model, languages
+        self._window: _Window | None = None
+
+    def update(self, current: CurrentUtterance, start: int, is_rested: bool) -> Result | None:
+        window, end = self._window, current.end
+        if window is None or window.utterance_start != start or window.setup is not current.setup:
+            window = self._window = _Window(self._model, current.setup, self._languages, start)
+        wait = max(_LEAST_WAIT_SECONDS * SAMPLE_RATE, _WAIT_SHARE * (end - window.start))
+        if end - window.end < (1 if (found := current.decoded) else wait):
+            return None
+        if found:
+            words = window.adopt(found.spoken, end)
+        else:
+            words = window.read(current.speech(window.start))
+        return Result(window.setup.graph.joined(x.word for x in words), words, is_final=False)
+
+
+class _Window:
+    """The part of one utterance that is still being read, and the stable words so far."""
+
+    def __init__(
+        self, model: AttentionScoring, setup: SearchSetup, languages: LanguageChoice, start: int
+    ) -> None:
+        self._model, self.setup, self._languages = model, setup, languages
+        self.utterance_start = self.start = self.end = start
+        # With no rivals, the search follows its draft, which the model scores in one call.
+        self._narrow = setup.with_options({"max_active": 1}) if setup.graph.is_word_loop else setup
+        self._stable: list[Word] = []
+        self._language: Language | None = None  # it is fixed by the first stable word
+        self._tokens: Prefix = ()  # the latest reading of the window
+        self._spans: list[TimedSpan] = []
+        self._settled = 0  # how many of those spans are among the stable words
+
+    def read(self, speech: Speech) -> list[Word]:
+        """Read the window, which has grown, and return all the words of the utterance so far."""
+        self.end = speech.start + len(speech.samples)
+        recognition = Recognition(
+            self._model,
+            GraphSteering(self._narrow),
+            speech,
+            self._choose_language,
+            for_partial=True,
+        )
+        kept = self._spans[self._settled - 1].span.marks if self._settled else 0
+        sentence = next(iter(recognition.search(Draft(self._tokens, kept))), None)
+        if not (sentence and recognition.is_speech(sentence)) or (
+            self.setup.graph.is_closed_grammar
+            and recognition.mismatch(sentence) > self.setup.options.reject_threshold
+        ):
+            return list(self._stable)
+        spans = recognition.spans(sentence)
+        if len(spans) < self._settled:  # the graph now cuts the same tokens into fewer words
+            return list(self._stable)
+        settled = self._settled + _agreement(
+            self._spans[self._settled :], spans[self._settled : -1]
+        )
+        self._stable += self._words(spans[self._settled : settled], recognition.language)
+        unstable = self._words(spans[settled:], recognition.language)
+        self._tokens, self._spans, self._settled = sentence.tokens, spans, settled
+        self._language = recognition.language if self._stable else None
+        self._trim()
+        return [*self._stable, *(replace(word, stable=False) for word in unstable)]
+
+    def adopt(self, words: list[Word], end: int) -> list[Word]:
+        """Return the stable words, and then the later ones of another reading of the utterance."""
+        self.end, earliest = end, self._stable_until
+        later = [replace(x, stable=False) for x in words if x.start + x.end > 2 * earliest]
+        return self._stable + within(later, earliest, max(end / SAMPLE_RATE, earliest))
+
+    @property
+    def _stable_until(self) -> float:
+        return self._stable[-1].end if self._stable else self.start / SAMPLE_RATE
+
+    def _choose_language(self, log_probs: Mapping[str, float]) -> Language:
+        return self._language or self._languages.choose(log_probs)
+
+    def _words(self, spans: Sequence[TimedSpan], language: Language) -> list[Word]:
+        """Return the words of spans that follow the stable ones."""
+        words = in_spoken_form(
+            written_words(spans, language, self.setup.graph), self.setup.hotwords
+        )
+        earliest = self._stable_until
+        return within(words, earliest, max(self.end / SAMPLE_RATE, earliest))
+
+    def _trim(self) -> None:
+        """Drop the first stable words of a long window. A closed graph needs its whole sentence."""
+        dropped = self._settled - _ANCHOR_WORDS
+        is_long = self.end - self.start > _LONG_WINDOW_SECONDS * SAMPLE_RATE
+        if not (is_long and dropped > 0 and self.setup.graph.is_word_loop):
+            return
+        first = self._spans[dropped]
+        self.start = max(round(self._spans[dropped - 1].end * SAMPLE_RATE), self.start)
+        self._tokens, self._settled = self._tokens[first.span.first :], _ANCHOR_WORDS
+        self._spans = [
+            x._replace(span=x.span.moved(-first.span.first)) for x in self._spans[dropped:]
+        ]
+
+
+def _agreement(earlier: Sequence[TimedSpan], later: Sequence[TimedSpan]) -> int:
+    """Return how many first words two readings share, apart from case and punctuation."""
+    letters = (
+        [[*filter(str.isalnum, x.span.text.casefold())] for x in each] for each in (earlier, later)
+    )
+    return len(list(takewhile(lambda pair: pair[0] == pair[1], zip(*letters, strict=False))))

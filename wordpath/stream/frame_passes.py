@@ -1,0 +1,262 @@
+"""The passes for a model that scores frames.
+
+A model that was trained on whole utterances gets a first pass for partials and a second pass for
+finals. One that scores audio incrementally needs only one pass.
+"""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import replace
+from threading import Thread
+
+import numpy as np
+
+from wordpath.audio.speech import Speech, levelled, loudness, matching_gain
+from wordpath.base.arrays import SAMPLE_RATE, Floats, Ints
+from wordpath.base.errors import warn
+from wordpath.base.progress import task
+from wordpath.decoder.setup import Hypothesis, SearchSetup
+from wordpath.decoder.viterbi.search import Search
+from wordpath.decoder.words.boundaries import path_pdfs
+from wordpath.models.interfaces import FinalScorer, Model, PartialScorer, RunningScorer, Speaker
+from wordpath.models.windowed import WindowScorer
+from wordpath.refine.policy import RefinePolicy
+from wordpath.result import Result
+from wordpath.stream.finishing import Finishing, LanguageWatch
+from wordpath.stream.passes import LIVE_TURNS, CurrentUtterance, Finals, Finisher, Partials, fitted
+
+# Each chunk scores the look-ahead again, so short ones are made only with CPU time to spare.
+_CHUNK_SECONDS, _SHORT_CHUNK_SECONDS = 1.2, 0.18
+
+CONTEXT_SECONDS = 1.5  # audio from the previous utterance that the model gets as left context
+ROOM_SECONDS = 0.26  # the least quiet at each end, as the model garbles speech at its edges
+# An utterance this short that has no context is recognized better after a copy of itself.
+ALONE_SECONDS = 1.5
+
+
+class FramePasses:
+    """The `Passes` of a CTC or HMM model, whose finals Whisper may refine.
+
+    If it `watches_language`, it warns when Whisper hears a language that is not English.
+    `kernels` is the thread that is loading the search's kernels, if there is one.
+    """
+
+    def __init__(
+        self, model: Model, policy: RefinePolicy, watches_language: bool, kernels: Thread | None
+    ) -> None:
+        self._model, self._policy, self._watches_language = model, policy, watches_language
+        self._kernels, self._is_warm = kernels, False
+
+    def prepare(self, setup: SearchSetup, live: bool | None) -> SearchSetup:
+        if live is not None:
+            self._policy.refiner_for(setup, live)  # loads Whisper, before any wait for the kernels
+        setup = _with_lattice_confidence(setup)
+        if not self._is_warm:
+            with task("Preparing the search"):
+                if self._kernels:
+                    self._kernels.join()
+                setup.warm_up()
+            self._is_warm = True
+        return setup
+
+    def check_written(self, setup: SearchSetup, live: bool) -> None:
+        if not (setup.graph.is_closed_grammar or self._policy.refiner_for(setup, live)):
+            remedy = " For real punctuation, add `--refine openai/whisper-small`."
+            warn(
+                "Whisper is not refining this text, so its written form only makes a sentence of "
+                f"each utterance.{remedy * self._policy.could_refine}"
+            )
+
+    def run_networks(self, samples: Floats) -> None:
+        self._model.log_probs(samples)
+
+    def for_file(self, speaker: Speaker | None, written: bool) -> tuple[Finals, Finisher]:
+        model = self._model.for_speaker(speaker)
+        scorer = model.running_scorer(live=False)
+        finals = OnePass(model, scorer) if scorer else SecondPass(FinalScorer(model))
+        return finals, self._finishing(written, live=False)
+
+    def for_live(self, written: bool) -> tuple[Finals, Finisher, Partials]:
+        model, finishing = self._model, self._finishing(written, live=True)
+        if (scorer := model.running_scorer(live=True)) is None:
+            first, second = model.live_scorers() or (WindowScorer(model), FinalScorer(model))
+            return SecondPass(second, live=True), finishing, FirstPass(model, first)
+        both = OnePass(model, scorer)
+        return both, finishing, both
+
+    def _finishing(self, written: bool, live: bool) -> Finishing:
+        return Finishing(self._policy, written, live, LanguageWatch(self._watches_language))
+
+
+def _with_lattice_confidence(setup: SearchSetup) -> SearchSetup:
+    """A lexicon graph's lattice costs little beside the network, and it sharpens confidences."""
+    return replace(setup, lattice_confidence=setup.graph.is_word_loop and setup.graph.has_lm)
+
+
+class FirstPass:
+    """Makes partials by scoring and searching the current utterance chunk by chunk."""
+
+    def __init__(self, model: Model, scorer: PartialScorer) -> None:
+        self._scorer, self._hop = scorer, model.hop
+        self._settled = model.no_frames()  # this utterance's scores that will not change
+        self._start = self._scored = 0  # positions in the stream
+        self._closed: int | None = None  # where the voice ended, if a partial has shown that
+        self._search: Search | None = None
+        self._setup: SearchSetup | None = None
+
+    def update(self, current: CurrentUtterance, start: int, is_rested: bool) -> Result | None:
+        """Return a partial of the utterance that began at `start`, or None if none is due.
+
+        One is due when a chunk is full. If the stream `is_rested`, a short chunk is enough, and so
+        is the end of the voice.
+        All pending audio is scored as one chunk, so catching up costs less than keeping up.
+        """
+        audio, setup, has_stopped = current.audio, current.setup, current.end > current.voice_end
+        if start != self._start:
+            self._scorer.rewind(len(self._settled) - (start - self._start) // self._hop)
+            self._start = self._scored = start
+            self._settled, self._search, self._closed = self._settled[:0], None, None
+        chunk_seconds = _SHORT_CHUNK_SECONDS if is_rested else _CHUNK_SECONDS
+        is_full = audio.end - self._scored >= chunk_seconds * SAMPLE_RATE
+        if self._closed == current.voice_end or not (is_full or (is_rested and has_stopped)):
+            return None
+        settled, tentative = self._scorer.advance(audio.between(start, audio.end))
+        self._scored, self._closed = audio.end, current.voice_end if has_stopped else None
+        if self._search is None or setup is not self._setup:
+            self._search, self._setup = setup.start(current.history), setup
+            self._search.advance(self._settled)
+        self._search.advance(settled)
+        self._settled = np.concatenate([self._settled, settled])
+        ahead = self._search.fork()
+        ahead.advance(tentative)
+        if has_stopped:
+            ahead.end_word()
+        log_probs = np.concatenate([self._settled, tentative])
+        return setup.partial(ahead, log_probs, start / SAMPLE_RATE, self._search.settled_words())
+
+
+class SecondPass(Finals):
+    """Scores and searches a whole utterance, with the end of the previous one as context."""
+
+    def __init__(self, scorer: FinalScorer, live: bool = False) -> None:
+        super().__init__()
+        self._scorer, self._hop = scorer, scorer.hop
+        self._turn = LIVE_TURNS if live else nullcontext()
+        self._context: Floats = np.empty(0, np.float32)
+        self._loudness = 0.0  # of the utterance that the context is from
+
+    def heard(self, samples: Floats, voice: Floats) -> Floats:
+        return levelled(samples, voice)
+
+    def decode(self, setup: SearchSetup, speech: Speech) -> Hypothesis:
+        samples, start, quiet, _ = speech
+        room = round(ROOM_SECONDS * SAMPLE_RATE)
+        before, after = (max(room - count, 0) // self._hop * self._hop for count in quiet)
+        context = self._context * np.float32(matching_gain(self._loudness, loudness(samples)))
+        if len(context):
+            before = 0
+        padded = np.pad(samples, (before, after), constant_values=samples.mean())
+        if not len(context) and len(padded) <= ALONE_SECONDS * SAMPLE_RATE:
+            context = padded[: len(padded) // self._hop * self._hop]
+        window, first = np.concatenate([context, padded]), len(context) + before
+        with self._turn:
+            log_probs = self._scorer.log_probs(window, slice(first, first + len(samples)))
+        hypothesis = setup.decode(
+            log_probs[len(context) // self._hop :], (start - before) / SAMPLE_RATE, self.history
+        )
+        return fitted(hypothesis, start, start + len(samples))
+
+    def work_ahead(self, samples: Floats) -> None:
+        self._scorer.work_ahead(samples)
+
+    def commit(self, samples: Floats, result: Result) -> None:
+        super().commit(samples, result)
+        kept = min(round(CONTEXT_SECONDS * SAMPLE_RATE), len(samples)) // self._hop * self._hop
+        self._context = samples[len(samples) - kept :].copy()
+        self._loudness = loudness(samples)
+        self._scorer.begin_after(self._context)
+
+    def forget(self) -> None:
+        super().forget()
+        self._context = self._context[:0]
+        self._scorer.begin_after(self._context)
+
+
+class OnePass(Finals):
+    """Makes both partials and finals from one running search."""
+
+    def __init__(self, model: Model, scorer: RunningScorer) -> None:
+        super().__init__()
+        self._scorer = scorer
+        self._scores = model.no_frames()  # this utterance's scores, with spare rows to grow into
+        self._heard = self._shown = 0  # samples of this utterance: scored, and shown in a partial
+        self._settled = self._scored = 0  # frames: settled, and settled plus tentative
+        self._search: Search | None = None
+        self._setup: SearchSetup | None = None
+        self._best_pdfs: Callable[[], Ints] = _no_pdfs  # those of the latest final search
+
+    def decode(self, setup: SearchSetup, speech: Speech) -> Hypothesis:
+        samples, start = speech.samples, speech.start
+        ahead, _ = self._searches(setup, samples, at_end=True, for_final=True)
+        self._best_pdfs = lambda: path_pdfs(ahead.best_path(), setup.graph)
+        found = setup.finish(ahead, self._scores[: self._scored], start / SAMPLE_RATE, self.history)
+        return fitted(found, start, start + len(samples))
+
+    def update(self, current: CurrentUtterance, start: int, is_rested: bool) -> Result | None:
+        """Return a new partial, or None if none is due.
+
+        It reads no more audio than the final would, and so changes no final.
+        """
+        setup, end = current.setup, current.end
+        least = 1 if current.paused else self._scorer.partial_seconds * SAMPLE_RATE
+        if end - start - self._shown < least:
+            return None
+        self._shown = end - start
+        ahead, behind = self._searches(
+            setup, current.audio.between(start, end), current.paused, for_final=False
+        )
+        scores = self._scores[: self._scored]
+        return setup.partial(ahead, scores, start / SAMPLE_RATE, behind.settled_words())
+
+    def commit(self, samples: Floats, result: Result) -> None:
+        super().commit(samples, result)
+        self._scorer.next_utterance(self._best_pdfs)
+        self._scores = self._scores[:0].copy()
+        self._heard = self._shown = self._settled = self._scored = 0
+        self._search, self._best_pdfs = None, _no_pdfs
+
+    def forget(self) -> None:
+        super().forget()
+        self._scorer.forget()
+
+    def _searches(
+        self, setup: SearchSetup, samples: Floats, at_end: bool, for_final: bool
+    ) -> tuple[Search, Search]:
+        """Return a search through all of `samples`, and one through only the settled frames."""
+        if self._search is None or setup is not self._setup:
+            self._search, self._setup = setup.start(self.history, for_final=True), setup
+            self._search.advance(self._scores[: self._settled])
+        settled, tentative = self._scorer.advance(samples[self._heard :], at_end)
+        self._heard = len(samples)
+        self._write(settled)
+        self._settled = self._scored
+        self._write(tentative)
+        self._search.advance(settled)
+        if not (for_final or len(tentative)):
+            return self._search, self._search
+        ahead = self._search.fork(with_lattice=for_final)
+        ahead.advance(tentative)
+        return ahead, self._search
+
+    def _write(self, scores: Floats) -> None:
+        """Store scores after the settled frames, replacing any tentative ones."""
+        self._scored = self._settled + len(scores)
+        if self._scored > len(self._scores):
+            larger = np.empty((2 * self._scored, scores.shape[1]), np.float32)
+            larger[: self._settled] = self._scores[: self._settled]
+            self._scores = larger
+        self._scores[self._settled : self._scored] = scores
+
+
+def _no_pdfs() -> Ints:
+    return np.empty(0, np.int32)

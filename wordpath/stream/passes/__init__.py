@@ -1,1 +1,0 @@
-"""The passes that turn an utterance's audio into partial and final results."""

@@ -1,1 +1,0 @@
-"""Transcripts as people have them: subtitles, and text with labels and markup."""
