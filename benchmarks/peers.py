@@ -1,4 +1,4 @@
-"""wordpath against its peers. Rewrites the tables of docs/peers.md, and its plot.
+"""wordpath against its peers. Rewrites their tables in docs/benchmarks.md, and their plot.
 
 Name the tables to measure, or none for all. Each table comes from one run, and names its CPU.
 """
@@ -48,7 +48,7 @@ for name in sys.argv[1:] or TABLES:
     with contextlib.redirect_stdout(io.StringIO()) as table:
         TABLES[name]()
     print(table.getvalue(), flush=True)
-    page = (DOCS / "peers.md").read_text()
+    page = (DOCS / "benchmarks.md").read_text()
     old = re.search(f"<!-- {name} -->\n(.*?)<!-- end -->", page, re.DOTALL)
     new = f"\n{table.getvalue()}\nMeasured on {cpu_name()}.\n"
-    write_text(DOCS / "peers.md", page[: old.start(1)] + new + page[old.end(1) :])
+    write_text(DOCS / "benchmarks.md", page[: old.start(1)] + new + page[old.end(1) :])

@@ -300,5 +300,5 @@ def test_the_whisper_example_says_only_the_lms_words(data):
 
 
 def test_the_toolkits_page_runs(tmp_path):
-    program = (ROOT / "docs" / "toolkit.md").read_text().split("```python")[1].split("```")[0]
+    program = (ROOT / "docs" / "graphs.md").read_text().split("```python")[1].split("```")[0]
     assert b"['a', 'ab']" in subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path)
