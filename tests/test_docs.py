@@ -35,6 +35,11 @@ def test_links_and_commands(page):
         command.make_context("wordpath", arguments)  # raises at an unknown option or a bad value
 
 
+def test_the_readme_lists_every_page():
+    listed = set(re.findall(r"\]\(docs/([\w-]+\.md)", (ROOT / "README.md").read_text()))
+    assert listed == {page.name for page in ROOT.glob("docs/*.md")}
+
+
 @needs("dot")
 @pytest.mark.parametrize(
     "name",
