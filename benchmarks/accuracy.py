@@ -7,7 +7,7 @@ from common import clips, errors, share_scores
 from rapidfuzz.distance import Levenshtein
 
 import wordpath
-from wordpath.stream.engine import Engine
+from wordpath.engine.engine import Engine
 from wordpath.text.wer import scored_words
 
 ours, greedy = wordpath.Recognizer(refine=False), wordpath.Recognizer(greedy=True)

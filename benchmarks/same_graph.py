@@ -12,9 +12,9 @@ from common import WORDPATH, best_seconds, clips, scores
 
 import wordpath
 from wordpath.base.atomic import write_blocks
+from wordpath.engine.engine import Engine
 from wordpath.graphs.runtime.arrays import relabeled
 from wordpath.graphs.transducers.binary import binary_blocks
-from wordpath.stream.engine import Engine
 
 MAX_ACTIVE = 7000
 

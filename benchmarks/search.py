@@ -25,8 +25,8 @@ from pyctcdecode import build_ctcdecoder
 from same_graph import best_path, expanded_tlg, for_kaldi
 
 import wordpath
+from wordpath.engine.engine import Engine
 from wordpath.graphs import read_lm, write_arpa
-from wordpath.stream.engine import Engine
 
 TOLERANCE = 1.03
 # No peer skips blank frames by itself, so each is offered that as a step before its search.

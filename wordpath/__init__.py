@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from wordpath.base.errors import InputError, WordpathError, WordpathWarning
 from wordpath.base.lazy import lazy_names
+from wordpath.base.pickles import register_former_modules
 from wordpath.lattice.alternatives import Alternative
-from wordpath.pickles import register_former_modules
 from wordpath.result import Phone, Result, Word
 
 if TYPE_CHECKING:

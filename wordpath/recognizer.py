@@ -9,6 +9,8 @@ from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike
 from wordpath.decoder.decoder import Decoder
 from wordpath.decoder.options import SearchArguments
+from wordpath.engine.engine import Engine
+from wordpath.engine.portable import PortableEngine
 from wordpath.graphs.per_call.grammar import GrammarSource
 from wordpath.graphs.per_call.hotwords import HotwordSource
 from wordpath.models.interfaces import Model
@@ -16,8 +18,6 @@ from wordpath.models.registry import ModelSource
 from wordpath.refine.policy import Refine
 from wordpath.result import Result
 from wordpath.stream.endpoints import Endpoints
-from wordpath.stream.engine import Engine
-from wordpath.stream.portable import PortableEngine
 from wordpath.stream.stream import Stream
 
 __all__ = ["Recognizer"]

@@ -9,7 +9,7 @@ from wordpath import InputError
 from wordpath.attention.guards import ProgressGuard, is_speech
 from wordpath.attention.words import token_starts
 from wordpath.audio.speech import STEP
-from wordpath.stream.attention_passes import LanguageChoice, model_language
+from wordpath.kinds.attention.passes import LanguageChoice, model_language
 from wordpath.text.languages import find_language
 
 

@@ -10,7 +10,7 @@ import pytest
 from helpers import DEMO, FIXTURES, run
 
 from wordpath import InputError, WordpathError
-from wordpath.base import files
+from wordpath.base import atomic
 from wordpath.batch.evaluation import tune_graph
 from wordpath.batch.pools import Scaling
 from wordpath.batch.sources.recording import Recording
@@ -57,7 +57,7 @@ def test_a_failed_draft_is_no_longer_mapped_when_it_is_deleted(toy_graph, tmp_pa
     monkeypatch.setattr(
         shutil, "rmtree", lambda *_, **__: maps.append(Path("/proc/self/maps").read_text())
     )
-    with pytest.raises(InputError), files.replacing_folder(tmp_path / "graph") as draft:
+    with pytest.raises(InputError), atomic.replacing_folder(tmp_path / "graph") as draft:
         fail(draft)
     assert str(draft) not in maps[0]
 
@@ -70,12 +70,12 @@ def test_a_rename_waits_a_little_for_a_file_that_is_in_use(tmp_path, monkeypatch
 
     (in_use := PermissionError(errno.EACCES, "Access is denied")).winerror = 5
     monkeypatch.setattr(os, "replace", replace)
-    monkeypatch.setattr(files.time, "sleep", lambda seconds: None)
+    monkeypatch.setattr(atomic.time, "sleep", lambda seconds: None)
     refusals = [in_use] * 3
-    files.write_text(tmp_path / "a", "first")
+    atomic.write_text(tmp_path / "a", "first")
     refusals = [in_use] * 100
     with pytest.raises(WordpathError, match="Close any program that uses it"):
-        files.write_text(tmp_path / "a", "second")
+        atomic.write_text(tmp_path / "a", "second")
     assert {x.name: x.read_text() for x in tmp_path.iterdir()} == {"a": "first"}
 
 

@@ -104,7 +104,7 @@ def test_a_cluster_gives_the_same_results_and_sends_tracebacks_back(folder, monk
 def test_the_command_calls_a_bug_a_bug_and_goes_on(folder):
     program = """if True:
         from wordpath.cli import main
-        from wordpath.stream.engine import Engine
+        from wordpath.engine.engine import Engine
 
         faults, transcribe = [KeyError("planted")], Engine.transcribe
 

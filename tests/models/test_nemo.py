@@ -10,7 +10,7 @@ from helpers import FIXTURES, assert_times_are_sound, open_model, silence
 from tiny_models import save_onnx_asr
 
 from wordpath import InputError, Recognizer
-from wordpath.models.description import describe
+from wordpath.kinds.description import describe
 
 pytestmark = pytest.mark.usefixtures("windows_renames")
 

@@ -6,11 +6,11 @@ import sys
 
 import pytest
 
-from wordpath.stream import kernels
+from wordpath.engine import kernels
 
 PROGRAM = """
 from wordpath.decoder.viterbi.kernels.ctc import advance
-from wordpath.stream.kernels import loading_kernels
+from wordpath.engine.kernels import loading_kernels
 
 loading_kernels().join()
 print(advance.stats.cache_hits.total(), advance.stats.cache_misses.total())

@@ -9,7 +9,7 @@ import pytest
 from helpers import DEMO, FIXTURES, timed
 
 from wordpath import InputError, Recognizer
-from wordpath.stream import portable
+from wordpath.engine import portable
 
 
 @pytest.fixture

@@ -18,8 +18,8 @@ from wordpath.decoder.words.reader import PathReader, widened
 from wordpath.graphs.per_call.transcript import FILLER, WrittenWord, ctc_transcript_graph
 from wordpath.graphs.runtime.graph import Graph
 from wordpath.graphs.spelling.readings import Speller
+from wordpath.kinds.frames.passes import ROOM_SECONDS
 from wordpath.models.interfaces import Model
-from wordpath.stream.frame_passes import ROOM_SECONDS
 from wordpath.text.tokens.table import TokenTable
 from wordpath.text.verbalize.words import said
 

@@ -29,8 +29,8 @@ from wordpath.decoder.viterbi.search import NoPathError
 from wordpath.graphs.runtime.backoff_lm import NO_LM
 from wordpath.graphs.runtime.graph import Graph
 from wordpath.graphs.runtime.storage import GRAPH_FORMAT, save_graph
+from wordpath.kinds.frames.passes import ROOM_SECONDS
 from wordpath.models.interfaces import Model
-from wordpath.stream.frame_passes import ROOM_SECONDS
 from wordpath.text.wer import ErrorCounts, Split, scored_words
 
 MAX_CACHED_BYTES = 16 << 30

@@ -18,12 +18,12 @@ if TYPE_CHECKING:
     from wordpath.base.arrays import Floats
     from wordpath.decoder.options import SearchArguments
     from wordpath.decoder.setup import SearchSetup
+    from wordpath.engine.engine import Engine
     from wordpath.graphs.per_call.grammar import GrammarSource
     from wordpath.graphs.per_call.hotwords import HotwordSource
     from wordpath.models.interfaces import Speaker
     from wordpath.models.registry import ModelSource
     from wordpath.refine.policy import Refine
-    from wordpath.stream.engine import Engine
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,8 @@ class Transcription:
 
     def engine(self) -> "Engine":
         """Load the model and the graph."""
+        from wordpath.engine.engine import Engine
         from wordpath.models.whisper.family import WhisperNames
-        from wordpath.stream.engine import Engine
 
         self.check_files()
         return Engine(

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from wordpath.base.errors import InputError, WordpathError, warn
 from wordpath.decoder.setup import SearchSetup
+from wordpath.engine.engine import Engine
 from wordpath.graphs.per_call.hotwords import read_hotwords
 from wordpath.graphs.per_call.lists import MAX_LIST_WORDS, checked_list
 from wordpath.result import Result
 from wordpath.server.service import Service
-from wordpath.stream.engine import Engine
 from wordpath.text.languages import AUTO, find_language
 
 _MOST_LANGUAGE_CHARACTERS = 50

@@ -23,12 +23,12 @@ from wordpath.base.arrays import SAMPLE_RATE
 from wordpath.base.errors import warn
 from wordpath.decoder.options import SearchArguments
 from wordpath.decoder.setup import SearchSetup
+from wordpath.engine.engine import Engine
 from wordpath.graphs.per_call.hotwords import HotwordSource
 from wordpath.models.interfaces import Model
 from wordpath.models.runtime import count_cores, shrinking_pools
 from wordpath.server.connections import WaitingRoom
 from wordpath.server.settings import SPARE_CONNECTIONS, ServerSettings
-from wordpath.stream.engine import Engine
 
 _MOST_LINES, _PERIOD_SECONDS = 10, 60  # for each topic
 _MOST_CHARACTERS = 400

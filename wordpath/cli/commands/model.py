@@ -52,7 +52,7 @@ def info(
     language: ModelLanguageOption = None,
 ) -> None:
     """Describe an acoustic model, its tokens and its default graph."""
-    from wordpath.models.description import describe
+    from wordpath.kinds.description import describe
 
     facts = describe(source, optional_language(language))
     console.output("".join(f"{name:14}{value}\n" for name, value in facts.items()))

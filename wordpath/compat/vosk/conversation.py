@@ -11,6 +11,7 @@ from wordpath.audio.samples import Converter
 from wordpath.base.errors import warn
 from wordpath.decoder.options import SearchArguments
 from wordpath.decoder.setup import SearchSetup
+from wordpath.engine.engine import Engine
 from wordpath.graphs.per_call.grammar import Readable, spaced_words
 from wordpath.graphs.per_call.hmm.speller import speller_of
 from wordpath.graphs.runtime.graph import Graph
@@ -18,7 +19,6 @@ from wordpath.graphs.spelling.readings import Speller
 from wordpath.lattice.lattice import Lattice, arrays_of
 from wordpath.result import Result
 from wordpath.stream.endpoints import Endpoints
-from wordpath.stream.engine import Engine
 from wordpath.stream.live import LiveDecoder
 from wordpath.text.filler import FILLER
 from wordpath.text.scripts import without_escapes

@@ -6,7 +6,7 @@ from typing import NoReturn
 
 from wordpath.base.errors import InputError, WordpathError
 from wordpath.base.files import PathLike
-from wordpath.stream.engine import Engine
+from wordpath.engine.engine import Engine
 from wordpath.text.languages import find_language
 
 _COUNTRY_CODES = {"cn": "zh", "kz": "kk", "ua": "uk", "vn": "vi"}  # Vosk names languages by these

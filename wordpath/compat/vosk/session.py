@@ -15,8 +15,8 @@ from wordpath.compat.vosk.conversation import (
     StreamSettings,
 )
 from wordpath.compat.vosk.formats import alternatives, text_fields, word_fields
+from wordpath.engine.engine import Engine
 from wordpath.graphs.per_call.lists import MAX_ALTERNATIVES, checked_list
-from wordpath.stream.engine import Engine
 
 _NUMBER = re.compile(r"\d{1,9}(\.0*)?")  # some clients send numbers as text
 

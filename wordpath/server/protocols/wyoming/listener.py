@@ -18,6 +18,7 @@ from wyoming.ping import Ping, Pong
 from wordpath import __version__
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError, WordpathError, collecting_warnings
+from wordpath.engine.engine import Engine
 from wordpath.result import Result
 from wordpath.server.connections import Connection
 from wordpath.server.hints import choose
@@ -30,7 +31,6 @@ from wordpath.server.protocols.wyoming.events import (
 from wordpath.server.service import FullError, Service
 from wordpath.server.settings import DRAIN_SECONDS, MAX_AUDIO_HOURS
 from wordpath.stream.endpoints import EndpointRule, Endpoints
-from wordpath.stream.engine import Engine
 
 Chunk = tuple[AudioFormat, bytes]
 

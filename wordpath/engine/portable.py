@@ -7,7 +7,7 @@ from collections import deque
 from typing import Any
 from weakref import WeakValueDictionary
 
-from wordpath.stream.engine import Engine
+from wordpath.engine.engine import Engine
 
 Arguments = dict[str, Any]  # the keyword arguments of `Engine`
 

@@ -18,11 +18,11 @@ from wordpath.base.progress import task
 from wordpath.decoder.setup import Hypothesis, SearchSetup
 from wordpath.decoder.viterbi.search import Search
 from wordpath.decoder.words.boundaries import path_pdfs
+from wordpath.kinds.frames.finishing import Finishing, LanguageWatch
 from wordpath.models.interfaces import FinalScorer, Model, PartialScorer, RunningScorer, Speaker
 from wordpath.models.windowed import WindowScorer
 from wordpath.refine.policy import RefinePolicy
 from wordpath.result import Result
-from wordpath.stream.finishing import Finishing, LanguageWatch
 from wordpath.stream.passes import LIVE_TURNS, CurrentUtterance, Finals, Finisher, Partials, fitted
 
 # Each chunk scores the look-ahead again, so short ones are made only with CPU time to spare.

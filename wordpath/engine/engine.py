@@ -12,11 +12,14 @@ from wordpath.base.files import PathLike
 from wordpath.decoder.options import SearchArguments, search_options
 from wordpath.decoder.prepare import prepare_search
 from wordpath.decoder.setup import SearchSetup
+from wordpath.engine.kernels import loading_kernels
 from wordpath.graphs.per_call.grammar import GrammarSource
 from wordpath.graphs.per_call.hotwords import HotwordSource
 from wordpath.graphs.recipes.defaults import graph_for, is_kaldi_graph, kaldi_graph
 from wordpath.graphs.runtime.graph import paired
 from wordpath.graphs.runtime.storage import load_graph
+from wordpath.kinds.attention.passes import AttentionPasses
+from wordpath.kinds.frames.passes import FramePasses
 from wordpath.models.interfaces import AttentionScoring, Speaker
 from wordpath.models.registry import DEFAULT_MODEL, ModelSource, load_model
 from wordpath.models.runtime import Runtime
@@ -26,10 +29,7 @@ from wordpath.models.whisper.family import WhisperNames
 from wordpath.models.whispers import Whispers
 from wordpath.refine.policy import Refine, RefinePolicy, check_refine
 from wordpath.result import Result
-from wordpath.stream.attention_passes import AttentionPasses
 from wordpath.stream.endpoints import Endpoints, kaldi_endpoints
-from wordpath.stream.frame_passes import FramePasses
-from wordpath.stream.kernels import loading_kernels
 from wordpath.stream.live import LiveDecoder
 from wordpath.stream.passes import Passes
 from wordpath.stream.utterances import LIVE, Utterances, file_utterances

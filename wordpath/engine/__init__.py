@@ -1,0 +1,1 @@
+"""The engine that joins a model to a graph, and what loads it."""
