@@ -8,6 +8,7 @@ from rapidfuzz.distance import Levenshtein
 
 import wordpath
 from wordpath.engine.engine import Engine
+from wordpath.settings import Settings
 from wordpath.text.wer import scored_words
 
 ours, greedy = wordpath.Recognizer(refine=False), wordpath.Recognizer(greedy=True)
@@ -23,7 +24,7 @@ for name in sys.argv[1:] or ["clean", "other", "commonvoice", "long"]:
     print(f"{name:12}{graph.words:6}{graph.percent:7.2f}{plain.percent:8.2f}{gain:14.1%}")
 
 print("\nDeletions and insertions next to a cut in the long recordings:")
-cuts, faults, engine = 0, 0, Engine(refine=False)
+cuts, faults, engine = 0, 0, Engine(Settings(refine=False))
 share_scores(engine)
 setup = engine.prepare()
 for clip in clips("long"):

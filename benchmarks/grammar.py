@@ -6,7 +6,7 @@ import numpy as np
 from common import DATA, best_seconds, clips, errors, network_seconds, share_scores
 
 import wordpath
-from wordpath.decoder.options import SearchOptions
+from wordpath.settings import SearchOptions
 from wordpath.text.wer import scored_words
 
 DIGITS = ["zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"]

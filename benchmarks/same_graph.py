@@ -12,9 +12,11 @@ from common import WORDPATH, best_seconds, clips, scores
 
 import wordpath
 from wordpath.base.atomic import write_blocks
+from wordpath.decoder.searcher import ViterbiSearcher
 from wordpath.engine.engine import Engine
 from wordpath.graphs.runtime.arrays import relabeled
 from wordpath.graphs.transducers.binary import binary_blocks
+from wordpath.settings import Settings
 
 MAX_ACTIVE = 7000
 
@@ -24,7 +26,7 @@ def built(model, *options):
         arguments = ["--model", model] if model else []
         command = [*WORDPATH, "graph", "build", "--static", *arguments, *options, "-o", folder]
         subprocess.run(command, check=True)
-        return Engine(model, folder)
+        return Engine(Settings(model=model, graph=folder))
 
 
 @functools.cache
@@ -62,7 +64,7 @@ def race(title, engine, all_scores, beam):
     decoder = kaldi_decoder.FasterDecoder(fst, kaldi_decoder.FasterDecoderOptions(beam, MAX_ACTIVE))
 
     def our_cost(log_probs):
-        (search := setup.start()).advance(log_probs)
+        (search := ViterbiSearcher(setup).start()).advance(log_probs)
         return search.best_path().cost
 
     ours, costs = wordpath.Decoder(engine.graph, **options), {}

@@ -25,8 +25,10 @@ from pyctcdecode import build_ctcdecoder
 from same_graph import best_path, expanded_tlg, for_kaldi
 
 import wordpath
+from wordpath.decoder.searcher import ViterbiSearcher
 from wordpath.engine.engine import Engine
 from wordpath.graphs import read_lm, write_arpa
+from wordpath.settings import Settings
 
 TOLERANCE = 1.03
 # No peer skips blank frames by itself, so each is offered that as a step before its search.
@@ -199,7 +201,7 @@ def compare():
     logging.disable(logging.WARNING)
     every = [clip for name in SETS for clip in clips(name)]
     all_scores = [each for name in SETS for each in scores(name)]
-    engine, decoder = Engine(refine=False), wordpath.Recognizer(refine=False).decoder
+    engine, decoder = Engine(Settings(refine=False)), wordpath.Recognizer(refine=False).decoder
     setup, tokens = engine.prepare(), engine.graph.tokens
 
     def timed(decoders, rounds):
@@ -212,7 +214,7 @@ def compare():
         return [Row(x, errors(every, texts[x]), seconds_of(every) / seconds[x]) for x in decoders]
 
     chosen = {
-        "wordpath, as `transcribe` runs it": lambda x: setup.decode(x).result.text,
+        "wordpath, as `transcribe` runs it": lambda x: ViterbiSearcher(setup).decode(x).result.text,
         "wordpath, `Decoder.decode`": lambda x: decoder.decode(x).text,
     }
     with tempfile.TemporaryDirectory() as folder:

@@ -19,7 +19,10 @@ import pytest
 import soxr
 
 from wordpath.audio.file import decode_audio
+from wordpath.decoder.searcher import ViterbiSearcher
+from wordpath.decoder.setup import compile_setup
 from wordpath.result import Word
+from wordpath.settings import Settings
 from wordpath.text.tokens.table import TokenTable
 from wordpath.text.wer import ErrorCounts
 
@@ -134,6 +137,12 @@ def assert_no_word_lost_or_doubled(text, expected):
     counts.add(expected, text)
     assert (counts.deletions, counts.insertions) == (0, 0), text
     assert counts.substitutions <= 1 + counts.words // 30, text
+
+
+def prepare_search(graph, hotwords=None, grammar=None, options=None):
+    """Return the Viterbi searcher that a call with these arguments gets."""
+    settings = Settings(hotwords=hotwords, grammar=grammar, search=options or {})
+    return ViterbiSearcher(compile_setup(graph, settings))
 
 
 def open_model(source, threads=1):

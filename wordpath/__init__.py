@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from wordpath.base.errors import InputError, WordpathError, WordpathWarning
 from wordpath.base.lazy import lazy_names
-from wordpath.base.pickles import register_former_modules
+from wordpath.base.pickles import find_former_modules
 from wordpath.lattice.alternatives import Alternative
 from wordpath.result import Phone, Result, Word
 
@@ -44,7 +44,7 @@ __all__ = [
     "transcribe_batch",
 ]
 
-register_former_modules()
+find_former_modules()
 
 if not TYPE_CHECKING:
     __getattr__, __dir__ = lazy_names(

@@ -20,8 +20,4 @@ class ModelFacts(NamedTuple):
     languages: tuple[str, ...] = ()  # the codes that the model declares; empty if unknown
     # An attention model's own way to cut a text into tokens. Other models have none.
     tokenize: Callable[[str], Sequence[int]] | None = None
-
-    @property
-    def scores_frames(self) -> bool:
-        """Whether the model scores frames of audio, and not the next token of a text."""
-        return self.tokenize is None
+    kind: str = "ctc"  # It names one of `wordpath.kinds.KINDS`.

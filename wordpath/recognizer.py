@@ -3,20 +3,19 @@
 from functools import partial
 from typing import Unpack
 
-from wordpath.audio.source import AudioSource, audio_blocks
+from wordpath.audio.source import AudioSource, audio_blocks, warn_of_rate
 from wordpath.base.arrays import SAMPLE_RATE
-from wordpath.base.errors import InputError
+from wordpath.base.errors import InputError, collecting_warnings
 from wordpath.base.files import PathLike
 from wordpath.decoder.decoder import Decoder
-from wordpath.decoder.options import SearchArguments
 from wordpath.engine.engine import Engine
 from wordpath.engine.portable import PortableEngine
 from wordpath.graphs.per_call.grammar import GrammarSource
 from wordpath.graphs.per_call.hotwords import HotwordSource
 from wordpath.models.interfaces import Model
 from wordpath.models.registry import ModelSource
-from wordpath.refine.policy import Refine
 from wordpath.result import Result
+from wordpath.settings import LOADING_OPTIONS, Refine, SearchArguments, Settings
 from wordpath.stream.endpoints import Endpoints
 from wordpath.stream.stream import Stream
 
@@ -67,20 +66,17 @@ class Recognizer:
         language: str | None = None,
         **options: Unpack[SearchArguments],
     ) -> None:
-        self._options = options
-        self._portable = PortableEngine(
-            {
-                "model": model,
-                "graph": graph,
-                "threads": threads,
-                "greedy": greedy,
-                "provider": provider,
-                "refine": refine,
-                "language": language,
-                "options": options,
-            }
+        settings = Settings(
+            model=model,
+            graph=graph,
+            threads=threads,
+            greedy=greedy,
+            provider=provider,
+            refine=refine,
+            language=language,
         )
-        self._portable.load()
+        self._portable = PortableEngine(settings.changed(options, LOADING_OPTIONS))
+        self._engine.warm_up()
 
     @property
     def _engine(self) -> Engine:
@@ -94,7 +90,8 @@ class Recognizer:
     @property
     def decoder(self) -> Decoder:
         """A decoder of score matrices, with this recognizer's graph and search options."""
-        return Decoder(self._engine.graph, **self._options)
+        with collecting_warnings():  # The recognizer has given them already.
+            return Decoder(self._engine.graph, **self._engine.settings.search)
 
     def transcribe(
         self,
@@ -131,12 +128,10 @@ class Recognizer:
                 cannot be used.
             TypeError: A search option has an unknown name.
         """
-        setup = self._engine.prepare(hotwords, grammar, options, live=False)
-        if written:
-            self._engine.check_written(setup, live=False)
-        return self._engine.transcribe(
-            audio_blocks(audio, sample_rate, channel, track), setup, written=written
-        )
+        setup = self._engine.prepare(hotwords, grammar, {"written": written, **options}, live=False)
+        self._engine.review(setup, options, live=False)
+        warn_of_rate(audio, sample_rate)
+        return self._engine.transcribe(audio_blocks(audio, sample_rate, channel, track), setup)
 
     def stream(
         self,
@@ -174,9 +169,9 @@ class Recognizer:
                 f"endpoints must be an Endpoints, not {endpoints!r}. "
                 "Endpoints(rules=[]) turns the silence rules off."
             )
-        prepare = partial(self._engine.prepare, options=options)
+        prepare = partial(self._engine.prepare, options={"written": written, **options})
         setup = prepare(hotwords, grammar)
-        if written:
-            self._engine.check_written(setup, live=True)
-        decoder = self._engine.stream(setup, sample_rate, endpoints, written)
-        return Stream(decoder, prepare, partials)
+        # The stream may be given a grammar later, so a threshold for one is never in vain.
+        self._engine.review(setup, {**options, "reject_threshold": 0}, live=True)
+        decoder = self._engine.stream(setup, sample_rate, endpoints)
+        return Stream(decoder, prepare, bool(partials))

@@ -1,9 +1,10 @@
 """The results that decoding and alignment return."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING
 
+from wordpath.base.pickles import pickled_by_name
 from wordpath.lattice.alternatives import Alternative
 
 if TYPE_CHECKING:
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
 LEAST_WORD_SECONDS = 0.001
 
 
+@pickled_by_name
 @dataclass(frozen=True, slots=True)
 class Phone:
     """One phone of an aligned word, with its times."""
@@ -24,6 +26,7 @@ class Phone:
     """The time at which the phone ends, in seconds from the start of the input."""
 
 
+@pickled_by_name
 @dataclass(frozen=True, slots=True)
 class Word:
     """One recognized or aligned word, with its times and its confidence."""
@@ -50,16 +53,6 @@ class Word:
     """Whether the word is in the audio. Only alignment gives words that are not."""
 
 
-def _restore_word(word: Word, state: list[object]) -> None:
-    """Load a pickle. Those of the first release lack `found`."""
-    for name, value in zip(Word.__match_args__, [*state, True], strict=False):
-        object.__setattr__(word, name, value)
-
-
-# Before Python 3.11.4, `dataclass` replaces this method if the class itself defines it.
-Word.__setstate__ = _restore_word  # type: ignore[attr-defined]
-
-
 def within(
     words: list[Word], start: float, end: float, least_seconds: float = LEAST_WORD_SECONDS
 ) -> list[Word]:
@@ -76,6 +69,7 @@ def within(
     return fitted
 
 
+@pickled_by_name
 @dataclass(frozen=True, slots=True)
 class Result:
     """The transcript of a recording, or of one utterance of a stream."""
@@ -106,12 +100,3 @@ class Result:
     """The word lattice, if the option `lattice` is true."""
     language: str | None = None
     """The ISO 639 code of the language that the text is in, if the model is Whisper."""
-
-
-def _restore_result(result: Result, state: list[object]) -> None:
-    """Load a pickle. Those of the first release lack `language`."""
-    for each, value in zip(fields(Result), [*state, None], strict=False):
-        object.__setattr__(result, each.name, value)
-
-
-Result.__setstate__ = _restore_result  # type: ignore[attr-defined]

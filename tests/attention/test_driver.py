@@ -8,7 +8,7 @@ from wordpath.attention.driver import SUSPECT_CONFIDENCE, Driver
 from wordpath.attention.recognition import Context, bare_words
 from wordpath.audio.speech import Speech
 from wordpath.decoder.label_sync.search import Ending
-from wordpath.decoder.options import SearchOptions
+from wordpath.settings import SearchOptions
 from wordpath.text.languages import ENGLISH
 
 EARLIER = Context("Earlier.", "en")

@@ -14,8 +14,8 @@ from wordpath.base import atomic
 from wordpath.batch.evaluation import tune_graph
 from wordpath.batch.pools import Scaling
 from wordpath.batch.sources.recording import Recording
-from wordpath.cli.options import Decoding
 from wordpath.graphs.runtime.storage import load_graph, save_graph
+from wordpath.settings import Settings
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells what is mapped")
 
@@ -40,7 +40,7 @@ def test_tuning_lets_go_of_the_graph_that_it_replaces(jobs, static, tmp_path):
     lm.write_text("\\data\\\nngram 1=3\n\n\\1-grams:\n-1 <s>\n-1 </s>\n-1 a\n\n\\end\\\n")
     run("graph", "build", "--model", model, "--lm", lm, *["--static"] * static, "-o", folder)
     before = {x.name: x.read_bytes() for x in folder.glob("*.npy")}
-    settings = Decoding(model=model, graph=folder).transcription()
+    settings = Settings(model=model, graph=folder)
     recordings = [Recording("demo", DEMO, "a")]
     tuned = tune_graph(recordings, settings, Scaling(jobs), folder, lambda *_: None, str.split)
     assert load_graph(folder).search_defaults == tuned.weights

@@ -31,8 +31,7 @@ from helpers import (
     write_audio,
 )
 
-from wordpath.audio.live import Pipe, capture
-from wordpath.cli.commands.listen import _Watch
+from wordpath.audio.live import Pipe, _Watch, capture
 
 pytestmark = pytest.mark.usefixtures("recognizer")  # fills the cache
 

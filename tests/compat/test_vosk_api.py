@@ -141,7 +141,7 @@ def text_of(reply):
 
 
 def test_the_manuals_examples_run_on_the_default_model(recognizer, speech, monkeypatch, capsys):
-    monkeypatch.setattr(vosk.model, "Engine", lambda language: {None: recognizer._engine}[language])
+    monkeypatch.setattr(vosk.model, "Engine", lambda x: {None: recognizer._engine}[x.language])
     page = (ROOT / "docs" / "vosk.md").read_text(encoding="utf-8")
     code = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     exec("\n".join(code), {"frames": [pcm(x) for x in np.array_split(speech, 20)]})
@@ -198,8 +198,8 @@ def test_languages_and_names_choose_the_model(monkeypatch, tmp_path):
     asked = []
 
     class Engine:
-        def __init__(self, model=None, language=None):
-            asked.append(model or language)
+        def __init__(self, settings):
+            asked.append(settings.model or settings.language)
 
         def prepare(self):
             pass

@@ -4,10 +4,9 @@ import dataclasses
 
 import numpy as np
 import pytest
-from helpers import FIXTURES, TOKENS, log_softmax
+from helpers import FIXTURES, TOKENS, log_softmax, prepare_search
 
 from wordpath import Decoder
-from wordpath.decoder.prepare import prepare_search
 from wordpath.graphs.runtime.storage import load_graph
 
 

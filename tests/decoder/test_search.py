@@ -12,7 +12,6 @@ from random_models import WORDS, arpa_text, random_graph, random_ngrams
 from reference_search import ArpaModel, reference_search
 
 from wordpath import InputError, WordpathError
-from wordpath.decoder.options import SearchOptions
 from wordpath.decoder.viterbi.kernels import ctc
 from wordpath.decoder.viterbi.search import Search
 from wordpath.graphs.lm.acceptor import compile_lm
@@ -20,6 +19,7 @@ from wordpath.graphs.lm.formats.arpa import read_arpa
 from wordpath.graphs.runtime.arrays import arc_list, assemble
 from wordpath.graphs.runtime.graph import Graph
 from wordpath.graphs.runtime.storage import load_graph
+from wordpath.settings import SearchOptions
 
 EXACT = SearchOptions(1, beam=math.inf, max_active=10**6, token_beam=math.inf, blank_skip=1)
 

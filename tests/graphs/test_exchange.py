@@ -12,6 +12,7 @@ from helpers import (
     in_own_process,
     log_softmax,
     needs,
+    prepare_search,
     run,
     scores_for,
     svg_texts,
@@ -19,7 +20,6 @@ from helpers import (
 )
 
 from wordpath import Decoder, InputError, WordpathWarning, graphs
-from wordpath.decoder.prepare import prepare_search
 from wordpath.graphs.runtime.storage import load_graph
 
 IMPORT = ["graph", "import", "--tokens", "tokens_disambig.txt", "--words", "words.txt"]

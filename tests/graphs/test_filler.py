@@ -12,6 +12,7 @@ from helpers import (
     assert_times_are_sound,
     frames_for,
     manifest_rows,
+    prepare_search,
     read_audio,
     scores_for,
     timed,
@@ -19,7 +20,6 @@ from helpers import (
 from toy_hmm import ToyHmm, frames_of
 
 from wordpath import Decoder, InputError, Recognizer
-from wordpath.decoder.prepare import prepare_search
 from wordpath.graphs.per_call import grammar as compiler
 from wordpath.graphs.per_call.grammar import compile_grammar
 from wordpath.graphs.recipes.hclg.graphs import HclgRecipe

@@ -4,10 +4,9 @@ import re
 
 import numpy as np
 import pytest
-from helpers import DEMO, DEMO_TEXT, TOKENS, manifest_rows, scores_for, silence
+from helpers import DEMO, DEMO_TEXT, TOKENS, manifest_rows, prepare_search, scores_for, silence
 
 from wordpath import InputError
-from wordpath.decoder.prepare import prepare_search
 from wordpath.graphs.per_call.grammar import compile_grammar
 
 TIMER = """#JSGF V1.0 UTF-8 en;

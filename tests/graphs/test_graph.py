@@ -7,11 +7,10 @@ import zlib
 
 import numpy as np
 import pytest
-from helpers import FIXTURES, TOKENS, log_softmax, scores_for
+from helpers import FIXTURES, TOKENS, log_softmax, prepare_search, scores_for
 
 import wordpath
 from wordpath import Decoder, InputError, WordpathWarning
-from wordpath.decoder.prepare import prepare_search
 from wordpath.graphs.recipes.defaults import token_loop
 from wordpath.graphs.recipes.lexicon_graph import UNKNOWN_WORD_COST, build_lexicon_graph
 from wordpath.graphs.recipes.sources import Sources

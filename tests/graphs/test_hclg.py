@@ -7,7 +7,16 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import FIXTURES, entries, in_own_process, manifest_rows, needs, run, svg_texts
+from helpers import (
+    FIXTURES,
+    entries,
+    in_own_process,
+    manifest_rows,
+    needs,
+    prepare_search,
+    run,
+    svg_texts,
+)
 from reference_search import ArpaModel
 from toy_hmm import (
     BAKIS,
@@ -22,7 +31,6 @@ from toy_hmm import (
 )
 
 from wordpath import Decoder, InputError, graphs
-from wordpath.decoder.prepare import prepare_search
 from wordpath.graphs.lexicon.phones import PhoneSpeller
 from wordpath.graphs.recipes.hclg.foreign import read_hclg
 from wordpath.graphs.recipes.hclg.graphs import HclgRecipe, hmm_graph

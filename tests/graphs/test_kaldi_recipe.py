@@ -18,11 +18,12 @@ from helpers import (
 import wordpath
 from wordpath import InputError, WordpathWarning, graphs
 from wordpath.align.kaldi import write_training_graphs
+from wordpath.decoder.searcher import ViterbiSearcher
 from wordpath.decoder.words.boundaries import read_phones
-from wordpath.graphs.recipes.choice import import_foreign_graph
 from wordpath.graphs.recipes.exchange import export_fst
 from wordpath.graphs.recipes.hclg.training import read_graph_archive
 from wordpath.graphs.recipes.stages import expanded_fst
+from wordpath.kinds import KINDS
 from wordpath.models.registry import read_model_facts
 from wordpath.text.wer import ErrorCounts
 
@@ -108,7 +109,7 @@ def test_a_lattice_has_one_path_for_each_sentence_and_counts_pauses(tri2, clips)
 def test_a_partial_shows_a_word_that_is_still_being_said(tri2, clips):
     samples = read_audio(clips["fjlp-cen1"][0])
     engine, shown = tri2._engine, []
-    search = (setup := engine.prepare()).start()
+    search = (setup := ViterbiSearcher(engine.prepare())).start()
     for frame, _ in enumerate(scores := tri2.model.log_probs(samples), start=1):
         search.advance(scores[frame - 1 : frame])
         path = search.best_path(use_final_costs=False)
@@ -165,7 +166,9 @@ def test_the_graph_of_another_model_is_refused(beside, recipe, tmp_path):
 
 def test_a_table_that_exists_is_used_or_refused_and_never_replaced(recipe, tmp_path):
     model, source = recipe / "exp/tri2", recipe / "exp/tri2/graph"
-    graph = import_foreign_graph(read_model_facts(model), source / "HCLG.fst", None, None, False)
+    graph = KINDS["hmm"].import_graph(
+        read_model_facts(model), source / "HCLG.fst", None, None, False
+    )
     export_fst(fst := expanded_fst(graph), graph, tmp_path / "a.fst", False)
     for name, count in (("words.txt", None), ("phones.txt", len(graph.hmm.phones))):
         assert (tmp_path / name).read_text().splitlines() == (

@@ -121,7 +121,7 @@ def test_the_attention_is_that_of_transformers_alignment_heads(tiny, speech):
 
 def test_prefixes_that_share_a_cache_score_as_each_alone(tiny_folder, speech):
     """The walk is long and bushy enough for the cache to drop its dead branches."""
-    encoded = load_model(tiny_folder, Runtime())[0].attention.encode(speech[:32_000])
+    encoded = load_model(tiny_folder, Runtime())[0].encode(speech[:32_000])
     shared, rng, live = encoded.scorer(ENGLISH, False), np.random.default_rng(0), [()]
     for _ in range(18):
         live = [(*live[rng.integers(len(live))], int(rng.integers(300, 900))) for _ in range(5)]
@@ -141,7 +141,7 @@ def test_the_sinks_bring_a_sample_of_the_padding_nearer_to_the_whole(tiny, speec
 
 
 def test_a_whisper_in_model_format_5_still_opens(speech):
-    model = load_model(FIXTURES / "whisper-model-5", Runtime())[0].attention
+    model = load_model(FIXTURES / "whisper-model-5", Runtime())[0]
     rows = model.encode(speech).scorer(ENGLISH, False).log_probs([(), (0,), (0, 1)])
     expected = np.loadtxt(FIXTURES / "whisper-model-5-log-probs.txt")
     np.testing.assert_allclose(rows, expected, atol=0.02)

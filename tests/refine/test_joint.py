@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import TOKENS, assert_times_are_sound, scores_for
+from helpers import TOKENS, assert_times_are_sound, prepare_search, scores_for
 from scripted_whisper import ScriptedWhisper
 
 from wordpath.attention.forms import in_spoken_form, in_written_form, plain_forms
 from wordpath.attention.recognition import Context
-from wordpath.decoder.prepare import prepare_search
+from wordpath.decoder.searcher import ViterbiSearcher
 from wordpath.decoder.utterance import Utterance
 from wordpath.decoder.words.reader import widened
 from wordpath.graphs.recipes.lexicon_graph import build_lexicon_graph
@@ -32,7 +32,9 @@ def refine(whisper, utterances, setup, written=False, general=None):
 def utterance_of(setup, said, start=0.0, voice=1.0, sure=0.99):
     """Each letter takes 80 ms. `sure` is the confidence of each of the search's words."""
     scores = np.repeat(scores_for(f"{said} "), [1, 3] * (len(said) + 1), axis=0)
-    words = [replace(x, confidence=sure) for x in setup.decode(scores, start).spoken]
+    words = [
+        replace(x, confidence=sure) for x in ViterbiSearcher(setup).decode(scores, start).spoken
+    ]
     samples = np.zeros(320 * len(scores), np.float32)
     return Utterance(samples, start, words, scores, np.full(len(scores), voice), start, 0.02)
 
@@ -40,7 +42,7 @@ def utterance_of(setup, said, start=0.0, voice=1.0, sure=0.99):
 def refined(
     graph, said, script, written=True, hotwords=None, cost=9.0, general=None, doubt=0.05, **options
 ):
-    setup = prepare_search(graph, hotwords)
+    setup = prepare_search(graph, hotwords).setup
     utterance = utterance_of(setup, said, **options)
     words = refine(
         ScriptedWhisper(script, cost=cost, doubt=doubt), [utterance], setup, written, general
@@ -129,7 +131,7 @@ def test_the_searchs_words_stay_where_whisper_hears_no_speech(graph, monkeypatch
 
 
 def test_whispers_words_take_their_times_from_the_scores(graph):
-    setup = prepare_search(graph)
+    setup = prepare_search(graph).setup
     utterances = [utterance_of(setup, *x, sure=0.5) for x in (("the cat", 5.0), ("sat on", 60.0))]
     words = refine(ScriptedWhisper("The bat set on."), utterances, setup)
     assert [word.word for word in words] == ["the", "bat", "set", "on"]
@@ -178,7 +180,7 @@ def test_noise_on_which_the_models_disagree_has_no_words(graph):
 
 
 def test_an_utterance_longer_than_the_window_is_read_in_parts_with_context(graph):
-    setup = prepare_search(graph)
+    setup = prepare_search(graph).setup
     whisper = ScriptedWhisper("The cat.", "Sat on.", "The mat.", window_seconds=1.3)
     utterance = utterance_of(setup, "the cat sat on the mat", 2.0)
     words = refine(whisper, [utterance], setup)

@@ -46,10 +46,10 @@ def test_a_pool_gives_the_same_results(tiny, method):
 
 def test_a_process_loads_the_models_once_with_every_argument(tiny, monkeypatch):
     receive, engine, made = as_in_a_new_process(tiny, monkeypatch), tiny._engine, []
-    monkeypatch.setattr(portable, "Engine", lambda **given: made.append(given) or engine)
+    monkeypatch.setattr(portable, "Engine", lambda given: made.append(given) or engine)
     assert receive().model is receive().model
     (given,) = made
-    assert (given["language"], given["threads"], given["options"]["nbest"]) == ("en", 2, 2)
+    assert (given.language, given.threads, given.search["nbest"]) == ("en", 2, 2)
     assert len(pickle.dumps(tiny)) < 2000
 
 

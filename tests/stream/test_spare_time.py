@@ -9,6 +9,7 @@ from helpers import pcm, silence
 
 from wordpath import EndpointRule, Endpoints
 from wordpath.compat.vosk import KaldiRecognizer, Model
+from wordpath.models import runtime
 from wordpath.stream import live
 from wordpath.stream.live import Slack
 
@@ -53,7 +54,10 @@ def test_a_stream_that_waits_redraws_often_and_gives_the_same_finals(recognizer,
 
 
 def test_both_networks_have_run_before_the_rule_fires(recognizer, speech, clock, monkeypatch):
-    networks = recognizer.model._network, recognizer._engine._whispers.default(live=True).network
+    networks = (
+        recognizer.model._network,
+        recognizer._engine._loaded.whispers.default(live=True).network,
+    )
     calls, counts = [], {}
     for network in networks:
         encode = network.encode
@@ -95,12 +99,12 @@ def is_spare(stream, clock, wait_seconds):
 
 
 def test_time_is_spare_only_after_a_wait_and_with_free_cores(clock, monkeypatch):
-    monkeypatch.setattr(live, "count_cores", lambda: 2)
+    monkeypatch.setattr(runtime, "count_cores", lambda: 2)
     stream, other = Slack(), Slack()
     assert [is_spare(stream, clock, x) for x in (9, 0.1, 0.03, 0.1)] == [False, True, False, True]
     with other.working(0.1):
         assert not is_spare(stream, clock, 0.1)
-        monkeypatch.setattr(live, "count_cores", lambda: 8)
+        monkeypatch.setattr(runtime, "count_cores", lambda: 8)
         assert is_spare(stream, clock, 0.1)
 
 

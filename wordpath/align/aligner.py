@@ -1,10 +1,11 @@
 """The public class for forced alignment."""
 
-from wordpath.align.engine import LEAST_HEARD, AlignmentEngine
-from wordpath.audio.source import AudioSource, audio_blocks
+from wordpath.align.engine import AlignmentEngine
+from wordpath.audio.source import AudioSource, audio_blocks, warn_of_rate
 from wordpath.base.files import PathLike
 from wordpath.models.registry import ModelSource
 from wordpath.result import Result
+from wordpath.settings import AlignmentSettings
 
 
 class Aligner:
@@ -32,12 +33,19 @@ class Aligner:
         lexicon: PathLike | None = None,
         threads: int | None = None,
         *,
-        least_heard: float = LEAST_HEARD,
+        least_heard: float = AlignmentSettings.least_heard,
         provider: str | None = None,
         language: str | None = None,
     ) -> None:
         self._engine = AlignmentEngine(
-            model, lexicon, threads, least_heard=least_heard, provider=provider, language=language
+            AlignmentSettings(
+                model=model,
+                lexicon=lexicon,
+                threads=threads,
+                least_heard=least_heard,
+                provider=provider,
+                language=language,
+            )
         )
 
     def align(
@@ -66,4 +74,5 @@ class Aligner:
             InputError: The audio cannot be read, the text does not match it, or either is over
                 a size limit.
         """
+        warn_of_rate(audio, sample_rate)
         return self._engine.align(audio_blocks(audio, sample_rate, track=track), text).result

@@ -12,14 +12,14 @@ from rapidfuzz.distance import Indel
 from wordpath.align.timeline import Placed
 from wordpath.base.arrays import SAMPLE_RATE, Floats, Ints
 from wordpath.base.errors import InputError, warn
-from wordpath.decoder.options import SearchOptions
 from wordpath.decoder.viterbi.forced import check_length, forced_path
 from wordpath.decoder.words.reader import PathReader, widened
 from wordpath.graphs.per_call.transcript import FILLER, WrittenWord, ctc_transcript_graph
 from wordpath.graphs.runtime.graph import Graph
 from wordpath.graphs.spelling.readings import Speller
 from wordpath.kinds.frames.passes import ROOM_SECONDS
-from wordpath.models.interfaces import Model
+from wordpath.models.interfaces import FrameModel
+from wordpath.settings import SearchOptions
 from wordpath.text.tokens.table import TokenTable
 from wordpath.text.verbalize.words import said
 
@@ -46,7 +46,7 @@ class _Span(NamedTuple):
 class CtcAlignment:
     """Aligns a text with a recording by a CTC model's scores."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: FrameModel) -> None:
         self._model, tokens = model, model.token_table
         self.speller = Speller(tokens)
         # The gaps between words need a token. A model with no word end is given a column for one.

@@ -11,20 +11,19 @@ from wordpath.audio.gaps import Squeezer
 from wordpath.audio.speech import STEP, levelled, matching_gain, speech_level
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError
-from wordpath.base.files import PathLike
 from wordpath.graphs.per_call.transcript import WrittenWord, read_transcript
-from wordpath.models.interfaces import Model, Speaker
-from wordpath.models.registry import ModelSource, load_model
+from wordpath.models.interfaces import Adaptation, FrameModel
+from wordpath.models.registry import load_model
 from wordpath.models.runtime import Runtime
 from wordpath.models.vad.detector import VoiceDetector
 from wordpath.output.subtitles import retimed
 from wordpath.result import Result
+from wordpath.settings import AlignmentSettings
 from wordpath.text.languages import optional_language
 from wordpath.text.scripts import join_words
 from wordpath.text.transcripts import Subtitles, fields, read_subtitles
 
 MAX_ALIGNED_HOURS = 12
-LEAST_HEARD = 0.35
 
 _REMEDY = (
     "Name a CTC or HMM model for the language, such as facebook/mms-1b-all with --language, or "
@@ -46,27 +45,20 @@ class Aligned(NamedTuple):
 class AlignmentEngine:
     """A loaded model, ready to align texts with recordings. It is safe to share between threads."""
 
-    def __init__(
-        self,
-        model: ModelSource = None,
-        lexicon: PathLike | None = None,
-        threads: int | None = None,
-        *,
-        least_heard: float = LEAST_HEARD,
-        provider: str | None = None,
-        language: str | None = None,
-    ) -> None:
-        if not 0 <= least_heard <= 1:
-            raise InputError(f"least_heard must be from 0 to 1, not {least_heard}.")
-        self._least_heard = least_heard
-        wanted = optional_language(language)
-        if model is None and wanted and not wanted.is_english:
+    def __init__(self, settings: AlignmentSettings) -> None:
+        self._least_heard, lexicon = settings.least_heard, settings.lexicon
+        wanted = optional_language(settings.language)
+        if settings.model is None and wanted and not wanted.is_english:
             raise InputError(f"The default model aligns English, and not {wanted.name}. {_REMEDY}")
-        self.model, facts = load_model(model, Runtime.of(threads, provider), wanted)
-        if not facts.scores_frames:
+        model, _ = load_model(
+            settings.model, Runtime.of(settings.threads, settings.provider), wanted
+        )
+        if not isinstance(model, FrameModel):
             raise InputError(
-                f"The model {model} cannot align, because it scores no frames of audio. {_REMEDY}"
+                f"The model {settings.model} cannot align, because it scores no frames of audio. "
+                + _REMEDY
             )
+        self.model = model
         if self.model.hmm:
             from wordpath.graphs.lexicon.phones import PhoneSpeller
 
@@ -75,14 +67,16 @@ class AlignmentEngine:
         elif lexicon is not None:
             raise InputError("This model spells words itself, and takes no lexicon. Leave it out.")
 
-    def align(self, blocks: Iterable[Floats], text: str, speaker: Speaker | None = None) -> Aligned:
+    def align(
+        self, blocks: Iterable[Floats], text: str, adaptation: Adaptation | None = None
+    ) -> Aligned:
         """Find the times of the words of `text` in blocks of audio.
 
-        `speaker` holds the speaker's statistics, to which the model is adapted.
+        `adaptation` has the statistics of the speaker, to which the model is adapted.
         """
         if not isinstance(text, str):
             raise InputError(f"The text must be a string of the words, not {text!r}.")
-        method, squeezer, samples = self._method(self.model.for_speaker(speaker)), Squeezer(), 0
+        method, squeezer, samples = self._method(self.model.for_speaker(adaptation)), Squeezer(), 0
 
         def counted() -> Iterator[Floats]:
             nonlocal samples
@@ -96,7 +90,7 @@ class AlignmentEngine:
         subtitles = read_subtitles(text)
         written = read_transcript(fields(text, subtitles), method.speller)
         # A speaker's statistics were taken at the recording's own level.
-        placed = method.place(levelled_blocks(counted(), keeps_level=bool(speaker)), written)
+        placed = method.place(levelled_blocks(counted(), keeps_level=bool(adaptation)), written)
         kept = without_silent_asides(written, placed)
         texts, found = [written[x] for x in kept], [placed.get(x) for x in kept]
         self._check_match(texts, found)
@@ -122,7 +116,7 @@ class AlignmentEngine:
                 "heard. Check that the two belong together, or force it with --least-heard 0."
             )
 
-    def _method(self, model: Model) -> Method:
+    def _method(self, model: FrameModel) -> Method:
         if model.hmm is None:
             return CtcAlignment(model)
         from wordpath.align.hmm import HmmAlignment

@@ -9,14 +9,14 @@ import numpy as np
 from wordpath.align.timeline import Placed
 from wordpath.base.arrays import Floats
 from wordpath.base.errors import warn
-from wordpath.decoder.options import SearchOptions, search_options
+from wordpath.decoder.options import search_options, viterbi_defaults
 from wordpath.decoder.viterbi.forced import check_length, forced_path
 from wordpath.decoder.words.boundaries import read_phones, shortfalls
 from wordpath.graphs.lexicon.phones import PhoneSpeller
 from wordpath.graphs.per_call.transcript import WrittenWord
 from wordpath.graphs.recipes.hclg.transcript import hmm_transcript_graph
 from wordpath.hmm_system.system import base_phone
-from wordpath.models.interfaces import Model
+from wordpath.models.interfaces import FrameModel
 from wordpath.result import Phone, Word
 
 _MOST_ACTIVE = (2000, 16000)  # max_active in the first attempt and in the second
@@ -34,7 +34,7 @@ _HEARD_SPREADS = 0.3  # a word counts as heard if its frames' shortfall is at mo
 class HmmAlignment:
     """Aligns a text with a recording by an HMM model's scores, down to its phones."""
 
-    def __init__(self, model: Model, speller: PhoneSpeller) -> None:
+    def __init__(self, model: FrameModel, speller: PhoneSpeller) -> None:
         assert model.hmm is not None
         self._model, self._hmm, self.speller = model, model.hmm, speller
         system, table = model.hmm.system, model.hmm.system.model.transitions
@@ -71,7 +71,7 @@ class HmmAlignment:
                 ]
                 yield block
 
-        options: SearchOptions = search_options(graph, {"beam": math.inf})
+        options = search_options(graph, {"beam": math.inf}, viterbi_defaults)
         path = forced_path(graph, scores, [replace(options, max_active=x) for x in _MOST_ACTIVE])
         if path is None:
             return {}

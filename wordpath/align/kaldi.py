@@ -11,7 +11,6 @@ from wordpath.base.atomic import write_blocks
 from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike
 from wordpath.base.progress import task
-from wordpath.decoder.options import SearchOptions
 from wordpath.decoder.viterbi.forced import Scores, forced_path
 from wordpath.decoder.words.boundaries import transition_ids
 from wordpath.graphs.lexicon.phones import PhoneSpeller
@@ -26,9 +25,10 @@ from wordpath.graphs.runtime.arrays import Fst, frozen
 from wordpath.graphs.runtime.graph import RESERVED_WORDS, Graph
 from wordpath.graphs.transducers.files import Table
 from wordpath.hmm_system.system import HmmSystem
-from wordpath.models.interfaces import Speaker
+from wordpath.models.interfaces import Adaptation
 from wordpath.models.registry import load_model, read_model_facts
 from wordpath.models.runtime import Runtime
+from wordpath.settings import ModelSettings, SearchOptions
 
 _MIN_ACTIVE = 20  # as in the decoder that Kaldi aligns with
 
@@ -74,7 +74,7 @@ class TransitionAligner:
             read_graph_archive(graphs),
             options.as_text,
         )
-        self.model, facts = load_model(model, Runtime.of(threads))
+        self.model, facts = load_model(model, Runtime.of(ModelSettings(threads=threads).threads))
         if facts.hmm is None:
             raise _not_hmm(model)
         self._system = facts.hmm
@@ -85,13 +85,13 @@ class TransitionAligner:
             options.acoustic_scale or own_scale, options.beam, options.retry_beam
         )
 
-    def entry(self, key: str, blocks: Iterable[Floats], speaker: Speaker | None) -> bytes:
+    def entry(self, key: str, blocks: Iterable[Floats], adaptation: Adaptation | None) -> bytes:
         """Align one recording, and return its entry for an archive of alignments."""
         if key not in self._fsts:
             raise InputError(
                 f"{self._graphs} has no graph for the key {key}. Compile it from this manifest."
             )
-        hmm = self.model.for_speaker(speaker).hmm
+        hmm = self.model.for_speaker(adaptation).hmm
         assert hmm is not None
         scores = hmm.recording_scores(squeezed(blocks)).blocks
         ids = _align_transitions(self._fsts[key], self._system, self._costs, scores, self._attempts)
@@ -108,7 +108,9 @@ def _kaldi_attempts(acoustic_scale: float, beam: float, retry_beam: float) -> li
     Kaldi scales the acoustic scores down, whereas this search scales the graph's costs up. The
     beams are therefore divided by the acoustic scale too.
     """
-    wide = SearchOptions(1 / acoustic_scale, 0, 0, math.inf, 1_000_000, math.inf, 1)
+    wide = SearchOptions(
+        1 / acoustic_scale, beam=math.inf, max_active=1_000_000, token_beam=math.inf, blank_skip=1
+    )
     return [
         replace(wide, beam=each / acoustic_scale, min_active=_MIN_ACTIVE)
         for each in ([beam, retry_beam] if retry_beam > beam else [beam])

@@ -7,6 +7,7 @@ from functools import lru_cache
 from itertools import accumulate, groupby, islice
 from typing import NamedTuple
 
+from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.words.hotword_forms import as_written, hotword_spans, rewrite
 from wordpath.graphs.runtime.graph import Hotwords
 from wordpath.result import Word
@@ -47,6 +48,11 @@ def opening_a_sentence(words: Sequence[WrittenWord]) -> list[WrittenWord]:
     """Return the words with a capital on the first, unless it has one inside, as "iPhone" does."""
     first = [x._replace(text=capitalized(x.text)) if x.text.islower() else x for x in words[:1]]
     return [*first, *words[1:]]
+
+
+def in_form(words: Sequence[WrittenWord], setup: SearchSetup) -> list[Word]:
+    """Return the words in the form that the setup asks for."""
+    return (in_written_form if setup.settings.written else in_spoken_form)(words, setup.hotwords)
 
 
 def in_spoken_form(words: Sequence[WrittenWord], hotwords: Hotwords | None) -> list[Word]:

@@ -14,10 +14,10 @@ from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.decoder.label_sync.reader import SentenceReader, Span
 from wordpath.decoder.label_sync.search import LabelSyncSearch, Ranking, Sentence, Walk
 from wordpath.decoder.label_sync.walk import GraphWalk, is_punctuation, punctuation_of
-from wordpath.decoder.options import SearchOptions
 from wordpath.decoder.setup import SearchSetup
 from wordpath.graphs.runtime.arrays import NO_FST
 from wordpath.models.interfaces import AttentionScoring, Prefix
+from wordpath.settings import SearchOptions
 from wordpath.text.languages import Language
 from wordpath.text.verbalize.plain import plain_words
 

@@ -15,11 +15,15 @@ from wordpath.audio.containers import SIGNATURE_BYTES, has_signature
 from wordpath.audio.file import decode_audio
 from wordpath.audio.samples import Converter
 from wordpath.base.arrays import SAMPLE_RATE, Floats
-from wordpath.base.errors import InputError, WordpathError
+from wordpath.base.errors import InputError, WordpathError, warn
 
 MAX_BACKLOG_SECONDS = 300
 
 _STALL_SECONDS = 5.0  # a sleeping sound server can take two seconds to wake
+_BEHIND_SECONDS = 2.5  # a backlog that the second pass of one utterance does not explain
+_CAUGHT_UP_SECONDS = 5.0  # partials resume after this long without such a backlog
+_MUTED_SECONDS = 3.0
+_MUTED_PEAK = 1.5 / 32768  # nothing above the last bit of 16-bit audio
 
 
 class Captured(NamedTuple):
@@ -251,3 +255,43 @@ class _Arriving(io.RawIOBase):
     def read(self, count: int = -1) -> bytes:
         data, self._ahead = self._ahead[:count], self._ahead[count:]
         return data or os.read(self._descriptor, count)
+
+
+class InputWatch:
+    """Monitors the input, and warns of a backlog, dropped audio or a muted device."""
+
+    def __init__(self, sample_rate: int, name: str) -> None:
+        self._sample_rate, self._name = sample_rate, name
+        self._seconds = 0.0
+        self._behind_until = 0.0
+        self._last_sound = 0.0
+        self._warned_of_muting = False
+
+    @property
+    def keeping_up(self) -> bool:
+        return self._seconds >= self._behind_until
+
+    def observe(self, captured: Captured) -> float:
+        """Check a block of captured audio for problems, and return its peak level."""
+        seconds = len(captured.samples) / self._sample_rate
+        self._seconds += seconds
+        if seconds > _BEHIND_SECONDS:
+            if not self._behind_until:
+                warn("Decoding is behind the audio, so partials pause until it catches up.")
+            self._behind_until = self._seconds + _CAUGHT_UP_SECONDS
+        if captured.lost_seconds:
+            warn(f"Decoding is too far behind: {captured.lost_seconds:.1f} s of audio was dropped.")
+        if captured.overflowed:
+            warn(f"The device dropped some audio near {self._seconds:.0f} s.")
+        peak = float(abs(captured.samples).max(initial=0))
+        if peak > _MUTED_PEAK:
+            self._last_sound = self._seconds
+        # Noise gates give pure zeros between sentences too, so after a first sound wait longer.
+        patience = _MUTED_SECONDS * (10 if self._last_sound else 1)
+        if self._seconds - self._last_sound > patience and not self._warned_of_muting:
+            self._warned_of_muting = True
+            warn(
+                f"The input from {self._name} is silent. Is it muted, or not allowed for this "
+                "terminal? `wordpath listen --list-devices` shows the others."
+            )
+        return peak

@@ -7,6 +7,7 @@ import numpy as np
 import soxr
 from numpy.typing import ArrayLike
 
+from wordpath.base.arguments import between
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError
 
@@ -124,11 +125,7 @@ class Converter:
     """
 
     def __init__(self, sample_rate: float, channel: int | None = None) -> None:
-        is_number = isinstance(sample_rate, int | float | np.number)
-        if not (is_number and MIN_RATE <= sample_rate <= MAX_RATE):
-            raise InputError(
-                f"The sample rate must be from {MIN_RATE} to {MAX_RATE} Hz, not {sample_rate!r}."
-            )
+        between(MIN_RATE, MAX_RATE, "Hz").check("The sample rate", sample_rate)
         self.sample_rate, self._channel, self._mixer = sample_rate, channel, Mixer(sample_rate)
         self._resampler = None
         if sample_rate != SAMPLE_RATE:

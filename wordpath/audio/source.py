@@ -12,7 +12,7 @@ from wordpath.audio.containers import is_media
 from wordpath.audio.file import Part, decode_audio
 from wordpath.audio.samples import Audio, Converter, as_channels, to_float
 from wordpath.base.arrays import LOUDEST_FLOAT, Floats
-from wordpath.base.errors import InputError
+from wordpath.base.errors import InputError, warn
 from wordpath.base.files import PathLike, open_input, seekable_copy
 
 AudioSource = PathLike | IO[bytes] | Audio
@@ -28,8 +28,8 @@ def audio_blocks(
     track: int | None = None,
 ) -> Iterator[Floats]:
     """Yield a recording as blocks of mono 16 kHz samples. Only raw samples need `sample_rate`."""
-    if opened := _as_file(audio):
-        name, context = opened
+    if _is_file(audio):
+        name, context = _opened(audio)
         with context as file:
             yield from decode_audio(file, name, Part(channel=channel, track=track))
     elif sample_rate is None:
@@ -40,16 +40,26 @@ def audio_blocks(
         yield from _sample_blocks(cast(Audio, audio), sample_rate, channel)
 
 
-def _as_file(audio: AudioSource) -> tuple[str, AbstractContextManager[BinaryIO]] | None:
-    """Return a name for messages and a context that opens the file, unless these are samples."""
-    if isinstance(audio, str | os.PathLike):
-        return str(audio), open_input(audio)
+def warn_of_rate(audio: AudioSource, sample_rate: int | None) -> None:
+    """Warn if a sample rate is given with a file, which has its own."""
+    if sample_rate is not None and _is_file(audio):
+        warn("sample_rate has no effect, because a file gives its own rate. Leave it out.")
+
+
+def _is_file(audio: AudioSource) -> bool:
     if isinstance(audio, bytes | bytearray) or (
         isinstance(audio, memoryview) and audio.format == "B"
     ):
-        return ("The audio", io.BytesIO(audio)) if is_media(audio) else None
-    if not hasattr(audio, "read"):
-        return None
+        return is_media(audio)
+    return isinstance(audio, str | os.PathLike) or hasattr(audio, "read")
+
+
+def _opened(audio: AudioSource) -> tuple[str, AbstractContextManager[BinaryIO]]:
+    """Return a name for messages, and a context that opens the file."""
+    if isinstance(audio, str | os.PathLike):
+        return str(audio), open_input(audio)
+    if isinstance(audio, bytes | bytearray | memoryview):
+        return "The audio", io.BytesIO(audio)
     file, name = cast(BinaryIO, audio), getattr(audio, "name", None)
     name = name if isinstance(name, str) else "The file"
     try:

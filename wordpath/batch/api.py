@@ -4,22 +4,20 @@ import os
 from collections.abc import Generator, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Literal
 
 from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike
-from wordpath.batch.jobs import Transcription
+from wordpath.base.pickles import pickled_by_name
+from wordpath.batch.jobs import transcription
 from wordpath.batch.pools import Scaling
 from wordpath.batch.runner import Batch
-from wordpath.batch.sources.inputs import at_path, with_track
-from wordpath.decoder.options import SearchArguments
-from wordpath.graphs.per_call.grammar import GrammarSource
-from wordpath.graphs.per_call.hotwords import HotwordSource
-from wordpath.models.registry import ModelSource
-from wordpath.refine.policy import Refine
+from wordpath.batch.sources.inputs import at_path, with_channel, with_track
 from wordpath.result import Result
+from wordpath.settings import Settings
 
 
+@pickled_by_name
 @dataclass(frozen=True, slots=True, kw_only=True)
 class BatchResult:
     """The outcome of one recording of a batch. Exactly one of `result` and `error` is None."""
@@ -34,25 +32,18 @@ class BatchResult:
     """The reason that there is no result. It is a `WordpathError`, unless the cause is a bug."""
     warnings: tuple[str, ...]
     """Warnings about this recording, such as that a part of it is damaged."""
+    channel: int | None = None
+    """The channel that was decoded, counted from 1, or None if all were mixed."""
 
 
 def transcribe_batch(
     recordings: PathLike | Iterable[PathLike],
     *,
-    model: ModelSource = None,
-    graph: PathLike | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
-    threads: int | None = None,
-    greedy: bool = False,
-    provider: str | None = None,
-    refine: Refine = "auto",
-    language: str | None = None,
-    hotwords: HotwordSource | None = None,
-    grammar: GrammarSource | None = None,
-    written: bool = False,
+    channel: int | Literal["each"] | None = None,
     track: int | None = None,
-    **options: Unpack[SearchArguments],
+    **options: Any,
 ) -> Generator[BatchResult, None, None]:
     """Transcribe many recordings, on threads or on a Dask cluster.
 
@@ -62,21 +53,14 @@ def transcribe_batch(
     Args:
         recordings: One path or several. Each is an audio or video file, a folder of them, a
             manifest, or a Kaldi data directory.
-        model: The acoustic model, as for `Recognizer`.
-        graph: The decoding graph, as for `Recognizer`.
         jobs: The number of recordings to decode at a time, on threads that share one model.
         scheduler: The address of a Dask scheduler, whose workers then do the work.
-        threads: The number of threads that run the network. With `jobs` or `scheduler` it is 1
-            by default.
-        greedy: Whether to take the best token of each frame, with no graph.
-        provider: An execution provider of onnxruntime, such as "cuda".
-        refine: Whether Whisper checks the search's words, as for `Recognizer`.
-        language: The language that is spoken, as for `Recognizer`.
-        hotwords: Words to favour, as for `Recognizer.transcribe`.
-        grammar: The only sentences to accept, as for `Recognizer.transcribe`.
-        written: Whether the text has capitals, punctuation and numerals.
+        channel: The channel to decode of each file, counted from 1, or "each" for a result for
+            every channel. By default all channels are mixed.
         track: The audio track to read of each file, counted from 1.
-        **options: Search options, such as `lm_weight` and `nbest`.
+        **options: The arguments of `Recognizer`, such as `model` and `language`, and the options
+            of its `transcribe`, such as `hotwords`, `written` and `nbest`. With `jobs` or
+            `scheduler`, `threads` is 1 by default.
 
     Yields:
         A `BatchResult` for each recording, in the order in which they were given.
@@ -86,25 +70,13 @@ def transcribe_batch(
             graph or another argument cannot be used.
         WordpathError: The model cannot be downloaded, Dask is not installed, or the scheduler
             goes away.
-        TypeError: A search option has an unknown name.
+        TypeError: An option has an unknown name.
     """
     paths = [recordings] if isinstance(recordings, str | os.PathLike) else recordings
     found = [recording for path in paths for recording in at_path(_as_text(path))]
+    found = with_channel(with_track(found, track), None if channel is None else str(channel))
     scaling = Scaling(jobs, scheduler)
-    settings = Transcription(
-        model,
-        graph,
-        threads,
-        greedy,
-        provider,
-        hotwords,
-        grammar,
-        options,
-        refine,
-        written,
-        language,
-    )
-    with Batch(with_track(found, track), settings.job(scaling), scaling) as batch:
+    with Batch(found, transcription(Settings().changed(options), scaling), scaling) as batch:
         for recording, outcome in batch.outcomes():
             assert recording.path is not None  # only the command line reads standard input
             yield BatchResult(
@@ -113,6 +85,7 @@ def transcribe_batch(
                 result=outcome.value,
                 error=outcome.error,
                 warnings=outcome.warnings,
+                channel=recording.channel,
             )
 
 

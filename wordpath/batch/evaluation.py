@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,20 +17,20 @@ from wordpath.audio.gaps import squeezed
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError, WordpathError
 from wordpath.base.progress import task
-from wordpath.batch.jobs import Transcription
+from wordpath.batch.jobs import load_engine
 from wordpath.batch.pools import Scaling
 from wordpath.batch.runner import Batch, Observer
 from wordpath.batch.sources.inputs import listed
 from wordpath.batch.sources.recording import Recording
 from wordpath.batch.work import Job, Worker
-from wordpath.decoder.options import SearchArguments
+from wordpath.decoder.searcher import ViterbiSearcher
 from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.viterbi.search import NoPathError
-from wordpath.graphs.runtime.backoff_lm import NO_LM
 from wordpath.graphs.runtime.graph import Graph
 from wordpath.graphs.runtime.storage import GRAPH_FORMAT, save_graph
 from wordpath.kinds.frames.passes import ROOM_SECONDS
-from wordpath.models.interfaces import Model
+from wordpath.models.interfaces import FrameModel
+from wordpath.settings import Settings
 from wordpath.text.wer import ErrorCounts, Split, scored_words
 
 MAX_CACHED_BYTES = 16 << 30
@@ -100,7 +100,7 @@ class ScoreCache(ExitStack):
         return ((text, np.load(self._file)) for text in self._texts)
 
 
-def _score(blocks: Iterable[Floats], model: Model) -> Floats:
+def _score(blocks: Iterable[Floats], model: FrameModel) -> Floats:
     """Return the scores of a recording that is padded with silence, as in the second pass."""
     room = np.zeros(round(ROOM_SECONDS * SAMPLE_RATE), np.float32)
     return model.log_probs(np.concatenate([room, *blocks, room]))
@@ -116,7 +116,7 @@ class Tuned(NamedTuple):
 
 def tune_graph(
     recordings: list[Recording],
-    settings: Transcription,
+    settings: Settings,
     scaling: Scaling,
     destination: Path | None,
     observe: Observer,
@@ -135,9 +135,8 @@ def tune_graph(
     tuned, graph = _tune(recordings, settings, scaling, observe, split)
     if tuned and destination:
         # The graph may be mapped from the destination, which Windows could then not replace.
-        # NO_LM is recognized by its identity, so it is not copied.
         defaults = {**graph.search_defaults, **tuned.weights}
-        graph = copy.deepcopy(replace(graph, search_defaults=defaults), {id(NO_LM): NO_LM})
+        graph = copy.deepcopy(replace(graph, search_defaults=defaults))
         gc.collect()
         save_graph(graph, destination)
     return tuned
@@ -145,13 +144,13 @@ def tune_graph(
 
 def _tune(
     recordings: list[Recording],
-    settings: Transcription,
+    settings: Settings,
     scaling: Scaling,
     observe: Observer,
     split: Split,
 ) -> tuple[Tuned | None, Graph]:
-    engine = replace(settings.scaled(scaling), refine=False).engine()
-    if not engine.facts.scores_frames:
+    engine = load_engine(replace(scaling.applied(settings), refine=False))
+    if not isinstance(model := engine.model, FrameModel):
         raise InputError(
             "--tune reuses the scores of frames, which an attention model such as Whisper does not "
             "have. Run `wordpath eval` without it, once for each --lm-weight to compare."
@@ -159,11 +158,10 @@ def _tune(
     if not engine.graph.num_words:
         raise InputError("A token loop has no weights. Build a graph, and give it as --graph.")
     setup = replace(engine.prepare(settings.hotwords), lattice_confidence=False)
-    model = engine.model
     worker = Worker(
         model,
         lambda _, blocks, speaker: _score(squeezed(blocks), model.for_speaker(speaker)),
-        setup.best_pdfs,
+        ViterbiSearcher(setup).best_pdfs,
     )
     job = Job("Scoring", lambda: worker)
     with Batch(recordings, job, scaling, [observe]) as batch, ScoreCache() as cache:
@@ -219,7 +217,7 @@ def _neighbours(
 def _errors(
     setup: SearchSetup, settings: SearchWeights, cache: ScoreCache, split: Split
 ) -> ErrorCounts:
-    changed, counts = setup.with_options(cast(SearchArguments, settings)), ErrorCounts()
+    changed, counts = ViterbiSearcher(setup.with_options(settings)), ErrorCounts()
     for text, scores in cache:
         try:
             counts.add(text, changed.decode(scores).result.text, split)

@@ -9,15 +9,24 @@ of the model and the graph. Later lines override earlier ones. The first release
 
 import hashlib
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from wordpath.base.cache import cache_root
 from wordpath.base.files import PathLike
 from wordpath.batch.sources.recording import Recording
 from wordpath.models.sources.files import parts
+from wordpath.settings import AlignmentSettings, ModelSettings, Settings
+
+# A digest holds these options in this order, and the journals that exist depend on that.
+_FIRST_OPTIONS = {
+    Settings: "model graph greedy hotwords grammar threads provider lm_weight word_cost "
+    "blank_penalty beam max_active reject_threshold nbest rescore lattices lattice_beam",
+    AlignmentSettings: "least_heard model lexicon threads provider",
+}
+_SECOND_OPTIONS = ("min_active", "language")
 
 
 class Provenance(NamedTuple):
@@ -27,6 +36,29 @@ class Provenance(NamedTuple):
     stores: Sequence[PathLike | None]  # models and graphs, each compared by all of its files
     # Settings that the first release lacked, and whose defaults leave its outputs up to date.
     later_settings: Sequence[object] = ()
+
+
+def provenance(kind: type[ModelSettings], given: Mapping[str, Any], *others: object) -> Provenance:
+    """Return what results depend on, from a command's options. One that is unset is None or False.
+
+    An option that is not among the first counts only if it is set, so that adding one leaves the
+    outputs of earlier releases up to date.
+    """
+    given = {**given, "threads": None}
+    refine = given.pop("refine", "off")
+    whispers = [] if refine in ("auto", "off") else [refine]
+    written = ["written"] if given.pop("written", False) else []
+    stores = [given.get(name) for name in ("model", "graph", "rescore")]
+    if grammar := given.get("grammar"):
+        from wordpath.graphs.per_call.jsgf import imported_files
+
+        stores += imported_files(grammar)
+    if "lattices" in given:  # That folder is written to, so it counts only by its name.
+        given["lattices"] = str(given["lattices"])
+    first = [given.pop(name) for name in _FIRST_OPTIONS[kind].split()]
+    names = dict.fromkeys([*_SECOND_OPTIONS, *sorted(given)])
+    later = [(x, given[x]) for x in names if given.get(x) is not None and given[x] is not False]
+    return Provenance([*first, *others, *written, *whispers, *later], stores + whispers, [refine])
 
 
 class Journal:

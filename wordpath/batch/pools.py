@@ -1,21 +1,21 @@
 """The pools that run a batch's work: in this thread, in several threads, or on a Dask cluster."""
 
-import os
 import threading
 import traceback
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from itertools import islice
-from pathlib import Path
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar
 
+from wordpath.base.arguments import whole_number
 from wordpath.base.errors import InputError, WordpathError
 from wordpath.base.progress import task
 from wordpath.batch.work import Outcome, Worker
+from wordpath.settings import ModelSettings
 
 MAX_JOBS = 256
 _CONNECT_SECONDS = 15
@@ -24,7 +24,7 @@ _CLUSTER_WINDOW = 10_000  # the most recordings that are submitted to the schedu
 _LOADING = threading.Lock()
 
 Load = Callable[[], Worker]
-Value = TypeVar("Value")
+Given = TypeVar("Given", bound=ModelSettings)
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ class Scaling:
     scheduler: str | None = None  # the address of a Dask scheduler
 
     def __post_init__(self) -> None:
-        if self.jobs is not None and self.jobs not in range(1, MAX_JOBS + 1):
-            raise InputError(f"jobs must be from 1 to {MAX_JOBS}, not {self.jobs!r}.")
+        if self.jobs is not None:
+            whole_number(1, MAX_JOBS).check("jobs", self.jobs)
         if self.jobs and self.scheduler:
             raise InputError("A cluster's workers decide how much runs at once. Leave --jobs out.")
 
@@ -44,12 +44,10 @@ class Scaling:
         """Return the acoustic model's thread count. With `jobs` or a cluster the default is 1."""
         return 1 if asked is None and (self.jobs or self.scheduler) else asked
 
-    def portable(self, value: Value) -> Value:
-        """Make a path absolute if it goes to a cluster, whose workers run in other folders."""
-        if self.scheduler and isinstance(value, Path | str) and os.path.exists(value):
-            absolute = os.path.abspath(str(value))
-            return cast(Value, absolute if isinstance(value, str) else Path(absolute))
-        return value
+    def applied(self, settings: Given) -> Given:
+        """Return the settings for the workers, which on a cluster run in other folders."""
+        settings = replace(settings, threads=self.network_threads(settings.threads))
+        return settings.with_absolute_paths() if self.scheduler else settings
 
     def pool(self, load: Load) -> AbstractContextManager["Pool"]:
         """Return a context manager that opens the pool, whose worker is made by `load`."""

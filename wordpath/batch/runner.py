@@ -23,7 +23,7 @@ from wordpath.batch.work import (
 
 if TYPE_CHECKING:
     from wordpath.base.arrays import Floats
-    from wordpath.models.interfaces import Speaker
+    from wordpath.models.interfaces import Adaptation
 
 Outcomes = Iterator[tuple[Recording, Outcome]]
 Observer = Callable[[Recording, Outcome], None]
@@ -94,7 +94,7 @@ class Batch(ExitStack):
                 outcome = outcome._replace(value=None, error=error)
         return outcome
 
-    def _speakers(self, pool: Pool, wanted: list[Recording]) -> dict[str | None, "Speaker"]:
+    def _speakers(self, pool: Pool, wanted: list[Recording]) -> dict[str | None, "Adaptation"]:
         """Return what is known of each wanted speaker, if the model adapts to speakers.
 
         It comes from all of a speaker's recordings, including those that are done already.
@@ -102,7 +102,7 @@ class Batch(ExitStack):
         names = {recording.speaker for recording in wanted if recording.speaker}
         spoken = [x for x in self._recordings if x.speaker in names and x.path]
         spoken.sort(key=lambda x: x.speaker or "")  # one speaker's totals are held at a time
-        speakers: dict[str | None, Speaker] = {}
+        speakers: dict[str | None, Adaptation] = {}
         for _ in range(pool.submit(adaptation_passes).result() if names else 0):
             speakers = speakers | {
                 name: pool.submit(improve_speaker, speakers.get(name), total).result()
@@ -112,7 +112,7 @@ class Batch(ExitStack):
 
 
 def _speaker_totals(
-    pool: Pool, spoken: list[Recording], speakers: dict[str | None, "Speaker"]
+    pool: Pool, spoken: list[Recording], speakers: dict[str | None, "Adaptation"]
 ) -> Iterator[tuple[str | None, "Floats"]]:
     """Go once over recordings that are sorted by speaker, and yield each one's statistics."""
     calls = ((_for(pool, x), speakers.get(x.speaker)) for x in spoken)

@@ -13,7 +13,7 @@ from wordpath.batch.sources.recording import Recording
 
 if TYPE_CHECKING:
     from wordpath.base.arrays import Floats
-    from wordpath.models.interfaces import BestPdfs, Model, Speaker
+    from wordpath.models.interfaces import Adaptation, BestPdfs, Model
 
 
 class Worker(NamedTuple):
@@ -21,7 +21,7 @@ class Worker(NamedTuple):
 
     model: "Model"
     # Called with a recording, its blocks of samples, and its speaker or None.
-    work: Callable[[Recording, Iterable["Floats"], "Speaker | None"], Any]
+    work: Callable[[Recording, Iterable["Floats"], "Adaptation | None"], Any]
     align: "BestPdfs | None" = None  # for a model that adapts to a speaker by a first decoding
 
 
@@ -46,22 +46,26 @@ def adaptation_passes(worker: Worker) -> int:
     return worker.model.adaptation_passes(worker.align is not None)
 
 
-def measure_speaker(worker: Worker, recording: Recording, speaker: "Speaker | None") -> Outcome:
+def measure_speaker(
+    worker: Worker, recording: Recording, adaptation: "Adaptation | None"
+) -> Outcome:
     """Compute what this recording adds to the statistics of its speaker."""
     from wordpath.audio.gaps import squeezed
 
-    measure = partial(worker.model.for_speaker(speaker).speaker_statistics, align=worker.align)
+    measure = partial(worker.model.for_speaker(adaptation).speaker_statistics, align=worker.align)
     return process(worker._replace(work=lambda _, blocks, __: measure(squeezed(blocks))), recording)
 
 
-def improve_speaker(worker: Worker, speaker: "Speaker | None", statistics: "Floats") -> "Speaker":
-    return worker.model.for_speaker(speaker).improved_speaker(statistics)
+def improve_speaker(
+    worker: Worker, adaptation: "Adaptation | None", statistics: "Floats"
+) -> "Adaptation":
+    return worker.model.for_speaker(adaptation).improved_speaker(statistics)
 
 
 def process(
     worker: Worker,
     recording: Recording,
-    speaker: "Speaker | None" = None,
+    adaptation: "Adaptation | None" = None,
     report: Callable[[float, float | None], None] | None = None,
 ) -> Outcome:
     """Do the work on one recording. An exception is returned, so that the batch can go on."""
@@ -85,7 +89,7 @@ def process(
         return Outcome(error=InputError(recording.fault))
     with collecting_warnings() as warnings:
         try:
-            value = worker.work(recording, blocks(), speaker)
+            value = worker.work(recording, blocks(), adaptation)
         except MemoryError:
             message = f"There is not enough memory for {name}. Run fewer jobs, or cut it up."
             return Outcome(error=WordpathError(message))

@@ -10,10 +10,11 @@ from wordpath.base.errors import WordpathError
 from wordpath.base.files import open_input
 from wordpath.batch.outputs import Outputs
 from wordpath.batch.pools import Scaling
-from wordpath.batch.runner import Batch, Observer
+from wordpath.batch.runner import Batch, Observer, Outcomes
 from wordpath.batch.sources.recording import Recording
 from wordpath.batch.work import Job, Outcome
 from wordpath.cli import console
+from wordpath.cli.garbage import collect_as_usual
 
 _MOST_NAMED = 20
 
@@ -41,6 +42,13 @@ def reporting(recordings: list[Recording], scaling: Scaling) -> Iterator[Observe
         raise typer.Exit(1)
 
 
+class _CommandBatch(Batch):
+    def outcomes(self, wanted: list[Recording] | None = None, in_order: bool = True) -> Outcomes:
+        outcomes = super().outcomes(wanted, in_order)
+        collect_as_usual()  # The model is loaded by now.
+        return outcomes
+
+
 @contextmanager
 def reported_batch(
     recordings: list[Recording], job: Job, scaling: Scaling, observers: Sequence[Observer] = ()
@@ -48,7 +56,7 @@ def reported_batch(
     """Yield a batch whose warnings and errors are printed, as `reporting` describes."""
     with (
         reporting(recordings, scaling) as report,
-        Batch(recordings, job, scaling, [*observers, report]) as batch,
+        _CommandBatch(recordings, job, scaling, [*observers, report]) as batch,
     ):
         yield batch
 

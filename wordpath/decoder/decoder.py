@@ -1,25 +1,26 @@
 """The public class that turns score matrices into words."""
 
 from functools import cached_property
-from numbers import Integral
 from typing import Unpack
 
 from numpy.typing import ArrayLike
 
+from wordpath.base.arguments import PATH, whole_number
 from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike
 from wordpath.decoder.label_sync.reader import words_of
 from wordpath.decoder.label_sync.search import LabelSyncSearch, NextLogProbs, checked
 from wordpath.decoder.label_sync.walk import GraphWalk
-from wordpath.decoder.options import SearchArguments, search_options
-from wordpath.decoder.prepare import prepare_search
-from wordpath.decoder.setup import SearchSetup
+from wordpath.decoder.options import label_sync_defaults, search_options
+from wordpath.decoder.searcher import ViterbiSearcher
+from wordpath.decoder.setup import compile_setup, warn_of_unused
 from wordpath.graphs.per_call.grammar import GrammarSource
 from wordpath.graphs.per_call.hotwords import HotwordSource
 from wordpath.graphs.runtime.graph import Graph
 from wordpath.graphs.runtime.storage import load_graph
 from wordpath.lattice.alternatives import Alternative, ranked
 from wordpath.result import Result
+from wordpath.settings import SearchArguments, Settings
 from wordpath.text.tokens.scores import as_log_probs
 
 
@@ -39,9 +40,9 @@ class Decoder:
     """
 
     def __init__(self, graph: PathLike | Graph, **options: Unpack[SearchArguments]) -> None:
-        self._graph = graph if isinstance(graph, Graph) else load_graph(graph)
-        self._options = options
-        search_options(self._graph, options)  # reject bad options now, not at the first call
+        self._options = Settings(search=options).search
+        self._graph = graph if isinstance(graph, Graph) else load_graph(PATH.check("graph", graph))
+        warn_of_unused(options, self._graph)
 
     def decode(
         self,
@@ -77,14 +78,16 @@ class Decoder:
             )
         log_probs = as_log_probs(scores, self._graph.tokens)
         if hotwords is None and grammar is None and not options:
-            return self._plain_setup.decode(log_probs).result
-        setup = prepare_search(self._graph, hotwords, grammar, self._options | options)
-        return setup.decode(log_probs).result
+            return self._plain_searcher.decode(log_probs).result
+        settings = Settings(hotwords=hotwords, grammar=grammar, search={**self._options, **options})
+        setup = compile_setup(self._graph, settings)
+        warn_of_unused(options, setup.graph, setup)
+        return ViterbiSearcher(setup).decode(log_probs).result
 
     @cached_property
-    def _plain_setup(self) -> SearchSetup:
-        """The setup for all calls that bring nothing but scores."""
-        return prepare_search(self._graph, options=self._options)
+    def _plain_searcher(self) -> ViterbiSearcher:
+        """The searcher for all calls that bring nothing but scores."""
+        return ViterbiSearcher(compile_setup(self._graph, Settings(search=self._options)))
 
     def decode_attention(
         self,
@@ -115,13 +118,12 @@ class Decoder:
         """
         if self._graph.reads_frames:
             raise InputError("This graph reads frames. Build an SG with `graph build --attention`.")
-        if not (isinstance(end_token, Integral) and end_token >= 0 and max_tokens >= 0):
-            raise InputError(
-                f"end_token must be a column and max_tokens a count, not {end_token!r} and "
-                f"{max_tokens!r}."
-            )
+        end_token = whole_number(0).check("end_token", end_token)
+        max_tokens = whole_number(0).check("max_tokens", max_tokens)
         graph = self._graph
-        settings = search_options(graph, self._options | options)
+        warn_of_unused(options, graph)
+        given = Settings(search={**self._options, **options}).search
+        settings = search_options(graph, given, label_sync_defaults)
         search = LabelSyncSearch(GraphWalk(graph, settings), settings, end_token)
         found = search.run(checked(next_log_probs, len(graph.tokens), end_token), max_tokens)
         alternatives = (

@@ -1,51 +1,19 @@
-"""The search setup, which starts searches and turns them into results."""
+"""The setup of a search: one call's settings, compiled against a graph."""
 
-import math
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import NamedTuple
+from typing import Any
 
-import numpy as np
-
-from wordpath.base.arrays import Floats, Ints
-from wordpath.decoder.options import SearchArguments, SearchOptions
-from wordpath.decoder.viterbi.search import Path, Search, Trellis
-from wordpath.decoder.word_lattice.generate import (
-    Traces,
-    until,
-    with_true_times,
-    word_lattice,
-    word_posteriors,
-)
-from wordpath.decoder.word_lattice.nbest import Rescorers, best_sentences, joined_lists, rescored
-from wordpath.decoder.word_lattice.word_align import with_pauses, word_aligned
-from wordpath.decoder.words.boundaries import path_pdfs
-from wordpath.decoder.words.hotword_forms import as_written
-from wordpath.decoder.words.reader import LATTICE_TEMPERATURE, NO_POSTERIORS, PathReader
-from wordpath.decoder.words.rejection import measure_hmm_mismatch, measure_mismatch
-from wordpath.graphs.runtime.arrays import NO_FST
-from wordpath.graphs.runtime.graph import UNKNOWN, Graph, Hotwords
-from wordpath.lattice.alternatives import Alternative
-from wordpath.lattice.arrays import LatticeArrays
-from wordpath.lattice.lattice import Lattice, concatenate
-from wordpath.result import Result, Word
-
-_NEARLY_FINAL = 12.0  # with more, an HCLG's words show sooner, and are taken back more often
-_NO_HOTWORDS = Hotwords(NO_FST, {}, 0)
-
-
-class Hypothesis(NamedTuple):
-    """The result of one utterance, with what a stream needs to endpoint, cut or refine it."""
-
-    result: Result
-    relative_final_cost: float  # that of the best `Path`, divided by the temperature
-    spoken: list[Word]  # the words before hotwords get their written forms
-    log_probs: Floats  # the scores that were searched
-    start_seconds: float  # of their first frame
-    lattice: LatticeArrays | None = None  # set if one was made, even if the result omits it
-    rows: Ints | None = None  # the arcs of the result's path through the lattice
+from wordpath.base.errors import InputError, warn
+from wordpath.decoder.options import Defaults, search_options, viterbi_defaults
+from wordpath.decoder.word_lattice.nbest import Rescorers
+from wordpath.graphs.per_call.grammar import GrammarSource, compile_grammar
+from wordpath.graphs.per_call.hmm.grammar import compile_hmm_grammar
+from wordpath.graphs.per_call.hmm.hotwords import compile_hmm_hotwords
+from wordpath.graphs.per_call.hotwords import compile_hotwords
+from wordpath.graphs.per_call.rescoring_lm import load_rescoring_lm
+from wordpath.graphs.runtime.graph import Graph, Hotwords
+from wordpath.settings import CALL_OPTIONS, SearchOptions, Settings
 
 
 @dataclass(frozen=True)
@@ -58,6 +26,7 @@ class SearchSetup:
     rescorers: Rescorers = Rescorers()  # noqa: RUF009 (a tuple)
     # Whether word confidences also draw on a lattice's posteriors. This never changes the words.
     lattice_confidence: bool = False
+    settings: Settings = Settings()  # noqa: RUF009 (it is frozen)
 
     @property
     def temperature(self) -> float:
@@ -68,185 +37,63 @@ class SearchSetup:
         """
         return max(self.options.lm_weight, 1.0) if self.graph.scores_are_likelihoods else 1.0
 
-    @property
-    def _makes_lattices(self) -> bool:
-        return self.options.needs_lattice or self.lattice_confidence
+    def with_options(self, changes: Mapping[str, Any]) -> "SearchSetup":
+        """Return a copy with other options. Its graph, hotwords and rescorers stay as they are."""
+        settings = self.settings.changed(changes, CALL_OPTIONS)
+        return replace(self, settings=settings, options=replace(self.options, **settings.search))
 
-    def with_options(self, changes: SearchArguments) -> "SearchSetup":
-        """Return a copy with other search options. The rescorers stay as they are."""
-        return replace(self, options=replace(self.options, **changes))
 
-    def start(self, history: Sequence[str] = (), for_final: bool = False) -> Search:
-        """Start a search for speech that may continue the words `history`.
+def warn_of_unused(given: Mapping[str, Any], graph: Graph, call: SearchSetup | None = None) -> None:
+    """Warn of each of these search options that has no effect with this graph, unless it is 0.
 
-        Only a search that is `for_final`, and not for partial results, records a lattice.
-        """
-        graph, options = self.graph, self.options
-        labels = list(map(graph.scan_for, history)) if graph.has_lm else []
-        lattice_beam = options.lattice_beam if for_final and self._makes_lattices else 0.0
-        hot = self.hotwords or _NO_HOTWORDS
-        return Search(graph, options, hot.fst, labels, lattice_beam, hot.entries)
+    `call` is the setup of the one call that they are for. Without it, a later call may still bring
+    the grammar or the function that an option needs.
+    """
+    reasons = {}
+    if call and not graph.is_closed_grammar:
+        reasons["reject_threshold"] = "there is no grammar"
+    if call and not call.rescorers.scorer:
+        reasons["rescore_weight"] = "`rescore` has no function of sentences"
+    if not graph.search_applies_ctc:
+        reason = "it needs a CTC model and a graph that is not static"
+        reasons |= dict.fromkeys(["blank_penalty", "blank_skip"], reason)
+    if not graph.reads_frames:
+        reasons |= dict.fromkeys(["min_active", "lattice_beam"], "this model scores no frames")
+    for name in filter(given.get, reasons):
+        warn(f"The option {name} has no effect, because {reasons[name]}. Leave it out.")
 
-    def best_pdfs(self, blocks: Iterable[Floats]) -> Ints:
-        """Return the pdf of each frame on the best path through an HMM model's scores."""
-        search = self.start()
-        for block in blocks:
-            search.advance(block)
-        return path_pdfs(search.best_path(), self.graph)
 
-    def decode(
-        self, log_probs: Floats, start_seconds: float = 0.0, history: Sequence[str] = ()
-    ) -> Hypothesis:
-        """Decode a whole utterance, whose first frame is at `start_seconds`."""
-        search = self.start(history, for_final=True)
-        search.advance(log_probs)
-        return self.finish(search, log_probs, start_seconds, history)
+def _compile_ctc_grammar(source: GrammarSource, graph: Graph) -> Graph:
+    return compile_grammar(source, graph.tokens, graph.frame_seconds)
 
-    def finish(
-        self, search: Search, log_probs: Floats, start_seconds: float, history: Sequence[str]
-    ) -> Hypothesis:
-        """End the utterance and return its result.
 
-        `search` must have consumed `log_probs`, and cannot be used afterwards.
-        """
-        search.end_word()
-        path = search.best_path()
-        relative_final_cost = path.relative_final_cost / self.temperature
-        reader = PathReader(self.graph, log_probs, start_seconds, self.hotwords)
-        lattice, rows, alternatives, posteriors = None, None, list[Alternative](), NO_POSTERIORS
-        if self._makes_lattices:
-            lattice, traces = self._lattice(search.trellis(path.is_whole), reader, history)
-            alternatives, rows = self._best_sentences(lattice)
-            path = path._replace(steps=traces.steps(lattice.arcs.origin[rows]))
-            posteriors = word_posteriors(
-                lattice, rows[lattice.arcs.word[rows] > 0], LATTICE_TEMPERATURE
-            )
-        words, slots, _, log_prob = reader.read(path, posteriors)
-        result = self._with_lattice(
-            self._result(words, slots), lattice, alternatives, start_seconds
+_CTC_COMPILERS = _compile_ctc_grammar, compile_hotwords
+_HMM_COMPILERS = compile_hmm_grammar, compile_hmm_hotwords
+
+
+def compile_setup(
+    graph: Graph, settings: Settings, defaults: Defaults = viterbi_defaults
+) -> SearchSetup:
+    """Compile the hotwords or grammar of one call, and fill in the defaults of its search."""
+    with_grammar, with_hotwords = _HMM_COMPILERS if graph.reads_transition_ids else _CTC_COMPILERS
+    graph = graph if settings.grammar is None else with_grammar(settings.grammar, graph)
+    options = search_options(graph, settings.search, defaults)
+    hot = None if settings.hotwords is None else with_hotwords(settings.hotwords, graph)
+    graph = graph.with_words(hot.new_words if hot else ())
+    return SearchSetup(graph, options, hot, _rescorers(options.rescore, graph), settings=settings)
+
+
+def _rescorers(given: object, graph: Graph) -> Rescorers:
+    """Split the `rescore` option into its LM, which is loaded, and its function of sentences."""
+    if given is None:
+        return Rescorers()
+    parts = given if isinstance(given, list | tuple) else [given]
+    scorers, lms = [x for x in parts if callable(x)], [x for x in parts if not callable(x)]
+    if len(scorers) > 1 or len(lms) > 1:
+        raise InputError("rescore takes one LM, one function of sentences, or a list of the two.")
+    if lms and not graph.has_lm:
+        raise InputError(
+            "Rescoring takes the first LM's costs out, and a static graph, a grammar and greedy "
+            "decoding keep none apart. Use a graph that is not static."
         )
-        if self.graph.is_closed_grammar:
-            if self.graph.scores_are_likelihoods:
-                mismatch = measure_hmm_mismatch(path, self.graph, self.options, log_probs)
-            else:
-                mismatch = measure_mismatch(path, log_prob, log_probs, self.graph.tokens)
-            if mismatch > self.options.reject_threshold or math.isinf(mismatch):
-                result = Result("", [], rejected=True)
-            result = replace(result, mismatch=mismatch)
-        return Hypothesis(
-            result, relative_final_cost, words, log_probs, start_seconds, lattice, rows
-        )
-
-    def cut(self, found: Hypothesis, count: int, seconds: float) -> Result:
-        """Return the result of `found`, cut to its first `count` words, which end by `seconds`."""
-        words = found.result.words[:count]
-        result = replace(
-            found.result, text=self.graph.joined(word.word for word in words), words=words
-        )
-        if found.lattice is None or found.rows is None or not self.options.needs_lattice:
-            # With no lattice to cut, only the best sentence is known to end here.
-            best = [replace(x, text=result.text, probability=1.0) for x in result.alternatives[:1]]
-            return replace(result, alternatives=best)
-        lattice = until(found.lattice, found.rows, seconds)
-        alternatives = self._best_sentences(lattice)[0] if self.options.nbest else []
-        return self._with_lattice(result, lattice, alternatives, found.start_seconds)
-
-    def joined(self, finals: list[Result]) -> Result:
-        """Join a file's utterances into one result, which is rejected only if all of them were."""
-        accepted = [final for final in finals if not final.rejected]
-        mismatches = [final.mismatch for final in accepted or finals if final.mismatch is not None]
-        result = Result(
-            self.graph.joined(final.text for final in accepted),
-            [word for final in accepted for word in final.words],
-            rejected=bool(finals) and not accepted,
-            mismatch=(max if accepted else min)(mismatches, default=None),
-            slots={name: value for final in accepted for name, value in final.slots.items()},
-            language=_main_language(accepted),
-        )
-        if result.rejected or not self.options.needs_lattice:
-            return result
-        lists = [final.alternatives for final in accepted]
-        lattices = [final.lattice for final in accepted if final.lattice]
-        fill = partial(with_pauses, self.graph) if self.graph.reads_transition_ids else list
-        lattice = concatenate(lattices, fill) if self.options.lattice else None
-        alternatives = joined_lists(lists, self.options.nbest, self.temperature, self.graph.joined)
-        return replace(result, alternatives=alternatives, lattice=lattice)
-
-    def warm_up(self) -> None:
-        """Run an empty search, so that numba compiles the kernels or loads them from its cache."""
-        no_frames = np.empty((0, len(self.graph.tokens)), np.float32)
-        search = Search(self.graph, self.options, history=[UNKNOWN])
-        self.partial(search, no_frames, 0.0, 0)
-        search.settled_words()
-        if self._makes_lattices:
-            self.decode(no_frames)
-
-    def partial(
-        self, search: Search, log_probs: Floats, start_seconds: float, settled: int
-    ) -> Result:
-        """Return the partial result of `search`, which has consumed `log_probs`.
-
-        The words of the first `settled` labels are marked as stable, and the rest as unstable.
-        """
-        reader = PathReader(self.graph, log_probs, start_seconds, self.hotwords, settled)
-        words = reader.read(self._shown_path(search)).words
-        return replace(self._result(words, {}), is_final=False)
-
-    def _shown_path(self, search: Search) -> Path:
-        """Return the path for a partial. Where words are written late, it may end early."""
-        graph = self.graph
-        if graph.is_word_loop:  # unless a token closes words, the latest would not show at all
-            return search.best_path(use_final_costs=not graph.tokens.closing_label)
-        path = search.best_path(use_final_costs=False)
-        may_end = graph.has_lm and path.relative_final_cost < _NEARLY_FINAL * self.temperature
-        return search.best_path() if may_end else path
-
-    def _lattice(
-        self, trellis: Trellis, reader: PathReader, history: Sequence[str]
-    ) -> tuple[LatticeArrays, Traces]:
-        frames, start_seconds = len(reader.log_probs), reader.start_seconds
-        lattice, traces = word_lattice(trellis, self.graph, frames, start_seconds, self.temperature)
-        if not self.graph.labels_mark_word_ends:
-            lattice = with_true_times(lattice, traces, reader.times)
-        if second := self.rescorers.lm:
-            lattice = rescored(lattice, traces, second, self.options.lm_weight, history)
-        return lattice, traces
-
-    def _best_sentences(self, lattice: LatticeArrays) -> tuple[list[Alternative], Ints]:
-        def written(text: str) -> str:
-            if not self.hotwords:
-                return text
-            return self._result([Word(word, 0, 0, 0) for word in text.split()], {}).text
-
-        options, scorer = self.options, self.rescorers.scorer
-        return best_sentences(lattice, options.nbest, scorer, options.rescore_weight, written)
-
-    def _with_lattice(
-        self,
-        result: Result,
-        lattice: LatticeArrays | None,
-        alternatives: list[Alternative],
-        start_seconds: float,
-    ) -> Result:
-        """Add the n-best list to `result`, and the lattice too if the options ask for it."""
-        if lattice and self.options.lattice and self.graph.reads_transition_ids:
-            lattice = word_aligned(lattice, self.graph, self.options.lattice_beam, start_seconds)
-        shown = Lattice(lattice) if lattice and self.options.lattice else None
-        return (
-            replace(result, alternatives=alternatives, lattice=shown)
-            if shown or alternatives
-            else result
-        )
-
-    def _result(self, words: list[Word], slots: dict[str, str]) -> Result:
-        if self.hotwords:
-            words = as_written(words, self.hotwords)
-        return Result(self.graph.joined([word.word for word in words]), words, slots=slots)
-
-
-def _main_language(finals: list[Result]) -> str | None:
-    """Return the language in which the most time is spoken."""
-    frames = Counter[str | None]()
-    for final in finals:
-        frames[final.language] += round(100 * sum(x.end - x.start for x in final.words))
-    return max(frames, key=frames.__getitem__, default=None)
+    return Rescorers(load_rescoring_lm(lms[0]) if lms else None, scorers[0] if scorers else None)

@@ -2,36 +2,34 @@
 
 import copy
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from wordpath.audio.samples import Converter
 from wordpath.base.arrays import Floats
 from wordpath.base.errors import InputError
-from wordpath.base.files import PathLike
-from wordpath.decoder.options import SearchArguments, search_options
-from wordpath.decoder.prepare import prepare_search
-from wordpath.decoder.setup import SearchSetup
+from wordpath.decoder.results import joined
+from wordpath.decoder.setup import SearchSetup, compile_setup, warn_of_unused
 from wordpath.engine.kernels import loading_kernels
 from wordpath.graphs.per_call.grammar import GrammarSource
 from wordpath.graphs.per_call.hotwords import HotwordSource
-from wordpath.graphs.recipes.defaults import graph_for, is_kaldi_graph, kaldi_graph
+from wordpath.graphs.recipes.defaults import is_kaldi_graph, kaldi_graph
 from wordpath.graphs.runtime.graph import paired
 from wordpath.graphs.runtime.storage import load_graph
-from wordpath.kinds.attention.passes import AttentionPasses
-from wordpath.kinds.frames.passes import FramePasses
-from wordpath.models.interfaces import AttentionScoring, Speaker
-from wordpath.models.registry import DEFAULT_MODEL, ModelSource, load_model
+from wordpath.kinds import KINDS
+from wordpath.models.interfaces import Adaptation
+from wordpath.models.registry import DEFAULT_MODEL, load_model
 from wordpath.models.runtime import Runtime
 from wordpath.models.sources.language import check_language, parse_language
 from wordpath.models.vad import detector
-from wordpath.models.whisper.family import WhisperNames
 from wordpath.models.whispers import Whispers
-from wordpath.refine.policy import Refine, RefinePolicy, check_refine
+from wordpath.refine.policy import RefinePolicy
 from wordpath.result import Result
+from wordpath.settings import CALL_OPTIONS, Settings
 from wordpath.stream.endpoints import Endpoints, kaldi_endpoints
+from wordpath.stream.finishing import Chain, Loaded
 from wordpath.stream.live import LiveDecoder
-from wordpath.stream.passes import Passes
 from wordpath.stream.utterances import LIVE, Utterances, file_utterances
 from wordpath.text.languages import AUTO, ENGLISH, find_language
 
@@ -39,73 +37,54 @@ from wordpath.text.languages import AUTO, ENGLISH, find_language
 class Engine:
     """Decodes recordings and live audio. It is immutable, and safe to share between threads.
 
-    The arguments are those of `Recognizer`. `whispers` names the Whispers to use where the user
-    names none, or is another engine's, to be shared.
+    If `whispers` are given, they are another engine's, and the two engines share them.
     """
 
-    def __init__(
-        self,
-        model: ModelSource = None,
-        graph: PathLike | None = None,
-        threads: int | None = None,
-        *,
-        greedy: bool = False,
-        provider: str | None = None,
-        refine: Refine = "auto",
-        language: str | None = None,
-        options: SearchArguments | None = None,
-        whispers: WhisperNames | Whispers = WhisperNames(),  # noqa: B008 (a tuple)
-    ) -> None:
-        if greedy and graph is not None:
+    def __init__(self, settings: Settings, whispers: Whispers | None = None) -> None:
+        self.settings, name = settings, settings.language
+        if settings.greedy and settings.graph is not None:
             raise InputError("Greedy decoding uses no graph. Ask for one or the other.")
-        self._options = options or {}
-        # Check the options and the graph first, so that a mistake in them costs no download.
-        search_options(None, self._options)
-        check_refine(refine)
-        detects = isinstance(language, str) and language.strip().lower() == AUTO
-        wanted = None if language is None or detects else find_language(language)
-        is_stored = graph is not None and not is_kaldi_graph(Path(graph))
-        loaded = load_graph(graph) if graph is not None and is_stored else None
-        runtime = Runtime.of(threads, provider)
-        self._whispers = whispers if isinstance(whispers, Whispers) else Whispers(whispers, runtime)
-        needs_whisper = model is None and (detects or bool(wanted and not wanted.is_english))
-        if needs_whisper:
-            model = self._whispers.default(live=True)
-        is_usual = model in (None, DEFAULT_MODEL) and graph is None and not greedy
-        kernels = loading_kernels() if is_usual else None
-        self.model, self.facts = load_model(model, runtime, wanted)
-        if detects and not self.model.attention:
+        detects = name is not None and name.strip().lower() == AUTO
+        language = None if name is None or detects else find_language(name)
+        folder = None if settings.graph is None else Path(settings.graph)
+        # A stored graph is opened first, so that a mistake in its name costs no download.
+        graph = load_graph(folder) if folder and not is_kaldi_graph(folder) else None
+        self.runtime = Runtime.of(settings.threads, settings.provider)
+        whispers = whispers or Whispers(self.runtime, settings.default_whisper)
+        source = settings.model
+        if source is None and (detects or (language and not language.is_english)):
+            source = whispers.default(live=True)
+        has_default_graph = folder is None and not settings.greedy
+        is_usual = source in (None, DEFAULT_MODEL) and has_default_graph
+        kernels = loading_kernels(settings.may_start_process) if is_usual else None
+        self.model, self.facts = load_model(source, self.runtime, language)
+        self.kind = KINDS[self.facts.kind]
+        if detects and not self.kind.chooses_language:
             raise InputError(
                 "Only Whisper can detect the language. Leave --model out, or name the language."
             )
-        if loaded is None:
-            loaded = (
-                graph_for(self.facts, greedy)
-                if graph is None
-                else kaldi_graph(Path(graph), self.facts)
-            )
-        self.graph = paired(loaded, self.facts, str(graph))
+        if folder is None:
+            graph = self.kind.default_graph(self.facts, settings.greedy)
+        elif graph is None:
+            graph = kaldi_graph(folder, self.facts)
+        self.kind.check_graph(graph, str(folder))
+        self.graph = paired(graph, self.facts, str(folder))
         self.endpoints = kaldi_endpoints(self.facts.hmm.endpoint_rules if self.facts.hmm else ())
-        is_default = self.model.is_default
-        self._policy = RefinePolicy(
-            refine, is_default, self.facts, self.graph, self._whispers, graph is not None
+        policy = RefinePolicy(
+            settings, self.model, self.facts, self.graph, whispers, self.kind.can_be_refined
         )
-        self._language = wanted
-        self._others = _Multilingual(self._whispers, is_default and graph is None and not greedy)
-        self._passes: Passes
-        if attention := self.model.attention:
-            self._model_for: Callable[[bool], AttentionScoring]
-            self._model_for = self._whispers.default if needs_whisper else lambda live: attention
-            self._passes = AttentionPasses(self._model_for, wanted, detects)
-        else:
-            self._passes = FramePasses(self.model, self._policy, wanted is None, kernels)
+        self._loaded = Loaded(
+            settings, self.runtime, self.model, whispers, policy, language, detects, kernels
+        )
+        self._passes = self.kind.passes(self._loaded)
+        self._others = _Multilingual(whispers, self.model.is_default and has_default_graph)
 
     @property
     def languages(self) -> tuple[str, ...]:
         """The codes of the languages that it is known to serve, with its own first."""
-        known = filter(None, [self._language, *map(parse_language, self._declared_languages)])
-        own = [each.code for each in known]
-        for whisper in list(self._whispers.loaded.values()) if self._others.is_offered else ():
+        declared = map(parse_language, self._declared_languages)
+        own = [each.code for each in (self._loaded.language, *declared) if each]
+        for whisper in self._loaded.whispers.loaded if self._others.is_offered else ():
             own += whisper.languages
         return tuple(dict.fromkeys(own))
 
@@ -115,9 +94,10 @@ class Engine:
         The default English model hands other languages to Whisper, which the first call loads.
         """
         language = find_language(code)
-        if self.model.attention:
-            engine, passes = copy.copy(self), AttentionPasses(self._model_for, language)
-            engine._language, engine._passes = language, passes  # noqa: SLF001 (our own copy)
+        if self.kind.chooses_language:
+            engine = copy.copy(self)
+            loaded = self._loaded._replace(language=language, detects_language=False)
+            vars(engine).update(_loaded=loaded, _passes=self.kind.passes(loaded))
             return engine
         if self._others.is_offered and not language.is_english:
             return self._others.engine().in_language(code)
@@ -132,68 +112,77 @@ class Engine:
         self,
         hotwords: HotwordSource | None = None,
         grammar: GrammarSource | None = None,
-        options: SearchArguments | None = None,
-        live: bool | None = True,
+        options: Mapping[str, Any] | None = None,
+        live: bool = True,
     ) -> SearchSetup:
-        """Compile hotwords or a grammar. The setup can serve any number of calls and threads.
+        """Compile one call's options. The setup can serve any number of calls and threads.
 
         All that it needs for `live` audio, or else for recordings, is loaded now, and not while
-        someone is speaking. With None, each Whisper waits until it is needed.
+        someone is speaking.
         """
-        setup = prepare_search(self.graph, hotwords, grammar, self._options | (options or {}))
-        detector.session()
-        return self._passes.prepare(setup, live)
+        setup = self._compiled({**(options or {}), "hotwords": hotwords, "grammar": grammar})
+        self._passes.load(setup, live)  # This comes first, as the kernels load meanwhile.
+        return self._passes.ready(setup)
 
-    def check_written(self, setup: SearchSetup, live: bool) -> None:
-        """Warn if the written form is asked for where no Whisper can punctuate it."""
-        self._passes.check_written(setup, live)
+    def warm_up(self) -> None:
+        """Make the search ready for calls to come, and warn of options that none can use."""
+        warn_of_unused(self.settings.search, self.graph)
+        self._passes.ready(self._compiled({"hotwords": None, "grammar": None}))
+
+    def _compiled(self, options: Mapping[str, Any]) -> SearchSetup:
+        settings = self.settings.changed(options, CALL_OPTIONS)
+        setup = compile_setup(self.graph, settings, self.kind.search_defaults)
+        if (
+            setup.options.lattice or setup.options.rescore is not None
+        ) and not self.kind.makes_lattices:
+            raise InputError(
+                "This model makes no lattices, so there are none to write or to rescore. Ask for "
+                "--nbest, or give its LM to `wordpath graph build`."
+            )
+        detector.session()
+        return setup
+
+    def review(self, setup: SearchSetup, given: Mapping[str, Any], live: bool) -> None:
+        """Warn of the options `given` that have no effect, and of a poor written form."""
+        warn_of_unused(given, setup.graph, setup)
+        if setup.settings.written:
+            self._passes.check_written(setup, live)
 
     def whisper_note(self, setup: SearchSetup) -> str | None:
         """Return a sentence that says why Whisper does not refine, if a setting turns it off."""
-        reason = self._policy.why_off(setup)
+        reason = self._loaded.policy.why_off(setup)
         return reason and f"Whisper does not refine this text, because {reason}."
 
     def run_networks(self, samples: Floats) -> None:
         """Run every network that is loaded once, and discard what it computes."""
-        self._passes.run_networks(samples)
-        for whisper in list(self._whispers.loaded.values()):
-            whisper.encode(samples)
+        for model in {self.model, *self._loaded.whispers.loaded}:
+            model.exercise(samples)
 
     def transcribe(
-        self,
-        blocks: Iterable[Floats],
-        setup: SearchSetup,
-        speaker: Speaker | None = None,
-        written: bool = False,
+        self, blocks: Iterable[Floats], setup: SearchSetup, adaptation: Adaptation | None = None
     ) -> Result:
-        """Decode blocks of mono 16 kHz samples, adapted to the `speaker` if there is one."""
-        return setup.joined(list(self.finals(blocks, setup, speaker, written)))
+        """Decode blocks of mono 16 kHz samples."""
+        return joined(list(self.finals(blocks, setup, adaptation)), setup)
 
     def finals(
-        self,
-        blocks: Iterable[Floats],
-        setup: SearchSetup,
-        speaker: Speaker | None = None,
-        written: bool = False,
+        self, blocks: Iterable[Floats], setup: SearchSetup, adaptation: Adaptation | None = None
     ) -> Iterator[Result]:
         """Yield the parts of what `transcribe` returns, each as soon as it is ready."""
-        utterances = file_utterances(*self._passes.for_file(speaker, written), setup)
+        utterances = file_utterances(self._passes.for_file(adaptation), self._chain(False), setup)
         for block in blocks:
             yield from utterances.accept(block)
         yield from utterances.finish()
 
     def stream(
-        self,
-        setup: SearchSetup,
-        sample_rate: float,
-        endpoints: Endpoints | None = None,
-        written: bool = False,
+        self, setup: SearchSetup, sample_rate: float, endpoints: Endpoints | None = None
     ) -> LiveDecoder:
         """Start decoding a source of live audio."""
-        converter = Converter(sample_rate)
-        finals, finishing, partials = self._passes.for_live(written)
-        utterances = Utterances(finals, setup, endpoints or self.endpoints, LIVE, finishing)
-        return LiveDecoder(converter, utterances, partials)
+        converter, (finals, partials) = Converter(sample_rate), self._passes.for_live()
+        utterances = Utterances(finals, setup, endpoints or self.endpoints, LIVE, self._chain(True))
+        return LiveDecoder(converter, utterances, partials, self.runtime)
+
+    def _chain(self, live: bool) -> Chain:
+        return Chain(self._passes.finishers, self._loaded, live)
 
 
 class _Multilingual:
@@ -207,5 +196,5 @@ class _Multilingual:
     def engine(self) -> Engine:
         with self._loading:
             if self._engine is None:
-                self._engine = Engine(language=AUTO, whispers=self._whispers)
+                self._engine = Engine(Settings(language=AUTO), self._whispers)
             return self._engine

@@ -10,9 +10,11 @@ from functools import cache
 from pathlib import Path
 
 from wordpath.base.jit import awaits_caching
-from wordpath.decoder.prepare import prepare_search
+from wordpath.decoder.searcher import ViterbiSearcher
+from wordpath.decoder.setup import compile_setup
 from wordpath.decoder.viterbi.kernels import ctc
 from wordpath.graphs.recipes.defaults import token_loop
+from wordpath.settings import Settings
 from wordpath.text.tokens.table import TokenTable
 
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import _warm_up; _warm_up()"
@@ -20,20 +22,22 @@ _MOST_LOADING_SECONDS, _MOST_COMPILING_SECONDS = 2, 300
 
 
 @cache
-def loading_kernels() -> threading.Thread:
+def loading_kernels(may_start_process: bool = True) -> threading.Thread:
     """Return the thread that loads the default graph's kernels. The first call starts it.
 
-    It only saves time. Whatever it leaves undone is done when a kernel is first called.
+    It only saves time. Whatever it leaves undone is done when a kernel is first called. Only
+    the commands let it start a process, which a program that uses the library would not expect.
     """
-    (thread := threading.Thread(target=_load, name="wordpath-kernels", daemon=True)).start()
+    thread = threading.Thread(None, _load, "wordpath-kernels", [may_start_process], daemon=True)
+    thread.start()
     # LLVM should not be torn down while it loads a kernel, but Ctrl-C must not wait for a compiler.
     atexit.register(thread.join, _MOST_LOADING_SECONDS)
     return thread
 
 
-def _load() -> None:
+def _load(may_start_process: bool) -> None:
     with suppress(Exception):  # the first real search meets the same fault, and reports it
-        if not awaits_caching(ctc.advance) or _compiled_apart():
+        if not (may_start_process and awaits_caching(ctc.advance)) or _compiled_apart():
             _warm_up()
 
 
@@ -54,4 +58,4 @@ def _compiled_apart() -> bool:
 def _warm_up() -> None:
     """All graphs have the same types of arrays, so the smallest stands for the default one."""
     graph = token_loop(TokenTable.from_symbols(["<blk>", "|", "a"]), 0.02)
-    replace(prepare_search(graph), lattice_confidence=True).warm_up()
+    ViterbiSearcher(replace(compile_setup(graph, Settings()), lattice_confidence=True)).warm_up()

@@ -1,15 +1,12 @@
-"""An engine that can be sent to another process, as the arguments that made it."""
+"""An engine that can be sent to another process, as the settings that made it."""
 
-import os
 import threading
 import uuid
 from collections import deque
-from typing import Any
 from weakref import WeakValueDictionary
 
 from wordpath.engine.engine import Engine
-
-Arguments = dict[str, Any]  # the keyword arguments of `Engine`
+from wordpath.settings import Settings
 
 _KEPT_ENGINES = 4
 
@@ -25,46 +22,26 @@ class PortableEngine:
     kill a pool's worker, and `multiprocessing.Pool` would then wait for ever.
     """
 
-    def __init__(self, arguments: Arguments, key: str | None = None) -> None:
-        self._arguments, self._key = arguments, key or uuid.uuid4().hex
-        self._sent = arguments if key else _with_absolute_paths(arguments)
+    def __init__(self, settings: Settings, key: str | None = None) -> None:
+        self._settings, self._key = settings, key or uuid.uuid4().hex
+        self._sent = settings if key else settings.with_absolute_paths()
         self._engine: Engine | None = None
         self._loading = threading.Lock()
         _known[self._key] = self
 
     def load(self) -> Engine:
-        """Return the engine, ready to search. A Whisper beside its model loads on first use."""
+        """Return the engine. A Whisper beside its model loads on first use."""
         if self._engine is None:
             with self._loading:
-                if self._engine is None:
-                    (engine := Engine(**self._arguments)).prepare(live=None)
-                    self._engine = engine
+                self._engine = self._engine or Engine(self._settings)
         return self._engine
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _received, (self._sent, self._key)
+        return received, (self._sent, self._key)
 
 
-def _received(arguments: Arguments, key: str) -> PortableEngine:
+def received(settings: Settings, key: str) -> PortableEngine:
     """Return the object with this key. A forked process already has those of its parent."""
     if (portable := _known.get(key)) is None:
-        _kept.append(portable := PortableEngine(arguments, key))
+        _kept.append(portable := PortableEngine(settings, key))
     return portable
-
-
-def _with_absolute_paths(arguments: Arguments) -> Arguments:
-    """Return arguments that name the same files from any working directory."""
-    changed = {name: _absolute(arguments[name]) for name in ("model", "graph")}
-    if arguments["refine"] not in ("auto", "off"):
-        changed["refine"] = _absolute(arguments["refine"])
-    if "rescore" in (options := arguments["options"]):
-        changed["options"] = options | {"rescore": _absolute(options["rescore"])}
-    return arguments | changed
-
-
-def _absolute(value: object) -> object:
-    if isinstance(value, list | tuple):
-        return list(map(_absolute, value))
-    if isinstance(value, str | os.PathLike) and os.path.exists(value):
-        return os.path.join(os.getcwd(), value)
-    return value

@@ -1,6 +1,7 @@
 """The description of a model that `wordpath model info` prints."""
 
 from wordpath.base.files import PathLike
+from wordpath.kinds import KINDS
 from wordpath.model_facts import ModelFacts
 from wordpath.models.registry import open_stored
 from wordpath.models.sources.files import Header
@@ -23,7 +24,7 @@ def describe(source: PathLike | None, language: Language | None = None) -> dict[
         "Tokens": f"{len(facts.tokens):,} {'pdfs' if facts.hmm else _kind(facts.tokens)}",
         **({} if blank is None else {"Blank": f"{facts.tokens.symbols[blank]}, column {blank}"}),
         **({"Languages": _languages(facts, header)} if facts.languages else {}),
-        "Default graph": _graph(facts),
+        "Default graph": KINDS[facts.kind].describe_default_graph(facts),
         "Folder": f"{folder} (model format {header['version']})",
     }
 
@@ -45,17 +46,3 @@ def _languages(facts: ModelFacts, header: Header) -> str:
     if adapters := header.get("adapters"):
         text += f", of the {len(adapters):,} that its checkpoint has adapters for"
     return text
-
-
-def _graph(facts: ModelFacts) -> str:
-    if facts.hmm and facts.hmm.graph_files:
-        return f"its own {facts.hmm.graph_files[0].name}"
-    if facts.hmm:
-        return "its own lexicon and the English LM" if facts.hmm.lexicon else "none"
-    if not facts.scores_frames:
-        return "none, because the model has learned its languages' words"
-    if facts.lm and facts.tokens.spell_words:
-        return "its own LM"
-    if facts.is_english:
-        return "the English LM"
-    return "a token loop; `wordpath graph build --model M --text CORPUS` adds an LM"

@@ -4,7 +4,10 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from wordpath.base.pickles import pickled_by_name
 
+
+@pickled_by_name
 @dataclass(frozen=True, slots=True)
 class Alternative:
     """One sentence of an n-best list. Costs are negative natural logs."""

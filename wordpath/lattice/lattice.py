@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wordpath.base.arguments import whole_number
 from wordpath.base.arrays import Floats, Ints
-from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike
 from wordpath.graphs.runtime.arrays import EPSILON, arc_list, assemble
 from wordpath.graphs.transducers.transducer import Transducer
@@ -139,10 +139,7 @@ class Lattice:
         Raises:
             InputError: `count` is out of range.
         """
-        if not 0 <= count <= MAX_NBEST:
-            raise InputError(
-                f"An n-best list holds from 0 to {MAX_NBEST:,} sentences, not {count}."
-            )
+        count = whole_number(0, MAX_NBEST).check("The length of an n-best list", count)
         return ranked(
             map(self._arrays.alternative, islice(self._arrays.paths(), count)),
             count,

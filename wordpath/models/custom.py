@@ -1,7 +1,8 @@
 """Support for acoustic models that programs supply themselves."""
 
-from numbers import Integral, Real
+from numbers import Integral
 
+from wordpath.base.arguments import between
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError
 from wordpath.models.interfaces import AcousticModel
@@ -23,9 +24,7 @@ class CustomModel(WindowedModel):
                     f"The model, a {type(model).__name__}, has no `{name}`. Give a folder, a hub "
                     "name, or an object with tokens, frame_seconds and log_probs(samples)."
                 )
-        seconds = model.frame_seconds
-        if not (isinstance(seconds, Real) and 0.001 <= seconds <= 1):
-            raise InputError(f"frame_seconds must be from 0.001 to 1, not {seconds!r}.")
+        between(0.001, 1).check("frame_seconds", model.frame_seconds)
         self._model: AcousticModel = model
         self.token_table = _token_table(model)
         self.hop = self._span = round(model.frame_seconds * SAMPLE_RATE)

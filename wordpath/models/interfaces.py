@@ -1,7 +1,7 @@
 """The interfaces through which the rest of wordpath uses an acoustic model.
 
-A model scores whole utterances. It declares other abilities by overriding members of `Model`,
-so that no caller needs to know its family. Models are immutable and thread-safe.
+A model declares its abilities by overriding members of `Model` or `FrameModel`, so that no caller
+needs to know its family. Models are immutable and thread-safe.
 """
 
 from abc import ABC, abstractmethod
@@ -14,8 +14,11 @@ from numpy.typing import ArrayLike
 from wordpath.base.arrays import SAMPLE_RATE, Bools, Floats, Ints
 from wordpath.base.errors import InputError
 from wordpath.hmm_system.system import HmmSystem
+from wordpath.model_facts import ModelFacts
 from wordpath.text.languages import Language
 from wordpath.text.tokens.table import TokenTable
+
+_TRIAL_SAMPLES = 3200
 
 
 class AcousticModel(Protocol):
@@ -94,7 +97,7 @@ class PartialScorer(Protocol):
 class FinalScorer:
     """Scores the whole utterances of one source. A model may extend it, to do some work early."""
 
-    def __init__(self, model: "Model") -> None:
+    def __init__(self, model: "FrameModel") -> None:
         self._model, self.hop = model, model.hop
 
     def log_probs(self, window: Floats, utterance: slice) -> Floats:
@@ -116,8 +119,8 @@ class RecordingScores(NamedTuple):
     blocks: Callable[[], Iterator[Floats]]  # yields the scores of all frames anew, in order
 
 
-class Speaker(NamedTuple):
-    """What is known of a speaker from their recordings."""
+class Adaptation(NamedTuple):
+    """What an HMM model has learned from all the recordings of one speaker."""
 
     cmvn: Floats | None = None  # the statistics of their cepstra
     fmllr: Floats | None = None  # the transform of their features
@@ -208,6 +211,7 @@ class Model(ABC):
     """An acoustic model. Programs may rely on `tokens`, `frame_seconds` and `log_probs`."""
 
     token_table: TokenTable
+    facts: ModelFacts  # They are set by whatever loads the model.
     hop: int  # samples from one frame to the next
     is_default = False  # whether it has the default model's weights, however it was named
 
@@ -232,9 +236,56 @@ class Model(ABC):
             log-likelihood of each pdf.
 
         Raises:
-            InputError: The samples have several channels, or are not all finite.
+            InputError: The samples have several channels, or are not all finite, or the model
+                is one that scores no frames, such as Whisper.
         """
+        raise InputError(
+            "This model gives no scores for frames, which this needs. Use a CTC or an HMM model."
+        )
+
+    def check(self) -> None:  # noqa: B027 (it is optional)
+        """Raise ValueError if the model that was just loaded does not fit its header."""
+
+    @abstractmethod
+    def exercise(self, samples: Floats) -> None:
+        """Run the network on these samples, and discard what it computes."""
+
+    @property
+    def hmm(self) -> HmmScoring | None:
+        """The model's HMM interface, or None for a CTC model."""
+        return None
+
+    def adaptation_passes(self, can_align: bool) -> int:
+        """Return how often the model goes over a speaker's recordings before it decodes them."""
+        return 0
+
+    def speaker_statistics(self, blocks: Iterable[Floats], align: BestPdfs | None = None) -> Floats:
+        """Return a recording's statistics in one pass. Those of one speaker can be added up."""
+        return np.zeros(0)
+
+    def improved_speaker(self, statistics: Floats) -> Adaptation:
+        """Return what this model knows of its speaker, improved by the statistics of one pass."""
+        return Adaptation()
+
+    def for_speaker(self, adaptation: Adaptation | None) -> Self:
+        """Return the model adapted to a speaker, or the model itself if there is none."""
+        return self
+
+
+class FrameModel(Model):
+    """A model that scores each frame of a whole utterance, as CTC and HMM models do."""
+
+    def log_probs(self, samples: Floats) -> Floats:
         return np.concatenate([self.no_frames(), *self.score_blocks([checked_samples(samples)])])
+
+    def exercise(self, samples: Floats) -> None:
+        self.log_probs(samples)
+
+    def check(self) -> None:
+        if self.hmm is None and self.token_table.blank is None:
+            raise ValueError("it has no blank")
+        if self.hmm is None and not len(self.log_probs(np.zeros(_TRIAL_SAMPLES, np.float32))):
+            raise ValueError("it gives no scores")
 
     @abstractmethod
     def score_blocks(self, blocks: Iterable[Floats]) -> Iterator[Floats]:
@@ -254,32 +305,6 @@ class Model(ABC):
     def live_scorers(self) -> tuple[PartialScorer, FinalScorer] | None:
         """Return new scorers for one live source, if any are cheaper than the general ones."""
         return None
-
-    @property
-    def hmm(self) -> HmmScoring | None:
-        """The model's HMM interface, or None for a CTC model."""
-        return None
-
-    @property
-    def attention(self) -> AttentionScoring | None:
-        """The interface of an attention model, or None for a model that scores frames."""
-        return None
-
-    def adaptation_passes(self, can_align: bool) -> int:
-        """Return how often the model goes over a speaker's recordings before it decodes them."""
-        return 0
-
-    def speaker_statistics(self, blocks: Iterable[Floats], align: BestPdfs | None = None) -> Floats:
-        """Return a recording's statistics in one pass. Those of one speaker can be added up."""
-        return np.zeros(0)
-
-    def improved_speaker(self, statistics: Floats) -> Speaker:
-        """Return what this model knows of its speaker, improved by the statistics of one pass."""
-        return Speaker()
-
-    def for_speaker(self, speaker: Speaker | None) -> Self:
-        """Return the model adapted to a speaker, or the model itself if there is none."""
-        return self
 
 
 def checked_samples(samples: Floats) -> Floats:

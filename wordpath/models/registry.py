@@ -4,7 +4,7 @@ import mmap
 import os
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wordpath.base.cache import cache_root, cached
-from wordpath.base.errors import InputError
+from wordpath.base.errors import InputError, WordpathError
 from wordpath.base.files import PathLike
 from wordpath.model_facts import ModelFacts
 from wordpath.models.custom import CustomModel
@@ -53,7 +53,6 @@ _RECIPE, _LOCAL_RECIPE = 2, 3
 _PICKLES = (".bin", ".pt", ".pth", ".ckpt")
 # A training run's state and a KenLM file have those suffixes too, but hold no weights.
 _NOT_WEIGHTS = re.compile(r"training_args|optimizer|scheduler|scaler|rng_state|language_model/")
-_TRIAL_SAMPLES = 3200
 # The first biases of the default model's output layer, which no import or quantizing changes.
 _DEFAULT_BIASES = np.array([0.491455078125, -1.392578125, -1.384765625, -1.38671875], "<f4")
 _DEFAULT_NUM_TOKENS = 32
@@ -78,19 +77,17 @@ def load_model(
 ) -> tuple[Model, ModelFacts]:
     """Load a model by its name or path, or check and wrap a program's own model."""
     if source is None or isinstance(source, str | os.PathLike):
-        folder, header, facts, loader = open_stored(source, language)
+        folder, header, facts, loader = open_stored(source, language, runtime.int8)
         with MODEL_FORMAT.reading(folder):
-            model = _tried(loader.load(folder, header, runtime))
-            model.is_default = _has_default_weights(folder, facts)
+            model = loader.load(folder, header, runtime)
+            model.facts, model.is_default = facts, _has_default_weights(folder, facts)
+            model.check()
             return model, facts
-    model = source if isinstance(source, Model) else CustomModel(source)
-    facts = facts_of_tokens(model.token_table, model.frame_seconds)
-    if attention := model.attention:
-        known = tuple(attention.languages)
-        facts = facts._replace(
-            is_english=known == ("en",), languages=known, tokenize=attention.tokenize
-        )
-    return model, in_language(facts._replace(hmm=model.hmm.system if model.hmm else None), language)
+    if isinstance(source, Model):  # It is another recognizer's, whose folder may be gone by now.
+        return source, in_language(source.facts._replace(lm=None, identity=b""), language)
+    model = CustomModel(source)
+    model.facts = facts_of_tokens(model.token_table, model.frame_seconds)
+    return model, in_language(model.facts, language)
 
 
 def read_model_facts(source: PathLike | None, language: Language | None = None) -> ModelFacts:
@@ -107,18 +104,20 @@ def in_language(facts: ModelFacts, language: Language | None) -> ModelFacts:
     """Return the facts of a model that is used for `language`, which then decides on the LM."""
     if language is None or facts.hmm:  # an HMM model's lexicon decides
         return facts
-    if not facts.scores_frames:  # its byte pieces can spell any language
+    if facts.tokenize:  # A model that cuts any text into its own pieces can spell any language.
         return facts._replace(is_english=language.is_english)
     return facts._replace(is_english=is_english(facts.tokens, [language.code]))
 
 
-def open_stored(source: PathLike | None, language: Language | None = None) -> StoredModel:
+def open_stored(
+    source: PathLike | None, language: Language | None = None, int8: bool = True
+) -> StoredModel:
     """Locate a model, importing it if needed, and check its files without loading its network.
 
     Raise InputError if the model is known not to be for `language`.
     """
     name = default_model(language) if source is None else str(source)
-    header = MODEL_FORMAT.open(folder := locate_model(source, language))
+    header = MODEL_FORMAT.open(folder := locate_model(source, language, int8))
     with MODEL_FORMAT.reading(folder):
         loader = _LOADERS[header["family"]]
         identity = repr(header).encode()  # the header holds every file's checksum
@@ -136,12 +135,13 @@ def open_stored(source: PathLike | None, language: Language | None = None) -> St
 def locate_model(
     source: PathLike | None,
     language: Language | None = None,
+    int8: bool = True,
     check: Callable[[ModelFiles], None] = lambda files: None,
 ) -> Path:
     """Return a model's stored folder. A model that is not yet stored is imported into the cache.
 
-    `language` chooses among a model's adapters, each of which has its own folder. `check` may
-    refuse the published files before their weights are downloaded.
+    `language` chooses among a model's adapters. Each adapter and each precision has its own folder.
+    `check` may refuse the published files before their weights are downloaded.
     """
     origin: Path | str = default_model(language) if source is None else _origin(source)
     if isinstance(origin, str):
@@ -152,6 +152,11 @@ def locate_model(
         key, recipe = f"models/{fingerprint(origin)}", _LOCAL_RECIPE
     if language and (codes := _adapter_codes(origin, key)):
         key += "+" + re.sub(r"[^\w-]", "_", adapters.choose_adapter(codes, language, source))
+    if not int8:
+        with suppress(WordpathError):  # A machine that is offline may still have the int8 copy.
+            return cached(
+                f"fp32/{key}", recipe, lambda to: _import(origin, to, False, language, check)
+            )
     return cached(key, recipe, lambda to: _import(origin, to, True, language, check))
 
 
@@ -253,13 +258,3 @@ def _has_default_weights(folder: Path, facts: ModelFacts) -> bool:
             if data.find(_DEFAULT_BIASES.tobytes()) >= 0:
                 return True
     return False
-
-
-def _tried(model: Model) -> Model:
-    """Run a CTC model once, so that a header which does not fit its network fails on loading."""
-    if model.hmm is None and model.attention is None:
-        if model.token_table.blank is None:
-            raise ValueError("it has no blank")
-        if not len(model.log_probs(np.zeros(_TRIAL_SAMPLES, np.float32))):
-            raise ValueError("it gives no scores")
-    return model

@@ -1,9 +1,10 @@
 """Opening and running ONNX networks with onnxruntime."""
 
 import os
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
@@ -48,21 +49,60 @@ def shrinking_pools() -> Iterator[None]:
         _run_options.reset(token)
 
 
+def count_cores() -> int:
+    """Return the number of cores on which this process may run."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores or 1
+
+
+# These two hold for the whole process, because all its engines share the same cores.
+_LIVE_TURNS = threading.Semaphore(count_cores())
+_working_streams: set[object] = set()
+
+
 class Runtime(NamedTuple):
-    """The number of threads and the execution provider with which networks run."""
+    """The device and the precision with which networks run, and the limits on concurrent work."""
 
     threads: int = 1
     provider: str = _CPU
 
+    @property
+    def int8(self) -> bool:
+        """Whether a model is quantized as it is imported. Only the CPU gains from that."""
+        return self.provider == _CPU
+
+    @property
+    def cores(self) -> int:
+        return count_cores()
+
+    @property
+    def has_free_cores(self) -> bool:
+        """Whether the live streams that are `working` now take less than half of the cores."""
+        return 2 * len(_working_streams) < self.cores
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Count a live stream as working within the block."""
+        _working_streams.add(mark := object())
+        try:
+            yield
+        finally:
+            _working_streams.remove(mark)
+
+    def turn(self, live: bool) -> AbstractContextManager[object]:
+        """Return a context in which to run a network over a whole utterance.
+
+        Live passes are limited to one for each core. A pass over a long utterance needs far more
+        memory than a stream holds, and running more at once would be no faster.
+        """
+        return _LIVE_TURNS if live else nullcontext()
+
     @classmethod
     def of(cls, threads: int | None, provider: str | None = None) -> "Runtime":
-        """Make a runtime from a caller's arguments, checking them and filling in defaults."""
-        if threads is None:
-            threads = min(count_cores(), _MOST_DEFAULT_THREADS)
-        if not isinstance(threads, int) or threads < 1:
-            raise InputError(f"threads must be a whole number, 1 or more, not {threads!r}.")
+        """Make a runtime from a caller's settings, with the defaults filled in."""
+        threads = threads or min(count_cores(), _MOST_DEFAULT_THREADS)
         available = {_short(name): name for name in get_available_providers()}
-        if (wanted := _short(str(provider or _CPU))) not in available:
+        if (wanted := _short(provider or _CPU)) not in available:
             raise InputError(
                 f"This onnxruntime has no execution provider {provider!r}, only "
                 f"{', '.join(available)}. Install a build that has it, such as onnxruntime-gpu."
@@ -114,12 +154,6 @@ class ForeignNetwork:
             return list(self._session.run(None, feed))
         except Exception as error:  # onnxruntime's errors share no other base
             raise InputError(f"The model's network cannot be run: {error}") from error
-
-
-def count_cores() -> int:
-    """Return the number of cores on which this process may run."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return cores or 1
 
 
 def _short(provider: str) -> str:

@@ -11,7 +11,12 @@ from wordpath.base.store import StoredFormat
 from wordpath.models.registry import locate_model
 from wordpath.models.runtime import Runtime
 from wordpath.models.sources.files import HUB_NAME, MODEL_FORMAT, fingerprint
-from wordpath.models.whisper.family import LIVE_WHISPER, WhisperNames, is_whisper
+from wordpath.models.whisper.family import (
+    LIVE_WHISPER,
+    RECORDING_WHISPER,
+    is_whisper,
+    whisper_facts,
+)
 from wordpath.models.whisper.model import WhisperModel
 
 # Whisper once had a stored format and a part of the cache to itself. Such a folder still
@@ -20,19 +25,26 @@ _WHISPER_FORMAT = StoredFormat("whisper", 1, "wordpath model import")
 
 
 class Whispers:
-    """Loads each Whisper once. It is safe to share between threads."""
+    """Loads each Whisper once. It is safe to share between threads.
 
-    def __init__(self, names: WhisperNames, runtime: Runtime) -> None:
-        self._names, self._runtime = names, runtime
-        self.loaded: dict[PathLike, WhisperModel] = {}
+    If a `default` is named, it takes the place of both default Whispers.
+    """
+
+    def __init__(self, runtime: Runtime, default: str | None = None) -> None:
+        self._runtime, self._default = runtime, default
+        self._loaded: dict[PathLike, WhisperModel] = {}
         # A lock for each, so that no stream waits while an upload's Whisper is downloaded.
         self._loading = defaultdict[PathLike, threading.RLock](threading.RLock)
 
+    @property
+    def loaded(self) -> list[WhisperModel]:
+        return list(self._loaded.values())
+
     def named(self, source: PathLike) -> WhisperModel:
         with self._loading[source]:
-            if source not in self.loaded:
-                self.loaded[source] = load_whisper(source, self._runtime)
-            return self.loaded[source]
+            if source not in self._loaded:
+                self._loaded[source] = load_whisper(source, self._runtime)
+            return self._loaded[source]
 
     def default(self, live: bool) -> WhisperModel:
         """Return the Whisper for live audio or for recordings.
@@ -40,18 +52,19 @@ class Whispers:
         If the latter cannot be had, as on a machine that was upgraded offline, the smaller one
         stands in for it, with one warning.
         """
-        with self._loading[name := self._names.live if live else self._names.recordings]:
+        name = self._default or (LIVE_WHISPER if live else RECORDING_WHISPER)
+        with self._loading[name]:
             try:
                 return self.named(name)
             except WordpathError as error:
                 if name == LIVE_WHISPER:
                     raise
-                self.loaded[name] = self.named(LIVE_WHISPER)
+                self._loaded[name] = self.named(LIVE_WHISPER)
                 warn(
                     f"{name} is not available, so {LIVE_WHISPER} is used, which makes more errors. "
                     f"{error}"
                 )
-                return self.loaded[name]
+                return self._loaded[name]
 
 
 def load_whisper(source: PathLike, runtime: Runtime) -> WhisperModel:
@@ -65,11 +78,15 @@ def load_whisper(source: PathLike, runtime: Runtime) -> WhisperModel:
         )
     key = fingerprint(path) if is_local else name.replace("/", "--")
     former = next(filter(_WHISPER_FORMAT.holds, [path, cache_root() / f"whisper/{key}.1"]), None)
-    folder = former or locate_model(source, check=lambda files: _check(is_whisper(files), name))
+    folder = former or locate_model(
+        source, None, runtime.int8, lambda files: _check(is_whisper(files), name)
+    )
     header = (form := _WHISPER_FORMAT if former else MODEL_FORMAT).open(folder)
     _check(header.get("family", "whisper") == "whisper", name)
     with form.reading(folder):
-        return WhisperModel(folder, header, runtime)
+        whisper = WhisperModel(folder, header, runtime)
+    whisper.facts = whisper_facts(whisper.vocabulary)
+    return whisper
 
 
 def _check(is_right: bool, name: str) -> None:

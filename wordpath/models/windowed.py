@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wordpath.base.arrays import SAMPLE_RATE, Floats
-from wordpath.models.interfaces import Model
+from wordpath.models.interfaces import FrameModel
 
 MOST_WINDOW_SECONDS = 40  # attention is quadratic, and such models are trained on under 35 s
 _WINDOW_SECONDS = 20  # the window for audio that is longer than that
@@ -17,7 +17,7 @@ _LIVE_CONTEXT_SECONDS = 2.0
 _LIVE_LOOK_AHEAD_SECONDS = 1.0
 
 
-class WindowedModel(Model):
+class WindowedModel(FrameModel):
     """A model that scores one window of audio at a time, and remembers nothing between them."""
 
     _span: int  # frame i needs the samples [i * hop, i * hop + _span)
@@ -67,7 +67,7 @@ class WindowedModel(Model):
 class WindowScorer:
     """A partial scorer for any model. It rescores all unsettled audio with some left context."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: FrameModel) -> None:
         self._model = model
         self._samples: Floats = np.empty(0, np.float32)
         self._context = 0  # how many frames at the start of `_samples` are settled
@@ -89,5 +89,5 @@ class WindowScorer:
         self._samples = self._samples[: self._context * self._model.hop]
 
 
-def _frames_in(model: Model, seconds: float) -> int:
+def _frames_in(model: FrameModel, seconds: float) -> int:
     return max(round(seconds * SAMPLE_RATE / model.hop), 1)

@@ -9,7 +9,6 @@ import numpy as np
 
 from wordpath.base.arrays import Floats
 from wordpath.decoder.label_sync.ctc_prefix import Edge
-from wordpath.decoder.options import SearchOptions
 from wordpath.decoder.viterbi.forced import forced_path
 from wordpath.decoder.words.reader import PathReader
 from wordpath.graphs.runtime.arrays import assemble
@@ -17,6 +16,7 @@ from wordpath.graphs.runtime.graph import RESERVED_WORDS, Graph
 from wordpath.graphs.spelling.orthography import orthography
 from wordpath.graphs.spelling.prefix_tree import WordArcs
 from wordpath.result import Word
+from wordpath.settings import SearchOptions
 from wordpath.text.tokens.table import TokenTable
 from wordpath.text.verbalize.words import spoken_parts
 

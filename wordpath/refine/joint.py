@@ -23,7 +23,6 @@ from wordpath.base.arrays import Floats, Ints
 from wordpath.decoder.label_sync.ctc_prefix import CtcPrefixScorer
 from wordpath.decoder.label_sync.reader import SentenceReader, Span
 from wordpath.decoder.label_sync.search import Ending, Sentence
-from wordpath.decoder.options import SearchOptions
 from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.viterbi.kernels.lm import lm_step
 from wordpath.graphs.per_call.hotwords import spelling_bonus
@@ -32,6 +31,7 @@ from wordpath.models.interfaces import AttentionScoring, Prefix
 from wordpath.refine.fitting import COST_PER_RANK, Fitter, Slot
 from wordpath.refine.passage import Passage
 from wordpath.result import Word
+from wordpath.settings import SearchOptions
 from wordpath.text.languages import Language
 from wordpath.text.scripts import capitalized
 from wordpath.text.tokens.table import TokenTable

@@ -1,57 +1,47 @@
 """When Whisper refines, and which Whisper it is."""
 
-import os
 import threading
 from contextlib import suppress
 from functools import cached_property
-from typing import Literal
 
 from wordpath.base.errors import InputError, WordpathError, warn
-from wordpath.base.files import PathLike
 from wordpath.decoder.setup import SearchSetup
 from wordpath.graphs.recipes.defaults import default_graph
 from wordpath.graphs.runtime.graph import Graph
 from wordpath.graphs.runtime.storage import load_graph
 from wordpath.model_facts import ModelFacts
+from wordpath.models.interfaces import Model
 from wordpath.models.whispers import Whispers
 from wordpath.refine.refiner import Refiner
-
-Refine = PathLike | Literal[False]  # "auto", False or "off", or a Whisper's hub name or folder
-
-
-def check_refine(refine: object) -> None:
-    if not (refine is False or isinstance(refine, str | os.PathLike)):
-        raise InputError(
-            f'refine must be "auto", False, or the hub name or folder of a Whisper, not {refine!r}.'
-        )
+from wordpath.settings import Settings
 
 
 class RefinePolicy:
     """Decides for each search setup whether its finals are refined, and by which Whisper.
 
-    "auto" refines only the model that `is_default`, and only where that changes the meaning of no
+    "auto" refines only the default model, and only where that changes the meaning of no
     option. A Whisper that is named refines all but grammars.
     """
 
     def __init__(
         self,
-        refine: Refine,
-        is_default: bool,
+        settings: Settings,
+        model: Model,
         facts: ModelFacts,
         graph: Graph,
         whispers: Whispers,
-        is_own_graph: bool,
+        suits_kind: bool,
     ) -> None:
-        self._named = None if refine is False or refine in ("auto", "off") else refine
-        self._is_wanted = self._named is not None or (refine == "auto" and is_default)
-        self.could_refine = facts.is_english and facts.tokens.spell_words and facts.scores_frames
+        self._named, is_automatic = settings.named_whisper, settings.refine == "auto"
+        self._is_wanted = self._named is not None or (is_automatic and model.is_default)
+        self.could_refine = suits_kind and facts.is_english and facts.tokens.spell_words
         if self._named is not None and not self.could_refine:
             raise InputError(
                 "Whisper can refine only an English CTC model whose tokens spell words, and this "
                 "model is not one. Leave --refine out."
             )
         self._graph, self._whispers, self.is_english = graph, whispers, facts.is_english
-        self._is_own_graph = is_own_graph
+        self._is_own_graph = settings.graph is not None
         self._refiners: dict[bool, Refiner | None] = {}  # for live audio, and for recordings
         self._loading = {True: threading.Lock(), False: threading.Lock()}
 

@@ -9,11 +9,11 @@ import platform
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
@@ -21,12 +21,11 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from wordpath.audio.source import audio_blocks
 from wordpath.base.arrays import SAMPLE_RATE
 from wordpath.base.errors import warn
-from wordpath.decoder.options import SearchArguments
 from wordpath.decoder.setup import SearchSetup
 from wordpath.engine.engine import Engine
 from wordpath.graphs.per_call.hotwords import HotwordSource
 from wordpath.models.interfaces import Model
-from wordpath.models.runtime import count_cores, shrinking_pools
+from wordpath.models.runtime import shrinking_pools
 from wordpath.server.connections import WaitingRoom
 from wordpath.server.settings import SPARE_CONNECTIONS, ServerSettings
 
@@ -159,7 +158,7 @@ class Service:
         self.waiting = WaitingRoom(most + SPARE_CONNECTIONS, settings.idle_seconds)
         # A thread for each stream, so that a quick frame never queues behind another's final.
         self.streams = Lane("stream", most, ThreadPoolExecutor(most), self.metrics, self._left)
-        background = ThreadPoolExecutor(count_cores(), initializer=_give_way)
+        background = ThreadPoolExecutor(engine.runtime.cores, initializer=_give_way)
         self.uploads = Lane("upload", settings.max_uploads, background, self.metrics, self._left)
         self._background = background
         self._tidying: asyncio.TimerHandle | None = None
@@ -176,7 +175,7 @@ class Service:
         self._tidying = asyncio.get_running_loop().call_later(_QUIET_SECONDS, tidy)
 
     def prepare(
-        self, hotwords: HotwordSource | None, grammar: str | None, options: SearchArguments
+        self, hotwords: HotwordSource | None, grammar: str | None, options: Mapping[str, Any]
     ) -> SearchSetup:
         """Return a search setup with the client's grammar or hotwords, or else the server's."""
         if hotwords or grammar:
@@ -200,7 +199,7 @@ def streams_that_fit(engine: Engine, speech: Path) -> int:
     stream.finish()
     cores_each = _LIVE_COST * (time.process_time() - started) * SAMPLE_RATE / len(samples)
     fewest, most = _STREAMS_PER_CORE
-    return int(count_cores() * min(max(1 / max(cores_each, 1e-6), fewest), most))
+    return int(engine.runtime.cores * min(max(1 / max(cores_each, 1e-6), fewest), most))
 
 
 def _give_way() -> None:

@@ -1,9 +1,10 @@
 """The endpointing rules, which decide when an utterance ends."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
+from wordpath.base.arguments import NUMBER, POSITIVE, between
 from wordpath.base.errors import InputError
 
 _SHORTEST_LIMIT_SECONDS, _LONGEST_LIMIT_SECONDS = 3, 60
@@ -20,7 +21,7 @@ class EndpointRule:
         min_utterance_seconds: The least length of the utterance, including its silence.
 
     Raises:
-        InputError: The trailing silence is not above 0.
+        InputError: A value is not a number, or the trailing silence is not above 0.
     """
 
     trailing_silence_seconds: float
@@ -28,10 +29,9 @@ class EndpointRule:
     min_utterance_seconds: float = 0.0
 
     def __post_init__(self) -> None:
-        if not self.trailing_silence_seconds > 0:
-            raise InputError(
-                f"The trailing silence must be above 0 s, not {self.trailing_silence_seconds}."
-            )
+        POSITIVE.check("The trailing silence", self.trailing_silence_seconds)
+        NUMBER.check("max_final_cost", self.max_final_cost)
+        NUMBER.check("min_utterance_seconds", self.min_utterance_seconds)
 
 
 @dataclass(frozen=True)
@@ -56,14 +56,12 @@ class Endpoints:
     max_utterance_seconds: float = 20.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "rules", tuple(self.rules))
-        if not all(isinstance(rule, EndpointRule) for rule in self.rules):
+        rules = tuple(self.rules) if isinstance(self.rules, Iterable) else (None,)
+        if not all(isinstance(rule, EndpointRule) for rule in rules):
             raise InputError(f"rules must be a list of EndpointRule, not {self.rules!r}.")
-        if not _SHORTEST_LIMIT_SECONDS <= self.max_utterance_seconds <= _LONGEST_LIMIT_SECONDS:
-            raise InputError(
-                f"The longest utterance must be from {_SHORTEST_LIMIT_SECONDS} to "
-                f"{_LONGEST_LIMIT_SECONDS} seconds, not {self.max_utterance_seconds}."
-            )
+        object.__setattr__(self, "rules", rules)
+        limits = between(_SHORTEST_LIMIT_SECONDS, _LONGEST_LIMIT_SECONDS, "seconds")
+        limits.check("The longest utterance", self.max_utterance_seconds)
 
 
 def kaldi_endpoints(rules: Sequence[Sequence[float]]) -> Endpoints:
@@ -75,3 +73,17 @@ def kaldi_endpoints(rules: Sequence[Sequence[float]]) -> Endpoints:
         [EndpointRule(*rule) for rule in sorted(map(tuple, rules)) if rule[0]],
         min(max(longest, _SHORTEST_LIMIT_SECONDS), _LONGEST_LIMIT_SECONDS),
     )
+
+
+def with_pause(usual: Endpoints, pause_seconds: float | None, longest: float | None) -> Endpoints:
+    """Return the usual endpoints, with all silences shifted so the first is `pause_seconds`."""
+    rules = usual.rules
+    if pause_seconds is not None and rules:
+        first = rules[0].trailing_silence_seconds
+        rules = [
+            replace(
+                x, trailing_silence_seconds=pause_seconds + (x.trailing_silence_seconds - first)
+            )
+            for x in rules
+        ]
+    return Endpoints(rules, usual.max_utterance_seconds if longest is None else longest)

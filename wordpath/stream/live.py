@@ -1,6 +1,5 @@
 """The state of one source of live audio, and the CPU time that it has to spare."""
 
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +8,7 @@ from wordpath.audio.samples import Audio, Converter
 from wordpath.base.arrays import Floats
 from wordpath.base.errors import WordpathError
 from wordpath.decoder.setup import SearchSetup
-from wordpath.models.runtime import count_cores
+from wordpath.models.runtime import Runtime
 from wordpath.result import Result
 from wordpath.stream.passes import Partials
 from wordpath.stream.utterances import Utterances
@@ -25,10 +24,13 @@ _LEAST_REST_SECONDS, _REST_SHARE = 0.04, 0.25
 class LiveDecoder:
     """Turns pieces of audio into partials and finals. Use it from one thread at a time."""
 
-    def __init__(self, converter: Converter, utterances: Utterances, first_pass: Partials) -> None:
+    def __init__(
+        self, converter: Converter, utterances: Utterances, first_pass: Partials, runtime: Runtime
+    ) -> None:
         self._converter, self._utterances, self._first_pass = converter, utterances, first_pass
         self._shown = _NOTHING  # the last partial returned for the current utterance
-        self._slack = Slack()
+        self._slack = Slack(runtime)
+        self.partials_are_free = first_pass.are_free
         self._finished = False
 
     @property
@@ -83,27 +85,14 @@ class LiveDecoder:
         return partial
 
 
-class _Workers:
-    """Counts the streams of this process that are decoding right now."""
-
-    def __init__(self) -> None:
-        self.count, self._lock = 0, threading.Lock()
-
-    def add(self, change: int) -> None:
-        with self._lock:
-            self.count += change
-
-
-_WORKERS = _Workers()
-
-
 class Slack:
     """Measures how long one stream waits for its audio.
 
     A stream that is behind, or that is fed from a file, never waits, and so does nothing optional.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, runtime: Runtime = Runtime()) -> None:  # noqa: B008 (a tuple)
+        self._runtime = runtime
         self.is_spare = False  # whether it waited for the present audio, and cores are free
         self._idle_since: float | None = None
         self._owed_rest_seconds = 0.0
@@ -123,12 +112,11 @@ class Slack:
             waited = time.perf_counter() - self._idle_since
             has_waited = waited > _LEAST_WAIT_SHARE * audio_seconds
             self._owed_rest_seconds -= waited * has_waited
-            self.is_spare = has_waited and 2 * _WORKERS.count < count_cores()
-        _WORKERS.add(1)
+            self.is_spare = has_waited and self._runtime.has_free_cores
         try:
-            yield
+            with self._runtime.working():
+                yield
         finally:
-            _WORKERS.add(-1)
             self._idle_since = time.perf_counter()
 
     def drew(self, seconds: float) -> None:

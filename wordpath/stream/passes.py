@@ -1,26 +1,21 @@
 """The interfaces between `Utterances` and the passes that decode each utterance."""
 
 import math
-import threading
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Protocol
 
 from wordpath.audio.samples import SampleBuffer
 from wordpath.audio.speech import Speech
 from wordpath.base.arrays import SAMPLE_RATE, Floats
-from wordpath.decoder.setup import Hypothesis, SearchSetup
-from wordpath.decoder.utterance import Utterance
-from wordpath.models.interfaces import Speaker
-from wordpath.models.runtime import count_cores
+from wordpath.decoder.results import Hypothesis
+from wordpath.decoder.setup import SearchSetup
+from wordpath.models.interfaces import Adaptation
 from wordpath.result import Result, within
+from wordpath.stream.finishing import Finisher
 
 _HISTORY_WORDS = 8  # more than the order of any practical n-gram LM
-
-
-# Live second passes are limited to one for each core. A pass over a long utterance needs far more
-# memory than a stream holds, and running more at once would be no faster.
-LIVE_TURNS = threading.Semaphore(count_cores())
 
 
 class Finals(ABC):
@@ -93,6 +88,8 @@ class CurrentUtterance(Protocol):
 class Partials(Protocol):
     """Shows the words of an utterance while it is being spoken. No final depends on it."""
 
+    are_free: bool  # They are if making them is work that the final needs anyway.
+
     def update(self, current: CurrentUtterance, start: int, is_rested: bool) -> Result | None:
         """Return a new partial of the utterance that began at `start`, or None if none is due.
 
@@ -100,36 +97,26 @@ class Partials(Protocol):
         """
 
 
-class Finisher(Protocol):
-    """Turns each utterance that has ended into a final, in order."""
+class Passes(ABC):
+    """Makes the passes of one engine. It is immutable, and safe to share between threads."""
 
-    def accept(self, result: Result, utterance: Utterance, setup: SearchSetup) -> list[Result]:
-        """Take the search's result for an utterance, and return the finals that are now ready."""
+    finishers: Sequence[type[Finisher]] = ()  # These come first in the chain.
 
-    def refine_ahead(self, utterance: Utterance, setup: SearchSetup) -> None:
-        """Use spare time on an utterance that may be about to end. This changes no final."""
+    @abstractmethod
+    def load(self, setup: SearchSetup, live: bool) -> None:
+        """Load the further networks that the setup needs for `live` audio, or for recordings."""
 
-    def flush(self, setup: SearchSetup) -> list[Result]:
-        """Return the finals that were held back, now that the audio has ended."""
+    def ready(self, setup: SearchSetup) -> SearchSetup:
+        """Make the search ready to start, and return the setup as the passes will use it."""
+        return setup
 
-
-class Passes(Protocol):
-    """Makes the passes that suit one model. It is immutable, and safe to share between threads."""
-
-    def prepare(self, setup: SearchSetup, live: bool | None) -> SearchSetup:
-        """Return the setup as the passes will use it.
-
-        All that it needs for `live` audio, or for recordings, is loaded. With None no Whisper is.
-        """
-
-    def check_written(self, setup: SearchSetup, live: bool) -> None:
+    def check_written(self, setup: SearchSetup, live: bool) -> None:  # noqa: B027 (it is optional)
         """Warn if the written form will be a poor one."""
 
-    def run_networks(self, samples: Floats) -> None:
-        """Run the model once, and discard what it computes."""
+    @abstractmethod
+    def for_file(self, adaptation: Adaptation | None) -> Finals:
+        """Return the pass for one recording."""
 
-    def for_file(self, speaker: Speaker | None, written: bool) -> tuple[Finals, Finisher]:
-        """Return the passes for one recording."""
-
-    def for_live(self, written: bool) -> tuple[Finals, Finisher, Partials]:
+    @abstractmethod
+    def for_live(self) -> tuple[Finals, Partials]:
         """Return the passes for one source of live audio."""

@@ -17,12 +17,14 @@ from wordpath.audio.gaps import GAP_WORK_SECONDS, gap, is_gap
 from wordpath.audio.samples import SampleBuffer
 from wordpath.audio.speech import STEP, Speech
 from wordpath.base.arrays import SAMPLE_RATE, Floats
-from wordpath.decoder.setup import Hypothesis, SearchSetup
+from wordpath.decoder.results import Hypothesis, cut_short
+from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.utterance import Utterance
 from wordpath.models.vad.detector import WINDOW, VoiceDetector
 from wordpath.result import Result, Word
 from wordpath.stream.endpoints import EndpointRule, Endpoints
-from wordpath.stream.passes import Finals, Finisher
+from wordpath.stream.finishing import Chain
+from wordpath.stream.passes import Finals
 
 _KEPT_WINDOWS = 64 * SAMPLE_RATE // WINDOW  # more than the longest utterance
 _CONTEXT_EXPIRY_SECONDS = 5.0  # after a longer pause, earlier utterances are no longer context
@@ -51,7 +53,7 @@ _FREE_SPEECH = Endpoints(
 _COMMANDS = Endpoints((EndpointRule(2.0), EndpointRule(1.0, max_final_cost=2.0)), 60.0)
 
 
-def file_utterances(finals: Finals, finishing: Finisher, setup: SearchSetup) -> "Utterances":
+def file_utterances(finals: Finals, finishing: Chain, setup: SearchSetup) -> "Utterances":
     """Return an `Utterances` whose endpoints and pace suit a recording."""
     endpoints = _COMMANDS if setup.graph.is_closed_grammar else _FREE_SPEECH
     return Utterances(finals, setup, endpoints, _FILE, finishing)
@@ -69,7 +71,7 @@ class Utterances:
         setup: SearchSetup,
         endpoints: Endpoints,
         pace: Pace,
-        finishing: Finisher,
+        finishing: Chain,
     ) -> None:
         self.audio = SampleBuffer()
         self.start: int | None = None  # where the current utterance starts; None while idle
@@ -85,7 +87,7 @@ class Utterances:
         self._tail = round(pace.tail_seconds * SAMPLE_RATE)
         # The end position and the hypothesis of the latest decoding from `start`.
         self._decoded: tuple[int, Hypothesis] | None = None
-        self._refined: Hypothesis | None = None  # the latest that was refined ahead
+        self._refined: Hypothesis | None = None  # This is the latest that was finished ahead.
         self._pauses_end = any(x.trailing_silence_seconds < math.inf for x in endpoints.rules)
 
     @property
@@ -139,7 +141,7 @@ class Utterances:
         elif (found := self.decoded) is None:
             self._decode(start)
         elif found is not self._refined:
-            self._finishing.refine_ahead(self._utterance(start, found), self._setup)
+            self._finishing.work_ahead(self._utterance(start, found), self._setup)
             self._refined = found
 
     def _accept_gap(self, count: int) -> list[Result]:
@@ -231,7 +233,7 @@ class Utterances:
         cut = min(math.ceil(seconds * SAMPLE_RATE), self._now)
         self.start = cut if cut < self.voice_end else None
         utterance = self._utterance(start, found).split(cut / SAMPLE_RATE)[0]
-        return self._commit(cut, self._setup.cut(found, count, seconds), utterance)
+        return self._commit(cut, cut_short(found, count, seconds, self._setup), utterance)
 
     def _utterance(self, start: int, found: Hypothesis) -> Utterance:
         """Gather what is known of the current utterance, up to where it would end now."""

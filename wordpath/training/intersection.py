@@ -8,18 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wordpath.base.arguments import POSITIVE
 from wordpath.base.arrays import Floats
 from wordpath.base.errors import InputError
 from wordpath.graphs.transducers.transducer import Transducer, arrays_of
-from wordpath.lattice.arrays import (
-    Arcs,
-    LatticeArrays,
-    Semiring,
-    forward,
-    is_log,
-    labels_of_one,
-    posteriors,
-)
+from wordpath.lattice.arrays import Arcs, LatticeArrays, Semiring, is_log, labels_of_one
 from wordpath.lattice.dense import (
     DenseArcs,
     Incoming,
@@ -28,6 +21,7 @@ from wordpath.lattice.dense import (
     intersect_dense,
     reaches_end,
 )
+from wordpath.lattice.forward_backward import forward, posteriors
 from wordpath.lattice.lattice import Lattice
 
 Graphs = Transducer | Sequence[Transducer]  # one for the whole batch, or one for each matrix
@@ -179,8 +173,9 @@ def _intersections(
 ) -> Iterator[tuple[Transducer, Floats, DenseArcs]]:
     is_shared = isinstance(graphs, Transducer)
     each = [graphs] * len(matrices) if isinstance(graphs, Transducer) else list(graphs)
-    if len(each) != len(matrices) or not beam > 0:
-        raise InputError("Give one graph, or one for each matrix, and a beam above 0.")
+    POSITIVE.check("The beam", beam)
+    if len(each) != len(matrices):
+        raise InputError("Give one graph, or one for each matrix.")
     prepared: tuple[Incoming, Floats] | None = None
     for graph, matrix in zip(each, matrices, strict=True):
         if prepared is None or not is_shared:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wordpath.base.arguments import FINITE, POSITIVE
 from wordpath.base.arrays import Floats, Ints
 from wordpath.base.errors import InputError
 from wordpath.graphs.recipes.static.topology import Topology, apply_topology, check_topology
@@ -135,8 +136,8 @@ def lfmmi_loss(
             f"bigram must be ({width}, {width}) scores without NaN, for at most "
             f"{MAX_LFMMI_TOKENS:,} tokens. It has shape {table.shape}."
         )
-    if not (beam > 0 and math.isfinite(denominator_scale)):
-        raise InputError("The beam must be above 0, and denominator_scale finite.")
+    POSITIVE.check("The beam", beam)
+    FINITE.check("denominator_scale", denominator_scale)
     numerators, scores = (
         _numerators(targets, len(matrices), width, blank, topology),
         np.append(0, table),

@@ -59,7 +59,7 @@ def with_channel(recordings: list[Recording], channel: str | None) -> list[Recor
     if channel.lower() == "each":
         return [each for recording in recordings for each in _channels(recording)]
     if not (channel.isdecimal() and int(channel)):
-        raise InputError(f"--channel takes a number from 1, or `each`, and not {channel!r}.")
+        raise InputError(f"The channel must be a number from 1, or `each`, and not {channel!r}.")
     return [recording._replace(channel=int(channel)) for recording in recordings]
 
 

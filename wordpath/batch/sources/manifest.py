@@ -4,8 +4,10 @@ import csv
 import json
 import math
 import re
+import threading
 import unicodedata
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,6 +26,8 @@ _MOST_TITLE_LINES = 20
 _QUOTED = re.compile(r'"((?:[^"]|"")*)"')  # a whole cell, as spreadsheets quote it
 
 Rows = Iterator[tuple[int, Mapping[str, Any]]]  # each with its line number
+_FIELD_LIMIT = threading.Lock()
+
 Cells = Iterator[tuple[int, list[str]]]  # the same, for the lines below the header
 
 
@@ -133,18 +137,28 @@ def _corpus_cells(lines: list[str], first: int, delimiter: str) -> Cells:
 
 
 def _csv_cells(lines: list[str], first: int, delimiter: str, manifest: Path) -> Cells:
-    csv.field_size_limit(MAX_TEXT_CHARACTERS)  # a cell may hold a whole chapter
     text = (f"{line.strip()}\n" for line in lines[first:])
-    reader, number = (
-        csv.reader(text, delimiter=delimiter, skipinitialspace=True, strict=True),
-        first,
-    )
+    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True, strict=True)
+    rows, number = [], first
     try:
-        for row in reader:
-            yield number + 1, [cell.strip() for cell in row]
-            number = first + reader.line_num
+        with _large_cells():
+            for row in reader:
+                rows.append((number + 1, [cell.strip() for cell in row]))
+                number = first + reader.line_num
     except csv.Error as error:
         raise InputError(
             f"{manifest}, line {number + 1}: a quote is out of place ({error}). Quote the whole "
             "cell, and double the quotes inside it."
         ) from None
+    return iter(rows)
+
+
+@contextmanager
+def _large_cells() -> Iterator[None]:
+    """Let a cell hold a chapter. The limit holds for the whole process, so it is put back."""
+    with _FIELD_LIMIT:
+        former = csv.field_size_limit(MAX_TEXT_CHARACTERS)
+        try:
+            yield
+        finally:
+            csv.field_size_limit(former)

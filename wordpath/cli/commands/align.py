@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wordpath.base.errors import InputError
-from wordpath.batch.jobs import Alignment
+from wordpath.batch.jobs import alignment
+from wordpath.batch.journal import provenance
 from wordpath.batch.outputs import Content, Outputs
 from wordpath.batch.pools import Scaling
 from wordpath.batch.sources.inputs import listed, named, with_track
@@ -14,24 +15,26 @@ from wordpath.batch.sources.recording import Recording
 from wordpath.cli import console
 from wordpath.cli.batch_report import reported_batch, still_to_do
 from wordpath.cli.options import (
-    Aligning,
+    ALIGNING,
+    Given,
     OutputDirOption,
     OverwriteOption,
     ScalingOptions,
     TrackOption,
-    provenance,
+    those_set,
     with_options,
 )
 from wordpath.output.formats import Format, phones_as_words
+from wordpath.settings import AlignmentSettings
 from wordpath.text.files import read_text
 
 if TYPE_CHECKING:
     from wordpath.align.engine import Aligned
 
 
-@with_options(Aligning, ScalingOptions)
+@with_options(ALIGNING, ScalingOptions)
 def align(
-    aligning: Aligning,
+    given: Given,
     scaling: Scaling,
     audio: Annotated[
         str | None,
@@ -91,8 +94,9 @@ def align(
     def content(aligned: "Aligned") -> Content:
         return Content(phones_as_words(aligned.result)) if phones else Content(*aligned)
 
-    outputs = Outputs(recordings, output_dir, form, provenance(aligning, phones), manifest, content)
-    job = Alignment(**vars(aligning), needs_phones=phones).job(scaling)
+    made_from = provenance(AlignmentSettings, given, phones)
+    outputs = Outputs(recordings, output_dir, form, made_from, manifest, content)
+    job = alignment(AlignmentSettings(**those_set(given)), scaling, needs_phones=phones)
     with reported_batch(recordings, job, scaling, [outputs.save]) as batch:
         wanted = still_to_do(outputs, len(recordings), overwrite)
         for recording, outcome in batch.successes(wanted, in_order=output_dir is None):

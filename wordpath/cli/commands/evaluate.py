@@ -6,21 +6,29 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wordpath.base.errors import InputError
-from wordpath.batch.jobs import Transcription
+from wordpath.batch.jobs import transcription
 from wordpath.batch.outputs import lattice_writers
 from wordpath.batch.pools import Scaling
 from wordpath.batch.sources.recording import Recording
 from wordpath.cli import console
 from wordpath.cli.batch_report import reported_batch, reporting
-from wordpath.cli.options import Decoding, ScalingOptions, with_options
+from wordpath.cli.garbage import collect_as_usual
+from wordpath.cli.options import (
+    Given,
+    ScalingOptions,
+    decoding,
+    decoding_settings,
+    with_options,
+)
+from wordpath.settings import Settings
 
 if TYPE_CHECKING:
     from wordpath.text.wer import ErrorCounts, Split
 
 
-@with_options(Decoding, ScalingOptions)
+@with_options(decoding(without=["written"]), ScalingOptions)
 def evaluate(
-    decoding: Decoding,
+    given: Given,
     scaling: Scaling,
     manifest: Annotated[
         Path,
@@ -63,12 +71,15 @@ def evaluate(
 
     if output and not tune:
         raise InputError("--output is where --tune saves a graph. Add --tune, or leave it out.")
-    recordings, settings = references(manifest), decoding.transcription()
+    recordings, settings = references(manifest), decoding_settings(given)
     split = normalized_words if normalize else scored_words
     if tune:
-        _tune(recordings, settings, scaling, output or decoding.graph, split)
+        if given["lattices"]:
+            console.warn("--lattices has no effect with --tune. Run `eval` again for them.")
+        _tune(recordings, settings, scaling, output or given["graph"], split)
         return
-    job, writers = settings.job(scaling), lattice_writers(recordings, decoding.lattices)
+    job = transcription(settings, scaling, console.note)
+    writers = lattice_writers(recordings, given["lattices"])
     with reported_batch(recordings, job, scaling, writers) as batch:
         counts, audio_seconds, seconds = measure(batch, split)
         if counts.words:
@@ -81,13 +92,14 @@ def evaluate(
 
 def _tune(
     recordings: list[Recording],
-    settings: Transcription,
+    settings: Settings,
     scaling: Scaling,
     destination: Path | None,
     split: "Split",
 ) -> None:
     from wordpath.batch.evaluation import tune_graph
 
+    collect_as_usual()
     with reporting(recordings, scaling) as report:
         if (tuned := tune_graph(recordings, settings, scaling, destination, report, split)) is None:
             return

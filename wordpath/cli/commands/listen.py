@@ -6,32 +6,33 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from wordpath.base.errors import InputError, WordpathError
+from wordpath.batch.jobs import load_engine, reviewed_setup
 from wordpath.batch.outputs import LatticeFolder
 from wordpath.cli import console
 from wordpath.cli.captions import Captions, LiveFormat
-from wordpath.cli.options import Decoding, WrittenOption, with_options
+from wordpath.cli.garbage import collect_as_usual
+from wordpath.cli.options import (
+    Given,
+    decoding,
+    decoding_settings,
+    with_options,
+)
 from wordpath.result import Result
-from wordpath.stream.endpoints import Endpoints
+from wordpath.stream.endpoints import Endpoints, with_pause
 
 if TYPE_CHECKING:
-    from wordpath.audio.live import Capture, Captured
+    from wordpath.audio.live import Capture
     from wordpath.stream.live import LiveDecoder
 
-_BEHIND_SECONDS = 2.5  # a backlog that the second pass of one utterance does not explain
-_CAUGHT_UP_SECONDS = 5.0  # partials resume after this long without such a backlog
-_MUTED_SECONDS = 3.0
-_MUTED_PEAK = 1.5 / 32768  # nothing above the last bit of 16-bit audio
 
-
-@with_options(Decoding)
+@with_options(decoding())
 def listen(
-    decoding: Decoding,
+    given: Given,
     device: Annotated[
         str | None,
         typer.Option(
@@ -68,7 +69,6 @@ def listen(
             "result as a line of JSON.",
         ),
     ] = LiveFormat.TEXT,
-    written: WrittenOption = False,
     pause: Annotated[
         float | None,
         typer.Option(
@@ -98,15 +98,18 @@ def listen(
         return
     if stdin and (device or sys.stdin.isatty()):
         raise InputError("--stdin reads a pipe, not a device. Pipe PCM to it, or leave it out.")
-    _endpoints(Endpoints(), pause, max_utterance)  # a wrong value should cost no download
+    with_pause(Endpoints(), pause, max_utterance)  # a wrong value should cost no download
     rate = SAMPLE_RATE if sample_rate is None else sample_rate
     source = Pipe(sys.stdin.fileno(), rate) if stdin else Microphone(device, sample_rate)
     captions = Captions(form)
-    settings = decoding.transcription(written)
-    setup = settings.prepare(engine := settings.engine(), live=True)
-    endpoints = _endpoints(engine.endpoints, pause, max_utterance)
-    stream = engine.stream(setup, source.sample_rate, endpoints, written)
-    folder = LatticeFolder(decoding.lattices) if decoding.lattices else None
+    if given["nbest"] and form is LiveFormat.TEXT:
+        console.warn("--nbest adds nothing to captions. Use --format json.")
+    engine = load_engine(decoding_settings(given))
+    setup = reviewed_setup(engine, live=True, note=console.note)
+    collect_as_usual()
+    endpoints = with_pause(engine.endpoints, pause, max_utterance)
+    stream = engine.stream(setup, source.sample_rate, endpoints)
+    folder = LatticeFolder(given["lattices"]) if given["lattices"] else None
     session = time.strftime("%Y%m%d-%H%M%S")
 
     def show(results: list[Result], peak: float) -> None:
@@ -124,20 +127,6 @@ def listen(
             source.stop()
     if source.failure:
         raise WordpathError(source.failure)
-
-
-def _endpoints(usual: Endpoints, pause_seconds: float | None, longest: float | None) -> Endpoints:
-    """Return the usual endpoints, with all silences shifted so the first is `pause_seconds`."""
-    rules = usual.rules
-    if pause_seconds is not None and rules:
-        first = rules[0].trailing_silence_seconds
-        rules = [
-            replace(
-                x, trailing_silence_seconds=pause_seconds + (x.trailing_silence_seconds - first)
-            )
-            for x in rules
-        ]
-    return Endpoints(rules, usual.max_utterance_seconds if longest is None else longest)
 
 
 @contextmanager
@@ -170,7 +159,9 @@ def _relay(
     interrupted: threading.Event,
 ) -> None:
     """Feed captured audio to the stream and show its results, until the source ends."""
-    watch = _Watch(source.sample_rate, source.name)
+    from wordpath.audio.live import InputWatch
+
+    watch = InputWatch(source.sample_rate, source.name)
     while (captured := source.read(timeout_seconds=0.1)) is not None:
         peak = watch.observe(captured)
         # Feed a backlog one second at a time, so that each final shows as soon as it is made.
@@ -180,45 +171,3 @@ def _relay(
         if interrupted.is_set():
             source.stop()
     show(stream.finish(), 0.0)
-
-
-class _Watch:
-    """Monitors the input, and warns of a backlog, dropped audio or a muted device."""
-
-    def __init__(self, sample_rate: int, name: str) -> None:
-        self._sample_rate, self._name = sample_rate, name
-        self._seconds = 0.0
-        self._behind_until = 0.0
-        self._last_sound = 0.0
-        self._warned_of_muting = False
-
-    @property
-    def keeping_up(self) -> bool:
-        return self._seconds >= self._behind_until
-
-    def observe(self, captured: "Captured") -> float:
-        """Check a block of captured audio for problems, and return its peak level."""
-        seconds = len(captured.samples) / self._sample_rate
-        self._seconds += seconds
-        if seconds > _BEHIND_SECONDS:
-            if not self._behind_until:
-                console.warn("Decoding is behind the audio, so partials pause until it catches up.")
-            self._behind_until = self._seconds + _CAUGHT_UP_SECONDS
-        if captured.lost_seconds:
-            console.warn(
-                f"Decoding is too far behind: {captured.lost_seconds:.1f} s of audio was dropped."
-            )
-        if captured.overflowed:
-            console.warn(f"The device dropped some audio near {self._seconds:.0f} s.")
-        peak = float(abs(captured.samples).max(initial=0))
-        if peak > _MUTED_PEAK:
-            self._last_sound = self._seconds
-        # Noise gates give pure zeros between sentences too, so after a first sound wait longer.
-        patience = _MUTED_SECONDS * (10 if self._last_sound else 1)
-        if self._seconds - self._last_sound > patience and not self._warned_of_muting:
-            self._warned_of_muting = True
-            console.warn(
-                f"The input from {self._name} is silent. Is it muted, or not allowed for this "
-                "terminal? `wordpath listen --list-devices` shows the others."
-            )
-        return peak

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from wordpath.cli import console
-from wordpath.cli.options import ModelLanguageOption, OutputFolder
+from wordpath.cli.options import OutputFolder, borrowed
 from wordpath.text.languages import optional_language
 
 model = typer.Typer(help="Import and inspect acoustic models.", no_args_is_help=True)
@@ -30,7 +30,7 @@ def import_(
             "allows it.",
         ),
     ] = False,
-    language: ModelLanguageOption = None,
+    language: Annotated[str | None, borrowed("language")] = None,
 ) -> None:
     """Convert an acoustic model to ONNX, in a folder that --model can use offline."""
     from wordpath.models.registry import import_model
@@ -49,7 +49,7 @@ def info(
             "with another --language."
         ),
     ] = None,
-    language: ModelLanguageOption = None,
+    language: Annotated[str | None, borrowed("language")] = None,
 ) -> None:
     """Describe an acoustic model, its tokens and its default graph."""
     from wordpath.kinds.description import describe

@@ -1,18 +1,17 @@
 """The command `serve`."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
-from pathlib import Path
 from socket import socket
 from typing import Annotated, Any
 
 import typer
 
 from wordpath.base.errors import InputError, WordpathError
+from wordpath.batch.jobs import load_engine
 from wordpath.cli import console
 from wordpath.cli.commands.transcribe import DEMO
 from wordpath.cli.garbage import collect_as_usual
-from wordpath.cli.options import Decoding, with_options
+from wordpath.cli.options import Given, decoding, decoding_settings, with_options
 from wordpath.server.settings import ServerSettings
 
 
@@ -20,17 +19,10 @@ def _limit(text: str, metavar: str = "N", least: float = 1) -> Any:
     return typer.Option(help=text, metavar=metavar, min=least, rich_help_panel="Limits")
 
 
-@dataclass(frozen=True)
-class _Serving(Decoding):
-    """The decoding options of `serve`. It refuses --nbest and --lattices, so help hides them."""
-
-    nbest: Annotated[int | None, typer.Option(hidden=True)] = None
-    lattices: Annotated[Path | None, typer.Option(hidden=True)] = None
-
-
-@with_options(_Serving)
+# The server refuses --nbest and --lattices, so its help hides them.
+@with_options(decoding(without=["written"], hidden=["nbest", "lattices"]))
 def serve(
-    decoding: Decoding,
+    given: Given,
     host: Annotated[
         str, typer.Option(help="Listen on this address. Use 0.0.0.0 to let other machines connect.")
     ] = ServerSettings.host,
@@ -112,25 +104,25 @@ def serve(
         ) from None
     from wordpath.audio.samples import Converter
 
-    if decoding.lattices or decoding.nbest:
+    if given["lattices"] or given["nbest"]:
         raise InputError("The server writes no lattices, and clients ask for their alternatives.")
     if api_key == "":
         raise InputError("The API key is empty. Give one, or leave --api-key out.")
     Converter(sample_rate)  # raises InputError for an unsupported rate
     use_one_heap()
     # One thread for each client serves the most clients. A home has few, and wants each quickly.
-    if decoding.threads is None and wyoming_port is None:
-        decoding = replace(decoding, threads=1)
-    engine = decoding.transcription().engine()
-    if note := engine.whisper_note(engine.prepare(grammar=decoding.grammar)):
-        console.note(note)
+    threads = 1 if given["threads"] is None and wyoming_port is None else given["threads"]
+    engine = load_engine(decoding_settings({**given, "threads": threads}))
+    engine.warm_up()
     max_streams = max_streams or streams_that_fit(engine, DEMO)
     origins = tuple(origin.lower().rstrip("/") for origin in allow_origin or ())
     settings = ServerSettings(
         host, port, sample_rate, api_key, origins, max_streams, max_uploads, max_upload_mb,
-        idle_seconds, decoding.hotwords, decoding.grammar,
+        idle_seconds, given["hotwords"], given["grammar"],
     )  # fmt: skip
     service = Service(engine, settings)
+    if note := engine.whisper_note(service.own_setup(engine)):
+        console.note(note)
     collect_as_usual()
     with ExitStack() as sockets:
         web, others = sockets.enter_context(listening_socket(host, port, "--port")), {}

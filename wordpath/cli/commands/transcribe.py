@@ -7,6 +7,8 @@ from typing import Annotated
 import typer
 
 from wordpath.base.errors import InputError
+from wordpath.batch.jobs import transcription
+from wordpath.batch.journal import provenance
 from wordpath.batch.outputs import Outputs, lattice_writers
 from wordpath.batch.pools import Scaling
 from wordpath.batch.sources.inputs import listed, named, with_channel, with_track
@@ -14,23 +16,24 @@ from wordpath.batch.sources.recording import Recording
 from wordpath.cli import console
 from wordpath.cli.batch_report import reported_batch, still_to_do
 from wordpath.cli.options import (
-    Decoding,
+    Given,
     OutputDirOption,
     OverwriteOption,
     ScalingOptions,
     TrackOption,
-    WrittenOption,
-    provenance,
+    decoding,
+    decoding_settings,
     with_options,
 )
 from wordpath.output.formats import Format
+from wordpath.settings import Settings
 
 DEMO = Path(__file__).parents[1] / "demo.flac"
 
 
-@with_options(Decoding, ScalingOptions)
+@with_options(decoding(), ScalingOptions)
 def transcribe(
-    decoding: Decoding,
+    given: Given,
     scaling: Scaling,
     audio: Annotated[
         list[str] | None,
@@ -65,7 +68,6 @@ def transcribe(
         ),
     ] = None,
     track: TrackOption = None,
-    written: WrittenOption = False,
     output_dir: OutputDirOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
@@ -76,15 +78,16 @@ def transcribe(
     if not recordings:
         raise InputError("Name a recording, as in `wordpath transcribe talk.mp3`, or try --demo.")
     recordings = with_channel(with_track(recordings, track), channel)
-    made_from = provenance(decoding, "written") if written else provenance(decoding)
-    outputs = Outputs(recordings, output_dir, form, made_from, manifest)
-    settings = decoding.transcription(written)
+    outputs = Outputs(recordings, output_dir, form, provenance(Settings, given), manifest)
+    settings = decoding_settings(given)
+    if given["nbest"] and form not in (Format.TEXT, Format.JSON):
+        console.warn(f"--nbest adds nothing to --format {form}. Use text or json.")
     if demo and not (audio or manifest):  # a first try should not wait for the larger download
         from wordpath.models.whisper.family import LIVE_WHISPER
 
-        settings = replace(settings, whisper=LIVE_WHISPER)
-    job = settings.job(scaling)
-    writers = [*lattice_writers(recordings, decoding.lattices), outputs.save]
+        settings = replace(settings, default_whisper=LIVE_WHISPER)
+    job = transcription(settings, scaling, console.note)
+    writers = [*lattice_writers(recordings, given["lattices"]), outputs.save]
     with reported_batch(recordings, job, scaling, writers) as batch:
         wanted = still_to_do(outputs, len(recordings), overwrite)
         for recording, outcome in batch.successes(wanted, in_order=output_dir is None):

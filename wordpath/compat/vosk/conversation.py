@@ -2,14 +2,14 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from wordpath.audio.samples import Converter
 from wordpath.base.errors import warn
-from wordpath.decoder.options import SearchArguments
+from wordpath.decoder.results import joined
 from wordpath.decoder.setup import SearchSetup
 from wordpath.engine.engine import Engine
 from wordpath.graphs.per_call.grammar import Readable, spaced_words
@@ -24,7 +24,7 @@ from wordpath.text.filler import FILLER
 from wordpath.text.scripts import without_escapes
 
 # Compiles a client's hotwords or grammar. Given neither, it may use defaults of its own.
-Prepare = Callable[[list[str] | None, str | None, SearchArguments], SearchSetup]
+Prepare = Callable[[list[str] | None, str | None, Mapping[str, Any]], SearchSetup]
 
 _NO_PARTIAL = Result("", [], is_final=False)
 
@@ -62,7 +62,7 @@ class Conversation:
         Converter(stream.sample_rate)  # raises InputError for an unsupported rate
         self._engine, self._prepare = engine, prepare
         self.stream_settings, self.search_settings = stream, search
-        self._setup = self._make_setup(search)
+        self._setup = self._make_setup(stream, search)
         self._stream: LiveDecoder | None = None
         self._origin_seconds = 0.0  # where the current stream began in the client's audio
         self.audio_seconds = 0.0  # all the audio that the client has sent
@@ -75,7 +75,8 @@ class Conversation:
 
     def configure(self, stream: StreamSettings, search: SearchSettings) -> None:
         """Change the settings, or raise `InputError` and change nothing."""
-        setup = self._setup if search == self.search_settings else self._make_setup(search)
+        is_same = (stream.written, search) == (self.stream_settings.written, self.search_settings)
+        setup = self._setup if is_same else self._make_setup(stream, search)
         if stream != self.stream_settings:
             self.end_stream()
         elif self._stream and setup is not self._setup:
@@ -84,9 +85,9 @@ class Conversation:
 
     def accept(self, data: bytes, partials: bool) -> None:
         """Decode 16-bit PCM. With `partials`, bring `partial` up to date too."""
-        rate, written, endpoints = self.stream_settings
+        rate, _, endpoints = self.stream_settings
         if self._stream is None:
-            self._stream = self._engine.stream(self._setup, rate, endpoints, written)
+            self._stream = self._engine.stream(self._setup, rate, endpoints)
             self._origin_seconds = self.audio_seconds
         self._keep(self._stream.accept(data, partials))
         self.audio_seconds += len(data) / 2 / rate
@@ -103,11 +104,11 @@ class Conversation:
 
     def take_finals(self) -> Result:
         """Return the waiting finals as one result, and forget them."""
-        result, self.finals = self._setup.joined(self.finals), []
+        result, self.finals = joined(self.finals, self._setup), []
         return result
 
-    def _make_setup(self, search: SearchSettings) -> SearchSetup:
-        options: SearchArguments = {"nbest": search.max_alternatives}
+    def _make_setup(self, stream: StreamSettings, search: SearchSettings) -> SearchSetup:
+        options: dict[str, Any] = {"nbest": search.max_alternatives, "written": stream.written}
         if search.lattice:
             options["lattice"] = True
         if grammar := phrase_grammar(search.phrase_list or [], self._engine.graph):

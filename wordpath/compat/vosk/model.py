@@ -7,6 +7,7 @@ from typing import NoReturn
 from wordpath.base.errors import InputError, WordpathError
 from wordpath.base.files import PathLike
 from wordpath.engine.engine import Engine
+from wordpath.settings import Settings
 from wordpath.text.languages import find_language
 
 _COUNTRY_CODES = {"cn": "zh", "kz": "kk", "ua": "uk", "vn": "vi"}  # Vosk names languages by these
@@ -38,11 +39,11 @@ class Model:
         lang: str | None = None,
     ) -> None:
         if model_path is not None:
-            self._engine = Engine(model_path)
+            self._engine = Engine(Settings(model=model_path))
         elif model_name is not None:
-            self._engine = Engine(_downloaded(model_name))
+            self._engine = Engine(Settings(model=_downloaded(model_name)))
         else:
-            self._engine = Engine(language=_language(lang))
+            self._engine = Engine(Settings(language=_language(lang)))
         self._engine.prepare()  # loads Whisper, so that no recognizer waits for it
 
     def vosk_model_find_word(self, word: str) -> int:

@@ -231,7 +231,7 @@ class KaldiRecognizer:
 
     def _change_search(self, search: SearchSettings) -> None:
         times_all = self._words and bool(search.max_alternatives)
-        search = search._replace(lattice=times_all and self._engine.graph.reads_frames)
+        search = search._replace(lattice=times_all and self._engine.kind.makes_lattices)
         self._conversation.configure(self._conversation.stream_settings, search)
 
     def _change_endpoints(self, endpoints: Endpoints, idle_seconds: float) -> None:

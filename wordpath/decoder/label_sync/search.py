@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from wordpath.base.arrays import Floats, Ints
 from wordpath.base.errors import InputError
-from wordpath.decoder.options import SearchOptions
+from wordpath.settings import SearchOptions
 
 NextLogProbs = Callable[[Sequence[tuple[int, ...]]], ArrayLike]
 State = TypeVar("State")

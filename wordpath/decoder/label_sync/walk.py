@@ -10,9 +10,9 @@ import numpy as np
 from wordpath.base.arrays import Floats, Ints
 from wordpath.base.errors import InputError
 from wordpath.decoder.label_sync.search import Ending, Output
-from wordpath.decoder.options import SearchOptions
 from wordpath.graphs.runtime.arrays import NO_FST, Fst, Records, expand
 from wordpath.graphs.runtime.graph import Graph
+from wordpath.settings import SearchOptions
 from wordpath.text.tokens.table import TokenTable
 
 _EARNED_SHARE = 0.4

@@ -6,10 +6,10 @@ import numpy as np
 
 from wordpath.base.arrays import Floats
 from wordpath.base.errors import InputError
-from wordpath.decoder.options import SearchOptions
 from wordpath.decoder.viterbi.search import NoPathError, Path, Search
 from wordpath.graphs.runtime.arrays import Fst
 from wordpath.graphs.runtime.graph import Graph
+from wordpath.settings import SearchOptions
 
 Scores = Callable[[], Iterable[Floats]]  # each call yields all the frames again, in blocks
 

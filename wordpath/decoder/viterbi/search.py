@@ -10,7 +10,6 @@ import numpy as np
 
 from wordpath.base.arrays import Bools, Floats, Ints
 from wordpath.base.errors import InputError, WordpathError
-from wordpath.decoder.options import SearchOptions
 from wordpath.decoder.viterbi import records
 from wordpath.decoder.viterbi.kernels import ctc, static
 from wordpath.decoder.viterbi.kernels.lm import lm_step
@@ -29,6 +28,7 @@ from wordpath.decoder.viterbi.records import (
 )
 from wordpath.graphs.runtime.arrays import NO_FST, Fst, Records
 from wordpath.graphs.runtime.graph import ONLY_AT_START, Graph
+from wordpath.settings import SearchOptions
 
 MAX_TOKENS = 1 << 22  # in one frame, before pruning
 MAX_STEPS = 1 << 25  # alive at once

@@ -21,7 +21,8 @@ from wordpath.decoder.word_lattice.kernels.columns import (
 )
 from wordpath.graphs.runtime.arrays import Records
 from wordpath.graphs.runtime.graph import UNKNOWN, Graph
-from wordpath.lattice.arrays import Arcs, LatticeArrays, backward
+from wordpath.lattice.arrays import Arcs, LatticeArrays
+from wordpath.lattice.forward_backward import backward
 
 # The spellings of a long unknown word multiply, so the number of entries is limited. Past the
 # limit the lattice beam narrows, as Kaldi's does.

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from wordpath.base.arrays import Floats
-from wordpath.decoder.options import SearchOptions
 from wordpath.decoder.viterbi.search import Path, Search
 from wordpath.decoder.words.boundaries import path_pdfs
 from wordpath.graphs.runtime.graph import Graph
+from wordpath.settings import SearchOptions
 from wordpath.text.tokens.table import TokenTable
 
 _LEAST_DOUBT = 1.0

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 
+from wordpath.base.arguments import Rule
 from wordpath.base.errors import InputError, WordpathWarning
 from wordpath.base.files import PathLike, open_input
 from wordpath.graphs.lexicon.entries import (
@@ -77,8 +78,9 @@ def with_silence(lexicon: LexiconTable, silence: str | None, probability: float)
             f"These tokens have the word end {tokens.symbols[tokens.word_end]!r}, which already "
             "stands between words. Leave the silence out."
         )
-    if not 0 < probability < 1:
-        raise InputError(f"The silence probability must be between 0 and 1, not {probability}.")
+    Rule(float, "between 0 and 1", lambda x: 0 < x < 1).check(
+        "The silence probability", probability
+    )
     label = tokens.symbols.index(silence) + 1
     return replace(lexicon, silence=label, silence_probability=probability)
 

@@ -8,11 +8,11 @@ import logging
 import math
 from collections.abc import Sequence
 from itertools import chain
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 
+from wordpath.base.arguments import WEIGHT, whole_number
 from wordpath.base.arrays import Bools, Floats, Ints
 from wordpath.base.errors import InputError
 from wordpath.graphs.lm.corpus import END, START, Corpus, TextSource, read_corpus
@@ -59,8 +59,7 @@ def train_lm(text: TextSource, order: int = 3, *, normalize: bool = False) -> Ng
         InputError: The order is out of range, the text cannot be read or has no words, or the text
             or the model is too large.
     """
-    if not isinstance(order, int) or not 1 <= order <= MAX_ORDER:
-        raise InputError(f"The order must be from 1 to {MAX_ORDER}, not {order!r}. 3 is usual.")
+    order = whole_number(1, MAX_ORDER).check("The order", order)
     corpus = read_corpus(text, normalize)
     levels = _count(corpus, order)
     orders: list[Ngrams] = []
@@ -225,8 +224,7 @@ def prune_lm(model: NgramModel, threshold: float) -> NgramModel:
     Raises:
         InputError: The threshold is negative, or is not a finite number.
     """
-    if not (isinstance(threshold, Real) and 0 <= threshold < math.inf):
-        raise InputError(f"The threshold must be 0 or more, not {threshold!r}. 1e-7 is usual.")
+    threshold = WEIGHT.check("The threshold", threshold)
     if threshold == 0:
         return model
     trie = Trie(model)

@@ -82,7 +82,7 @@ def _language_model(words: WordOptions, given: Entries) -> tuple[NgramModel, Sou
     """Return the LM. The model knows its languages itself, so no English LM is mixed in unasked."""
     if words.lm:
         sources = Sources(
-            str(words.lm), None, None, words.text, words.text_weight, words.allow_dropped
+            str(words.lm), None, None, words.text, words.weight_of_text, words.allow_dropped
         )
     elif words.text:
         sources = Sources(text=words.text, text_weight=1, allow_dropped=words.allow_dropped)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from wordpath.base.atomic import write_text
-from wordpath.base.errors import InputError
+from wordpath.base.errors import InputError, warn
 from wordpath.base.progress import task
 from wordpath.graphs.lexicon.entries import LexiconTable
 from wordpath.graphs.lexicon.make import with_silence
@@ -12,7 +12,7 @@ from wordpath.graphs.lm.formats.openfst import NotNgramError
 from wordpath.graphs.per_call.grammar import compile_grammar
 from wordpath.graphs.recipes.attention import closed_parts, open_graph
 from wordpath.graphs.recipes.exchange import as_graph, import_graph, with_lexicon
-from wordpath.graphs.recipes.hclg.foreign import read_hclg, read_split_graph
+from wordpath.graphs.recipes.hclg.foreign import read_split_graph
 from wordpath.graphs.recipes.hclg.graphs import HclgRecipe
 from wordpath.graphs.recipes.lexicon_graph import build_lexicon_graph
 from wordpath.graphs.recipes.sources import WordOptions, choose_sources
@@ -63,34 +63,27 @@ def check_options(words: WordOptions, recipe: RecipeOptions, output: Path) -> No
     """Reject options that are wrong for any model, before a model has to be downloaded."""
     if words.grammar and (words.lm or words.text):
         raise InputError("A grammar takes the place of --lm and --text. Leave those out.")
+    if words.text_weight is not None and not words.text:
+        warn("--text-weight has no effect without --text. Leave it out.")
     if recipe.stages and recipe.stages.resolve().is_relative_to(output.resolve()):
         raise InputError(f"The graph will replace {output}. Keep the stages somewhere else.")
     GRAPH_FORMAT.check_replaceable(output)
 
 
-def build_graph(model: ModelFacts, words: WordOptions, recipe: RecipeOptions) -> Graph:
-    """Build an HCLG for an HMM model, and otherwise a grammar, lexicon graph or static graph."""
-    if model.hmm:
-        return _hmm_graph(model, model.hmm, words, recipe)
-    return (_token_graph if model.scores_frames else _attention_graph)(model, words, recipe)
-
-
-def import_foreign_graph(
-    model: ModelFacts, fst: Path, words: Path | None, lexicon: Path | None, attention: bool
+def foreign_token_graph(
+    model: ModelFacts, fst: Path, words: Path | None, lexicon: Path | None, is_sg: bool
 ) -> Graph:
-    """Read another toolkit's graph as the kind that the model needs."""
-    if attention if model.hmm else lexicon:
-        raise InputError("--lexicon is only for HMM models, and --attention only for others.")
-    if model.hmm:
-        return read_hclg(fst, words, lexicon, model.hmm, model.frame_seconds)
-    kind: Kind = "expanded" if model.scores_frames and not attention else "attention"
+    """Read another toolkit's TLG or SG."""
+    if lexicon:
+        raise InputError("--lexicon is only for HMM models. Leave it out.")
+    kind: Kind = "attention" if is_sg else "expanded"
     return import_graph(fst, words, model.tokens, model.frame_seconds, kind)
 
 
-def _hmm_graph(
+def hmm_graph(
     model: ModelFacts, system: HmmSystem, words: WordOptions, recipe: RecipeOptions
 ) -> Graph:
-
+    """Build an HCLG. It applies its LM on the fly, unless the options make it static."""
     if recipe.topology or recipe.attention or words.sentencepiece:
         raise InputError("An HMM model takes no --topology, --attention or --sentencepiece.")
     hclg = HclgRecipe(
@@ -118,7 +111,7 @@ def _hmm_graph(
             return hclg.from_fst(words.lm, words.lexicon)
 
 
-def _token_graph(model: ModelFacts, words: WordOptions, recipe: RecipeOptions) -> Graph:
+def token_graph(model: ModelFacts, words: WordOptions, recipe: RecipeOptions) -> Graph:
     """Build a graph for a CTC model or a table of tokens. Any recipe option makes it static."""
     tokens, frame_seconds = model.tokens, model.frame_seconds
     _check_token_recipe(words, recipe)
@@ -133,7 +126,7 @@ def _token_graph(model: ModelFacts, words: WordOptions, recipe: RecipeOptions) -
         return _static_graph(*parts, frame_seconds, recipe)
 
 
-def _attention_graph(model: ModelFacts, words: WordOptions, recipe: RecipeOptions) -> Graph:
+def attention_graph(model: ModelFacts, words: WordOptions, recipe: RecipeOptions) -> Graph:
     """Build a graph for a model such as Whisper. Any recipe option makes it an SG."""
     if recipe.topology or words.sentencepiece:
         raise InputError("This attention model takes no --topology or --sentencepiece.")
@@ -163,6 +156,8 @@ def _static_graph(
 ) -> Graph:
     tokens = lexicon.tokens
     form = None if recipe.attention else recipe.topology or default_topology(tokens)
+    if recipe.silence is None and recipe.silence_probability is not None:
+        warn("--silence-probability has no effect without --silence. Leave it out.")
     probability = 0.5 if recipe.silence_probability is None else recipe.silence_probability
     lexicon = with_silence(lexicon, recipe.silence, probability)
     if recipe.textbook or recipe.stages or recipe.max_states is not None:

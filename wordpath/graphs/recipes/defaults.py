@@ -4,14 +4,12 @@ The code that builds them is imported only on a cache miss.
 """
 
 import hashlib
-import warnings
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from wordpath.base.cache import cached
-from wordpath.base.errors import InputError, WordpathWarning
+from wordpath.base.errors import InputError
 from wordpath.base.progress import task
 from wordpath.graphs.runtime.arrays import arc_list, assemble
 from wordpath.graphs.runtime.graph import RESERVED_WORDS, UNKNOWN, Graph
@@ -24,38 +22,6 @@ from wordpath.text.tokens.table import TokenTable, opens_word
 _RECIPE = 2  # part of the cache key: raise it when a default graph changes
 
 
-def graph_for(model: ModelFacts, greedy: bool) -> Graph:
-    """Return the graph that a model gets when none is named, building it on first use."""
-    tokens, frame_seconds = model.tokens, model.frame_seconds
-    if model.hmm:
-        if model.hmm.graph_files and model.identity and not greedy:
-            return _kaldi_graph(model.hmm.graph_files[0].parent, model, b"own graph")
-        if greedy or model.hmm.lexicon is None or not model.identity:
-            raise InputError(
-                "An HMM model has no greedy decoding, and without a lexicon of its own no default "
-                "graph. Make one with `wordpath graph build --model M --lexicon FILE`."
-            )
-        return load_graph(default_hclg(model.hmm, frame_seconds, model.identity))
-    if not model.scores_frames:  # an attention model has an LM of its own in it
-        defaults: dict[str, float] = {"max_active": 1} if greedy else {}
-        return replace(token_loop(tokens, frame_seconds), search_defaults=defaults)
-    if greedy:
-        return token_loop(tokens, frame_seconds)
-    if model.lm and tokens.spell_words:
-        return load_graph(default_graph(tokens, frame_seconds, model.lm, model.identity))
-    if model.is_english:
-        return load_graph(default_graph(tokens, frame_seconds))
-    lexicon = "" if tokens.spell_words else " --lexicon FILE"
-    warnings.warn(
-        "There is no language model for this model's language, so any tokens may follow each "
-        f"other. For fewer errors run `wordpath graph build --model M{lexicon} --text CORPUS -o "
-        "DIR` (or --lm ARPA), and use --graph DIR. --greedy keeps this way, with no warning.",
-        WordpathWarning,
-        stacklevel=4,
-    )
-    return token_loop(tokens, frame_seconds)
-
-
 def is_kaldi_graph(folder: Path) -> bool:
     """Return whether a folder holds a graph as Kaldi or Vosk leaves it, and not a stored one."""
     return not GRAPH_FORMAT.holds(folder) and any((folder / x).is_file() for x in GRAPH_FILES[:2])
@@ -66,6 +32,11 @@ def kaldi_graph(folder: Path, model: ModelFacts) -> Graph:
     files = sorted(x for x in [*folder.glob("*"), *folder.glob("phones/*")] if x.is_file())
     facts = [(x.absolute(), x.stat().st_size, x.stat().st_mtime_ns) for x in files]
     return _kaldi_graph(folder, model, ascii(facts).encode())
+
+
+def own_graph(folder: Path, model: ModelFacts) -> Graph:
+    """Return the graph that came with a stored HMM model, and lies in its folder."""
+    return _kaldi_graph(folder, model, b"own graph")
 
 
 def _kaldi_graph(folder: Path, model: ModelFacts, version: bytes) -> Graph:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from wordpath.base.arguments import Rule
 from wordpath.base.atomic import write_blocks
 from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike
@@ -72,8 +73,8 @@ def save(
         fst = Transducer(relabeled(arrays_of(fst), ilabels), table, fst.output_symbols)
     if not fst.num_states:
         raise InputError("The transducer is empty. Check that L and G spell their words alike.")
-    if not 0 < frame_seconds < 10:
-        raise InputError(f"frame_seconds must be between 0 and 10, not {frame_seconds}.")
+    rule = Rule(float, "between 0 and 10", lambda x: 0 < x < 10)
+    frame_seconds = rule.check("frame_seconds", frame_seconds)
     kind: Kind = "expanded" if _reads_blank(fst, tokens) else "attention"
     graph = with_lexicon(as_graph(fst, kind, tokens, frame_seconds), table_of(lexicon))
     save_graph(graph, Path(folder))

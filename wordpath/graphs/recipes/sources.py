@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from wordpath.base.arguments import SHARE
 from wordpath.base.errors import InputError, warn
 from wordpath.base.files import PathLike
 from wordpath.graphs.lexicon.entries import is_plain_word, lexicon_rows
@@ -38,8 +39,7 @@ class Sources:
         """Read the LM and, if there is a text, interpolate it with a model trained on that."""
         if self.text is None:
             return read_lm(self.lm)
-        if not 0 < (weight := self.text_weight) <= 1:
-            raise InputError(f"The text's weight must be above 0 and at most 1, not {weight}.")
+        weight = SHARE.check("The text's weight", self.text_weight)
         domain = train_lm(self.text, normalize=True)
         return domain if weight == 1 else mix_lms([read_lm(self.lm), domain], [1 - weight, weight])
 
@@ -50,16 +50,20 @@ class WordOptions:
 
     lm: Path | None
     text: Path | None
-    text_weight: float
+    text_weight: float | None
     lexicon: Path | None
     sentencepiece: Path | None
     grammar: Path | None
     allow_dropped: bool
 
+    @property
+    def weight_of_text(self) -> float:
+        return Sources.text_weight if self.text_weight is None else self.text_weight
+
 
 def choose_sources(model: ModelFacts, words: WordOptions) -> Sources:
     """Return the sources with an LM chosen: the user's, the model's, or the English default."""
-    lm, text_weight = str(words.lm or model.lm or DEFAULT_LM), words.text_weight
+    lm, text_weight = str(words.lm or model.lm or DEFAULT_LM), words.weight_of_text
     if not (words.lm or model.lm):
         if not words.text:
             _check_english_lm(model, words)

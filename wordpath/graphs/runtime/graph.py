@@ -88,7 +88,7 @@ class Graph:
 
     @property
     def has_lm(self) -> bool:
-        return self.lm is not NO_LM
+        return len(self.lm.arcs) > 0
 
     @property
     def search_applies_ctc(self) -> bool:
@@ -246,11 +246,6 @@ def paired(graph: Graph, model: ModelFacts, name: str) -> Graph:
     same_hmms = model.hmm is None or (
         graph.hmm is not None and np.array_equal(graph.columns, model.hmm.labels.transitions["pdf"])
     )
-    if model.scores_frames and not graph.reads_frames:
-        raise InputError(
-            f"The graph {name} is for an attention model, and reads no frames. Use it with Whisper "
-            "or Decoder.decode_attention, or build one without --attention."
-        )
     if (ours.symbols, ours.blank) == (theirs.symbols, theirs.blank) and same_hmms:
         return replace(graph, frame_seconds=model.frame_seconds, system=model.hmm)
     differences = (

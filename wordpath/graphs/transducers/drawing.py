@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from wordpath.base.arguments import whole_number
 from wordpath.base.atomic import write_blocks
-from wordpath.base.errors import InputError, WordpathError, WordpathWarning
+from wordpath.base.errors import WordpathError, WordpathWarning
 from wordpath.base.files import PathLike
 from wordpath.graphs.runtime.arrays import reachable
 from wordpath.graphs.transducers.transducer import PHI, Transducer, arrays_of
@@ -40,8 +41,7 @@ def draw(fst: Transducer, path: PathLike | None = None, *, max_states: int = 100
         InputError: `max_states` is out of range, or the path is a folder.
         WordpathError: Graphviz is needed and is missing or fails, or the file cannot be written.
     """
-    if not 1 <= max_states <= MAX_DRAWN_STATES:
-        raise InputError(f"From 1 to {MAX_DRAWN_STATES} states can be drawn, not {max_states}.")
+    max_states = whole_number(1, MAX_DRAWN_STATES).check("max_states", max_states)
     states = reachable(arrays_of(fst), max_states + 1).tolist()
     if len(states) > max_states:
         warnings.warn(

@@ -9,6 +9,7 @@ from typing import Any
 import kaldifst
 import numpy as np
 
+from wordpath.base.arguments import whole_number
 from wordpath.base.errors import InputError, WordpathError
 from wordpath.graphs.runtime.arrays import NO_FST, Fst, assemble, relabeled, starting_at
 from wordpath.graphs.transducers.binary import binary_blocks, parse_binary
@@ -68,8 +69,7 @@ def determinize(
     Raises:
         InputError: The transducer is not functional, or `max_states` is out of range or exceeded.
     """
-    if not isinstance(max_states, int) or not 0 < max_states < 2**31:
-        raise InputError(f"max_states must be from 1 to 2 billion, not {max_states!r}.")
+    max_states = whole_number(1, 2**31 - 1).check("max_states", max_states)
     machine = to_openfst(arrays_of(fst))
     try:
         kaldifst.determinize_star(machine, _QUANTUM, max_states, log)

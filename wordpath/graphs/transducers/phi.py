@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from wordpath.base.arguments import POSITIVE
 from wordpath.base.arrays import Bools, Floats, Ints
 from wordpath.base.errors import InputError
 from wordpath.graphs.runtime.arrays import (
@@ -42,6 +43,7 @@ def phi_compose(left: Transducer, right: Transducer, *, max_arcs: int = MAX_PHI_
     Raises:
         InputError: `right` breaks one of those conditions, or `max_arcs` is exceeded.
     """
+    POSITIVE.check("max_arcs", max_arcs)
     if not (left.num_states and right.num_states):
         return Transducer(NO_FST, left.input_symbols, right.output_symbols)
     fst = relabeled(arrays_of(left), olabels=labels_in(right.input_symbols, left.output_symbols))

@@ -1,1 +1,48 @@
-"""Attention models."""
+"""The kind of model that scores the next token of a text, and is searched label by label."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from wordpath.decoder.options import label_sync_defaults
+from wordpath.graphs.recipes.defaults import token_loop
+from wordpath.graphs.runtime.graph import Graph
+from wordpath.kinds.kind import Kind
+from wordpath.model_facts import ModelFacts
+
+if TYPE_CHECKING:
+    from wordpath.graphs.recipes.choice import RecipeOptions
+    from wordpath.graphs.recipes.sources import WordOptions
+    from wordpath.stream.finishing import Loaded
+    from wordpath.stream.passes import Passes
+
+
+class Attention(Kind):
+    """An attention model such as Whisper, which has a language model of its own in it."""
+
+    makes_lattices, chooses_language = False, True
+    search_defaults = staticmethod(label_sync_defaults)
+
+    def default_graph(self, model: ModelFacts, greedy: bool) -> Graph:
+        loop = token_loop(model.tokens, model.frame_seconds)
+        return replace(loop, search_defaults={"max_active": 1} if greedy else {})
+
+    def describe_default_graph(self, model: ModelFacts) -> str:
+        return "none, because the model has learned its languages' words"
+
+    def build_graph(self, model: ModelFacts, words: "WordOptions", how: "RecipeOptions") -> Graph:
+        from wordpath.graphs.recipes.choice import attention_graph
+
+        return attention_graph(model, words, how)
+
+    def import_graph(
+        self, model: ModelFacts, fst: Path, words: Path | None, lexicon: Path | None, is_sg: bool
+    ) -> Graph:
+        from wordpath.graphs.recipes.choice import foreign_token_graph
+
+        return foreign_token_graph(model, fst, words, lexicon, is_sg=True)
+
+    def passes(self, loaded: "Loaded") -> "Passes":
+        from wordpath.kinds.attention.passes import AttentionPasses
+
+        return AttentionPasses(loaded)

@@ -1,28 +1,36 @@
 """The passes for an attention model such as Whisper, which scores no frames."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
+from typing import cast
 
 import numpy as np
 
 from wordpath.attention.driver import Driver
-from wordpath.attention.forms import WrittenWord, in_spoken_form, in_written_form
+from wordpath.attention.forms import WrittenWord, in_form, in_spoken_form
 from wordpath.attention.recognition import Context, Draft, GraphSteering, Reading, Recognition
 from wordpath.attention.words import TimedSpan, written_words
 from wordpath.audio.speech import STEP, Speech, levelled
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError
-from wordpath.decoder.setup import Hypothesis, SearchSetup
-from wordpath.decoder.utterance import Utterance
+from wordpath.decoder.results import Hypothesis
+from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.words.reader import read_slots
 from wordpath.lattice.alternatives import Alternative, ranked
-from wordpath.models.interfaces import AttentionScoring, Prefix, Speaker
+from wordpath.models.interfaces import Adaptation, AttentionScoring, Prefix
+from wordpath.models.runtime import Runtime
 from wordpath.result import Result, Word, within
-from wordpath.stream.passes import LIVE_TURNS, CurrentUtterance, Finals, Finisher, Partials, fitted
+from wordpath.stream.finishing import Loaded
+from wordpath.stream.passes import (
+    CurrentUtterance,
+    Finals,
+    Partials,
+    Passes,
+    fitted,
+)
 from wordpath.text.languages import ENGLISH, Language, find_language
 from wordpath.text.scripts import ends_sentence
 
@@ -33,7 +41,9 @@ _WRITTEN_AS = {"fil": "tl"}
 _HEAD_START_PER_SECOND, _MOST_HEAD_START = 1.0, 4.0
 
 _NO_FRAMES = np.empty((0, 0), np.float32)
-_OPEN_SENTENCE_COST = 7.5  # of ending where no full stop was written, which the default rules delay
+# This is the cost of ending an utterance with no final punctuation. It makes the default endpoint
+# rules wait for a longer pause.
+_OPEN_SENTENCE_COST = 7.5
 
 # Each partial encodes its whole window again. So that a stream keeps pace, the wait for the next
 # grows with the window, and a long window loses the audio of its first stable words.
@@ -42,45 +52,30 @@ _LONG_WINDOW_SECONDS = 5.0
 _ANCHOR_WORDS = 2  # stable words that stay in the window, so that none is doubled at the cut
 
 
-class AttentionPasses:
-    """The `Passes` of an attention model. `language` and `detects` are as for `LanguageChoice`.
+class AttentionPasses(Passes):
+    """The passes of an attention model. They give the words their form, and need no finisher."""
 
-    `model_for` returns the model for live audio or for recordings. Both have the same tokens.
-    """
+    def __init__(self, loaded: Loaded) -> None:
+        self._loaded, language = loaded, loaded.language
+        known = language and model_language(language, self._model(live=True).languages)
+        self._choice = partial(LanguageChoice, known, loaded.detects_language)
 
-    def __init__(
-        self,
-        model_for: Callable[[bool], AttentionScoring],
-        language: Language | None,
-        detects: bool = False,
-    ) -> None:
-        self._model_for = model_for
-        known = model_language(language, model_for(True).languages) if language else None
-        self._choice = partial(LanguageChoice, known, detects)
+    def load(self, setup: SearchSetup, live: bool) -> None:
+        self._model(live)
 
-    def prepare(self, setup: SearchSetup, live: bool | None) -> SearchSetup:
-        if setup.options.lattice or setup.options.rescore is not None:
-            raise InputError(
-                "Whisper makes no lattices, so there are none to write or to rescore. Ask for "
-                "--nbest, or give its LM to `wordpath graph build`."
-            )
-        self._model_for(live is not False)
-        return setup
+    def for_file(self, adaptation: Adaptation | None) -> Finals:
+        return AttentionFinals(self._model(False), self._choice(), self._loaded.runtime, False)
 
-    def check_written(self, setup: SearchSetup, live: bool) -> None:
-        pass
+    def for_live(self) -> tuple[Finals, Partials]:
+        model, languages = self._model(True), self._choice()
+        finals = AttentionFinals(model, languages, self._loaded.runtime, True)
+        return finals, AttentionPartials(model, languages)
 
-    def run_networks(self, samples: Floats) -> None:
-        self._model_for(True).encode(samples)
-
-    def for_file(self, speaker: Speaker | None, written: bool) -> tuple[Finals, Finisher]:
-        finals = AttentionFinals(self._model_for(False), self._choice(), written, live=False)
-        return finals, finals
-
-    def for_live(self, written: bool) -> tuple[Finals, Finisher, Partials]:
-        model, languages = self._model_for(True), self._choice()
-        finals = AttentionFinals(model, languages, written, live=True)
-        return finals, finals, AttentionPartials(model, languages)
+    def _model(self, live: bool) -> AttentionScoring:
+        """Return the user's model, or else the default Whisper. All have the same tokens."""
+        if self._loaded.settings.model is None:
+            return self._loaded.whispers.default(live)
+        return cast(AttentionScoring, self._loaded.model)
 
 
 def model_language(language: Language, codes: Sequence[str]) -> Language:
@@ -119,14 +114,13 @@ class LanguageChoice:
 
 
 class AttentionFinals(Finals):
-    """Reads each utterance once it has paused. It is also the `Finisher`, with nothing to add."""
+    """Reads each utterance once it has paused."""
 
     def __init__(
-        self, model: AttentionScoring, languages: LanguageChoice, written: bool, live: bool
+        self, model: AttentionScoring, languages: LanguageChoice, runtime: Runtime, live: bool
     ) -> None:
         super().__init__()
-        self._model, self._languages, self._written = model, languages, written
-        self._turn = LIVE_TURNS if live else nullcontext()
+        self._model, self._languages, self._turn = model, languages, runtime.turn(live)
         self._live, self._context = live, Context()  # a live final stands alone
         self._spans: list[TimedSpan] = []  # of the utterance as it was last decoded
         self.longest_seconds = model.window_seconds - STEP / SAMPLE_RATE
@@ -153,15 +147,6 @@ class AttentionFinals(Finals):
         self._context, self._spans = self._context.after(spans, result.language), []
         if result.language:
             self._languages.heard(result.language, sum(x.end - x.start for x in result.words))
-
-    def accept(self, result: Result, utterance: Utterance, setup: SearchSetup) -> list[Result]:
-        return [result] if result.words or result.rejected else []
-
-    def refine_ahead(self, utterance: Utterance, setup: SearchSetup) -> None:
-        pass
-
-    def flush(self, setup: SearchSetup) -> list[Result]:
-        return []
 
     def _read_command(self, setup: SearchSetup, speech: Speech) -> tuple[Result, list[WrittenWord]]:
         """Read the speech as one sentence of a grammar, or reject it."""
@@ -192,7 +177,7 @@ class AttentionFinals(Finals):
     def _result(
         self, setup: SearchSetup, words: list[WrittenWord], alternatives: list[Alternative]
     ) -> Result:
-        shown = (in_written_form if self._written else in_spoken_form)(words, setup.hotwords)
+        shown = in_form(words, setup)
         return Result(setup.graph.joined(x.word for x in shown), shown, alternatives=alternatives)
 
     def _alternatives(self, reading: Reading, setup: SearchSetup) -> list[Alternative]:
@@ -207,6 +192,8 @@ class AttentionFinals(Finals):
 
 class AttentionPartials:
     """Reads the utterance so far. A word is stable once two readings in a row agree up to it."""
+
+    are_free = False
 
     def __init__(self, model: AttentionScoring, languages: LanguageChoice) -> None:
         self._model, self._languages = model, languages

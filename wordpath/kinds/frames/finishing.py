@@ -1,29 +1,26 @@
-"""The last step of a final: refining it with Whisper, and giving it its written form."""
+"""The finishers of a model that scores frames: refining, the form of the words, and their times."""
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from wordpath.attention.forms import (
-    in_spoken_form,
-    in_written_form,
+    in_form,
     opening_a_sentence,
     written_by_rule,
 )
 from wordpath.attention.recognition import Context
 from wordpath.audio.speech import clear_voice_seconds
 from wordpath.base.errors import warn
+from wordpath.decoder.results import joined, with_words
 from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.utterance import Utterance
 from wordpath.decoder.words.reader import widened
-from wordpath.refine.policy import RefinePolicy
-from wordpath.refine.refiner import Refined, is_sure, may_hold_speech, unchecked
-from wordpath.result import Result, Word, within
-from wordpath.stream.passes import LIVE_TURNS
+from wordpath.refine.refiner import Refined, Refiner, is_sure, may_hold_speech, unchecked
+from wordpath.result import Word, within
+from wordpath.stream.finishing import Final, Finisher, Loaded
 from wordpath.text.languages import ENGLISH, find_language
 from wordpath.text.scripts import ends_sentence
 
@@ -77,59 +74,42 @@ class _Reading(NamedTuple):
         )
 
 
-class Finishing:
-    """Turns each utterance that has ended into a final, in order.
+class Refining(Finisher):
+    """Has Whisper read the utterances. In a recording they wait until they fill its window."""
 
-    Unless the audio is `live`, utterances wait until they fill Whisper's window.
-    """
-
-    def __init__(
-        self, policy: RefinePolicy, written: bool, live: bool, watch: LanguageWatch
-    ) -> None:
-        self._policy, self._written, self._live, self._watch = policy, written, live, watch
-        self._waiting: list[tuple[Result, Utterance]] = []
+    def __init__(self, loaded: Loaded, live: bool) -> None:
+        super().__init__(loaded, live)
+        self._watch = LanguageWatch(loaded.language is None)
+        self._waiting: list[Final] = []
         # A live final stands alone, so these change only in a recording.
         self._context, self._mid_sentence = Context(), False
         self._early: _Reading | None = None
 
-    def accept(self, result: Result, utterance: Utterance, setup: SearchSetup) -> list[Result]:
-        """Take the search's result for an utterance, and return the finals that are now ready."""
-        if (refiner := self._policy.refiner_for(setup, self._live)) is None:
-            words = result.words
-            if self._written and not setup.graph.is_closed_grammar:
-                sentence = written_by_rule(utterance.words, self._policy.is_english)
-                words = in_written_form(sentence, setup.hotwords)
-            result = _with_words(result, _timed(words, utterance, setup), setup)
-            return [result] if result.words or result.rejected else []
+    def accept(self, final: Final, setup: SearchSetup) -> list[Final]:
+        if (refiner := self._refiner(setup)) is None:
+            return [final]
+        [utterance] = final.utterances
         if not may_hold_speech(utterance):
             return []
-        if self._skips_whisper(utterance):
-            words = _timed(unchecked(result.words), utterance, setup)
-            return [*self.flush(setup), _with_words(result, words, setup)]
-        packed = [*(each for _, each in self._waiting), utterance]
-        finals = [] if refiner.fits(packed) else self.flush(setup)
-        self._waiting.append((result, utterance))
-        return finals + self.flush(setup) if self._live else finals
+        if _skips_whisper(utterance, setup):
+            return [*self.flush(setup), _reworded(final, unchecked(final.result.words), setup)]
+        ready = [] if refiner.fits([*self._waiting_utterances, utterance]) else self.flush(setup)
+        self._waiting.append(final)
+        return ready + self.flush(setup) if self._live else ready
 
-    def refine_ahead(self, utterance: Utterance, setup: SearchSetup) -> None:
-        """Have Whisper read an utterance that may be about to end."""
-        refiner = self._policy.refiner_for(setup, self._live)
-        if refiner and may_hold_speech(utterance) and not self._skips_whisper(utterance):
-            with LIVE_TURNS:
-                passages = list(refiner.refine([utterance], setup, self._context))
-            self._early = _Reading(utterance, setup, passages)
+    def work_ahead(self, utterance: Utterance, setup: SearchSetup) -> None:
+        refiner = self._refiner(setup)
+        if refiner and may_hold_speech(utterance) and not _skips_whisper(utterance, setup):
+            self._early = _Reading(utterance, setup, self._read(refiner, [utterance], setup))
 
-    def flush(self, setup: SearchSetup) -> list[Result]:
+    def flush(self, setup: SearchSetup) -> list[Final]:
         """Refine the utterances that wait. Only a recording has any, and it has one setup."""
-        if not (self._waiting and (refiner := self._policy.refiner_for(setup, self._live))):
+        if not (self._waiting and (refiner := self._refiner(setup))):
             return []
-        (results, utterances), self._waiting = zip(*self._waiting, strict=True), []
-        early, self._early = self._early, None
-        if early and early.is_of(utterances, setup):
-            passages = early.passages
-        else:
-            with LIVE_TURNS if self._live else nullcontext():
-                passages = list(refiner.refine(utterances, setup, self._context))
+        results, utterances = [x.result for x in self._waiting], self._waiting_utterances
+        early, self._early, self._waiting = self._early, None, []
+        is_read = early and early.is_of(utterances, setup)
+        passages = early.passages if early and is_read else self._read(refiner, utterances, setup)
         for each in passages:
             self._watch.hear(each)
         if not (words := [word for each in passages for word in each.words]):
@@ -138,22 +118,49 @@ class Finishing:
         if not self._live:
             self._context = passages[-1].context
             self._mid_sentence = not ends_sentence(words[-1].text)
-        shown = (in_written_form if self._written else in_spoken_form)(words, setup.hotwords)
-        searched = results[0] if len(results) == 1 else setup.joined(list(results))
-        return [_with_words(searched, shown, setup)]
+        searched = results[0] if len(results) == 1 else joined(results, setup)
+        return [Final(searched, utterances, words)]
 
-    def _skips_whisper(self, utterance: Utterance) -> bool:
-        return not self._written and is_sure(utterance)
+    @property
+    def _waiting_utterances(self) -> list[Utterance]:
+        return [each for final in self._waiting for each in final.utterances]
+
+    def _refiner(self, setup: SearchSetup) -> Refiner | None:
+        return self._loaded.policy.refiner_for(setup, self._live)
+
+    def _read(
+        self, refiner: Refiner, utterances: Sequence[Utterance], setup: SearchSetup
+    ) -> list[Refined]:
+        with self._loaded.runtime.turn(self._live):
+            return list(refiner.refine(utterances, setup, self._context))
 
 
-def _timed(words: list[Word], utterance: Utterance, setup: SearchSetup) -> list[Word]:
-    """Return the search's words with the times at which they are said, as an HMM's are already."""
-    if setup.graph.reads_transition_ids:
-        return words
-    return within(
-        widened(words), utterance.start_seconds, utterance.start_seconds + utterance.seconds
-    )
+class Wording(Finisher):
+    """Gives the words the form that was asked for. Without Whisper, rules make the written one."""
+
+    def accept(self, final: Final, setup: SearchSetup) -> list[Final]:
+        words = final.refined
+        if words is None and setup.settings.written and not setup.graph.is_closed_grammar:
+            spoken = [word for each in final.utterances for word in each.words]
+            words = written_by_rule(spoken, self._loaded.policy.is_english)
+        return [final if words is None else _reworded(final, in_form(words, setup), setup)]
 
 
-def _with_words(result: Result, words: list[Word], setup: SearchSetup) -> Result:
-    return replace(result, text=setup.graph.joined(word.word for word in words), words=words)
+class WordTimes(Finisher):
+    """Widens a CTC search's words from their tokens' peaks to the times at which they are said."""
+
+    def accept(self, final: Final, setup: SearchSetup) -> list[Final]:
+        if final.refined is not None:  # The refiner has done that already.
+            return [final]
+        [utterance] = final.utterances
+        start = utterance.start_seconds
+        words = within(widened(final.result.words), start, start + utterance.seconds)
+        return [_reworded(final, words, setup)]
+
+
+def _skips_whisper(utterance: Utterance, setup: SearchSetup) -> bool:
+    return not setup.settings.written and is_sure(utterance)
+
+
+def _reworded(final: Final, words: list[Word], setup: SearchSetup) -> Final:
+    return final._replace(result=with_words(final.result, words, setup))

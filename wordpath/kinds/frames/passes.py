@@ -4,10 +4,9 @@ A model that was trained on whole utterances gets a first pass for partials and 
 finals. One that scores audio incrementally needs only one pass.
 """
 
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
-from threading import Thread
 
 import numpy as np
 
@@ -15,15 +14,22 @@ from wordpath.audio.speech import Speech, levelled, loudness, matching_gain
 from wordpath.base.arrays import SAMPLE_RATE, Floats, Ints
 from wordpath.base.errors import warn
 from wordpath.base.progress import task
-from wordpath.decoder.setup import Hypothesis, SearchSetup
+from wordpath.decoder.results import Hypothesis
+from wordpath.decoder.searcher import ViterbiSearcher
+from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.viterbi.search import Search
 from wordpath.decoder.words.boundaries import path_pdfs
-from wordpath.kinds.frames.finishing import Finishing, LanguageWatch
-from wordpath.models.interfaces import FinalScorer, Model, PartialScorer, RunningScorer, Speaker
+from wordpath.models.interfaces import (
+    Adaptation,
+    FinalScorer,
+    FrameModel,
+    PartialScorer,
+    RunningScorer,
+)
 from wordpath.models.windowed import WindowScorer
-from wordpath.refine.policy import RefinePolicy
 from wordpath.result import Result
-from wordpath.stream.passes import LIVE_TURNS, CurrentUtterance, Finals, Finisher, Partials, fitted
+from wordpath.stream.finishing import Finisher, Loaded
+from wordpath.stream.passes import CurrentUtterance, Finals, Partials, Passes, fitted
 
 # Each chunk scores the look-ahead again, so short ones are made only with CPU time to spare.
 _CHUNK_SECONDS, _SHORT_CHUNK_SECONDS = 1.2, 0.18
@@ -34,28 +40,25 @@ ROOM_SECONDS = 0.26  # the least quiet at each end, as the model garbles speech 
 ALONE_SECONDS = 1.5
 
 
-class FramePasses:
-    """The `Passes` of a CTC or HMM model, whose finals Whisper may refine.
+class FramePasses(Passes):
+    """The passes of a CTC or HMM model."""
 
-    If it `watches_language`, it warns when Whisper hears a language that is not English.
-    `kernels` is the thread that is loading the search's kernels, if there is one.
-    """
+    def __init__(self, loaded: Loaded, finishers: Sequence[type[Finisher]]) -> None:
+        assert isinstance(loaded.model, FrameModel)
+        self._loaded, self._model, self._policy = loaded, loaded.model, loaded.policy
+        self.finishers, self._is_warm = finishers, False
 
-    def __init__(
-        self, model: Model, policy: RefinePolicy, watches_language: bool, kernels: Thread | None
-    ) -> None:
-        self._model, self._policy, self._watches_language = model, policy, watches_language
-        self._kernels, self._is_warm = kernels, False
+    def load(self, setup: SearchSetup, live: bool) -> None:
+        self._policy.refiner_for(setup, live)
 
-    def prepare(self, setup: SearchSetup, live: bool | None) -> SearchSetup:
-        if live is not None:
-            self._policy.refiner_for(setup, live)  # loads Whisper, before any wait for the kernels
-        setup = _with_lattice_confidence(setup)
+    def ready(self, setup: SearchSetup) -> SearchSetup:
+        # A lexicon graph's lattice costs little beside the network, and it sharpens confidences.
+        setup = replace(setup, lattice_confidence=setup.graph.is_word_loop and setup.graph.has_lm)
         if not self._is_warm:
             with task("Preparing the search"):
-                if self._kernels:
-                    self._kernels.join()
-                setup.warm_up()
+                if self._loaded.kernels:
+                    self._loaded.kernels.join()
+                ViterbiSearcher(setup).warm_up()
             self._is_warm = True
         return setup
 
@@ -66,37 +69,29 @@ class FramePasses:
                 "Whisper is not refining this text, so its written form only makes a sentence of "
                 f"each utterance.{remedy * self._policy.could_refine}"
             )
+        if setup.options.nbest:
+            warn("The written form has no effect on an n-best list, which keeps the spoken one.")
 
-    def run_networks(self, samples: Floats) -> None:
-        self._model.log_probs(samples)
+    def for_file(self, adaptation: Adaptation | None) -> Finals:
+        model = self._model.for_speaker(adaptation)
+        if scorer := model.running_scorer(live=False):
+            return OnePass(model, scorer)
+        return SecondPass(FinalScorer(model), self._loaded.runtime.turn(live=False))
 
-    def for_file(self, speaker: Speaker | None, written: bool) -> tuple[Finals, Finisher]:
-        model = self._model.for_speaker(speaker)
-        scorer = model.running_scorer(live=False)
-        finals = OnePass(model, scorer) if scorer else SecondPass(FinalScorer(model))
-        return finals, self._finishing(written, live=False)
-
-    def for_live(self, written: bool) -> tuple[Finals, Finisher, Partials]:
-        model, finishing = self._model, self._finishing(written, live=True)
-        if (scorer := model.running_scorer(live=True)) is None:
-            first, second = model.live_scorers() or (WindowScorer(model), FinalScorer(model))
-            return SecondPass(second, live=True), finishing, FirstPass(model, first)
-        both = OnePass(model, scorer)
-        return both, finishing, both
-
-    def _finishing(self, written: bool, live: bool) -> Finishing:
-        return Finishing(self._policy, written, live, LanguageWatch(self._watches_language))
-
-
-def _with_lattice_confidence(setup: SearchSetup) -> SearchSetup:
-    """A lexicon graph's lattice costs little beside the network, and it sharpens confidences."""
-    return replace(setup, lattice_confidence=setup.graph.is_word_loop and setup.graph.has_lm)
+    def for_live(self) -> tuple[Finals, Partials]:
+        model = self._model
+        if scorer := model.running_scorer(live=True):
+            return (both := OnePass(model, scorer)), both
+        first, second = model.live_scorers() or (WindowScorer(model), FinalScorer(model))
+        return SecondPass(second, self._loaded.runtime.turn(live=True)), FirstPass(model, first)
 
 
 class FirstPass:
     """Makes partials by scoring and searching the current utterance chunk by chunk."""
 
-    def __init__(self, model: Model, scorer: PartialScorer) -> None:
+    are_free = False
+
+    def __init__(self, model: FrameModel, scorer: PartialScorer) -> None:
         self._scorer, self._hop = scorer, model.hop
         self._settled = model.no_frames()  # this utterance's scores that will not change
         self._start = self._scored = 0  # positions in the stream
@@ -123,7 +118,7 @@ class FirstPass:
         settled, tentative = self._scorer.advance(audio.between(start, audio.end))
         self._scored, self._closed = audio.end, current.voice_end if has_stopped else None
         if self._search is None or setup is not self._setup:
-            self._search, self._setup = setup.start(current.history), setup
+            self._search, self._setup = ViterbiSearcher(setup).start(current.history), setup
             self._search.advance(self._settled)
         self._search.advance(settled)
         self._settled = np.concatenate([self._settled, settled])
@@ -132,16 +127,18 @@ class FirstPass:
         if has_stopped:
             ahead.end_word()
         log_probs = np.concatenate([self._settled, tentative])
-        return setup.partial(ahead, log_probs, start / SAMPLE_RATE, self._search.settled_words())
+        return ViterbiSearcher(setup).partial(
+            ahead, log_probs, start / SAMPLE_RATE, self._search.settled_words()
+        )
 
 
 class SecondPass(Finals):
     """Scores and searches a whole utterance, with the end of the previous one as context."""
 
-    def __init__(self, scorer: FinalScorer, live: bool = False) -> None:
+    def __init__(self, scorer: FinalScorer, turn: AbstractContextManager[object]) -> None:
         super().__init__()
         self._scorer, self._hop = scorer, scorer.hop
-        self._turn = LIVE_TURNS if live else nullcontext()
+        self._turn = turn
         self._context: Floats = np.empty(0, np.float32)
         self._loudness = 0.0  # of the utterance that the context is from
 
@@ -161,7 +158,7 @@ class SecondPass(Finals):
         window, first = np.concatenate([context, padded]), len(context) + before
         with self._turn:
             log_probs = self._scorer.log_probs(window, slice(first, first + len(samples)))
-        hypothesis = setup.decode(
+        hypothesis = ViterbiSearcher(setup).decode(
             log_probs[len(context) // self._hop :], (start - before) / SAMPLE_RATE, self.history
         )
         return fitted(hypothesis, start, start + len(samples))
@@ -185,7 +182,9 @@ class SecondPass(Finals):
 class OnePass(Finals):
     """Makes both partials and finals from one running search."""
 
-    def __init__(self, model: Model, scorer: RunningScorer) -> None:
+    are_free = True
+
+    def __init__(self, model: FrameModel, scorer: RunningScorer) -> None:
         super().__init__()
         self._scorer = scorer
         self._scores = model.no_frames()  # this utterance's scores, with spare rows to grow into
@@ -199,7 +198,9 @@ class OnePass(Finals):
         samples, start = speech.samples, speech.start
         ahead, _ = self._searches(setup, samples, at_end=True, for_final=True)
         self._best_pdfs = lambda: path_pdfs(ahead.best_path(), setup.graph)
-        found = setup.finish(ahead, self._scores[: self._scored], start / SAMPLE_RATE, self.history)
+        found = ViterbiSearcher(setup).finish(
+            ahead, self._scores[: self._scored], start / SAMPLE_RATE, self.history
+        )
         return fitted(found, start, start + len(samples))
 
     def update(self, current: CurrentUtterance, start: int, is_rested: bool) -> Result | None:
@@ -216,7 +217,9 @@ class OnePass(Finals):
             setup, current.audio.between(start, end), current.paused, for_final=False
         )
         scores = self._scores[: self._scored]
-        return setup.partial(ahead, scores, start / SAMPLE_RATE, behind.settled_words())
+        return ViterbiSearcher(setup).partial(
+            ahead, scores, start / SAMPLE_RATE, behind.settled_words()
+        )
 
     def commit(self, samples: Floats, result: Result) -> None:
         super().commit(samples, result)
@@ -234,7 +237,10 @@ class OnePass(Finals):
     ) -> tuple[Search, Search]:
         """Return a search through all of `samples`, and one through only the settled frames."""
         if self._search is None or setup is not self._setup:
-            self._search, self._setup = setup.start(self.history, for_final=True), setup
+            self._search, self._setup = (
+                ViterbiSearcher(setup).start(self.history, for_final=True),
+                setup,
+            )
             self._search.advance(self._scores[: self._settled])
         settled, tentative = self._scorer.advance(samples[self._heard :], at_end)
         self._heard = len(samples)

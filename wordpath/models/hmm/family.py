@@ -59,7 +59,7 @@ def _import_sphinx_english(destination: Path) -> None:
 def _facts(folder: Path, header: Header) -> ModelFacts:
     system = HmmSystem.read(folder, header["hmm"])
     lm = next((path for path in system.graph_files if path.name == "Gr.fst"), None)
-    return ModelFacts(system.tokens, header["frame_seconds"], system, lm)
+    return ModelFacts(system.tokens, header["frame_seconds"], system, lm, kind="hmm")
 
 
 def _describe(header: Header) -> Description:

@@ -16,11 +16,11 @@ from wordpath.models.hmm.features.cepstra import Cepstra, cepstra_blocks
 from wordpath.models.hmm.features.fmllr import AdaptedGaussians, estimate_transform
 from wordpath.models.hmm.features.transforms import WINDOW_FRAMES, Normalizer, Transform
 from wordpath.models.interfaces import (
+    Adaptation,
     BestPdfs,
+    FrameModel,
     HmmScoring,
-    Model,
     RecordingScores,
-    Speaker,
     checked_samples,
 )
 from wordpath.models.runtime import Runtime
@@ -33,7 +33,7 @@ _BLOCK_FRAMES = 250  # frames scored at a time, since each has thousands of pdfs
 _FMLLR_PASSES = 2  # as in Kaldi's recipes
 
 
-class StoredHmm(Model):
+class StoredHmm(FrameModel):
     """What all stored HMM models have: an HMM system, a front end and a network."""
 
     def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:
@@ -75,7 +75,7 @@ class HmmModel(StoredHmm):
         if self.is_speaker_adapted:
             self._adapted_session = runtime.open(folder / ADAPTED_FILE)
             self._gaussians = AdaptedGaussians.read(folder)
-        self.speaker = Speaker()
+        self.adaptation = Adaptation()
 
     def adaptation_passes(self, can_align: bool) -> int:
         return 1 + _FMLLR_PASSES * (self.is_speaker_adapted and can_align)
@@ -99,39 +99,39 @@ class HmmModel(StoredHmm):
     def running_scorer(self, live: bool) -> "HmmScorer":
         return HmmScorer(self, LIVE_WARM_UP_FRAMES if live else _WHOLE_UTTERANCE)
 
-    def for_speaker(self, speaker: Speaker | None) -> Self:
-        if speaker is None:
+    def for_speaker(self, adaptation: Adaptation | None) -> Self:
+        if adaptation is None:
             return self
         twin = copy.copy(self)
-        twin.speaker = speaker
+        twin.adaptation = adaptation
         return twin
 
     def speaker_statistics(self, blocks: Iterable[Floats], align: BestPdfs | None = None) -> Floats:
         """Return the statistics for CMVN or, once the speaker's are known, those for fMLLR."""
         cepstra = self.cepstra(blocks)
-        if self.speaker.cmvn is None or align is None:
+        if self.adaptation.cmvn is None or align is None:
             return np.asarray(self.normalizer.statistics(cepstra).sum(axis=0))
         normalized = self.normalized(cepstra)
         return self.fmllr_statistics(
             normalized, align(self._score_frames(normalized, 0, len(cepstra)))
         )
 
-    def improved_speaker(self, statistics: Floats) -> Speaker:
-        if self.speaker.cmvn is None:
-            return Speaker(statistics)
-        return self.speaker._replace(fmllr=estimate_transform(statistics))
+    def improved_speaker(self, statistics: Floats) -> Adaptation:
+        if self.adaptation.cmvn is None:
+            return Adaptation(statistics)
+        return self.adaptation._replace(fmllr=estimate_transform(statistics))
 
     def fmllr_statistics(self, normalized: Floats, pdfs: Ints) -> Floats:
         """Return the statistics of the first frames of normalized cepstra, given their pdfs."""
         features = np.empty((0, len(self.transform.matrix)), np.float32)
         features = self._features(normalized, 0, len(pdfs)) if len(pdfs) else features
-        return self._gaussians.statistics(features, pdfs, self.speaker.fmllr)
+        return self._gaussians.statistics(features, pdfs, self.adaptation.fmllr)
 
     def normalized(self, cepstra: Floats) -> Floats:
         """Apply CMVN with the speaker's statistics, or without them over a sliding window."""
-        if self.speaker.cmvn is None:
+        if self.adaptation.cmvn is None:
             return self.normalizer.sliding(cepstra)
-        return self.normalizer.apply(cepstra, self.speaker.cmvn)
+        return self.normalizer.apply(cepstra, self.adaptation.cmvn)
 
     def count_frames(self, cepstra: int, all_context: bool = False) -> int:
         """Return the number of score frames that this number of cepstra gives.
@@ -150,7 +150,7 @@ class HmmModel(StoredHmm):
 
     def _score_frames(self, normalized: Floats, first: int, last: int) -> Iterator[Floats]:
         """Yield the log-likelihoods of the frames from `first` up to `last`, in blocks."""
-        stride, fmllr = self._stride, self.speaker.fmllr
+        stride, fmllr = self._stride, self.adaptation.fmllr
         session = self._session if fmllr is None else self._adapted_session
         tensor = session.get_inputs()[0]
         for start in range(first, last, _BLOCK_FRAMES):
@@ -190,14 +190,14 @@ class HmmScorer:
         self._cepstra: Floats = np.empty((0, self._front_end.size), np.float32)
         self._earlier = model.normalizer.statistics(self._cepstra).sum(axis=0)
         self._normalized, self._settled = self._cepstra, 0
-        self._adapts = model.is_speaker_adapted and model.speaker.fmllr is None
+        self._adapts = model.is_speaker_adapted and model.adaptation.fmllr is None
         self._fmllr_statistics: Floats = np.zeros(1)
 
     def advance(self, samples: Floats, at_end: bool) -> tuple[Floats, Floats]:
         """Return the log-likelihoods of newly settled frames, and tentative ones of the rest."""
         model = self._model
         self._cepstra = cepstra = np.concatenate([self._cepstra, self._front_end.accept(samples)])
-        statistics, lacking = model.speaker.cmvn, 0
+        statistics, lacking = model.adaptation.cmvn, 0
         if statistics is None:
             lacking = max(self._warm_up - int(self._earlier[0]), 0)
             running = self._earlier + model.normalizer.statistics(cepstra).cumsum(axis=0)
@@ -224,5 +224,5 @@ class HmmScorer:
     def _adapt(self, pdfs: Ints) -> None:
         model = self._model
         total = self._fmllr_statistics + model.fmllr_statistics(self._normalized, pdfs)
-        self._model = model.for_speaker(model.speaker._replace(fmllr=estimate_transform(total)))
+        self._model = model.for_speaker(model.adaptation._replace(fmllr=estimate_transform(total)))
         self._fmllr_statistics = total * min(WINDOW_FRAMES / max(total[-1, -1, 0], 1), 1)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wordpath.base.arrays import SAMPLE_RATE, Floats
-from wordpath.models.interfaces import Model
+from wordpath.models.interfaces import FrameModel
 from wordpath.models.onnx.exports import NETWORK_FILE
 from wordpath.models.runtime import ForeignNetwork, Runtime
 from wordpath.models.sherpa.fbank import HOP, Fbank
@@ -164,7 +164,7 @@ class Position(NamedTuple):
     features: Floats | None  # from the next window's start; None until the audio is left-padded
 
 
-class StreamingModel(Model):
+class StreamingModel(FrameModel):
     """A stored sherpa-onnx model that streams."""
 
     def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:

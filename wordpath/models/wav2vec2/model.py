@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wordpath.base.arrays import SAMPLE_RATE, Floats
-from wordpath.models.interfaces import FinalScorer, Model
+from wordpath.models.interfaces import FinalScorer, FrameModel
 from wordpath.models.runtime import Runtime
 from wordpath.models.wav2vec2.network import Moments, Wav2Vec2Network
 from wordpath.models.windowed import MOST_WINDOW_SECONDS, WindowedModel
@@ -140,7 +140,9 @@ class ReusingScorer(FinalScorer):
     It takes each block of running features that was normalized nearly as the whole window would be.
     """
 
-    def __init__(self, model: Model, network: Wav2Vec2Network, features: RunningFeatures) -> None:
+    def __init__(
+        self, model: FrameModel, network: Wav2Vec2Network, features: RunningFeatures
+    ) -> None:
         super().__init__(model)
         self._network, self._features = network, features
 

@@ -1,7 +1,6 @@
 """The family of Whisper checkpoints in Hugging Face's layout."""
 
 from pathlib import Path
-from typing import NamedTuple
 
 from wordpath.base.arrays import SAMPLE_RATE
 from wordpath.model_facts import ModelFacts
@@ -12,13 +11,6 @@ from wordpath.models.whisper.network import POSITION_SAMPLES
 from wordpath.models.whisper.vocabulary import Vocabulary
 
 LIVE_WHISPER, RECORDING_WHISPER = "openai/whisper-base", "openai/whisper-small"
-
-
-class WhisperNames(NamedTuple):
-    """The Whispers that are used where the user names none."""
-
-    live: str = LIVE_WHISPER
-    recordings: str = RECORDING_WHISPER
 
 
 def is_whisper(files: ModelFiles) -> bool:
@@ -37,13 +29,17 @@ def _describe(header: Header) -> Description:
 
 
 def _facts(folder: Path, header: Header) -> ModelFacts:
-    vocabulary = Vocabulary(folder, header)
+    return whisper_facts(Vocabulary(folder, header))
+
+
+def whisper_facts(vocabulary: Vocabulary) -> ModelFacts:
     return ModelFacts(
         vocabulary.table,
         POSITION_SAMPLES / SAMPLE_RATE,
         is_english=vocabulary.languages == ("en",),
         languages=vocabulary.languages,
         tokenize=vocabulary.tokenize,
+        kind="attention",
     )
 
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wordpath.base.arrays import Floats, Ints
-from wordpath.base.errors import InputError
 from wordpath.models.interfaces import Model, Prefix
 from wordpath.models.runtime import Runtime
 from wordpath.models.whisper.network import (
@@ -41,7 +40,7 @@ _MOST_UNUSED_TOKENS, _MOST_CONTEXT_TOKENS = 32, 64
 
 
 class WhisperModel(Model):
-    """A stored Whisper. It scores no frames, so it is used through `attention`."""
+    """A stored Whisper, which has the interface `AttentionScoring`."""
 
     def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:
         with ThreadPoolExecutor(1) as pool:  # onnxruntime loads without the GIL
@@ -54,14 +53,8 @@ class WhisperModel(Model):
         # Whisper format 1 stored no sinks.
         self.sinks = tuple(header.get("sink_positions") or self.network.find_sinks())
 
-    @property
-    def attention(self) -> "WhisperModel":
-        return self
-
-    def score_blocks(self, blocks: Iterable[Floats]) -> Iterator[Floats]:
-        raise InputError(
-            "Whisper gives no scores for frames, which this needs. Use a CTC or an HMM model."
-        )
+    def exercise(self, samples: Floats) -> None:
+        self.encode(samples)
 
     def token_bytes(self, token: int) -> bytes:
         return gpt2_bytes(self.token_table.symbols[token])

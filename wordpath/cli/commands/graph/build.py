@@ -36,11 +36,13 @@ class _Words:
         ),
     ] = None
     text_weight: Annotated[
-        float,
+        float | None,
         _words(
-            "Give the model trained on --text this weight in the mix. 1 uses it alone.", metavar="W"
+            "Give the model trained on --text this weight in the mix. 1 uses it alone. The "
+            "default is 0.5.",
+            metavar="W",
         ),
-    ] = 0.5
+    ] = None
     lexicon: Annotated[
         Path | None,
         _words(
@@ -162,12 +164,14 @@ class _Recipe:
 @with_options(Target, _Words, _Recipe)
 def build(target: Target, words: _Words, recipe: _Recipe, output: OutputFolder) -> None:
     """Build a decoding graph for an acoustic model, from a language model, text or a grammar."""
-    from wordpath.graphs.recipes.choice import RecipeOptions, build_graph, check_options
+    from wordpath.graphs.recipes.choice import RecipeOptions, check_options
     from wordpath.graphs.recipes.sources import WordOptions
     from wordpath.graphs.runtime.storage import save_graph
+    from wordpath.kinds import KINDS
 
     sources, options = WordOptions(**vars(words)), RecipeOptions(**vars(recipe))
     check_options(sources, options, output)
-    built = build_graph(target.read(), sources, options)
+    model = target.read()
+    built = KINDS[model.kind].build_graph(model, sources, options)
     save_graph(built, output)
     console.wrote(output, f"{built.num_words:,} words")

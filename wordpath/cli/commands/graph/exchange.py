@@ -39,14 +39,14 @@ def import_(
 ) -> None:
     """Convert a decoding graph that another toolkit built into a folder that --graph accepts."""
     from wordpath.base.files import open_input
-    from wordpath.graphs.recipes.choice import import_foreign_graph
     from wordpath.graphs.runtime.storage import GRAPH_FORMAT, save_graph
+    from wordpath.kinds import KINDS
 
     GRAPH_FORMAT.check_replaceable(output)
     open_input(fst).close()  # a mistyped name should not cost a download
     model = target.read()
     with task(f"Reading {fst}"):
-        imported = import_foreign_graph(model, fst, words, lexicon, attention)
+        imported = KINDS[model.kind].import_graph(model, fst, words, lexicon, attention)
         save_graph(imported, output)
     console.wrote(output, f"{imported.num_words:,} words")
 

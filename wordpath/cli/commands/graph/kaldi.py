@@ -11,7 +11,7 @@ from wordpath.batch.pools import Scaling
 from wordpath.batch.sources.inputs import archive_keys, listed, read_transcripts
 from wordpath.cli import console
 from wordpath.cli.batch_report import reported_batch
-from wordpath.cli.options import LexiconOption, ThreadsOption
+from wordpath.cli.options import borrowed
 
 _HmmModel = Annotated[
     str, typer.Option(help="Use this HMM model: a folder, or sphinx:en-us.", metavar="M")
@@ -32,7 +32,7 @@ def training(
     ],
     model: _HmmModel,
     output: _Archive,
-    lexicon: LexiconOption = None,
+    lexicon: Annotated[Path | None, borrowed("lexicon")] = None,
 ) -> None:
     """Compile a Kaldi training graph for each transcript, without transition probabilities."""
     from wordpath.align.kaldi import write_training_graphs
@@ -106,7 +106,7 @@ def align(
             max=100,
         ),
     ] = None,
-    threads: ThreadsOption = None,
+    threads: Annotated[int | None, borrowed("threads")] = None,
 ) -> None:
     """Align recordings to their training graphs, and write a transition-id for each frame."""
     from wordpath.align.kaldi import KaldiAlignOptions, TransitionAligner

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from wordpath.base.errors import InputError
-from wordpath.cli.options import MODEL_LANGUAGE_HELP, TopologyName
+from wordpath.cli import console
+from wordpath.cli.options import TopologyName, borrowed
 from wordpath.text.languages import optional_language
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ class Target:
             "M",
         ),
     ] = None
-    language: Annotated[str | None, _option(MODEL_LANGUAGE_HELP, "CODE")] = None
+    language: Annotated[str | None, _option(borrowed("language").help, "CODE")] = None
     tokens: Annotated[
         Path | None,
         _option(
@@ -49,14 +50,15 @@ class Target:
         ),
     ] = None
     frame_seconds: Annotated[
-        float,
+        float | None,
         _option(
-            "With --tokens, set the duration of one frame of scores, in seconds.",
+            "With --tokens, set the duration of one frame of scores, in seconds. The default is "
+            "0.02.",
             "S",
             min=0.001,
             max=1,
         ),
-    ] = 0.02
+    ] = None
 
     def read(self) -> "ModelFacts":
         """Return the facts about the model that a graph needs, without loading its network."""
@@ -69,9 +71,11 @@ class Target:
         if self.tokens:
             table = read_tokens(self.tokens)
             table = with_blank(table, self.blank) if self.blank else table
-            return in_language(facts_of_tokens(table, self.frame_seconds), language)
+            return in_language(facts_of_tokens(table, self.frame_seconds or 0.02), language)
         if self.blank:
             raise InputError("A model knows its own blank. Use --blank only with --tokens.")
+        if self.frame_seconds:
+            console.warn("--frame-seconds has no effect without --tokens. Leave it out.")
         return read_model_facts(self.model, language)
 
 

@@ -15,6 +15,7 @@ from wordpath.audio.file import decode_audio
 from wordpath.audio.gaps import GAP_WORK_SECONDS, is_gap
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import WordpathError, collecting_warnings
+from wordpath.decoder.results import joined
 from wordpath.server.hints import choose
 from wordpath.server.protocols.openai import replies
 from wordpath.server.protocols.openai.form import Upload, received
@@ -153,12 +154,13 @@ def _transcribe(
 
     with collecting_warnings() as warnings:
         choice, finals = choose(service, upload.languages, upload.keywords, upload.hotwords), []
-        for final in choice.engine.finals(blocks(), choice.setup, written=upload.written):
+        setup = choice.setup.with_options({"written": upload.written})
+        for final in choice.engine.finals(blocks(), setup):
             finals.append(final)
             if report:
-                report(choice.setup.joined(finals).text)
+                report(joined(finals, choice.setup).text)
     service.metrics.audio_seconds.labels("upload").inc(heard_seconds)
-    result, language = choice.setup.joined(finals), next(filter(None, upload.languages), "unknown")
+    result, language = joined(finals, choice.setup), next(filter(None, upload.languages), "unknown")
     if code := choice.language_of(result):
         language = find_language(code).name.lower()
     return replies.Transcript(result, round(seconds, 3), language, warnings)

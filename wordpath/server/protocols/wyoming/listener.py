@@ -18,6 +18,7 @@ from wyoming.ping import Ping, Pong
 from wordpath import __version__
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError, WordpathError, collecting_warnings
+from wordpath.decoder.results import joined
 from wordpath.engine.engine import Engine
 from wordpath.result import Result
 from wordpath.server.connections import Connection
@@ -77,8 +78,6 @@ class Transcription:
         engine, self._setup = self._choice
         endpoints = _GRAMMAR_ENDPOINTS if self._setup.graph.is_closed_grammar else None
         self._stream = engine.stream(self._setup, SAMPLE_RATE, endpoints)
-        # A model that streams does the final's work as it makes partials, so they delay nothing.
-        self._are_partials_free = engine.model.running_scorer(live=True) is not None
         self._converter = PcmConverter(form)
         self._audio_seconds = service.metrics.audio_seconds.labels("stream")
         self._samples = 0
@@ -90,14 +89,14 @@ class Transcription:
         samples = np.concatenate([self._converter.convert(*chunk) for chunk in chunks])
         is_long = self._samples > _COMMAND_SECONDS * SAMPLE_RATE
         is_behind = len(samples) > _BEHIND_SECONDS * SAMPLE_RATE
-        self._accept(samples, self._are_partials_free or (is_long and not is_behind))
+        self._accept(samples, self._stream.partials_are_free or (is_long and not is_behind))
 
     def finish(self, chunks: Sequence[Chunk]) -> Transcript:
         """End the audio with these chunks, and return its transcript."""
         blocks = [self._converter.convert(*chunk) for chunk in chunks]
         self._accept(np.concatenate([*blocks, self._converter.flush()]), makes_partials=False)
         self._finals += self._stream.finish()
-        result = self._setup.joined(self._finals)
+        result = joined(self._finals, self._setup)
         return Transcript(result.text, language=self._choice.language_of(result))
 
     def _accept(self, samples: Floats, makes_partials: bool) -> None:
@@ -110,7 +109,7 @@ class Transcription:
         if results := self._stream.accept(samples, makes_partials):
             self._finals += [x for x in results if x.is_final]
             partials = [x for x in results if x.words and not x.is_final]
-            self.text = self._setup.joined(self._finals + partials).text
+            self.text = joined(self._finals + partials, self._setup).text
 
 
 def error_event(text: str, code: str = "idle") -> bytes:

@@ -1,0 +1,140 @@
+"""Running the Viterbi search over an utterance's scores, and reading its partials and its final."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wordpath.base.arrays import Floats, Ints
+from wordpath.decoder.results import Hypothesis, public_lattice, result_of, sentences_of
+from wordpath.decoder.setup import SearchSetup
+from wordpath.decoder.viterbi.search import Path, Search, Trellis
+from wordpath.decoder.word_lattice.generate import (
+    Traces,
+    with_true_times,
+    word_lattice,
+    word_posteriors,
+)
+from wordpath.decoder.word_lattice.nbest import rescored
+from wordpath.decoder.words.boundaries import path_pdfs
+from wordpath.decoder.words.reader import LATTICE_TEMPERATURE, NO_POSTERIORS, PathReader
+from wordpath.decoder.words.rejection import measure_hmm_mismatch, measure_mismatch
+from wordpath.graphs.runtime.arrays import NO_FST
+from wordpath.graphs.runtime.graph import UNKNOWN, Hotwords
+from wordpath.lattice.alternatives import Alternative
+from wordpath.lattice.arrays import LatticeArrays
+from wordpath.result import Result
+
+_NEARLY_FINAL = 12.0  # With more, an HCLG's words show sooner, and are taken back more often.
+_NO_HOTWORDS = Hotwords(NO_FST, {}, 0)
+
+
+class ViterbiSearcher:
+    """Starts searches with one setup, and turns them into results. It holds no state of theirs."""
+
+    def __init__(self, setup: SearchSetup) -> None:
+        self.setup, self.graph, self.options = setup, setup.graph, setup.options
+        self._makes_lattices = setup.options.needs_lattice or setup.lattice_confidence
+
+    def start(self, history: Sequence[str] = (), for_final: bool = False) -> Search:
+        """Start a search for speech that may continue the words `history`.
+
+        Only a search that is `for_final`, and not for partial results, records a lattice.
+        """
+        graph, options = self.graph, self.options
+        labels = list(map(graph.scan_for, history)) if graph.has_lm else []
+        lattice_beam = options.lattice_beam if for_final and self._makes_lattices else 0.0
+        hot = self.setup.hotwords or _NO_HOTWORDS
+        return Search(graph, options, hot.fst, labels, lattice_beam, hot.entries)
+
+    def best_pdfs(self, blocks: Iterable[Floats]) -> Ints:
+        """Return the pdf of each frame on the best path through an HMM model's scores."""
+        search = self.start()
+        for block in blocks:
+            search.advance(block)
+        return path_pdfs(search.best_path(), self.graph)
+
+    def decode(
+        self, log_probs: Floats, start_seconds: float = 0.0, history: Sequence[str] = ()
+    ) -> Hypothesis:
+        """Decode a whole utterance, whose first frame is at `start_seconds`."""
+        search = self.start(history, for_final=True)
+        search.advance(log_probs)
+        return self.finish(search, log_probs, start_seconds, history)
+
+    def finish(
+        self, search: Search, log_probs: Floats, start_seconds: float, history: Sequence[str]
+    ) -> Hypothesis:
+        """End the utterance and return its result.
+
+        `search` must have consumed `log_probs`, and cannot be used afterwards.
+        """
+        search.end_word()
+        setup, path = self.setup, search.best_path()
+        relative_final_cost = path.relative_final_cost / setup.temperature
+        reader = PathReader(self.graph, log_probs, start_seconds, setup.hotwords)
+        lattice, rows, alternatives, posteriors = None, None, list[Alternative](), NO_POSTERIORS
+        if self._makes_lattices:
+            lattice, traces = self._lattice(search.trellis(path.is_whole), reader, history)
+            alternatives, rows = sentences_of(lattice, setup)
+            path = path._replace(steps=traces.steps(lattice.arcs.origin[rows]))
+            posteriors = word_posteriors(
+                lattice, rows[lattice.arcs.word[rows] > 0], LATTICE_TEMPERATURE
+            )
+        words, slots, _, log_prob = reader.read(path, posteriors)
+        shown = public_lattice(lattice, setup, start_seconds)
+        result = replace(
+            result_of(words, setup), slots=slots, alternatives=alternatives, lattice=shown
+        )
+        if self.graph.is_closed_grammar:
+            if self.graph.scores_are_likelihoods:
+                mismatch = measure_hmm_mismatch(path, self.graph, self.options, log_probs)
+            else:
+                mismatch = measure_mismatch(path, log_prob, log_probs, self.graph.tokens)
+            if mismatch > self.options.reject_threshold or math.isinf(mismatch):
+                result = Result("", [], rejected=True)
+            result = replace(result, mismatch=mismatch)
+        return Hypothesis(
+            result, relative_final_cost, words, log_probs, start_seconds, lattice, rows
+        )
+
+    def partial(
+        self, search: Search, log_probs: Floats, start_seconds: float, settled: int
+    ) -> Result:
+        """Return the partial result of `search`, which has consumed `log_probs`.
+
+        The words of the first `settled` labels are marked as stable, and the rest as unstable.
+        """
+        reader = PathReader(self.graph, log_probs, start_seconds, self.setup.hotwords, settled)
+        words = reader.read(self._shown_path(search)).words
+        return replace(result_of(words, self.setup), is_final=False)
+
+    def warm_up(self) -> None:
+        """Run an empty search, so that numba compiles the kernels or loads them from its cache."""
+        no_frames = np.empty((0, len(self.graph.tokens)), np.float32)
+        search = Search(self.graph, self.options, history=[UNKNOWN])
+        self.partial(search, no_frames, 0.0, 0)
+        search.settled_words()
+        if self._makes_lattices:
+            self.decode(no_frames)
+
+    def _shown_path(self, search: Search) -> Path:
+        """Return the path for a partial. Where words are written late, it may end early."""
+        graph = self.graph
+        if graph.is_word_loop:  # Unless a token closes words, the latest would not show at all.
+            return search.best_path(use_final_costs=not graph.tokens.closing_label)
+        path = search.best_path(use_final_costs=False)
+        may_end = graph.has_lm and path.relative_final_cost < _NEARLY_FINAL * self.setup.temperature
+        return search.best_path() if may_end else path
+
+    def _lattice(
+        self, trellis: Trellis, reader: PathReader, history: Sequence[str]
+    ) -> tuple[LatticeArrays, Traces]:
+        frames, start, setup = len(reader.log_probs), reader.start_seconds, self.setup
+        lattice, traces = word_lattice(trellis, self.graph, frames, start, setup.temperature)
+        if not self.graph.labels_mark_word_ends:
+            lattice = with_true_times(lattice, traces, reader.times)
+        if second := setup.rescorers.lm:
+            lattice = rescored(lattice, traces, second, self.options.lm_weight, history)
+        return lattice, traces

@@ -1,0 +1,56 @@
+"""What a kind of model brings with it: its graphs, the defaults of its search, and its passes."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from wordpath.graphs.runtime.graph import Graph
+from wordpath.model_facts import ModelFacts
+from wordpath.settings import SearchOptions
+
+if TYPE_CHECKING:
+    from wordpath.graphs.recipes.choice import RecipeOptions
+    from wordpath.graphs.recipes.sources import WordOptions
+    from wordpath.stream.finishing import Loaded
+    from wordpath.stream.passes import Passes
+
+
+class Kind(ABC):
+    """All that depends on what a model's network scores.
+
+    A kind imports its recipes and its passes only when it is asked for them. Both load slowly, and
+    most commands need only one of the two.
+    """
+
+    makes_lattices = True
+    can_be_refined = False
+    chooses_language = False  # If it is true, the model detects a language or is told one.
+
+    @abstractmethod
+    def default_graph(self, model: ModelFacts, greedy: bool) -> Graph:
+        """Return the graph that the model gets when none is named, building it on first use."""
+
+    @abstractmethod
+    def describe_default_graph(self, model: ModelFacts) -> str:
+        """Return a phrase for `wordpath model info`, without building the graph."""
+
+    @abstractmethod
+    def build_graph(self, model: ModelFacts, words: "WordOptions", how: "RecipeOptions") -> Graph:
+        """Build the graph that the options of `wordpath graph build` ask for."""
+
+    @abstractmethod
+    def import_graph(
+        self, model: ModelFacts, fst: Path, words: Path | None, lexicon: Path | None, is_sg: bool
+    ) -> Graph:
+        """Read the graph of another toolkit, with the options of `wordpath graph import`."""
+
+    def check_graph(self, graph: Graph, name: str) -> None:  # noqa: B027 (it is optional)
+        """Raise InputError if the search cannot traverse this graph, whatever its tokens are."""
+
+    @abstractmethod
+    def search_defaults(self, graph: Graph) -> SearchOptions:
+        """Return the options with which this kind's search goes through the graph."""
+
+    @abstractmethod
+    def passes(self, loaded: "Loaded") -> "Passes":
+        """Return the passes, which run this kind's search over utterances."""

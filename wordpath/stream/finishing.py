@@ -1,0 +1,93 @@
+"""The chain of finishers, through which each utterance passes once after it has ended."""
+
+from collections.abc import Sequence
+from threading import Thread
+from typing import NamedTuple
+
+from wordpath.attention.forms import WrittenWord
+from wordpath.decoder.setup import SearchSetup
+from wordpath.decoder.utterance import Utterance
+from wordpath.models.interfaces import Model
+from wordpath.models.runtime import Runtime
+from wordpath.models.whispers import Whispers
+from wordpath.refine.policy import RefinePolicy
+from wordpath.result import Result
+from wordpath.settings import Settings
+from wordpath.text.languages import Language
+
+
+class Loaded(NamedTuple):
+    """What an engine has loaded, for its passes and finishers."""
+
+    settings: Settings
+    runtime: Runtime
+    model: Model
+    whispers: Whispers
+    policy: RefinePolicy
+    language: Language | None  # It is None if the user named none, or asked for it to be detected.
+    detects_language: bool
+    kernels: Thread | None  # This thread is loading the Viterbi search's kernels.
+
+
+class Final(NamedTuple):
+    """A result on its way through the chain, with the audio and the scores that it covers."""
+
+    result: Result
+    utterances: Sequence[Utterance]
+    # If Whisper has refined the result, these are its words, with their written and spoken forms.
+    refined: Sequence[WrittenWord] | None = None
+
+
+class Finisher:
+    """One step over the finals of one recording or stream. This base class changes nothing.
+
+    A step that needs a whole recording returns nothing from `accept`, and all from `flush`.
+    """
+
+    def __init__(self, loaded: Loaded, live: bool) -> None:
+        self._loaded, self._live = loaded, live
+
+    def accept(self, final: Final, setup: SearchSetup) -> list[Final]:
+        """Take the next final, and return those that are now ready, in order."""
+        return [final]
+
+    def work_ahead(self, utterance: Utterance, setup: SearchSetup) -> None:
+        """Use spare time on an utterance that may be about to end. This changes no final."""
+
+    def flush(self, setup: SearchSetup) -> list[Final]:
+        """Return the finals that were held back, now that the audio has ended."""
+        return []
+
+
+class DropEmpty(Finisher):
+    """Drops a final that has no words, unless a grammar has rejected it."""
+
+    def accept(self, final: Final, setup: SearchSetup) -> list[Final]:
+        return [final] if final.result.words or final.result.rejected else []
+
+
+# These steps are for every kind of model. They come after the kind's own.
+FINISHERS: list[type[Finisher]] = [DropEmpty]
+
+
+class Chain:
+    """Passes finals through the finishers of a kind of model, and then through `FINISHERS`."""
+
+    def __init__(self, own: Sequence[type[Finisher]], loaded: Loaded, live: bool) -> None:
+        self._steps = [step(loaded, live) for step in (*own, *FINISHERS)]
+
+    def accept(self, result: Result, utterance: Utterance, setup: SearchSetup) -> list[Result]:
+        return self._run([Final(result, [utterance])], setup, has_ended=False)
+
+    def work_ahead(self, utterance: Utterance, setup: SearchSetup) -> None:
+        for step in self._steps:
+            step.work_ahead(utterance, setup)
+
+    def flush(self, setup: SearchSetup) -> list[Result]:
+        return self._run([], setup, has_ended=True)
+
+    def _run(self, finals: list[Final], setup: SearchSetup, has_ended: bool) -> list[Result]:
+        for step in self._steps:
+            finals = [ready for final in finals for ready in step.accept(final, setup)]
+            finals += step.flush(setup) if has_ended else []
+        return [final.result for final in finals]
