@@ -20,10 +20,10 @@ from wordpath import InputError, WordpathWarning, graphs
 from wordpath.align.kaldi import write_training_graphs
 from wordpath.decoder.searcher import ViterbiSearcher
 from wordpath.decoder.words.boundaries import read_phones
+from wordpath.graphs.recipes.choice import HMM_RECIPES
 from wordpath.graphs.recipes.exchange import export_fst
 from wordpath.graphs.recipes.hclg.training import read_graph_archive
 from wordpath.graphs.recipes.stages import expanded_fst
-from wordpath.kinds import KINDS
 from wordpath.models.registry import read_model_facts
 from wordpath.text.wer import ErrorCounts
 
@@ -166,7 +166,7 @@ def test_the_graph_of_another_model_is_refused(beside, recipe, tmp_path):
 
 def test_a_table_that_exists_is_used_or_refused_and_never_replaced(recipe, tmp_path):
     model, source = recipe / "exp/tri2", recipe / "exp/tri2/graph"
-    graph = KINDS["hmm"].import_graph(
+    graph = HMM_RECIPES.read_foreign(
         read_model_facts(model), source / "HCLG.fst", None, None, False
     )
     export_fst(fst := expanded_fst(graph), graph, tmp_path / "a.fst", False)

@@ -1,7 +1,6 @@
 """What a kind of model brings with it: its graphs, the defaults of its search, and its passes."""
 
 from abc import ABC, abstractmethod
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from wordpath.graphs.runtime.graph import Graph
@@ -9,8 +8,7 @@ from wordpath.model_facts import ModelFacts
 from wordpath.settings import SearchOptions
 
 if TYPE_CHECKING:
-    from wordpath.graphs.recipes.choice import RecipeOptions
-    from wordpath.graphs.recipes.sources import WordOptions
+    from wordpath.graphs.recipes.choice import Recipes
     from wordpath.stream.finishing import Loaded
     from wordpath.stream.passes import Passes
 
@@ -35,14 +33,8 @@ class Kind(ABC):
         """Return a phrase for `wordpath model info`, without building the graph."""
 
     @abstractmethod
-    def build_graph(self, model: ModelFacts, words: "WordOptions", how: "RecipeOptions") -> Graph:
-        """Build the graph that the options of `wordpath graph build` ask for."""
-
-    @abstractmethod
-    def import_graph(
-        self, model: ModelFacts, fst: Path, words: Path | None, lexicon: Path | None, is_sg: bool
-    ) -> Graph:
-        """Read the graph of another toolkit, with the options of `wordpath graph import`."""
+    def recipes(self) -> "Recipes":
+        """Return the functions behind `wordpath graph build` and `wordpath graph import`."""
 
     def check_graph(self, graph: Graph, name: str) -> None:  # noqa: B027 (it is optional)
         """Raise InputError if the search cannot traverse this graph, whatever its tokens are."""

@@ -1,7 +1,9 @@
 """The choice of a recipe, from the model and the options of `wordpath graph build`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from wordpath.base.atomic import write_text
 from wordpath.base.errors import InputError, warn
@@ -12,7 +14,7 @@ from wordpath.graphs.lm.formats.openfst import NotNgramError
 from wordpath.graphs.per_call.grammar import compile_grammar
 from wordpath.graphs.recipes.attention import closed_parts, open_graph
 from wordpath.graphs.recipes.exchange import as_graph, import_graph, with_lexicon
-from wordpath.graphs.recipes.hclg.foreign import read_split_graph
+from wordpath.graphs.recipes.hclg.foreign import read_hclg, read_split_graph
 from wordpath.graphs.recipes.hclg.graphs import HclgRecipe
 from wordpath.graphs.recipes.lexicon_graph import build_lexicon_graph
 from wordpath.graphs.recipes.sources import WordOptions, choose_sources
@@ -27,7 +29,6 @@ from wordpath.graphs.runtime.storage import GRAPH_FORMAT
 from wordpath.graphs.transducers.files import write_fst
 from wordpath.graphs.transducers.operations import MAX_DETERMINIZED_STATES
 from wordpath.graphs.transducers.transducer import Transducer
-from wordpath.hmm_system.system import HmmSystem
 from wordpath.model_facts import ModelFacts
 
 
@@ -59,6 +60,14 @@ class RecipeOptions:
             write_fst(stage, self.stages / f"{name}.fst")
 
 
+class Recipes(NamedTuple):
+    """The ways to make a graph for one kind of model."""
+
+    build: Callable[[ModelFacts, WordOptions, RecipeOptions], Graph]
+    # It takes another toolkit's FST, its words.txt, a lexicon, and whether the FST is an SG.
+    read_foreign: Callable[[ModelFacts, Path, Path | None, Path | None, bool], Graph]
+
+
 def check_options(words: WordOptions, recipe: RecipeOptions, output: Path) -> None:
     """Reject options that are wrong for any model, before a model has to be downloaded."""
     if words.grammar and (words.lm or words.text):
@@ -70,7 +79,7 @@ def check_options(words: WordOptions, recipe: RecipeOptions, output: Path) -> No
     GRAPH_FORMAT.check_replaceable(output)
 
 
-def foreign_token_graph(
+def _foreign_token_graph(
     model: ModelFacts, fst: Path, words: Path | None, lexicon: Path | None, is_sg: bool
 ) -> Graph:
     """Read another toolkit's TLG or SG."""
@@ -80,10 +89,19 @@ def foreign_token_graph(
     return import_graph(fst, words, model.tokens, model.frame_seconds, kind)
 
 
-def hmm_graph(
-    model: ModelFacts, system: HmmSystem, words: WordOptions, recipe: RecipeOptions
+def _foreign_hclg(
+    model: ModelFacts, fst: Path, words: Path | None, lexicon: Path | None, is_sg: bool
 ) -> Graph:
+    assert model.hmm
+    if is_sg:
+        raise InputError("--attention is not for HMM models. Leave it out.")
+    return read_hclg(fst, words, lexicon, model.hmm, model.frame_seconds)
+
+
+def _hmm_graph(model: ModelFacts, words: WordOptions, recipe: RecipeOptions) -> Graph:
     """Build an HCLG. It applies its LM on the fly, unless the options make it static."""
+    system = model.hmm
+    assert system
     if recipe.topology or recipe.attention or words.sentencepiece:
         raise InputError("An HMM model takes no --topology, --attention or --sentencepiece.")
     hclg = HclgRecipe(
@@ -111,7 +129,7 @@ def hmm_graph(
             return hclg.from_fst(words.lm, words.lexicon)
 
 
-def token_graph(model: ModelFacts, words: WordOptions, recipe: RecipeOptions) -> Graph:
+def _token_graph(model: ModelFacts, words: WordOptions, recipe: RecipeOptions) -> Graph:
     """Build a graph for a CTC model or a table of tokens. Any recipe option makes it static."""
     tokens, frame_seconds = model.tokens, model.frame_seconds
     _check_token_recipe(words, recipe)
@@ -126,7 +144,7 @@ def token_graph(model: ModelFacts, words: WordOptions, recipe: RecipeOptions) ->
         return _static_graph(*parts, frame_seconds, recipe)
 
 
-def attention_graph(model: ModelFacts, words: WordOptions, recipe: RecipeOptions) -> Graph:
+def _attention_graph(model: ModelFacts, words: WordOptions, recipe: RecipeOptions) -> Graph:
     """Build a graph for a model such as Whisper. Any recipe option makes it an SG."""
     if recipe.topology or words.sentencepiece:
         raise InputError("This attention model takes no --topology or --sentencepiece.")
@@ -167,3 +185,11 @@ def _static_graph(
     return with_lexicon(
         as_graph(fst, "expanded" if form else "attention", tokens, frame_seconds), lexicon
     )
+
+
+CTC_RECIPES = Recipes(_token_graph, _foreign_token_graph)
+HMM_RECIPES = Recipes(_hmm_graph, _foreign_hclg)
+ATTENTION_RECIPES = Recipes(
+    _attention_graph,
+    lambda model, fst, words, lexicon, _: _foreign_token_graph(model, fst, words, lexicon, True),
+)

@@ -11,8 +11,7 @@ from wordpath.kinds.kind import Kind
 from wordpath.model_facts import ModelFacts
 
 if TYPE_CHECKING:
-    from wordpath.graphs.recipes.choice import RecipeOptions
-    from wordpath.graphs.recipes.sources import WordOptions
+    from wordpath.graphs.recipes.choice import Recipes
     from wordpath.stream.finishing import Loaded
     from wordpath.stream.passes import Passes
 
@@ -30,17 +29,10 @@ class Attention(Kind):
     def describe_default_graph(self, model: ModelFacts) -> str:
         return "none, because the model has learned its languages' words"
 
-    def build_graph(self, model: ModelFacts, words: "WordOptions", how: "RecipeOptions") -> Graph:
-        from wordpath.graphs.recipes.choice import attention_graph
+    def recipes(self) -> "Recipes":
+        from wordpath.graphs.recipes.choice import ATTENTION_RECIPES
 
-        return attention_graph(model, words, how)
-
-    def import_graph(
-        self, model: ModelFacts, fst: Path, words: Path | None, lexicon: Path | None, is_sg: bool
-    ) -> Graph:
-        from wordpath.graphs.recipes.choice import foreign_token_graph
-
-        return foreign_token_graph(model, fst, words, lexicon, is_sg=True)
+        return ATTENTION_RECIPES
 
     def passes(self, loaded: "Loaded") -> "Passes":
         from wordpath.kinds.attention.passes import AttentionPasses

@@ -12,8 +12,7 @@ from wordpath.kinds.kind import Kind
 from wordpath.model_facts import ModelFacts
 
 if TYPE_CHECKING:
-    from wordpath.graphs.recipes.choice import RecipeOptions
-    from wordpath.graphs.recipes.sources import WordOptions
+    from wordpath.graphs.recipes.choice import Recipes
     from wordpath.stream.finishing import Loaded
     from wordpath.stream.passes import Passes
 
@@ -57,17 +56,10 @@ class Ctc(_Frames):
             return "the English LM"
         return "a token loop; `wordpath graph build --model M --text CORPUS` adds an LM"
 
-    def build_graph(self, model: ModelFacts, words: "WordOptions", how: "RecipeOptions") -> Graph:
-        from wordpath.graphs.recipes.choice import token_graph
+    def recipes(self) -> "Recipes":
+        from wordpath.graphs.recipes.choice import CTC_RECIPES
 
-        return token_graph(model, words, how)
-
-    def import_graph(
-        self, model: ModelFacts, fst: Path, words: Path | None, lexicon: Path | None, is_sg: bool
-    ) -> Graph:
-        from wordpath.graphs.recipes.choice import foreign_token_graph
-
-        return foreign_token_graph(model, fst, words, lexicon, is_sg)
+        return CTC_RECIPES
 
     def passes(self, loaded: "Loaded") -> "Passes":
         from wordpath.kinds.frames.finishing import Refining, Wording, WordTimes
@@ -96,21 +88,10 @@ class Hmm(_Frames):
             return f"its own {model.hmm.graph_files[0].name}"
         return "its own lexicon and the English LM" if model.hmm.lexicon else "none"
 
-    def build_graph(self, model: ModelFacts, words: "WordOptions", how: "RecipeOptions") -> Graph:
-        from wordpath.graphs.recipes.choice import hmm_graph
+    def recipes(self) -> "Recipes":
+        from wordpath.graphs.recipes.choice import HMM_RECIPES
 
-        assert model.hmm
-        return hmm_graph(model, model.hmm, words, how)
-
-    def import_graph(
-        self, model: ModelFacts, fst: Path, words: Path | None, lexicon: Path | None, is_sg: bool
-    ) -> Graph:
-        from wordpath.graphs.recipes.hclg.foreign import read_hclg
-
-        assert model.hmm
-        if is_sg:
-            raise InputError("--attention is not for HMM models. Leave it out.")
-        return read_hclg(fst, words, lexicon, model.hmm, model.frame_seconds)
+        return HMM_RECIPES
 
     def passes(self, loaded: "Loaded") -> "Passes":
         from wordpath.kinds.frames.finishing import Wording

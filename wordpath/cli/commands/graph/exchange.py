@@ -46,7 +46,7 @@ def import_(
     open_input(fst).close()  # a mistyped name should not cost a download
     model = target.read()
     with task(f"Reading {fst}"):
-        imported = KINDS[model.kind].import_graph(model, fst, words, lexicon, attention)
+        imported = KINDS[model.kind].recipes().read_foreign(model, fst, words, lexicon, attention)
         save_graph(imported, output)
     console.wrote(output, f"{imported.num_words:,} words")
 
