@@ -1,7 +1,6 @@
 """The kind of model that scores the next token of a text, and is searched label by label."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from wordpath.decoder.options import label_sync_defaults

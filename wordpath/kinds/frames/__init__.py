@@ -1,6 +1,5 @@
 """The kinds of model that score frames, and are searched by Viterbi token passing."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from wordpath.base.errors import InputError, warn
