@@ -33,7 +33,7 @@ _LONG_SKIP_WORDS = 100  # a longer skip may mean that the text went on beyond th
 _GAP_COST, _FILLER_COST = 3.0, 1.5
 # Skipped words were misheard if there is this much speech in their place, counted in letters.
 _LEAST_SPEECH, _MOST_SPEECH = 0.4, 2.5
-_LEAST_LIKENESS = 0.3  # between the letters of such speech and theirs, for them to count as found
+_LEAST_LIKENESS = 0.3  # Such words count as found if the letters heard are this similar.
 # A word counts as heard if the geometric mean of its tokens' peak posteriors is at least this.
 _HEARD_PROBABILITY = 0.3
 
@@ -109,7 +109,7 @@ class CtcAlignment:
         places = [place for place, word in skipped.items() if not word.aside]
         letters = "".join(x for place in places for x in said(skipped[place].spoken or "")[0])
         heard = self._letters(scores[frames.start : frames.stop])
-        is_all = len(frames) == len(scores)  # with nothing found, only forcing can give times
+        is_all = len(frames) == len(scores)  # With no word found, only forcing can give times.
         if not places or not (is_all or _LEAST_SPEECH <= len(heard) / len(letters) <= _MOST_SPEECH):
             return {}
         found = Indel.normalized_similarity(letters.lower(), heard.lower()) >= _LEAST_LIKENESS

@@ -20,14 +20,15 @@ from wordpath.models.interfaces import FrameModel
 from wordpath.result import Phone, Word
 
 _MOST_ACTIVE = (2000, 16000)  # max_active in the first attempt and in the second
-_SLOW_SECONDS_PER_LETTER = 0.06  # twice what a phone of three states needs
+_SLOW_SECONDS_PER_LETTER = 0.06  # This is twice what a phone of three states needs.
 _NATS_PER_CONFIDENCE = 10.0  # this mean shortfall per frame gives a confidence of 1 / e
 
 # A pdf's shortfall is how far it scores below the frame's best pdf. Scores differ in scale from
 # model to model, so shortfalls are measured in spreads: a frame's best score minus its median.
 # Silence's shortfall is capped below that of words on the wrong speech, so it takes such speech.
 _SKIP_SPREADS = 0.35
-_NOISE_SPREADS = 0.32  # the cap for an unknown word, so that it takes what its neighbours fit badly
+# This cap lets an unknown word absorb the frames that its neighbours match poorly.
+_NOISE_SPREADS = 0.32
 _HEARD_SPREADS = 0.3  # a word counts as heard if its frames' shortfall is at most this
 
 
@@ -38,7 +39,8 @@ class HmmAlignment:
         assert model.hmm is not None
         self._model, self._hmm, self.speller = model, model.hmm, speller
         system, table = model.hmm.system, model.hmm.system.model.transitions
-        self._floors = np.full(len(model.tokens), np.inf, np.float32)  # by pdf, in spreads
+        # Each pdf's shortfall is capped at this many spreads.
+        self._floors = np.full(len(model.tokens), np.inf, np.float32)
         for name, spreads in ((system.noise, _NOISE_SPREADS), (system.silence, _SKIP_SPREADS)):
             is_named = np.array([base_phone(phone) == name for phone in system.phones])
             self._floors[table["pdf"][1:][is_named[table["phone"][1:]]]] = spreads

@@ -30,7 +30,7 @@ from wordpath.models.registry import load_model, read_model_facts
 from wordpath.models.runtime import Runtime
 from wordpath.settings import ModelSettings, SearchOptions
 
-_MIN_ACTIVE = 20  # as in the decoder that Kaldi aligns with
+_MIN_ACTIVE = 20  # Kaldi's aligner uses the same value.
 
 
 def write_training_graphs(

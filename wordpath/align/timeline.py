@@ -10,8 +10,8 @@ from wordpath.graphs.per_call.grammar import Readable
 from wordpath.graphs.per_call.transcript import WrittenWord, aside_spans
 from wordpath.result import LEAST_WORD_SECONDS, Word, within
 
-_UNKNOWN_WORD_SECONDS = 0.3  # at an end of the text, where no neighbour bounds it
-_MOST_PUSH_SECONDS = 0.005  # by which words that are not said may move the next that is
+_UNKNOWN_WORD_SECONDS = 0.3  # An unknown word at either end of the text gets this duration.
+_MOST_PUSH_SECONDS = 0.005  # Unspoken words may delay the next spoken word by this much.
 
 
 class Placed(NamedTuple):

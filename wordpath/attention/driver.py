@@ -21,7 +21,7 @@ from wordpath.models.interfaces import AttentionScoring
 
 Spans = Sequence[TimedSpan]
 
-SUSPECT_CONFIDENCE = 0.2  # the most that a word can have which failed a guard
+SUSPECT_CONFIDENCE = 0.2  # A word that failed a guard has at most this confidence.
 
 _MOST_READINGS = 4  # how many times over the audio may be read, which bounds the time taken
 _LEAST_PART_SECONDS = 0.5

@@ -16,7 +16,7 @@ from wordpath.text.verbalize.tables import TITLES
 
 _ABBREVIATIONS = {spoken: f"{short.title()}." for short, spoken in TITLES.items() if short != "dr"}
 _LEAST_NUMERAL = 10  # smaller numbers are written in words
-_LINKS = ("and", "oh", "point")  # they belong to a number if they stand inside one
+_LINKS = ("and", "oh", "point")  # These words belong to a number if they stand inside one.
 _SCALES = ("hundred", "thousand", "million", "billion", "trillion")
 _CENTURIES = range(17, 21)  # a lower number before another is more likely an hour
 

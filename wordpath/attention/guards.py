@@ -21,17 +21,17 @@ Spoken = Sequence[Sequence[str]]  # the spoken words of each written one
 # plus a credit for the voice that the detector hears, up to as much as one short word has.
 _CREDIT_PER_VOICE_SECOND, _SHORT_WORD_SECONDS, _LEAST_EVIDENCE = 3.0, 0.4, -1.0
 
-_SINK_SECONDS = 0.16  # at the start of the audio, where the model parks unused attention
+_SINK_SECONDS = 0.16  # The model parks unused attention on this much of the audio's start.
 _LONG_WORD_SECONDS, _PEAK_DELAY_SECONDS = 0.7, 0.1  # attention peaks near the start of a word
 _COST_PER_UNREAD_SECOND, _MOST_UNREAD_COST = 3.0, 6.0
 _FREE_STALLED_TOKENS, _COST_PER_STALLED_TOKEN, _MOST_STALLED_TOKENS = 3, 0.5, 24
-_LEAST_UNREAD_SECONDS = 1.0  # of voice; less may be the end of the last word, whose time is rough
-_LEAST_SKIPPED_SECONDS = 1.5  # of voice between two words; less may be a filler or a laugh
+_LEAST_UNREAD_SECONDS = 1.0  # Less voice than this may be the end of the roughly timed last word.
+_LEAST_SKIPPED_SECONDS = 1.5  # Less voice than this between two words may be a filler or a laugh.
 _CROWD_WORDS, _CROWD_SECONDS = 5, 0.25
 _MOST_COUNTED_REPEATS = 3
 
 _LEAST_DOUBT, _MOST_DOUBT_PER_TOKEN = 1.0, 0.5
-_SCALE = 1.5  # so that one threshold serves attention, CTC and HMM models
+_SCALE = 1.5  # This factor lets one rejection threshold serve attention, CTC and HMM models.
 
 
 def is_speech(voice: Floats, no_speech_prob: float, log_probs: Sequence[float]) -> bool:
@@ -112,7 +112,7 @@ class _Progress(NamedTuple):
 
     peaks: tuple[float, ...] = ()  # the time attended to most, for each of the last three tokens
     reached_seconds: float = 0.0  # the furthest median of three peaks, since one alone may stray
-    stalled_tokens: int = 0  # how many have been written since it last grew
+    stalled_tokens: int = 0  # This counts the tokens since `reached_seconds` last grew.
 
     def after(self, peak: float) -> "_Progress":
         peaks = (*self.peaks[-2:], peak)
@@ -161,7 +161,7 @@ class ProgressGuard:
 class FreeReading(NamedTuple):
     """The model's favourite token at each step, with no graph."""
 
-    tokens: tuple[int, ...]  # without the end token
+    tokens: tuple[int, ...]  # The end token is left out.
     cost: float
 
 

@@ -21,11 +21,12 @@ from wordpath.settings import SearchOptions
 from wordpath.text.languages import Language
 from wordpath.text.verbalize.plain import plain_words
 
-ChooseLanguage = Callable[[Mapping[str, float]], Language]  # from each one's log-probability
+# The function chooses a language, given the log-probability of each language code.
+ChooseLanguage = Callable[[Mapping[str, float]], Language]
 
 # A script that the tokenizer spells byte by byte can need this many tokens for fast speech.
 _MOST_TOKENS_PER_SECOND, _SPARE_TOKENS = 40, 10
-_CONTEXT_CHARACTERS = 400  # more than a model reads of it
+_CONTEXT_CHARACTERS = 400  # This is more text than a model reads as context.
 _MOST_WORDS_PER_MARK = 25
 
 
@@ -87,7 +88,8 @@ class Context(NamedTuple):
     """The text before some speech. The model goes on in its style, and spells names as it does."""
 
     text: str = ""
-    language: str | None = None  # a code; given to other speech, the text would have it translated
+    # This is the text's language code. Other speech gets no context, or it would be translated.
+    language: str | None = None
 
     def text_in(self, language: str | None) -> str:
         return self.text if language == self.language else ""
@@ -106,7 +108,7 @@ class Draft(NamedTuple):
     """An earlier reading of the start of the same audio."""
 
     tokens: Prefix = ()
-    kept: int = 0  # how many of them must stay
+    kept: int = 0  # The new reading must start with this many of the tokens.
 
 
 class Reading(NamedTuple):

@@ -19,7 +19,7 @@ from wordpath.text.languages import Language
 from wordpath.text.scripts import folded, is_unspaced
 from wordpath.text.verbalize.plain import plain_words
 
-_VOICE = 0.3  # a probability of the voice detector
+_VOICE = 0.3  # The voice detector's probability counts as quiet below this.
 
 
 class TimedSpan(NamedTuple):

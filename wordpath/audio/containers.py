@@ -32,7 +32,7 @@ _SLACK_BYTES = 256  # writers disagree on whether headers and padding count
 _UNKNOWN_SIZE = 0x7F00_0000  # sizes from here up are placeholders that recorders write
 
 _BLOCK_BYTES = 1 << 20
-_OVERLAP_BYTES = 64  # more than any match below
+_OVERLAP_BYTES = 64  # This is longer than any match of the patterns below.
 _SHORTEST_LINK_BYTES = 100
 _NEXT_PAGE = re.compile(rb"OggS\0[\0\x01\x04\x05]")
 

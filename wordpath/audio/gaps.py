@@ -9,7 +9,7 @@ from wordpath.base.arrays import SAMPLE_RATE, Floats
 
 GAP_WORK_SECONDS = 8  # a gap is heard for long enough to end an utterance, and then passed over
 
-_KEPT_SAMPLES = 2 * SAMPLE_RATE  # of a gap that is squeezed
+_KEPT_SAMPLES = 2 * SAMPLE_RATE  # A gap is squeezed to at most this length.
 
 
 def gap(count: int) -> Floats:
@@ -25,8 +25,8 @@ class Squeezer:
     """Shortens the gaps of one recording, for work that scores every sample."""
 
     def __init__(self) -> None:
-        self._cut_at: list[float] = []  # in the squeezed audio, in seconds
-        self._removed = [0]  # the samples that were removed before, and after each cut
+        self._cut_at: list[float] = []  # These times are in seconds of the squeezed audio.
+        self._removed = [0]  # Entry i is the number of samples that the first i cuts removed.
 
     def squeezed(self, blocks: Iterable[Floats]) -> Iterator[Floats]:
         position = 0

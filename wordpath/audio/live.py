@@ -20,10 +20,10 @@ from wordpath.base.errors import InputError, WordpathError, warn
 MAX_BACKLOG_SECONDS = 300
 
 _STALL_SECONDS = 5.0  # a sleeping sound server can take two seconds to wake
-_BEHIND_SECONDS = 2.5  # a backlog that the second pass of one utterance does not explain
+_BEHIND_SECONDS = 2.5  # One utterance's second pass cannot explain a backlog this long.
 _CAUGHT_UP_SECONDS = 5.0  # partials resume after this long without such a backlog
 _MUTED_SECONDS = 3.0
-_MUTED_PEAK = 1.5 / 32768  # nothing above the last bit of 16-bit audio
+_MUTED_PEAK = 1.5 / 32768  # Muted audio uses at most the last bit of 16-bit samples.
 
 
 class Captured(NamedTuple):

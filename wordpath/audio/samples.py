@@ -21,7 +21,7 @@ _SURROUND_WEIGHTS, _OTHER_WEIGHT = {"FC": 1.0, "FL": 0.2, "FR": 0.2}, 0.1
 Audio = ArrayLike | bytes | bytearray | memoryview
 
 MIN_RATE, MAX_RATE = 4_000, 384_000
-_MAX_AMPLITUDE = 1e12  # far above any integer scale, and its square still fits a float32
+_MAX_AMPLITUDE = 1e12  # This is far above any integer scale, and its square fits a float32.
 
 
 def as_channels(samples: Floats) -> Floats:

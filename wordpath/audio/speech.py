@@ -12,17 +12,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from wordpath.base.arrays import SAMPLE_RATE, Bools, Floats
 
-STEP = 512  # the samples over which a level is measured, and for which `voice` has a probability
+STEP = 512  # Levels and voice probabilities are given for steps of this many samples.
 
-_QUIET_RATIO = 8.0  # 18 dB below the loudest step
+_QUIET_RATIO = 8.0  # A step is quiet if it is more than 18 dB below the loudest.
 # The model copes with speech 24 dB below the rest, and raising one voice's soft words adds errors.
 _UNHEARD_RATIO = 16.0
-_UNEVEN_RATIO = 4.0  # 12 dB between two utterances
-_CLEAR_VOICE = 0.5  # a probability of the voice detector
+_UNEVEN_RATIO = 4.0  # Two utterances are uneven if they differ by 12 dB or more.
+_CLEAR_VOICE = 0.5  # The detector's probability counts as clear voice above this.
 # These count steps of 32 ms.
-_HANGOVER_STEPS = 8  # for which the detector still reports a loud voice that has stopped
+_HANGOVER_STEPS = 8  # The detector still reports a loud voice for this long after it stops.
 _LEAST_VOICE_STEPS = 8
-_MARGIN_STEPS = 10  # around a quiet voice, which the detector reports late
+_MARGIN_STEPS = 10  # A quiet voice gets this margin, because the detector reports it late.
 _TYPICAL_PERCENTILE = 85
 
 STEP_SECONDS = STEP / SAMPLE_RATE

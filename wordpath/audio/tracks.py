@@ -121,9 +121,11 @@ class Clock:
 
     def __init__(self, origin_seconds: float, may_jump: bool) -> None:
         self._may_jump = may_jump
-        self._shift = self._picture_shift = -origin_seconds  # from a timestamp to a player's time
+        # Adding a shift turns a timestamp into a player's time.
+        self._shift = self._picture_shift = -origin_seconds
         self._first: float | None = None  # the timestamp of the first frame
-        self._pictures = math.inf, -math.inf  # those of the picture since its clock last jumped
+        # These are the picture's first and last timestamps since its clock last jumped.
+        self._pictures = math.inf, -math.inf
         self._now = 0.0  # when the last frame ends
 
     def see_picture(self, seconds: float) -> None:

@@ -15,7 +15,7 @@ from pathlib import Path
 from wordpath.base.errors import InputError, WordpathError
 from wordpath.base.files import COMPRESSIONS
 
-MAX_NAME_BYTES = 255  # on all the common file systems
+MAX_NAME_BYTES = 255  # All the common file systems have this limit.
 
 _DRAFT_STEM_BYTES = 64
 _DEVICE_FOLDERS = (Path("/dev"), Path("/dev/fd"))
@@ -107,7 +107,7 @@ def replacing_folder(path: Path) -> Iterator[Path]:
             if former.exists() and not path.exists():
                 _rename(former, path)
             shutil.rmtree(draft, ignore_errors=True)
-        for folder in left_beside(path, "former"):  # with any that a killed writer left
+        for folder in left_beside(path, "former"):  # This includes any that a killed writer left.
             shutil.rmtree(folder, ignore_errors=True)
 
 

@@ -32,7 +32,7 @@ def open_input(path: PathLike) -> BinaryIO:
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path.") from None
     except (OSError, ValueError) as error:
-        if os.path.isdir(path):  # which Windows reports as a PermissionError
+        if os.path.isdir(path):  # Windows would report a folder as a PermissionError.
             raise InputError(f"{path} is a folder. Name a file.") from None
         raise InputError(f"{path} cannot be read: {error}") from None
 

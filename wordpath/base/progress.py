@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 
-Report = Callable[[float, float | None], None]  # (done, total if known), in any one unit
+Report = Callable[[float, float | None], None]  # Its arguments are (done, total if known).
 Display = Callable[[str], AbstractContextManager[Report]]
 
 

@@ -70,7 +70,7 @@ class Journal:
         self._store_files = [file for store in provenance.stores for file in _files_of(store)]
         stores = [(_identity(file), _header(file)) for file in self._store_files]
         self._stores = _digest((stores, provenance.later_settings))
-        self._made_from: dict[str, list[str]] = {}  # by the digest of the output
+        self._made_from: dict[str, list[str]] = {}  # The key is the digest of an output's path.
         with suppress(OSError, ValueError), open(self._path, encoding="ascii") as file:
             self._made_from = {x[0]: x[1:] for x in map(str.split, file) if len(x) in (2, 3)}
 
@@ -80,7 +80,7 @@ class Journal:
             return False
         key, made_from = self._entry(recording, output)
         known = self._made_from.get(key, made_from)
-        if known == made_from[:1]:  # a line of the first release, which leaves the stores out
+        if known == made_from[:1]:  # The first release's lines leave the stores out.
             return all(_changed_ns(file) <= output.stat().st_mtime_ns for file in self._store_files)
         return known == made_from or not os.path.exists(recording.path)
 

@@ -83,7 +83,7 @@ def _outcome(future: "Future[Outcome]") -> Outcome:
     try:
         return future.result()
     except Exception as error:
-        if type(error).__name__ != "KilledWorker":  # by name, as Dask may not be installed
+        if type(error).__name__ != "KilledWorker":  # Dask may not be installed to import it.
             raise
         return Outcome(
             error=WordpathError("Each worker that took it died. Check the file, and their memory.")

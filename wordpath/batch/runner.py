@@ -59,7 +59,7 @@ class Batch(ExitStack):
         if not wanted:
             return iter(())
         pool = self.enter_context(self._scaling.pool(self._job.load))
-        self.callback(self._has_ended.set)  # so that Ctrl-C need not wait for long recordings
+        self.callback(self._has_ended.set)  # Ctrl-C then need not wait for long recordings.
         return self._outcomes(pool, wanted, in_order)
 
     def successes(self, wanted: list[Recording] | None = None, in_order: bool = True) -> Outcomes:

@@ -22,13 +22,13 @@ class Worker(NamedTuple):
     model: "Model"
     # Called with a recording, its blocks of samples, and its speaker or None.
     work: Callable[[Recording, Iterable["Floats"], "Adaptation | None"], Any]
-    align: "BestPdfs | None" = None  # for a model that adapts to a speaker by a first decoding
+    align: "BestPdfs | None" = None  # It is set if the model adapts to a speaker by decoding.
 
 
 class Job(NamedTuple):
     """The task that a batch runs. It can be sent to a cluster if `load` can be pickled."""
 
-    verb: str  # for the progress report, such as "Transcribing"
+    verb: str  # The progress report shows it, as in "Transcribing".
     load: Callable[[], Worker]
 
 
@@ -36,7 +36,7 @@ class Outcome(NamedTuple):
     """The value or the error that a job gave for one recording."""
 
     value: Any = None
-    seconds: float = 0.0  # the duration of the audio
+    seconds: float = 0.0
     warnings: tuple[str, ...] = ()
     # A WordpathError is a fault of the input or the machine. Any other exception is a bug.
     error: Exception | None = None

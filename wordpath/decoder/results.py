@@ -21,7 +21,7 @@ class Hypothesis(NamedTuple):
     """The result of one utterance, with what a stream needs to endpoint, cut or refine it."""
 
     result: Result
-    relative_final_cost: float  # It is that of the best `Path`, divided by the temperature.
+    relative_final_cost: float  # This is the best `Path`'s value, divided by the temperature.
     spoken: list[Word]  # These are the words before hotwords get their written forms.
     log_probs: Floats  # These are the scores that were searched.
     start_seconds: float  # This is the time of their first frame.

@@ -26,7 +26,7 @@ from wordpath.lattice.alternatives import Alternative
 from wordpath.lattice.arrays import LatticeArrays
 from wordpath.result import Result
 
-_NEARLY_FINAL = 12.0  # With more, an HCLG's words show sooner, and are taken back more often.
+_NEARLY_FINAL = 12.0  # A higher cost shows an HCLG's words sooner, but retracts more of them.
 _NO_HOTWORDS = Hotwords(NO_FST, {}, 0)
 
 

@@ -16,7 +16,7 @@ class Utterance(NamedTuple):
 
     samples: Floats
     start_seconds: float
-    words: list[Word]  # as they are spoken, before hotwords get their written forms
+    words: list[Word]  # These are the spoken forms, before hotwords get their written ones.
     log_probs: Floats
     voice: Floats  # the voice detector's probability at each frame of `log_probs`
     frames_start_seconds: float  # the scores may begin with padding, before the samples do

@@ -31,7 +31,7 @@ LOST = -2
 class HmmLabels(NamedTuple):
     """The meaning of an HCLG's input labels, which are transition-ids."""
 
-    phones: tuple[str, ...]  # by phone id; id 0 is not a phone
+    phones: tuple[str, ...]  # The index is the phone id. Id 0 is not a phone.
     transitions: NDArray[Any]  # TRANSITION records, by transition-id
 
     def names(self) -> tuple[str, ...]:
@@ -83,7 +83,7 @@ class HmmLabels(NamedTuple):
 class HmmSystem:
     """An HMM model's phones, decision tree and transition model, with its default settings."""
 
-    phones: tuple[str, ...]  # by phone id; id 0 is not a phone
+    phones: tuple[str, ...]  # The index is the phone id. Id 0 is not a phone.
     own_tree: Tree | None  # Vosk's models come without one
     model: TransitionModel
     silence: str | None  # the optional silence phone between words
@@ -91,7 +91,7 @@ class HmmSystem:
     self_loop_scale: float = 0.1
     search_defaults: Mapping[str, float] = field(default_factory=dict)
     lexicon: Path | None = None  # the lexicon that came with the model
-    graph_files: Sequence[Path] = ()  # those of the GRAPH_FILES that came with it
+    graph_files: Sequence[Path] = ()  # These are the GRAPH_FILES that came with the model.
     # Kaldi's rules, each as the least silence, the most relative cost and the least length.
     endpoint_rules: Sequence[Sequence[float]] = ()
 

@@ -15,7 +15,7 @@ TRANSITION = np.dtype(
     [
         ("pdf", "<i4"),
         ("phone", "<i4"),
-        ("state", "<i4"),  # within the phone's HMM
+        ("state", "<i4"),  # States are numbered within the phone's HMM.
         ("next_state", "<i4"),
         ("ends_phone", "<i4"),
         ("self_loop", "<i4"),  # the transition-id of its state's self-loop, or 0
@@ -40,7 +40,7 @@ class HmmState(NamedTuple):
     arcs: Sequence[tuple[int, float]]  # (next state, probability)
 
 
-Topology = Mapping[int, Sequence[HmmState]]  # by phone
+Topology = Mapping[int, Sequence[HmmState]]  # The key is a phone id.
 
 
 class TransitionModel(NamedTuple):

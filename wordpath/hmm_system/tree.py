@@ -26,10 +26,10 @@ class Tree(NamedTuple):
 
     width: int  # the number of phones in a context window
     centre: int  # the position of the central phone in the window
-    root: int  # an answer
-    key: Ints  # by node
+    root: int  # The root is encoded like an entry of `answers`.
+    key: Ints  # Each node asks about this key.
     first_answer: Ints  # node n owns answers[first_answer[n]:first_answer[n + 1]]
-    answers: Ints  # by the key's value; a node's last answer also covers all higher values
+    answers: Ints  # A key's value indexes them. A node's last answer covers all higher values.
 
     @property
     def pdfs_needed(self) -> int:

@@ -24,7 +24,7 @@ class Kind(ABC):
 
     makes_lattices = True
     can_be_refined = False
-    chooses_language = False  # If it is true, the model detects a language or is told one.
+    chooses_language = False  # If true, the model detects a language or is told one.
 
     @abstractmethod
     def default_graph(self, model: ModelFacts, greedy: bool) -> Graph:

@@ -47,7 +47,7 @@ class LatticeArrays:
     labels: Callable[[int], list[int]]
     temperature: float = 1.0  # costs are divided by this before a sentence's probability is taken
     keeps_spaces: bool = False  # whether words are spaced in every script
-    word_ids: Mapping[str, int] | None = None  # those of an imported HCLG
+    word_ids: Mapping[str, int] | None = None  # These are the ids of an imported HCLG's words.
 
     def backward(self, semiring: Semiring) -> Floats:
         """Return the cost from each state to the last one."""
@@ -107,7 +107,7 @@ class LatticeArrays:
         target, word = arcs.target.tolist(), arcs.word.tolist()
         prefixes: dict[tuple[int, int], int] = {}
         filler = next((x for x in set(word) if x and self.words[x] == FILLER), 0)
-        after_filler: set[int] = set()  # the prefixes that end in it
+        after_filler: set[int] = set()  # These prefixes end in the filler.
         done: set[tuple[int, int]] = set()
         trail: list[tuple[int, int]] = []  # (the previous arc's index in the trail, this arc's row)
         queue = [(0.0, 0, 0, -1, -1)] if to_end[0] < np.inf else []
@@ -164,7 +164,7 @@ def concatenate_arrays(parts: Sequence[LatticeArrays]) -> LatticeArrays:
         moved = arcs._replace(source=arcs.source + states, target=arcs.target + states)
         pieces.append(moved._replace(word=np.array(word, np.int32), origin=origin))
         states += part.num_states - 1
-    if not parts:  # one empty sentence
+    if not parts:  # The result is one empty sentence.
         pieces = [
             Arcs._make([*np.array([[0], [1], [0]], np.int32), *np.zeros((5, 1)), np.zeros(1, int)])
         ]

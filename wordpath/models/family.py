@@ -42,20 +42,20 @@ class Loader(NamedTuple):
 
     load: Callable[[Path, Header, Runtime], Model]
     describe: Callable[[Header], Description]
-    facts: Callable[[Path, Header], ModelFacts] = ctc_facts  # must not load the network
+    facts: Callable[[Path, Header], ModelFacts] = ctc_facts  # It must not load the network.
 
 
 class Importer(NamedTuple):
     """The functions that detect one toolkit's published files and turn them into a stored model."""
 
     detect: Callable[[ModelFiles], bool]
-    write: Callable[[ModelFiles, Path], None]  # into a destination folder, atomically
+    write: Callable[[ModelFiles, Path], None]  # It writes a stored model to a folder, atomically.
 
 
 class Family(NamedTuple):
     """The importers and loaders of one family of models. `registry.FAMILIES` lists the families."""
 
     importers: Sequence[Importer]
-    loaders: Mapping[str, Loader]  # by the `family` in a stored model's header
+    loaders: Mapping[str, Loader]  # The key is the `family` in a stored model's header.
     # The models that are installed with a package, by name. Each writes itself into a folder.
     bundled: Mapping[str, Callable[[Path], None]] = MappingProxyType({})

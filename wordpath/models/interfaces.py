@@ -115,18 +115,18 @@ class RecordingScores(NamedTuple):
     """The HMM scores of a recording. They are too large to keep, so they are computed on demand."""
 
     num_frames: int
-    is_mute: Bools  # for each frame, whether it is digital silence
+    is_mute: Bools  # This marks the frames that are digital silence.
     blocks: Callable[[], Iterator[Floats]]  # yields the scores of all frames anew, in order
 
 
 class Adaptation(NamedTuple):
     """What an HMM model has learned from all the recordings of one speaker."""
 
-    cmvn: Floats | None = None  # the statistics of their cepstra
-    fmllr: Floats | None = None  # the transform of their features
+    cmvn: Floats | None = None  # These are the statistics of the speaker's cepstra.
+    fmllr: Floats | None = None  # This transforms the speaker's features.
 
 
-BestPdfs = Callable[[Iterable[Floats]], Ints]  # from blocks of scores to the pdfs of the best path
+BestPdfs = Callable[[Iterable[Floats]], Ints]  # It finds the best path's pdfs in blocks of scores.
 
 
 class HmmScoring(Protocol):
@@ -164,7 +164,7 @@ class PrefixScorer(Protocol):
 class EncodedSpeech(Protocol):
     """A stretch of audio as an attention model's encoder has heard it."""
 
-    language_log_probs: Mapping[str, float]  # by the codes in `AttentionScoring.languages`
+    language_log_probs: Mapping[str, float]  # The keys are `AttentionScoring.languages`.
     no_speech_prob: float
 
     def scorer(self, language: Language, numbers_in_words: bool, context: str = "") -> PrefixScorer:
@@ -211,7 +211,7 @@ class Model(ABC):
     """An acoustic model. Programs may rely on `tokens`, `frame_seconds` and `log_probs`."""
 
     token_table: TokenTable
-    facts: ModelFacts  # They are set by whatever loads the model.
+    facts: ModelFacts  # The code that loads the model sets these.
     hop: int  # samples from one frame to the next
     is_default = False  # whether it has the default model's weights, however it was named
 

@@ -44,7 +44,8 @@ class LogMel:
 
         options = fbank.MelBanksOptions()
         options.num_bins, options.low_freq, options.is_librosa = bins, 0, True
-        self._filters = np.array(fbank.MelBanks(options).get_matrix())  # Slaney's, for 512 points
+        # These are Slaney's filters for a 512-point FFT.
+        self._filters = np.array(fbank.MelBanks(options).get_matrix())
 
     def whole(self, samples: Floats) -> Floats:
         """Return (bins, frames) features, with a frame for each whole hop. It needs two or more."""

@@ -191,7 +191,7 @@ def _adapter_codes(origin: Path | str, key: str) -> list[str]:
         if _known_languages(origin):
             return []
     elif is_archive(origin) and not archive_has(origin, adapters.VOCABULARY_FILE):
-        return []  # which saves unpacking it twice
+        return []  # This saves unpacking the archive twice.
     with _published_files(origin, cache_root() / key, True) as files:
         return adapters.adapter_codes(files)
 

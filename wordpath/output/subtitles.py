@@ -21,15 +21,15 @@ _CUE_SECONDS = 6.0
 _LEAST_CUE_SECONDS = 1.0  # a shorter cue would only flash by
 _LINGER_SECONDS = 0.4  # a cue outlasts its last word, so that it can be read
 _PAUSE_SECONDS = 0.6  # a cue spans a longer pause only to save a word from standing alone
-_LONG_PAUSE_SECONDS = 1.5  # and it never spans this
+_LONG_PAUSE_SECONDS = 1.5  # A cue never spans a longer pause than this.
 _FEW_CHARACTERS = 20
 
 # The cues of a text are those with the least total cost. A full cue costs 2, and a half-full one
 # 1.25, so that cues tend to be few and of even length.
 _ORPHAN_COST, _FEW_CHARACTERS_COST, _FLASH_COST = 6.0, 1.0, 6.0
 _INNER_PAUSE_COST, _INNER_SENTENCE_COST = 2.5, 2.5
-_BREAK_COST = 1.5  # where there is no pause and no punctuation
-_DANGLING_COST = 1.0  # for a break after a word that belongs with the next
+_BREAK_COST = 1.5  # A break costs this where there is no pause and no punctuation.
+_DANGLING_COST = 1.0  # A break costs this more after a word that belongs with the next.
 _LEADING_WORD = re.compile(
     r"(?i)(a|an|the|his|her|its|my|our|their|your|mr|mrs|i|and|but|or|if"
     r"|as|at|by|for|from|in|of|on|to|with)\.?"
@@ -59,7 +59,8 @@ class Cue(NamedTuple):
 
 def cues(words: list[Word]) -> list[Cue]:
     """Group words into cues of even length, which break at pauses, sentences and clauses."""
-    best: list[tuple[float, int]] = [(0.0, 0)]  # for each prefix, its cost and its last cue's start
+    # Each prefix has its cost and the start of its last cue.
+    best: list[tuple[float, int]] = [(0.0, 0)]
     for end in range(1, len(words) + 1):
         best.append(min((best[start][0] + cost, start) for start, cost in _last_cues(words, end)))
     edges = [len(words)]

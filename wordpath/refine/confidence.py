@@ -8,7 +8,7 @@ from rapidfuzz.distance import Levenshtein
 
 from wordpath.result import Word
 
-_NEIGHBOURS = 2  # on each side
+_NEIGHBOURS = 2  # This many words on each side count as neighbours.
 
 
 class Evidence(NamedTuple):
@@ -16,10 +16,11 @@ class Evidence(NamedTuple):
 
     bias: float
     is_agreed: float  # whether the graph search alone has the word too
-    search_log_odds: float  # if so
+    # This is the log-odds of that search's confidence, or 0 without the word.
+    search_log_odds: float
     whisper_doubt: float  # the log of Whisper's cost for its written word
     agreed_neighbours: float
-    neighbours_doubt: float  # the log of Whisper's highest cost among them
+    neighbours_doubt: float  # This is the log of Whisper's highest cost among the neighbours.
     passage_agreed_share: float
     passage_whisper_doubt: float
 

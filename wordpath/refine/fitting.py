@@ -22,7 +22,7 @@ from wordpath.text.verbalize.words import spoken_parts
 
 Slot = Sequence[Sequence[str]]  # the readings of one place in a text, likeliest first
 
-COST_PER_RANK = 0.5  # so that scores which cannot tell two readings apart choose the likelier
+COST_PER_RANK = 0.5  # This makes the likelier reading win when the scores cannot tell two apart.
 _LEAST_LOG_PROB = -30.0  # no token is impossible, so that only a lack of frames leaves no path
 _REMEMBERED_WORDS = 1 << 13
 _EXACT = SearchOptions(1, beam=math.inf, max_active=4000, token_beam=math.inf, blank_skip=1)

@@ -39,11 +39,12 @@ from wordpath.text.verbalize.words import in_context
 
 # The CTC weight holds where the search's words have the usual doubt, and falls with a power of it.
 _CTC_WEIGHT, _USUAL_DOUBT, _DOUBT_EXPONENT, _MOST_CTC_WEIGHT = 0.5, 0.1, 1.6, 3.0
-_NEARBY_SECONDS = 3.0  # over which the doubt is taken
+_NEARBY_SECONDS = 3.0  # A word's weight in the doubt falls by a factor of e over this time.
 _KNEE_COST = 1.5  # above this, a frame's cost grows only as its logarithm
-_MISSED_WEIGHT = 0.15  # is added for frames that hold a letter, where the text has none
-_AGREED_BONUS = 0.55  # times its confidence, is earned by each of the search's own words
-_LM_WEIGHT = 0.2  # times the search's own
+# This weighs an extra cost for frames that hold a letter where the text has none.
+_MISSED_WEIGHT = 0.15
+_AGREED_BONUS = 0.55  # Each of the search's own words earns this, times its confidence.
+_LM_WEIGHT = 0.2  # This weighs the LM's costs, on top of the search's own `lm_weight`.
 # The CTC and LM weights are those for whisper-base. A wider Whisper needs less help.
 _BASE_WIDTH, _MOST_NEED = 512, 2.0
 # These are graph costs. The bonus offsets the bias of LMs for short texts. Whisper spells rare
@@ -52,13 +53,13 @@ _WORD_BONUS, _UNKNOWN_WORD_COST, _RAREST_WORD_COST = 7.7, 10.0, 14.0
 # A term is a word that the user's LM favours by more than some gain over the general LM.
 _TERM_WEIGHT, _LEAST_TERM_GAIN = 0.6, 3.0
 _LEAST_TERM_LETTERS = 3  # a transcript favours "um", which could then be heard anywhere
-_MOST_BEGUN_HOTWORDS = 8  # that are looked at for each prefix
+_MOST_BEGUN_HOTWORDS = 8  # At most this many hotwords that start with a prefix are tried.
 # More digits can change how a numeral is said, so until it ends it has the benefit of the doubt.
 _OPEN_NUMERAL = re.compile(r"[\d$\u00a3\u20ac]$")
 _SHORT_NUMERAL, _COST_PER_OPEN_CHARACTER = 4, 0.5
 
 _OPTIONS = SearchOptions(beam=6, max_active=5, token_beam=8)
-_MOST_TRIED = 8  # of Whisper's own favourite tokens, at each step
+_MOST_TRIED = 8  # This many of Whisper's likeliest tokens are tried at each step.
 _MERGING_TOKENS = 3  # texts that end in the same tokens at the same frame go on alike
 
 
@@ -75,13 +76,13 @@ class Judges(NamedTuple):
 class Text(NamedTuple):
     """Some written words, as the CTC scores and the graph have scored them."""
 
-    before: "Text | None"  # the same without the last word
+    before: "Text | None"  # This is the text without its last word.
     word: str
-    reach: Floats  # as `CtcPrefixScorer` has it
-    lm_states: tuple[int, int]  # in the graph's own LM, and in the general one
+    reach: Floats  # This is `CtcPrefixScorer`'s cost of ending at each frame.
+    lm_states: tuple[int, int]  # These are the states of the graph's LM and of the general LM.
     spoken: tuple[str, ...] = ()  # the last few words as they are said
-    graph_cost: float = 0.0  # weighted
-    cost: float = 0.0  # of both, less the advance on any hotword that has begun
+    graph_cost: float = 0.0  # The weights are already applied.
+    cost: float = 0.0  # This is the CTC and graph cost, less the advance on any begun hotword.
     frame: int = 0  # where the text most likely ends
 
 
@@ -166,7 +167,8 @@ class TextScorer:
             phrases = (x for x in range(len(spoken)) if is_whole and spoken[x:] in hotwords.boosts)
             cost -= max((self._bonus(" ".join(spoken[x:])) for x in phrases), default=0.0)
         if text.spoken[-1:] == (word,):
-            cost = max(cost, 0.0)  # or a loop would earn more as it grew
+            # A repeated word earns no bonus, or a loop would earn more as it grew.
+            cost = max(cost, 0.0)
         return text._replace(
             lm_states=(state, general_state), spoken=spoken, graph_cost=text.graph_cost + cost
         )
@@ -265,10 +267,10 @@ class JointSteering(NamedTuple):
 
 
 class _State(NamedTuple):
-    closed: Text  # the words that a later one has followed
-    tokens: Prefix  # of the last word
-    written: bytes  # the same as text
-    text: Text  # all the words
+    closed: Text  # This holds all the words but the last, which may still grow.
+    tokens: Prefix  # These are the tokens of the last word.
+    written: bytes  # These are the bytes that those tokens spell.
+    text: Text  # This holds all the words, including the last.
 
 
 class JointWalk:
@@ -280,8 +282,10 @@ class JointWalk:
 
     def __init__(self, whisper: AttentionScoring, scorer: TextScorer) -> None:
         self._whisper, self._scorer = whisper, scorer
-        self._openers: dict[int, list[int]] = {}  # by the index of the search's word
-        self._inside: dict[Prefix, set[int]] = defaultdict(set)  # by a word's tokens so far
+        # This maps the index of each of the search's words to the tokens that can start it.
+        self._openers: dict[int, list[int]] = {}
+        # This maps a word's tokens so far to the tokens that may follow them.
+        self._inside: dict[Prefix, set[int]] = defaultdict(set)
         for index, word in enumerate(each.word for each in scorer.searched):
             forms = {word, word.lower(), capitalized(word)}
             ways = [*filter(None, (tuple(whisper.tokenize(f" {form}")) for form in forms))]

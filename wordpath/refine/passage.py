@@ -10,7 +10,7 @@ from wordpath.audio.speech import STEP, STEP_SECONDS, Speech, loudness, matching
 from wordpath.decoder.utterance import Utterance
 from wordpath.result import Word, within
 
-MOST_PADDING_SECONDS = 0.6  # by which an utterance's frames may be longer than its samples
+MOST_PADDING_SECONDS = 0.6  # An utterance's frames may outlast its samples by this much.
 
 
 class Passage:

@@ -42,7 +42,7 @@ class RefinePolicy:
             )
         self._graph, self._whispers, self.is_english = graph, whispers, facts.is_english
         self._is_own_graph = settings.graph is not None
-        self._refiners: dict[bool, Refiner | None] = {}  # for live audio, and for recordings
+        self._refiners: dict[bool, Refiner | None] = {}  # The key tells whether the audio is live.
         self._loading = {True: threading.Lock(), False: threading.Lock()}
 
     def why_off(self, setup: SearchSetup) -> str | None:

@@ -39,10 +39,10 @@ class Refined(NamedTuple):
     """The outcome of refining one passage."""
 
     passage: Passage
-    words: list[WrittenWord]  # with the input's times
-    agreed_words: int  # how many of the search's words stayed
-    language_log_probs: Mapping[str, float]  # Whisper's, by code
-    context: Context  # for the next passage
+    words: list[WrittenWord]  # Their times are on the input's clock.
+    agreed_words: int  # This many of the search's words were kept.
+    language_log_probs: Mapping[str, float]  # Whisper gives these, by language code.
+    context: Context  # The next passage starts from this context.
 
 
 class Refiner:

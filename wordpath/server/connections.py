@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, cast
 
-_MOST_UNSENT_BYTES = 16 << 20  # more than the largest response
+_MOST_UNSENT_BYTES = 16 << 20  # This is more than the largest response.
 
 # Returns the bytes that tell a client, in its protocol, why its connection is being closed.
 Farewell = Callable[[str], bytes]
@@ -57,7 +57,7 @@ class Connection(asyncio.Protocol):
         self._room = room
         self.farewell: Farewell | None = farewell
         self.is_closing = False
-        self._requests = 0  # that are being served
+        self._requests = 0  # This counts the requests that are being served.
         self._is_unread = self._has_input_ended = self._is_protocol_told = self._is_lost = False
 
     @contextmanager

@@ -29,7 +29,7 @@ from wordpath.models.runtime import shrinking_pools
 from wordpath.server.connections import WaitingRoom
 from wordpath.server.settings import SPARE_CONNECTIONS, ServerSettings
 
-_MOST_LINES, _PERIOD_SECONDS = 10, 60  # for each topic
+_MOST_LINES, _PERIOD_SECONDS = 10, 60  # Each topic may log this many lines per period.
 _MOST_CHARACTERS = 400
 
 Value = TypeVar("Value")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 MAX_FRAME_BYTES = 4 << 20
-MAX_AUDIO_HOURS = 4  # in one upload, or one Wyoming transcript
+MAX_AUDIO_HOURS = 4  # This limits one upload, or one Wyoming transcript.
 SPARE_CONNECTIONS = 256  # this many more than `max_streams` may be open without a request
 DRAIN_SECONDS = 10.0  # how long streams may go on when the server stops
 
@@ -15,7 +15,7 @@ class ServerSettings:
 
     host: str = "127.0.0.1"
     port: int = 2700
-    sample_rate: int = 8000  # assumed if a client gives none, as on Vosk's server
+    sample_rate: int = 8000  # This is assumed if a client gives none, as on Vosk's server.
     api_key: str | None = None
     origins: tuple[str, ...] = ()
     max_streams: int = 8

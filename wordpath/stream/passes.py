@@ -15,13 +15,13 @@ from wordpath.models.interfaces import Adaptation
 from wordpath.result import Result, within
 from wordpath.stream.finishing import Finisher
 
-_HISTORY_WORDS = 8  # more than the order of any practical n-gram LM
+_HISTORY_WORDS = 8  # This is more than the order of any practical n-gram LM.
 
 
 class Finals(ABC):
     """Decodes utterances in turn. The last words of each are context for the LM of the next."""
 
-    longest_seconds = math.inf  # of an utterance that it can decode
+    longest_seconds = math.inf  # It can decode no utterance longer than this.
 
     def __init__(self) -> None:
         self.history: list[str] = []
@@ -88,7 +88,7 @@ class CurrentUtterance(Protocol):
 class Partials(Protocol):
     """Shows the words of an utterance while it is being spoken. No final depends on it."""
 
-    are_free: bool  # They are if making them is work that the final needs anyway.
+    are_free: bool  # This is true if making partials is work that the final needs anyway.
 
     def update(self, current: CurrentUtterance, start: int, is_rested: bool) -> Result | None:
         """Return a new partial of the utterance that began at `start`, or None if none is due.

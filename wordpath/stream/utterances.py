@@ -26,7 +26,7 @@ from wordpath.stream.endpoints import EndpointRule, Endpoints
 from wordpath.stream.finishing import Chain
 from wordpath.stream.passes import Finals
 
-_KEPT_WINDOWS = 64 * SAMPLE_RATE // WINDOW  # more than the longest utterance
+_KEPT_WINDOWS = 64 * SAMPLE_RATE // WINDOW  # This is more than the longest utterance.
 _CONTEXT_EXPIRY_SECONDS = 5.0  # after a longer pause, earlier utterances are no longer context
 # An overlong utterance is cut at most and at least this long before the present. That leaves little
 # audio to be decoded again, and gives the words before the cut some right context.
@@ -87,7 +87,7 @@ class Utterances:
         self._tail = round(pace.tail_seconds * SAMPLE_RATE)
         # The end position and the hypothesis of the latest decoding from `start`.
         self._decoded: tuple[int, Hypothesis] | None = None
-        self._refined: Hypothesis | None = None  # This is the latest that was finished ahead.
+        self._refined: Hypothesis | None = None  # This is the last one finished in advance.
         self._pauses_end = any(x.trailing_silence_seconds < math.inf for x in endpoints.rules)
 
     @property
@@ -117,7 +117,7 @@ class Utterances:
         if is_gap(samples) and len(samples) > GAP_WORK_SECONDS * SAMPLE_RATE:
             return self._accept_gap(len(samples))
         finals: list[Result] = []
-        for first in range(0, len(samples), SAMPLE_RATE):  # so the buffer holds one utterance
+        for first in range(0, len(samples), SAMPLE_RATE):  # The buffer then holds one utterance.
             self.audio.append(samples[first : first + SAMPLE_RATE])
             unheard = self.audio.between(self._now, self.audio.end)
             for probability in self._detector.probabilities(unheard).tolist():

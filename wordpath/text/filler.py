@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from itertools import pairwise
 
-FILLER = "[unk]"  # as Vosk writes it
+FILLER = "[unk]"  # Vosk writes it this way.
 
 
 def with_fillers_merged(words: Iterable[str]) -> list[str]:

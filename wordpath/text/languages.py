@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from wordpath.base.errors import InputError
 
-AUTO = "auto"  # in place of a language, asks for it to be detected
+AUTO = "auto"  # Given as a language, this asks for the language to be detected.
 
 _TAG = re.compile(r"([A-Za-z]{2,3})((?:[-_][A-Za-z0-9_-]+)?)")
 # Withdrawn codes that Whisper, Java and Android still use, and names that ISO 639 words otherwise.
@@ -27,9 +27,9 @@ _ALIASES = {
 class Language(NamedTuple):
     """A language, with the codes by which models know it."""
 
-    code: str  # its two letters if it has them, as in "de", and otherwise its three
+    code: str  # This has two letters if the language has such a code, as in "de", or else three.
     long_code: str  # ISO 639-3, as in "deu"
-    name: str  # in English
+    name: str  # This is the English name.
     macrolanguage: str = ""  # the code of the group that it belongs to, as "zh" is for Mandarin
     variant: str = ""  # what followed the code, in lower case: "tw" for zh-TW
 

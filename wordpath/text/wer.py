@@ -44,7 +44,7 @@ def _english_normalizer() -> Callable[[str], str]:
 class ErrorCounts:
     """Word errors, summed over pairs of a reference and a hypothesis."""
 
-    words: int = 0  # in the references
+    words: int = 0  # This counts the words of the references.
     substitutions: int = 0
     deletions: int = 0
     insertions: int = 0

@@ -38,7 +38,7 @@ class _BigramGraph(NamedTuple):
     """
 
     graph: Incoming
-    bigram: Ints  # by origin: 1 + previous * width + token, or 0 for none, or -1 if not final
+    bigram: Ints  # Each origin has 1 + previous * width + token, 0 for none, or -1 if not final.
 
     def total(
         self, scores: Floats, matrix: Floats, beam: float, gradient: Floats, scale: float

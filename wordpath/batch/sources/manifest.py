@@ -25,10 +25,10 @@ _NAMES = {
 _MOST_TITLE_LINES = 20
 _QUOTED = re.compile(r'"((?:[^"]|"")*)"')  # a whole cell, as spreadsheets quote it
 
-Rows = Iterator[tuple[int, Mapping[str, Any]]]  # each with its line number
+Rows = Iterator[tuple[int, Mapping[str, Any]]]  # Each row comes with its line number.
 _FIELD_LIMIT = threading.Lock()
 
-Cells = Iterator[tuple[int, list[str]]]  # the same, for the lines below the header
+Cells = Iterator[tuple[int, list[str]]]  # These are the numbered lines below the header.
 
 
 def read_manifest(manifest: Path, needs_text: bool = False) -> list[Recording]:

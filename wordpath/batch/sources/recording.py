@@ -11,11 +11,11 @@ from typing import NamedTuple
 class Recording(NamedTuple):
     """An audio file, or a segment or channel of one, with what is known about it."""
 
-    name: str  # as the user wrote it
+    name: str  # The name is kept as the user wrote it.
     path: Path | None  # None is standard input
     text: str | None = None
     speaker: str | None = None
-    key: str | None = None  # names its outputs, where the file's stem would not tell it apart
+    key: str | None = None  # It names the outputs if the file's stem is ambiguous.
     start_seconds: float = 0.0
     end_seconds: float = math.inf
     channel: int | None = None  # counted from 1; None mixes them all

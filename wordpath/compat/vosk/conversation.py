@@ -66,7 +66,7 @@ class Conversation:
         self._stream: LiveDecoder | None = None
         self._origin_seconds = 0.0  # where the current stream began in the client's audio
         self.audio_seconds = 0.0  # all the audio that the client has sent
-        self.finals: list[Result] = []  # not yet taken
+        self.finals: list[Result] = []  # The caller has yet to take these results.
         self.partial = _NO_PARTIAL
 
     @property

@@ -14,7 +14,7 @@ from wordpath.base.arrays import Floats, Ints
 from wordpath.base.jit import kernel
 from wordpath.graphs.runtime.arrays import frozen
 
-Edge = tuple[int, int, int]  # of a spelling: its source node, its target node and a token's label
+Edge = tuple[int, int, int]  # An edge of a spelling is (source node, target node, token label).
 
 _GAP = 0  # the row of the costs between words; each other row is that of a label
 

@@ -15,10 +15,10 @@ class Span(NamedTuple):
     """The tokens of one word, with the punctuation around it."""
 
     first: int
-    marks: int  # where the punctuation that follows the word starts
+    marks: int  # The punctuation after the word starts at this index.
     end: int
-    text: str  # as the model wrote it, with any space before it
-    word: str | None  # as the graph has it, or None if the graph let any text through
+    text: str  # This is what the model wrote, with any space before it.
+    word: str | None  # This is the graph's word, or None if the graph let any text through.
 
     def moved(self, tokens: int) -> "Span":
         return Span(
@@ -92,7 +92,7 @@ class SentenceReader:
         """Return whether a token starts a word. In a script without spaces, most do."""
         if (piece := self._pieces[index])[:1].isspace():
             return True
-        if 0x80 <= piece[0] < 0xC0:  # it goes on with a character that an earlier token began
+        if 0x80 <= piece[0] < 0xC0:  # This byte continues an earlier token's character.
             return False
         before = self._text(max(index - 4, 0), index)[-1:]
         own = self._text(index, index + 4)[:1]

@@ -67,13 +67,13 @@ class Walk(Protocol[State]):
 class Sentence(NamedTuple):
     """A sequence of tokens that has ended, with the words that its path through the graph wrote."""
 
-    tokens: tuple[int, ...]  # as columns of the model's scores, without the end token
+    tokens: tuple[int, ...]  # These are columns of the model's scores, without the end token.
     outputs: tuple[Output, ...]
-    cost: float  # by which sentences are ranked
+    cost: float  # Sentences are ranked by this cost.
     acoustic_cost: float
     graph_cost: float
-    log_probs: tuple[float, ...]  # of each token, and of the end token
-    best_log_probs: tuple[float, ...]  # of the model's own favourite at each of those steps
+    log_probs: tuple[float, ...]  # There is one for each token, and one for the end token.
+    best_log_probs: tuple[float, ...]  # These are the highest log-probabilities at those steps.
 
 
 class Ranking(NamedTuple):
@@ -81,7 +81,7 @@ class Ranking(NamedTuple):
 
     # Sentences with the same wording add up their probabilities, and the best stands for them all.
     wording: Callable[[Sentence], Hashable]
-    cost: Callable[[tuple[int, ...]], float]  # is added for ending after these tokens
+    cost: Callable[[tuple[int, ...]], float]  # It gives the extra cost of ending after a prefix.
 
 
 _AS_THEY_ARE = Ranking(lambda sentence: sentence, lambda tokens: 0.0)
@@ -92,7 +92,7 @@ class _Hypothesis(NamedTuple):
 
     prefix: tuple[int, ...]
     acoustic_cost: float
-    cost: float  # with the walk's
+    cost: float  # This is the acoustic cost plus the walk's cost.
     state: Any
     log_probs: tuple[float, ...] = ()
     best_log_probs: tuple[float, ...] = ()
@@ -109,7 +109,8 @@ class LabelSyncSearch:
     ) -> None:
         self._walk, self._options, self._end_token = walk, options, end_token
         self._open_ended = open_ended
-        self._least_costs: dict[Hashable, float] = {}  # of the hypotheses with each future
+        # This is the least cost among the hypotheses that share each future.
+        self._least_costs: dict[Hashable, float] = {}
 
     def run(
         self, next_log_probs: NextLogProbs, max_tokens: int, ranking: Ranking = _AS_THEY_ARE

@@ -16,7 +16,7 @@ from wordpath.settings import SearchOptions
 from wordpath.text.tokens.table import TokenTable
 
 _EARNED_SHARE = 0.4
-_MOST_MARKS_IN_A_ROW = 2  # or a model that the graph holds back would write nothing else
+_MOST_MARKS_IN_A_ROW = 2  # With no limit, a model that the graph blocks writes only punctuation.
 
 
 class Path(NamedTuple):
@@ -123,7 +123,7 @@ class GraphWalk:
         return found or [Ending(*min(paths.values())[:3])] * open_ended
 
     def future(self, paths: Paths, prefix: tuple[int, ...]) -> None:
-        return None  # an n-best list is made of the texts that would be merged
+        return None  # Merging texts would take away the entries of the n-best list.
 
     def _leaving(self, state: int) -> list[_Arcs]:
         """Return a state's arcs. The hotwords start at state 0, and own the states past the FST."""

@@ -40,7 +40,7 @@ NO_STEP = -1
 # Links are recorded only for a lattice, in frame order.
 LINK = np.dtype(
     [
-        ("source", "i4"),  # a token's node, as `target` is; node 0 precedes the start
+        ("source", "i4"),  # Source and target are tokens' nodes. Node 0 precedes the start.
         ("target", "i4"),
         ("frame", "i4"),  # the frame that it read or, for an epsilon, the last frame read
         ("ilabel", "i4"),  # includes blanks and repeats
@@ -92,7 +92,8 @@ class Network(NamedTuple):
     # The hotwords' FST, whose states are numbered after those of `fst`. Its arcs carry a word's
     # whole cost: the LM only tracks history.
     hot: Fst
-    hot_entries: Bools  # by state, up to the last true one: whether it has `hot`'s first arcs too
+    # This marks the states that have `hot`'s first arcs too. It ends at the last true entry.
+    hot_entries: Bools
     blank: int  # the label of the CTC blank; 0 if the topology is in the FST
     columns: Ints  # the score column of each input label; 0 for epsilon, so that it is safe to read
 
@@ -118,11 +119,12 @@ class Workspace(NamedTuple):
     """The state of a search that changes as frames arrive."""
 
     status: Records  # one STATUS
-    tokens: Records  # alive after the frames so far
+    tokens: Records  # These tokens are alive after the frames so far.
     following: Records  # the next frame's tokens, under construction
     slots: Ints  # open-addressed hash of `following`; its size is a power of two
-    stack: Ints  # scratch, as long as `tokens`
+    stack: Ints  # This scratch space is as long as `tokens`.
     likely: Ints  # CTC: the labels within this frame's token beam, in order
-    candidates: Records  # with no blank: a batch, which is taken once it is half full
+    # A search with no blank gathers arcs here, and takes them once the array is half full.
+    candidates: Records
     steps: Records
     links: Records  # empty unless a lattice is wanted

@@ -30,13 +30,13 @@ from wordpath.graphs.runtime.arrays import NO_FST, Fst, Records
 from wordpath.graphs.runtime.graph import ONLY_AT_START, Graph
 from wordpath.settings import SearchOptions
 
-MAX_TOKENS = 1 << 22  # in one frame, before pruning
-MAX_STEPS = 1 << 25  # alive at once
+MAX_TOKENS = 1 << 22  # This bounds the tokens of one frame, before pruning.
+MAX_STEPS = 1 << 25  # This bounds the traceback steps that are alive at once.
 MAX_LINKS = 1 << 25
 
 _FIRST_TOKENS = 1 << 9
 _FIRST_STEPS = 1 << 12
-_STEPS_PER_TOKEN = 24  # free steps to keep for each token: a frame that runs out is redone
+_STEPS_PER_TOKEN = 24  # Each token has this many steps reserved. A frame that runs out is redone.
 _FIRST_LINKS = 1 << 15
 _CANDIDATES = 128
 _HOT_TOKEN_BEAM = 14.0
@@ -49,7 +49,7 @@ class NoPathError(InputError):
 class Path(NamedTuple):
     """A path through the graph, as traced back from one token."""
 
-    steps: Records  # in time order
+    steps: Records  # The steps are in time order.
     cost: float
     # The best cost with final costs minus the best without, as in Kaldi's endpointing. It is
     # infinite if no token is in a final state, and the path is then the best unfinished one.
@@ -62,8 +62,8 @@ class Trellis(NamedTuple):
     """The links of all complete paths within the lattice beam. They all end at the last node."""
 
     links: Records
-    alpha: Floats  # by node: the cost of the best path from the start
-    beta: Floats  # by node: the cost of the best path to the end, minus the best total cost
+    alpha: Floats  # Each node has the cost of the best path from the start.
+    beta: Floats  # Each node has the cost of the best path to the end, minus the best total cost.
     beam: float
     is_whole: bool
 
@@ -144,7 +144,7 @@ class Search:
         become one. Nothing is done unless the search applies the CTC topology.
         """
         if blank := self._net.blank:
-            self._work.status["all_blank"] = False  # so that this frame is never skipped
+            self._work.status["all_blank"] = False  # This frame must never be skipped.
             self._settings = self._settings._replace(
                 beam=math.inf,
                 max_active=MAX_TOKENS,

@@ -17,7 +17,8 @@ from wordpath.graphs.runtime.graph import UNKNOWN, RescoringLm
 from wordpath.lattice.alternatives import Alternative, ranked
 from wordpath.lattice.arrays import LatticeArrays
 
-SentenceScorer = Callable[[Sequence[str]], ArrayLike]  # returns each one's natural-log probability
+# The function returns the natural-log probability of each sentence.
+SentenceScorer = Callable[[Sequence[str]], ArrayLike]
 
 RERANKED = 20  # how many sentences a scorer is given, unless the n-best list is longer
 
@@ -113,7 +114,8 @@ def rescored(
     going_on = 0 if history else lm.start
     for word in history:
         going_on = step(going_on, second.label(word))[1]
-    copies: list[dict[int, int]] = [{} for _ in range(last + 1)]  # by history: the new state
+    # For each lattice state, this maps an LM state to the state of the new lattice.
+    copies: list[dict[int, int]] = [{} for _ in range(last + 1)]
     copies[0], num_states, rows = {lm.start: 0, going_on: 0}, 1, []
     for row, (source, target, label) in enumerate(
         zip(arcs.source.tolist(), arcs.target.tolist(), labels.tolist(), strict=True)

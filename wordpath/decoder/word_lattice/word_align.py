@@ -19,7 +19,7 @@ from wordpath.graphs.runtime.graph import UNKNOWN, Graph
 from wordpath.hmm_system.system import POSITIONS
 from wordpath.lattice.arrays import Arcs, LatticeArrays
 
-MAX_ARCS = 20_000  # past it the worst sentences are left out, as if the beam were narrower
+MAX_ARCS = 20_000  # Beyond this, the worst sentences are left out, as with a narrower beam.
 
 Labels = tuple[int, ...]
 
@@ -108,7 +108,7 @@ def _shared(weights: Collection[Weight]) -> Weight:
 class _State(NamedTuple):
     """A state of the determinized lattice, with what has been read there but not yet put out."""
 
-    frame: int  # of the first of the labels
+    frame: int  # The first of the labels is read at this frame.
     state: int
     labels: Labels
     words: Labels
@@ -172,7 +172,8 @@ def _pause(
     assert graph.hmm is not None
     table, frames = graph.hmm.transitions, end_frame - start_frame
     ids = np.flatnonzero(table["phone"] == graph.silence_phone)
-    shortest: dict[int, list[int]] = {0: []}  # by HMM state, with -1 for the end
+    # This maps each HMM state, or -1 for the end, to the fewest labels that reach it.
+    shortest: dict[int, list[int]] = {0: []}
     for _ in range(table["state"].max() + 1):
         for label, (_, _, state, following, ends, *_) in zip(
             ids.tolist(), table[ids].tolist(), strict=True

@@ -53,9 +53,9 @@ LATTICE_TEMPERATURE = 2.0  # posteriors predict errors better when they are flat
 _FLOOR = 1e-3
 
 # The model emits a word's first letter after the word has begun, and its last before it is over.
-_LEAD_SECONDS, _TRAIL_SECONDS = 0.02, 0.09  # beside a pause
+_LEAD_SECONDS, _TRAIL_SECONDS = 0.02, 0.09  # A word is widened by these into a pause.
 _LEAST_PAUSE_SECONDS = 0.25
-_EARLIER_SHARE = 1 / 3  # of a shorter gap, which belongs to the word before it
+_EARLIER_SHARE = 1 / 3  # The earlier word gets this share of a gap that is too short for a pause.
 
 
 class PathWords(NamedTuple):
@@ -75,7 +75,7 @@ class PathReader:
     log_probs: Floats
     start_seconds: float
     hotwords: Hotwords | None = None
-    settled: int | None = None  # for a partial, how many of a path's word labels are stable
+    settled: int | None = None  # In a partial, this many of the path's word labels are stable.
 
     def read(self, path: Path, posteriors: Floats = NO_POSTERIORS) -> PathWords:
         """Return the path's words and slots. A run of fillers becomes one word.

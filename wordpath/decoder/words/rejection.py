@@ -15,7 +15,7 @@ from wordpath.text.tokens.table import TokenTable
 _LEAST_DOUBT = 1.0
 _MOST_DOUBT_PER_LETTER = 0.6
 _LOOP_BEAM, _WINDOW_SECONDS, _SHORTEST_SECONDS = 10.0, 1.0, 0.3
-_GAP_PER_SECOND = 14.0  # a mismatch of 1, so that one threshold serves CTC and HMM models
+_GAP_PER_SECOND = 14.0  # This gap is a mismatch of 1, so one threshold serves CTC and HMM models.
 
 
 def measure_mismatch(

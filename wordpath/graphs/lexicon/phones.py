@@ -22,8 +22,8 @@ from wordpath.text.tokens.table import TokenTable
 from wordpath.text.verbalize.words import MAX_READINGS, InContext, said
 
 _WAYS_PER_READING, _MOST_WAYS = 8, 4 * MAX_READINGS
-_LONGEST_GUESS = 40  # letters
-_SKIPPED_LETTER_COST = 1.2  # in a guessed pronunciation, where a known word costs 1
+_LONGEST_GUESS = 40  # A pronunciation is guessed from at most this many of a word's letters.
+_SKIPPED_LETTER_COST = 1.2  # A guess pays this for each skipped letter, and 1 for each known word.
 
 
 class PhoneSpeller:

@@ -24,11 +24,11 @@ from wordpath.text.scripts import without_escapes
 from wordpath.text.tokens.table import TokenTable, opens_word
 from wordpath.text.verbalize.words import in_context
 
-GrammarSource = Iterable[str] | PathLike  # phrases, the text of a JSGF grammar, or a file of either
+GrammarSource = Iterable[str] | PathLike  # It is phrases, JSGF text, or a file of either.
 
 MAX_LETTERS = 20_000_000
 
-_HOMOPHONE_COST = 1.0  # so that a grammar with both "write" and "right" still tells them apart
+_HOMOPHONE_COST = 1.0  # This lets a grammar with both "write" and "right" tell them apart.
 _MOST_ARCS_WITH_HOMOPHONES = 10_000  # homophones double the time to compile
 
 MAX_FILLER_ARCS = 5_000_000
@@ -94,9 +94,8 @@ def _word_arcs(
         raise InputError(f"The grammar is over the limit of {MAX_LETTERS:,} letters. Shorten it.")
     counts = np.array([len(each) for each in ways.values()])
     arc = np.repeat(np.arange(len(label)), counts[label])
-    rank = np.arange(len(arc)) - np.searchsorted(
-        arc, arc
-    )  # the index among its arc's pronunciations
+    # Each row's rank is its index among its arc's pronunciations.
+    rank = np.arange(len(arc)) - np.searchsorted(arc, arc)
     way = (np.cumsum(counts) - counts)[label[arc]] + rank
     spellings, way_costs = zip(*chain.from_iterable(ways.values()), strict=True)
     return WordArcs(

@@ -89,7 +89,7 @@ def spelling_bonus(words: Sequence[str], pieces: float) -> float:
 
 
 def _fewest_pieces(reading: Reading, writing: Letters) -> int:
-    fewest = {0: 0}  # to reach each place in the spelling
+    fewest = {0: 0}  # Each place in the spelling maps to the fewest pieces that reach it.
     for source, target, _ in writing.edges(units := writing.joined(reading), True):
         fewest[target] = min(fewest.get(target, target), fewest.get(source, source) + 1)
     return fewest.get(len(units), len(units))

@@ -37,7 +37,8 @@ _STRAY = {
 MAX_IMPORTED_FILES = 200
 
 _SUFFIXES = (".gram", ".jsgf", ".jsg", ".txt")
-_GRAMMAR_NAME = re.compile(r"[\w$-]+(?:\.[\w$-]+)*")  # so that it cannot lead out of the folder
+# The pattern admits no name that could lead out of the folder.
+_GRAMMAR_NAME = re.compile(r"[\w$-]+(?:\.[\w$-]+)*")
 
 
 class Place(NamedTuple):
@@ -309,7 +310,7 @@ class _Linker:
 
     def aliases(self, grammar: Grammar, folder: Path | None) -> dict[str, Expansion]:
         """Return a reference to another grammar's rule for each rule that this one lacks."""
-        offered: dict[str, set[str]] = {}  # for each way to write an imported rule
+        offered: dict[str, set[str]] = {}  # Each way to write a name maps to imported rules.
         for each in grammar.imports:
             name, _, wanted = each.rule.rpartition(".")
             for simple, rule in self._public(name, wanted, folder, each.place).items():

@@ -13,7 +13,7 @@ _COMMENT = re.compile(r"#(\s|$)")
 _JSGF_ENCODING = re.compile(rb"\s*#JSGF\s+[^\s;]+\s+([\w.:-]+)", re.IGNORECASE)
 _INVISIBLE = dict.fromkeys(map(ord, "\N{ZERO WIDTH SPACE}\N{SOFT HYPHEN}\N{BYTE ORDER MARK}\x1a"))
 
-MAX_LIST_WORDS, MAX_WORD_CHARACTERS = 10_000, 100  # for a client's hotwords or phrases
+MAX_LIST_WORDS, MAX_WORD_CHARACTERS = 10_000, 100  # These limit a client's hotwords or phrases.
 
 MAX_ALTERNATIVES = 100
 

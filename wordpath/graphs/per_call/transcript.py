@@ -23,8 +23,9 @@ MAX_WORD_LENGTH = 200  # characters
 
 # These costs are in the nats of CTC scores. Together the first two exceed what a short word gains
 # by matching other speech by chance, and they are less than forcing in a word that is not said.
-_FILLER_COST = 10.0  # to begin passing over speech that the text lacks, except at its ends
-_SKIP_COST, _SKIPPED_WORD_COST = 5.0, 1.0  # to begin skipping words, and for each
+_FILLER_COST = 10.0  # Each run of speech that the text lacks costs this, except at its ends.
+# A skip costs the first, plus the second for each word that it passes over.
+_SKIP_COST, _SKIPPED_WORD_COST = 5.0, 1.0
 
 FILLER = "<filler>"  # the token, and the word, for speech that the text lacks
 
@@ -34,7 +35,7 @@ class WrittenWord(NamedTuple):
 
     text: str  # includes any lone punctuation beside the word, which has no sound of its own
     spoken: str | None  # the word without that punctuation, or None if the model cannot say it
-    aside: int = 0  # as in its `Field`
+    aside: int = 0  # This is the same number as `Field.aside`.
     cue: int = 0
 
 

@@ -44,7 +44,8 @@ class WordGraph:
     costs: list[float] = field(default_factory=list)
     finals: set[int] = field(default_factory=set)
     num_states: int = 1
-    fillers: dict[int, int] = field(default_factory=dict)  # each loop's state, by where it leads
+    # This maps the state to which each filler loop leads to the loop's own state.
+    fillers: dict[int, int] = field(default_factory=dict)
 
     def new_state(self) -> int:
         self.num_states += 1

@@ -23,7 +23,7 @@ from wordpath.model_facts import ModelFacts
 from wordpath.text.scripts import is_unspaced
 from wordpath.text.tokens.table import TokenTable, opens_word
 
-_LONGEST_INITIALISM = 5  # letters; a longer word is not written in capitals
+_LONGEST_INITIALISM = 5  # A word of more letters than this is not tried in capitals.
 
 
 def open_graph(model: ModelFacts, words: WordOptions) -> Graph:

@@ -119,7 +119,7 @@ def token_loop(tokens: TokenTable, frame_seconds: float) -> Graph:
         # Each character of a script without spaces is a word, and so is each phone.
         alone = [x for x, piece in written.items() if opens_word(piece) or not tokens.spell_words]
         letters = sorted(written.keys() - {*alone})
-        split_cost = 0.0 if tokens.closing_label else 1e-3  # keeps adjacent letters in one word
+        split_cost = 0.0 if tokens.closing_label else 1e-3  # It keeps adjacent letters in one word.
         parts = [
             arc_list(between, alone, UNKNOWN, 0.0, between),
             arc_list([[between], [inside]], letters, 0, [[split_cost], [0.0]], inside),

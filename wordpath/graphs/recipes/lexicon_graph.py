@@ -18,7 +18,7 @@ from wordpath.graphs.spelling.orthography import Letters, orthography
 from wordpath.graphs.spelling.prefix_tree import WordArcs
 from wordpath.text.tokens.table import TokenTable
 
-UNKNOWN_WORD_COST = 6.7  # added to the cost of its spelling; the LM weight scales both
+UNKNOWN_WORD_COST = 6.7  # This is added to the spelling's cost. The LM weight scales both.
 # With word pieces, one frame can hold a whole word or suffix, which the LM too easily deletes.
 _FOR_PIECES = {"lm_weight": 0.5, "blank_penalty": 1.0}
 

@@ -22,7 +22,7 @@ class Fst(NamedTuple):
     """A weighted transducer in compressed sparse row form. State 0 is the start state."""
 
     first_arc: Ints  # state s owns arcs[first_arc[s]:first_arc[s + 1]]
-    arcs: Records  # within a state, sorted by ilabel, so epsilons come first
+    arcs: Records  # A state's arcs are sorted by ilabel, so epsilons come first.
     final_cost: Floats  # infinite where the state is not final
 
     @property

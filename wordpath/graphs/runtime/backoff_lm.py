@@ -19,8 +19,8 @@ class BackoffLm(NamedTuple):
     """
 
     first_arc: Ints
-    arcs: Records  # within a state, sorted by word
-    backoff_state: Ints  # below the state's own number, so backing off ends at state 0
+    arcs: Records  # A state's arcs are sorted by word.
+    backoff_state: Ints  # It is below the state's own number, so backing off ends at state 0.
     backoff_cost: Floats
     start: int  # the state of the history <s>
     sentence_end: int  # the label of </s>

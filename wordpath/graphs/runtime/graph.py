@@ -70,7 +70,7 @@ class Graph:
     kind: Kind
     tokens: TokenTable
     frame_seconds: float
-    words: tuple[str, ...]  # indexed by output label
+    words: tuple[str, ...]  # The index is the output label.
     fst: Fst
     lm: BackoffLm = NO_LM
     # Output label len(words) opens a tagged span; len(words) + 1 + i closes one as tags[i].
@@ -83,8 +83,8 @@ class Graph:
     source_words: tuple[str, ...] = ()  # the words.txt of an HCLG that was imported, by id
     # The fields from here on are never stored.
     start: int = 0  # only a token loop starts elsewhere
-    system: HmmSystem | None = None  # the model's, whose tree and lexicon can add words
-    phone_loop: Fst | None = None  # for an HMM's grammar: the rival that speech is measured against
+    system: HmmSystem | None = None  # The model's tree and lexicon let words be added.
+    phone_loop: Fst | None = None  # An HMM's grammar measures speech against this rival.
 
     @property
     def has_lm(self) -> bool:
@@ -267,7 +267,7 @@ class Hotwords:
     """Compiled hotwords: extra branches for a graph, and the forms to write for them."""
 
     fst: Fst  # its arcs number its states after the graph's own
-    written: Mapping[tuple[str, ...], tuple[str, ...]]  # keyed by case-folded spoken words
+    written: Mapping[tuple[str, ...], tuple[str, ...]]  # The keys are case-folded spoken words.
     most_words: int  # the length of the longest key of `written`
     # For an HCLG: the states at which a hotword may start, and the words that the graph lacks.
     entries: Bools = field(default_factory=lambda: ONLY_AT_START)

@@ -66,7 +66,7 @@ def load_graph(path: PathLike) -> Graph:
             fields: list[Any] = [mapped(f"lm_{name}") for name in BackoffLm._fields[:-2]]
             lm = BackoffLm._make([*fields, int(marks["start"]), int(marks["sentence_end"])])
         pronunciations = None
-        if header.get("pronunciations"):  # earlier versions lack the keys that are read by get()
+        if header.get("pronunciations"):  # Earlier versions lack the optional keys.
             pronunciations = Pronunciations(
                 *(mapped(f"lexicon_{x}") for x in Pronunciations._fields)
             )

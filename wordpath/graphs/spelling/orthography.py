@@ -19,7 +19,7 @@ from wordpath.graphs.spelling.unknown_words import letter_branch, piece_branch
 from wordpath.text.scripts import is_unspaced
 from wordpath.text.tokens.table import TokenTable, opens_word, plainer
 
-Units = tuple[int, ...]  # a spelling
+Units = tuple[int, ...]
 
 # The cost of a lone word-start mark that starts no word. At no cost it would make deletions cheap.
 _STRAY_MARK_COST = 10.0
@@ -175,7 +175,7 @@ class PieceIndex:
     """A trie of the reversed word pieces. Several labels may have the same sequence of units."""
 
     def __init__(self, pieces: Iterable[tuple[int, tuple[int, ...]]]) -> None:
-        children: dict[int, int] = {}  # keyed by node << 32 | unit
+        children: dict[int, int] = {}  # The key is node << 32 | unit.
         endings = []
         for label, units in pieces:
             node = 0

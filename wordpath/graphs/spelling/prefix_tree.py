@@ -48,10 +48,8 @@ def spell_out(
     starts, lengths = (np.cumsum(sizes) - sizes)[spelling], sizes[spelling]
     estimate = np.add(cost, look_ahead, dtype=np.float64)
 
-    node, paid = (
-        np.array(source, np.int64),
-        np.zeros(len(cost)),
-    )  # each word's state and cost so far
+    # These hold each word's state and cost so far.
+    node, paid = np.array(source, np.int64), np.zeros(len(cost))
     active = np.flatnonzero(lengths)
     parts = []
     for depth in range(int(lengths.max())):

@@ -92,7 +92,7 @@ def _witten_bell(text: Ints, size: int, arcs_per_state: int) -> tuple[Floats, In
     lower: Floats = np.full((1, size), 1 / size)
     lower_following: Ints = np.zeros((1, size), np.int32)
     positions: Ints = np.arange(1, len(text))  # where symbols have a history of this length
-    history: Ints = np.zeros(len(positions), np.int64)  # counted within the present length
+    history: Ints = np.zeros(len(positions), np.int64)  # Histories are numbered within each length.
     for order in range(1, _ORDER + 1):
         grams: Ints = history * size + text[positions]
         counts = np.bincount(grams, minlength=lower.size).reshape(lower.shape)

@@ -33,7 +33,7 @@ class FstHeader(NamedTuple):
     """The fields with which every type of FST file begins."""
 
     fst_type: str
-    alignment: int  # of a const FST's arrays, in bytes
+    alignment: int  # A const FST's arrays are aligned to this many bytes.
     start: int
     num_states: int
     num_arcs: int
@@ -75,7 +75,7 @@ class FstReader:
     def symbols(self) -> dict[int, str]:
         if self.numbers("<i")[0] != _SYMBOLS_MAGIC:
             raise ValueError("a symbol table is damaged")
-        self.text()  # its name
+        self.text()  # Skip the table's name.
         pairs = ((self.text(), self.numbers("<q")[0]) for _ in range(self.numbers("<qq")[1]))
         return {label: symbol for symbol, label in pairs}
 

@@ -178,7 +178,7 @@ def _parse_text(
     inputs: Mapping[int, str] | None,
     outputs: Mapping[int, str] | None,
 ) -> FstFile:
-    states: dict[int, int] = {}  # numbered as they appear, so the start is 0
+    states: dict[int, int] = {}  # States are numbered as they appear, so the start is 0.
     source, next_state, costs = array("i"), array("i"), array("f")
     ilabels, olabels = _LabelColumn(inputs), _LabelColumn(outputs)
     finals: dict[int, float] = {}

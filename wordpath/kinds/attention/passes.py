@@ -122,7 +122,7 @@ class AttentionFinals(Finals):
         super().__init__()
         self._model, self._languages, self._turn = model, languages, runtime.turn(live)
         self._live, self._context = live, Context()  # a live final stands alone
-        self._spans: list[TimedSpan] = []  # of the utterance as it was last decoded
+        self._spans: list[TimedSpan] = []  # These come from the utterance's latest decoding.
         self.longest_seconds = model.window_seconds - STEP / SAMPLE_RATE
 
     def heard(self, samples: Floats, voice: Floats) -> Floats:
@@ -227,7 +227,7 @@ class _Window:
         self._language: Language | None = None  # it is fixed by the first stable word
         self._tokens: Prefix = ()  # the latest reading of the window
         self._spans: list[TimedSpan] = []
-        self._settled = 0  # how many of those spans are among the stable words
+        self._settled = 0  # This many spans of that reading are among the stable words.
 
     def read(self, speech: Speech) -> list[Word]:
         """Read the window, which has grown, and return all the words of the utterance so far."""

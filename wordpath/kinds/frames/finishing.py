@@ -24,7 +24,7 @@ from wordpath.stream.finishing import Final, Finisher, Loaded
 from wordpath.text.languages import ENGLISH, find_language
 from wordpath.text.scripts import ends_sentence
 
-_LEAST_LOG_ODDS = math.log(20)  # of another language against English
+_LEAST_LOG_ODDS = math.log(20)  # Another language must beat English by this much.
 # Whisper may take accented English for the speaker's own language. The two models then still
 # agree on many words, which they do not when the speech is really foreign.
 _MOST_AGREED_SHARE = 0.3
@@ -36,7 +36,7 @@ class LanguageWatch:
 
     def __init__(self, is_on: bool) -> None:
         self._is_on = is_on
-        self._foreign_seconds = 0.0  # of voice, since the last passage that may have been English
+        self._foreign_seconds = 0.0  # This is the voice since the last possibly English passage.
 
     def hear(self, refined: Refined) -> None:
         passage, code = refined.passage, _foreign(refined.language_log_probs)

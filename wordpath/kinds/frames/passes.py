@@ -140,7 +140,7 @@ class SecondPass(Finals):
         self._scorer, self._hop = scorer, scorer.hop
         self._turn = turn
         self._context: Floats = np.empty(0, np.float32)
-        self._loudness = 0.0  # of the utterance that the context is from
+        self._loudness = 0.0  # This is the loudness of the utterance that the context is from.
 
     def heard(self, samples: Floats, voice: Floats) -> Floats:
         return levelled(samples, voice)
@@ -192,7 +192,8 @@ class OnePass(Finals):
         self._settled = self._scored = 0  # frames: settled, and settled plus tentative
         self._search: Search | None = None
         self._setup: SearchSetup | None = None
-        self._best_pdfs: Callable[[], Ints] = _no_pdfs  # those of the latest final search
+        # This returns the pdfs on the best path of the latest final search.
+        self._best_pdfs: Callable[[], Ints] = _no_pdfs
 
     def decode(self, setup: SearchSetup, speech: Speech) -> Hypothesis:
         samples, start = speech.samples, speech.start

@@ -30,7 +30,7 @@ LIVE_WARM_UP_FRAMES = 200
 
 _WHOLE_UTTERANCE = 1 << 30
 _BLOCK_FRAMES = 250  # frames scored at a time, since each has thousands of pdfs
-_FMLLR_PASSES = 2  # as in Kaldi's recipes
+_FMLLR_PASSES = 2  # Kaldi's recipes make as many.
 
 
 class StoredHmm(FrameModel):

@@ -161,7 +161,7 @@ class Position(NamedTuple):
 
     state: State
     samples: Floats  # the audio from the start of the next feature frame
-    features: Floats | None  # from the next window's start; None until the audio is left-padded
+    features: Floats | None  # They begin at the next window. It is None before the left padding.
 
 
 class StreamingModel(FrameModel):

@@ -65,7 +65,7 @@ def _extract(path: Path, folder: Path) -> None:
                     f"{path} is over the limit of {MAX_UNPACKED_BYTES >> 30} GB or "
                     f"{MAX_MEMBERS:,} files. Unpack it yourself, and name the model's folder."
                 )
-            archive.extractall(folder)  # which keeps every name inside the folder
+            archive.extractall(folder)  # This keeps every name inside the folder.
     except (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError) as error:
         raise InputError(f"{path} cannot be unpacked ({error}). Download it again.") from None
     except OSError as error:

@@ -38,7 +38,8 @@ def writing_ctc(
     """
     if not languages and files.has("README.md"):
         languages = declared_languages(files.fetch(["README.md"]))
-    check_language(languages, files.language, files.label)  # before the weights are downloaded
+    # This check comes before the weights are downloaded.
+    check_language(languages, files.language, files.label)
     lm = choose_lm(files.names, files.label) if with_lm else None
     source = files.fetch([*weights, *filter(None, [lm])])
     header: dict[str, object] = {"languages": list(languages)}

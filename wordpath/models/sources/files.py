@@ -27,7 +27,7 @@ MODEL_FORMAT = StoredFormat("model", 5, "wordpath model import")
 Header = Mapping[str, Any]  # the JSON header of a stored model
 
 CONFIG_FILE = "config.json"
-HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*(@\w[\w.-]*(/\w[\w.-]*)*)?")  # with any revision
+HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*(@\w[\w.-]*(/\w[\w.-]*)*)?")  # A revision may follow.
 
 _WHOLE, _INDEX = "model.safetensors", "model.safetensors.index.json"
 _PICKLED = re.compile(r"pytorch_model[^/]*\.bin(\.index\.json)?")
@@ -40,7 +40,7 @@ _SUBFOLDERS = (
     "lm",
     "phones",
     "data/lang_bpe_500",
-)  # these can hold parts of a model
+)  # These subfolders can hold parts of a model.
 _KALDI_SUBFOLDERS = ("am", "graph", "graph/phones", "ivector", "ivector_extractor")
 
 
@@ -50,12 +50,13 @@ class ModelFiles:
 
     label: str  # the model's name in messages
     names: Sequence[str]  # relative paths, with forward slashes
-    fetch: Callable[[Sequence[str]], Path]  # makes these files local, and returns their folder
+    fetch: Callable[[Sequence[str]], Path]  # It makes files local, and returns their folder.
     int8: bool  # whether the user accepts quantized weights
     folder: Path | None = None  # None on the hub
     chosen: str | None = None  # the one ONNX file that the user named
     language: Language | None = None  # the language that the user named
-    is_unlisted_file: Callable[[str], bool] = lambda name: False  # if `names` may be incomplete
+    # This finds a file that is missing from `names`, when that list may be incomplete.
+    is_unlisted_file: Callable[[str], bool] = lambda name: False
     pickle_advice: str = ""  # where a safetensors copy of pickled weights may be found
 
     def has(self, *names: str) -> bool:

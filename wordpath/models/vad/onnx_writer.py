@@ -13,9 +13,9 @@ from onnx import numpy_helper
 from wordpath.base.arrays import Floats
 from wordpath.models.onnx.builder import OnnxBuilder
 
-_STEPS, _STEP_SAMPLES = 4, 128  # of the spectrogram of a window
+_STEPS, _STEP_SAMPLES = 4, 128  # A window's spectrogram has these frames and this hop.
 _STRIDES = (1, 2, 2, 1)
-_GATE_ORDER = [0, 3, 1, 2]  # from PyTorch's input, forget, cell and output gates to ONNX's order
+_GATE_ORDER = [0, 3, 1, 2]  # This reorders PyTorch's input, forget, cell and output gates for ONNX.
 
 
 def write_network(published: Path, window_samples: int, state_shape: tuple[int, ...]) -> bytes:

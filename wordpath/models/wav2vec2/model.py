@@ -20,7 +20,7 @@ _NORM_MEMORY_FRAMES = 250
 
 LOOK_AHEAD_FRAMES = 64  # the reach of the position convolution; less causes many errors
 HISTORY_FRAMES = 400
-_MOST_MISMATCH_DB = 3.0  # between a block's normalization and the whole window's
+_MOST_MISMATCH_DB = 3.0  # A block is reused if its normalization is this close to the window's.
 
 
 @dataclass

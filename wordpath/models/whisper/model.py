@@ -104,7 +104,7 @@ def _style_sample(language: Language, numbers_in_words: bool, context: str) -> s
 class _Node(NamedTuple):
     """A prefix whose keys and values are in the decoder's cache."""
 
-    seen: Ints  # the places in the cache of the prompt and of each of its tokens
+    seen: Ints  # These are the cache positions of the prompt and of the prefix's tokens.
     log_probs: Floats
 
 

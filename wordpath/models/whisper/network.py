@@ -22,7 +22,7 @@ _KNEE_HZ, _KNEE_MEL, _LOG_HZ_PER_MEL = 1000.0, 15.0, np.log(6.4) / 27
 EMBEDDINGS_FILE = "embeddings.npy"
 POSITION_SAMPLES = 2 * HOP
 
-_SILENT_POSITIONS = 5  # after the audio, enough for the convolutions to see nothing but padding
+_SILENT_POSITIONS = 5  # This far after the audio, the convolutions see nothing but padding.
 _SINKS = 48
 
 
@@ -54,8 +54,8 @@ def _filters(bins: int) -> Floats:
 class Padding(NamedTuple):
     """How much of the silence that fills Whisper's window is computed."""
 
-    whole_seconds: float  # right after the audio, in which every position is computed
-    samples: int  # the positions that stand for the rest; with 0 the window just ends
+    whole_seconds: float  # Every position is computed for this long after the audio.
+    samples: int  # This many positions stand for the rest. With 0, the window just ends.
     sinks: Sequence[int] = ()  # positions that are always computed, and stand only for themselves
 
 
@@ -84,9 +84,9 @@ class TextCache(NamedTuple):
 class Decoded(NamedTuple):
     """The decoder's output for some new tokens."""
 
-    logits: Floats  # of the token that follows each
-    cache: TextCache  # with the new tokens added
-    attention: Floats  # the weights with which each attends to the audio
+    logits: Floats  # Each row scores the token that follows a new token.
+    cache: TextCache  # The cache now includes the new tokens.
+    attention: Floats  # These are each new token's attention weights over the audio.
 
 
 class WhisperNetwork:
@@ -96,7 +96,8 @@ class WhisperNetwork:
         with ThreadPoolExecutor(2) as pool:
             paths = folder / "encoder.onnx", folder / "decoder.onnx"
             self._encoder, self._decoder = pool.map(runtime.open, paths)
-        if self._decoder.get_outputs()[-1].name != "attention":  # as in whisper format 1
+        # Whisper format 1 has no attention output.
+        if self._decoder.get_outputs()[-1].name != "attention":
             from wordpath.models.whisper.onnx_writer import with_attention
 
             self._decoder = runtime.open(with_attention(paths[1]))

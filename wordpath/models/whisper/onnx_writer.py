@@ -22,7 +22,7 @@ from wordpath.models.onnx.layers import Layer, Weights, gelu, large_layers, laye
 Config = Mapping[str, Any]
 
 _EPSILON = 1e-5
-_CHEAP_BLOCK = 16  # of the rotation before a feed-forward layer's wide side
+_CHEAP_BLOCK = 16  # The rotation before a feed-forward layer's second product has this block size.
 
 
 def write_encoder(weights: Weights, config: Config, path: Path, int8: bool) -> None:

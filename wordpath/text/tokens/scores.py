@@ -34,7 +34,7 @@ def as_log_probs(scores: ArrayLike, tokens: TokenTable) -> Floats:
 def _as_matrix(scores: ArrayLike, tokens: TokenTable) -> Floats:
     try:
         matrix = np.asarray(scores, np.float32)
-    except (TypeError, ValueError, RuntimeError) as error:  # the last is PyTorch's
+    except (TypeError, ValueError, RuntimeError) as error:  # PyTorch raises RuntimeError.
         raise InputError(f"Scores must be a matrix of numbers: {error}") from None
     if matrix.ndim == 3 and 1 in matrix.shape[:2]:  # a batch of one
         matrix = matrix[0] if len(matrix) == 1 else matrix[:, 0]

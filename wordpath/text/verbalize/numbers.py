@@ -4,8 +4,8 @@ import re
 from functools import lru_cache
 
 _DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
-_LONGEST_CARDINAL = 15  # digits
-_YEARS = (range(1100, 2000), range(2010, 2100))  # those that are usually said in pairs
+_LONGEST_CARDINAL = 15  # A cardinal number has at most this many digits.
+_YEARS = (range(1100, 2000), range(2010, 2100))  # These are usually said in pairs of digits.
 _FINE_DENOMINATORS = (12, 16, 32, 64, 100, 1000)
 
 

@@ -43,7 +43,7 @@ class _Found(NamedTuple):
 def _telephone(found: _Found) -> list[str]:
     groups = re.findall(r"\d+", found.match[0])
     if len(groups) == 1 and found.match[0].endswith(")") and not re.match(r" \d{3}", found.after):
-        return []  # a number in brackets, and no area code
+        return []  # This is a number in brackets, not an area code.
     plain = numbers.one_by_one("".join(groups))
     doubled = re.sub(r"\b(\w+) \1\b", r"double \1", plain[-1])
     forms = [*plain, doubled]
@@ -135,7 +135,8 @@ def _ordinal(found: _Found) -> list[str]:
 def _fraction(found: _Found) -> list[str]:
     top, bottom = int(found.match["top"]), int(found.match["bottom"])
     forms = numbers.fractions(top, bottom)
-    if forms and re.search(r"(?<![\d/])\d+[- ]$", found.before):  # as in "2 1/2"
+    # A whole number precedes it, as in "2 1/2".
+    if forms and re.search(r"(?<![\d/])\d+[- ]$", found.before):
         forms = [f"and {x}" for x in sorted(forms, key=lambda x: x[:2] != "a ")[:3]] + forms[:1]
     first, second = (numbers.integers(found.match[x], True)[0] for x in ("top", "bottom"))
     forms += [" ".join([first, *link, second]) for link in ((), ["over"], ["out of"], ["slash"])]
@@ -145,7 +146,8 @@ def _fraction(found: _Found) -> list[str]:
 
 def _number(found: _Found) -> list[str]:
     whole, fraction = found.match["whole"] or "", found.match["fraction"]
-    if money := re.search(rf"({_CURRENCY})[\d.,]+{_DASH}$", found.before):  # as in "$5-10"
+    # The amount ends a range of prices, as in "$5-10".
+    if money := re.search(rf"({_CURRENCY})[\d.,]+{_DASH}$", found.before):
         return next(parts(money[1] + found.match[0], "", found.after))
     if fraction:
         return numbers.decimals(whole, fraction)

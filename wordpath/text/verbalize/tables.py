@@ -72,8 +72,9 @@ ABBREVIATIONS = {short: [title] for short, title in TITLES.items()} | {
     "sr": ["senior"],
     "vs": ["versus"],
 }
-NEVER_LAST = ("approx", "capt", "lt", "mt", "prof", "sgt", "vs")  # in a sentence
-ADDRESS_ENDINGS = ("dr", "st")  # after a name they have their second reading
+# These abbreviations never end a sentence.
+NEVER_LAST = ("approx", "capt", "lt", "mt", "prof", "sgt", "vs")
+ADDRESS_ENDINGS = ("dr", "st")  # After a name, these take their second reading.
 
 BEFORE_NUMBER = {"no": "number", "vol": "volume", "fig": "figure", "ch": "chapter", "p": "page"}
 

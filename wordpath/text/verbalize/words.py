@@ -97,7 +97,7 @@ def spoken_parts(written: str) -> list[list[list[str]]]:
     for forms in parts(_standard(written), *sides):
         if all(forms):
             found.append(forms)
-        elif any(forms) and found:  # what may be silent joins the part before it
+        elif any(forms) and found:  # A part that may be silent joins the one before it.
             found[-1] = [f"{a} {b}" for a, b in likeliest([found[-1], forms])]
     return [[form.split() for form in forms] for forms in found]
 

@@ -90,7 +90,8 @@ def _pass_token(
     if label and frame[label - 1] >= (hot_floor if is_hot else floor):
         stay(net, settings, work, token, label, 0.0 - frame[label - 1])
     first, end = token["first_arc"], token["end_arc"]
-    while work.status[0]["num_likely"]:  # its own state's arcs, and then any into the hotwords
+    # The token takes its own state's arcs, and then any that enter the hotwords.
+    while work.status[0]["num_likely"]:
         limit = hot_floor if is_hot else floor
         _read_arcs(net, settings, work, token, frame, limit, is_hot, first, end)
         if is_hot or not enters_hotwords(net, token):

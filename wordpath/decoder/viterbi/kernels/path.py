@@ -106,7 +106,8 @@ def align(
     a word's time.
     """
     count, first_step, start, end, peaks = 0, 0, -1, 0, 0.0
-    total, read, before = 0.0, 0, 0.0  # over the frames before `read`, and before this word
+    # `total` sums the frames before `read`; `before` is its value at the last word.
+    total, read, before = 0.0, 0, 0.0
     for index in range(len(path)):
         label, frame = path[index]["ilabel"], path[index]["frame"]
         if label and frame < len(log_probs):

@@ -11,7 +11,7 @@ from wordpath.decoder.viterbi.records import NO_STEP, KernelOptions, Workspace
 from wordpath.graphs.runtime.arrays import Records
 
 _BEAM_SLACK, _BEAM_GROWTH = 1.05, 1.1
-_BEAM_DELTA = 0.5  # Kaldi's, in units of the graph's costs
+_BEAM_DELTA = 0.5  # This is Kaldi's beam delta, in units of the graph's costs.
 
 TOLERANCE = 1e-4
 
@@ -129,7 +129,7 @@ class Nodes(NamedTuple):
 
     alpha: Floats  # the cost of the best path from the start
     beta: Floats  # the cost of the best path to an end, minus that of the best whole path to it
-    number: Ints  # at first whether the node is kept, and then its new number
+    number: Ints  # It first marks the nodes that are kept, and then holds their new numbers.
 
 
 def prune_links(

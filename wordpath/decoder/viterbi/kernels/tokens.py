@@ -15,7 +15,7 @@ from wordpath.decoder.viterbi.records import (
 )
 
 REJECTED = -1
-_MOST_STAMP = 1 << 30  # leaves room for a frame's tokens in the 31 bits of a slot
+_MOST_STAMP = 1 << 30  # This leaves room for a frame's tokens in the 31 bits of a slot.
 
 
 @inlined

@@ -14,10 +14,10 @@ from wordpath.graphs.runtime.arrays import Records
 # node at which a word was just output.
 ENTRY = np.dtype(
     [
-        ("cost", "f8"),  # counted from the start, along the best path to the anchor
+        ("cost", "f8"),  # The cost counts from the start, along the best path to the anchor.
         ("spelling", "i8"),  # a hash of the tokens read, which tells spelled words apart
         ("anchor", "i4"),
-        ("word", "i4"),  # unless 0, the entry ends in this word and is an arc of the lattice
+        ("word", "i4"),  # If this is not 0, the entry ends in this word and is a lattice arc.
         ("link", "i4"),  # the last link of the path, or -1
         ("previous", "i4"),  # the entry at that link's source
         ("node", "i4"),
@@ -35,9 +35,10 @@ class Table(NamedTuple):
     """A hash table of entries, which also lists the entries at each node."""
 
     entries: Records
-    heads: Ints  # by node: the first of a `sibling` chain of the entries that can go on from it
-    arrivals: Ints  # by node: the first of a `sibling` chain of the entries that end a word there
-    buckets: Ints  # by hash: the first entry of its `collision` chain
+    heads: Ints  # For each node, this starts the `sibling` chain of entries that can go on from it.
+    # For each node, this starts the `sibling` chain of entries that end a word there.
+    arrivals: Ints
+    buckets: Ints  # For each hash, this is the first entry of its `collision` chain.
     size: Ints  # the number of entries, in an array so that kernels can change it
 
     @classmethod
@@ -168,7 +169,8 @@ class Nodes(NamedTuple):
     """Arrays that are indexed by node. Only the anchors and the end node take part."""
 
     alpha: Floats  # the cost of the best path of links from the start
-    forward: Floats  # the same for paths of arcs, which reach an anchor only by ending a word
+    # This is `alpha` for paths of arcs, which reach an anchor only by ending a word.
+    forward: Floats
     backward: Floats  # the cost of the best path of arcs to the end
     state: Ints  # its state in the lattice; negative if it has none
     stack: Ints  # scratch

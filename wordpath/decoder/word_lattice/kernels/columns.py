@@ -35,7 +35,7 @@ class ArcColumns(NamedTuple):
     last_frame: Ints
     offsets: Ints
     taken: Ints
-    frame_at: Ints  # by state: how many frames have been read
+    frame_at: Ints  # Each state is reached after this many frames.
 
     @classmethod
     def empty(cls, num_states: int, num_arcs: int, num_taken: int) -> "ArcColumns":
@@ -76,7 +76,8 @@ def trace_arcs(
 
     Return the numbers of words and of letters in the vocabulary.
     """
-    return _trace_arcs(links, entries, rows, state, clock, arcs, vocabulary)  # on vectors
+    # The inlined function sees the arrays as vectors.
+    return _trace_arcs(links, entries, rows, state, clock, arcs, vocabulary)
 
 
 @inlined

@@ -25,7 +25,7 @@ from wordpath.graphs.transducers.files import MAX_FST_BYTES, checked, named
 from wordpath.graphs.transducers.transducer import BACKOFF
 from wordpath.text.files import read_symbols
 
-_MOST_HISTORY = 9  # words
+_MOST_HISTORY = 9  # A history has at most this many words.
 _START, _END = -1, -2  # the labels of <s> and </s>, which an FST has no arcs for
 
 

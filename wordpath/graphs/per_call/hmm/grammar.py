@@ -13,7 +13,7 @@ from wordpath.hmm_system.system import base_phone
 from wordpath.text.filler import FILLER
 
 SILENCE_COST = math.log(2)
-_WORD_COST = 4.0  # offsets what a word gains by its free choice of contexts
+_WORD_COST = 4.0  # This offsets what a word gains by its free choice of contexts.
 # For each phone that the filler reads. `benchmarks/keywords.py --hmm --tune` tries others.
 FILLER_PHONE_COST = 3.5
 

@@ -25,8 +25,8 @@ from wordpath.text.verbalize.words import MAX_READINGS, InContext, said
 Phones = tuple[int, ...]
 Slot = tuple[int, ...]  # the transition-ids that one phone of a word may take, without self-loops
 
-_MOST_PLACES = 48  # of the arcs that write a word, to read it from
-_MOST_STEPS = 4000  # from each of them
+_MOST_PLACES = 48  # A word is read from at most this many of the arcs that output it.
+_MOST_STEPS = 4000  # The walk from each such arc takes at most this many steps.
 
 MAX_TRANSITIONS = 10_000_000
 
@@ -40,7 +40,7 @@ _spellers: "WeakKeyDictionary[Graph, HmmSpeller]" = WeakKeyDictionary()
 class _Progress(NamedTuple):
     """How far a path has come through the word that is being read."""
 
-    words_before: int  # that have yet to end; -1 once the word itself has ended
+    words_before: int  # This many earlier words have yet to end. It is -1 once this word has ended.
     phones: Phones
 
 
@@ -79,7 +79,8 @@ class WordWalks:
     def read(self, word: int) -> dict[Phones, list[Slot]]:
         """Return each pronunciation of the word with this label, with the HMMs seen for it."""
         places = self._writing[slice(*self._written.searchsorted(np.array([word, word + 1], "i4")))]
-        seen: dict[Phones, set[int]] = defaultdict(set)  # by the phones up to each slot's own
+        # The key is a word's phones up to a slot, and the value is that slot's transition-ids.
+        seen: dict[Phones, set[int]] = defaultdict(set)
         found, visited = dict[Phones, None](), set[tuple[int, _Progress]]()
         for row in places[:: len(places) // _MOST_PLACES + 1].tolist():
             pending = self._up_to(row, seen)
@@ -130,9 +131,10 @@ class PhoneTree:
     def __init__(self, labels: HmmLabels, num_states: int) -> None:
         self._labels, self._num_states = labels, num_states
         self._slots: dict[Slot, int] = {}
-        self._children: dict[tuple[int, int], int] = {}  # by state and slot
+        self._children: dict[tuple[int, int], int] = {}  # The key is (state, slot).
         self._phones: list[tuple[int, int, int, float]] = []  # source, target, slot and cost
-        self._outputs: list[tuple[int, int, int, float]] = []  # with a label in the slot's place
+        # These rows are like those of `_phones`, with an output label in place of the slot.
+        self._outputs: list[tuple[int, int, int, float]] = []
         self._size = 0
 
     def new_state(self) -> int:

@@ -16,7 +16,7 @@ from wordpath.graphs.transducers.transducer import Transducer
 _MOST_SKIPPED_WORDS = 3
 _MOST_SKIPPED_ASIDES = 8
 _SKIPPED_WORD_COST = 24.0
-_ASIDE_WORD_COST = 3.0  # for taking one, because these scores fit a short word almost anywhere
+_ASIDE_WORD_COST = 3.0  # Saying an aside's word costs this, as short words fit almost anywhere.
 
 
 def hmm_transcript_graph(

@@ -61,7 +61,7 @@ def ctc_topology(tokens: TokenSource, form: Topology = "standard") -> Transducer
             arc_list(before, labels, labels, 0.0, own),
             arc_list(own, 0, 0, 0.0, after),
         ]
-        final_cost[before] = 0  # so that blanks alone are read
+        final_cost[before] = 0  # A path of blanks alone is accepted too.
     else:
         parts = [arc_list(0, blank, 0, 0.0, 0), arc_list(0, labels, labels, 0.0, own)]
     parts.append(arc_list(own, labels, 0, 0.0, own))

@@ -22,7 +22,7 @@ class AdaptedGaussians(NamedTuple):
     constants: Floats  # each one's log-weight plus its log-density at the origin
     means_over_variances: Floats
     inverse_variances: Floats
-    is_silence: Ints  # by pdf
+    is_silence: Ints  # There is one flag for each pdf.
 
     def write(self, folder: Path) -> None:
         for name, array in self._asdict().items():

@@ -26,7 +26,7 @@ class Extractor(NamedTuple):
     lda: Transform
     cmvn: OnlineCmvnOptions
     prior_offset: float  # the mean of the i-vector's first value
-    normalizes_statistics: bool  # whether CMVN applies to them too, and not just to the UBM
+    normalizes_statistics: bool  # If false, CMVN applies only to the UBM's features.
 
     def write(self, folder: Path) -> dict[str, Any]:
         """Write the arrays into a stored model's folder, and return the fields for its header."""
@@ -61,9 +61,9 @@ class _Frames(NamedTuple):
     """The frames whose weights may still change."""
 
     features: Floats
-    gaussians: Any  # the indices of each frame's likeliest
+    gaussians: Any  # These are the indices of each frame's likeliest Gaussians.
     posteriors: Floats
-    weights: Floats  # with which they are in the statistics
+    weights: Floats  # The statistics now hold the frames with these weights.
 
 
 class OnlineIvector:

@@ -78,7 +78,7 @@ def _front_ends(folder: Path, *names: str) -> list[tuple[Path | str, dict[str, A
                 "dither": float(options.get("dither", 1)),
             }
         except ValueError as error:
-            if found:  # it is only an alternative
+            if found:  # An earlier configuration is usable, so this one is not needed.
                 continue
             raise InputError(f"{source}: {error}. Correct or remove that option.") from None
         found.append((source, cepstra, size))

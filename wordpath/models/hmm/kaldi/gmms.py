@@ -9,7 +9,7 @@ from wordpath.hmm_system.kaldi_io import KaldiReader
 from wordpath.models.hmm.features.fmllr import AdaptedGaussians
 from wordpath.models.hmm.mixtures import Gaussians
 
-Mixture = tuple[Floats, Gaussians]  # with the weight of each Gaussian
+Mixture = tuple[Floats, Gaussians]  # The first item holds each Gaussian's weight.
 
 
 def read_mixtures(reader: KaldiReader, num_pdfs: int) -> list[Mixture]:

@@ -19,7 +19,7 @@ from wordpath.models.hmm.writer import Adapted, Network, store_model
 from wordpath.models.runtime import Runtime
 
 _PROBE_FRAMES = 120
-_MARGIN_FRAMES = 48  # the network's context on each side; every supported stride divides it
+_MARGIN_FRAMES = 48  # The network sees this context on each side. Every stride divides it.
 
 
 def import_kaldi(folder: Path, destination: Path) -> None:

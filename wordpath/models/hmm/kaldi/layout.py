@@ -8,7 +8,7 @@ from wordpath.hmm_system.system import GRAPH_FILES, POSITIONS
 from wordpath.models.sources.files import recipe_folders
 from wordpath.text.files import read_lines, read_symbols, read_text
 
-_SILENCES = ("sp", "SP", "sil", "SIL", "<sil>")  # between words, a short pause is preferred
+_SILENCES = ("sp", "SP", "sil", "SIL", "<sil>")  # A short pause is the first choice between words.
 _SUFFIXES = dict(zip(("begin", "internal", "end", "singleton"), POSITIONS, strict=True))
 
 

@@ -15,13 +15,13 @@ from wordpath.models.hmm.nnet3.network import Component
 from wordpath.models.onnx.builder import OnnxBuilder
 
 _LEAST_SQUARED_NORM = 2.0**-66
-_LEAST_SCALE = 1e-4  # of a ScaleAndOffsetComponent, which Kaldi keeps invertible
+_LEAST_SCALE = 1e-4  # Kaldi floors a ScaleAndOffsetComponent's scales to keep it invertible.
 
 
 class Layer(NamedTuple):
     """A component whose parameters are in the ONNX graph, so that it can be applied many times."""
 
-    size: int  # of its output
+    size: int  # This is the dimension of the output.
     apply: Callable[[str], str] = lambda x: x
     # Turns the node's descriptor into what `apply` takes, which may span several frames.
     splice: Callable[[Descriptor], Descriptor] = lambda x: x

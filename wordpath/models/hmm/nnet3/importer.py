@@ -22,7 +22,7 @@ from wordpath.models.runtime import Runtime
 from wordpath.models.sources.files import MODEL_FORMAT
 from wordpath.text.files import read_text
 
-_CHUNK_FRAMES = 12  # a multiple of every stride. Words show sooner with fewer, and cost more.
+_CHUNK_FRAMES = 12  # Every stride divides this. With fewer, words show sooner and cost more.
 
 
 def import_nnet3(folder: Path, destination: Path) -> None:

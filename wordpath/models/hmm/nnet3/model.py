@@ -16,8 +16,9 @@ from wordpath.models.hmm.model import StoredHmm
 from wordpath.models.interfaces import RecordingScores
 from wordpath.models.runtime import Runtime
 
-_SILENCE_WEIGHT = 1e-3  # in the i-vector's statistics
-_REMEMBERED_FRAMES = 1000  # of earlier utterances, as in Kaldi, so that a new speaker is followed
+_SILENCE_WEIGHT = 1e-3  # Silent frames have this weight in the i-vector's statistics.
+# The i-vector keeps this many earlier frames, as in Kaldi, so that it follows a new speaker.
+_REMEMBERED_FRAMES = 1000
 _BLOCK_FRAMES = 600
 
 
@@ -78,7 +79,7 @@ class Nnet3Scorer:
     audio is sliced. As in Kaldi, the first and last frames are repeated to fill the context.
     """
 
-    partial_seconds = 0.05  # less than a step, so that every step is shown at once
+    partial_seconds = 0.05  # This is less than a step, so every step is shown at once.
 
     def __init__(self, model: Nnet3Model) -> None:
         self._model, self._step = model, model.step

@@ -48,7 +48,7 @@ class Network(NamedTuple):
 
     nodes: dict[str, dict[str, str]]  # the settings of each node; "kind" is such as "input-node"
     components: dict[str, Component]
-    priors: Floats  # of the pdfs; a chain model has none
+    priors: Floats  # These are the priors of the pdfs. A chain model has none.
 
 
 def read_network(reader: KaldiReader) -> Network:

@@ -10,7 +10,7 @@ from wordpath.base.arrays import Floats, Ints
 from wordpath.hmm_system.transitions import HmmState, TransitionModel, transition_model
 from wordpath.hmm_system.tree import PDF_CLASS, Tree, TreeBuilder, leaf
 
-_POSITIONS = ("_I", "_B", "_E", "_S")  # in Sphinx's order
+_POSITIONS = ("_I", "_B", "_E", "_S")  # Sphinx numbers the positions in this order.
 # A triphone's attributes are (position, base, left, right). A base phone's first marks a filler.
 _PHONE = np.dtype([("sequence", "<i4"), ("matrix", "<i4"), ("attributes", "u1", 4)])
 
@@ -18,7 +18,7 @@ _PHONE = np.dtype([("sequence", "<i4"), ("matrix", "<i4"), ("attributes", "u1", 
 class Definition(NamedTuple):
     """The content of a Sphinx model definition (mdef): phones and their senone sequences."""
 
-    names: list[str]  # of the base phones
+    names: list[str]  # Only the base phones have names.
     silence: int
     phones: NDArray[Any]  # _PHONE: the base phones, then the triphones
     sequences: Ints  # (sequence, state) -> senone

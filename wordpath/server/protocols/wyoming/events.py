@@ -18,7 +18,7 @@ from wordpath.base.arrays import Floats
 from wordpath.base.errors import InputError
 from wordpath.server.settings import MAX_FRAME_BYTES
 
-MAX_JSON_BYTES = 1 << 20  # for an event's header, and for its data
+MAX_JSON_BYTES = 1 << 20  # This limits an event's header and its data separately.
 
 _RANGES = {"rate": (MIN_RATE, MAX_RATE), "width": (1, 4), "channels": (1, 32)}
 

@@ -82,7 +82,7 @@ class Transcription:
         self._audio_seconds = service.metrics.audio_seconds.labels("stream")
         self._samples = 0
         self._finals: list[Result] = []
-        self.text = ""  # so far, including any partial
+        self.text = ""  # This is the text so far, including any partial.
 
     def accept(self, chunks: Sequence[Chunk]) -> None:
         """Decode chunks. Taking them together saves the work at pauses that are already over."""
@@ -127,7 +127,7 @@ class Client:
         self._request = Request()
         self._place = ExitStack()
         self.transcription: Transcription | None = None
-        self._chunks: list[Chunk] = []  # not yet decoded
+        self._chunks: list[Chunk] = []  # These have yet to be decoded.
         self._streamed: str | None = None  # the text of the last `transcript-chunk`
 
     async def serve(self, reader: asyncio.StreamReader) -> None:
