@@ -1,6 +1,7 @@
-"""What FFmpeg does not tell of a container: whether bytes are one, are cut short, or are a chain.
+"""Checks that FFmpeg lacks: whether a file is a media container, is cut short, or is a chain.
 
-Ogg defines such chains, and radio recorders write them. Joining files end to end makes them too.
+A chain is several complete files, its links, stored one after another. Ogg defines chains, and
+radio recorders write them. Joining files end to end makes them too.
 """
 
 import io

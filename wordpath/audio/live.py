@@ -1,4 +1,4 @@
-"""Live audio from a microphone or a pipe, delivered through a bounded queue."""
+"""Live audio from a microphone or a pipe, delivered through a bounded queue and monitored."""
 
 import io
 import os

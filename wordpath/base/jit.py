@@ -1,14 +1,16 @@
-"""Compiling inner loops with numba, and caching them.
+"""Compiling inner loops with numba: the decorators, the kernels' cache, and the vector type.
 
 Compiled code allocates nothing, and so needs no reference counts. Counting references to each array
 of a tuple at each call would cost more than the search, and NumPy's allocators are slow to compile.
 
-numba checks only the kernel's own file, and pip leaves the cache in place when it upgrades a
-package. A kernel would then keep the old code of the functions that it takes from other files.
+A cached kernel is valid only while every file in `SOURCE_FOLDERS` stays the same. numba itself
+checks only the kernel's own file, and pip leaves the cache in place when it upgrades a package, so
+a kernel would otherwise keep the old code of the functions that it takes from other files.
 
-numba passes an array as seven values, and tests each index for being negative. With tuples of a
-dozen arrays, that is most of the code that it has to compile. A vector has `len`, and is indexed as
-in C. It has no negative indices, slices or iterator.
+Inlined functions see a contiguous one-dimensional array as a vector: a pointer and a length. numba
+passes an array as seven values, and tests each index for being negative. With tuples of a dozen
+arrays, that would be most of the code to compile. A vector has `len`, and is indexed as in C. It
+has no negative indices, slices or iterator.
 """
 
 import functools

@@ -1,7 +1,7 @@
 """NeMo's CTC models, in the layout of onnx-asr: model.onnx, vocab.txt and config.json.
 
-They differ from sherpa-onnx's imitation of them in the frames' positions, the pre-emphasis and the
-padding.
+The log-mel features here are NeMo's own. They differ from sherpa-onnx's imitation of them in the
+frames' positions, the pre-emphasis and the padding.
 """
 
 from pathlib import Path

@@ -4,7 +4,7 @@ Each written word is spoken out, spelled in the CTC model's tokens, and charged 
 and its cost in the graph. Whisper's own costs have the weight 1. docs/benchmarks.md says on which
 recordings the other weights were set.
 
-This is hybrid CTC/attention decoding, for two models that share no tokens.
+The method is hybrid CTC/attention decoding, for two models that share no tokens.
 """
 
 import math

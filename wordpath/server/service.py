@@ -1,4 +1,4 @@
-"""The state that all requests share: the engine, the decoding threads and the metrics."""
+"""The state that all requests share: the engine, the decoding threads, the log and the metrics."""
 
 import asyncio
 import ctypes

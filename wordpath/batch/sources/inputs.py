@@ -1,4 +1,4 @@
-"""Turning the files, folders and manifests that the user names into a list of recordings."""
+"""Listing the recordings in the user's files, folders and manifests, and giving them keys."""
 
 import os
 import re

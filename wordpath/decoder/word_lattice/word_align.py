@@ -1,9 +1,10 @@
 """The lattice of an HCLG as Kaldi's tools expect it: determinized, and aligned with its words.
 
-As in Kaldi's compact lattices, an arc carries its transition-ids as a part of its weight. They are
-passed on only as far as all the paths that share the arc agree on them.
+As in Kaldi's compact lattices, an arc carries its transition-ids as a part of its weight. In
+determinization they are passed on only as far as all the paths that share the arc agree on them.
 
-Each arc holds the transition-ids of exactly one word, or of one silence, for which it has no word.
+After word alignment, each arc holds the transition-ids of exactly one word or one silence. An arc
+of silence has no word.
 """
 
 import heapq

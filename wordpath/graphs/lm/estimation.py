@@ -1,7 +1,8 @@
 """Training, mixing and pruning n-gram models.
 
-Training is interpolated modified Kneser-Ney estimation (Chen and Goodman, 1998). Mixing is linear
-interpolation into one back-off model. Pruning is by relative entropy (Stolcke, 1998).
+Training is interpolated modified Kneser-Ney estimation (Chen and Goodman, 1998), as KenLM does it.
+Mixing is linear interpolation into one back-off model. Pruning is by relative entropy (Stolcke,
+1998).
 """
 
 import logging

@@ -1,4 +1,4 @@
-"""The compiler that turns a list of phrases or a JSGF grammar into a Graph."""
+"""Compiling phrases or a JSGF grammar into a Graph, with filler loops for any other speech."""
 
 import os
 from collections.abc import Iterable, Sequence

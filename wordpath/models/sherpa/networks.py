@@ -1,7 +1,7 @@
 """Running the networks that are exported for sherpa-onnx.
 
-An offline one takes the features of a whole utterance. A streaming one takes a window of features
-at a time and carries a state, in a way that differs between toolkits.
+An offline network takes the features of a whole utterance. A streaming one takes a window of
+features at a time and carries a state, in a way that differs between toolkits.
 """
 
 import math

@@ -1,7 +1,7 @@
 """Reading and writing ARPA files.
 
 The reader keeps lines as bytes, so that only ASCII white space separates fields. The writer joins
-lines from tables of strings, so that it formats each value once.
+lines from tables of strings, so that it formats no number twice.
 """
 
 import re

@@ -1,6 +1,6 @@
 """HCLG = loops(min(det(H o C o min(det(L o G))))), for decoding and for training.
 
-C is the transducer from context windows to phones, and H that from transition-ids to windows.
+C is the transducer from context windows to phones, and H maps transition-ids to windows.
 """
 
 from collections.abc import Sequence

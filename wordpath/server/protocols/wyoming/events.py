@@ -1,7 +1,7 @@
 """Wyoming's events on the wire, and their audio, which is interleaved little-endian PCM.
 
-The library's own reader believes any length that a client states, and takes a malformed event for
-the end of the connection. So events are cut from the bytes here, with limits and with reasons.
+The wyoming library's reader believes any length that a client states, and takes a malformed event
+for the end of the connection. So events are cut from the bytes here, with limits and with reasons.
 """
 
 import io
