@@ -1,7 +1,7 @@
 """NeMo's CTC models, in the layout of onnx-asr: model.onnx, vocab.txt and config.json.
 
-They differ from sherpa-onnx's imitation of them in the frames' positions, the pre-emphasis and the
-padding.
+The log-mel features here are NeMo's own. They differ from sherpa-onnx's imitation of them in the
+frames' positions, the pre-emphasis and the padding.
 """
 
 from pathlib import Path
@@ -44,7 +44,8 @@ class LogMel:
 
         options = fbank.MelBanksOptions()
         options.num_bins, options.low_freq, options.is_librosa = bins, 0, True
-        self._filters = np.array(fbank.MelBanks(options).get_matrix())  # Slaney's, for 512 points
+        # These are Slaney's filters for a 512-point FFT.
+        self._filters = np.array(fbank.MelBanks(options).get_matrix())
 
     def whole(self, samples: Floats) -> Floats:
         """Return (bins, frames) features, with a frame for each whole hop. It needs two or more."""

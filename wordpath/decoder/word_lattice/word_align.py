@@ -1,9 +1,10 @@
 """The lattice of an HCLG as Kaldi's tools expect it: determinized, and aligned with its words.
 
-As in Kaldi's compact lattices, an arc carries its transition-ids as a part of its weight. They are
-passed on only as far as all the paths that share the arc agree on them.
+As in Kaldi's compact lattices, an arc carries its transition-ids as a part of its weight. In
+determinization they are passed on only as far as all the paths that share the arc agree on them.
 
-Each arc holds the transition-ids of exactly one word, or of one silence, for which it has no word.
+After word alignment, each arc holds the transition-ids of exactly one word or one silence. An arc
+of silence has no word.
 """
 
 import heapq
@@ -19,7 +20,7 @@ from wordpath.graphs.runtime.graph import UNKNOWN, Graph
 from wordpath.hmm_system.system import POSITIONS
 from wordpath.lattice.arrays import Arcs, LatticeArrays
 
-MAX_ARCS = 20_000  # past it the worst sentences are left out, as if the beam were narrower
+MAX_ARCS = 20_000  # Beyond this, the worst sentences are left out, as with a narrower beam.
 
 Labels = tuple[int, ...]
 
@@ -108,7 +109,7 @@ def _shared(weights: Collection[Weight]) -> Weight:
 class _State(NamedTuple):
     """A state of the determinized lattice, with what has been read there but not yet put out."""
 
-    frame: int  # of the first of the labels
+    frame: int  # The first of the labels is read at this frame.
     state: int
     labels: Labels
     words: Labels
@@ -172,7 +173,8 @@ def _pause(
     assert graph.hmm is not None
     table, frames = graph.hmm.transitions, end_frame - start_frame
     ids = np.flatnonzero(table["phone"] == graph.silence_phone)
-    shortest: dict[int, list[int]] = {0: []}  # by HMM state, with -1 for the end
+    # This maps each HMM state, or -1 for the end, to the fewest labels that reach it.
+    shortest: dict[int, list[int]] = {0: []}
     for _ in range(table["state"].max() + 1):
         for label, (_, _, state, following, ends, *_) in zip(
             ids.tolist(), table[ids].tolist(), strict=True

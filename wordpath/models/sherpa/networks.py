@@ -1,7 +1,7 @@
 """Running the networks that are exported for sherpa-onnx.
 
-An offline one takes the features of a whole utterance. A streaming one takes a window of features
-at a time and carries a state, in a way that differs between toolkits.
+An offline network takes the features of a whole utterance. A streaming one takes a window of
+features at a time and carries a state, in a way that differs between toolkits.
 """
 
 import math
@@ -161,7 +161,7 @@ class Position(NamedTuple):
 
     state: State
     samples: Floats  # the audio from the start of the next feature frame
-    features: Floats | None  # from the next window's start; None until the audio is left-padded
+    features: Floats | None  # They begin at the next window. It is None before the left padding.
 
 
 class StreamingModel(FrameModel):

@@ -1,7 +1,7 @@
 """Wyoming's events on the wire, and their audio, which is interleaved little-endian PCM.
 
-The library's own reader believes any length that a client states, and takes a malformed event for
-the end of the connection. So events are cut from the bytes here, with limits and with reasons.
+The wyoming library's reader believes any length that a client states, and takes a malformed event
+for the end of the connection. So events are cut from the bytes here, with limits and with reasons.
 """
 
 import io
@@ -18,7 +18,7 @@ from wordpath.base.arrays import Floats
 from wordpath.base.errors import InputError
 from wordpath.server.settings import MAX_FRAME_BYTES
 
-MAX_JSON_BYTES = 1 << 20  # for an event's header, and for its data
+MAX_JSON_BYTES = 1 << 20  # This limits an event's header and its data separately.
 
 _RANGES = {"rate": (MIN_RATE, MAX_RATE), "width": (1, 4), "channels": (1, 32)}
 
