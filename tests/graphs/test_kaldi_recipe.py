@@ -21,9 +21,8 @@ from wordpath.align.kaldi import write_training_graphs
 from wordpath.decoder.searcher import ViterbiSearcher
 from wordpath.decoder.words.boundaries import read_phones
 from wordpath.graphs.recipes.choice import HMM_RECIPES
-from wordpath.graphs.recipes.exchange import export_fst
+from wordpath.graphs.recipes.exchange import expanded_fst, export_fst
 from wordpath.graphs.recipes.hclg.training import read_graph_archive
-from wordpath.graphs.recipes.stages import expanded_fst
 from wordpath.models.registry import read_model_facts
 from wordpath.text.wer import ErrorCounts
 

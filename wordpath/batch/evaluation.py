@@ -18,11 +18,10 @@ from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError, WordpathError
 from wordpath.base.progress import task
 from wordpath.batch.jobs import load_engine
-from wordpath.batch.pools import Scaling
+from wordpath.batch.pools import Job, Scaling, Worker
 from wordpath.batch.runner import Batch, Observer
 from wordpath.batch.sources.inputs import listed
 from wordpath.batch.sources.recording import Recording
-from wordpath.batch.work import Job, Worker
 from wordpath.decoder.searcher import ViterbiSearcher
 from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.viterbi.search import NoPathError

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 
 from wordpath.base.errors import InputError
 from wordpath.base.files import open_input
-from wordpath.batch.pools import Scaling
+from wordpath.batch.pools import Job, Scaling, Worker
 from wordpath.batch.sources.recording import Recording
-from wordpath.batch.work import Job, Worker
 from wordpath.settings import AlignmentSettings, Settings
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from wordpath.base.atomic import MAX_NAME_BYTES, shortened, write_blocks, write_text
 from wordpath.base.errors import InputError, warn
 from wordpath.batch.journal import Journal, Provenance
+from wordpath.batch.pools import Outcome
 from wordpath.batch.runner import Observer
 from wordpath.batch.sources.recording import Recording
-from wordpath.batch.work import Outcome
 from wordpath.output.formats import Format, render
 from wordpath.result import Result
 from wordpath.text.files import read_symbols

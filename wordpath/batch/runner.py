@@ -10,16 +10,17 @@ from typing import TYPE_CHECKING
 
 from wordpath.base.errors import InputError, WordpathError
 from wordpath.base.progress import task
-from wordpath.batch.pools import Pool, Scaling
-from wordpath.batch.sources.recording import Recording
-from wordpath.batch.work import (
+from wordpath.batch.pools import (
     Job,
     Outcome,
+    Pool,
+    Scaling,
     adaptation_passes,
     improve_speaker,
     measure_speaker,
     process,
 )
+from wordpath.batch.sources.recording import Recording
 
 if TYPE_CHECKING:
     from wordpath.base.arrays import Floats

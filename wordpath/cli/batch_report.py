@@ -9,10 +9,9 @@ import typer
 from wordpath.base.errors import WordpathError
 from wordpath.base.files import open_input
 from wordpath.batch.outputs import Outputs
-from wordpath.batch.pools import Scaling
+from wordpath.batch.pools import Job, Outcome, Scaling
 from wordpath.batch.runner import Batch, Observer, Outcomes
 from wordpath.batch.sources.recording import Recording
-from wordpath.batch.work import Job, Outcome
 from wordpath.cli import console
 from wordpath.cli.garbage import collect_as_usual
 

@@ -27,10 +27,10 @@ if TYPE_CHECKING:
         compose,
         determinize,
         minimize,
+        phi_compose,
         remove_disambiguation,
         transduce,
     )
-    from wordpath.graphs.transducers.phi import phi_compose
     from wordpath.graphs.transducers.transducer import Transducer, linear_fst, loop_fst
 else:
     __getattr__, __dir__ = lazy_names(
@@ -54,10 +54,10 @@ else:
                 "compose",
                 "determinize",
                 "minimize",
+                "phi_compose",
                 "remove_disambiguation",
                 "transduce",
             ],
-            "transducers.phi": ["phi_compose"],
             "transducers.transducer": ["Transducer", "linear_fst", "loop_fst"],
         },
     )

@@ -23,15 +23,17 @@ from wordpath.models.nemo import NEMO
 from wordpath.models.runtime import Runtime
 from wordpath.models.sherpa.family import SHERPA
 from wordpath.models.sources import adapters
-from wordpath.models.sources.archive import archive_has, is_archive, unpacked
 from wordpath.models.sources.files import (
     HUB_NAME,
     MODEL_FORMAT,
     Header,
     ModelFiles,
+    archive_has,
     fingerprint,
     hub_files,
+    is_archive,
     local_files,
+    unpacked,
 )
 from wordpath.models.sources.language import check_language, is_english
 from wordpath.models.wav2vec2.family import WAV2VEC2

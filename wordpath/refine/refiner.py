@@ -1,6 +1,7 @@
 """The refiner: which utterances Whisper reads, and the words that come of it."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress, groupby
@@ -9,21 +10,23 @@ from typing import NamedTuple
 
 from wordpath.attention.driver import SUSPECT_CONFIDENCE, Driver
 from wordpath.attention.forms import WrittenWord, written_by_rule
-from wordpath.attention.recognition import Context
+from wordpath.attention.recognition import Context, bare_words
 from wordpath.attention.words import TimedSpan
 from wordpath.audio.speech import clear_voice_seconds
 from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.utterance import Utterance
+from wordpath.decoder.words.hotword_forms import rewrite
 from wordpath.decoder.words.reader import widened
 from wordpath.graphs.runtime.graph import Graph
+from wordpath.graphs.spelling.orthography import orthography
 from wordpath.models.interfaces import AttentionScoring
 from wordpath.refine.confidence import agreements, evidence, probability, unchecked_probability
 from wordpath.refine.fitting import Fitter
 from wordpath.refine.joint import JointSteering, Judges
-from wordpath.refine.lexicon import as_in_lexicon
 from wordpath.refine.passage import MOST_PADDING_SECONDS, Passage
 from wordpath.result import Word
 from wordpath.text.languages import ENGLISH, Language
+from wordpath.text.scripts import split_punctuation
 from wordpath.text.verbalize.words import in_context, is_amount
 
 # Whisper is skipped if the search expects fewer errors than this for each word. Each utterance is
@@ -167,3 +170,49 @@ def unchecked(words: list[Word]) -> list[Word]:
 
 def _has_clear_voice(utterance: Utterance) -> bool:
     return clear_voice_seconds(utterance.voice, utterance.frame_seconds) >= _LEAST_VOICE_SECONDS
+
+
+def as_in_lexicon(
+    words: Sequence[WrittenWord], searched: Sequence[Word], graph: Graph
+) -> list[WrittenWord]:
+    """Put back each of the search's words whose spelling in the graph is what Whisper heard."""
+    found = list(words)
+    for listed in searched if graph.is_word_loop else ():
+        places = [i for i, x in enumerate(found) if listed.start <= _middle(x) <= listed.end]
+        group = found[(span := slice(places[0], places[-1] + 1))] if places else []
+        spoken = [each for word in group for each in word.spoken]
+        said = [each.word for each in spoken]
+        if said in ([], [listed.word]) or graph.label_of.get(listed.word) not in _labels(
+            said, graph
+        ):
+            continue
+        text = " ".join(word.text for word in group)
+        if bare_words(text) != bare_words(listed.word):
+            before, _, after = split_punctuation(text)
+            text = before + listed.word + after
+        found[span] = [WrittenWord(text, rewrite(spoken, [listed.word]))]
+    return found
+
+
+def _middle(word: WrittenWord) -> float:
+    return (word.spoken[0].start + word.spoken[-1].end) / 2
+
+
+def _labels(said: Sequence[str], graph: Graph) -> set[int]:
+    """Return the output labels of the words that a lexicon graph spells like these spoken ones."""
+    writing, fst = orthography(graph.tokens), graph.fst
+
+    def following(states: set[int], label: int) -> list[tuple[int, int]]:
+        leaving = (fst.arcs[fst.first_arc[x] : fst.first_arc[x + 1]] for x in states)
+        found = (arcs[arcs["ilabel"] == label][["olabel", "next_state"]] for arcs in leaving)
+        return [pair for arcs in found for pair in arcs.tolist()]
+
+    edges = writing.edges(writing.joined(writing.spell(word) or () for word in said), True)
+    states, labels = defaultdict[int, set[int]](set, {0: {graph.start}}), set[int]()
+    for source, target, label in edges:
+        for word, state in following(states[source], label):
+            if not word:
+                states[target].add(state)
+            elif target == edges[-1][1]:
+                labels.add(word)
+    return labels | {word for word, _ in following(states[edges[-1][1]], 0)} if edges else labels

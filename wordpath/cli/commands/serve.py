@@ -91,8 +91,8 @@ def serve(
         import python_multipart  # noqa: F401 (starlette and uvicorn import these two only when used)
         import websockets  # noqa: F401
 
-        from wordpath.server.access import is_loopback
         from wordpath.server.app import listening_socket, run
+        from wordpath.server.protocols.web import is_loopback
         from wordpath.server.service import Service, streams_that_fit, use_one_heap
 
         if wyoming_port is not None:

@@ -1,21 +1,26 @@
-"""The files of a published model, in a folder or on the hub, and the format of a stored one."""
+"""The files of a published model, in a folder, a zip file or the hub, and its stored format."""
 
 import hashlib
 import json
+import lzma
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from wordpath.base.errors import InputError
+from wordpath.base.atomic import draft_prefix
+from wordpath.base.errors import InputError, WordpathError
 from wordpath.base.files import is_litter
+from wordpath.base.progress import task
 from wordpath.base.store import StoredFormat
 from wordpath.models.onnx.exports import choose_network, read_network
-from wordpath.models.sources.archive import is_archive
 from wordpath.text.files import read_text
 from wordpath.text.languages import Language
 
@@ -42,6 +47,9 @@ _SUBFOLDERS = (
     "data/lang_bpe_500",
 )  # These subfolders can hold parts of a model.
 _KALDI_SUBFOLDERS = ("am", "graph", "graph/phones", "ivector", "ivector_extractor")
+
+MAX_UNPACKED_BYTES = 16 << 30
+MAX_MEMBERS = 10_000
 
 
 @dataclass(frozen=True)
@@ -217,3 +225,58 @@ def read_json(path: Path, needed: bool = True) -> dict[str, Any]:
         return dict(json.loads(text))
     except (ValueError, TypeError, RecursionError) as error:
         raise InputError(f"{path} is not a JSON object: {error}") from None
+
+
+def is_archive(path: Path) -> bool:
+    return path.suffix.lower() == ".zip" and path.is_file()
+
+
+def archive_has(path: Path, name: str) -> bool:
+    """Return whether a zip file has a file of this name in any folder. A damaged one has none."""
+    with suppress(zipfile.BadZipFile, OSError), zipfile.ZipFile(path) as archive:
+        return any(member.rpartition("/")[2] == name for member in archive.namelist())
+    return False
+
+
+@contextmanager
+def unpacked(path: Path, beside: Path) -> Iterator[Path]:
+    """Yield a temporary folder with the model in a zip file. It is made next to `beside`."""
+    try:
+        beside.parent.mkdir(parents=True, exist_ok=True)
+        temporary = tempfile.TemporaryDirectory(
+            ".partial", draft_prefix(beside), beside.parent, ignore_cleanup_errors=True
+        )
+    except OSError as error:
+        raise WordpathError(f"Cannot write to {beside.parent}: {error.strerror}.") from None
+    with temporary:
+        _extract(path, folder := Path(temporary.name))
+        root = folder
+        while (
+            len(inner := [x for x in folder.iterdir() if not _is_litter(x)]) == 1
+            and inner[0].is_dir()
+        ):
+            folder = inner[0]
+        try:
+            yield folder
+        except InputError as error:
+            raise InputError(str(error).replace(str(root), str(path))) from None
+
+
+def _is_litter(path: Path) -> bool:
+    return path.name.startswith((".", "__MACOSX")) or is_litter(path.name)
+
+
+def _extract(path: Path, folder: Path) -> None:
+    try:
+        with zipfile.ZipFile(path) as archive, task(f"Unpacking {path.name}"):
+            sizes = [member.file_size for member in archive.infolist()]
+            if sum(sizes) > MAX_UNPACKED_BYTES or len(sizes) > MAX_MEMBERS:
+                raise InputError(
+                    f"{path} is over the limit of {MAX_UNPACKED_BYTES >> 30} GB or "
+                    f"{MAX_MEMBERS:,} files. Unpack it yourself, and name the model's folder."
+                )
+            archive.extractall(folder)  # This keeps every name inside the folder.
+    except (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError) as error:
+        raise InputError(f"{path} cannot be unpacked ({error}). Download it again.") from None
+    except OSError as error:
+        raise WordpathError(f"Cannot unpack {path} into {folder.parent}: {error}.") from None

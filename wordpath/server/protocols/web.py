@@ -1,8 +1,12 @@
-"""The routes of the HTTP port, behind the access check."""
+"""The routes of the HTTP port, and the check of the API key and of the origin in front of them."""
 
+import hmac
 from collections.abc import Awaitable, Callable
 from functools import partial
+from ipaddress import ip_address
 from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import urlsplit
 
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.applications import Starlette
@@ -14,11 +18,11 @@ from starlette.routing import Route
 from starlette.types import ASGIApp, Receive, Scope, Send
 from starlette.websockets import WebSocket
 
-from wordpath.server.access import refusal
 from wordpath.server.protocols.openai.replies import error_response
 from wordpath.server.protocols.openai.routes import model, models, transcriptions
 from wordpath.server.protocols.vosk import serve_stream
 from wordpath.server.service import Service
+from wordpath.server.settings import ServerSettings
 
 Endpoint = Callable[[Request], Awaitable[ASGIApp]]
 
@@ -29,6 +33,9 @@ _PAGE_HEADERS = {
     "frame-ancestors 'none'",
     "Cache-Control": "no-cache",
 }
+
+# Browsers send these with every websocket handshake, and a page cannot remove them.
+_BROWSER_HEADERS = ("user-agent", "accept-language")
 
 
 def application(service: Service) -> ASGIApp:
@@ -94,3 +101,68 @@ def _page_route(file: Path) -> Route:
         return Response(content, headers=_PAGE_HEADERS, media_type=_PAGE_TYPES[file.suffix])
 
     return Route("/" if file.name == "index.html" else f"/{file.name}", endpoint)
+
+
+class Refusal(NamedTuple):
+    """The HTTP status with which a client is refused, and the reason."""
+
+    status: int
+    reason: str
+
+
+def refusal(connection: HTTPConnection, settings: ServerSettings) -> Refusal | None:
+    """Return why a connection is refused, or None if it is allowed."""
+    origin, host = _page_origin(connection), connection.headers.get("host", "")
+    if origin is not None and not _is_allowed(origin, host, settings):
+        return Refusal(
+            403,
+            f"Pages of the origin {origin[:100]!r} may not use the server. Name it with "
+            "--allow-origin. A program that is not a browser can leave out the Origin header.",
+        )
+    if settings.api_key and not _has_key(connection, settings.api_key):
+        return Refusal(
+            401, "The API key is missing or wrong. Send it as a bearer token, or as ?api_key=."
+        )
+    return None
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+def _has_key(connection: HTTPConnection, key: str) -> bool:
+    """Return whether the key is in a header or in the URL. A proxy may use the header for itself.
+
+    The URL will do because browsers cannot set a websocket's headers, and Vosk's clients take only
+    an address.
+    """
+    given = [x.partition(" ")[2] for x in connection.headers.getlist("authorization")]
+    given.append(connection.query_params.get("api_key", ""))
+    return any(hmac.compare_digest(each.encode(), key.encode()) for each in given)
+
+
+def _page_origin(connection: HTTPConnection) -> str | None:
+    """Return the origin of the web page that made a request, or None if no page made it.
+
+    Some websocket libraries send the address that they dialled as an origin.
+    """
+    headers = connection.headers
+    if connection.scope["type"] == "websocket" and not any(x in headers for x in _BROWSER_HEADERS):
+        return None
+    return headers.get("origin")
+
+
+def _is_allowed(origin: str, host: str, settings: ServerSettings) -> bool:
+    """Return whether a page's origin is on the allowed list, or is the server itself."""
+    if origin in settings.origins or "*" in settings.origins:
+        return True
+    try:
+        page = urlsplit(origin.lower())
+    except ValueError:
+        return False
+    # Guard against DNS rebinding: any site can point its own name at this machine's loopback.
+    is_our_name = not is_loopback(settings.host) or is_loopback(page.hostname or "")
+    return page.netloc == host.lower() and is_our_name

@@ -70,8 +70,7 @@ def export(
 
     A words.txt that is there already gives the word ids. No table is ever replaced.
     """
-    from wordpath.graphs.recipes.exchange import export_fst
-    from wordpath.graphs.recipes.stages import expanded_fst
+    from wordpath.graphs.recipes.exchange import expanded_fst, export_fst
     from wordpath.graphs.runtime.storage import load_graph
 
     with task(f"Writing {output}"):

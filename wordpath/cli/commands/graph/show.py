@@ -84,7 +84,7 @@ def draw(
 ) -> None:
     """Draw a graph, or one of its stages, as a state diagram."""
     from wordpath import graphs
-    from wordpath.graphs.recipes.stages import stage_fst, stored_fst
+    from wordpath.graphs.recipes.exchange import stage_fst, stored_fst
     from wordpath.graphs.runtime.storage import load_graph
 
     if not path.is_dir():

@@ -24,9 +24,9 @@ from wordpath.graphs.transducers.operations import (
     compose,
     determinize,
     minimize,
+    phi_compose,
     remove_disambiguation,
 )
-from wordpath.graphs.transducers.phi import phi_compose
 from wordpath.graphs.transducers.transducer import Transducer, arrays_of, loop_fst
 from wordpath.text.tokens.table import TokenTable
 
