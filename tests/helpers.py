@@ -97,6 +97,11 @@ def needs(*programs):
     return pytest.mark.skipif(bool(missing), reason=f"{missing} not installed")
 
 
+def pocketsphinx_models():
+    """The folder of the English models that come with pocketsphinx."""
+    return Path(pytest.importorskip("pocketsphinx").__file__).parent / "model" / "en-us"
+
+
 def in_own_process(program, folder):
     """Run an oracle that links its own OpenFst, and return what it prints, read as JSON."""
     done = subprocess.run(

@@ -6,7 +6,7 @@ import pytest
 from helpers import FIXTURES, run
 
 from wordpath import WordpathWarning
-from wordpath.base.cache import package_file
+from wordpath.base.english import english_data
 from wordpath.graphs.recipes.sources import WordOptions, choose_sources
 from wordpath.graphs.runtime.storage import load_graph
 from wordpath.models.registry import facts_of_tokens, read_model_facts
@@ -53,7 +53,7 @@ def test_the_english_lm_alone_for_german_tokens_gives_a_warning():
 def test_phones_are_judged_by_their_lexicon(is_hmm, tmp_path):
     facts = read_model_facts(FIXTURES / "model-2") if is_hmm else facts_of(["AA", "B"])
     (small := tmp_path / "small").write_text("lights AA\non B\noff B AA\n")
-    cmudict = package_file("pocketsphinx", "model/en-us/cmudict-en-us.dict")
+    cmudict = english_data().dictionary
     assert (
         chosen(facts, lexicon=small).text_weight
         == chosen(facts, lexicon=cmudict).text_weight

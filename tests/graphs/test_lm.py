@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import FIXTURES
+from helpers import FIXTURES, pocketsphinx_models
 from random_models import arpa_text, random_ngrams
 
 from wordpath import InputError
@@ -102,12 +102,19 @@ def test_every_well_formed_file_loads_and_the_broken_ones_get_a_line(data):
             assert len(read_lm(path).vocabulary) > 2
 
 
-def test_the_default_lm_scores_as_pocketsphinx():
-    import pocketsphinx
-
+@pytest.mark.parametrize(
+    ("package", "counts"),
+    [
+        ("speech_recognition", [72_354, 2_334_667, 1_577_579]),
+        ("pocketsphinx", [72_547, 2_051_541, 1_669_625]),
+    ],
+)
+def test_the_default_lm_scores_as_pocketsphinx(package, counts, monkeypatch):
+    pocketsphinx = pytest.importorskip("pocketsphinx")
+    monkeypatch.setenv("WORDPATH_ENGLISH_DATA", package)
     oracle = pocketsphinx.NGramModel.readfile(str(default_lm_path()))
     model = read_lm(default_lm_path())
-    assert [len(ngrams.words) for ngrams in model.orders] == [72_547, 2_051_541, 1_669_625]
+    assert [len(ngrams.words) for ngrams in model.orders] == counts
     lm = compile_lm(model)
     for sentence in sentences(model, np.random.default_rng(0), 100):
         words = ["<s>", *sentence, "</s>"]
@@ -161,12 +168,13 @@ def test_a_broken_model_is_named(content, message, tmp_path):
         read_lm(tmp_path / "lm")
 
 
-@pytest.mark.parametrize(
-    "source", [FIXTURES / "toy.arpa", "en-us-phone.lm.bin"], ids=["arpa", "sphinx"]
-)
+@pytest.mark.parametrize("form", ["arpa", "sphinx"])
 @pytest.mark.filterwarnings("ignore:.*Windows-1252")
-def test_random_damage_is_refused_or_harmless(source, tmp_path):
-    original, rng = (default_lm_path().parent / source).read_bytes(), np.random.default_rng(0)
+def test_random_damage_is_refused_or_harmless(form, tmp_path):
+    source = FIXTURES / "toy.arpa"
+    if form == "sphinx":
+        source = pocketsphinx_models() / "en-us-phone.lm.bin"
+    original, rng = source.read_bytes(), np.random.default_rng(0)
     refused = 0
     for _ in range(100):
         damaged = bytearray(original[: rng.integers(len(original)) if rng.random() < 0.2 else None])

@@ -202,6 +202,7 @@ def test_a_graph_for_other_hmms_is_refused(tmp_path):
 
 
 def test_sphinx_cepstra_are_pocketsphinxs_own(speech, tmp_path):
+    pytest.importorskip("pocketsphinx")
     program = f"""if True:
         import sys, pocketsphinx
         decoder = pocketsphinx.Decoder(lm=None, mfclogdir={str(tmp_path)!r})

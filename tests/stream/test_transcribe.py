@@ -197,6 +197,7 @@ import sys, wordpath, wordpath.cli
 assert not {{"numba", "onnxruntime"}} & set(sys.modules)
 assert wordpath.Recognizer().transcribe({str(DEMO)!r}).text
 assert not {{"torch", "onnx", "huggingface_hub", "sounddevice", "pocketsphinx"}} & set(sys.modules)
+assert "speech_recognition" not in sys.modules
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wordpath.base.cache import cache_root, cached
+from wordpath.base.english import cached_english
 from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike
 from wordpath.model_facts import ModelFacts
@@ -145,7 +146,8 @@ def locate_model(
         key, recipe = f"models/{fingerprint(origin)}", _LOCAL_RECIPE
     if language and (codes := _adapter_codes(origin, key)):
         key += "+" + re.sub(r"[^\w-]", "_", adapters.choose_adapter(codes, language, source))
-    return cached(key, recipe, lambda to: _import(origin, to, True, language, check))
+    keep = cached_english if origin in _BUNDLED else cached
+    return keep(key, recipe, lambda to: _import(origin, to, True, language, check))
 
 
 def import_model(

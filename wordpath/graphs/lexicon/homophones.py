@@ -6,12 +6,12 @@ of digits says "four". So a grammar accepts the spellings of a word's homophones
 
 from functools import cache
 
-from wordpath.base.cache import package_file
+from wordpath.base.english import english_data
 
 
 @cache
 def _homophones() -> dict[str, list[str]]:
-    text = package_file("pocketsphinx", "model/en-us/cmudict-en-us.dict").read_text("utf-8")
+    text = english_data().dictionary.read_text("utf-8")
     first: dict[str, str] = {}
     shared: dict[str, list[str]] = {}
     for line in text.splitlines():

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from wordpath.base.cache import cached
+from wordpath.base.english import cached_english
 from wordpath.base.errors import InputError, WordpathWarning
 from wordpath.base.progress import task
 from wordpath.graphs.runtime.arrays import arc_list, assemble
@@ -101,7 +102,8 @@ def default_graph(
         sources = Sources() if lm is None else Sources(lm, allow_dropped=True)
         save_graph(build_lexicon_graph(tokens, frame_seconds, sources), folder)
 
-    return cached(_key(repr((tokens, frame_seconds)).encode() + identity), _RECIPE, build)
+    key = _key(repr((tokens, frame_seconds)).encode() + identity)
+    return (cached_english if lm is None else cached)(key, _RECIPE, build)
 
 
 def default_hclg(system: HmmSystem, frame_seconds: float, identity: bytes) -> Path:
@@ -118,7 +120,7 @@ def default_hclg(system: HmmSystem, frame_seconds: float, identity: bytes) -> Pa
         with task("Building the graph"):
             save_graph(HclgRecipe(system, frame_seconds).from_lm(Sources(), static=False), folder)
 
-    return cached(_key(identity), _RECIPE, build)
+    return cached_english(_key(identity), _RECIPE, build)
 
 
 def _key(identity: bytes) -> str:

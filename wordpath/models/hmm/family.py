@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from wordpath.base.cache import package_file
+from wordpath.base.english import english_data
 from wordpath.base.files import open_decompressed
 from wordpath.base.progress import task
 from wordpath.hmm_system.system import HmmSystem
@@ -52,9 +52,10 @@ def _import_sphinx(files: ModelFiles, destination: Path) -> None:
 def _import_sphinx_english(destination: Path) -> None:
     from wordpath.models.hmm.sphinx.importer import import_sphinx
 
-    lexicon = package_file("pocketsphinx", "model/en-us/cmudict-en-us.dict")
+    data = english_data()
     with task("Writing the model as ONNX"):
-        import_sphinx(lexicon.with_name("en-us"), destination, lexicon)
+        # The model expects noise removal, which only the newer copy of its settings says.
+        import_sphinx(data.hmm, destination, data.dictionary, remove_noise=True)
 
 
 def _facts(folder: Path, header: Header) -> ModelFacts:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from wordpath.base.cache import package_file
+from wordpath.base.english import english_data
 from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike, open_decompressed, read_to_end
 from wordpath.graphs.lm.formats.arpa import read_arpa
@@ -18,8 +18,8 @@ _MAX_SPHINX_BYTES = 4 << 30
 
 
 def default_lm_path() -> Path:
-    """Return the path of CMU's English trigram model, which comes with pocketsphinx."""
-    return package_file("pocketsphinx", "model/en-us/en-us.lm.bin")
+    """Return the path of CMU's English trigram model."""
+    return english_data().lm
 
 
 def read_lm(path: PathLike = DEFAULT_LM) -> NgramModel:

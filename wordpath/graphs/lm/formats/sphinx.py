@@ -15,6 +15,8 @@ SPHINX_MAGIC = b"Trie Language Model"
 
 _LOG10_PER_UNIT = math.log10(1.0001)
 _QUANTIZER_BITS = 16
+# One word of CMU's English model of 2015 is in Latin-1.
+_STRAY_WORD = b"\0d\xe9j\xe0\0", "\0déjà\0".encode()
 _UNIGRAM = np.dtype([("prob", "<f4"), ("backoff", "<f4"), ("next", "<u4")])
 
 
@@ -73,8 +75,8 @@ def _parse(reader: _Reader) -> NgramModel:
         words = _prepend(word, words, pointers, counts[0])
         orders.append(_in_log10(words, tables[2 * level - 2][prob_code], backoff))
         pointers = following
-    text = reader.take(np.uint8, int(reader.take("<u4", 1)[0])).tobytes().decode()
-    vocabulary = tuple(text.split("\0")[:-1])
+    text = reader.take(np.uint8, int(reader.take("<u4", 1)[0])).tobytes()
+    vocabulary = tuple(text.replace(*_STRAY_WORD).decode().split("\0")[:-1])
     if not len(vocabulary) == len(set(vocabulary)) == counts[0]:
         raise ValueError("its word list does not match its unigrams")
     return NgramModel(vocabulary, tuple(orders))

@@ -40,10 +40,13 @@ _WITHOUT_EFFECT = ("svspec", "cmninit", "cmn", "dither", "remove_silence", "remo
 _MAX_FILE_BYTES = 2 << 30
 
 
-def import_sphinx(folder: Path, destination: Path, lexicon: Path | None = None) -> None:
+def import_sphinx(
+    folder: Path, destination: Path, lexicon: Path | None = None, remove_noise: bool = False
+) -> None:
     """Convert the Sphinx model in `folder` into a stored model in `destination`.
 
     Without a `lexicon`, the folder's first .dict or .dic file is used, if it has one.
+    `remove_noise` turns that step on even if feat.params does not.
     """
     if not (folder / "sendump").is_file():
         raise InputError(
@@ -51,7 +54,7 @@ def import_sphinx(folder: Path, destination: Path, lexicon: Path | None = None) 
             "read, not continuous ones."
         )
     try:
-        features = _features(folder / "feat.params")
+        features = _features(folder / "feat.params", remove_noise)
         definition = read_definition(_content(folder / "mdef"))
         means, variances = (_parameters(folder / name) for name in ("means", "variances"))
         weights = _weights(_content(folder / "sendump"), means.shape[1])
@@ -82,7 +85,7 @@ def _content(path: Path) -> bytes:
         return read_to_end(file, path, _MAX_FILE_BYTES)
 
 
-def _features(path: Path) -> Features:
+def _features(path: Path, remove_noise: bool) -> Features:
     words = read_text(path).split()
     given = {name.lstrip("-"): value for name, value in zip(words[::2], words[1::2], strict=True)}
     for name, value in ({"transform": "legacy"} | given).items():
@@ -93,7 +96,7 @@ def _features(path: Path) -> Features:
         for name, (setting, default) in _SETTINGS.items()
     }
     cepstra |= {"type": "sphinx", "frame_seconds": 0.01, "dither": 1.0}
-    cepstra["remove_noise"] = given.get("remove_noise") in ("yes", "true")
+    cepstra["remove_noise"] = remove_noise or given.get("remove_noise") in ("yes", "true")
     normalizer = Normalizer(given.get("cmn") != "none", variances=False, least_c0=_DITHER_C0)
     return Features(cepstra, normalizer, sphinx_deltas(cepstra["cepstra"]))
 
