@@ -1,5 +1,6 @@
 """Turning a Whisper checkpoint, in a folder or on the hub, into its stored form."""
 
+import json
 from collections.abc import Mapping
 from itertools import product
 from pathlib import Path
@@ -7,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from safetensors import SafetensorError
-from tokenizers import Tokenizer, decoders, models, pre_tokenizers
 
 from wordpath.base.errors import InputError
 from wordpath.base.progress import task
@@ -17,7 +17,8 @@ from wordpath.models.sources.files import ModelFiles, read_json
 from wordpath.models.sources.stored import MODEL_FORMAT
 from wordpath.models.whisper.network import EMBEDDINGS_FILE, WhisperNetwork
 from wordpath.models.whisper.onnx_writer import write_decoder, write_encoder
-from wordpath.models.whisper.vocabulary import TOKENIZER_FILE
+from wordpath.models.whisper.vocabulary import TOKENIZER_FILE, parse_tokenizer
+from wordpath.text.files import read_text
 
 _GENERATION_FILE = "generation_config.json"
 _OLD_TOKENIZER_FILES = ("vocab.json", "merges.txt", "added_tokens.json")
@@ -60,7 +61,7 @@ def import_whisper(files: ModelFiles, destination: Path) -> None:
         np.save(
             folder / EMBEDDINGS_FILE, embeddings.astype(np.float16 if files.int8 else np.float32)
         )
-        tokenizer.save(str(folder / TOKENIZER_FILE), pretty=False)
+        (folder / TOKENIZER_FILE).write_text(tokenizer, "utf-8")
         network = WhisperNetwork(folder, header, Runtime.of(None, None))
         header["sink_positions"] = network.find_sinks()
         del network  # Windows cannot rename a folder whose files are mapped
@@ -79,8 +80,11 @@ def _timing_heads(settings: Mapping[str, Any]) -> list[tuple[int, int]]:
     return list(product(range(layers // 2, layers), range(heads)))
 
 
-def _tokenizer(files: ModelFiles) -> Tokenizer:
-    """Read the tokenizer. Many fine-tuned checkpoints have only the files of its older form."""
+def _tokenizer(files: ModelFiles) -> str:
+    """Return the tokenizer as JSON. Many fine-tuned checkpoints have only its older files.
+
+    The library does not write it, since what its version 1 saves its version 0 cannot read.
+    """
     names = [TOKENIZER_FILE] if files.has(TOKENIZER_FILE) else list(_OLD_TOKENIZER_FILES)
     if not all(map(files.has, names)):
         raise InputError(
@@ -88,13 +92,25 @@ def _tokenizer(files: ModelFiles) -> Tokenizer:
             "checkpoint was trained from."
         )
     folder = files.fetch(names)
+    paths = [folder / name for name in names]
+    content = read_json(paths[0]) if names == [TOKENIZER_FILE] else _from_older_files(*paths)
+    text = json.dumps(content, ensure_ascii=False, separators=(",", ":"))
     try:
-        if names == [TOKENIZER_FILE]:
-            return Tokenizer.from_file(str(folder / TOKENIZER_FILE))
-        vocabulary, merges = models.BPE.read_file(*(str(folder / name) for name in names[:2]))
-        tokenizer = Tokenizer(models.BPE(vocabulary | read_json(folder / names[2]), merges))
-    except Exception as error:  # the library raises no class of its own
-        raise InputError(f"{folder / names[0]} cannot be read ({error}). Copy it again.") from None
-    tokenizer.pre_tokenizer = pre_tokenizers.ByteLevel(add_prefix_space=False)
-    tokenizer.decoder = decoders.ByteLevel()
-    return tokenizer
+        parse_tokenizer(text)
+    except ValueError as error:
+        raise InputError(
+            f"The tokenizer in {', '.join(map(str, paths))} cannot be read ({error}). Copy it "
+            "again, or upgrade the package tokenizers if a later version saved it."
+        ) from None
+    return text
+
+
+def _from_older_files(vocabulary: Path, merges: Path, added: Path) -> dict[str, Any]:
+    lines = read_text(merges, compose=False).splitlines()
+    as_bytes = {"type": "ByteLevel", "add_prefix_space": False, "trim_offsets": True}
+    model = {
+        "type": "BPE",
+        "vocab": read_json(vocabulary) | read_json(added),
+        "merges": [line for line in lines if line and not line.startswith("#version")],
+    }
+    return {"version": "1.0", "pre_tokenizer": as_bytes, "decoder": as_bytes, "model": model}

@@ -22,9 +22,7 @@ class Vocabulary:
     """The tokens of a stored Whisper. It is immutable, and safe to share between threads."""
 
     def __init__(self, folder: Path, header: Mapping[str, Any]) -> None:
-        from tokenizers import Tokenizer
-
-        self._tokenizer = Tokenizer.from_file(str(folder / TOKENIZER_FILE))
+        self._tokenizer = parse_tokenizer((folder / TOKENIZER_FILE).read_text("utf-8"))
         self.end_token = self.special("endoftext")  # only special tokens come after it
         self.start_token = self.special("startoftranscript")
         self._suppressed = [x for x in header["suppressed_tokens"] if 0 <= x < self.end_token]
@@ -71,6 +69,18 @@ class Vocabulary:
         """Rule out, in place, the special tokens and the symbols that stand for other sounds."""
         logits[..., self._suppressed] = _RULED_OUT
         return logits[..., : self.end_token + 1]
+
+
+def parse_tokenizer(text: str) -> Any:
+    """Return the tokenizer that the JSON describes, ready to encode, or raise ValueError."""
+    from tokenizers import Tokenizer
+
+    try:
+        tokenizer = Tokenizer.from_str(text)
+        # Version 0, which transformers still needs, has no separate step for this.
+        return tokenizer.compile() if hasattr(tokenizer, "compile") else tokenizer
+    except Exception as error:  # version 0 raises no class of its own
+        raise ValueError(str(error)) from None
 
 
 def log_softmax(logits: Floats) -> Floats:
