@@ -17,6 +17,7 @@ from wordpath.graphs.runtime.storage import load_graph
 from wordpath.output.written import plain_forms
 from wordpath.refine.passage import Utterance
 from wordpath.refine.refiner import Refiner
+from wordpath.text.verbalize.numbers import cardinals
 
 
 @pytest.fixture
@@ -98,12 +99,25 @@ def test_the_scores_count_for_as_much_as_the_search_is_sure(graph):
                 "ten fifteen",
                 "nineteen oh five",
                 "twenty and thirty",
+                "one hundred and sixtieth",
+                "one hundred hundred",
+                "two thousand twelve hundred",
+                "one thousand one thousand",
+                "twenty zero",
             )
         ),
     ],
 )
 def test_by_rule_a_number_is_written_in_digits_whole_or_not_at_all(said, expected):
     assert " ".join(form.text for form in plain_forms(said.split())) == expected
+
+
+def test_by_rule_each_amount_gets_its_own_digits():
+    rng = np.random.default_rng(0)
+    for number in [*range(10, 2200), *(rng.integers(10, 10**x) for x in [*range(4, 13)] * 50)]:
+        for said in (x for x in cardinals(str(number)) if not x.startswith("a ")):
+            [form] = plain_forms(said.split())
+            assert form.text.replace(",", "") == str(number)
 
 
 @pytest.mark.parametrize(
