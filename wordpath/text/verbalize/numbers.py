@@ -11,7 +11,7 @@ _FINE_DENOMINATORS = (12, 16, 32, 64, 100, 1000)
 
 @lru_cache(maxsize=4096)
 def in_words(number: int, form: str = "cardinal") -> str:
-    from num2words import num2words
+    from num2words2 import num2words
 
     return str(num2words(number, to=form)).replace("-", " ").replace(",", "")
 

@@ -14,13 +14,19 @@ _WORD = re.compile(
 _WHOLE_NUMBER = re.compile(r"0|[1-9][0-9]{0,11}|[1-9][0-9]{0,2}(?:[.,][0-9]{3}){1,3}")
 _YEARS = range(1100, 2000)  # some languages say these in hundreds
 _DOTLESS_I = ("tr", "az")
+# num2words2 has more languages. These are the ones that it took over from num2words.
+_SPELLED = {
+    "am", "ar", "az", "be", "bn", "ca", "ce", "cs", "cy", "da", "de", "en", "eo", "es", "fa",
+    "fi", "fr", "he", "hu", "id", "is", "it", "ja", "kn", "ko", "lt", "lv", "nl", "no", "pl",
+    "pt", "ro", "ru", "sk", "sl", "sr", "sv", "te", "tet", "tg", "th", "tr", "uk", "vi",
+}  # fmt: skip
 
 
 def plain_words(written: Sequence[str], language: Language) -> list[list[str]]:
     """Return the spoken words for each written word of a text.
 
     Outside English only whole numbers are spelled out, in their dictionary form, and only in the
-    languages that num2words knows.
+    languages of `_SPELLED`.
     """
     if not language.is_english:
         return [_plain(word, language.code) for word in written]
@@ -34,12 +40,13 @@ def plain_words(written: Sequence[str], language: Language) -> list[list[str]]:
 
 def number_words(number: int, code: str) -> str | None:
     """Return a whole number in the words of a language, or None if they are not known."""
-    from num2words import CONVERTER_CLASSES, num2words
+    from num2words2 import num2words
 
-    if code in CONVERTER_CLASSES:
-        with suppress(Exception):  # each language's module fails in its own way past its range
+    if code in _SPELLED:
+        with suppress(Exception):  # each language fails in its own way past its range
             is_year = number in _YEARS and code in ("de", "nl")
-            return str(num2words(number, lang=code, to="year" if is_year else "cardinal"))
+            name = "sr_Latn" if code == "sr" else code
+            return str(num2words(number, lang=name, to="year" if is_year else "cardinal"))
     return None
 
 
