@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -51,12 +52,30 @@ def pytest_collection_modifyitems(config, items):
         ]
 
 
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport():
-    report = yield
+def _without_skip(report):
     if report.skipped and os.environ.get("WORDPATH_TESTS_MUST_RUN"):
         report.outcome, report.longrepr = "failed", f"No test may skip here: {report.longrepr[2]}"
     return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _without_skip((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():  # a whole file can skip as it is imported
+    return _without_skip((yield))
+
+
+def pytest_terminal_summary(terminalreporter):
+    """Give each reason for skipping once, where pytest would give it for every test."""
+    reasons = defaultdict(list)
+    for report in terminalreporter.stats.get("skipped", []):
+        reasons[report.longrepr[2].removeprefix("Skipped: ")].append(Path(report.fspath).stem)
+    for reason, files in reasons.items():
+        names = ", ".join(sorted({*files}))
+        terminalreporter.write_line(f"Skipped {len(files)} in {names}: {reason}", yellow=True)
 
 
 @pytest.fixture(scope="session", autouse=True)

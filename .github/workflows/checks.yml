@@ -15,7 +15,7 @@ jobs:
       fail-fast: false
       matrix:
         os: [ubuntu-latest, macos-latest, windows-latest]
-        python: ["3.11", "3.13"]
+        python: ["3.11", "3.14"]
     runs-on: ${{ matrix.os }}
     timeout-minutes: 30
     defaults:
@@ -36,6 +36,9 @@ jobs:
           .venv/bin/ruff format --check .
           .venv/bin/mypy
           .venv/bin/lint-imports
+      - name: Check that every platform has wheels
+        if: runner.os == 'Linux' && matrix.python == '3.11'
+        run: .venv/bin/pip install uv && .venv/bin/python .ci/wheels.py
       - name: Transcribe the demo from a plain install
         run: |
           python -m pip install .
