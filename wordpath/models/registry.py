@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wordpath.base.cache import cache_root, cached
+from wordpath.base.english import cached_english
 from wordpath.base.errors import InputError, WordpathError
 from wordpath.base.files import PathLike
 from wordpath.model_facts import ModelFacts
@@ -154,12 +155,13 @@ def locate_model(
         key, recipe = f"models/{fingerprint(origin)}", _LOCAL_RECIPE
     if language and (codes := _adapter_codes(origin, key)):
         key += "+" + re.sub(r"[^\w-]", "_", adapters.choose_adapter(codes, language, source))
+    keep = cached_english if origin in _BUNDLED else cached
     if not int8:
         with suppress(WordpathError):  # A machine that is offline may still have the int8 copy.
-            return cached(
+            return keep(
                 f"fp32/{key}", recipe, lambda to: _import(origin, to, False, language, check)
             )
-    return cached(key, recipe, lambda to: _import(origin, to, True, language, check))
+    return keep(key, recipe, lambda to: _import(origin, to, True, language, check))
 
 
 def import_model(
