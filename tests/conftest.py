@@ -118,12 +118,9 @@ def kaldi():
 
 @pytest.fixture(scope="session")
 def recognizer(cache):
-    from remembered import remember_results
-
     import wordpath
 
-    remember_results((recognizer := wordpath.Recognizer()).model)
-    return recognizer
+    return wordpath.Recognizer()
 
 
 @pytest.fixture(scope="session")

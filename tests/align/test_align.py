@@ -6,7 +6,6 @@ import json
 import numpy as np
 import pytest
 from helpers import DEMO, DEMO_TEXT, assert_times_are_sound, manifest_rows, read_audio, run, silence
-from remembered import remember_results
 
 from wordpath import Aligner, InputError, WordpathWarning
 
@@ -15,8 +14,7 @@ WRITTEN = '— "Welcome! This SHORT recording shows — how speech becomes text,
 
 @pytest.fixture(scope="module")
 def aligners():
-    remember_results((default := Aligner())._engine.model)
-    return {"ctc": default, "sphinx": Aligner("sphinx:en-us")}
+    return {"ctc": Aligner(), "sphinx": Aligner("sphinx:en-us")}
 
 
 @pytest.fixture(params=["ctc", "sphinx"])

@@ -17,7 +17,6 @@ from helpers import (
     run,
     silence,
 )
-from remembered import remember_results
 
 import wordpath
 from wordpath import InputError, Recognizer, WordpathWarning
@@ -31,8 +30,7 @@ SENTENCE = "This short recording shows how speech becomes text on your own compu
 
 @pytest.fixture(scope="module")
 def unrefined(cache):
-    remember_results((unrefined := Recognizer(refine=False)).model)
-    return unrefined
+    return Recognizer(refine=False)
 
 
 @pytest.fixture
