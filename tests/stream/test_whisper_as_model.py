@@ -47,10 +47,39 @@ def test_numerals_are_spoken_and_alternatives_are_distinct(tiny):
     assert 1 < len(texts) == len(set(texts)) <= 3
 
 
-def test_a_hotword_wins_its_spelling_and_is_not_heard_elsewhere(tiny, data):
-    path = next(path for path, text in manifest_rows(data / "clean") if "wylder" in text)
-    assert "wylder" not in tiny.transcribe(path).text
-    assert "Wylder" in tiny.transcribe(path, hotwords={"Wylder": 6, "Minnesota": 1}).text
+def assert_a_hotword_mends_its_word(recognizer, folder, name, word, hotwords):
+    """The rest of the sentence must stay, since a large bonus can also win by replacing it."""
+    text, before, after = dict(manifest_rows(folder))[folder / name], ErrorCounts(), ErrorCounts()
+    before.add(text, plain := recognizer.transcribe(folder / name).text)
+    after.add(text, biased := recognizer.transcribe(folder / name, hotwords=hotwords).text)
+    assert word.lower() not in plain.split()
+    assert biased.split().count(word) == 1
+    assert after.errors < before.errors and after.errors <= 1, biased
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "word"),
+    [
+        ("tiny", "61-70970-0023.flac", "Fitzooth"),
+        ("tiny", "1221-135766-0002.flac", "Prynne"),
+        ("tiny", "4992-41797-0016.flac", "Pasteboard"),
+        ("recognizer", "237-126133-0006.flac", "Phronsie"),
+        ("recognizer", "1089-134691-0020.flac", "Dedalus"),
+    ],
+)
+def test_a_hotword_wins_its_spelling_at_the_default_weight(model, name, word, data, request):
+    """Each of these wins at half that weight too, so no CPU's rounding decides."""
+    recognizer = request.getfixturevalue(model)
+    assert_a_hotword_mends_its_word(recognizer, data / "clean", name, word, [word, "Minnesota"])
+
+
+def test_a_hotword_far_from_whispers_reading_needs_a_higher_weight(tiny, data):
+    folder, name = data / "clean", "237-126133-0006.flac"
+    assert "Phronsie" not in tiny.transcribe(folder / name, hotwords=["Phronsie"]).text
+    assert_a_hotword_mends_its_word(tiny, folder, name, "Phronsie", {"Phronsie": 3})
+
+
+def test_a_hotword_is_not_heard_elsewhere(tiny):
     others = {"Minnesota": 1, "Zeppelin": 4}
     assert tiny.transcribe(TIMER, hotwords=others).text == "set a timer for ten minutes"
 
@@ -99,9 +128,9 @@ def test_finals_do_not_depend_on_slicing_or_partials_and_stable_words_stay(tiny,
 
 
 def test_an_utterance_longer_than_the_window_loses_no_word_at_the_cut(tiny, data):
-    rows, counts = manifest_rows(data / "clean")[:8], ErrorCounts()
+    rows, counts = manifest_rows(data / "clean")[:9], ErrorCounts()
     samples = np.concatenate([read_audio(path) for path, _ in rows])
-    assert len(samples) > 31 * 16000
+    assert len(samples) > 32 * 16000
     stream = tiny.stream(endpoints=wordpath.Endpoints([], 60), partials=False)
     finals = stream.accept(samples) + stream.finish()
     counts.add(" ".join(text for _, text in rows), " ".join(x.text for x in finals))
