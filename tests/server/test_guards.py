@@ -212,16 +212,16 @@ def test_wyoming_shares_the_limits_on_streams(hasty):
     assert_serves(hasty.url)
 
 
-def test_a_command_that_is_being_spoken_may_end_when_the_server_stops(server):
-    """This stops the shared server, so it is the last test that uses it."""
-    with wyoming(server, START, AudioChunk(16000, 2, 1, bytes(320)).event()) as client:
-        assert read_event(client).type == "transcript-start"
-        with connect(server.url) as stream:
-            server.process.terminate()
-            assert (list(stream), stream.close_code) == (['{"text": ""}'], 1001)
-        write_event(STOP, client)
-        assert "transcript" in [event.type for event in rest(client)]
-    assert server.process.wait(60) == 0
+def test_a_command_that_is_being_spoken_may_end_when_the_server_stops():
+    with tiny_server() as server:
+        with wyoming(server, START, AudioChunk(16000, 2, 1, bytes(320)).event()) as client:
+            assert read_event(client).type == "transcript-start"
+            with connect(server.url) as stream:
+                server.process.terminate()
+                assert (list(stream), stream.close_code) == (['{"text": ""}'], 1001)
+            write_event(STOP, client)
+            assert "transcript" in [event.type for event in rest(client)]
+        assert server.process.wait(60) == 0
 
 
 def test_a_client_can_neither_flood_the_log_nor_forge_a_line():

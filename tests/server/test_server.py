@@ -67,7 +67,7 @@ def request(address, path, body=None, **headers):
 def metric(address, name):
     families = text_string_to_metric_families(request(address, "/metrics")[1])
     values = {(x.name, x.labels.get("kind")): x.value for each in families for x in each.samples}
-    return values[f"wordpath_{name}", "upload"]
+    return values.get((f"wordpath_{name}", "upload"), 0)  # a counter appears with its first count
 
 
 def openai_client(address):
@@ -78,12 +78,22 @@ def upload(address, file=DEMO, **options):
     return openai_client(address).audio.transcriptions.create(model="any", file=file, **options)
 
 
-def wait_until_idle(address):
-    for _ in range(600):
-        if not json.loads(request(address, "/health")[1])["streams"]:
+def wait_until(is_free):
+    for _ in range(1200):
+        if is_free():
             return
         time.sleep(0.05)
-    pytest.fail("a stream's place was never freed")
+    pytest.fail("a client's place was never freed")
+
+
+def wait_until_idle(address):
+    wait_until(lambda: not json.loads(request(address, "/health")[1])["streams"])
+
+
+def upload_totals(address):
+    """Return the seconds and the errors so far, once no upload is being decoded."""
+    wait_until(lambda: not metric(address, "active"))
+    return np.array([metric(address, "audio_seconds_total"), metric(address, "errors_total")])
 
 
 def test_each_frame_has_one_reply_and_the_finals_are_the_librarys(address, recognizer, speech):
@@ -164,7 +174,7 @@ def test_vanishing_clients_and_huge_frames_free_their_places(address, speech):
 
 
 def test_the_openai_client_in_every_format(address):
-    create = partial(upload, address)
+    create, before = partial(upload, address), upload_totals(address)
     assert create().text == create(response_format="text").strip() == DEMO_TEXT
     assert create(response_format="srt") == run("transcribe", DEMO, "--format", "srt")[0]
     assert create(extra_body={"track": 1}).text == DEMO_TEXT
@@ -183,8 +193,8 @@ def test_the_openai_client_in_every_format(address):
         create(response_format="doc")
     for kind in ("text/plain", "multipart/form-data", "multipart/form-data; boundary=b"):
         assert request(address, UPLOAD, "nonsense", **{"Content-Type": kind})[0] == 400
-    assert metric(address, "audio_seconds_total") == pytest.approx(7 * verbose.duration, 0.01)
-    assert metric(address, "errors_total") == 6
+    seconds, errors = upload_totals(address) - before
+    assert (seconds, errors) == (pytest.approx(7 * verbose.duration, 0.01), 6)
 
 
 @pytest.fixture(scope="module")
@@ -204,6 +214,7 @@ def test_every_format_can_be_streamed(address, last_words, name):
 
 def test_deltas_come_while_the_rest_is_being_decoded(address, speech, tmp_path):
     long = write_audio(tmp_path / "long.wav", np.tile(np.concatenate([speech, silence(3)]), 20))
+    wait_until(lambda: not metric(address, "active"))
     with upload(address, long, response_format="text", stream=True) as events:
         first, second = next(events).delta, next(events).delta
         assert metric(address, "active") == 1
