@@ -143,6 +143,17 @@ def open_model(source, threads=1):
     return load_model(source, Runtime.of(threads))[0]
 
 
+def assert_runs_soundly(folder, samples, text):
+    """An imported HMM model gives finite scores and aligns a text, or else raises InputError."""
+    from wordpath import Aligner
+
+    scores = open_model(folder).log_probs(samples)
+    assert len(scores) and np.isfinite(scores).all()
+    words = Aligner(folder, least_heard=0, threads=1).align(samples, text, 16000).words
+    assert [word.word for word in words] == text.split()
+    assert_times_are_sound(words, len(samples) / 16000)
+
+
 @contextlib.contextmanager
 def serving(*options, **popen):
     """The server's process, and its address as host:port."""

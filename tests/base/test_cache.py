@@ -2,13 +2,14 @@
 
 import http.server
 import os
+import shutil
 import socket
 import subprocess
 import threading
 import time
 
 import pytest
-from helpers import DEMO_TEXT, WORDPATH, run
+from helpers import DEMO, DEMO_TEXT, FIXTURES, WORDPATH, run
 
 from wordpath.models.registry import locate_model
 
@@ -76,8 +77,21 @@ def test_a_cache_that_cannot_be_written_is_named(tmp_path):
     assert "Set WORDPATH_CACHE" in messages
 
 
+@pytest.mark.slow
+def test_offline_an_earlier_versions_cache_still_serves(tmp_path, broken_hub):
+    """The entry is a tiny model in format 1, as the first version of wordpath stored it."""
+    earlier = tmp_path / "models" / "facebook--wav2vec2-base-960h.1"
+    shutil.copytree(FIXTURES / "model-1", earlier)
+    command = "transcribe", DEMO, "--greedy"
+    address, requests = broken_hub
+    offline = environment(tmp_path, HF_ENDPOINT=address, HF_HOME=str(tmp_path / "hub"))
+    text = run(*command, env=offline)[0]
+    assert text.split() and text == run(*command, "--model", FIXTURES / "model-1")[0]
+    assert requests  # a newer import was tried first
+
+
 @pytest.mark.usefixtures("recognizer")
-def test_offline_an_earlier_versions_cache_still_serves(cache, tmp_path, broken_hub):
+def test_offline_the_demo_runs_on_the_entry_of_an_earlier_recipe(cache, tmp_path, broken_hub):
     (tmp_path / "graphs").symlink_to(cache / "graphs")
     (tmp_path / "models").mkdir()
     (tmp_path / "models" / "facebook--wav2vec2-base-960h.1").symlink_to(locate_model(None))

@@ -12,6 +12,7 @@ from helpers import (
     DEMO,
     DEMO_TEXT,
     FIXTURES,
+    assert_runs_soundly,
     assert_times_are_sound,
     manifest_rows,
     open_model,
@@ -163,8 +164,9 @@ def test_what_cannot_be_imported_is_named(name, edit, message, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tree", "final.mdl"])
-def test_random_damage_to_binary_files_is_refused_or_harmless(name, data, tmp_path):
+def test_random_damage_to_binary_files_is_refused_or_harmless(name, data, speech, tmp_path):
     folder = shutil.copytree(data / "kaldi-models" / "kalpy-mono", tmp_path / "m")
     with pytest.warns(WordpathWarning, match="no mfcc.conf"):
         import_model(folder, tmp_path / "out")
@@ -176,9 +178,10 @@ def test_random_damage_to_binary_files_is_refused_or_harmless(name, data, tmp_pa
         (folder / name).write_bytes(damaged)
         try:
             import_model(folder, tmp_path / "out")
+            assert_runs_soundly(tmp_path / "out", speech[:16000], "this is")
         except InputError:
             refused += 1
-    assert refused > 20
+    assert 20 < refused < 80
 
 
 def test_models_of_format_2_still_open(speech, tmp_path):

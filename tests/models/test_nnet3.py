@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from helpers import (
     FIXTURES,
+    assert_runs_soundly,
     assert_times_are_sound,
     manifest_rows,
     open_model,
@@ -29,7 +30,7 @@ from wordpath.models.hmm.features.ivectors import OnlineIvector
 from wordpath.models.hmm.kaldi.layout import read_phones
 from wordpath.models.registry import import_model
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("windows_renames")]
 
 
 def archived(path):
@@ -41,9 +42,6 @@ def write_features(kaldi, folder, samples, config):
     (folder / "wav.scp").write_text("a a.wav\n")
     kaldi(f"compute-mfcc-feats --config={config} --dither=0 scp:wav.scp ark:mfcc.ark", folder)
     return archived(folder / "mfcc.ark")
-
-
-pytestmark = pytest.mark.usefixtures("windows_renames")
 
 
 @pytest.fixture(scope="module")
@@ -156,7 +154,7 @@ def test_what_cannot_be_run_is_refused_by_name(network, message, kaldi, features
 
 @pytest.mark.filterwarnings("ignore::wordpath.WordpathWarning")
 @pytest.mark.parametrize("name", ["final.mdl", "ivector/final.ie"])
-def test_random_damage_is_refused_or_harmless(name, kaldi, features, tmp_path):
+def test_random_damage_is_refused_or_harmless(name, kaldi, features, speech, tmp_path):
     folder = toy_model(kaldi, features, tmp_path / "m", NETWORKS["cnn"])
     whole, rng, refused = (folder / name).read_bytes(), np.random.default_rng(0), 0
     for _ in range(60):
@@ -165,9 +163,10 @@ def test_random_damage_is_refused_or_harmless(name, kaldi, features, tmp_path):
         (folder / name).write_bytes(damaged)
         try:
             import_model(folder, tmp_path / "out")
+            assert_runs_soundly(tmp_path / "out", speech[:16000], "ache")
         except InputError:
             refused += 1
-    assert refused
+    assert 0 < refused < 60
 
 
 def test_a_zip_file_in_vosks_layout_decodes_with_its_options(kaldi, features, speech, tmp_path):

@@ -154,7 +154,7 @@ def test_whoever_may_read_a_stored_model_may_read_its_weights(tmp_path):
     assert modes["encoder.weights"] == modes["encoder.onnx"]
 
 
-@pytest.mark.parametrize("size", ["tiny", "base"])
+@pytest.mark.parametrize("size", ["tiny", "base", "small"])
 def test_each_size_reads_a_short_clip_in_int8_without_looping(size, speech):
     whisper = load_whisper(f"openai/whisper-{size}", Runtime())
     for samples, text in ((speech, DEMO_TEXT), (speech[:12_800], "welcome")):

@@ -46,9 +46,10 @@ def readings(monkeypatch):
     return seen
 
 
+@pytest.mark.slow
 def test_calls_and_meetings_have_far_fewer_errors(recognizer, unrefined, data):
     refined, searched = ErrorCounts(), ErrorCounts()
-    for path, text in manifest_rows(data / "phone")[::4] + manifest_rows(data / "meetings")[::9]:
+    for path, text in manifest_rows(data / "phone")[::2] + manifest_rows(data / "meetings")[::3]:
         result = recognizer.transcribe(path)
         assert result.text == result.text.lower().replace(".", "")
         assert not any(map(str.isdigit, result.text))

@@ -70,6 +70,7 @@ def test_a_quiet_speaker_beside_a_loud_one_is_heard(recognizer, data, decibels):
         stream = recognizer.stream(partials=False)
         live.add(text, " ".join(x.text for x in stream.accept(samples) + stream.finish()))
     assert max(whole.errors, live.errors) <= alone.errors + 1
+    assert max(whole.percent, live.percent) <= 10
 
 
 @pytest.mark.parametrize(("decibels", "is_raised"), [(20, False), (35, True)])

@@ -1,6 +1,7 @@
 """Live decoding with the real default model."""
 
 import gc
+import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -139,6 +140,23 @@ def test_word_times_hold_after_forty_minutes(recognizer, speech):
     assert np.ptp(offsets, axis=0).max() < 0.07
 
 
+def growth_in_bytes(stream, audio, times):
+    """Play `audio` once, and return how much more is held after playing it so many times more."""
+
+    def bytes_held_after(count):
+        for piece in np.array_split(audio, len(audio) // 4000) * count:
+            stream.accept(piece)
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0]
+
+    tracemalloc.start()
+    try:
+        early = bytes_held_after(1)
+        return bytes_held_after(times) - early
+    finally:
+        tracemalloc.stop()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("endpoints", [Endpoints(), Endpoints(rules=[])], ids=["on", "off"])
 def test_memory_stays_flat(speech, endpoints):
@@ -146,22 +164,22 @@ def test_memory_stays_flat(speech, endpoints):
     tiny = Recognizer(FIXTURES / "model-1", FIXTURES / "graph-1", threads=1)
     stream = tiny.stream(endpoints=endpoints)
     minute = np.concatenate([*[speech] * 8, silence(9), speech, silence(1)])
-
-    def bytes_held_after(minutes):
-        for piece in np.array_split(minute, 200) * minutes:
-            stream.accept(piece)
-        gc.collect()
-        return tracemalloc.get_traced_memory()[0]
-
-    tracemalloc.start()
-    try:
-        early, late = bytes_held_after(1), bytes_held_after(2)
-    finally:
-        tracemalloc.stop()
-    assert late - early < 2_000_000  # two minutes of samples are 7.7 MB
+    assert growth_in_bytes(stream, minute, 3) < 2_000_000  # three minutes of samples are 11 MB
     assert 0 < len(stream._decoder._first_pass._settled) <= 20 / tiny.model.frame_seconds
 
 
+@pytest.mark.slow
+def test_memory_stays_flat_with_the_default_model_and_whisper(recognizer, speech):
+    sentence = np.append(speech, silence(6))[: 6 * 16000]
+    feed(recognizer.stream(written=True), sentence, len(sentence))  # which loads Whisper
+    stream = recognizer.stream(written=True)
+    # The cache of attention keys is full after three sentences. Six more are 2.3 MB of samples.
+    assert growth_in_bytes(stream, np.tile(sentence, 3), 2) < 400_000
+    (final,) = finals(feed(stream, speech, len(speech)))
+    assert final.text.endswith("on your own computer.")
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [16000, 44100])
 def test_finals_do_not_depend_on_how_the_audio_is_sliced(recognizer, speech, rate):
     audio = soxr.resample(np.concatenate([speech, silence(1), speech]), 16000, rate)
@@ -170,7 +188,7 @@ def test_finals_do_not_depend_on_how_the_audio_is_sliced(recognizer, speech, rat
     assert_no_word_lost_or_doubled(" ".join(final_texts(expected)), f"{DEMO_TEXT} " * 2)
     samples = np.frombuffer(data, "<i2")
     for pieces, size, partials in [
-        (samples, 1 if rate == 16000 else 7, False),
+        (samples, 1, False),
         (data, 333, True),
         (samples / 32768, 4410, True),
     ]:
@@ -201,25 +219,40 @@ def test_rules_weigh_silence_against_the_final_cost(recognizer, excerpt):
     assert not ends(whole, EndpointRule(0.4, min_utterance_seconds=5))
 
 
-def test_streams_share_a_recognizer_across_threads(recognizer, speech):
-    clips = [speech[start:] for start in (0, 15000, 30000, 45000)]
-    alone = [feed(recognizer.stream(), clip) for clip in clips]
-    with ThreadPoolExecutor(4) as pool:
-        assert list(pool.map(lambda clip: feed(recognizer.stream(), clip), clips)) == alone
+@pytest.mark.slow
+def test_streams_share_a_recognizer_across_threads(recognizer, speech, excerpt):
+    """The threads come first, on a new recognizer, so they also meet in what it loads lazily."""
+    clips = {
+        DEMO_TEXT: speech,
+        "set a timer for ten minutes": read_audio(FIXTURES / "set-a-timer.flac"),
+        "this short recording shows how speech": excerpt("this", "speech"),
+        DEMO_TEXT.removeprefix("welcome "): excerpt("this", "computer"),
+    }
+    shared, all_ready = Recognizer(), threading.Barrier(len(clips), timeout=120)
+
+    def decode(each, clip):
+        return feed(each.stream(), clip), feed(each.stream(written=True, partials=False), clip)
+
+    def decode_with_the_others(clip):
+        all_ready.wait()
+        return decode(shared, clip)
+
+    with ThreadPoolExecutor(len(clips)) as pool:
+        together = list(pool.map(decode_with_the_others, clips.values()))
+    assert [final_texts(plain) for plain, _ in together] == [[text] for text in clips]
+    assert all(len(plain) > 1 and final_texts(written) for plain, written in together)
+    assert together == [decode(recognizer, clip) for clip in clips.values()]
 
 
+@pytest.mark.slow
 def test_a_real_chapter_streams_about_as_well_as_it_transcribes(recognizer, data):
     path, text = manifest_rows(data / "long")[0]
-    audio, live, whole = read_audio(path)[: 60 * 16000], ErrorCounts(), ErrorCounts()
-    results, heard = (
-        feed(recognizer.stream(partials=False), audio),
-        recognizer.transcribe(audio, 16000),
-    )
-    text = " ".join(text.split()[: len(heard.words)])
+    audio, live, whole = read_audio(path), ErrorCounts(), ErrorCounts()
+    results = feed(recognizer.stream(partials=False), audio)
     live.add(text, " ".join(final_texts(results)))
-    whole.add(text, heard.text)
-    assert live.errors <= 1.2 * whole.errors + 3
-    assert whole.percent < 20
+    whole.add(text, recognizer.transcribe(path).text)
+    assert live.errors <= 1.2 * whole.errors
+    assert whole.percent < 5
     assert_times_are_sound(final_words(results), len(audio) / 16000)
 
 
