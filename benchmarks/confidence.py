@@ -14,7 +14,7 @@ from rapidfuzz.distance import Levenshtein
 
 import wordpath
 from wordpath.decoder.words import reader
-from wordpath.decoder.words.reader import LOG_SECONDS, TOKEN_DOUBT, UNIGRAM_COST
+from wordpath.decoder.words.confidence import LOG_SECONDS, TOKEN_DOUBT, UNIGRAM_COST
 from wordpath.text.wer import scored_words
 
 IS_CHAIN, IS_HMM = "chain" in sys.argv, bool({"hmm", "chain"} & {*sys.argv})

@@ -8,8 +8,8 @@ from wordpath import InputError, WordpathError, WordpathWarning
 from wordpath.base import english
 from wordpath.base.english import cached_english, english_data
 from wordpath.graphs.recipes import defaults
-from wordpath.models.onnx.runtime import Runtime
 from wordpath.models.registry import load_model, locate_model, read_model_facts
+from wordpath.models.runtime import Runtime
 
 SETTING = "WORDPATH_ENGLISH_DATA"
 

@@ -14,8 +14,7 @@ from wordpath.graphs.runtime.graph import UNKNOWN
 
 PROGRAM = """
 from wordpath.graphs.runtime.graph import UNKNOWN
-from wordpath.base.jit import awaits_caching
-from wordpath.base.jit import kernel
+from wordpath.base.jit import awaits_caching, kernel
 
 @kernel
 def unknown():

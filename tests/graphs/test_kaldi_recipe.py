@@ -6,14 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from helpers import (
-    assert_times_are_sound,
-    manifest_rows,
-    read_audio,
-    run,
-    silence,
-    timed,
-)
+from helpers import assert_times_are_sound, manifest_rows, read_audio, run, silence, timed
 
 import wordpath
 from wordpath import InputError, WordpathWarning, graphs

@@ -13,7 +13,7 @@ from wyoming.audio import AudioChunk, AudioChunkConverter, AudioFormat
 from wyoming.event import Event, write_event
 
 from wordpath import InputError
-from wordpath.server.protocols.openai.form import received
+from wordpath.server.protocols.openai import received
 from wordpath.server.protocols.vosk import Backlog
 from wordpath.server.protocols.wyoming import listener
 from wordpath.server.protocols.wyoming.events import (

@@ -14,7 +14,7 @@ from wordpath.decoder.viterbi.forced import check_length, forced_path
 from wordpath.decoder.words.boundaries import read_phones, shortfalls
 from wordpath.graphs.lexicon.phones import PhoneSpeller
 from wordpath.graphs.per_call.transcript import WrittenWord
-from wordpath.graphs.recipes.hclg.transcript import hmm_transcript_graph
+from wordpath.graphs.recipes.hclg.training import hmm_transcript_graph
 from wordpath.hmm_system.system import base_phone
 from wordpath.models.interfaces import FrameModel
 from wordpath.result import Phone, Word

@@ -13,13 +13,7 @@ from wordpath.batch.sources.recording import Recording
 from wordpath.cli import console
 from wordpath.cli.batch_report import reported_batch, reporting
 from wordpath.cli.garbage import collect_as_usual
-from wordpath.cli.options import (
-    Given,
-    ScalingOptions,
-    decoding,
-    decoding_settings,
-    with_options,
-)
+from wordpath.cli.options import Given, ScalingOptions, decoding, decoding_settings, with_options
 from wordpath.settings import Settings
 
 if TYPE_CHECKING:

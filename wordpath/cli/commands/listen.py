@@ -19,12 +19,7 @@ from wordpath.batch.jobs import load_engine, reviewed_setup
 from wordpath.batch.outputs import LatticeFolder
 from wordpath.cli import console
 from wordpath.cli.garbage import collect_as_usual
-from wordpath.cli.options import (
-    Given,
-    decoding,
-    decoding_settings,
-    with_options,
-)
+from wordpath.cli.options import Given, decoding, decoding_settings, with_options
 from wordpath.output.formats import json_line
 from wordpath.result import Result
 from wordpath.stream.endpoints import Endpoints, with_pause

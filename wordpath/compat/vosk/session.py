@@ -8,12 +8,7 @@ from typing import Any, NamedTuple
 
 from wordpath.audio.samples import MAX_RATE, MIN_RATE
 from wordpath.base.errors import InputError, collecting_warnings
-from wordpath.compat.vosk.conversation import (
-    Conversation,
-    Prepare,
-    SearchSettings,
-    StreamSettings,
-)
+from wordpath.compat.vosk.conversation import Conversation, Prepare, SearchSettings, StreamSettings
 from wordpath.compat.vosk.formats import alternatives, text_fields, word_fields
 from wordpath.engine.engine import Engine
 from wordpath.graphs.per_call.lists import MAX_ALTERNATIVES, checked_list

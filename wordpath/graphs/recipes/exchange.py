@@ -44,13 +44,7 @@ from wordpath.graphs.runtime.graph import (
 )
 from wordpath.graphs.runtime.storage import save_graph
 from wordpath.graphs.transducers.binary import binary_blocks
-from wordpath.graphs.transducers.files import (
-    Table,
-    checked,
-    named,
-    parse_fst,
-    text_lines,
-)
+from wordpath.graphs.transducers.files import Table, checked, named, parse_fst, text_lines
 from wordpath.graphs.transducers.operations import remove_disambiguation
 from wordpath.graphs.transducers.transducer import BACKOFF, Transducer, arrays_of, labels_in
 from wordpath.text.files import read_symbols

@@ -24,13 +24,7 @@ from wordpath.models.interfaces import Adaptation, AttentionScoring, Prefix
 from wordpath.models.runtime import Runtime
 from wordpath.result import Result, Word, within
 from wordpath.stream.finishing import Loaded
-from wordpath.stream.passes import (
-    CurrentUtterance,
-    Finals,
-    Partials,
-    Passes,
-    fitted,
-)
+from wordpath.stream.passes import CurrentUtterance, Finals, Partials, Passes, fitted
 from wordpath.text.languages import ENGLISH, Language, find_language
 from wordpath.text.scripts import ends_sentence
 

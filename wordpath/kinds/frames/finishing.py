@@ -6,11 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wordpath.attention.forms import (
-    in_form,
-    opening_a_sentence,
-    written_by_rule,
-)
+from wordpath.attention.forms import in_form, opening_a_sentence, written_by_rule
 from wordpath.attention.recognition import Context
 from wordpath.audio.speech import clear_voice_seconds
 from wordpath.base.errors import warn

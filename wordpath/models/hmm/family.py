@@ -43,13 +43,13 @@ def _import_kaldi(files: ModelFiles, destination: Path) -> None:
 
 
 def _import_sphinx(files: ModelFiles, destination: Path) -> None:
-    from wordpath.models.hmm.sphinx.importer import import_sphinx
+    from wordpath.models.hmm.sphinx import import_sphinx
 
     import_sphinx(files.fetch(files.names), destination)
 
 
 def _import_sphinx_english(destination: Path) -> None:
-    from wordpath.models.hmm.sphinx.importer import import_sphinx
+    from wordpath.models.hmm.sphinx import import_sphinx
 
     data = english_data()
     with task("Writing the model as ONNX"):

@@ -12,12 +12,7 @@ import numpy as np
 from wordpath.base.arrays import Floats, Ints
 from wordpath.models.interfaces import Model, Prefix
 from wordpath.models.runtime import Runtime
-from wordpath.models.whisper.network import (
-    POSITION_SAMPLES,
-    EncodedAudio,
-    Padding,
-    WhisperNetwork,
-)
+from wordpath.models.whisper.network import POSITION_SAMPLES, EncodedAudio, Padding, WhisperNetwork
 from wordpath.models.whisper.vocabulary import Vocabulary, log_softmax
 from wordpath.text.languages import Language
 from wordpath.text.tokens.table import gpt2_bytes

@@ -18,8 +18,7 @@ from starlette.routing import Route
 from starlette.types import ASGIApp, Receive, Scope, Send
 from starlette.websockets import WebSocket
 
-from wordpath.server.protocols.openai.replies import error_response
-from wordpath.server.protocols.openai.routes import model, models, transcriptions
+from wordpath.server.protocols.openai import error_response, model, models, transcriptions
 from wordpath.server.protocols.vosk import serve_stream
 from wordpath.server.service import Service
 from wordpath.server.settings import ServerSettings

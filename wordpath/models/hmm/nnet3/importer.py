@@ -10,8 +10,7 @@ from wordpath.hmm_system.kaldi_io import reading_kaldi
 from wordpath.hmm_system.transitions import TransitionModel, read_transition_model
 from wordpath.models.hmm.features.kaldi_options import read_options
 from wordpath.models.hmm.features.transforms import OnlineCmvnOptions
-from wordpath.models.hmm.kaldi.extractor import read_extractor, read_online_cmvn
-from wordpath.models.hmm.kaldi.features import read_front_end
+from wordpath.models.hmm.kaldi.features import read_extractor, read_front_end, read_online_cmvn
 from wordpath.models.hmm.kaldi.layout import find, needed
 from wordpath.models.hmm.kaldi.system import ModelConf, read_system
 from wordpath.models.hmm.model import NETWORK_FILE
