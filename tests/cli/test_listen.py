@@ -31,7 +31,9 @@ from helpers import (
     write_audio,
 )
 
-from wordpath.audio.live import Pipe, _Watch, capture
+from wordpath import WordpathWarning
+from wordpath.audio import live
+from wordpath.audio.live import InputWatch, Pipe
 
 pytestmark = pytest.mark.usefixtures("recognizer")  # fills the cache
 
@@ -251,9 +253,9 @@ def test_a_piped_wav_is_read_by_its_header_as_it_arrives(
     np.testing.assert_allclose(samples, expected, atol=1e-5)
 
 
-def test_audio_past_the_backlog_limit_is_reported_and_the_times_hold(monkeypatch, capsys):
-    monkeypatch.setattr(capture, "MAX_BACKLOG_SECONDS", 3)
-    source, watch = Pipe(0, 16000), _Watch(16000, "test")
+def test_audio_past_the_backlog_limit_is_reported_and_the_times_hold(monkeypatch):
+    monkeypatch.setattr(live, "MAX_BACKLOG_SECONDS", 3)
+    source, watch = Pipe(0, 16000), InputWatch(16000, "test")
     for _ in range(5):
         source._put(np.ones(16000, np.float32))
     captured = source.read(0)
@@ -262,8 +264,9 @@ def test_audio_past_the_backlog_limit_is_reported_and_the_times_hold(monkeypatch
         80000,
         48000,
     )
-    watch.observe(captured)
-    assert "2.0 s of audio was dropped" in capsys.readouterr().err
+    with pytest.warns(WordpathWarning) as warnings:
+        watch.observe(captured)
+    assert "2.0 s of audio was dropped" in str(warnings[-1].message)
     assert not watch.keeping_up
     for _ in range(6):
         source._put(np.ones(16000, np.float32))

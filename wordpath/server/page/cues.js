@@ -1,4 +1,4 @@
-// Groups words into subtitle cues. It follows output/cues.py, which explains the costs.
+// Groups words into subtitle cues. It follows output/subtitles.py, which explains the costs.
 
 const LINE_CHARACTERS = 42, FEW_CHARACTERS = 20;
 const SECONDS = { cue: 6, leastCue: 1, linger: 0.4, pause: 0.6, longPause: 1.5 };
