@@ -135,6 +135,7 @@ def test_whisper_warns_of_the_options_of_frames(name):
 def test_a_static_graph_has_no_blank_to_penalize():
     with no_effect("blank_penalty"):
         Decoder(FIXTURES / "graph-2", blank_penalty=1)
+    Decoder(FIXTURES / "graph-2", blank_penalty=0, blank_skip=1)  # These ask for nothing.
 
 
 @pytest.mark.slow
@@ -152,7 +153,7 @@ def test_a_static_graph_has_no_blank_to_penalize():
 )
 def test_the_commands_warn_of_flags_that_do_nothing(arguments, warning, tmp_path):
     (tmp_path / "a.tsv").write_text(f"path\ttext\n{DEMO}\tab\n")
-    messages = run(*arguments, *TINY_GRAPH, cwd=tmp_path).stderr
+    messages = run(*arguments, *TINY_GRAPH, cwd=tmp_path)[1]
     assert warning in messages if warning else "Warning" not in messages
 
 
@@ -163,4 +164,4 @@ def test_graph_build_warns_of_flags_that_do_nothing(flag, tmp_path):
         "\\data\\\nngram 1=3\n\n\\1-grams:\n-1 <s>\n-1 </s>\n-1 a\n\n\\end\\\n"
     )
     done = run("graph", "build", "--model", TINY, "--lm", lm, flag, 0.3, "-o", tmp_path / "graph")
-    assert f"{flag} has no effect" in done.stderr
+    assert f"{flag} has no effect" in done[1]

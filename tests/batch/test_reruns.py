@@ -11,6 +11,7 @@ from helpers import DEMO, FIXTURES, run
 from wordpath.base.errors import InputError
 from wordpath.batch.journal import Journal, Provenance
 from wordpath.batch.sources.inputs import listed, read_transcripts
+from wordpath.batch.sources.recording import Recording
 from wordpath.graphs.runtime.storage import load_graph, save_graph
 
 
@@ -58,6 +59,19 @@ def test_a_journal_of_the_first_release_still_counts(is_redone, cache, tmp_path)
     shutil.rmtree(tmp_path / "model")
     shutil.copytree(FIXTURES / "model-1", tmp_path / "model")
     assert is_redone()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"channel": 2}, {"track": 2}, {"start_seconds": 1}, {"end_seconds": 2}, {"text": "b"}],
+)
+def test_another_part_of_the_same_file_makes_its_output_stale(change, tmp_path):
+    recording, output = Recording("demo", DEMO, "a", channel=1), tmp_path / "demo.txt"
+    output.touch()
+    Journal(tmp_path, Provenance([], [])).add(recording, output)
+    journal = Journal(tmp_path, Provenance([], []))
+    assert journal.is_done(recording, output)
+    assert not journal.is_done(recording._replace(**change), output)
 
 
 @pytest.mark.parametrize("on_disk", ["NFC NFC", "NFD NFD", "NFC NFD"])

@@ -1,12 +1,14 @@
 """The joint search on made-up scores, with a scripted Whisper that prefers its own text."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from helpers import TOKENS, assert_times_are_sound, prepare_search, scores_for
 from scripted_whisper import ScriptedWhisper
 
+from wordpath import Result
 from wordpath.attention.forms import in_spoken_form, in_written_form, plain_forms
 from wordpath.attention.recognition import Context
 from wordpath.decoder.searcher import ViterbiSearcher
@@ -15,8 +17,13 @@ from wordpath.decoder.words.reader import widened
 from wordpath.graphs.recipes.lexicon_graph import build_lexicon_graph
 from wordpath.graphs.recipes.sources import Sources
 from wordpath.graphs.runtime.storage import load_graph
+from wordpath.kinds.frames.finishing import Refining
+from wordpath.models.runtime import Runtime
 from wordpath.refine.refiner import Refiner
+from wordpath.stream.finishing import Final
 from wordpath.text.verbalize.numbers import cardinals
+
+NO_WORDS = Result("", [])
 
 
 @pytest.fixture
@@ -210,3 +217,34 @@ def test_sure_scores_win_and_a_sure_whisper_wins_on_random_readings(graph):
         said, script = (" ".join(rng.choice(vocabulary, 5, replace=False)) for _ in "ab")
         assert refined(graph, said, script, False, cost=1) == said
         assert refined(graph, said, script, False, cost=60, sure=0.2) == script
+
+
+def refining(whisper, setup, live):
+    """Return the finisher, and a function that gives it an utterance and returns the texts."""
+    refiner = Refiner(whisper, setup.graph, None)
+    policy = SimpleNamespace(refiner_for=lambda *_: refiner)
+    step = Refining(SimpleNamespace(language=None, runtime=Runtime(), policy=policy), live)
+
+    def texts(*utterances):
+        finals = [x for each in utterances for x in step.accept(Final(NO_WORDS, [each]), setup)]
+        return [" ".join(word.text for word in x.refined) for x in finals + step.flush(setup)]
+
+    return step, texts
+
+
+def test_a_sentence_goes_on_across_passages_with_the_text_so_far_as_context(graph):
+    setup, scripts = prepare_search(graph).setup, ("the cat sat", "on the mat.", "the dog ran.")
+    whisper = ScriptedWhisper(*scripts, window_seconds=1.8)
+    said = [utterance_of(setup, x.strip("."), 2 * i, sure=0.5) for i, x in enumerate(scripts)]
+    assert refining(whisper, setup, False)[1](*said) == ["The cat sat", scripts[1], "The dog ran."]
+    assert whisper.contexts == ["", "the cat sat", "the cat sat on the mat."]
+
+
+def test_an_early_reading_serves_only_the_audio_that_it_read(graph):
+    setup, whisper = prepare_search(graph).setup, ScriptedWhisper("The cat.", *["The cat sat."] * 2)
+    step, texts = refining(whisper, setup, True)
+    paused, resumed = (utterance_of(setup, x, sure=0.5) for x in ("the cat", "the cat sat"))
+    step.work_ahead(paused, setup)
+    assert texts(resumed) == ["The cat sat."]
+    step.work_ahead(resumed, setup)
+    assert texts(resumed) == ["The cat sat."] and len(whisper.heard_seconds) == 3

@@ -15,6 +15,7 @@ from wyoming.event import Event, write_event
 from wordpath import InputError
 from wordpath.server.protocols.openai import received
 from wordpath.server.protocols.vosk import Backlog
+from wordpath.server.protocols.web import refusal
 from wordpath.server.protocols.wyoming import listener
 from wordpath.server.protocols.wyoming.events import (
     MAX_JSON_BYTES,
@@ -207,3 +208,11 @@ def test_a_damaged_form_is_read_whole_or_gets_an_error():
     cut, others = asyncio.run(read_all())
     assert all(isinstance(x, str) or x.file == audio for x in cut)
     assert 20 < sum(isinstance(x, str) for x in others) < 180
+
+
+@pytest.mark.parametrize("key", ["secret", "secre", "secrets", "SECRET", "s", ""])
+def test_only_the_whole_key_is_accepted(key):
+    for header, query in ((f"Bearer {key}", ""), ("", f"api_key={key}")):
+        scope = {"headers": [(b"authorization", header.encode())], "query_string": query.encode()}
+        refused = refusal(Request({"type": "http", **scope}), ServerSettings(api_key="secret"))
+        assert (refused and refused.status) == (None if key == "secret" else 401)

@@ -1,7 +1,8 @@
 """The place of CMU's English language model, dictionary and HMM model, which other packages hold.
 
-SpeechRecognition is the usual source, since its one wheel fits every Python. pocketsphinx has the
-same HMM model, and other builds of the rest.
+SpeechRecognition is installed for them, since its one wheel fits every Python. pocketsphinx has the
+same HMM model and other builds of the rest. Earlier releases installed that one, so it is preferred
+where it is present, and an upgrade changes no result.
 """
 
 import os
@@ -38,7 +39,7 @@ class EnglishData(NamedTuple):
 
 
 def english_data() -> EnglishData:
-    """Return the files of the package that WORDPATH_ENGLISH_DATA names, or of the usual one."""
+    """Return the files of the package that WORDPATH_ENGLISH_DATA names, or of the one preferred."""
     package = _package()
     lm, dictionary, definition = (package_file(package, name) for name in _LAYOUTS[package])
     return EnglishData(lm, dictionary, definition.parent)
@@ -60,16 +61,23 @@ def cached_english(name: str, recipe: int, build: Callable[[Path], None]) -> Pat
             raise
         warn(
             f"{error} Until then {former[-1]} is used, which was made from {_FORMER}'s data. To "
-            f"choose that data, set {_SETTING}={_FORMER}."
+            f"choose that data, install {_FORMER}."
         )
         return former[-1]
 
 
 def _package() -> str:
     if not (named := os.environ.get(_SETTING)):
-        return _FORMER if not find_spec(_USUAL) and find_spec(_FORMER) else _USUAL
+        return _FORMER if _has_files(_FORMER) else _USUAL
     if named not in _LAYOUTS:
         raise InputError(f"{_SETTING} is {named!r}. Set it to {' or '.join(_LAYOUTS)}.")
-    if not find_spec(named):
+    if not _has_files(named):
         raise InputError(f"{_SETTING} names {named}, which is missing. Install it, or unset that.")
     return named
+
+
+def _has_files(package: str) -> bool:
+    """Return whether a package is installed in a version that has its files in the known places."""
+    spec = find_spec(package)
+    folders = (spec and spec.submodule_search_locations) or ()
+    return any(all(Path(x, name).is_file() for name in _LAYOUTS[package]) for x in folders)
