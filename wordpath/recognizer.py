@@ -1,13 +1,17 @@
 """The public class that turns audio into words."""
 
+from collections.abc import Generator, Iterator
 from functools import partial
-from typing import Unpack
+from typing import Any, Self, Unpack
+from weakref import WeakValueDictionary
 
 from wordpath.audio.source import AudioSource, audio_blocks, warn_of_rate
 from wordpath.base.arrays import SAMPLE_RATE
 from wordpath.base.errors import InputError, collecting_warnings
 from wordpath.base.files import PathLike
+from wordpath.base.stopping import Stop
 from wordpath.decoder.decoder import Decoder
+from wordpath.decoder.setup import SearchSetup
 from wordpath.engine.engine import Engine
 from wordpath.engine.portable import PortableEngine
 from wordpath.graphs.per_call.grammar import GrammarSource
@@ -25,8 +29,8 @@ __all__ = ["Recognizer"]
 class Recognizer:
     """Recognizes speech with an acoustic model and a decoding graph.
 
-    A recognizer never changes, so any number of threads can share one. It can also be sent to other
-    processes, each of which loads its models once.
+    Any number of threads can share a recognizer. It can also be sent to other processes, each of
+    which loads its models once. `close`, or the end of a `with` block, frees the models.
 
     Args:
         model: A folder, a zip file, a hub name, "sphinx:en-us" or an `AcousticModel`. By default it
@@ -75,12 +79,45 @@ class Recognizer:
             refine=refine,
             language=language,
         )
-        self._portable = PortableEngine(settings.changed(options, LOADING_OPTIONS))
+        self._open(PortableEngine(settings.changed(options, LOADING_OPTIONS)))
         self._engine.warm_up()
+
+    def _open(self, portable: PortableEngine) -> None:
+        self._portable: PortableEngine | None = portable
+        self._stop = Stop("This recognizer is closed. Make another.")
+        self._streams = WeakValueDictionary[int, Stream]()
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._stop.check()
+        return {name: x for name, x in vars(self).items() if name not in ("_stop", "_streams")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._open(state["_portable"])
 
     @property
     def _engine(self) -> Engine:
-        return self._portable.load()
+        portable = self._portable  # It is read first, because `close` sets the switch first.
+        self._stop.check()
+        assert portable
+        return portable.load()
+
+    def close(self) -> None:
+        """Close the recognizer's streams, and free its models and their threads.
+
+        A call that is running on another thread raises a WordpathError at once, as later ones do.
+        """
+        self._stop.set()
+        self._portable = None
+        for reference in self._streams.valuerefs():
+            if stream := reference():
+                stream.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
 
     @property
     def model(self) -> Model:
@@ -128,10 +165,47 @@ class Recognizer:
                 cannot be used.
             TypeError: A search option has an unknown name.
         """
+        setup = self._setup_for_recording(hotwords, grammar, written, options)
+        warn_of_rate(audio, sample_rate)
+        with self._stop.heeded():
+            return self._engine.transcribe(audio_blocks(audio, sample_rate, channel, track), setup)
+
+    def segments(
+        self,
+        audio: AudioSource,
+        sample_rate: int | None = None,
+        *,
+        channel: int | None = None,
+        track: int | None = None,
+        hotwords: HotwordSource | None = None,
+        grammar: GrammarSource | None = None,
+        written: bool = False,
+        **options: Unpack[SearchArguments],
+    ) -> Generator[Result, None, None]:
+        """Transcribe a recording part by part. The arguments and errors are those of `transcribe`.
+
+        Work is done only while the next part is awaited, so leaving the loop stops it. The audio
+        is opened when the first part is asked for.
+
+        Returns:
+            A generator of finals, in order. Each usually covers up to 30 s of speech, and their
+            words together are those that `transcribe` returns.
+        """
+        setup = self._setup_for_recording(hotwords, grammar, written, options)
+        warn_of_rate(audio, sample_rate)
+        blocks = audio_blocks(audio, sample_rate, channel, track)
+        return _heeding(self._stop, self._engine.finals(blocks, setup))
+
+    def _setup_for_recording(
+        self,
+        hotwords: HotwordSource | None,
+        grammar: GrammarSource | None,
+        written: bool,
+        options: SearchArguments,
+    ) -> SearchSetup:
         setup = self._engine.prepare(hotwords, grammar, {"written": written, **options}, live=False)
         self._engine.review(setup, options, live=False)
-        warn_of_rate(audio, sample_rate)
-        return self._engine.transcribe(audio_blocks(audio, sample_rate, channel, track), setup)
+        return setup
 
     def stream(
         self,
@@ -174,4 +248,15 @@ class Recognizer:
         # The stream may be given a grammar later, so a threshold for one is never in vain.
         self._engine.review(setup, {**options, "reject_threshold": 0}, live=True)
         decoder = self._engine.stream(setup, sample_rate, endpoints)
-        return Stream(decoder, prepare, bool(partials))
+        self._streams[id(decoder)] = stream = Stream(decoder, prepare, bool(partials))
+        self._stop.check()  # Another thread may have closed the recognizer meanwhile.
+        return stream
+
+
+def _heeding(stop: Stop, finals: Iterator[Result]) -> Generator[Result, None, None]:
+    while True:
+        with stop.heeded():
+            final = next(finals, None)
+        if final is None:
+            return
+        yield final

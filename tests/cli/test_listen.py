@@ -195,6 +195,15 @@ def test_the_captions_example(server, start):
     assert listener.stop() == 0
 
 
+def test_the_asyncio_example(server, start):
+    listener = start(sys.executable, ROOT / "examples" / "asyncio_captions.py")
+    server.play()
+    assert listener.wait_for("welcome") == DEMO_TEXT + "\n"
+    assert listener.wait_for("[5 s]")
+    assert listener.stop() == 0
+    assert not any("Traceback" in line for line in listener.seen)
+
+
 def test_the_voice_commands_example(server, start):
     listener = start(sys.executable, ROOT / "examples" / "voice_commands.py")
     server.play(FIXTURES / "set-a-timer.flac")

@@ -10,6 +10,7 @@ from wordpath.base.errors import InputError
 from wordpath.base.files import open_input
 from wordpath.batch.pools import Job, Scaling, Worker
 from wordpath.batch.sources.recording import Recording
+from wordpath.result import Result
 from wordpath.settings import AlignmentSettings, Settings
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from wordpath.models.interfaces import Adaptation
 
 Note = Callable[[str], None]  # It is told why Whisper does not refine.
+Show = Callable[[Recording, Result], None]  # It is shown a result so far, each time that grows.
 
 
 def load_engine(settings: Settings) -> "Engine":
@@ -42,25 +44,33 @@ def reviewed_setup(engine: "Engine", live: bool, note: Note | None) -> "SearchSe
     return setup
 
 
-def transcription(settings: Settings, scaling: Scaling, note: Note | None = None) -> Job:
-    """Return a job whose value for each recording is its `Result`."""
+def transcription(
+    settings: Settings, scaling: Scaling, note: Note | None = None, show: Show | None = None
+) -> Job:
+    """Return a job whose value for each recording is its `Result`.
+
+    `show` is used only if the recordings are decoded one at a time, on the caller's thread.
+    """
     if settings.search.get("lattice") and scaling.scheduler:
         raise InputError("Lattices are not sent back from a cluster. Use --jobs for them.")
-    return Job("Transcribing", partial(_transcriber, scaling.applied(settings), note))
+    show = None if scaling.scheduler or (scaling.jobs or 1) > 1 else show
+    return Job("Transcribing", partial(_transcriber, scaling.applied(settings), note, show))
 
 
-def _transcriber(settings: Settings, note: Note | None) -> Worker:
+def _transcriber(settings: Settings, note: Note | None, show: Show | None) -> Worker:
     from wordpath.decoder.searcher import ViterbiSearcher
     from wordpath.models.whisper.family import RECORDING_WHISPER
 
     whisper = settings.default_whisper or RECORDING_WHISPER
     engine = load_engine(replace(settings, default_whisper=whisper))
     setup = reviewed_setup(engine, False, note)
-    return Worker(
-        engine.model,
-        lambda _, blocks, adaptation: engine.transcribe(blocks, setup, adaptation),
-        ViterbiSearcher(setup).best_pdfs,
-    )
+
+    def work(recording: Recording, blocks: Iterable["Floats"], own: "Adaptation | None") -> Result:
+        # An n-best list of the whole recording is known only at its end.
+        report = partial(show, recording) if show and not setup.options.needs_lattice else None
+        return engine.transcribe(blocks, setup, own, report)
+
+    return Worker(engine.model, work, ViterbiSearcher(setup).best_pdfs)
 
 
 def alignment(settings: AlignmentSettings, scaling: Scaling, needs_phones: bool) -> Job:

@@ -16,6 +16,7 @@ from wordpath.base.arguments import whole_number
 from wordpath.base.errors import InputError, WordpathError, collecting_warnings
 from wordpath.base.files import open_input, seekable_copy
 from wordpath.base.progress import task
+from wordpath.base.stopping import Stop
 from wordpath.batch.sources.recording import Recording
 from wordpath.settings import ModelSettings
 
@@ -81,6 +82,7 @@ def process(
     recording: Recording,
     adaptation: "Adaptation | None" = None,
     report: Callable[[float, float | None], None] | None = None,
+    stop: Stop | None = None,
 ) -> Outcome:
     """Do the work on one recording. An exception is returned, so that the batch can go on."""
     from wordpath.audio.file import Part, decode_audio
@@ -88,12 +90,14 @@ def process(
 
     part = Part(recording.start_seconds, recording.end_seconds, recording.channel, recording.track)
     name, samples = str(recording.path or "Standard input"), 0
+    stop = stop or Stop()
 
     def blocks() -> Iterator["Floats"]:
         nonlocal samples
         try:
             with _stdin() if recording.path is None else open_input(recording.path) as file:
                 for block in decode_audio(file, name, part, report):
+                    stop.check()  # Not all work runs a network.
                     samples += len(block)
                     yield block
         except OSError as error:
@@ -103,7 +107,8 @@ def process(
         return Outcome(error=InputError(recording.fault))
     with collecting_warnings() as warnings:
         try:
-            value = worker.work(recording, blocks(), adaptation)
+            with stop.heeded():
+                value = worker.work(recording, blocks(), adaptation)
         except MemoryError:
             message = f"There is not enough memory for {name}. Run fewer jobs, or cut it up."
             return Outcome(error=WordpathError(message))

@@ -1,8 +1,6 @@
 """Running a job on the recordings of a batch. A recording that fails does not stop the others."""
 
-import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from functools import partial
 from itertools import groupby
@@ -10,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from wordpath.base.errors import InputError, WordpathError
 from wordpath.base.progress import task
+from wordpath.base.stopping import Stop
 from wordpath.batch.pools import (
     Job,
     Outcome,
@@ -49,7 +48,7 @@ class Batch(ExitStack):
             raise InputError("A cluster's workers cannot read standard input. Name a file.")
         self._recordings, self._job, self._scaling = recordings, job, scaling
         self._observers = observers
-        self._has_ended = threading.Event()
+        self._has_ended = Stop()
 
     def outcomes(self, wanted: list[Recording] | None = None, in_order: bool = True) -> Outcomes:
         """Yield the outcome of every recording, or of those `wanted`.
@@ -74,13 +73,13 @@ class Batch(ExitStack):
             done = 0
 
             def report_share(seconds: float, duration: float | None) -> None:
-                if self._has_ended.is_set():
-                    raise CancelledError
                 if pool.window == 1:
                     report(done + (min(seconds / duration, 1) if duration else 0), count)
 
             completed = pool.completed(
-                partial(process, report=report_share if pool.is_local else None),
+                partial(process, report=report_share, stop=self._has_ended)
+                if pool.is_local
+                else process,
                 ((_for(pool, x), speakers.get(x.speaker)) for x in wanted),
             )
             for index, outcome in _in_order(completed) if in_order else completed:

@@ -2,7 +2,7 @@
 
 import copy
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -159,10 +159,19 @@ class Engine:
             model.exercise(samples)
 
     def transcribe(
-        self, blocks: Iterable[Floats], setup: SearchSetup, adaptation: Adaptation | None = None
+        self,
+        blocks: Iterable[Floats],
+        setup: SearchSetup,
+        adaptation: Adaptation | None = None,
+        report: Callable[[Result], None] | None = None,
     ) -> Result:
-        """Decode blocks of mono 16 kHz samples."""
-        return joined(list(self.finals(blocks, setup, adaptation)), setup)
+        """Decode blocks of mono 16 kHz samples, and `report` the result so far as it grows."""
+        finals = []
+        for final in self.finals(blocks, setup, adaptation):
+            finals.append(final)
+            if report:
+                report(joined(finals, setup))
+        return joined(finals, setup)
 
     def finals(
         self, blocks: Iterable[Floats], setup: SearchSetup, adaptation: Adaptation | None = None

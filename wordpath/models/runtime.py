@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,16 +15,21 @@ import onnxruntime
 from onnxruntime import InferenceSession, RunOptions, SessionOptions, get_available_providers
 
 from wordpath.base.errors import InputError, WordpathWarning
+from wordpath.base.stopping import interruptible
 
 _MOST_DEFAULT_THREADS = 4  # one utterance is too small a job for more
 _CPU = "CPUExecutionProvider"
 _DTYPES = {"tensor(float)": "float32", "tensor(double)": "float64"}  # others have NumPy's names
-_run_options: ContextVar[RunOptions | None] = ContextVar("run_options", default=None)
+_shrinks_pools = ContextVar("shrinks_pools", default=False)
 
 
 class _Session(InferenceSession):  # type: ignore[misc]
     def run(self, outputs: list[str] | None, inputs: dict[str, Any]) -> Any:
-        return super().run(outputs, inputs, _run_options.get())
+        options = RunOptions()
+        if _shrinks_pools.get():
+            options.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
+        with interruptible(partial(setattr, options, "terminate", True)):
+            return super().run(outputs, inputs, options)
 
 
 @cache
@@ -40,13 +45,11 @@ def _register_shared_pool() -> None:
 @contextmanager
 def shrinking_pools() -> Iterator[None]:
     """Make each network that runs in the block release its pooled working memory afterwards."""
-    options = RunOptions()
-    options.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
-    token = _run_options.set(options)
+    token = _shrinks_pools.set(True)
     try:
         yield
     finally:
-        _run_options.reset(token)
+        _shrinks_pools.reset(token)
 
 
 def count_cores() -> int:

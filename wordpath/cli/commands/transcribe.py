@@ -1,5 +1,6 @@
 """The command `transcribe`."""
 
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -10,7 +11,7 @@ from wordpath.base.errors import InputError
 from wordpath.batch.jobs import transcription
 from wordpath.batch.journal import provenance
 from wordpath.batch.outputs import Outputs, lattice_writers
-from wordpath.batch.pools import Scaling
+from wordpath.batch.pools import Outcome, Scaling
 from wordpath.batch.sources.inputs import listed, named, with_channel, with_track
 from wordpath.batch.sources.recording import Recording
 from wordpath.cli import console
@@ -26,6 +27,7 @@ from wordpath.cli.options import (
     with_options,
 )
 from wordpath.output.formats import Format
+from wordpath.result import Result
 from wordpath.settings import Settings
 
 DEMO = Path(__file__).parents[1] / "demo.flac"
@@ -86,8 +88,10 @@ def transcribe(
         from wordpath.models.whisper.family import LIVE_WHISPER
 
         settings = replace(settings, default_whisper=LIVE_WHISPER)
-    job = transcription(settings, scaling, console.note)
-    writers = [*lattice_writers(recordings, given["lattices"]), outputs.save]
+    printer = _Printer(outputs)
+    grows = form in (Format.TEXT, Format.CTM) and output_dir is None
+    job = transcription(settings, scaling, console.note, printer.show if grows else None)
+    writers = [*lattice_writers(recordings, given["lattices"]), outputs.save, printer.end_line]
     with reported_batch(recordings, job, scaling, writers) as batch:
         wanted = still_to_do(outputs, len(recordings), overwrite)
         for recording, outcome in batch.successes(wanted, in_order=output_dir is None):
@@ -96,4 +100,29 @@ def transcribe(
                 console.note(f"{recording.label}: rejected, as the speech is not in the grammar.")
             elif not result.words and form is not Format.JSON:
                 console.note(f"{recording.label}: no speech was found.")
-            console.output(outputs.to_print(recording, outcome))
+            printer.finish(recording, outcome)
+
+
+class _Printer:
+    """Prints a transcript as it grows. A pipe gets the same text as if it were printed whole."""
+
+    def __init__(self, outputs: Outputs) -> None:
+        self._outputs, self._printed = outputs, dict[Recording, int]()
+
+    def show(self, recording: Recording, so_far: Result) -> None:
+        if so_far.words:
+            text = self._outputs.to_print(recording, Outcome(so_far)).removesuffix("\n")
+            new, self._printed[recording] = text[self._printed.get(recording, 0) :], len(text)
+            # On a terminal each part gets a line, because the progress bar is drawn below it.
+            console.output(new.lstrip() + "\n" * bool(new) if sys.stdout.isatty() else new)
+
+    def end_line(self, recording: Recording, outcome: Outcome) -> None:
+        """End the line that was begun, even if its recording failed. This is a batch's observer."""
+        if recording in self._printed and not sys.stdout.isatty():
+            console.output("\n")
+        if outcome.error:
+            self._printed.pop(recording, None)
+
+    def finish(self, recording: Recording, outcome: Outcome) -> None:
+        if self._printed.pop(recording, None) is None:
+            console.output(self._outputs.to_print(recording, outcome))

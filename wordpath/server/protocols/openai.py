@@ -4,7 +4,6 @@ import asyncio
 import json
 import math
 import re
-import threading
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager
@@ -21,7 +20,7 @@ from wordpath.audio.file import Part, decode_audio
 from wordpath.audio.gaps import GAP_WORK_SECONDS, is_gap
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError, WordpathError, collecting_warnings
-from wordpath.decoder.results import joined
+from wordpath.base.stopping import Stop, StoppedError
 from wordpath.graphs.per_call.lists import MAX_LIST_WORDS, checked_list
 from wordpath.output.formats import Format, render
 from wordpath.output.subtitles import cues
@@ -261,7 +260,7 @@ async def _respond(service: Service, scope: Scope, receive: Receive, send: Send)
                 last = transcript.last_events(upload.response_format, sent)
                 return await events.send(last, is_last=True)
             response = await asyncio.to_thread(transcript.response, upload.response_format)
-    except ClientDisconnect:
+    except (ClientDisconnect, StoppedError):
         return None
     except FullError as error:
         response = error_response(503, str(error))
@@ -292,11 +291,11 @@ async def _follow(
     texts: asyncio.Queue[str | None] = asyncio.Queue()
     loop = asyncio.get_running_loop()
 
-    def report(text: str) -> None:
-        loop.call_soon_threadsafe(texts.put_nowait, text)
+    def report(so_far: Result) -> None:
+        loop.call_soon_threadsafe(texts.put_nowait, so_far.text)
 
     has_deltas = upload.is_streamed and upload.response_format not in SUBTITLE_FORMATS
-    has_left, sent = threading.Event(), ""
+    has_left, sent = Stop(), ""
     leaving = asyncio.ensure_future(receive())  # after the body, only a disconnect can arrive
     leaving.add_done_callback(lambda _: has_left.set())
     job = service.uploads.run(
@@ -320,8 +319,8 @@ async def _follow(
 def _transcribe(
     service: Service,
     upload: Upload,
-    has_left: threading.Event,
-    report: Callable[[str], None] | None,
+    has_left: Stop,
+    report: Callable[[Result], None] | None,
 ) -> Transcript:
     """Decode an upload, and `report` the text so far after each final. Stop if the client left."""
     seconds = heard_seconds = 0.0
@@ -329,8 +328,6 @@ def _transcribe(
     def blocks() -> Iterator[Floats]:
         nonlocal seconds, heard_seconds
         for block in decode_audio(upload.file, "The upload", upload.part):
-            if has_left.is_set():
-                raise ClientDisconnect
             seconds += (length := len(block) / SAMPLE_RATE)
             heard_seconds += min(length, GAP_WORK_SECONDS) if is_gap(block) else length
             if heard_seconds > MAX_AUDIO_HOURS * 3600:
@@ -338,14 +335,12 @@ def _transcribe(
             yield block
 
     with collecting_warnings() as warnings:
-        choice, finals = choose(service, upload.languages, upload.keywords, upload.hotwords), []
+        choice = choose(service, upload.languages, upload.keywords, upload.hotwords)
         setup = choice.setup.with_options({"written": upload.written})
-        for final in choice.engine.finals(blocks(), setup):
-            finals.append(final)
-            if report:
-                report(joined(finals, choice.setup).text)
+        with has_left.heeded():
+            result = choice.engine.transcribe(blocks(), setup, report=report)
     service.metrics.audio_seconds.labels("upload").inc(heard_seconds)
-    result, language = joined(finals, choice.setup), next(filter(None, upload.languages), "unknown")
+    language = next(filter(None, upload.languages), "unknown")
     if code := choice.language_of(result):
         language = find_language(code).name.lower()
     return Transcript(result, round(seconds, 3), language, warnings)

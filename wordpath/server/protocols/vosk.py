@@ -14,6 +14,7 @@ from typing import Any
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from wordpath.base.errors import WordpathError
+from wordpath.base.stopping import Stop, StoppedError
 from wordpath.compat.vosk.session import Reply, Session
 from wordpath.server.service import FullError, Service
 from wordpath.server.settings import DRAIN_SECONDS
@@ -59,7 +60,7 @@ class Inbox:
 
     def __init__(self, service: Service, socket: WebSocket) -> None:
         self._socket, self._settings = socket, service.settings
-        self._backlog = Backlog()
+        self._backlog, self.has_left = Backlog(), Stop()
         self._has_message, self._has_room = asyncio.Event(), asyncio.Event()
         self._reading = asyncio.ensure_future(self._read())
         self._stopping = asyncio.ensure_future(service.stopping.wait())
@@ -117,6 +118,7 @@ class Inbox:
             if self._backlog.size > self._settings.max_upload_megabytes << 20:
                 self._has_room.clear()
                 await self._has_room.wait()
+        self.has_left.set()
         return None
 
 
@@ -147,7 +149,8 @@ async def _converse(service: Service, socket: WebSocket, inbox: Inbox) -> tuple[
 
     def answer(message: str | bytes) -> Reply | None:
         seconds_before = session.audio_seconds
-        reply = session.answer(message)
+        with inbox.has_left.heeded():
+            reply = session.answer(message)
         service.metrics.audio_seconds.labels("stream").inc(session.audio_seconds - seconds_before)
         return reply
 
@@ -159,6 +162,8 @@ async def _converse(service: Service, socket: WebSocket, inbox: Inbox) -> tuple[
             if session.is_over:
                 return _NORMAL, ""
         await send(await run(session.finish))
+    except StoppedError:
+        raise WebSocketDisconnect from None
     except WordpathError as error:
         service.metrics.errors.labels("stream").inc()
         await send({"error": str(error)})
