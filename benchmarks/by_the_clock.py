@@ -24,9 +24,9 @@ PIECE = 800
 MOST_LATE_SECONDS = 4.0
 
 
-def launch(*command, **variables):
+def launch(*command, folder=None, **variables):
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-    return subprocess.Popen(command, env=os.environ | variables, **pipes)
+    return subprocess.Popen(command, cwd=folder, env=os.environ | variables, **pipes)
 
 
 def run(*command, **variables):
@@ -37,8 +37,11 @@ def run(*command, **variables):
     return output, time.perf_counter() - started
 
 
-def heard(samples):
-    """Pipe audio to `listen` at real-time pace. Return each result, with its time by the clock."""
+def heard(samples, folder=None):
+    """Pipe audio to `listen` at real-time pace. Return each result, with its time by the clock.
+
+    If a `folder` holds another copy of wordpath, that one is run.
+    """
 
     def speak():
         for piece in at_pace(samples, started, PIECE):
@@ -48,7 +51,7 @@ def heard(samples):
     def parsed(line):
         return json.loads(line, object_hook=lambda fields: SimpleNamespace(**fields))
 
-    with launch(*WORDPATH, "listen", "--stdin", "--format", "json") as process:
+    with launch(*WORDPATH, "listen", "--stdin", "--format", "json", folder=folder) as process:
         next(line for line in process.stderr if line.startswith(b"Listening"))
         started = time.perf_counter()
         with ThreadPoolExecutor(1) as pool:

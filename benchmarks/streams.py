@@ -1,7 +1,9 @@
 """Many live streams at real-time pace, in the library and through `wordpath serve`, on Linux.
 
 `streams.py pace N...` runs so many streams of continuous speech in each. `streams.py memory` has
-200 clients connect and drop. The clients run on the same cores. THREADS sets the network's.
+200 clients connect and drop. `streams.py held N [FOLDER...]` finds how many the server holds at
+pace, from N up, and does the same for the wordpath in each folder. The clients run on the same
+cores. THREADS sets the network's.
 """
 
 import json
@@ -15,6 +17,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import numpy as np
+from by_the_clock import MOST_LATE_SECONDS
 from common import WORDPATH, clips, pcm
 from pacing import excerpt, in_library, measure, paced, resident_megabytes
 from websockets.sync.client import connect
@@ -26,9 +29,9 @@ SPEECH = pcm(np.concatenate([clip.samples for clip in clips("long")]))
 
 
 @contextmanager
-def server():
+def server(folder=None):
     command = [*WORDPATH, "serve", "--port", "0", "--max-streams", "64", "--threads", str(THREADS)]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE, text=True) as process:
         try:
             found = (re.search("ws://[^/]+/", line) for line in process.stderr)
             yield process.pid, next(filter(None, found))[0]
@@ -43,7 +46,7 @@ def configured(url):
         yield client
 
 
-def pace(count):
+def through(count, folder=None):
     def through_server(number):
         def exchange(samples):
             client.send(samples.tobytes())
@@ -54,9 +57,19 @@ def pace(count):
         with configured(url) as client:
             return paced(SPEECH, number, count, exchange)
 
+    with server(folder) as (pid, url):
+        print(count, folder or "server", load := measure(count, through_server, pid), flush=True)
+    return load
+
+
+def pace(count):
     print(count, "library", in_library(SPEECH, count, wordpath.Recognizer(threads=THREADS)))
-    with server() as (pid, url):
-        print(count, "server", measure(count, through_server, pid), flush=True)
+    through(count)
+
+
+def held(count, folders):
+    while folders := [x for x in folders if through(count, x).late_seconds <= MOST_LATE_SECONDS]:
+        count += 1
 
 
 def memory():
@@ -84,5 +97,8 @@ def memory():
 
 if sys.argv[1] == "memory":
     memory()
-for argument in sys.argv[2:]:
-    pace(int(argument))
+elif sys.argv[1] == "held":
+    held(int(sys.argv[2]), [None, *sys.argv[3:]])
+else:
+    for argument in sys.argv[2:]:
+        pace(int(argument))

@@ -216,6 +216,7 @@ class Recognizer:
         written: bool = False,
         endpoints: Endpoints | None = None,
         partials: bool = True,
+        written_partials: bool = False,
         **options: Unpack[SearchArguments],
     ) -> Stream:
         """Start decoding a source of live audio.
@@ -224,10 +225,13 @@ class Recognizer:
             sample_rate: The rate in Hz of the samples that the stream will be given.
             hotwords: Words to favour, as for `transcribe`.
             grammar: The only sentences to accept, as for `transcribe`.
-            written: Whether finals have their written form, as for `transcribe`. Partials never do.
+            written: Whether finals have their written form, as for `transcribe`.
             endpoints: The rules that end an utterance. By default they are those of a Vosk
-                model's model.conf, or else `Endpoints()`.
+                model's model.conf, or else those of `Endpoints()`. Unless there is a grammar, the
+                longest utterance is then 10 s.
             partials: Whether the stream also returns the words of the unfinished utterance.
+            written_partials: Whether the words that Whisper has read have their written form in
+                partials too.
             **options: Search options for this stream.
 
         Returns:
@@ -243,7 +247,8 @@ class Recognizer:
                 f"endpoints must be an Endpoints, not {endpoints!r}. "
                 "Endpoints(rules=[]) turns the silence rules off."
             )
-        prepare = partial(self._engine.prepare, options={"written": written, **options})
+        forms = {"written": written, "written_partials": written_partials}
+        prepare = partial(self._engine.prepare, options=forms | options)
         setup = prepare(hotwords, grammar)
         # The stream may be given a grammar later, so a threshold for one is never in vain.
         self._engine.review(setup, {**options, "reject_threshold": 0}, live=True)

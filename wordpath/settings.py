@@ -283,6 +283,8 @@ class Settings(ModelSettings):
         "spoken.",
         per_call=True,
     ).field()
+    # If it is true, Whisper's words in a stream's partials have the written form.
+    written_partials: bool = Option(False, FLAG, per_call=True).field()
     # These are the search options that were given. The graph decides the others.
     search: Mapping[str, Any] = field(default_factory=dict)
     # Callers cannot set the last two. The first takes the place of both default Whispers.

@@ -1,6 +1,7 @@
 """`wordpath listen` through a real audio device (a private PulseAudio server), and a pipe."""
 
 import functools
+import io
 import json
 import os
 import pty
@@ -30,10 +31,13 @@ from helpers import (
     silence,
     write_audio,
 )
+from rich.console import Console
 
-from wordpath import WordpathWarning
+from wordpath import Result, Word, WordpathWarning
 from wordpath.audio import live
 from wordpath.audio.live import InputWatch, Pipe
+from wordpath.cli import console
+from wordpath.cli.commands.listen import Captions, LiveFormat
 
 pytestmark = pytest.mark.usefixtures("recognizer")  # fills the cache
 
@@ -176,6 +180,32 @@ def test_on_a_terminal_partials_are_redrawn_in_place_beside_the_level(server):
         process.kill()
     assert any(view and view[-1].startswith("[####") and "this short" in view[-1] for view in views)
     assert all(sum("welcome" in line for line in view) <= 1 for view in views)
+
+
+@pytest.mark.parametrize(("width", "height"), [(80, 24), (31, 24), (20, 4), (7, 3)])
+@pytest.mark.parametrize("word", ["word{}", "\u8a9e{}", "a-word-that-is-longer-than-a-line-{}"])
+def test_a_long_partial_wraps_and_leaves_nothing_behind(width, height, word, monkeypatch):
+    screen, output = pyte.HistoryScreen(width, height), io.StringIO()
+    screen.set_mode(pyte.modes.LNM)
+    terminal = Console(file=output, force_terminal=True, width=width, height=height, _environ={})
+    monkeypatch.setattr(console, "messages", terminal)
+    words = [Word(word.format(i), i, i + 1, 1.0, stable=i < 9) for i in range(20)]
+
+    def shown():
+        pyte.Stream(screen).feed(output.getvalue())
+        output.truncate(output.seek(0))
+        assert not screen.history.top  # A line that scrolled away could never be erased.
+        return "".join("".join(screen.display).split())
+
+    with Captions(LiveFormat.TEXT) as captions:
+        for count in (1, 12, 20, 3):
+            captions.show([Result("", words[:count], is_final=False)])
+            meter, _, rest = shown().partition("]")
+            whole = "".join(x.word for x in words[:count])
+            assert meter == "[........" and whole.endswith(rest)
+            assert rest == whole or height < 24 or len(whole) > 400
+            assert rest or len(words[0].word) > width - 4
+    assert not shown()
 
 
 def test_devices_are_listed_and_chosen_by_number(server, start):

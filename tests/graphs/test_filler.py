@@ -106,7 +106,7 @@ def test_partials_show_a_keyword_only_once_it_is_said_and_keep_their_stable_word
     stable = []
     for frame in range(len(scores)):
         search.advance(scores[frame : frame + 1])
-        partial = setup.partial(search, scores[: frame + 1], 0.0, search.settled_words())
+        partial = setup.partial(search, scores[: frame + 1], 0.0, search.settled_words()).result
         assert ("computer" in partial.text) == (
             frame >= 2 * len("we compute a lot on the computer")
         )

@@ -108,7 +108,7 @@ def test_a_partial_shows_a_word_that_is_still_being_said(tri2, clips):
         phones = read_phones(path, engine.graph).phones
         if phones and engine.graph.hmm.phones[phones[-1]].endswith("_B"):
             written = (path.steps["olabel"] > 0).sum()
-            shown.append(len(setup.partial(search, scores[:frame], 0, 0).words) == written)
+            shown.append(len(setup.partial(search, scores[:frame], 0, 0).spoken) == written)
     assert sum(shown) > 0.9 * len(shown) > 0
 
 

@@ -198,7 +198,9 @@ def test_a_zip_file_in_vosks_layout_decodes_with_its_options(kaldi, features, sp
     zipped = wordpath.Recognizer(tmp_path / "m.zip")
     same = wordpath.Recognizer(source, tmp_path / "g", lm_weight=2, beam=18, min_active=7)
     assert zipped.transcribe(speech, 16000).text == same.transcribe(speech, 16000).text != ""
-    assert zipped._engine.endpoints.rules[0] == wordpath.EndpointRule(0.3, 2)
+    assert zipped._engine.usual_endpoints(is_command=False).rules[0] == wordpath.EndpointRule(
+        0.3, 2
+    )
     (tmp_path / "m.zip").write_bytes((tmp_path / "m.zip").read_bytes()[:-99])
     with pytest.raises(InputError, match="cannot be unpacked"):
         open_model(tmp_path / "m.zip")

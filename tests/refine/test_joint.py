@@ -248,3 +248,22 @@ def test_an_early_reading_serves_only_the_audio_that_it_read(graph):
     assert texts(resumed) == ["The cat sat."]
     step.work_ahead(resumed, setup)
     assert texts(resumed) == ["The cat sat."] and len(whisper.heard_seconds) == 3
+
+
+@pytest.mark.parametrize(
+    ("script", "is_open"),
+    [
+        ("I went to the.", True),
+        ("We talked and...", True),
+        ("Is it the?", False),
+        ("Thank you.", False),
+    ],
+)
+def test_a_pause_ends_no_sentence_that_the_lm_expects_to_go_on(graph, recognizer, script, is_open):
+    setup = prepare_search(graph).setup
+    utterance = utterance_of(setup, script.lower().strip(".?"), sure=0.5)
+    for live in (False, True):
+        refiner = Refiner(ScriptedWhisper(script), graph, recognizer._engine.graph, live)
+        [passage] = refiner.refine([utterance], setup, Context())
+        expected = script.rstrip(".") if live and is_open else script
+        assert " ".join(x.text for x in passage.words) == passage.context.text == expected

@@ -64,10 +64,10 @@ def request(address, path, body=None, **headers):
         return response.status, response.read().decode()
 
 
-def metric(address, name):
+def metric(address, name, kind="upload"):
     families = text_string_to_metric_families(request(address, "/metrics")[1])
     values = {(x.name, x.labels.get("kind")): x.value for each in families for x in each.samples}
-    return values.get((f"wordpath_{name}", "upload"), 0)  # a counter appears with its first count
+    return values.get((f"wordpath_{name}", kind), 0)  # a counter appears with its first count
 
 
 def openai_client(address):
@@ -171,6 +171,18 @@ def test_vanishing_clients_and_huge_frames_free_their_places(address, speech):
     with connect(f"ws://{address}") as client, pytest.raises(ConnectionClosed, match="1009"):
         talk(client, bytes(5 << 20), 5 << 20)
     wait_until_idle(address)
+
+
+def test_the_work_for_a_client_that_has_left_is_not_finished(address, speech):
+    wait_until_idle(address)
+    names = "audio_seconds_total", "errors_total"
+    before = [metric(address, x, "stream") for x in names]
+    with connect(f"ws://{address}") as client:
+        client.send(json.dumps({"config": {"sample_rate": 16000}}))
+        client.send(pcm(np.resize(speech, 120 * 16000)))
+        time.sleep(0.5)  # The frame is now being decoded, which would take many times as long.
+    wait_until_idle(address)
+    assert [metric(address, x, "stream") for x in names] == before
 
 
 def test_the_openai_client_in_every_format(address):
@@ -308,3 +320,16 @@ def test_both_protocols_can_ask_for_the_written_form(address, speech):
     assert final["text"].startswith("Welcome")
     assert final["result"][-1]["word"] == "computer."
     assert upload(address, extra_body={"written": True}).text.endswith(" on your own computer.")
+
+
+def test_a_client_gets_written_partials_only_by_asking(address, speech):
+    for config, first_word in (
+        ({"written": True}, "welcome"),
+        ({"written_partials": 1}, "Welcome"),
+    ):
+        with connect(f"ws://{address}") as client:
+            client.send(json.dumps({"config": {"sample_rate": 16000, **config}}))
+            for piece in np.array_split(speech[:48000], 10):
+                time.sleep(0.3)  # Whisper reads only for a stream that has to wait for its audio.
+                partial = ask(client, pcm(piece))["partial"]
+        assert partial.startswith(first_word)

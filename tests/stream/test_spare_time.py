@@ -5,13 +5,14 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import pcm, silence
+from helpers import DEMO_TEXT, manifest_rows, pcm, read_audio, silence
 
-from wordpath import EndpointRule, Endpoints
+from wordpath import EndpointRule, Endpoints, Recognizer
 from wordpath.compat.vosk import KaldiRecognizer, Model
 from wordpath.models import runtime
 from wordpath.stream import live
 from wordpath.stream.live import Slack
+from wordpath.text.wer import ErrorCounts, normalized_words
 
 
 @pytest.fixture
@@ -51,6 +52,44 @@ def test_a_stream_that_waits_redraws_often_and_gives_the_same_finals(recognizer,
         assert earlier.is_final or later.is_final or later.words[: len(stable)] == stable
     unseen = feed(recognizer.stream(written=True, partials=False), audio, clock, 0.1)
     assert unseen == finals(busy)
+
+
+def test_whisper_corrects_a_call_while_it_is_spoken(recognizer, data, clock):
+    path, text = manifest_rows(data / "phone")[1]
+    never, errors = Endpoints([], 30), []
+    for wait_seconds in (0.01, 0.1):
+        stream = recognizer.stream(endpoints=never, written=True)
+        *_, (_, last) = feed(stream, np.append(read_audio(path), silence(1)), clock, wait_seconds)
+        assert last.text == last.text.lower()
+        (counts := ErrorCounts()).add(text, last.text, normalized_words)
+        errors.append(counts.errors)
+    assert errors[1] < errors[0] / 2
+    stable = " ".join(word.word for word in last.words if word.stable)
+    assert len(stable) > len(last.text) / 2
+    assert normalized_words(stream.finish()[0].text)[:12] == normalized_words(stable)[:12]
+
+
+@pytest.mark.parametrize("language", [None, "auto"])
+def test_partials_are_written_on_request(language, recognizer, speech, clock):
+    recognizer = Recognizer(language=language) if language else recognizer
+    *_, (_, last) = feed(recognizer.stream(written_partials=True), speech, clock, 0.1)
+    assert not last.is_final and last.words[0].stable and last.text.startswith("Welcome")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("language", [None, "auto"])
+def test_a_speaker_who_never_pauses_gets_whole_sentences_or_unmarked_parts(
+    language, recognizer, speech, clock
+):
+    recognizer = Recognizer(language=language) if language else recognizer
+    sentence = speech[12_000:-4000]
+    events = feed(recognizer.stream(written=True), np.tile(sentence, 6), clock, 0.1)
+    times, results = zip(*finals(events), strict=True)
+    assert len(times) > 1 and max(np.diff([0, *times])) <= 10.1
+    assert all(x.text.startswith("This short") and x.text.endswith("computer.") for x in results)
+    stream = recognizer.stream(written=True, endpoints=Endpoints([], 3))
+    first, second = stream.accept(sentence)[:1] + stream.finish()
+    assert f"{first.text} {second.text}" == f"T{DEMO_TEXT.removeprefix('welcome t')}."
 
 
 def test_both_networks_have_run_before_the_rule_fires(recognizer, speech, clock, monkeypatch):

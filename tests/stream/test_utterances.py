@@ -10,6 +10,7 @@ from wordpath.audio.samples import Converter
 from wordpath.decoder.results import Hypothesis
 from wordpath.graphs.runtime.storage import load_graph
 from wordpath.models.runtime import Runtime
+from wordpath.stream.endpoints import CONVERSATION, with_pause
 from wordpath.stream.finishing import Chain
 from wordpath.stream.live import LiveDecoder
 from wordpath.stream.passes import Finals
@@ -36,7 +37,8 @@ class Witness(Finals):
         super().commit(samples, result)
 
     def update(self, current, start, is_rested):
-        return Result("guess", [Word("guess", 0.0, 0.1, 0.5)], is_final=False)
+        guess = Result("guess", [Word("guess", 0.0, 0.1, 0.5)], is_final=False)
+        return Hypothesis(guess, 0.0, guess.words, np.empty((0, 0)), 0.0)
 
 
 @pytest.fixture
@@ -81,3 +83,37 @@ def test_a_partial_is_taken_back_if_its_utterance_has_no_words(stream_to, phrase
     stream = stream_to(Witness(""))
     assert [x.text for x in stream.accept(phrase, partials=True)] == ["guess"]
     assert stream.accept(silence(1), partials=True) == [Result("", [], is_final=False)]
+
+
+class Writer(Witness):
+    """Hears a word in each half second, and puts the marks that it is given after some."""
+
+    def __init__(self, marks):
+        super().__init__()
+        self._marks = marks
+
+    def decode(self, setup, speech):
+        found = super().decode(setup, speech)
+        starts = np.arange(np.ceil(2 * speech.start_seconds), 2 * speech.end_seconds - 1) / 2
+        words = [Word(f"word{self._marks.get(x + 0.5, '')}", x, x + 0.5, 1.0) for x in starts]
+        return found._replace(result=Result("", words), written=words)
+
+
+@pytest.mark.parametrize(
+    ("marks", "expected"),
+    [
+        ({11: ".", 13: "?", 16: ",", 19.5: "."}, 13),
+        ({3: ".", 12: ",", 16: ","}, 16),
+        ({}, 19),
+    ],
+    ids=["sentence", "comma", "word"],
+)
+def test_a_long_utterance_is_cut_at_its_last_strong_break(marks, expected, stream_to, phrase):
+    [final] = stream_to(Writer(marks)).accept(np.resize(phrase, 21 * 16000), partials=False)
+    assert final.words[-1].end == expected
+
+
+def test_a_pause_that_is_given_is_the_shortest_that_ends_an_utterance():
+    for pause_seconds in (0.1, 2):
+        rules = with_pause(CONVERSATION, pause_seconds, None).rules
+        assert min(rule.trailing_silence_seconds for rule in rules) == pause_seconds

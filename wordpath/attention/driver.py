@@ -10,6 +10,7 @@ from wordpath.attention.guards import Fault, faults
 from wordpath.attention.recognition import (
     ChooseLanguage,
     Context,
+    Draft,
     Reading,
     Recognition,
     Steering,
@@ -41,13 +42,16 @@ class Driver:
         self._model, self._steering, self._choose_language = model, steering, choose_language
         self._spare_samples = 0  # how much audio may still be read again
 
-    def read(self, speech: Speech, context: Context) -> Reading:
-        """Return the reading. Words that could not be mended are marked as suspect."""
-        self._spare_samples = (_MOST_READINGS - 1) * len(speech.samples)
-        return self._read(speech, context)
+    def read(self, speech: Speech, context: Context, draft: Draft | None = None) -> Reading:
+        """Return the reading. Words that could not be mended are marked as suspect.
 
-    def _read(self, speech: Speech, context: Context) -> Reading:
-        reading = self._first_reading(speech, context)
+        With a `draft` the reading is for a partial, which has no time to mend any.
+        """
+        self._spare_samples = (_MOST_READINGS - 1) * len(speech.samples) if draft is None else 0
+        return self._read(speech, context, draft)
+
+    def _read(self, speech: Speech, context: Context, draft: Draft | None = None) -> Reading:
+        reading = self._first_reading(speech, context, draft)
         spans = list(reading.spans)
         for fault in reversed(faults(spans, speech, reading.language)):
             words = slice(fault.words.start, fault.words.stop)
@@ -65,8 +69,10 @@ class Driver:
         # The other sentences had the same faults, most likely.
         return reading._replace(spans=spans, rivals=[(x, spans) for x, _ in reading.rivals[:1]])
 
-    def _first_reading(self, speech: Speech, context: Context) -> Reading:
-        search = Recognition(self._model, self._steering, speech, self._choose_language, context)
+    def _first_reading(self, speech: Speech, context: Context, draft: Draft | None) -> Reading:
+        search = Recognition(
+            self._model, self._steering, speech, self._choose_language, context, draft
+        )
         sentences = search.search()
         if not (sentences and search.is_speech(sentences[0])):
             return Reading(search.language, [], [])

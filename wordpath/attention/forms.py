@@ -29,6 +29,10 @@ class WrittenWord(NamedTuple):
     text: str
     spoken: list[Word]
 
+    @property
+    def middle_seconds(self) -> float:
+        return (self.spoken[0].start + self.spoken[-1].end) / 2
+
 
 def _closing_marks(text: str) -> str:
     """Return the punctuation after a word. The full stop of a title such as "Mr." is its own."""
@@ -43,11 +47,6 @@ def written_by_rule(spoken: list[Word], is_english: bool) -> list[WrittenWord]:
     words = [WrittenWord(x.text, list(islice(remaining, x.spoken_words))) for x in forms]
     if words and not ends_sentence(last := words[-1].text):
         words[-1] = words[-1]._replace(text=last.removesuffix(".") + ".")
-    return opening_a_sentence(words)
-
-
-def opening_a_sentence(words: Sequence[WrittenWord]) -> list[WrittenWord]:
-    """Return the words with a capital on the first, unless it has one inside, as "iPhone" does."""
     first = [x._replace(text=capitalized(x.text)) if x.text.islower() else x for x in words[:1]]
     return [*first, *words[1:]]
 
@@ -55,6 +54,12 @@ def opening_a_sentence(words: Sequence[WrittenWord]) -> list[WrittenWord]:
 def in_form(words: Sequence[WrittenWord], setup: SearchSetup) -> list[Word]:
     """Return the words in the form that the setup asks for."""
     return (in_written_form if setup.settings.written else in_spoken_form)(words, setup.hotwords)
+
+
+def in_partial_form(words: Sequence[WrittenWord], setup: SearchSetup) -> list[Word]:
+    """Return the words in the form that the setup asks for in partials."""
+    form = in_written_form if setup.settings.written_partials else in_spoken_form
+    return form(words, setup.hotwords)
 
 
 def in_spoken_form(words: Sequence[WrittenWord], hotwords: Hotwords | None) -> list[Word]:

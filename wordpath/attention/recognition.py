@@ -94,6 +94,13 @@ class Context(NamedTuple):
     def text_in(self, language: str | None) -> str:
         return self.text if language == self.language else ""
 
+    def without(self, words: Sequence[str]) -> "Context":
+        """Return the context as it was before its last words."""
+        text = self.text
+        for _ in bare_words(" ".join(words)):
+            text = text.rpartition(" ")[0]
+        return self._replace(text=text)
+
     def after(self, spans: Sequence[TimedSpan], language: str | None) -> "Context":
         """Return the context for what follows. A fault, or a style with no marks, would spread."""
         marks = [each.span.marks < each.span.end for each in spans[-_MOST_WORDS_PER_MARK:]]
@@ -120,7 +127,10 @@ class Reading(NamedTuple):
 
 
 class Recognition:
-    """One stretch of audio in one language, which is searched and then read as words."""
+    """One stretch of audio in one language, which is searched and then read as words.
+
+    With a `draft` the reading is for a partial, so the audio may end in mid-sentence.
+    """
 
     def __init__(
         self,
@@ -129,10 +139,10 @@ class Recognition:
         speech: Speech,
         choose_language: ChooseLanguage,
         context: Context = Context(),  # noqa: B008 (a tuple)
-        for_partial: bool = False,
+        draft: Draft | None = None,
     ) -> None:
-        self._model, self._steering, self._speech = model, steering, speech
-        encoded = model.encode(speech.samples, roughly=for_partial)
+        self._model, self._steering, self._speech, self._draft = model, steering, speech, draft
+        encoded = model.encode(speech.samples, roughly=draft is not None)
         self.language = language = choose_language(encoded.language_log_probs)
         self._no_speech_prob = encoded.no_speech_prob
         in_words = steering.wants_numbers_in_words(language)
@@ -140,9 +150,9 @@ class Recognition:
         most = round(_MOST_TOKENS_PER_SECOND * len(speech.samples) / SAMPLE_RATE) + _SPARE_TOKENS
         self._most_tokens = min(most, self._scorer.most_tokens)
 
-    def search(self, draft: Draft | None = None) -> list[Sentence]:
-        """Return the sentences, best first. With a `draft`, the audio may end in mid-sentence."""
-        model, steering = self._model, self._steering
+    def search(self) -> list[Sentence]:
+        """Return the sentences, best first."""
+        model, steering, draft = self._model, self._steering, self._draft
         guard = ProgressGuard(self._scorer, self._speech.voice, model.frame_seconds)
         walk, end_token = steering.walk(self._speech), len(model.tokens)
         search = LabelSyncSearch(walk, steering.options, end_token, open_ended=draft is not None)

@@ -1,6 +1,7 @@
 """Making results from what a search found, cutting them short, and joining those of a recording."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -27,6 +28,7 @@ class Hypothesis(NamedTuple):
     start_seconds: float  # This is the time of their first frame.
     lattice: LatticeArrays | None = None  # It is set if one was made, even if the result omits it.
     rows: Ints | None = None  # These are the arcs of the result's path through the lattice.
+    written: Sequence[Word] = ()  # These are the words with punctuation, if the model wrote any.
 
 
 def result_of(spoken: list[Word], setup: SearchSetup) -> Result:

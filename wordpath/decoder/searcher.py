@@ -108,14 +108,15 @@ class ViterbiSearcher:
 
     def partial(
         self, search: Search, log_probs: Floats, start_seconds: float, settled: int
-    ) -> Result:
+    ) -> Hypothesis:
         """Return the partial result of `search`, which has consumed `log_probs`.
 
         The words of the first `settled` labels are marked as stable, and the rest as unstable.
         """
         reader = PathReader(self.graph, log_probs, start_seconds, self.setup.hotwords, settled)
         words = reader.read(self._shown_path(search)).words
-        return replace(result_of(words, self.setup), is_final=False)
+        result = replace(result_of(words, self.setup), is_final=False)
+        return Hypothesis(result, math.inf, words, log_probs, start_seconds)
 
     def warm_up(self) -> None:
         """Run an empty search, so that numba compiles the kernels or loads them from its cache."""

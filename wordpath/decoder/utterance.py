@@ -27,6 +27,10 @@ class Utterance(NamedTuple):
         return len(self.samples) / SAMPLE_RATE
 
     @property
+    def end_seconds(self) -> float:
+        return self.start_seconds + self.seconds
+
+    @property
     def scored_seconds(self) -> float:
         return len(self.log_probs) * self.frame_seconds
 

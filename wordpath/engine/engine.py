@@ -27,7 +27,7 @@ from wordpath.models.whispers import Whispers
 from wordpath.refine.policy import RefinePolicy
 from wordpath.result import Result
 from wordpath.settings import CALL_OPTIONS, Settings
-from wordpath.stream.endpoints import Endpoints, kaldi_endpoints
+from wordpath.stream.endpoints import CONVERSATION, Endpoints, kaldi_endpoints
 from wordpath.stream.finishing import Chain, Loaded
 from wordpath.stream.live import LiveDecoder
 from wordpath.stream.utterances import LIVE, Utterances, file_utterances
@@ -69,7 +69,6 @@ class Engine:
             graph = kaldi_graph(folder, self.facts)
         self.kind.check_graph(graph, str(folder))
         self.graph = paired(graph, self.facts, str(folder))
-        self.endpoints = kaldi_endpoints(self.facts.hmm.endpoint_rules if self.facts.hmm else ())
         policy = RefinePolicy(
             settings, self.model, self.facts, self.graph, whispers, self.kind.can_be_refined
         )
@@ -182,12 +181,19 @@ class Engine:
             yield from utterances.accept(block)
         yield from utterances.finish()
 
+    def usual_endpoints(self, is_command: bool) -> Endpoints:
+        """Return the endpoints of a stream that is given none, with a closed grammar or without."""
+        if self.facts.hmm and self.facts.hmm.endpoint_rules:
+            return kaldi_endpoints(self.facts.hmm.endpoint_rules)
+        return Endpoints() if is_command else CONVERSATION
+
     def stream(
         self, setup: SearchSetup, sample_rate: float, endpoints: Endpoints | None = None
     ) -> LiveDecoder:
         """Start decoding a source of live audio."""
         converter, (finals, partials) = Converter(sample_rate), self._passes.for_live()
-        utterances = Utterances(finals, setup, endpoints or self.endpoints, LIVE, self._chain(True))
+        endpoints = endpoints or self.usual_endpoints(setup.graph.is_closed_grammar)
+        utterances = Utterances(finals, setup, endpoints, LIVE, self._chain(True))
         return LiveDecoder(converter, utterances, partials, self.runtime)
 
     def _chain(self, live: bool) -> Chain:

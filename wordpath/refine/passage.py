@@ -46,7 +46,7 @@ class Passage:
         placed = []
         for index, each in enumerate(self.utterances):
             own = [_moved(x, self._offset(index)) for x in compress(words, owners == index)]
-            placed += within(own, each.start_seconds, each.start_seconds + each.seconds)
+            placed += within(own, each.start_seconds, each.end_seconds)
         return placed
 
     def _offset(self, index: int) -> float:

@@ -85,9 +85,9 @@ class RefinePolicy:
 
     def _load(self, live: bool) -> Refiner | None:
         if self._named is not None:
-            return Refiner(self._whispers.named(self._named), self._graph, self._general)
+            return Refiner(self._whispers.named(self._named), self._graph, self._general, live)
         try:
-            return Refiner(self._whispers.default(live), self._graph, self._general)
+            return Refiner(self._whispers.default(live), self._graph, self._general, live)
         except WordpathError as error:
             # An upgrade must not stop a machine that is offline, or whose cache is read-only.
             warn(

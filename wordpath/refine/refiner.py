@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 from wordpath.attention.driver import SUSPECT_CONFIDENCE, Driver
 from wordpath.attention.forms import WrittenWord, written_by_rule
-from wordpath.attention.recognition import Context, bare_words
+from wordpath.attention.recognition import Context, Draft, bare_words
 from wordpath.attention.words import TimedSpan
 from wordpath.audio.speech import clear_voice_seconds
 from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.utterance import Utterance
 from wordpath.decoder.words.hotword_forms import rewrite
 from wordpath.decoder.words.reader import widened
-from wordpath.graphs.runtime.graph import Graph
+from wordpath.graphs.runtime.graph import UNKNOWN, Graph
 from wordpath.graphs.spelling.orthography import orthography
 from wordpath.models.interfaces import AttentionScoring
 from wordpath.refine.confidence import agreements, evidence, probability, unchecked_probability
@@ -26,7 +26,7 @@ from wordpath.refine.joint import JointSteering, Judges
 from wordpath.refine.passage import MOST_PADDING_SECONDS, Passage
 from wordpath.result import Word
 from wordpath.text.languages import ENGLISH, Language
-from wordpath.text.scripts import split_punctuation
+from wordpath.text.scripts import ends_sentence, split_punctuation
 from wordpath.text.verbalize.words import in_context, is_amount
 
 # Whisper is skipped if the search expects fewer errors than this for each word. Each utterance is
@@ -34,6 +34,9 @@ from wordpath.text.verbalize.words import in_context, is_amount
 _SURE_ERROR_RATE, _UNSEEN_ERRORS = 0.05, 0.3
 _LEAST_VOICE_SECONDS = 0.3  # the detector gives most words more than this
 _TRUSTED_CONFIDENCE = 0.5
+# About 2% of sentences end where that costs this much more than it does with no history, and
+# nearly half of the places inside a sentence cost more.
+_MOST_EXTRA_ENDING_COST, _LM_HISTORY_WORDS = 1.2, 4
 # Whisper learned from subtitles, and names a sound in this way when it may write no brackets.
 _CAPTION = re.compile(r"((music|applause|laughter|laughs|silence)\s*)+", re.IGNORECASE)
 
@@ -52,10 +55,13 @@ class Refiner:
     """Has Whisper read what the graph search has read. It is safe to share between threads.
 
     If the graph is the user's own, `general` is the default one, against which its terms stand out.
+    In `live` audio a passage ends at any pause, which need not be the end of a sentence.
     """
 
-    def __init__(self, whisper: AttentionScoring, graph: Graph, general: Graph | None) -> None:
-        self.whisper, self._general = whisper, general
+    def __init__(
+        self, whisper: AttentionScoring, graph: Graph, general: Graph | None, live: bool = False
+    ) -> None:
+        self.whisper, self._general, self._live = whisper, general, live
         self._fitter = Fitter(graph.tokens, graph.frame_seconds)
 
     def fits(self, utterances: Sequence[Utterance]) -> bool:
@@ -74,7 +80,28 @@ class Refiner:
             yield (refined := self._read(Passage([part]), setup, context))
             context = refined.context
 
-    def _read(self, passage: Passage, setup: SearchSetup, context: Context) -> Refined:
+    def read_so_far(
+        self,
+        utterance: Utterance,
+        setup: SearchSetup,
+        context: Context,
+        kept: Sequence[WrittenWord],
+        expected: Sequence[WrittenWord],
+    ) -> list[WrittenWord]:
+        """Read an utterance that is still being spoken.
+
+        The reading starts with the `kept` words, and is quicker where the `expected` ones follow.
+        """
+        first, rest = (
+            tuple(self.whisper.tokenize("".join(f" {x.text}" for x in words)))
+            for words in (kept, expected)
+        )
+        draft = Draft(first + rest, len(first))
+        return self._read(Passage([utterance]), setup, context, draft).words
+
+    def _read(
+        self, passage: Passage, setup: SearchSetup, context: Context, draft: Draft | None = None
+    ) -> Refined:
         languages: list[Mapping[str, float]] = []
 
         def english(log_probs: Mapping[str, float]) -> Language:
@@ -82,10 +109,12 @@ class Refiner:
             return ENGLISH
 
         steering = JointSteering(Judges(self.whisper, passage, setup, self._fitter, self._general))
-        reading = Driver(self.whisper, steering, english).read(passage.speech, context)
+        reading = Driver(self.whisper, steering, english).read(passage.speech, context, draft)
         spans = _with_amounts_joined(reading.spans)
         if _CAPTION.fullmatch("".join(each.span.text for each in spans).strip()):
             spans = []
+        if self._live and spans and setup.graph.has_lm:
+            spans[-1] = _left_open(spans, self._general or setup.graph)
         words, agreed = self._words(spans, passage) if reading.spans else (_unread(passage), 0)
         words = as_in_lexicon(words, passage.in_input(passage.words), setup.graph)
         return Refined(passage, words, agreed, languages[0], context.after(spans, ENGLISH.code))
@@ -142,6 +171,22 @@ def _with_amounts_joined(spans: Sequence[TimedSpan]) -> list[TimedSpan]:
     return joined
 
 
+def _left_open(spans: Sequence[TimedSpan], graph: Graph) -> TimedSpan:
+    """Return the last word, without its full stop if the LM expects the sentence to go on.
+
+    Whisper closes nearly every text, even one that ends in "and".
+    """
+    lm, last = graph.lm, spans[-1]
+    state, text = lm.start, last.span.text
+    for each in spans[-_LM_HISTORY_WORDS:]:
+        word = split_punctuation(each.span.text.strip())[1].lower()
+        state = lm.step(state, graph.word_labels.get(word, UNKNOWN))[1]
+    extra_cost = lm.step(state, lm.sentence_end)[0] - lm.step(0, lm.sentence_end)[0]
+    if extra_cost < _MOST_EXTRA_ENDING_COST or not ends_sentence(text):
+        return last
+    return last._replace(span=last.span._replace(text=text.rstrip(".")))
+
+
 def _are_heard(
     passage: Passage, words: Sequence[Word], agreed: Sequence[Word | None]
 ) -> list[bool]:
@@ -178,7 +223,7 @@ def as_in_lexicon(
     """Put back each of the search's words whose spelling in the graph is what Whisper heard."""
     found = list(words)
     for listed in searched if graph.is_word_loop else ():
-        places = [i for i, x in enumerate(found) if listed.start <= _middle(x) <= listed.end]
+        places = [i for i, x in enumerate(found) if listed.start <= x.middle_seconds <= listed.end]
         group = found[(span := slice(places[0], places[-1] + 1))] if places else []
         spoken = [each for word in group for each in word.spoken]
         said = [each.word for each in spoken]
@@ -192,10 +237,6 @@ def as_in_lexicon(
             text = before + listed.word + after
         found[span] = [WrittenWord(text, rewrite(spoken, [listed.word]))]
     return found
-
-
-def _middle(word: WrittenWord) -> float:
-    return (word.spoken[0].start + word.spoken[-1].end) / 2
 
 
 def _labels(said: Sequence[str], graph: Graph) -> set[int]:

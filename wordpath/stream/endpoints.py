@@ -64,10 +64,12 @@ class Endpoints:
         limits.check("The longest utterance", self.max_utterance_seconds)
 
 
+# Someone who hardly pauses gets a final at a breath after a sentence, and at least every 10 s.
+CONVERSATION = Endpoints((*Endpoints.rules, EndpointRule(0.25, 5.0, 6.5)), 10.0)
+
+
 def kaldi_endpoints(rules: Sequence[Sequence[float]]) -> Endpoints:
-    """Restate Kaldi's rules, if there are any. A rule with no silence limits the length."""
-    if not rules:
-        return Endpoints()
+    """Restate Kaldi's rules. A rule with no silence limits the length."""
     longest = min((rule[2] for rule in rules if not rule[0]), default=_LONGEST_LIMIT_SECONDS)
     return Endpoints(
         [EndpointRule(*rule) for rule in sorted(map(tuple, rules)) if rule[0]],
@@ -76,7 +78,10 @@ def kaldi_endpoints(rules: Sequence[Sequence[float]]) -> Endpoints:
 
 
 def with_pause(usual: Endpoints, pause_seconds: float | None, longest: float | None) -> Endpoints:
-    """Return the usual endpoints, with all silences shifted so the first is `pause_seconds`."""
+    """Return the usual endpoints, with all silences shifted so the first is `pause_seconds`.
+
+    A rule with a shorter silence than the first is then left out.
+    """
     rules = usual.rules
     if pause_seconds is not None and rules:
         first = rules[0].trailing_silence_seconds
@@ -85,5 +90,6 @@ def with_pause(usual: Endpoints, pause_seconds: float | None, longest: float | N
                 x, trailing_silence_seconds=pause_seconds + (x.trailing_silence_seconds - first)
             )
             for x in rules
+            if x.trailing_silence_seconds >= first
         ]
     return Endpoints(rules, usual.max_utterance_seconds if longest is None else longest)

@@ -1,6 +1,6 @@
 """The chain of finishers, through which each utterance passes once after it has ended."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from threading import Thread
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from wordpath.models.interfaces import Model
 from wordpath.models.runtime import Runtime
 from wordpath.models.whispers import Whispers
 from wordpath.refine.policy import RefinePolicy
-from wordpath.result import Result
+from wordpath.result import Result, Word
 from wordpath.settings import Settings
 from wordpath.text.languages import Language
 
@@ -38,6 +38,16 @@ class Final(NamedTuple):
     refined: Sequence[WrittenWord] | None = None
 
 
+class Partial(NamedTuple):
+    """A partial on its way through the chain."""
+
+    result: Result
+    start_seconds: float  # This is where its utterance starts.
+    end_seconds: float  # This is how far the audio has come.
+    is_rested: bool  # This tells whether there is CPU time to spare.
+    utterance: Callable[[], Utterance]  # It gathers the audio and the scores so far.
+
+
 class Finisher:
     """One step over the finals of one recording or stream. This base class changes nothing.
 
@@ -51,8 +61,17 @@ class Finisher:
         """Take the next final, and return those that are now ready, in order."""
         return [final]
 
-    def work_ahead(self, utterance: Utterance, setup: SearchSetup) -> None:
-        """Use spare time on an utterance that may be about to end. This changes no final."""
+    def work_ahead(self, utterance: Utterance, setup: SearchSetup) -> list[Word]:
+        """Begin on a live utterance that may be about to end. This changes no final.
+
+        Return its words with punctuation, if this step finds any. If the utterance is then cut
+        between two of them, `accept` gets the part before the cut.
+        """
+        return []
+
+    def revise(self, partial: Partial, setup: SearchSetup) -> Result:
+        """Return a partial as it is to be shown. This changes no final."""
+        return partial.result
 
     def flush(self, setup: SearchSetup) -> list[Final]:
         """Return the finals that were held back, now that the audio has ended."""
@@ -79,9 +98,16 @@ class Chain:
     def accept(self, result: Result, utterance: Utterance, setup: SearchSetup) -> list[Result]:
         return self._run([Final(result, [utterance])], setup, has_ended=False)
 
-    def work_ahead(self, utterance: Utterance, setup: SearchSetup) -> None:
+    def work_ahead(self, utterance: Utterance, setup: SearchSetup) -> list[Word]:
+        found: list[Word] = []
         for step in self._steps:
-            step.work_ahead(utterance, setup)
+            found = step.work_ahead(utterance, setup) or found
+        return found
+
+    def revise(self, partial: Partial, setup: SearchSetup) -> Result:
+        for step in self._steps:
+            partial = partial._replace(result=step.revise(partial, setup))
+        return partial.result
 
     def flush(self, setup: SearchSetup) -> list[Result]:
         return self._run([], setup, has_ended=True)

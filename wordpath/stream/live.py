@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from wordpath.audio.samples import Audio, Converter
 from wordpath.base.arrays import Floats
 from wordpath.base.errors import WordpathError
+from wordpath.decoder.results import Hypothesis
 from wordpath.decoder.setup import SearchSetup
 from wordpath.models.runtime import Runtime
 from wordpath.result import Result
@@ -29,6 +30,8 @@ class LiveDecoder:
     ) -> None:
         self._converter, self._utterances, self._first_pass = converter, utterances, first_pass
         self._shown = _NOTHING  # the last partial returned for the current utterance
+        # This is the first pass's latest partial, after the position at which its utterance starts.
+        self._searched: tuple[int, Hypothesis] | None = None
         self._slack = Slack(runtime)
         self.partials_are_free = first_pass.are_free
         self._finished = False
@@ -56,8 +59,8 @@ class LiveDecoder:
         # An optional partial must hold back neither a final nor the work on one.
         is_rested = self._slack.is_rested and not (results or utterances.has_work_ahead)
         partial = self._partial(is_rested) if partials else None
-        if self._slack.is_spare and not (results or partial):
-            utterances.work_ahead()
+        if self._slack.was_spare and not (results or partial) and utterances.work_ahead():
+            partial = self._revised(is_rested=False) if partials else None
         # An utterance can end with no words, and then its partial must be withdrawn.
         partial = partial or (self._shown if utterances.start == start else _NOTHING)
         if partial != self._shown:
@@ -80,9 +83,17 @@ class LiveDecoder:
         current, started = self._utterances, time.perf_counter()
         if current.start is None:
             return None
-        if partial := self._first_pass.update(current, current.start, is_rested):
-            self._slack.drew(time.perf_counter() - started)
+        if (found := self._first_pass.update(current, current.start, is_rested)) is None:
+            return None
+        self._searched = current.start, found
+        partial = self._revised(is_rested)
+        self._slack.drew(time.perf_counter() - started)
         return partial
+
+    def _revised(self, is_rested: bool) -> Result | None:
+        if self._searched is None or self._searched[0] != self._utterances.start:
+            return None
+        return self._utterances.revised(*self._searched, is_rested)
 
 
 class Slack:
@@ -94,6 +105,8 @@ class Slack:
     def __init__(self, runtime: Runtime = Runtime()) -> None:  # noqa: B008 (a tuple)
         self._runtime = runtime
         self.is_spare = False  # whether it waited for the present audio, and cores are free
+        # This also holds for one more call, whose audio queued up during the optional work.
+        self.was_spare = False
         self._idle_since: float | None = None
         self._owed_rest_seconds = 0.0
 
@@ -112,7 +125,9 @@ class Slack:
             waited = time.perf_counter() - self._idle_since
             has_waited = waited > _LEAST_WAIT_SHARE * audio_seconds
             self._owed_rest_seconds -= waited * has_waited
-            self.is_spare = has_waited and self._runtime.has_free_cores
+            is_free = self._runtime.has_free_cores
+            self.was_spare = (has_waited or self.is_spare) and is_free
+            self.is_spare = has_waited and is_free
         try:
             with self._runtime.working():
                 yield

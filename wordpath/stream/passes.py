@@ -90,7 +90,7 @@ class Partials(Protocol):
 
     are_free: bool  # This is true if making partials is work that the final needs anyway.
 
-    def update(self, current: CurrentUtterance, start: int, is_rested: bool) -> Result | None:
+    def update(self, current: CurrentUtterance, start: int, is_rested: bool) -> Hypothesis | None:
         """Return a new partial of the utterance that began at `start`, or None if none is due.
 
         If the stream `is_rested`, there is CPU time to spare for making one early.

@@ -7,6 +7,7 @@ Positions count 16 kHz samples from the start of the stream.
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -23,8 +24,9 @@ from wordpath.decoder.utterance import Utterance
 from wordpath.models.vad.detector import WINDOW, VoiceDetector
 from wordpath.result import Result, Word
 from wordpath.stream.endpoints import EndpointRule, Endpoints
-from wordpath.stream.finishing import Chain
+from wordpath.stream.finishing import Chain, Partial
 from wordpath.stream.passes import Finals
+from wordpath.text.scripts import ends_sentence, split_punctuation
 
 _KEPT_WINDOWS = 64 * SAMPLE_RATE // WINDOW  # This is more than the longest utterance.
 _CONTEXT_EXPIRY_SECONDS = 5.0  # after a longer pause, earlier utterances are no longer context
@@ -40,9 +42,11 @@ class Pace:
     voice_threshold: float  # the least probability from the detector that counts as voice
     lead_seconds: float  # audio kept before the voice starts
     tail_seconds: float  # audio kept after the voice stops
+    # If true, an overlong utterance is read whole, and then cut where its punctuation allows.
+    cuts_at_marks: bool = False
 
 
-LIVE = Pace(voice_threshold=0.3, lead_seconds=0.5, tail_seconds=0.25)
+LIVE = Pace(voice_threshold=0.3, lead_seconds=0.5, tail_seconds=0.25, cuts_at_marks=True)
 _FILE = Pace(voice_threshold=0.1, lead_seconds=1.0, tail_seconds=1.0)
 
 # The longer an utterance of a file has grown, the shorter the pause that ends it.
@@ -129,20 +133,27 @@ class Utterances:
                 )
         return finals
 
-    def work_ahead(self) -> None:
+    def work_ahead(self) -> bool:
         """Take the next step towards the final, before a rule has fired. This changes no final.
 
-        The final is then ready sooner. The work at a pause is lost if the speech resumes.
+        Return whether a finisher has now read the utterance, which may improve the partial.
         """
         if (start := self.start) is None:
-            return
+            return False
         if not (self.paused and self._pauses_end):
             self._finals.work_ahead(self.audio.between(start, self.end))
         elif (found := self.decoded) is None:
             self._decode(start)
         elif found is not self._refined:
-            self._finishing.work_ahead(self._utterance(start, found), self._setup)
             self._refined = found
+            return bool(self._finishing.work_ahead(self._utterance(start, found), self._setup))
+        return False
+
+    def revised(self, start: int, found: Hypothesis, is_rested: bool) -> Result:
+        """Return the first pass's partial of the current utterance, as the finishers show it."""
+        seconds = start / SAMPLE_RATE, self.audio.end / SAMPLE_RATE
+        partial = Partial(found.result, *seconds, is_rested, lambda: self._utterance(start, found))
+        return self._finishing.revise(partial, self._setup)
 
     def _accept_gap(self, count: int) -> list[Result]:
         """Hear silence until the utterance has ended, and pass over the rest of it."""
@@ -223,16 +234,22 @@ class Utterances:
 
     def _cut_between_words(self, start: int) -> list[Result]:
         found = self._decode(start)
-        now_seconds = self._now / SAMPLE_RATE
-        earliest = max(
-            now_seconds - _CUT_MARGINS_SECONDS[0], (start / SAMPLE_RATE + now_seconds) / 2
+        utterance, now_seconds = self._utterance(start, found), self._now / SAMPLE_RATE
+        middle, latest = (
+            (start / SAMPLE_RATE + now_seconds) / 2,
+            now_seconds - _CUT_MARGINS_SECONDS[1],
         )
-        count, seconds = _widest_gap(
-            found.result.words, earliest, now_seconds - _CUT_MARGINS_SECONDS[1]
-        )
+        written: Sequence[Word] = ()
+        if self._pace.cuts_at_marks:
+            written = self._finishing.work_ahead(utterance, self._setup) or found.written
+        if (seconds := _strongest_break(written, middle, latest)) is not None:
+            count = sum(word.start + word.end < 2 * seconds for word in found.result.words)
+        else:
+            earliest = max(now_seconds - _CUT_MARGINS_SECONDS[0], middle)
+            count, seconds = _widest_gap(found.result.words, earliest, latest)
         cut = min(math.ceil(seconds * SAMPLE_RATE), self._now)
         self.start = cut if cut < self.voice_end else None
-        utterance = self._utterance(start, found).split(cut / SAMPLE_RATE)[0]
+        utterance = utterance.split(cut / SAMPLE_RATE)[0]
         return self._commit(cut, cut_short(found, count, seconds, self._setup), utterance)
 
     def _utterance(self, start: int, found: Hypothesis) -> Utterance:
@@ -254,6 +271,24 @@ class Utterances:
         self._finals.commit(utterance.samples, result)
         self._done, self._decoded, self._refined = end, None, None
         return self._finishing.accept(result, utterance, self._setup)
+
+
+def _strongest_break(words: Sequence[Word], earliest: float, latest: float) -> float | None:
+    """Return the time of the best place to cut written words, if one is between these times.
+
+    The end of a sentence is best, then any other mark, then a pause. Among equals the last wins.
+    """
+    breaks = [
+        (
+            ends_sentence(a.word),
+            bool(split_punctuation(a.word)[2]),
+            b.start > a.end,
+            min((a.end + b.start) / 2, latest),
+        )
+        for a, b in pairwise(words)
+        if earliest <= a.end <= latest
+    ]
+    return max(breaks)[-1] if breaks else None
 
 
 def _widest_gap(words: list[Word], earliest: float, latest: float) -> tuple[int, float]:

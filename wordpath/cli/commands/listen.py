@@ -1,4 +1,4 @@
-"""The command `listen`, and its display: a line for each final, and below them a status line."""
+"""The command `listen`, and its display: a line for each final, and below them the partial."""
 
 import math
 import signal
@@ -91,9 +91,13 @@ class Captions:
             Text(" " * (not is_unspaced(x.word)) + x.word, style="" if x.stable else "dim")
             for x in self._partial.words
         ]
-        while sum(word.cell_len for word in words) >= console.messages.width - meter.cell_len > 0:
+        # Lines that scroll off the screen could not be erased, so the oldest words give way.
+        width, height = console.messages.size
+        while True:
+            status = Text.assemble(meter, *words)
+            if not words or len(status.wrap(console.messages, width)) < max(height, 2):
+                return status
             del words[0]
-        return Text.assemble(meter, *words)
 
 
 @with_options(decoding())
@@ -135,6 +139,14 @@ def listen(
             "result as a line of JSON.",
         ),
     ] = LiveFormat.TEXT,
+    written_partials: Annotated[
+        bool,
+        typer.Option(
+            "--written-partials",
+            help="Give the words that Whisper has read their written form in partials too. On a "
+            "terminal --written does that, but with --format json it changes only the finals.",
+        ),
+    ] = False,
     pause: Annotated[
         float | None,
         typer.Option(
@@ -148,7 +160,7 @@ def listen(
         float | None,
         typer.Option(
             help="Cut an utterance between words when it reaches this length, which may be from 3 "
-            "to 60. The default is 20, or a Vosk model's own.",
+            "to 60. The default is 10, or 20 with a grammar, or a Vosk model's own.",
             metavar="SECONDS",
         ),
     ] = None,
@@ -170,11 +182,12 @@ def listen(
     captions = Captions(form)
     if given["nbest"] and form is LiveFormat.TEXT:
         console.warn("--nbest adds nothing to captions. Use --format json.")
-    engine = load_engine(decoding_settings(given))
+    written_partials |= given["written"] and form is LiveFormat.TEXT
+    engine = load_engine(decoding_settings({**given, "written_partials": written_partials}))
     setup = reviewed_setup(engine, live=True, note=console.note)
     collect_as_usual()
-    endpoints = with_pause(engine.endpoints, pause, max_utterance)
-    stream = engine.stream(setup, source.sample_rate, endpoints)
+    usual = engine.usual_endpoints(setup.graph.is_closed_grammar)
+    stream = engine.stream(setup, source.sample_rate, with_pause(usual, pause, max_utterance))
     folder = LatticeFolder(given["lattices"]) if given["lattices"] else None
     session = time.strftime("%Y%m%d-%H%M%S")
 

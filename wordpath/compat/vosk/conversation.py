@@ -48,6 +48,7 @@ class SearchSettings(NamedTuple):
     hotwords: list[str] | None = None
     max_alternatives: int = 0
     lattice: bool = False
+    written_partials: bool = False
 
 
 class Conversation:
@@ -72,6 +73,10 @@ class Conversation:
     @property
     def in_utterance(self) -> bool:
         return self._stream is not None and self._stream.in_utterance
+
+    @property
+    def usual_endpoints(self) -> Endpoints:
+        return self._engine.usual_endpoints(self._setup.graph.is_closed_grammar)
 
     def configure(self, stream: StreamSettings, search: SearchSettings) -> None:
         """Change the settings, or raise `InputError` and change nothing."""
@@ -109,6 +114,7 @@ class Conversation:
 
     def _make_setup(self, stream: StreamSettings, search: SearchSettings) -> SearchSetup:
         options: dict[str, Any] = {"nbest": search.max_alternatives, "written": stream.written}
+        options["written_partials"] = search.written_partials
         if search.lattice:
             options["lattice"] = True
         if grammar := phrase_grammar(search.phrase_list or [], self._engine.graph):

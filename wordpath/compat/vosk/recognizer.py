@@ -198,7 +198,7 @@ class KaldiRecognizer:
 
     def SetEndpointerMode(self, mode: EndpointerMode) -> None:
         """Scale the pauses that end an utterance. A change ends the current utterance."""
-        own, scale = self._engine.endpoints, _SILENCE_SCALES[EndpointerMode(mode)]
+        own, scale = self._conversation.usual_endpoints, _SILENCE_SCALES[EndpointerMode(mode)]
         rules = [
             replace(rule, trailing_silence_seconds=rule.trailing_silence_seconds * scale)
             for rule in own.rules
@@ -227,7 +227,7 @@ class KaldiRecognizer:
 
     @property
     def _endpoints(self) -> Endpoints:
-        return self._conversation.stream_settings.endpoints or self._engine.endpoints
+        return self._conversation.stream_settings.endpoints or self._conversation.usual_endpoints
 
     def _change_search(self, search: SearchSettings) -> None:
         times_all = self._words and bool(search.max_alternatives)

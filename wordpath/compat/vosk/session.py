@@ -30,6 +30,7 @@ class Config(NamedTuple):
     phrase_list: list[str] | None = None
     hotwords: list[str] | None = None
     written: bool = False
+    written_partials: bool = False
 
 
 class Message(NamedTuple):
@@ -161,5 +162,10 @@ class Session:
 def _settings(config: Config) -> tuple[StreamSettings, SearchSettings]:
     return (
         StreamSettings(config.sample_rate, config.written),
-        SearchSettings(config.phrase_list, config.hotwords, config.max_alternatives),
+        SearchSettings(
+            config.phrase_list,
+            config.hotwords,
+            config.max_alternatives,
+            written_partials=config.written_partials,
+        ),
     )

@@ -9,8 +9,15 @@ from typing import cast
 
 import numpy as np
 
+from wordpath.attention.discourse import Discourse
 from wordpath.attention.driver import Driver
-from wordpath.attention.forms import WrittenWord, in_form, in_spoken_form
+from wordpath.attention.forms import (
+    WrittenWord,
+    in_form,
+    in_partial_form,
+    in_spoken_form,
+    in_written_form,
+)
 from wordpath.attention.recognition import Context, Draft, GraphSteering, Reading, Recognition
 from wordpath.attention.words import TimedSpan, written_words
 from wordpath.audio.speech import STEP, Speech, levelled
@@ -115,8 +122,9 @@ class AttentionFinals(Finals):
     ) -> None:
         super().__init__()
         self._model, self._languages, self._turn = model, languages, runtime.turn(live)
-        self._live, self._context = live, Context()  # a live final stands alone
-        self._spans: list[TimedSpan] = []  # These come from the utterance's latest decoding.
+        self._discourse = Discourse(live)
+        # These come from the utterance's latest decoding.
+        self._latest = Context(), list[TimedSpan](), list[WrittenWord]()
         self.longest_seconds = model.window_seconds - STEP / SAMPLE_RATE
 
     def heard(self, samples: Floats, voice: Floats) -> Floats:
@@ -131,14 +139,18 @@ class AttentionFinals(Finals):
         )
         final_cost = math.inf if result.rejected else _OPEN_SENTENCE_COST * is_open
         spoken = in_spoken_form(words, setup.hotwords)
-        found = Hypothesis(result, final_cost, spoken, _NO_FRAMES, speech.start / SAMPLE_RATE)
+        written = in_written_form(words, setup.hotwords)
+        found = Hypothesis(
+            result, final_cost, spoken, _NO_FRAMES, speech.start_seconds, written=written
+        )
         return fitted(found, speech.start, speech.start + len(speech.samples))
 
     def commit(self, samples: Floats, result: Result) -> None:
         # What was read past a cut is read again, so it must not be its own context.
         end = result.words[-1].end if result.words else 0.0
-        spans = [each for each in self._spans if each.start < end]
-        self._context, self._spans = self._context.after(spans, result.language), []
+        (context, spans, words), self._latest = self._latest, (Context(), [], [])
+        spans = [each for each in spans if each.start < end]
+        self._discourse.add(context.after(spans, result.language), words, end)
         if result.language:
             self._languages.heard(result.language, sum(x.end - x.start for x in result.words))
 
@@ -161,9 +173,10 @@ class AttentionFinals(Finals):
 
     def _read_text(self, setup: SearchSetup, speech: Speech) -> tuple[Result, list[WrittenWord]]:
         driver = Driver(self._model, GraphSteering(setup), self._languages.choose)
-        reading = driver.read(speech, self._context)
-        self._spans = [] if self._live else reading.spans
-        if not (words := written_words(reading.spans, reading.language, setup.graph)):
+        reading = driver.read(speech, context := self._discourse.context(speech.start_seconds))
+        words = written_words(reading.spans, reading.language, setup.graph)
+        self._latest = context, reading.spans, (words := self._discourse.joined_on(words))
+        if not words:
             return Result("", []), []
         result = self._result(setup, words, self._alternatives(reading, setup))
         return replace(result, language=reading.language.code), words
@@ -193,18 +206,21 @@ class AttentionPartials:
         self._model, self._languages = model, languages
         self._window: _Window | None = None
 
-    def update(self, current: CurrentUtterance, start: int, is_rested: bool) -> Result | None:
-        window, end = self._window, current.end
-        if window is None or window.utterance_start != start or window.setup is not current.setup:
-            window = self._window = _Window(self._model, current.setup, self._languages, start)
+    def update(self, current: CurrentUtterance, start: int, is_rested: bool) -> Hypothesis | None:
+        window, end, setup = self._window, current.end, current.setup
+        if window is None or window.utterance_start != start or window.setup is not setup:
+            window = self._window = _Window(self._model, setup, self._languages, start)
         wait = max(_LEAST_WAIT_SECONDS * SAMPLE_RATE, _WAIT_SHARE * (end - window.start))
         if end - window.end < (1 if (found := current.decoded) else wait):
             return None
         if found:
-            words = window.adopt(found.spoken, end)
+            words = window.adopt(
+                found.written if setup.settings.written_partials else found.spoken, end
+            )
         else:
             words = window.read(current.speech(window.start))
-        return Result(window.setup.graph.joined(x.word for x in words), words, is_final=False)
+        result = Result(setup.graph.joined(x.word for x in words), words, is_final=False)
+        return Hypothesis(result, math.inf, words, _NO_FRAMES, start / SAMPLE_RATE)
 
 
 class _Window:
@@ -226,15 +242,10 @@ class _Window:
     def read(self, speech: Speech) -> list[Word]:
         """Read the window, which has grown, and return all the words of the utterance so far."""
         self.end = speech.start + len(speech.samples)
-        recognition = Recognition(
-            self._model,
-            GraphSteering(self._narrow),
-            speech,
-            self._choose_language,
-            for_partial=True,
-        )
         kept = self._spans[self._settled - 1].span.marks if self._settled else 0
-        sentence = next(iter(recognition.search(Draft(self._tokens, kept))), None)
+        steering, draft = GraphSteering(self._narrow), Draft(self._tokens, kept)
+        recognition = Recognition(self._model, steering, speech, self._choose_language, draft=draft)
+        sentence = next(iter(recognition.search()), None)
         if not (sentence and recognition.is_speech(sentence)) or (
             self.setup.graph.is_closed_grammar
             and recognition.mismatch(sentence) > self.setup.options.reject_threshold
@@ -253,7 +264,7 @@ class _Window:
         self._trim()
         return [*self._stable, *(replace(word, stable=False) for word in unstable)]
 
-    def adopt(self, words: list[Word], end: int) -> list[Word]:
+    def adopt(self, words: Sequence[Word], end: int) -> list[Word]:
         """Return the stable words, and then the later ones of another reading of the utterance."""
         self.end, earliest = end, self._stable_until
         later = [replace(x, stable=False) for x in words if x.start + x.end > 2 * earliest]
@@ -268,9 +279,7 @@ class _Window:
 
     def _words(self, spans: Sequence[TimedSpan], language: Language) -> list[Word]:
         """Return the words of spans that follow the stable ones."""
-        words = in_spoken_form(
-            written_words(spans, language, self.setup.graph), self.setup.hotwords
-        )
+        words = in_partial_form(written_words(spans, language, self.setup.graph), self.setup)
         earliest = self._stable_until
         return within(words, earliest, max(self.end / SAMPLE_RATE, earliest))
 

@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wordpath.attention.forms import in_form, opening_a_sentence, written_by_rule
-from wordpath.attention.recognition import Context
+from wordpath.attention.discourse import Discourse
+from wordpath.attention.forms import WrittenWord, in_form, in_written_form, written_by_rule
 from wordpath.audio.speech import clear_voice_seconds
 from wordpath.base.errors import warn
 from wordpath.decoder.results import joined, with_words
 from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.utterance import Utterance
 from wordpath.decoder.words.reader import widened
+from wordpath.kinds.frames.captions import Captions
 from wordpath.refine.refiner import Refined, Refiner, is_sure, may_hold_speech, unchecked
-from wordpath.result import Word, within
-from wordpath.stream.finishing import Final, Finisher, Loaded
+from wordpath.result import Result, Word, within
+from wordpath.stream.finishing import Final, Finisher, Loaded, Partial
 from wordpath.text.languages import ENGLISH, find_language
-from wordpath.text.scripts import ends_sentence
 
 _LEAST_LOG_ODDS = math.log(20)  # Another language must beat English by this much.
 # Whisper may take accented English for the speaker's own language. The two models then still
@@ -62,11 +62,13 @@ class _Reading(NamedTuple):
     setup: SearchSetup
     passages: list[Refined]
 
-    def is_of(self, utterances: Sequence[Utterance], setup: SearchSetup) -> bool:
-        """Return whether it is of the very same decoding, and so gives the very same final."""
-        own = self.utterance
-        return setup is self.setup and all(
-            x.log_probs is own.log_probs and np.array_equal(x.voice, own.voice) for x in utterances
+    def covers(self, utterance: Utterance, setup: SearchSetup) -> bool:
+        """Return whether it is of the very same decoding as an utterance, which may be cut."""
+        own, frames = self.utterance, slice(len(utterance.log_probs))
+        return (
+            setup is self.setup
+            and np.shares_memory(utterance.log_probs, own.log_probs)
+            and np.array_equal(utterance.voice, own.voice[frames])
         )
 
 
@@ -77,49 +79,77 @@ class Refining(Finisher):
         super().__init__(loaded, live)
         self._watch = LanguageWatch(loaded.language is None)
         self._waiting: list[Final] = []
-        # A live final stands alone, so these change only in a recording.
-        self._context, self._mid_sentence = Context(), False
+        self._discourse = Discourse(live)
         self._early: _Reading | None = None
+        self._captions: Captions | None = None
 
     def accept(self, final: Final, setup: SearchSetup) -> list[Final]:
         if (refiner := self._refiner(setup)) is None:
             return [final]
         [utterance] = final.utterances
+        early, self._early = self._early, None
         if not may_hold_speech(utterance):
             return []
+        if early and early.covers(utterance, setup):
+            is_cut = utterance.seconds < early.utterance.seconds
+            until = utterance.end_seconds if is_cut else math.inf
+            return self._finals([final], early.passages, setup, until)
         if _skips_whisper(utterance, setup):
             return [*self.flush(setup), _reworded(final, unchecked(final.result.words), setup)]
-        ready = [] if refiner.fits([*self._waiting_utterances, utterance]) else self.flush(setup)
+        fits = refiner.fits([*_utterances(self._waiting), utterance])
+        ready = [] if fits else self.flush(setup)
         self._waiting.append(final)
         return ready + self.flush(setup) if self._live else ready
 
-    def work_ahead(self, utterance: Utterance, setup: SearchSetup) -> None:
-        refiner = self._refiner(setup)
-        if refiner and may_hold_speech(utterance) and not _skips_whisper(utterance, setup):
-            self._early = _Reading(utterance, setup, self._read(refiner, [utterance], setup))
+    def work_ahead(self, utterance: Utterance, setup: SearchSetup) -> list[Word]:
+        refiner, self._early = self._refiner(setup), None
+        if not refiner or not may_hold_speech(utterance) or _skips_whisper(utterance, setup):
+            return []
+        self._early = _Reading(utterance, setup, self._read(refiner, [utterance], setup))
+        words = self._discourse.joined_on([x for each in self._early.passages for x in each.words])
+        if self._captions and self._captions.setup is setup:
+            self._captions.take(words, utterance)
+        return in_written_form(words, None)
+
+    def revise(self, partial: Partial, setup: SearchSetup) -> Result:
+        if (refiner := self._refiner(setup)) is None:
+            return partial.result
+        if self._captions is None or self._captions.setup is not setup:
+            self._captions = Captions(setup)
+
+        def read(utterance: Utterance, *draft: Sequence[WrittenWord]) -> list[WrittenWord]:
+            if not (may_hold_speech(utterance) and refiner.fits([utterance])):
+                return []
+            context = self._discourse.context(utterance.start_seconds)
+            with self._loaded.runtime.turn(live=True):
+                words = refiner.read_so_far(utterance, setup, context, *draft)
+            return self._discourse.joined_on(words)
+
+        return self._captions.revise(partial, read)
 
     def flush(self, setup: SearchSetup) -> list[Final]:
         """Refine the utterances that wait. Only a recording has any, and it has one setup."""
         if not (self._waiting and (refiner := self._refiner(setup))):
             return []
-        results, utterances = [x.result for x in self._waiting], self._waiting_utterances
-        early, self._early, self._waiting = self._early, None, []
-        is_read = early and early.is_of(utterances, setup)
-        passages = early.passages if early and is_read else self._read(refiner, utterances, setup)
+        waiting, self._waiting = self._waiting, []
+        return self._finals(waiting, self._read(refiner, _utterances(waiting), setup), setup)
+
+    def _finals(
+        self,
+        searched: list[Final],
+        passages: list[Refined],
+        setup: SearchSetup,
+        until_seconds: float = math.inf,
+    ) -> list[Final]:
+        """Return the one final that Whisper's reading makes of the search's, if it has words."""
         for each in passages:
             self._watch.hear(each)
-        if not (words := [word for each in passages for word in each.words]):
-            return []
-        words = words if self._mid_sentence else opening_a_sentence(words)
-        if not self._live:
-            self._context = passages[-1].context
-            self._mid_sentence = not ends_sentence(words[-1].text)
-        searched = results[0] if len(results) == 1 else joined(results, setup)
-        return [Final(searched, utterances, words)]
-
-    @property
-    def _waiting_utterances(self) -> list[Utterance]:
-        return [each for final in self._waiting for each in final.utterances]
+        words = self._discourse.joined_on([word for each in passages for word in each.words])
+        later = [word.text for word in words if word.middle_seconds >= until_seconds]
+        words = self._discourse.add(passages[-1].context.without(later), words, until_seconds)
+        results = [final.result for final in searched]
+        result = results[0] if len(results) == 1 else joined(results, setup)
+        return [Final(result, _utterances(searched), words)] if words else []
 
     def _refiner(self, setup: SearchSetup) -> Refiner | None:
         return self._loaded.policy.refiner_for(setup, self._live)
@@ -127,8 +157,13 @@ class Refining(Finisher):
     def _read(
         self, refiner: Refiner, utterances: Sequence[Utterance], setup: SearchSetup
     ) -> list[Refined]:
+        context = self._discourse.context(utterances[0].start_seconds)
         with self._loaded.runtime.turn(self._live):
-            return list(refiner.refine(utterances, setup, self._context))
+            return list(refiner.refine(utterances, setup, context))
+
+
+def _utterances(finals: Sequence[Final]) -> list[Utterance]:
+    return [each for final in finals for each in final.utterances]
 
 
 class Wording(Finisher):
@@ -149,8 +184,7 @@ class WordTimes(Finisher):
         if final.refined is not None:  # The refiner has done that already.
             return [final]
         [utterance] = final.utterances
-        start = utterance.start_seconds
-        words = within(widened(final.result.words), start, start + utterance.seconds)
+        words = within(widened(final.result.words), utterance.start_seconds, utterance.end_seconds)
         return [_reworded(final, words, setup)]
 
 

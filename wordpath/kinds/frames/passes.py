@@ -99,7 +99,7 @@ class FirstPass:
         self._search: Search | None = None
         self._setup: SearchSetup | None = None
 
-    def update(self, current: CurrentUtterance, start: int, is_rested: bool) -> Result | None:
+    def update(self, current: CurrentUtterance, start: int, is_rested: bool) -> Hypothesis | None:
         """Return a partial of the utterance that began at `start`, or None if none is due.
 
         One is due when a chunk is full. If the stream `is_rested`, a short chunk is enough, and so
@@ -204,7 +204,7 @@ class OnePass(Finals):
         )
         return fitted(found, start, start + len(samples))
 
-    def update(self, current: CurrentUtterance, start: int, is_rested: bool) -> Result | None:
+    def update(self, current: CurrentUtterance, start: int, is_rested: bool) -> Hypothesis | None:
         """Return a new partial, or None if none is due.
 
         It reads no more audio than the final would, and so changes no final.

@@ -36,7 +36,8 @@ export async function listen({ key, hotwords, onReply, onLevel, onEnd }) {
   };
 
   socket.onopen = () => {
-    configure({ sample_rate: context.sampleRate, partial_words: true, written: true, hotwords });
+    const forms = { partial_words: true, written: true, written_partials: true };
+    configure({ sample_rate: context.sampleRate, ...forms, hotwords });
     context.createMediaStreamSource(media).connect(capture);
   };
   capture.port.onmessage = ({ data }) => {

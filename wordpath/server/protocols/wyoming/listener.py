@@ -3,7 +3,7 @@
 import asyncio
 import socket
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -18,6 +18,7 @@ from wyoming.ping import Ping, Pong
 from wordpath import __version__
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError, WordpathError, collecting_warnings
+from wordpath.base.stopping import Stop, StoppedError
 from wordpath.decoder.results import joined
 from wordpath.engine.engine import Engine
 from wordpath.result import Result
@@ -125,28 +126,35 @@ class Client:
         self._service, self._info = service, info
         self._connection, self._writer = connection, writer
         self._request = Request()
-        self._place = ExitStack()
+        self._place, self._has_left = ExitStack(), Stop()
         self.transcription: Transcription | None = None
         self._chunks: list[Chunk] = []  # These have yet to be decoded.
         self._streamed: str | None = None  # the text of the last `transcript-chunk`
 
     async def serve(self, reader: asyncio.StreamReader) -> None:
         """Answer events until the client leaves or an error ends the connection."""
+        leaving = asyncio.ensure_future(self._stop_when_closed())
         try:
             with self._place:
                 await self._converse(reader)
         except FullError as error:
             self.fail(str(error), "busy")
+        except TimeoutError:
+            self.fail(f"Nothing came for {self._service.settings.idle_seconds:g} s.", "idle")
+        except (OSError, StoppedError):
+            pass  # the client has left
         except WordpathError as error:
             self._service.metrics.errors.labels("stream").inc()
             self.fail(str(error), "bad-request")
-        except TimeoutError:
-            self.fail(f"Nothing came for {self._service.settings.idle_seconds:g} s.", "idle")
-        except OSError:
-            pass  # the client has left
         finally:
             self.transcription = None
             self._writer.close()
+            leaving.cancel()
+
+    async def _stop_when_closed(self) -> None:
+        with suppress(OSError):
+            await self._writer.wait_closed()
+        self._has_left.set()
 
     def fail(self, text: str, code: str) -> None:
         """Send an error and close, which is how Home Assistant learns that no transcript comes.
@@ -244,7 +252,7 @@ class Client:
         """Run a function on a stream's thread. Wyoming has no warnings, so they go to the log."""
 
         def collected() -> tuple[Value, list[str]]:
-            with collecting_warnings() as warnings:
+            with collecting_warnings() as warnings, self._has_left.heeded():
                 return function(*arguments), warnings
 
         if self._writer.is_closing():
