@@ -11,14 +11,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
 from wordpath.base import progress
 from wordpath.base.atomic import write_remedy
-from wordpath.base.errors import WordpathError, WordpathWarning
+from wordpath.base.errors import WordpathWarning
 
 messages = Console(stderr=True, highlight=False, markup=False, emoji=False)
 
@@ -37,18 +36,16 @@ def install() -> None:
 
 
 def output(text: str) -> None:
-    """Write results to standard output, and flush them."""
+    """Write results to standard output, and flush them. If that fails, the command ends."""
     try:
         sys.stdout.write(text)
         sys.stdout.flush()
-    except OSError as error:
+    except OSError as fault:
         # Redirect standard output, so that Python's flush at exit does not fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if error.errno in _CLOSED_PIPE:  # the reader has all it wants
-            raise typer.Exit(1) from None
-        raise WordpathError(
-            f"Cannot write to standard output: {error.strerror}. {write_remedy(error)}"
-        ) from None
+        if fault.errno not in _CLOSED_PIPE:  # A reader that closes its pipe has all it wants.
+            error(f"Cannot write to standard output: {fault.strerror}. {write_remedy(fault)}")
+        sys.exit(1)  # A batch would take any ordinary exception for the fault of one recording.
 
 
 def note(message: str) -> None:

@@ -44,9 +44,7 @@ class SearchSetup:
 
 
 def warn_of_unused(given: Mapping[str, Any], graph: Graph, call: SearchSetup | None = None) -> None:
-    """Warn of each of these search options that has no effect with this graph.
-
-    A value that turns its option off needs no warning. That is 0, or 1 for `blank_skip`.
+    """Warn of each of these search options that has no effect with this graph, unless it is 0.
 
     `call` is the setup of the one call that they are for. Without it, a later call may still bring
     the grammar or the function that an option needs.
@@ -61,7 +59,9 @@ def warn_of_unused(given: Mapping[str, Any], graph: Graph, call: SearchSetup | N
         reasons |= dict.fromkeys(["blank_penalty", "blank_skip"], reason)
     if not graph.reads_frames:
         reasons |= dict.fromkeys(["min_active", "lattice_beam"], "this model scores no frames")
-    for name in (x for x in reasons if given.get(x) not in (None, int(x == "blank_skip"))):
+    if graph.reads_frames and given.get("blank_skip") == 1:  # That turns the skipping off.
+        reasons.pop("blank_skip", None)
+    for name in filter(given.get, reasons):
         warn(f"The option {name} has no effect, because {reasons[name]}. Leave it out.")
 
 

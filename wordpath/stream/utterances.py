@@ -18,6 +18,7 @@ from wordpath.audio.gaps import GAP_WORK_SECONDS, gap, is_gap
 from wordpath.audio.samples import SampleBuffer
 from wordpath.audio.speech import STEP, Speech
 from wordpath.base.arrays import SAMPLE_RATE, Floats
+from wordpath.decoder.label_sync.walk import is_punctuation
 from wordpath.decoder.results import Hypothesis, cut_short
 from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.utterance import Utterance
@@ -26,7 +27,7 @@ from wordpath.result import Result, Word
 from wordpath.stream.endpoints import EndpointRule, Endpoints
 from wordpath.stream.finishing import Chain, Partial
 from wordpath.stream.passes import Finals
-from wordpath.text.scripts import ends_sentence, split_punctuation
+from wordpath.text.scripts import ends_sentence
 
 _KEPT_WINDOWS = 64 * SAMPLE_RATE // WINDOW  # This is more than the longest utterance.
 _CONTEXT_EXPIRY_SECONDS = 5.0  # after a longer pause, earlier utterances are no longer context
@@ -235,18 +236,14 @@ class Utterances:
     def _cut_between_words(self, start: int) -> list[Result]:
         found = self._decode(start)
         utterance, now_seconds = self._utterance(start, found), self._now / SAMPLE_RATE
-        middle, latest = (
-            (start / SAMPLE_RATE + now_seconds) / 2,
-            now_seconds - _CUT_MARGINS_SECONDS[1],
-        )
-        written: Sequence[Word] = ()
+        middle = (start / SAMPLE_RATE + now_seconds) / 2
+        earliest, latest = (now_seconds - margin for margin in _CUT_MARGINS_SECONDS)
+        count, seconds = _widest_gap(found.result.words, max(earliest, middle), latest)
         if self._pace.cuts_at_marks:
             written = self._finishing.work_ahead(utterance, self._setup) or found.written
-        if (seconds := _strongest_break(written, middle, latest)) is not None:
-            count = sum(word.start + word.end < 2 * seconds for word in found.result.words)
-        else:
-            earliest = max(now_seconds - _CUT_MARGINS_SECONDS[0], middle)
-            count, seconds = _widest_gap(found.result.words, earliest, latest)
+            if (better := _strongest_break(written, middle, latest, seconds)) is not None:
+                count = sum(word.start + word.end < 2 * better for word in found.result.words)
+                seconds = better
         cut = min(math.ceil(seconds * SAMPLE_RATE), self._now)
         self.start = cut if cut < self.voice_end else None
         utterance = utterance.split(cut / SAMPLE_RATE)[0]
@@ -273,21 +270,20 @@ class Utterances:
         return self._finishing.accept(result, utterance, self._setup)
 
 
-def _strongest_break(words: Sequence[Word], earliest: float, latest: float) -> float | None:
-    """Return the time of the best place to cut written words, if one is between these times.
+def _strongest_break(
+    words: Sequence[Word], earliest: float, latest: float, gap_seconds: float
+) -> float | None:
+    """Return the time of the best place to cut written words, if one is between two times.
 
-    The end of a sentence is best, then any other mark, then a pause. Among equals the last wins.
+    That is the last end of a sentence, or else the last mark, or else the one nearest to a gap.
     """
-    breaks = [
-        (
-            ends_sentence(a.word),
-            bool(split_punctuation(a.word)[2]),
-            b.start > a.end,
-            min((a.end + b.start) / 2, latest),
-        )
-        for a, b in pairwise(words)
-        if earliest <= a.end <= latest
-    ]
+    breaks = []
+    for word, following in pairwise(words):
+        if earliest <= word.end <= latest:
+            seconds = min((word.end + following.start) / 2, latest)
+            has_mark = is_punctuation(word.word[-1:])
+            nearness = seconds if has_mark else -abs(seconds - gap_seconds)
+            breaks.append((ends_sentence(word.word), has_mark, nearness, seconds))
     return max(breaks)[-1] if breaks else None
 
 
