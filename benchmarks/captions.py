@@ -84,9 +84,12 @@ class Screen:
         return [seconds - word.end for seconds, word in zip(times, self.words, strict=True)]
 
     def changes(self):
-        """Count the stable words, and those that a later partial and that a final changed."""
+        """Count the stable words, and those that a later partial and that a final changed.
+
+        A stable word that is in neither a final nor the partial after it counts against the final.
+        """
         count = by_partial = by_final = 0
-        stable = []
+        stable, follows_final = [], False
         for _, result in self.events:
             texts = [word.word for word in result.words]
             if result.is_final:
@@ -95,9 +98,13 @@ class Screen:
                 count, stable = count + len(own), stable[len(own) :]
                 by_final += sum(x.tag != "insert" for x in edits)
             else:
-                by_partial += sum(a.word != b for a, b in zip(stable, texts, strict=False))
-                by_partial += max(len(stable) - len(texts), 0)
+                changed = len(stable) - sum(map(str.__eq__, (x.word for x in stable), texts))
+                if follows_final:
+                    count, by_final = count + changed, by_final + changed
+                else:
+                    by_partial += changed
                 stable = [word for word in result.words if word.stable]
+            follows_final = result.is_final
         return count, by_partial, by_final
 
 
@@ -128,12 +135,13 @@ def main():
     print(f"{seconds_of(some):.0f} s of audio, on {count_cores()} cores of {cpu_name()}.")
     print(f"`transcribe` with the same Whisper: {error_rate(some, texts)}")
     print("| | Caption WER | Finals | To the final | Redraw | To stable | Stable words changed |")
-    for folder in [None, *sys.argv[1:]]:
-        screens, title = [], folder or "wordpath"
-        for clip in some:
-            screens.append(Screen(heard(clip.samples, folder)))
-            show(f"{title}, `{clip.name}`", [clip], screens[-1:])
-        show(title, some, screens)
+    screens = {folder: [] for folder in [None, *sys.argv[1:]]}
+    for clip in some:  # They take turns, so that the machine's noise falls on all alike.
+        for folder, own in screens.items():
+            own.append(Screen(heard(clip.samples, folder)))
+            show(f"{folder or 'wordpath'}, `{clip.name}`", [clip], own[-1:])
+    for folder, own in screens.items():
+        show(folder or "wordpath", some, own)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """The results that decoding and alignment return."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -67,6 +67,11 @@ def within(
         start = min(max(word.end, word_start + least_seconds), latest_end)
         fitted.append(replace(word, start=word_start, end=start))
     return fitted
+
+
+def words_after(words: Sequence[Word], seconds: float) -> list[Word]:
+    """Return the words whose middles are later than a time."""
+    return [word for word in words if word.start + word.end > 2 * seconds]
 
 
 @pickled_by_name

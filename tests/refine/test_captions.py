@@ -65,6 +65,13 @@ def test_whisper_gives_the_earlier_words_and_the_search_the_newest(setup):
     assert not {x for result in results for x in stable(result)} & {*GUESSED.split()}
 
 
+def test_a_word_that_whisper_places_too_early_is_not_shown_twice(setup):
+    def early(start, now):
+        return timed("too tree for fife", start, now - WORD_SECONDS)
+
+    assert play(Captions(setup), 1.6, reading=early)[-1].text == "too tree for"
+
+
 def test_no_word_is_stable_while_the_readings_differ_or_it_is_doubtful(setup):
     texts = iter([SAID, f"Un {SAID[5:]}"] * 20)
     assert not stable(play(Captions(setup), 4, reading=lambda a, b: timed(next(texts), a, b))[-1])

@@ -107,6 +107,16 @@ def test_both_networks_have_run_before_the_rule_fires(recognizer, speech, clock,
     assert counts[round(seconds - 0.3, 1)] == len(calls) == len(set(calls)) == 2
 
 
+def test_a_pause_shows_the_words_of_the_second_pass_before_the_final(data, clock):
+    audio = np.append(read_audio(manifest_rows(data / "phone")[1][0])[:96_000], silence(4))
+    stream = Recognizer(refine=False).stream(endpoints=Endpoints([EndpointRule(3)]))
+    *_, partial, final = (result for _, result in feed(stream, audio, clock, 0.1))
+    stable = sum(word.stable for word in partial.words)
+    unstable = " ".join(word.word for word in partial.words[stable:])
+    assert final.is_final and unstable and final.text.endswith(unstable)
+    assert partial.words[-1].confidence == final.words[-1].confidence
+
+
 def test_hotwords_that_are_set_in_a_pause_undo_the_early_work(recognizer, speech, clock):
     stream = recognizer.stream(written=True, partials=False, endpoints=Endpoints([EndpointRule(2)]))
     assert not feed(stream, np.append(speech[:40000], silence(1)), clock, 0.1)

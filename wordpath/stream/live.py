@@ -60,7 +60,7 @@ class LiveDecoder:
         is_rested = self._slack.is_rested and not (results or utterances.has_work_ahead)
         partial = self._partial(is_rested) if partials else None
         if self._slack.was_spare and not (results or partial) and utterances.work_ahead():
-            partial = self._revised(is_rested=False) if partials else None
+            partial = (self._partial(False) or self._revised(False)) if partials else None
         # An utterance can end with no words, and then its partial must be withdrawn.
         partial = partial or (self._shown if utterances.start == start else _NOTHING)
         if partial != self._shown:
@@ -84,11 +84,11 @@ class LiveDecoder:
         if current.start is None:
             return None
         if (found := self._first_pass.update(current, current.start, is_rested)) is None:
-            return None
+            # The last words before a pause may still be unread, and no new partial will come.
+            return self._revised(is_rested) if is_rested and current.paused else None
         self._searched = current.start, found
-        partial = self._revised(is_rested)
-        self._slack.drew(time.perf_counter() - started)
-        return partial
+        self._slack.drew(time.perf_counter() - started)  # A finisher paces its own work.
+        return self._revised(is_rested)
 
     def _revised(self, is_rested: bool) -> Result | None:
         if self._searched is None or self._searched[0] != self._utterances.start:

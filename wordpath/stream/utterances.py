@@ -137,7 +137,7 @@ class Utterances:
     def work_ahead(self) -> bool:
         """Take the next step towards the final, before a rule has fired. This changes no final.
 
-        Return whether a finisher has now read the utterance, which may improve the partial.
+        Return whether the step read the whole utterance, which may improve the partial.
         """
         if (start := self.start) is None:
             return False
@@ -145,6 +145,7 @@ class Utterances:
             self._finals.work_ahead(self.audio.between(start, self.end))
         elif (found := self.decoded) is None:
             self._decode(start)
+            return True
         elif found is not self._refined:
             self._refined = found
             return bool(self._finishing.work_ahead(self._utterance(start, found), self._setup))

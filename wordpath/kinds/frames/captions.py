@@ -11,7 +11,7 @@ from wordpath.attention.recognition import bare_words
 from wordpath.decoder.results import with_words
 from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.utterance import Utterance
-from wordpath.result import Result, Word, within
+from wordpath.result import Result, Word, within, words_after
 from wordpath.stream.finishing import Partial
 
 # It is given the utterance so far, the words that must stay, and the rest of the last reading.
@@ -25,7 +25,7 @@ _CUT_OFF_SECONDS = 0.1  # A word that ends this near the end of a reading may no
 _BUSY_SECONDS = 5.0  # A stream that has had no spare time for this long does without Whisper.
 # A word is stable once two readings in a row agree up to it, and enough audio has followed it.
 # A doubtful word needs more, because the final is more likely to change it.
-_LEAST_AHEAD_SECONDS, _AHEAD_SECONDS_PER_DOUBT = 1.0, 5.0
+_LEAST_AHEAD_SECONDS, _AHEAD_SECONDS_PER_DOUBT = 0.5, 4.0
 
 
 class Captions:
@@ -52,10 +52,7 @@ class Captions:
         if partial.is_rested:
             self._rested = now
             if self._due is not None and now >= max(self._due, self._start + _LEAST_READ_SECONDS):
-                utterance = partial.utterance()
-                if reading := read(utterance, self._confirmed, self._unconfirmed):
-                    self.take(reading, utterance)
-                self._asked, self._due = now, None
+                self._read_again(partial.utterance(), read, now)
         if now - self._rested > _BUSY_SECONDS:
             words = self._without_whisper(partial.result.words)
         else:
@@ -78,6 +75,12 @@ class Captions:
         self._confirm(ripe, in_partial_form(ripe, self.setup))
         self._unconfirmed = new[len(ripe) :]
 
+    def _read_again(self, utterance: Utterance, read: Read, now: float) -> None:
+        if utterance.end_seconds > self._read_until:  # In a pause it does not grow.
+            if reading := read(utterance, self._confirmed, self._unconfirmed):
+                self.take(reading, utterance)
+            self._asked, self._due = now, None
+
     def _is_ripe(self, word: WrittenWord) -> bool:
         doubt = 1 - min(each.confidence for each in word.spoken)
         ahead_seconds = self._read_until - word.spoken[-1].end
@@ -91,11 +94,12 @@ class Captions:
         while whole and whole[-1].confidence <= SUSPECT_CONFIDENCE:
             whole.pop()
         until = min([until - _CUT_OFF_SECONDS, *(x.start for x in words[len(whole) :])])
-        return whole + _after(searched, max([until, self._stable_until, *(x.end for x in whole)]))
+        newest = words_after(searched, max([until, self._stable_until, *(x.end for x in whole)]))
+        return whole + _without_echo(self._stable + whole, newest)
 
     def _without_whisper(self, searched: list[Word]) -> list[Word]:
         """Take the search's word for what is stable, and return its other words."""
-        words, self._unconfirmed = _after(searched, self._stable_until), []
+        words, self._unconfirmed = words_after(searched, self._stable_until), []
         settled = list(takewhile(lambda word: word.stable, words))
         self._confirm([WrittenWord(x.word, [x]) for x in settled], settled)
         return words[len(settled) :]
@@ -111,7 +115,7 @@ class Captions:
     def _move_to(self, start: float) -> None:
         """Drop what a final has covered. The words after a cut stay as they were shown."""
         if start != self._start:
-            self._start, self._stable, self._due = start, _after(self._stable, start), 0.0
+            self._start, self._stable, self._due = start, words_after(self._stable, start), 0.0
             self._confirmed, self._unconfirmed = (
                 [x for x in words if x.middle_seconds > start]
                 for words in (self._confirmed, self._unconfirmed)
@@ -122,5 +126,11 @@ def _bare(words: Sequence[WrittenWord]) -> list[tuple[str, ...]]:
     return [bare_words(word.text) for word in words]
 
 
-def _after(words: Sequence[Word], seconds: float) -> list[Word]:
-    return [word for word in words if word.start + word.end > 2 * seconds]
+def _without_echo(shown: Sequence[Word], newest: list[Word]) -> list[Word]:
+    """Leave out the first of the newest words where they repeat the last that are shown.
+
+    Whisper's last words have rough times, so the search may have the same ones a little later.
+    """
+    last, first = ([bare_words(x.word) for x in each] for each in (shown[-len(newest) :], newest))
+    counts = (count for count in range(1, len(first) + 1) if first[:count] == last[-count:])
+    return newest[max(counts, default=0) :]

@@ -14,7 +14,7 @@ from wordpath.audio.speech import Speech, levelled, loudness, matching_gain
 from wordpath.base.arrays import SAMPLE_RATE, Floats, Ints
 from wordpath.base.errors import warn
 from wordpath.base.progress import task
-from wordpath.decoder.results import Hypothesis
+from wordpath.decoder.results import Hypothesis, with_words
 from wordpath.decoder.searcher import ViterbiSearcher
 from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.viterbi.search import Search
@@ -27,7 +27,7 @@ from wordpath.models.interfaces import (
     RunningScorer,
 )
 from wordpath.models.windowed import WindowScorer
-from wordpath.result import Result
+from wordpath.result import Result, Word, within, words_after
 from wordpath.stream.finishing import Finisher, Loaded
 from wordpath.stream.passes import CurrentUtterance, Finals, Partials, Passes, fitted
 
@@ -98,12 +98,14 @@ class FirstPass:
         self._closed: int | None = None  # where the voice ended, if a partial has shown that
         self._search: Search | None = None
         self._setup: SearchSetup | None = None
+        self._latest: Hypothesis | None = None  # the search's latest partial of this utterance
+        self._decoded: Hypothesis | None = None  # the second pass's latest words that were shown
 
     def update(self, current: CurrentUtterance, start: int, is_rested: bool) -> Hypothesis | None:
         """Return a partial of the utterance that began at `start`, or None if none is due.
 
         One is due when a chunk is full. If the stream `is_rested`, a short chunk is enough, and so
-        is the end of the voice.
+        is the end of the voice. In a pause, the second pass's words make one at no cost.
         All pending audio is scored as one chunk, so catching up costs less than keeping up.
         """
         audio, setup, has_stopped = current.audio, current.setup, current.end > current.voice_end
@@ -111,6 +113,10 @@ class FirstPass:
             self._scorer.rewind(len(self._settled) - (start - self._start) // self._hop)
             self._start = self._scored = start
             self._settled, self._search, self._closed = self._settled[:0], None, None
+            self._latest = None
+        if self._latest and (decoded := current.decoded) and decoded is not self._decoded:
+            self._decoded, self._closed = decoded, current.voice_end
+            return _with_newer_words(self._latest, decoded.result.words, setup)
         chunk_seconds = _SHORT_CHUNK_SECONDS if is_rested else _CHUNK_SECONDS
         is_full = audio.end - self._scored >= chunk_seconds * SAMPLE_RATE
         if self._closed == current.voice_end or not (is_full or (is_rested and has_stopped)):
@@ -127,9 +133,19 @@ class FirstPass:
         if has_stopped:
             ahead.end_word()
         log_probs = np.concatenate([self._settled, tentative])
-        return ViterbiSearcher(setup).partial(
+        self._latest = ViterbiSearcher(setup).partial(
             ahead, log_probs, start / SAMPLE_RATE, self._search.settled_words()
         )
+        return self._latest
+
+
+def _with_newer_words(partial: Hypothesis, words: list[Word], setup: SearchSetup) -> Hypothesis:
+    """Return a partial in which other words take the place of those that are not stable."""
+    stable = [word for word in partial.result.words if word.stable]
+    since = stable[-1].end if stable else 0.0
+    newer = [replace(word, stable=False) for word in words_after(words, since)]
+    shown = stable + within(newer, since, newer[-1].end if newer else since)
+    return partial._replace(result=with_words(partial.result, shown, setup))
 
 
 class SecondPass(Finals):
