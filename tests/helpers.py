@@ -19,6 +19,7 @@ import pytest
 import soxr
 
 from wordpath.audio.file import decode_audio
+from wordpath.base.stopping import Background
 from wordpath.decoder.searcher import ViterbiSearcher
 from wordpath.decoder.setup import compile_setup
 from wordpath.result import Word
@@ -210,3 +211,9 @@ def random_words(seed, count=200):
         end = start + (len(text) + 1 + rng.random()) / 16
         words.append(Word(str(text), float(start), float(end), 1.0))
     return words
+
+
+def finished_background(work):
+    """Run work on its own thread as a stream does, and wait for it, so that no timing matters."""
+    (background := Background(work)).outcome.exception()
+    return background

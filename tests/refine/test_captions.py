@@ -1,17 +1,19 @@
 """Partials that Whisper corrects, and finals that follow each other, from made-up readings."""
 
+import threading
 from dataclasses import replace
 from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import assert_times_are_sound, prepare_search
+from helpers import assert_times_are_sound, finished_background, prepare_search
 
 from wordpath import Result, Word
 from wordpath.attention.discourse import Discourse
 from wordpath.attention.forms import WrittenWord
 from wordpath.attention.recognition import Context
+from wordpath.base.stopping import Background
 from wordpath.graphs.runtime.storage import load_graph
 from wordpath.kinds.frames.captions import Captions
 from wordpath.stream.finishing import Partial
@@ -37,12 +39,17 @@ def timed(text, start=0.0, until=np.inf, confidence=1.0):
     return [x for x in words if start < x.middle_seconds and x.spoken[0].end <= until + 1e-6]
 
 
-def show(captions, now, reading=lambda start, now: timed(SAID, start, now), rested=True, start=0.0):
+def said(start, now):
+    return timed(SAID, start, now)
+
+
+def show(captions, now, reading=said, rested=True, start=0.0, spare=finished_background):
     """The search has its own guess at each word, and is sure of it after a second."""
     guesses = [x.spoken[0] for x in timed(GUESSED, start, now)]
     words = [replace(x, stable=x.end < now - 1) for x in guesses]
     utterance = SimpleNamespace(start_seconds=start, end_seconds=now)
-    partial = Partial(Result("", words, is_final=False), start, now, rested, lambda: utterance)
+    spare = spare if rested else None
+    partial = Partial(Result("", words, is_final=False), start, now, spare, lambda: utterance)
     result = captions.revise(partial, lambda *_: reading(start, now))
     assert_times_are_sound(result.words, now)
     return result
@@ -90,18 +97,34 @@ def test_a_busy_stream_gets_the_searchs_partials_and_keeps_them_when_time_return
     assert play(captions, 4.8, begin=2.4)[-1].text.startswith("won too three four five")
 
 
-def test_a_slow_reading_earns_the_search_some_partials_of_its_own(setup):
-    captions, now, is_read = Captions(setup), 1.0, []
+def test_the_search_goes_on_while_whisper_reads(setup):
+    captions, may_end, started = Captions(setup), threading.Event(), []
 
-    def slow(start, end):
-        is_read[-1] = True
-        return timed(SAID, start, end)
+    def slow(start, now):
+        may_end.wait(60)
+        return said(start, now)
 
-    while now < 4.8:
-        is_read.append(False)
-        show(captions, now, slow)
-        now += 0.3 + 0.7 * is_read[-1]
-    assert is_read[:4] == [True, False, False, True]
+    def spare(work):
+        started.append(Background(work))
+        return started[-1]
+
+    assert play(captions, 2.4, reading=slow, spare=spare)[-1].text == "won too tree for fife sax"
+    may_end.set()
+    [only] = started
+    only.outcome.result()
+    assert show(captions, 2.4, rested=False).text == "one two tree for fife sax"
+
+
+def test_a_final_stops_the_reading_of_its_utterance(setup):
+    captions, started = Captions(setup), []
+    show(captions, 2, spare=lambda work: started.append(finished_background(work)) or started[0])
+    assert show(captions, 2.2, start=0.8, rested=False).text == "tree for fife"
+    assert started[0].stop.is_set
+
+
+def test_a_reading_that_fails_is_not_passed_over(setup):
+    with pytest.raises(ZeroDivisionError):
+        play(Captions(setup), 2, reading=lambda *_: 1 / 0)
 
 
 def test_the_stable_words_after_a_cut_stay(setup):

@@ -15,7 +15,7 @@ from helpers import DEMO, FIXTURES, WORDPATH, run, silence, write_audio
 from onnx import TensorProto, helper
 
 from wordpath import InputError, Recognizer, WordpathError
-from wordpath.base.stopping import Stop, StoppedError
+from wordpath.base.stopping import Background, Stop, StoppedError
 from wordpath.models.runtime import Runtime
 
 TINY = "--model", FIXTURES / "model-1", "--graph", FIXTURES / "graph-1", "--blank-penalty", "9"
@@ -105,6 +105,14 @@ def test_a_network_is_stopped_in_the_middle_of_its_run():
     threading.Timer(0.2, stop.set).start()
     with pytest.raises(StoppedError), stop.heeded():
         session.run(None, {"true": np.array(True)})
+    with (stop := Stop()).heeded():
+        first, second = (
+            Background(lambda: session.run(None, {"true": np.array(True)})) for _ in "12"
+        )
+    first.stop.set()
+    assert isinstance(first.outcome.exception(60), StoppedError) and not second.outcome.done()
+    stop.set()
+    assert isinstance(second.outcome.exception(60), StoppedError)
 
 
 def test_a_closed_stream_leaves_the_others_and_their_recognizer_alone(thrice):

@@ -1,13 +1,15 @@
 """What a live stream does with spare time. The clock is a made-up one, so nothing is timed."""
 
+import threading
 from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import DEMO_TEXT, manifest_rows, pcm, read_audio, silence
+from helpers import DEMO_TEXT, finished_background, manifest_rows, pcm, read_audio, silence
 
 from wordpath import EndpointRule, Endpoints, Recognizer
+from wordpath.base.stopping import Background
 from wordpath.compat.vosk import KaldiRecognizer, Model
 from wordpath.models import runtime
 from wordpath.stream import live
@@ -20,6 +22,7 @@ def clock(monkeypatch):
     """Decoding takes no time on it, so a stream waits for just as long as a test says."""
     clock = SimpleNamespace(seconds=0.0, perf_counter=lambda: clock.seconds)
     monkeypatch.setattr(live, "time", clock)
+    monkeypatch.setattr(live, "Background", finished_background)
     return clock
 
 
@@ -45,7 +48,8 @@ def test_a_stream_that_waits_redraws_often_and_gives_the_same_finals(recognizer,
     audio = np.concatenate([speech[:56000], silence(0.3), speech[:24000], silence(2)])
     busy, idle = (feed(recognizer.stream(written=True), audio, clock, x) for x in (0.01, 0.1))
     assert min(gaps(busy)) == pytest.approx(1.2)
-    assert np.median(gaps(idle)) == pytest.approx(0.2)
+    # The search redraws every 0.2 s, and Whisper's readings arrive in between.
+    assert np.median(gaps(idle)) == pytest.approx(0.1)
     assert finals(idle) == finals(busy) != []
     for (_, earlier), (_, later) in pairwise(idle):
         stable = [word for word in earlier.words if word.stable]
@@ -155,6 +159,19 @@ def test_time_is_spare_only_after_a_wait_and_with_free_cores(clock, monkeypatch)
         assert not is_spare(stream, clock, 0.1)
         monkeypatch.setattr(runtime, "count_cores", lambda: 8)
         assert is_spare(stream, clock, 0.1)
+
+
+def test_work_on_another_thread_takes_spare_time_only_from_other_streams(clock, monkeypatch):
+    monkeypatch.setattr(runtime, "count_cores", lambda: 2)
+    monkeypatch.setattr(live, "Background", Background)
+    stream, other, barrier = Slack(), Slack(), threading.Barrier(2, timeout=60)
+    is_spare(stream, clock, 0), is_spare(other, clock, 0)
+    work = stream.spend(lambda: [barrier.wait() for _ in range(2)])
+    barrier.wait()
+    assert is_spare(stream, clock, 0.1) and not is_spare(other, clock, 0.1)
+    barrier.wait()
+    work.outcome.result()
+    assert is_spare(other, clock, 0.1)
 
 
 def test_a_slow_partial_earns_a_longer_rest(clock):

@@ -1,10 +1,15 @@
 """Stopping work from another thread, even in the middle of a network's run."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
+from threading import Thread
+from typing import Generic, TypeVar
 
 from wordpath.base.errors import WordpathError
+
+T = TypeVar("T")
 
 
 class StoppedError(WordpathError):
@@ -57,3 +62,18 @@ def interruptible(interrupt: Callable[[], None]) -> Iterator[None]:
         yield
     finally:
         stop.interrupts.remove(interrupt)
+
+
+class Background(Generic[T]):
+    """Work on a thread of its own. Its `stop` ends it, as does the switch that its maker heeds."""
+
+    def __init__(self, work: Callable[[], T]) -> None:
+        self.stop, self.outcome = Stop(), Future[T]()
+        Thread(target=copy_context().run, args=(self._run, work)).start()
+
+    def _run(self, work: Callable[[], T]) -> None:
+        try:
+            with interruptible(self.stop.set), self.stop.heeded():
+                self.outcome.set_result(work())
+        except Exception as error:  # It is raised again for whoever asks for the result.
+            self.outcome.set_exception(error)

@@ -60,7 +60,7 @@ def count_cores() -> int:
 
 # These two hold for the whole process, because all its engines share the same cores.
 _LIVE_TURNS = threading.Semaphore(count_cores())
-_working_streams: set[object] = set()
+_working_streams: list[object] = []  # A stream is listed once for each thread that it works on.
 
 
 class Runtime(NamedTuple):
@@ -78,19 +78,18 @@ class Runtime(NamedTuple):
     def cores(self) -> int:
         return count_cores()
 
-    @property
-    def has_free_cores(self) -> bool:
-        """Whether the live streams that are `working` now take less than half of the cores."""
-        return 2 * len(_working_streams) < self.cores
+    def has_free_cores(self, stream: object) -> bool:
+        """Return whether the other live streams that are `working` take under half of the cores."""
+        return 2 * len(set(_working_streams) - {stream}) < self.cores
 
     @contextmanager
-    def working(self) -> Iterator[None]:
+    def working(self, stream: object) -> Iterator[None]:
         """Count a live stream as working within the block."""
-        _working_streams.add(mark := object())
+        _working_streams.append(stream)
         try:
             yield
         finally:
-            _working_streams.remove(mark)
+            _working_streams.remove(stream)
 
     def turn(self, live: bool) -> AbstractContextManager[object]:
         """Return a context in which to run a network over a whole utterance.

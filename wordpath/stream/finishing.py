@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from threading import Thread
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from wordpath.attention.forms import WrittenWord
+from wordpath.base.stopping import Background
 from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.utterance import Utterance
 from wordpath.models.interfaces import Model
@@ -14,6 +15,9 @@ from wordpath.refine.policy import RefinePolicy
 from wordpath.result import Result, Word
 from wordpath.settings import Settings
 from wordpath.text.languages import Language
+
+# It starts optional work on another thread.
+Spare = Callable[[Callable[[], Any]], Background[Any]]
 
 
 class Loaded(NamedTuple):
@@ -44,7 +48,7 @@ class Partial(NamedTuple):
     result: Result
     start_seconds: float  # This is where its utterance starts.
     end_seconds: float  # This is how far the audio has come.
-    is_rested: bool  # This tells whether there is CPU time to spare.
+    spare: Spare | None  # It is None unless there is CPU time to spare.
     utterance: Callable[[], Utterance]  # It gathers the audio and the scores so far.
 
 

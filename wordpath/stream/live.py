@@ -1,18 +1,22 @@
 """The state of one source of live audio, and the CPU time that it has to spare."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
 from wordpath.audio.samples import Audio, Converter
 from wordpath.base.arrays import Floats
 from wordpath.base.errors import WordpathError
+from wordpath.base.stopping import Background
 from wordpath.decoder.results import Hypothesis
 from wordpath.decoder.setup import SearchSetup
 from wordpath.models.runtime import Runtime
 from wordpath.result import Result
 from wordpath.stream.passes import Partials
 from wordpath.stream.utterances import Utterances
+
+T = TypeVar("T")
 
 _NOTHING = Result("", [], is_final=False)
 
@@ -59,8 +63,12 @@ class LiveDecoder:
         # An optional partial must hold back neither a final nor the work on one.
         is_rested = self._slack.is_rested and not (results or utterances.has_work_ahead)
         partial = self._partial(is_rested) if partials else None
-        if self._slack.was_spare and not (results or partial) and utterances.work_ahead():
-            partial = (self._partial(False) or self._revised(False)) if partials else None
+        if self._slack.was_spare and not (results or partial):
+            utterances.work_ahead()
+            # That step, or work on another thread, may have improved the partial. In a pause the
+            # first pass makes no new one, so its last words get their spare time here.
+            if partials:
+                partial = self._partial(False) or self._revised(is_rested and utterances.paused)
         # An utterance can end with no words, and then its partial must be withdrawn.
         partial = partial or (self._shown if utterances.start == start else _NOTHING)
         if partial != self._shown:
@@ -84,16 +92,15 @@ class LiveDecoder:
         if current.start is None:
             return None
         if (found := self._first_pass.update(current, current.start, is_rested)) is None:
-            # The last words before a pause may still be unread, and no new partial will come.
-            return self._revised(is_rested) if is_rested and current.paused else None
+            return None
         self._searched = current.start, found
-        self._slack.drew(time.perf_counter() - started)  # A finisher paces its own work.
+        self._slack.drew(time.perf_counter() - started)
         return self._revised(is_rested)
 
     def _revised(self, is_rested: bool) -> Result | None:
         if self._searched is None or self._searched[0] != self._utterances.start:
             return None
-        return self._utterances.revised(*self._searched, is_rested)
+        return self._utterances.revised(*self._searched, self._slack.spend if is_rested else None)
 
 
 class Slack:
@@ -125,14 +132,18 @@ class Slack:
             waited = time.perf_counter() - self._idle_since
             has_waited = waited > _LEAST_WAIT_SHARE * audio_seconds
             self._owed_rest_seconds -= waited * has_waited
-            is_free = self._runtime.has_free_cores
+            is_free = self._runtime.has_free_cores(self)
             self.was_spare = (has_waited or self.is_spare) and is_free
             self.is_spare = has_waited and is_free
         try:
-            with self._runtime.working():
+            with self._runtime.working(self):
                 yield
         finally:
             self._idle_since = time.perf_counter()
+
+    def spend(self, work: Callable[[], T]) -> Background[T]:
+        """Start optional work on another thread. Meanwhile this stream counts as working."""
+        return Background(self._runtime.working(self)(work))
 
     def drew(self, seconds: float) -> None:
         """Note that a partial has just been made, in this much time."""

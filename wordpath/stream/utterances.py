@@ -25,7 +25,7 @@ from wordpath.decoder.utterance import Utterance
 from wordpath.models.vad.detector import WINDOW, VoiceDetector
 from wordpath.result import Result, Word
 from wordpath.stream.endpoints import EndpointRule, Endpoints
-from wordpath.stream.finishing import Chain, Partial
+from wordpath.stream.finishing import Chain, Partial, Spare
 from wordpath.stream.passes import Finals
 from wordpath.text.scripts import ends_sentence
 
@@ -134,27 +134,22 @@ class Utterances:
                 )
         return finals
 
-    def work_ahead(self) -> bool:
-        """Take the next step towards the final, before a rule has fired. This changes no final.
-
-        Return whether the step read the whole utterance, which may improve the partial.
-        """
+    def work_ahead(self) -> None:
+        """Take the next step towards the final, before a rule has fired. This changes no final."""
         if (start := self.start) is None:
-            return False
+            return
         if not (self.paused and self._pauses_end):
             self._finals.work_ahead(self.audio.between(start, self.end))
         elif (found := self.decoded) is None:
             self._decode(start)
-            return True
         elif found is not self._refined:
             self._refined = found
-            return bool(self._finishing.work_ahead(self._utterance(start, found), self._setup))
-        return False
+            self._finishing.work_ahead(self._utterance(start, found), self._setup)
 
-    def revised(self, start: int, found: Hypothesis, is_rested: bool) -> Result:
+    def revised(self, start: int, found: Hypothesis, spare: Spare | None) -> Result:
         """Return the first pass's partial of the current utterance, as the finishers show it."""
         seconds = start / SAMPLE_RATE, self.audio.end / SAMPLE_RATE
-        partial = Partial(found.result, *seconds, is_rested, lambda: self._utterance(start, found))
+        partial = Partial(found.result, *seconds, spare, lambda: self._utterance(start, found))
         return self._finishing.revise(partial, self._setup)
 
     def _accept_gap(self, count: int) -> list[Result]:

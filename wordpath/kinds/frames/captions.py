@@ -8,19 +8,18 @@ from itertools import takewhile
 from wordpath.attention.driver import SUSPECT_CONFIDENCE
 from wordpath.attention.forms import WrittenWord, in_partial_form
 from wordpath.attention.recognition import bare_words
+from wordpath.base.stopping import Background
 from wordpath.decoder.results import with_words
 from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.utterance import Utterance
 from wordpath.result import Result, Word, within, words_after
-from wordpath.stream.finishing import Partial
+from wordpath.stream.finishing import Partial, Spare
 
 # It is given the utterance so far, the words that must stay, and the rest of the last reading.
 Read = Callable[[Utterance, Sequence[WrittenWord], Sequence[WrittenWord]], list[WrittenWord]]
 
 _LEAST_READ_SECONDS = 1.0  # An utterance starts half a second before its voice.
-# A reading delays the partial after it. The next reading waits for a multiple of that delay, so
-# that on a slow machine most partials are still the search's quick ones.
-_LEAST_WAIT_SECONDS, _WAIT_PER_DELAY = 0.35, 1.5
+_LEAST_STEP_SECONDS = 0.35  # Two readings start at least this far apart.
 _CUT_OFF_SECONDS = 0.1  # A word that ends this near the end of a reading may not be whole.
 _BUSY_SECONDS = 5.0  # A stream that has had no spare time for this long does without Whisper.
 # A word is stable once two readings in a row agree up to it, and enough audio has followed it.
@@ -40,19 +39,21 @@ class Captions:
         self._confirmed: list[WrittenWord] = []  # These are the stable words as Whisper wrote them.
         self._unconfirmed: list[WrittenWord] = []  # This is the rest of its latest reading.
         self._asked = self._read_until = self._rested = -math.inf
-        self._due: float | None = 0.0  # It is None until the latest reading's delay is known.
+        self._reading: tuple[Background[list[WrittenWord]], Utterance] | None = None
 
     def revise(self, partial: Partial, read: Read) -> Result:
-        """Return the partial as it is to be shown. If there is time, Whisper reads again first."""
+        """Return the partial as it is to be shown. If there is time, Whisper starts to read again.
+
+        It reads on another thread, so that the search's newest words never wait for it.
+        """
         self._move_to(partial.start_seconds)
         now = partial.end_seconds
-        if self._due is None:
-            wait = max(_LEAST_WAIT_SECONDS, _WAIT_PER_DELAY * (now - self._asked))
-            self._due = self._asked + min(wait, _BUSY_SECONDS)
-        if partial.is_rested:
+        self._collect()
+        if partial.spare:
             self._rested = now
-            if self._due is not None and now >= max(self._due, self._start + _LEAST_READ_SECONDS):
-                self._read_again(partial.utterance(), read, now)
+            due = max(self._asked + _LEAST_STEP_SECONDS, self._start + _LEAST_READ_SECONDS)
+            if now >= due and not self._reading:
+                self._read_again(partial.utterance(), read, partial.spare, now)
         if now - self._rested > _BUSY_SECONDS:
             words = self._without_whisper(partial.result.words)
         else:
@@ -75,11 +76,22 @@ class Captions:
         self._confirm(ripe, in_partial_form(ripe, self.setup))
         self._unconfirmed = new[len(ripe) :]
 
-    def _read_again(self, utterance: Utterance, read: Read, now: float) -> None:
+    def stop_reading(self) -> None:
+        """Give up the reading that is under way, if there is one."""
+        if self._reading:
+            self._reading[0].stop.set()
+        self._reading = None
+
+    def _read_again(self, utterance: Utterance, read: Read, spare: Spare, now: float) -> None:
         if utterance.end_seconds > self._read_until:  # In a pause it does not grow.
-            if reading := read(utterance, self._confirmed, self._unconfirmed):
+            draft = tuple(self._confirmed), tuple(self._unconfirmed)
+            self._asked, self._reading = now, (spare(lambda: read(utterance, *draft)), utterance)
+
+    def _collect(self) -> None:
+        if self._reading and self._reading[0].outcome.done():
+            (work, utterance), self._reading = self._reading, None
+            if reading := work.outcome.result():
                 self.take(reading, utterance)
-            self._asked, self._due = now, None
 
     def _is_ripe(self, word: WrittenWord) -> bool:
         doubt = 1 - min(each.confidence for each in word.spoken)
@@ -115,7 +127,8 @@ class Captions:
     def _move_to(self, start: float) -> None:
         """Drop what a final has covered. The words after a cut stay as they were shown."""
         if start != self._start:
-            self._start, self._stable, self._due = start, words_after(self._stable, start), 0.0
+            self.stop_reading()
+            self._start, self._stable = start, words_after(self._stable, start)
             self._confirmed, self._unconfirmed = (
                 [x for x in words if x.middle_seconds > start]
                 for words in (self._confirmed, self._unconfirmed)

@@ -157,6 +157,8 @@ class Refining(Finisher):
     def _read(
         self, refiner: Refiner, utterances: Sequence[Utterance], setup: SearchSetup
     ) -> list[Refined]:
+        if self._captions:  # This reading makes a partial's needless, and should not share cores.
+            self._captions.stop_reading()
         context = self._discourse.context(utterances[0].start_seconds)
         with self._loaded.runtime.turn(self._live):
             return list(refiner.refine(utterances, setup, context))
