@@ -1,16 +1,22 @@
 """Live captions of conversation, through `listen --stdin` at real-time pace, on Linux.
 
 `captions.py [FOLDER...]` also measures the wordpath in each folder, such as a release's checkout.
-Under `taskset` it shows what fewer cores give. docs/benchmarks.md defines the figures.
+It ends with the calls on fewer cores. docs/benchmarks.md defines the figures.
 """
 
+import json
+import os
+import subprocess
 import sys
+import time
 from bisect import bisect_right
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
-from by_the_clock import heard
-from common import Clip, clips, cpu_name, english_words, errors, seconds_of
+from common import WORDPATH, Clip, clips, cpu_name, english_words, errors, pcm, seconds_of
+from pacing import at_pace
 from rapidfuzz.distance import Levenshtein
 
 import wordpath
@@ -18,7 +24,31 @@ from wordpath.models.runtime import count_cores
 from wordpath.models.whisper.family import LIVE_WHISPER
 
 READ_AFTER_SECONDS = 1.0
-PAUSE = 32_000
+PAUSE, PIECE = 32_000, 800
+
+
+def heard(samples, folder=None):
+    """Pipe audio to `listen` at real-time pace. Return each result, with its time by the clock.
+
+    If a `folder` holds another copy of wordpath, that one is run.
+    """
+
+    def speak():
+        for piece in at_pace(samples, started, PIECE):
+            os.write(process.stdin.fileno(), pcm(piece).tobytes())
+        process.stdin.close()
+
+    def parsed(line):
+        return json.loads(line, object_hook=lambda fields: SimpleNamespace(**fields))
+
+    command = [*WORDPATH, "listen", "--stdin", "--format", "json"]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(command, cwd=folder, **pipes) as process:
+        next(line for line in process.stderr if line.startswith(b"Listening"))
+        started = time.perf_counter()
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(speak)
+            return [(time.perf_counter() - started, parsed(line)) for line in process.stdout]
 
 
 def joined(name):
@@ -142,6 +172,9 @@ def main():
             show(f"{folder or 'wordpath'}, `{clip.name}`", [clip], own[-1:])
     for folder, own in screens.items():
         show(folder or "wordpath", some, own)
+    while (cores := count_cores() // 2) > 0:
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+        show(f"wordpath, `phone`, cores: {cores}", some[:1], [Screen(heard(some[0].samples))])
 
 
 if __name__ == "__main__":

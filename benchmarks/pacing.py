@@ -1,19 +1,11 @@
-"""Live streams at real-time pace. It uses only the public API, so it runs on any release.
+"""Live streams at real-time pace, with their delays and their load."""
 
-`pacing.py SPEECH COUNT THREADS REFINE` runs so many streams in the library, on the 16-bit samples
-in the NumPy file SPEECH, and prints their `Load` as JSON.
-"""
-
-import json
-import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-
-import wordpath
 
 SECONDS, PIECE = 40, 1600
 
@@ -84,10 +76,3 @@ def in_library(speech, count, recognizer):
 
     streams = [recognizer.stream() for _ in range(count)]
     return measure(count, client, "self")
-
-
-if __name__ == "__main__":
-    path, count, threads, refine = sys.argv[1:]
-    options = {} if refine == "auto" else {"refine": refine}
-    recognizer = wordpath.Recognizer(threads=int(threads), **options)
-    print(json.dumps(in_library(np.load(path), int(count), recognizer)))

@@ -17,13 +17,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import numpy as np
-from by_the_clock import MOST_LATE_SECONDS
 from common import WORDPATH, clips, pcm
 from pacing import excerpt, in_library, measure, paced, resident_megabytes
 from websockets.sync.client import connect
 
 import wordpath
 
+# Streams are held at pace if none ends further behind than this, which one final can explain.
+MOST_LATE_SECONDS = 4.0
 THREADS = int(os.environ.get("THREADS", 1))
 SPEECH = pcm(np.concatenate([clip.samples for clip in clips("long")]))
 
