@@ -157,7 +157,7 @@ class Refining(Finisher):
     def _read(
         self, refiner: Refiner, utterances: Sequence[Utterance], setup: SearchSetup
     ) -> list[Refined]:
-        if self._captions:  # This reading makes a partial's needless, and should not share cores.
+        if self._captions:  # The final's reading replaces the captions', and needs its cores.
             self._captions.stop_reading()
         context = self._discourse.context(utterances[0].start_seconds)
         with self._loaded.runtime.turn(self._live):
