@@ -78,9 +78,9 @@ class Runtime(NamedTuple):
     def cores(self) -> int:
         return count_cores()
 
-    def has_free_cores(self, stream: object) -> bool:
-        """Return whether the other live streams that are `working` take under half of the cores."""
-        return 2 * len(set(_working_streams) - {stream}) < self.cores
+    def others_per_core(self, stream: object) -> float:
+        """Return how many other live streams are `working` for each core."""
+        return len(set(_working_streams) - {stream}) / self.cores
 
     @contextmanager
     def working(self, stream: object) -> Iterator[None]:

@@ -24,6 +24,7 @@ _NOTHING = Result("", [], is_final=False)
 _LEAST_WAIT_SHARE = 0.5
 # Between two optional partials, a stream rests for this long and for this share of the last's time.
 _LEAST_REST_SECONDS, _REST_SHARE = 0.04, 0.25
+_MOST_UNDRAWN_SECONDS = 3.0  # A partial waits for a core until this much audio has come.
 
 
 class LiveDecoder:
@@ -89,7 +90,7 @@ class LiveDecoder:
 
     def _partial(self, is_rested: bool) -> Result | None:
         current, started = self._utterances, time.perf_counter()
-        if current.start is None:
+        if current.start is None or (self._slack.gives_way and not self.partials_are_free):
             return None
         if (found := self._first_pass.update(current, current.start, is_rested)) is None:
             return None
@@ -116,11 +117,21 @@ class Slack:
         self.was_spare = False
         self._idle_since: float | None = None
         self._owed_rest_seconds = 0.0
+        self._undrawn_seconds = 0.0  # This much audio has come since the last partial.
 
     @property
     def is_rested(self) -> bool:
         """Whether time is spare, and the stream has also waited enough since its last partial."""
         return self.is_spare and self._owed_rest_seconds <= 0
+
+    @property
+    def gives_way(self) -> bool:
+        """Whether a partial should wait, because other streams are working on every core.
+
+        One late partial costs less than two on time, so a crowded server keeps up with its audio.
+        """
+        is_crowded = self._runtime.others_per_core(self) >= 1
+        return is_crowded and self._undrawn_seconds < _MOST_UNDRAWN_SECONDS
 
     @contextmanager
     def working(self, audio_seconds: float) -> Iterator[None]:
@@ -128,11 +139,12 @@ class Slack:
 
         A call with no audio, such as Vosk's request for a partial, continues the one before it.
         """
+        self._undrawn_seconds += audio_seconds
         if audio_seconds and self._idle_since is not None:
             waited = time.perf_counter() - self._idle_since
             has_waited = waited > _LEAST_WAIT_SHARE * audio_seconds
             self._owed_rest_seconds -= waited * has_waited
-            is_free = self._runtime.has_free_cores(self)
+            is_free = self._runtime.others_per_core(self) < 0.5
             self.was_spare = (has_waited or self.is_spare) and is_free
             self.is_spare = has_waited and is_free
         try:
@@ -147,4 +159,5 @@ class Slack:
 
     def drew(self, seconds: float) -> None:
         """Note that a partial has just been made, in this much time."""
+        self._undrawn_seconds = 0.0
         self._owed_rest_seconds = max(_REST_SHARE * seconds, _LEAST_REST_SECONDS)
