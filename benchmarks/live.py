@@ -2,7 +2,7 @@
 
 `live.py long` measures the two passes without Whisper: their accuracy, their delay in audio time,
 and their CPU on one thread. The audio comes at once, so the stream does only what a busy one does.
-`live.py --hour` pipes an hour of speech to `wordpath listen`, and watches its memory and delay.
+`live.py --hour` pipes an hour of conversation to `listen`, and watches its memory and delay.
 """
 
 import json
@@ -91,7 +91,7 @@ def hour():
             if result["is_final"]:
                 delays.append(time.perf_counter() - started - result["words"][-1]["end"])
 
-    speech = [clip.samples for name in ("long", "phone", "meetings") for clip in clips(name)]
+    speech = [x.samples for name in ("interviews", "phone", "meetings") for x in clips(name)]
     samples = pcm(np.resize(np.concatenate(speech), 3600 * 16000))
     command = [*WORDPATH, "listen", "--stdin", "--format", "json"]
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
