@@ -174,15 +174,17 @@ def test_work_on_another_thread_takes_spare_time_only_from_other_streams(clock, 
     assert is_spare(other, clock, 0.1)
 
 
-@pytest.mark.parametrize(("cores", "gap_seconds"), [(1, 3.0), (2, 1.2)])
-def test_partials_give_way_while_other_streams_take_every_core(
-    cores, gap_seconds, recognizer, speech, clock, monkeypatch
+@pytest.mark.parametrize(
+    ("cores", "wait_seconds", "gap_seconds"), [(1, 0.1, 3.0), (2, 0.1, 1.2), (1, 0.01, 1.2)]
+)
+def test_live_partials_give_way_while_other_streams_take_every_core(
+    cores, wait_seconds, gap_seconds, recognizer, speech, clock, monkeypatch
 ):
     audio = np.concatenate([np.tile(speech[12_000:-4000], 2), silence(2)])
     alone = feed(recognizer.stream(), audio, clock, 0.01)
     monkeypatch.setattr(runtime, "count_cores", lambda: cores)
     with Slack().working(0.1):
-        crowded = feed(recognizer.stream(), audio, clock, 0.01)
+        crowded = feed(recognizer.stream(), audio, clock, wait_seconds)
     assert min(gaps(crowded)) == pytest.approx(gap_seconds, abs=0.11)
     assert finals(crowded) == finals(alone) != []
 

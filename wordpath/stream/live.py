@@ -25,6 +25,7 @@ _LEAST_WAIT_SHARE = 0.5
 # Between two optional partials, a stream rests for this long and for this share of the last's time.
 _LEAST_REST_SECONDS, _REST_SHARE = 0.04, 0.25
 _MOST_UNDRAWN_SECONDS = 3.0  # A partial waits for a core until this much audio has come.
+_LEAST_LIVE_WAITS = 3  # Fewer waits may be chance, even in a stream that is fed from a file.
 
 
 class LiveDecoder:
@@ -116,6 +117,7 @@ class Slack:
         # This also holds for one more call, whose audio queued up during the optional work.
         self.was_spare = False
         self._idle_since: float | None = None
+        self._waits = 0
         self._owed_rest_seconds = 0.0
         self._undrawn_seconds = 0.0  # This much audio has come since the last partial.
 
@@ -129,8 +131,9 @@ class Slack:
         """Whether a partial should wait, because other streams are working on every core.
 
         One late partial costs less than two on time, so a crowded server keeps up with its audio.
+        A stream that is fed from a file has no pace to keep, and its partials stay repeatable.
         """
-        is_crowded = self._runtime.others_per_core(self) >= 1
+        is_crowded = self._waits >= _LEAST_LIVE_WAITS and self._runtime.others_per_core(self) >= 1
         return is_crowded and self._undrawn_seconds < _MOST_UNDRAWN_SECONDS
 
     @contextmanager
@@ -143,6 +146,7 @@ class Slack:
         if audio_seconds and self._idle_since is not None:
             waited = time.perf_counter() - self._idle_since
             has_waited = waited > _LEAST_WAIT_SHARE * audio_seconds
+            self._waits += has_waited
             self._owed_rest_seconds -= waited * has_waited
             is_free = self._runtime.others_per_core(self) < 0.5
             self.was_spare = (has_waited or self.is_spare) and is_free
