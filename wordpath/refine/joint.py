@@ -43,9 +43,11 @@ _NEARBY_SECONDS = 3.0  # A word's weight in the doubt falls by a factor of e ove
 _KNEE_COST = 1.5  # above this, a frame's cost grows only as its logarithm
 # This weighs an extra cost for frames that hold a letter where the text has none.
 _MISSED_WEIGHT = 0.15
-_AGREED_BONUS = 0.55  # Each of the search's own words earns this, times its confidence.
-_LM_WEIGHT = 0.2  # This weighs the LM's costs, on top of the search's own `lm_weight`.
-# The CTC and LM weights are those for whisper-base. A wider Whisper needs less help.
+_AGREED_BONUS = 0.825  # Each of the search's own words earns this, times its confidence.
+# This weighs the LM's costs, on top of the search's own `lm_weight`. It is low for any Whisper,
+# which already prefers common words to rare ones that sound alike.
+_LM_WEIGHT = 0.089
+# The CTC weight and the bonus are those for whisper-base. A wider Whisper needs less help.
 _BASE_WIDTH, _MOST_NEED = 512, 2.0
 # These are graph costs. The bonus offsets the bias of LMs for short texts. Whisper spells rare
 # words well, so a word that the LM lacks is cheap.
@@ -84,6 +86,7 @@ class Text(NamedTuple):
     graph_cost: float = 0.0  # The weights are already applied.
     cost: float = 0.0  # This is the CTC and graph cost, less the advance on any begun hotword.
     frame: int = 0  # where the text most likely ends
+    agreed: int = 0  # The search's words before this index can earn no more bonus.
 
 
 class TextScorer:
@@ -95,7 +98,7 @@ class TextScorer:
         costs = _frame_costs(passage, graph.tokens, need)
         own_frames = passage.frames(start_seconds, end_seconds)
         self._ctc = CtcPrefixScorer(costs[:, own_frames], graph.tokens.blank_label)
-        self._lm_weight, self._tokenize = _LM_WEIGHT * need, whisper.tokenize
+        self._agreed_bonus, self._tokenize = _AGREED_BONUS * math.sqrt(need), whisper.tokenize
         self.searched = [x for x in passage.words if start_seconds <= _middle(x) < end_seconds]
         self._frames = [(_middle(x) - start_seconds) / passage.frame_seconds for x in self.searched]
         starts = graph.lm.start, (self._general or graph).lm.start
@@ -124,9 +127,12 @@ class TextScorer:
             longer = self._after_slot(longer, slot, is_whole or index < len(slots) - 1)
         frame = int(longer.reach.argmin())
         said = {word for slot in slots for reading in slot for word in reading}
-        passed = self.searched[self.words_reached(text.frame) : self.words_reached(frame)]
-        earned = _AGREED_BONUS * sum(x.confidence for x in passed if x.word.lower() in said)
-        longer = longer._replace(graph_cost=longer.graph_cost - earned)
+        # A word that the search missed can overlap the next one, which must still earn its bonus.
+        first = max(self.words_reached(text.frame) - 1, text.agreed)
+        for index in range(first, self.words_reached(frame)):
+            if (same := self.searched[index]).word.lower() in said:
+                graph_cost = longer.graph_cost - self._agreed_bonus * same.confidence
+                longer = longer._replace(graph_cost=graph_cost, agreed=index + 1)
         cost = float(longer.reach[frame]) + longer.graph_cost - self._advance(longer, is_whole)
         if not is_whole and _OPEN_NUMERAL.search(word):
             cost = min(cost, text.cost + _COST_PER_OPEN_CHARACTER * (len(word) - _SHORT_NUMERAL))
@@ -151,12 +157,12 @@ class TextScorer:
     def _in_graph(self, text: Text, word: str, is_whole: bool) -> Text:
         graph, options, hotwords = self._setup.graph, self._setup.options, self._setup.hotwords
         (state, general_state), spoken = text.lm_states, text.spoken
-        cost = self._lm_weight * options.word_cost
+        cost = _LM_WEIGHT * options.word_cost
         if graph.has_lm:
             own, state = _lm_cost(graph, state, word)
             plain = _UNKNOWN_WORD_COST if own is None else own
             plain = plain if is_whole else min(plain, _UNKNOWN_WORD_COST)
-            cost += self._lm_weight * options.lm_weight * (plain - _WORD_BONUS)
+            cost += _LM_WEIGHT * options.lm_weight * (plain - _WORD_BONUS)
             if self._general:  # Whisper knows general English, but not the user's terms
                 usual, general_state = _lm_cost(self._general, general_state, word)
                 gain = min(usual or math.inf, _RAREST_WORD_COST) - (own or math.inf)

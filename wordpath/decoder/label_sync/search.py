@@ -97,6 +97,9 @@ class _Hypothesis(NamedTuple):
     log_probs: tuple[float, ...] = ()
     best_log_probs: tuple[float, ...] = ()
 
+    def grew_from(self, others: Iterable["_Hypothesis"]) -> bool:
+        return any(self.prefix[: len(other.prefix)] == other.prefix for other in others)
+
 
 class LabelSyncSearch:
     """A beam search for the sentences of an attention model that a walk allows. It runs once.
@@ -109,8 +112,7 @@ class LabelSyncSearch:
     ) -> None:
         self._walk, self._options, self._end_token = walk, options, end_token
         self._open_ended = open_ended
-        # This is the least cost among the hypotheses that share each future.
-        self._least_costs: dict[Hashable, float] = {}
+        self._best_by_future: dict[Hashable, _Hypothesis] = {}
 
     def run(
         self, next_log_probs: NextLogProbs, max_tokens: int, ranking: Ranking = _AS_THEY_ARE
@@ -158,10 +160,14 @@ class LabelSyncSearch:
         costs = np.concatenate([costs for _, costs in offers])
         within = np.flatnonzero(costs < costs.min(initial=math.inf) + self._options.beam)
         following: list[_Hypothesis] = []
+        beaten: list[_Hypothesis] = []
         for key in dict.fromkeys(keys[within[np.argsort(costs[within])]].tolist()):
             index, label = divmod(key, 1 << 32)
-            if self._is_best_of_its_kind(longer := self._extended(live[index], label, rows[index])):
-                following.append(longer)
+            if live[index].grew_from(beaten):
+                continue
+            longer = self._extended(live[index], label, rows[index])
+            if self._is_best_of_its_kind(longer, beaten):
+                following = [*(x for x in following if not x.grew_from(beaten)), longer]
             if len(following) == self._options.max_active:
                 break
         return following
@@ -183,13 +189,22 @@ class LabelSyncSearch:
             (*hypothesis.best_log_probs, float(row.max())),
         )
 
-    def _is_best_of_its_kind(self, hypothesis: _Hypothesis) -> bool:
-        """Recombine hypotheses, or old disagreements would fill the beam of a long text."""
+    def _is_best_of_its_kind(self, hypothesis: _Hypothesis, beaten: list[_Hypothesis]) -> bool:
+        """Recombine hypotheses, or old disagreements would fill the beam of a long text.
+
+        A rival with fewer tokens got there first. If it is `beaten`, all that grew from it is
+        dropped too, because that has run ahead and would push the winner off the beam.
+        """
         if (future := self._walk.future(hypothesis.state, hypothesis.prefix)) is None:
             return True
-        if hypothesis.cost >= self._least_costs.get(future, math.inf):
+        rival = self._best_by_future.get(future)
+        if rival and hypothesis.cost >= rival.cost:
             return False
-        self._least_costs[future] = hypothesis.cost
+        if rival and not hypothesis.grew_from([rival]):
+            beaten.append(rival)
+            known = self._best_by_future.items()
+            self._best_by_future = {key: x for key, x in known if not x.grew_from([rival])}
+        self._best_by_future[future] = hypothesis
         return True
 
 
