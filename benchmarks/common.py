@@ -30,6 +30,7 @@ from wordpath.text.wer import ErrorCounts, normalized_words, scored_words
 DATA = Path(os.environ.get("WORDPATH_DATA", Path(__file__).parents[2] / "shared" / "data"))
 SETS = ("clean", "other", "commonvoice")
 ALIGNERS = {"ctc": None, "sphinx": "sphinx:en-us"}
+MODEL = os.environ.get("MODEL")  # Some benchmarks take this model in place of the default.
 WORDPATH = [sys.executable, "-m", "wordpath"]
 
 
@@ -156,9 +157,9 @@ def transcribed(recognizer, some_clips, **options):
     return on_all_cores(lambda x: recognizer.transcribe(x.samples, 16000, **options), some_clips)
 
 
-def live_text(recognizer, clip):
+def live_text(recognizer, clip, **options):
     """Return the finals of a stream, as one text."""
-    stream = recognizer.stream(partials=False)
+    stream = recognizer.stream(partials=False, **options)
     return " ".join(final.text for final in stream.accept(clip.samples) + stream.finish())
 
 

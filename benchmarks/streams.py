@@ -3,7 +3,7 @@
 `streams.py pace N...` runs so many streams of continuous speech in each. `streams.py memory` has
 200 clients connect and drop. `streams.py held N [FOLDER...]` finds how many the server holds at
 pace, from N up, and does the same for the wordpath in each folder. The clients run on the same
-cores. THREADS sets the network's.
+cores. THREADS sets the network's, and MODEL names another model.
 """
 
 import json
@@ -17,7 +17,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import numpy as np
-from common import WORDPATH, clips, pcm
+from common import MODEL, WORDPATH, clips, pcm
 from pacing import excerpt, in_library, measure, paced, resident_megabytes
 from websockets.sync.client import connect
 
@@ -32,6 +32,7 @@ SPEECH = pcm(np.concatenate([clip.samples for clip in clips("long")]))
 @contextmanager
 def server(folder=None):
     command = [*WORDPATH, "serve", "--port", "0", "--max-streams", "64", "--threads", str(THREADS)]
+    command += ["--model", MODEL] if MODEL else []
     with subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE, text=True) as process:
         try:
             found = (re.search("ws://[^/]+/", line) for line in process.stderr)
@@ -64,7 +65,7 @@ def through(count, folder=None):
 
 
 def pace(count):
-    print(count, "library", in_library(SPEECH, count, wordpath.Recognizer(threads=THREADS)))
+    print(count, "library", in_library(SPEECH, count, wordpath.Recognizer(MODEL, threads=THREADS)))
     through(count)
 
 

@@ -1,5 +1,6 @@
 """Viterbi search with dictionaries and no pruning: what the tuned search must agree with."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -75,3 +76,65 @@ def reference_search(graph, log_probs, lm=None, lm_weight=1.0, word_cost=0.0, bl
         if (final := float(fst.final_cost[key.state])) < math.inf
     ]
     return min(endings, default=None)
+
+
+def reference_transducer_search(
+    graph, joiner, num_frames, lm, internal_lm_weight, lm_weight, word_cost, blank_penalty
+):
+    """The same for a transducer whose scores depend on the frame and on the last two tokens.
+
+    It finds the best way on from each point by recursion, where the tuned search goes forward.
+    """
+    fst, width, blank = graph.fst, len(graph.tokens), graph.tokens.blank
+
+    def arcs(state):
+        return fst.arcs[fst.first_arc[state] : fst.first_arc[state + 1]].tolist()
+
+    def follow(history, arc):
+        _, olabel, arc_cost, _ = arc
+        cost = lm_weight * arc_cost + word_cost * bool(olabel)
+        if olabel and lm:
+            cost += lm_weight * lm.cost(history, graph.words[olabel])
+            history = lm.extend(history, graph.words[olabel])
+        return cost, (olabel,) * bool(olabel), history
+
+    def closure(state, history):
+        reached, pending = {}, [(state, history, 0.0, ())]
+        while pending:
+            state, history, cost, words = pending.pop()
+            if cost < reached.get((state, history), (math.inf,))[0]:
+                reached[state, history] = cost, words
+                for arc in (arc for arc in arcs(state) if arc[0] == 0):
+                    more, word, longer = follow(history, arc)
+                    pending.append((arc[3], longer, cost + more, words + word))
+        return reached
+
+    def moves(state, history, frame, symbols, tokens):
+        logits = joiner.logits(frame, tokens).tolist()
+        total = math.log(sum(map(math.exp, logits[:width])))
+        durations = logits[width:]
+        skip = joiner.durations[durations.index(max(durations))] if durations else 0
+        point = state, history, frame + max(skip, 1), 0, tokens
+        yield total - logits[blank] + blank_penalty, (), point
+        stays = not skip and symbols + 1 < joiner.most_symbols
+        time = (frame, symbols + 1) if stays else (frame + max(skip, 1), 0)
+        for arc in (arc for arc in arcs(state) if arc[0]):
+            token, (cost, word, longer) = arc[0] - 1, follow(history, arc)
+            cost += total - logits[token] + internal_lm_weight * joiner.internal_lm(tokens)[token]
+            yield cost, word, (arc[3], longer, *time, (*tokens, token)[-2:])
+
+    @functools.cache
+    def onward(first_state, first_history, frame, symbols, tokens):
+        ways = [(math.inf, ())]
+        for (state, history), (cost, words) in closure(first_state, first_history).items():
+            if frame >= num_frames:
+                ending = float(fst.final_cost[state]) + (lm.cost(history, "</s>") if lm else 0)
+                ways.append((cost + lm_weight * ending, words))
+                continue
+            for more, word, point in moves(state, history, frame, symbols, tokens):
+                rest_cost, rest = onward(*point)
+                ways.append((cost + more + rest_cost, words + word + rest))
+        return min(ways)
+
+    found = onward(0, lm.extend((), "<s>") if lm else (), 0, 0, ())
+    return found if found[0] < math.inf else None

@@ -169,7 +169,7 @@ class ModelSettings(Declared):
     model: Any = Option(
         None,
         None,
-        "Use this acoustic model: a folder, a zip file, a name on the Hugging Face hub, or "
+        "Use this acoustic model: a folder, an archive, a name on the Hugging Face hub, or "
         "sphinx:en-us. The default is facebook/wav2vec2-base-960h.",
         "M",
         flag_type=str,

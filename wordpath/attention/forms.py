@@ -1,6 +1,7 @@
 """Words that have both a written and a spoken form, and the results that either form gives."""
 
 import re
+from bisect import bisect
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
@@ -49,6 +50,13 @@ def written_by_rule(spoken: list[Word], is_english: bool) -> list[WrittenWord]:
         words[-1] = words[-1]._replace(text=last.removesuffix(".") + ".")
     first = [x._replace(text=capitalized(x.text)) if x.text.islower() else x for x in words[:1]]
     return [*first, *words[1:]]
+
+
+def paired_forms(written: Sequence[Word], spoken: Sequence[Word]) -> list[WrittenWord]:
+    """Give each written word the spoken ones that lie within its time."""
+    starts = [word.start for word in written[1:]]
+    groups = groupby(spoken if written else (), lambda x: bisect(starts, (x.start + x.end) / 2))
+    return [WrittenWord(written[index].word, list(group)) for index, group in groups]
 
 
 def in_form(words: Sequence[WrittenWord], setup: SearchSetup) -> list[Word]:

@@ -93,7 +93,7 @@ def written_words(
     words: list[WrittenWord] = []
     plain = plain_words([each.span.text.strip() for each in spans], language)
     for (span, start, end, confidence, *_), said in zip(spans, plain, strict=True):
-        text = span.text if span.word is None else _as_listed(span.text, span.word)
+        text = span.text if span.word is None else as_listed(span.text, span.word)
         whole = Word(text, start, end, confidence)
         spoken = rewrite([whole], said if span.word is None else [span.word])
         if words and not _stands_apart(words[-1].text, text):
@@ -119,7 +119,7 @@ def _stands_apart(before: str, text: str) -> bool:
     return text[:1].isspace() or is_unspaced(text) or is_unspaced(before[-1:])
 
 
-def _as_listed(text: str, word: str) -> str:
+def as_listed(text: str, word: str) -> str:
     """Return the model's text for a graph's word, unless a lexicon spells that word otherwise."""
     if [*filter(str.isalnum, folded(text))] == [*filter(str.isalnum, folded(word))]:
         return text

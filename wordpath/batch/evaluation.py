@@ -151,8 +151,8 @@ def _tune(
     engine = load_engine(replace(scaling.applied(settings), refine=False))
     if not isinstance(model := engine.model, FrameModel):
         raise InputError(
-            "--tune reuses the scores of frames, which an attention model such as Whisper does not "
-            "have. Run `wordpath eval` without it, once for each --lm-weight to compare."
+            "--tune reuses the scores of frames, which a transducer or an attention model such as "
+            "Whisper does not have. Run `wordpath eval` without it, once for each --lm-weight to compare."
         )
     if not engine.graph.num_words:
         raise InputError("A token loop has no weights. Build a graph, and give it as --graph.")

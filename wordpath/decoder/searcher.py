@@ -1,7 +1,7 @@
 """Running the Viterbi search over an utterance's scores, and reading its partials and its final."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -40,8 +40,15 @@ _GAP_PER_SECOND = 14.0  # This gap is a mismatch of 1, so one threshold serves C
 class ViterbiSearcher:
     """Starts searches with one setup, and turns them into results. It holds no state of theirs."""
 
-    def __init__(self, setup: SearchSetup) -> None:
+    def __init__(
+        self,
+        setup: SearchSetup,
+        search: Callable[..., Search] = Search,
+        reader: Callable[..., PathReader] = PathReader,
+    ) -> None:
+        """Another kind of model may bring its own `search`, and its own `reader` of paths."""
         self.setup, self.graph, self.options = setup, setup.graph, setup.options
+        self._search, self._reader = search, reader
         self._makes_lattices = setup.options.needs_lattice or setup.lattice_confidence
 
     def start(self, history: Sequence[str] = (), for_final: bool = False) -> Search:
@@ -53,7 +60,7 @@ class ViterbiSearcher:
         labels = list(map(graph.scan_for, history)) if graph.has_lm else []
         lattice_beam = options.lattice_beam if for_final and self._makes_lattices else 0.0
         hot = self.setup.hotwords or _NO_HOTWORDS
-        return Search(graph, options, hot.fst, labels, lattice_beam, hot.entries)
+        return self._search(graph, options, hot.fst, labels, lattice_beam, hot.entries)
 
     def best_pdfs(self, blocks: Iterable[Floats]) -> Ints:
         """Return the pdf of each frame on the best path through an HMM model's scores."""
@@ -63,24 +70,24 @@ class ViterbiSearcher:
         return path_pdfs(search.best_path(), self.graph)
 
     def decode(
-        self, log_probs: Floats, start_seconds: float = 0.0, history: Sequence[str] = ()
+        self, frames: Floats, start_seconds: float = 0.0, history: Sequence[str] = ()
     ) -> Hypothesis:
         """Decode a whole utterance, whose first frame is at `start_seconds`."""
         search = self.start(history, for_final=True)
-        search.advance(log_probs)
-        return self.finish(search, log_probs, start_seconds, history)
+        search.advance(frames)
+        return self.finish(search, frames, start_seconds, history)
 
     def finish(
-        self, search: Search, log_probs: Floats, start_seconds: float, history: Sequence[str]
+        self, search: Search, frames: Floats, start_seconds: float, history: Sequence[str]
     ) -> Hypothesis:
         """End the utterance and return its result.
 
-        `search` must have consumed `log_probs`, and cannot be used afterwards.
+        `search` must have consumed `frames`, and cannot be used afterwards.
         """
         search.end_word()
-        setup, path = self.setup, search.best_path()
+        setup, path, log_probs = self.setup, search.best_path(), search.log_probs(frames)
         relative_final_cost = path.relative_final_cost / setup.temperature
-        reader = PathReader(self.graph, log_probs, start_seconds, setup.hotwords)
+        reader = self._reader(self.graph, log_probs, start_seconds, setup.hotwords)
         lattice, rows, alternatives, posteriors = None, None, list[Alternative](), NO_POSTERIORS
         if self._makes_lattices:
             lattice, traces = self._lattice(search.trellis(path.is_whole), reader, history)
@@ -89,7 +96,7 @@ class ViterbiSearcher:
             posteriors = word_posteriors(
                 lattice, rows[lattice.arcs.word[rows] > 0], LATTICE_TEMPERATURE
             )
-        words, slots, _, log_prob = reader.read(path, posteriors)
+        words, slots, _, log_prob, written = reader.read(path, posteriors)
         shown = public_lattice(lattice, setup, start_seconds)
         result = replace(
             result_of(words, setup), slots=slots, alternatives=alternatives, lattice=shown
@@ -103,25 +110,26 @@ class ViterbiSearcher:
                 result = Result("", [], rejected=True)
             result = replace(result, mismatch=mismatch)
         return Hypothesis(
-            result, relative_final_cost, words, log_probs, start_seconds, lattice, rows
+            result, relative_final_cost, words, log_probs, start_seconds, lattice, rows, written
         )
 
     def partial(
-        self, search: Search, log_probs: Floats, start_seconds: float, settled: int
+        self, search: Search, frames: Floats, start_seconds: float, settled: int
     ) -> Hypothesis:
-        """Return the partial result of `search`, which has consumed `log_probs`.
+        """Return the partial result of `search`, which has consumed `frames`.
 
         The words of the first `settled` labels are marked as stable, and the rest as unstable.
         """
-        reader = PathReader(self.graph, log_probs, start_seconds, self.setup.hotwords, settled)
-        words = reader.read(self._shown_path(search)).words
+        log_probs = search.log_probs(frames)
+        reader = self._reader(self.graph, log_probs, start_seconds, self.setup.hotwords, settled)
+        words, *_, written = reader.read(self._shown_path(search))
         result = replace(result_of(words, self.setup), is_final=False)
-        return Hypothesis(result, math.inf, words, log_probs, start_seconds)
+        return Hypothesis(result, math.inf, words, log_probs, start_seconds, written=written)
 
     def warm_up(self) -> None:
         """Run an empty search, so that numba compiles the kernels or loads them from its cache."""
         no_frames = np.empty((0, len(self.graph.tokens)), np.float32)
-        search = Search(self.graph, self.options, history=[UNKNOWN])
+        search = self._search(self.graph, self.options, history=[UNKNOWN])
         self.partial(search, no_frames, 0.0, 0)
         search.settled_words()
         if self._makes_lattices:
@@ -143,6 +151,7 @@ class ViterbiSearcher:
         lattice, traces = word_lattice(trellis, self.graph, frames, start, setup.temperature)
         if not self.graph.labels_mark_word_ends:
             lattice = with_true_times(lattice, traces, reader.times)
+        lattice = reader.with_plain_words(lattice)
         if second := setup.rescorers.lm:
             lattice = rescored(lattice, traces, second, self.options.lm_weight, history)
         return lattice, traces

@@ -1,14 +1,14 @@
 """An utterance with all that the search made of it, for the steps that come after the search."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from wordpath.base.arrays import SAMPLE_RATE, Floats
-from wordpath.result import Word
+from wordpath.result import Word, words_after
 
 
 class Utterance(NamedTuple):
@@ -21,6 +21,7 @@ class Utterance(NamedTuple):
     voice: Floats  # the voice detector's probability at each frame of `log_probs`
     frames_start_seconds: float  # the scores may begin with padding, before the samples do
     frame_seconds: float
+    written: Sequence[Word] = ()  # These are the words with punctuation, if the model wrote any.
 
     @property
     def seconds(self) -> float:
@@ -46,11 +47,13 @@ class Utterance(NamedTuple):
         sample = round((seconds - self.start_seconds) * SAMPLE_RATE)
         frame = max(round((seconds - self.frames_start_seconds) / self.frame_seconds), 0)
         count = sum(word.start + word.end < 2 * seconds for word in self.words)
+        later = words_after(self.written, seconds)
         before = self._replace(
             samples=self.samples[:sample],
             words=self.words[:count],
             log_probs=self.log_probs[:frame],
             voice=self.voice[:frame],
+            written=[word for word in self.written if word not in later],
         )
         return before, Utterance(
             self.samples[sample:],
@@ -60,6 +63,7 @@ class Utterance(NamedTuple):
             self.voice[frame:],
             self.frames_start_seconds + frame * self.frame_seconds,
             self.frame_seconds,
+            later,
         )
 
     def parts(self, most_seconds: float) -> Iterator["Utterance"]:

@@ -3,6 +3,7 @@
 import copy
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from wordpath.base.errors import InputError
 from wordpath.decoder.results import joined
 from wordpath.decoder.setup import SearchSetup, compile_setup, warn_of_unused
 from wordpath.engine.kernels import loading_kernels
+from wordpath.engine.trial import DEMO_TEXT, needs_trial, run_trial
 from wordpath.graphs.per_call.grammar import GrammarSource
 from wordpath.graphs.per_call.hotwords import HotwordSource
 from wordpath.graphs.recipes.defaults import is_kaldi_graph, kaldi_graph
@@ -77,6 +79,15 @@ class Engine:
         )
         self._passes = self.kind.passes(self._loaded)
         self._others = _Multilingual(whispers, self.model.is_default and has_default_graph)
+        is_known = settings.model is None or self.model.is_default
+        if not is_known and (language or ENGLISH).is_english and needs_trial(self.facts):
+            self._try_model()
+
+    def _try_model(self) -> None:
+        if graph := self.kind.trial_graph(self.facts, self.graph, DEMO_TEXT.split()):
+            setup = compile_setup(graph, Settings(), self.kind.search_defaults)
+            decode = partial(self._passes.for_file(None).decode, setup)
+            run_trial(self.facts, self.settings.model, lambda speech: decode(speech).result.text)
 
     @property
     def languages(self) -> tuple[str, ...]:

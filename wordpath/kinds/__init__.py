@@ -3,5 +3,11 @@
 from wordpath.kinds.attention import Attention
 from wordpath.kinds.frames import Ctc, Hmm
 from wordpath.kinds.kind import Kind
+from wordpath.kinds.transducer import Transducer
 
-KINDS: dict[str, Kind] = {"ctc": Ctc(), "hmm": Hmm(), "attention": Attention()}
+KINDS: dict[str, Kind] = {
+    "ctc": Ctc(),
+    "hmm": Hmm(),
+    "attention": Attention(),
+    "transducer": Transducer(),
+}

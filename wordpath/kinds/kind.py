@@ -1,6 +1,7 @@
 """What a kind of model brings with it: its graphs, the defaults of its search, and its passes."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from wordpath.graphs.runtime.graph import Graph
@@ -27,6 +28,10 @@ class Kind(ABC):
     @abstractmethod
     def default_graph(self, model: ModelFacts, greedy: bool) -> Graph:
         """Return the graph that the model gets when none is named, building it on first use."""
+
+    def trial_graph(self, model: ModelFacts, in_use: Graph, words: Sequence[str]) -> Graph | None:
+        """Return a graph that needs no building and with which the model can write these words."""
+        return self.default_graph(model, greedy=True)
 
     @abstractmethod
     def describe_default_graph(self, model: ModelFacts) -> str:

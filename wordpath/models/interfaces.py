@@ -56,7 +56,9 @@ class RunningScorer(Protocol):
     A frame is settled once later audio can no longer change its scores.
     """
 
-    partial_seconds: float  # how much new audio makes a new partial result worth computing
+    @property
+    def partial_seconds(self) -> float:
+        """How much new audio makes a new partial result worth computing."""
 
     def advance(self, samples: Floats, at_end: bool) -> tuple[Floats, Floats]:
         """Return the scores of newly settled frames, and tentative scores of the frames after them.
@@ -237,7 +239,7 @@ class Model(ABC):
 
         Raises:
             InputError: The samples have several channels, or are not all finite, or the model
-                is one that scores no frames, such as Whisper.
+                is one that scores no frames by themselves, such as Whisper or a transducer.
         """
         raise InputError(
             "This model gives no scores for frames, which this needs. Use a CTC or an HMM model."

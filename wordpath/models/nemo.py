@@ -130,8 +130,8 @@ def _is_unexported(files: ModelFiles) -> bool:
 
 def _refuse(files: ModelFiles, destination: Path) -> None:
     raise InputError(
-        f"{files.label} is a model of NeMo's in a layout that is not read. Use a CTC model that is "
-        "exported for onnx-asr, such as istupakov/parakeet-ctc-0.6b-onnx, or for sherpa-onnx."
+        f"{files.label} is a model of NeMo's in a layout that is not read. Use its export for "
+        "onnx-asr, such as istupakov/parakeet-ctc-0.6b-onnx, or its export for sherpa-onnx."
     )
 
 

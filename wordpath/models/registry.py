@@ -24,19 +24,18 @@ from wordpath.models.nemo import NEMO
 from wordpath.models.runtime import Runtime
 from wordpath.models.sherpa.family import SHERPA
 from wordpath.models.sources import adapters
+from wordpath.models.sources.archives import archive_may_have, is_archive, unpacked
 from wordpath.models.sources.files import (
     HUB_NAME,
     MODEL_FORMAT,
     Header,
     ModelFiles,
-    archive_has,
     fingerprint,
     hub_files,
-    is_archive,
     local_files,
-    unpacked,
 )
 from wordpath.models.sources.language import check_language, is_english
+from wordpath.models.transducer.family import TRANSDUCER
 from wordpath.models.wav2vec2.family import WAV2VEC2
 from wordpath.models.whisper.family import LIVE_WHISPER, WHISPER
 from wordpath.text.languages import Language
@@ -45,7 +44,7 @@ from wordpath.text.tokens.table import TokenTable
 ModelSource = PathLike | AcousticModel | None
 
 # The first importer that detects a model's files is used. SHERPA accepts any ONNX, so it is last.
-FAMILIES = (HMM, WHISPER, NEMO, WAV2VEC2, SHERPA)
+FAMILIES = (HMM, WHISPER, TRANSDUCER, NEMO, WAV2VEC2, SHERPA)
 DEFAULT_MODEL = "facebook/wav2vec2-base-960h"
 
 _LOADERS = {name: loader for family in FAMILIES for name, loader in family.loaders.items()}
@@ -194,7 +193,7 @@ def _adapter_codes(origin: Path | str, key: str) -> list[str]:
     if isinstance(origin, str):
         if _known_languages(origin):
             return []
-    elif is_archive(origin) and not archive_has(origin, adapters.VOCABULARY_FILE):
+    elif is_archive(origin) and not archive_may_have(origin, adapters.VOCABULARY_FILE):
         return []  # This saves unpacking the archive twice.
     with _published_files(origin, cache_root() / key, True) as files:
         return adapters.adapter_codes(files)
@@ -226,7 +225,7 @@ def _import(
 
 @contextmanager
 def _published_files(origin: Path | str, destination: Path, int8: bool) -> Iterator[ModelFiles]:
-    """Yield a model's files. A zip file is unpacked beside `destination` for the time being."""
+    """Yield a model's files. An archive is unpacked beside `destination` for the time being."""
     if isinstance(origin, str):
         yield hub_files(origin, int8)
         return
@@ -250,8 +249,9 @@ def _from_files(files: ModelFiles, destination: Path) -> None:
         )
     raise InputError(
         f"{files.label} holds no model: it has no model.safetensors and no .onnx file. Give a "
-        "Hugging Face CTC or Whisper checkpoint, an export for optimum, sherpa-onnx or onnx-asr, a "
-        "Vosk model, a Kaldi model (tree, final.mdl, phones.txt, mfcc.conf) or a Sphinx model."
+        "Hugging Face CTC, Parakeet or Whisper checkpoint, an export for optimum, sherpa-onnx or "
+        "onnx-asr, a Vosk model, a Kaldi model (tree, final.mdl, phones.txt, mfcc.conf) or a "
+        "Sphinx model."
     )
 
 

@@ -1,7 +1,7 @@
 """Scoring long or live audio in windows, for CTC models that were trained on whole utterances."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -35,7 +35,7 @@ class WindowedModel(FrameModel):
 
     def score_blocks(self, blocks: Iterable[Floats]) -> Iterator[Floats]:
         source, hop = iter(blocks), self.hop
-        most, overlap = _frames_in(self, MOST_WINDOW_SECONDS), _frames_in(self, _OVERLAP_SECONDS)
+        most, overlap = _frames_in(hop, MOST_WINDOW_SECONDS), _frames_in(hop, _OVERLAP_SECONDS)
         samples: Floats = np.empty(0, np.float32)
         dropped = done = frames = 0  # `samples` start at the frame `dropped`
         while True:
@@ -44,7 +44,7 @@ class WindowedModel(FrameModel):
                 frames = dropped + self._count_frames(len(samples))
             if not frames:
                 return
-            window = _frames_in(self, _WINDOW_SECONDS) if frames > most else frames
+            window = _frames_in(hop, _WINDOW_SECONDS) if frames > most else frames
             first = max(0, min(done - overlap, frames - window))
             samples, dropped = samples[(first - dropped) * hop :], first
             scores = self._score(samples[: window * hop + self._span - 1])[done - first :]
@@ -59,35 +59,34 @@ class WindowedModel(FrameModel):
 
         It is placed where blanks are likeliest, because the two windows will agree there.
         """
-        first, width = len(scores) - 3 * overlap, _frames_in(self, _SEAM_SECONDS)
+        first, width = len(scores) - 3 * overlap, _frames_in(self.hop, _SEAM_SECONDS)
         blank = scores[first:-overlap, self.token_table.blank]
         return first + width // 2 + int(sliding_window_view(blank, width).sum(axis=1).argmax())
 
 
 class WindowScorer:
-    """A partial scorer for any model. It rescores all unsettled audio with some left context."""
+    """A partial scorer for any network. It runs all unsettled audio again, with left context."""
 
-    def __init__(self, model: FrameModel) -> None:
-        self._model = model
+    def __init__(self, score: Callable[[Floats], Floats], hop: int) -> None:
+        self._score, self._hop = score, hop
         self._samples: Floats = np.empty(0, np.float32)
         self._context = 0  # how many frames at the start of `_samples` are settled
         self._heard = 0  # samples of this utterance
 
     def advance(self, utterance: Floats) -> tuple[Floats, Floats]:
-        model = self._model
         self._samples = np.concatenate([self._samples, utterance[self._heard :]])
         self._heard = len(utterance)
-        scores = model.log_probs(self._samples)[self._context :]
-        count = max(len(scores) - _frames_in(model, _LIVE_LOOK_AHEAD_SECONDS), 0)
-        spare = max(self._context + count - _frames_in(model, _LIVE_CONTEXT_SECONDS), 0)
-        self._samples = self._samples[spare * model.hop :]
+        scores = self._score(self._samples)[self._context :]
+        count = max(len(scores) - _frames_in(self._hop, _LIVE_LOOK_AHEAD_SECONDS), 0)
+        spare = max(self._context + count - _frames_in(self._hop, _LIVE_CONTEXT_SECONDS), 0)
+        self._samples = self._samples[spare * self._hop :]
         self._context += count - spare
         return scores[:count], scores[count:]
 
     def rewind(self, frames: int) -> None:
         self._context, self._heard = max(self._context - max(frames, 0), 0), 0
-        self._samples = self._samples[: self._context * self._model.hop]
+        self._samples = self._samples[: self._context * self._hop]
 
 
-def _frames_in(model: FrameModel, seconds: float) -> int:
-    return max(round(seconds * SAMPLE_RATE / model.hop), 1)
+def _frames_in(hop: int, seconds: float) -> int:
+    return max(round(seconds * SAMPLE_RATE / hop), 1)

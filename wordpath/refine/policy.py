@@ -37,8 +37,8 @@ class RefinePolicy:
         self.could_refine = suits_kind and facts.is_english and facts.tokens.spell_words
         if self._named is not None and not self.could_refine:
             raise InputError(
-                "Whisper can refine only an English CTC model whose tokens spell words, and this "
-                "model is not one. Leave --refine out."
+                "Whisper can refine only an English CTC model or transducer whose tokens spell "
+                "words, and this model is not one. Leave --refine out."
             )
         self._graph, self._whispers, self.is_english = graph, whispers, facts.is_english
         self._is_own_graph = settings.graph is not None

@@ -257,6 +257,7 @@ class Utterances:
             self._voice_at(frames * SAMPLE_RATE),
             found.start_seconds,
             frame_seconds,
+            found.written,
         )
 
     def _commit(self, end: int, result: Result, utterance: Utterance) -> list[Result]:

@@ -6,6 +6,7 @@ import typer
 
 from wordpath.cli import console
 from wordpath.cli.options import OutputFolder, borrowed
+from wordpath.settings import Settings
 from wordpath.text.languages import optional_language
 
 model = typer.Typer(help="Import and inspect acoustic models.", no_args_is_help=True)
@@ -17,8 +18,8 @@ def import_(
         str,
         typer.Argument(
             help="Import this model: a name on the Hugging Face hub, sphinx:en-us, or a folder "
-            "with a Hugging Face, sherpa-onnx, onnx-asr, Vosk, Kaldi or Sphinx model, or its zip "
-            "file. A hub name may end with @ and a revision."
+            "with a Hugging Face, sherpa-onnx, onnx-asr, Vosk, Kaldi or Sphinx model, or its "
+            "archive. A hub name may end with @ and a revision."
         ),
     ],
     output: OutputFolder,
@@ -33,10 +34,15 @@ def import_(
     language: Annotated[str | None, borrowed("language")] = None,
 ) -> None:
     """Convert an acoustic model to ONNX, in a folder that --model can use offline."""
-    from wordpath.models.registry import import_model
+    from wordpath.engine.engine import Engine
+    from wordpath.engine.trial import needs_trial
+    from wordpath.models.registry import import_model, read_model_facts
 
     import_model(source, output, not fp32, optional_language(language))
     console.wrote(output)
+    # An engine tries its model. An HMM model needs a graph for that, and so waits until it is used.
+    if needs_trial(facts := read_model_facts(output)) and not facts.hmm:
+        Engine(Settings(model=output, language=language, greedy=True))
 
 
 @model.command()

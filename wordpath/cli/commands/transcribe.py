@@ -30,8 +30,6 @@ from wordpath.output.formats import Format
 from wordpath.result import Result
 from wordpath.settings import Settings
 
-DEMO = Path(__file__).parents[1] / "demo.flac"
-
 
 @with_options(decoding(), ScalingOptions)
 def transcribe(
@@ -76,7 +74,10 @@ def transcribe(
     """Transcribe audio or video files to text, subtitles or words with their times."""
     recordings = [recording for name in audio or [] for recording in named(name)]
     recordings += listed(manifest) if manifest else []
-    recordings += [Recording(DEMO.name, DEMO)] if demo else []
+    if demo:
+        from wordpath.engine.trial import DEMO
+
+        recordings.append(Recording(DEMO.name, DEMO))
     if not recordings:
         raise InputError("Name a recording, as in `wordpath transcribe talk.mp3`, or try --demo.")
     recordings = with_channel(with_track(recordings, track), channel)

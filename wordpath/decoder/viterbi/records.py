@@ -17,7 +17,9 @@ TOKEN = np.dtype(
         ("cost", "f8"),
         ("state", "i4"),
         ("lm_state", "i4"),
-        ("label", "i4"),  # CTC: the label just read, which may repeat; 0 after a blank
+        # In CTC this is the label just read, which may repeat, or 0 after a blank. For a
+        # transducer it is the key of the predictor's context.
+        ("label", "i4"),
         ("trace", "i4"),  # its latest step, or NO_STEP
         ("node", "i4"),  # the number by which links refer to it
         ("first_arc", "i4"),  # its state's arcs in their own FST; negative until they are looked up

@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -136,6 +136,10 @@ class Search:
                 return
             self._recover(fault)
 
+    def log_probs(self, frames: Floats) -> Floats:
+        """Return the score of each token in each of the frames that the search has consumed."""
+        return frames
+
     def end_word(self) -> None:
         """Let the last word end with the audio, even if the model has not yet emitted a word end.
 
@@ -145,15 +149,10 @@ class Search:
         """
         if blank := self._net.blank:
             self._work.status["all_blank"] = False  # This frame must never be skipped.
-            self._settings = self._settings._replace(
-                beam=math.inf,
-                max_active=MAX_TOKENS,
-                blank_penalty=0.0,
-                blank_skip_log_prob=math.inf,
-            )
+            self._stop_pruning()
             self.advance(_closing_frame(self._width, self._settings.word_end or blank, blank))
 
-    def fork(self, with_lattice: bool = False) -> "Search":
+    def fork(self, with_lattice: bool = False) -> Self:
         """Return an independent copy of this search, which has links only if `with_lattice`."""
         twin, work = copy.copy(self), self._work
         status, num_links = work.status[0], len(work.links) * with_lattice
@@ -211,6 +210,11 @@ class Search:
     def _tokens(self) -> Records:
         """The live tokens."""
         return self._work.tokens[: self._work.status[0]["num_tokens"]]
+
+    def _stop_pruning(self) -> None:
+        self._settings = self._settings._replace(
+            beam=math.inf, max_active=MAX_TOKENS, blank_penalty=0.0, blank_skip_log_prob=math.inf
+        )
 
     def _recover(self, fault: int) -> None:
         """Make room so that the frame that faulted can be retried, or raise the fault's error."""

@@ -50,9 +50,12 @@ class Traces:
     def labels(self, origin: int) -> list[int]:
         """Return the input label of each frame that an arc read."""
         links = self.links[self.taken[self.offsets[origin] : self.offsets[origin + 1]]]
-        links = links[(links["ilabel"] > 0) & (links["frame"] < self.last_frame[origin])]
-        labels = np.full(self.last_frame[origin] - self.first_frame[origin], self.blank)
-        labels[links["frame"] - self.first_frame[origin]] = links["ilabel"]
+        first, last = self.first_frame[origin], self.last_frame[origin]
+        # A transducer may read several labels in a frame, of which the last token is kept.
+        is_token = (links["ilabel"] > 0) & (links["ilabel"] != self.blank)
+        links = links[is_token & (first <= links["frame"]) & (links["frame"] < last)]
+        labels = np.full(last - first, self.blank)
+        labels[links["frame"] - first] = links["ilabel"]
         return list(map(int, labels))
 
     def steps(self, origins: Ints) -> Records:

@@ -26,6 +26,7 @@ from wordpath.decoder.words.confidence import (
 )
 from wordpath.graphs.runtime.arrays import Records
 from wordpath.graphs.runtime.graph import UNKNOWN, Graph, Hotwords
+from wordpath.lattice.arrays import LatticeArrays
 from wordpath.result import Word
 from wordpath.text.filler import FILLER, with_fillers_merged
 
@@ -42,6 +43,7 @@ class PathWords(NamedTuple):
     slots: dict[str, str]
     spans: Records  # a SPAN for each word and tag
     log_prob: float  # the acoustic log-probability of the whole path; 0 for an HMM
+    written: Sequence[Word] = ()  # These are the words with punctuation, if the model wrote any.
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,10 @@ class PathReader:
             frames = self._spans(path)[1][["start_frame", "end_frame"]].tolist()
         starts, ends = self._seconds(x for x, _ in frames), self._seconds(x for _, x in frames)
         return list(zip(starts, ends, strict=True))
+
+    def with_plain_words(self, lattice: LatticeArrays) -> LatticeArrays:
+        """Return a lattice whose spelled words are in the form that `read` gives them."""
+        return lattice
 
     def _seconds(self, frames: Iterable[int]) -> list[float]:
         """Return the time at which each frame starts, to seven decimals. `round` is far slower."""

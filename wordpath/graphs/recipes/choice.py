@@ -31,6 +31,8 @@ from wordpath.graphs.transducers.operations import MAX_DETERMINIZED_STATES
 from wordpath.graphs.transducers.transducer import Transducer
 from wordpath.model_facts import ModelFacts
 
+_NO_STATIC_GRAPH = "A transducer applies its LM on the fly, and cannot use a static graph."
+
 
 @dataclass(frozen=True)
 class RecipeOptions:
@@ -144,6 +146,18 @@ def _token_graph(model: ModelFacts, words: WordOptions, recipe: RecipeOptions) -
         return _static_graph(*parts, frame_seconds, recipe)
 
 
+def _transducer_graph(model: ModelFacts, words: WordOptions, recipe: RecipeOptions) -> Graph:
+    """Build a lexicon graph or a grammar. The weights that suit CTC models are left out of it."""
+    if recipe != RecipeOptions():
+        raise InputError(f"{_NO_STATIC_GRAPH} Leave out --static and the options of its recipe.")
+    graph = _token_graph(model, words, recipe)
+    return replace(graph, search_defaults={}) if graph.is_word_loop else graph
+
+
+def _no_foreign_graph(*_: object) -> Graph:
+    raise InputError(f"{_NO_STATIC_GRAPH} Use `wordpath graph build --lm FILE`.")
+
+
 def _attention_graph(model: ModelFacts, words: WordOptions, recipe: RecipeOptions) -> Graph:
     """Build a graph for a model such as Whisper. Any recipe option makes it an SG."""
     if recipe.topology or words.sentencepiece:
@@ -188,6 +202,7 @@ def _static_graph(
 
 
 CTC_RECIPES = Recipes(_token_graph, _foreign_token_graph)
+TRANSDUCER_RECIPES = Recipes(_transducer_graph, _no_foreign_graph)
 HMM_RECIPES = Recipes(_hmm_graph, _foreign_hclg)
 ATTENTION_RECIPES = Recipes(
     _attention_graph,

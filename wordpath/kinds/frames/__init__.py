@@ -1,11 +1,12 @@
 """The kinds of model that score frames, and are searched by Viterbi token passing."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from wordpath.base.errors import InputError, warn
 from wordpath.decoder.options import viterbi_defaults
 from wordpath.graphs.recipes.defaults import default_graph, default_hclg, own_graph, token_loop
-from wordpath.graphs.runtime.graph import Graph
+from wordpath.graphs.runtime.graph import UNKNOWN, Graph
 from wordpath.graphs.runtime.storage import load_graph
 from wordpath.kinds.kind import Kind
 from wordpath.model_facts import ModelFacts
@@ -80,6 +81,10 @@ class Hmm(_Frames):
         if model.hmm.graph_files:
             return own_graph(model.hmm.graph_files[0].parent, model)
         return load_graph(default_hclg(model.hmm, model.frame_seconds, model.identity))
+
+    def trial_graph(self, model: ModelFacts, in_use: Graph, words: Sequence[str]) -> Graph | None:
+        has_words = UNKNOWN not in map(in_use.scan_for, words)
+        return in_use if has_words and not in_use.is_closed_grammar else None
 
     def describe_default_graph(self, model: ModelFacts) -> str:
         assert model.hmm

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wordpath.attention.discourse import Discourse
-from wordpath.attention.forms import WrittenWord, in_form, in_written_form, written_by_rule
+from wordpath.attention.forms import WrittenWord, in_form, in_written_form, paired_forms, written_by_rule
 from wordpath.audio.speech import clear_voice_seconds
 from wordpath.base.errors import warn
 from wordpath.decoder.results import joined, with_words
@@ -169,14 +169,26 @@ def _utterances(finals: Sequence[Final]) -> list[Utterance]:
 
 
 class Wording(Finisher):
-    """Gives the words the form that was asked for. Without Whisper, rules make the written one."""
+    """Gives the words the form that was asked for.
+
+    The written one is Whisper's if it has refined them, or else the model's own, or else by rules.
+    """
 
     def accept(self, final: Final, setup: SearchSetup) -> list[Final]:
         words = final.refined
         if words is None and setup.settings.written and not setup.graph.is_closed_grammar:
-            spoken = [word for each in final.utterances for word in each.words]
-            words = written_by_rule(spoken, self._loaded.policy.is_english)
+            [utterance] = final.utterances
+            words = paired_forms(utterance.written, utterance.words) or written_by_rule(
+                utterance.words, self._loaded.policy.is_english
+            )
         return [final if words is None else _reworded(final, in_form(words, setup), setup)]
+
+    def revise(self, partial: Partial, setup: SearchSetup) -> Result:
+        if not setup.settings.written_partials or self._loaded.policy.refiner_for(setup, True):
+            return partial.result
+        if not (words := paired_forms(partial.utterance().written, partial.result.words)):
+            return partial.result
+        return with_words(partial.result, in_written_form(words, setup.hotwords), setup)
 
 
 class WordTimes(Finisher):

@@ -1,4 +1,4 @@
-"""The passes for a model that scores frames.
+"""The passes for a model that is searched frame by frame.
 
 A model that was trained on whole utterances gets a first pass for partials and a second pass for
 finals. One that scores audio incrementally needs only one pass.
@@ -27,7 +27,7 @@ from wordpath.models.interfaces import (
     RunningScorer,
 )
 from wordpath.models.windowed import WindowScorer
-from wordpath.result import Result, Word, within, words_after
+from wordpath.result import Result, within, words_after
 from wordpath.stream.finishing import Finisher, Loaded
 from wordpath.stream.passes import CurrentUtterance, Finals, Partials, Passes, fitted
 
@@ -40,12 +40,18 @@ ROOM_SECONDS = 0.26  # the least quiet at each end, as the model garbles speech 
 ALONE_SECONDS = 1.5
 
 
-class FramePasses(Passes):
-    """The passes of a CTC or HMM model."""
+Searcher = Callable[[SearchSetup], ViterbiSearcher]
 
-    def __init__(self, loaded: Loaded, finishers: Sequence[type[Finisher]]) -> None:
-        assert isinstance(loaded.model, FrameModel)
-        self._loaded, self._model, self._policy = loaded, loaded.model, loaded.policy
+
+class TokenPassing(Passes):
+    """What the passes of all models share that are searched frame by frame."""
+
+    _model_writes = False  # This is true if the model's own text has capitals and punctuation.
+
+    def __init__(
+        self, loaded: Loaded, finishers: Sequence[type[Finisher]], searcher: Searcher
+    ) -> None:
+        self._loaded, self._policy, self._searcher = loaded, loaded.policy, searcher
         self.finishers, self._is_warm = finishers, False
 
     def load(self, setup: SearchSetup, live: bool) -> None:
@@ -58,12 +64,13 @@ class FramePasses(Passes):
             with task("Preparing the search"):
                 if self._loaded.kernels:
                     self._loaded.kernels.join()
-                ViterbiSearcher(setup).warm_up()
+                self._searcher(setup).warm_up()
             self._is_warm = True
         return setup
 
     def check_written(self, setup: SearchSetup, live: bool) -> None:
-        if not (setup.graph.is_closed_grammar or self._policy.refiner_for(setup, live)):
+        is_written = setup.graph.is_closed_grammar or self._model_writes
+        if not (is_written or self._policy.refiner_for(setup, live)):
             remedy = " For real punctuation, add `--refine openai/whisper-small`."
             warn(
                 "Whisper is not refining this text, so its written form only makes a sentence of "
@@ -72,18 +79,29 @@ class FramePasses(Passes):
         if setup.options.nbest:
             warn("The written form has no effect on an n-best list, which keeps the spoken one.")
 
+
+class FramePasses(TokenPassing):
+    """The passes of a CTC or HMM model."""
+
+    def __init__(self, loaded: Loaded, finishers: Sequence[type[Finisher]]) -> None:
+        super().__init__(loaded, finishers, ViterbiSearcher)
+        assert isinstance(loaded.model, FrameModel)
+        self._model = loaded.model
+
     def for_file(self, adaptation: Adaptation | None) -> Finals:
         model = self._model.for_speaker(adaptation)
         if scorer := model.running_scorer(live=False):
-            return OnePass(model, scorer)
+            return OnePass(scorer, model.no_frames())
         return SecondPass(FinalScorer(model), self._loaded.runtime.turn(live=False))
 
     def for_live(self) -> tuple[Finals, Partials]:
         model = self._model
         if scorer := model.running_scorer(live=True):
-            return (both := OnePass(model, scorer)), both
-        first, second = model.live_scorers() or (WindowScorer(model), FinalScorer(model))
-        return SecondPass(second, self._loaded.runtime.turn(live=True)), FirstPass(model, first)
+            return (both := OnePass(scorer, model.no_frames())), both
+        general = WindowScorer(model.log_probs, model.hop), FinalScorer(model)
+        first, second = model.live_scorers() or general
+        partials = FirstPass(first, model.no_frames(), model.hop)
+        return SecondPass(second, self._loaded.runtime.turn(live=True)), partials
 
 
 class FirstPass:
@@ -91,9 +109,11 @@ class FirstPass:
 
     are_free = False
 
-    def __init__(self, model: FrameModel, scorer: PartialScorer) -> None:
-        self._scorer, self._hop = scorer, model.hop
-        self._settled = model.no_frames()  # this utterance's scores that will not change
+    def __init__(
+        self, scorer: PartialScorer, no_frames: Floats, hop: int, searcher: Searcher = ViterbiSearcher
+    ) -> None:
+        self._scorer, self._hop, self._searcher = scorer, hop, searcher
+        self._settled = no_frames  # this utterance's scores that will not change
         self._start = self._scored = 0  # positions in the stream
         self._closed: int | None = None  # where the voice ended, if a partial has shown that
         self._search: Search | None = None
@@ -116,7 +136,7 @@ class FirstPass:
             self._latest = None
         if self._latest and (decoded := current.decoded) and decoded is not self._decoded:
             self._decoded, self._closed = decoded, current.voice_end
-            return _with_newer_words(self._latest, decoded.result.words, setup)
+            return _with_newer_words(self._latest, decoded, setup)
         chunk_seconds = _SHORT_CHUNK_SECONDS if is_rested else _CHUNK_SECONDS
         is_full = audio.end - self._scored >= chunk_seconds * SAMPLE_RATE
         if self._closed == current.voice_end or not (is_full or (is_rested and has_stopped)):
@@ -124,7 +144,7 @@ class FirstPass:
         settled, tentative = self._scorer.advance(audio.between(start, audio.end))
         self._scored, self._closed = audio.end, current.voice_end if has_stopped else None
         if self._search is None or setup is not self._setup:
-            self._search, self._setup = ViterbiSearcher(setup).start(current.history), setup
+            self._search, self._setup = self._searcher(setup).start(current.history), setup
             self._search.advance(self._settled)
         self._search.advance(settled)
         self._settled = np.concatenate([self._settled, settled])
@@ -133,19 +153,20 @@ class FirstPass:
         if has_stopped:
             ahead.end_word()
         log_probs = np.concatenate([self._settled, tentative])
-        self._latest = ViterbiSearcher(setup).partial(
+        self._latest = self._searcher(setup).partial(
             ahead, log_probs, start / SAMPLE_RATE, self._search.settled_words()
         )
         return self._latest
 
 
-def _with_newer_words(partial: Hypothesis, words: list[Word], setup: SearchSetup) -> Hypothesis:
-    """Return a partial in which other words take the place of those that are not stable."""
+def _with_newer_words(partial: Hypothesis, decoded: Hypothesis, setup: SearchSetup) -> Hypothesis:
+    """Return a partial in which the `decoded` words take the place of those that are not stable."""
     stable = [word for word in partial.result.words if word.stable]
     since = stable[-1].end if stable else 0.0
-    newer = [replace(word, stable=False) for word in words_after(words, since)]
+    newer = [replace(word, stable=False) for word in words_after(decoded.result.words, since)]
     shown = stable + within(newer, since, newer[-1].end if newer else since)
-    return partial._replace(result=with_words(partial.result, shown, setup))
+    written = [x for x in partial.written if x.stable] + words_after(decoded.written, since)
+    return partial._replace(result=with_words(partial.result, shown, setup), written=written)
 
 
 class SecondPass(Finals):
@@ -200,10 +221,12 @@ class OnePass(Finals):
 
     are_free = True
 
-    def __init__(self, model: FrameModel, scorer: RunningScorer) -> None:
+    def __init__(
+        self, scorer: RunningScorer, no_frames: Floats, searcher: Searcher = ViterbiSearcher
+    ) -> None:
         super().__init__()
-        self._scorer = scorer
-        self._scores = model.no_frames()  # this utterance's scores, with spare rows to grow into
+        self._scorer, self._searcher = scorer, searcher
+        self._scores = no_frames  # this utterance's scores, with spare rows to grow into
         self._heard = self._shown = 0  # samples of this utterance: scored, and shown in a partial
         self._settled = self._scored = 0  # frames: settled, and settled plus tentative
         self._search: Search | None = None
@@ -215,7 +238,7 @@ class OnePass(Finals):
         samples, start = speech.samples, speech.start
         ahead, _ = self._searches(setup, samples, at_end=True, for_final=True)
         self._best_pdfs = lambda: path_pdfs(ahead.best_path(), setup.graph)
-        found = ViterbiSearcher(setup).finish(
+        found = self._searcher(setup).finish(
             ahead, self._scores[: self._scored], start / SAMPLE_RATE, self.history
         )
         return fitted(found, start, start + len(samples))
@@ -234,7 +257,7 @@ class OnePass(Finals):
             setup, current.audio.between(start, end), current.paused, for_final=False
         )
         scores = self._scores[: self._scored]
-        return ViterbiSearcher(setup).partial(
+        return self._searcher(setup).partial(
             ahead, scores, start / SAMPLE_RATE, behind.settled_words()
         )
 
@@ -255,7 +278,7 @@ class OnePass(Finals):
         """Return a search through all of `samples`, and one through only the settled frames."""
         if self._search is None or setup is not self._setup:
             self._search, self._setup = (
-                ViterbiSearcher(setup).start(self.history, for_final=True),
+                self._searcher(setup).start(self.history, for_final=True),
                 setup,
             )
             self._search.advance(self._scores[: self._settled])

@@ -11,13 +11,8 @@ from wordpath.base.errors import InputError
 from wordpath.models.family import Description, Family, Importer, Loader
 from wordpath.models.runtime import ForeignNetwork
 from wordpath.models.sherpa.fbank import HOP
-from wordpath.models.sherpa.networks import (
-    Metadata,
-    OfflineModel,
-    StreamingModel,
-    run_whole,
-    signature,
-)
+from wordpath.models.sherpa.networks import OfflineModel, StreamingModel, run_whole
+from wordpath.models.sherpa.signatures import Metadata, signature
 from wordpath.models.sources.ctc import import_exported
 from wordpath.models.sources.files import Header, ModelFiles
 from wordpath.text.tokens.files import read_tokens
@@ -43,7 +38,7 @@ def sherpa_header(session: InferenceSession, folder: Path, name: str) -> dict[st
     """Return the header fields of the stored model for the network `name` in `folder`."""
     metadata, path = dict(session.get_modelmeta().custom_metadata_map), folder / name
     toolkit, network = _toolkit(session, metadata, path), ForeignNetwork(session)
-    tokens = _tokens(folder)
+    tokens, per_feature = _tokens(folder), is_per_feature(metadata, path)
     bins = session.get_inputs()[0].shape[1 if toolkit == "nemo" else 2]
     bins = bins if isinstance(bins, int) else int(metadata.get("feat_dim", _USUAL_BINS))
     is_streaming = len(network) > 2
@@ -60,7 +55,7 @@ def sherpa_header(session: InferenceSession, folder: Path, name: str) -> dict[st
     if len(tokens) != width:
         raise InputError(
             f"{path} gives {width} scores for each frame, but there are {len(tokens)} tokens. Use "
-            "the model's own tokens.txt. A transducer's encoder is not supported."
+            "the model's own tokens.txt. A transducer's encoder needs its decoder and joiner too."
         )
     style = "whisper" if metadata.get("feature") == "whisper" else toolkit
     return {
@@ -69,7 +64,7 @@ def sherpa_header(session: InferenceSession, folder: Path, name: str) -> dict[st
         "tokens": tokens.symbols,
         "blank": (width - 1) * (toolkit == "nemo") if tokens.blank is None else tokens.blank,
         "hop": subsampling * HOP,
-        "fbank": {"style": style, "bins": bins, "per_feature": _is_per_feature(metadata, path)},
+        "fbank": {"style": style, "bins": bins, "per_feature": per_feature},
         "metadata": metadata,
     }
 
@@ -77,8 +72,6 @@ def sherpa_header(session: InferenceSession, folder: Path, name: str) -> dict[st
 def _toolkit(session: InferenceSession, metadata: Metadata, path: Path) -> str:
     kind, first = metadata.get("model_type"), session.get_inputs()[:1]
     toolkit = "nemo" if "cache_last_channel_dim1" in metadata else _TOOLKITS.get(kind or "")
-    if metadata.get("is_giga_am") == "1":
-        raise InputError(f"{path} is a GigaAM model, whose features are not supported.")
     if toolkit and first and len(first[0].shape) == 3:
         return toolkit
     if kind is None:
@@ -88,10 +81,9 @@ def _toolkit(session: InferenceSession, metadata: Metadata, path: Path) -> str:
             "model_type in its metadata and no config.json beside it. Use a CTC model exported by "
             "optimum or for sherpa-onnx, or wrap this one as a wordpath.AcousticModel."
         )
-    what = "a transducer" if "RNNT" in kind or "transducer" in kind.lower() else "not supported"
     raise InputError(
-        f"{path} has the model_type {kind!r}, which is {what}. Use a CTC model of zipformer2, NeMo "
-        "or WeNet."
+        f"{path} has the model_type {kind!r}, which is not supported. Use a CTC model of "
+        "zipformer2, NeMo or WeNet, or the encoder, decoder and joiner of a transducer."
     )
 
 
@@ -102,7 +94,10 @@ def _tokens(folder: Path) -> TokenTable:
     raise InputError(f"{folder} has no tokens.txt. Copy the model's own there.")
 
 
-def _is_per_feature(metadata: Metadata, path: Path) -> bool:
+def is_per_feature(metadata: Metadata, path: Path) -> bool:
+    """Return whether features are normalized for each bin. Refuse those that are not known."""
+    if metadata.get("is_giga_am") == "1":
+        raise InputError(f"{path} is a GigaAM model, whose features are not supported.")
     if (kind := metadata.get("normalize_type", "")) not in ("", "NA", "None", "per_feature"):
         raise InputError(f"{path} has the normalize_type {kind!r}. Only per_feature is supported.")
     return kind == "per_feature"
@@ -133,8 +128,6 @@ def _probe_whole(
 
 
 def _import(files: ModelFiles, destination: Path) -> None:
-    from wordpath.models.sherpa.family import TOKEN_FILES, sherpa_header
-
     import_exported(files, list(filter(files.has, TOKEN_FILES)), destination, sherpa_header)
 
 

@@ -18,6 +18,12 @@ _STYLES: dict[str, tuple[dict[str, object], dict[str, object], float]] = {
         {"low_freq": 0, "is_librosa": True},
         1,
     ),
+    # This is how sherpa-onnx imitates NeMo's features for an offline transducer.
+    "nemo povey": (
+        {"remove_dc_offset": False},
+        {"low_freq": 0, "high_freq": -400, "is_librosa": True},
+        1,
+    ),
     "whisper": (
         {
             "window_type": "hann",
@@ -55,9 +61,13 @@ class Fbank:
         count = (len(samples) + HOP // 2) // HOP
         return self.frames(np.pad(samples, (_MARGIN, _WINDOW), "symmetric"))[:count]
 
-    def opening(self, samples: Floats) -> Floats | None:
-        """Left-pad a stream's first samples by mirroring. Return None if there are too few."""
-        return np.pad(samples, (_MARGIN, 0), "symmetric") if len(samples) >= _MARGIN else None
+    def opening(self, samples: Floats) -> Floats:
+        """Left-pad a stream's first samples by mirroring."""
+        return np.pad(samples, (_MARGIN, 0), "symmetric")
+
+    def samples_for(self, frames: int, is_opened: bool) -> int:
+        """Return how many samples this many frames need, after `opening` or before it."""
+        return (frames - 1) * HOP + _WINDOW - _MARGIN * (not is_opened)
 
     def frames(self, samples: Floats) -> Floats:
         """Return the features of every complete window in the samples, HOP samples apart."""

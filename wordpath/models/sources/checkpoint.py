@@ -11,18 +11,18 @@ from wordpath.base.arrays import Floats
 
 
 class SafetensorsWeights:
-    """A checkpoint's tensors, looked up by name without the architecture's prefix.
+    """A checkpoint's tensors, looked up by name without any prefix of the architecture.
 
     A tensor in a later shard takes the place of one with the same name in an earlier shard.
     """
 
-    def __init__(self, shards: Sequence[Path]) -> None:
+    def __init__(self, shards: Sequence[Path], has_prefix: bool = True) -> None:
         self._places: dict[str, tuple[Path, str]] = {}
         for shard in shards:
             with safe_open(shard, "numpy") as file:
                 for name in file.keys():  # noqa: SIM118 (not a mapping)
-                    short = name if name.startswith("lm_head") else name.partition(".")[2]
-                    self._places[short] = shard, name
+                    is_bare = name.startswith("lm_head") or not has_prefix
+                    self._places[name if is_bare else name.partition(".")[2]] = shard, name
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._places)

@@ -1,4 +1,4 @@
-"""Storing an imported CTC model, with the language and the LM that its files declare."""
+"""Storing an imported CTC model or transducer, with the language and the LM that its files declare."""
 
 import shutil
 from collections.abc import Callable, Iterator, Sequence
@@ -9,7 +9,7 @@ from typing import NamedTuple
 from onnxruntime import InferenceSession
 
 from wordpath.base.progress import task
-from wordpath.models.onnx.exports import store_network
+from wordpath.models.onnx.exports import NETWORK_FILE, store_network
 from wordpath.models.runtime import Runtime
 from wordpath.models.sources.files import MODEL_FORMAT, Header, ModelFiles
 from wordpath.models.sources.language import check_language, choose_lm, declared_languages
@@ -31,7 +31,7 @@ def writing_ctc(
     languages: Sequence[str] = (),
     with_lm: bool = True,
 ) -> Iterator[Draft]:
-    """Fetch the files `weights`, and yield the draft of a stored CTC model to fill.
+    """Fetch the files `weights`, and yield the draft of a stored model to fill.
 
     Any `languages` take the place of those in the model card. If the model's files include an LM,
     it is stored too, unless `with_lm` is false.
@@ -62,8 +62,8 @@ def import_exported(
     network's name in that folder. It returns the fields of the stored model's header.
     """
     assert files.network is not None
-    with writing_ctc(files, [*settings, *files.network_files], destination, languages) as draft:
+    with writing_ctc(files, [*settings, files.network], destination, languages) as draft:
         # The session maps the draft's weights, so it must be gone when the draft is renamed.
-        path = store_network(files.exported, draft.folder)
+        path = store_network(files.exported, draft.folder / NETWORK_FILE)
         draft.header.update(read_header(Runtime().open(path), draft.source, files.network))
         draft.header["source_file"] = files.network

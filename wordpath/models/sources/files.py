@@ -1,4 +1,4 @@
-"""The files of a published model, in a folder, a zip file or the hub, and its stored format."""
+"""The files of a published model, in a folder, an archive or the hub, and its stored format."""
 
 import hashlib
 import json
@@ -21,13 +21,14 @@ from wordpath.base.files import is_litter
 from wordpath.base.progress import task
 from wordpath.base.store import StoredFormat
 from wordpath.models.onnx.exports import choose_network, read_network
+from wordpath.models.sources.archives import is_archive
 from wordpath.text.files import read_text
 from wordpath.text.languages import Language
 
 if TYPE_CHECKING:
     import onnx
 
-MODEL_FORMAT = StoredFormat("model", 5, "wordpath model import")
+MODEL_FORMAT = StoredFormat("model", 6, "wordpath model import")
 
 Header = Mapping[str, Any]  # the JSON header of a stored model
 
@@ -37,19 +38,20 @@ HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*(@\w[\w.-]*(/\w[\w.-]*)*)?")  # A rev
 _WHOLE, _INDEX = "model.safetensors", "model.safetensors.index.json"
 _PICKLED = re.compile(r"pytorch_model[^/]*\.bin(\.index\.json)?")
 # If the hub lists no files, these are asked for, to find out what kind of model it serves.
-_USUAL_WEIGHTS = (_WHOLE, _INDEX, "model.onnx", "model.int8.onnx", "onnx/model.onnx")
+_USUAL_WEIGHTS = (
+    *(_WHOLE, _INDEX, "model.onnx", "model.int8.onnx", "onnx/model.onnx"),
+    *(f"encoder{x}{y}.onnx" for x in ("", "-model") for y in ("", ".int8")),
+)
 _SUBFOLDERS = (
     "conf",
     "onnx",
+    "am-onnx",
     "language_model",
     "lm",
     "phones",
     "data/lang_bpe_500",
 )  # These subfolders can hold parts of a model.
 _KALDI_SUBFOLDERS = ("am", "graph", "graph/phones", "ivector", "ivector_extractor")
-
-MAX_UNPACKED_BYTES = 16 << 30
-MAX_MEMBERS = 10_000
 
 
 @dataclass(frozen=True)
@@ -103,19 +105,11 @@ class ModelFiles:
         int8 = self.int8 and not self.has(CONFIG_FILE)
         return self.chosen or choose_network(self.names, self.label, int8)
 
-    @property
-    def network_files(self) -> list[str]:
-        """The exported network and the files that hold its weights."""
-        if self.network is None:
-            return []
-        listed = [name for name in self.names if name.startswith(self.network)]
-        return sorted({*listed, *filter(self.has, (f"{self.network}{x}data" for x in "._"))})
-
     @cached_property
     def exported(self) -> "onnx.ModelProto":
         """The exported network with its weights, read once for detecting and for storing it."""
         assert self.network is not None
-        return read_network(self.fetch(self.network_files) / self.network)
+        return read_network(self.network, self.fetch)
 
 
 def _shards(index: Path) -> list[str]:
@@ -130,7 +124,7 @@ def local_files(path: Path, int8: bool) -> ModelFiles:
     """List a model's folder. `path` is that folder, or one ONNX file in it."""
     if path.is_file() and path.suffix.lower() != ".onnx":
         raise InputError(
-            f"{path} is a file. Name the model's folder, its zip file, or an .onnx file in it."
+            f"{path} is a file. Name the model's folder, its archive, or an .onnx file in it."
         )
     folder = model_folder(path)
     files = [*folder.glob("*"), *folder.glob("*/*")]
@@ -180,7 +174,7 @@ def _is_weights(name: str) -> bool:
 
 def model_folder(path: Path) -> Path:
     """Return the folder of a model that is named by that folder or by an ONNX file in it."""
-    return path if path.is_dir() else path.parents[path.parent.name == "onnx"]
+    return path if path.is_dir() else path.parents[path.parent.name in ("onnx", "am-onnx")]
 
 
 def fingerprint(path: Path) -> str:
@@ -225,58 +219,3 @@ def read_json(path: Path, needed: bool = True) -> dict[str, Any]:
         return dict(json.loads(text))
     except (ValueError, TypeError, RecursionError) as error:
         raise InputError(f"{path} is not a JSON object: {error}") from None
-
-
-def is_archive(path: Path) -> bool:
-    return path.suffix.lower() == ".zip" and path.is_file()
-
-
-def archive_has(path: Path, name: str) -> bool:
-    """Return whether a zip file has a file of this name in any folder. A damaged one has none."""
-    with suppress(zipfile.BadZipFile, OSError), zipfile.ZipFile(path) as archive:
-        return any(member.rpartition("/")[2] == name for member in archive.namelist())
-    return False
-
-
-@contextmanager
-def unpacked(path: Path, beside: Path) -> Iterator[Path]:
-    """Yield a temporary folder with the model in a zip file. It is made next to `beside`."""
-    try:
-        beside.parent.mkdir(parents=True, exist_ok=True)
-        temporary = tempfile.TemporaryDirectory(
-            ".partial", draft_prefix(beside), beside.parent, ignore_cleanup_errors=True
-        )
-    except OSError as error:
-        raise WordpathError(f"Cannot write to {beside.parent}: {error.strerror}.") from None
-    with temporary:
-        _extract(path, folder := Path(temporary.name))
-        root = folder
-        while (
-            len(inner := [x for x in folder.iterdir() if not _is_litter(x)]) == 1
-            and inner[0].is_dir()
-        ):
-            folder = inner[0]
-        try:
-            yield folder
-        except InputError as error:
-            raise InputError(str(error).replace(str(root), str(path))) from None
-
-
-def _is_litter(path: Path) -> bool:
-    return path.name.startswith((".", "__MACOSX")) or is_litter(path.name)
-
-
-def _extract(path: Path, folder: Path) -> None:
-    try:
-        with zipfile.ZipFile(path) as archive, task(f"Unpacking {path.name}"):
-            sizes = [member.file_size for member in archive.infolist()]
-            if sum(sizes) > MAX_UNPACKED_BYTES or len(sizes) > MAX_MEMBERS:
-                raise InputError(
-                    f"{path} is over the limit of {MAX_UNPACKED_BYTES >> 30} GB or "
-                    f"{MAX_MEMBERS:,} files. Unpack it yourself, and name the model's folder."
-                )
-            archive.extractall(folder)  # This keeps every name inside the folder.
-    except (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError) as error:
-        raise InputError(f"{path} cannot be unpacked ({error}). Download it again.") from None
-    except OSError as error:
-        raise WordpathError(f"Cannot unpack {path} into {folder.parent}: {error}.") from None

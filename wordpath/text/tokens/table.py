@@ -128,6 +128,22 @@ class TokenTable:
         """Whether the tokens spell words directly, and so, unlike phones, need no lexicon."""
         return self.word_end is not None or self.are_pieces or self.are_unspaced
 
+    @cached_property
+    def mark_labels(self) -> tuple[int, ...]:
+        """The labels that stand for no speech: special tokens, and signs that start no word."""
+        texts = (piece.decode(errors="surrogateescape") for piece in self.label_bytes)
+        return tuple(
+            label
+            for label, text in enumerate(texts)
+            if label not in (0, self.blank_label, self.word_end_label)
+            and all(unicodedata.category(x)[0] in "PS" and x not in "'\u2019" for x in text)
+        )
+
+    @cached_property
+    def write_sentences(self) -> bool:
+        """Whether the tokens have punctuation, and so a model writes it."""
+        return any(self.label_bytes[x].decode() in (",", "\uff0c") for x in self.mark_labels)
+
     @property
     def blank_label(self) -> int:
         """The graph label of the blank, or 0 if there is none."""

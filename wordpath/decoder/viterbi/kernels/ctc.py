@@ -86,9 +86,9 @@ def _pass_token(
     Inside a hotword the limit is `hot_floor` instead. The blank is always tried.
     """
     is_hot, label = in_hotword(net, token), token["label"]
-    stay(net, settings, work, token, 0, settings.blank_penalty - frame[net.blank - 1])
+    stay(net, settings, work, token, net.blank, 0, settings.blank_penalty - frame[net.blank - 1])
     if label and frame[label - 1] >= (hot_floor if is_hot else floor):
-        stay(net, settings, work, token, label, 0.0 - frame[label - 1])
+        stay(net, settings, work, token, label, label, 0.0 - frame[label - 1])
     first, end = token["first_arc"], token["end_arc"]
     # The token takes its own state's arcs, and then any that enter the hotwords.
     while work.status[0]["num_likely"]:

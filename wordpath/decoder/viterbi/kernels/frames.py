@@ -30,7 +30,7 @@ def pass_start_tokens(net: Network, settings: KernelOptions, work: Workspace) ->
     """Pass the start tokens to `following`, in frame -1, which reads no scores."""
     clear_following(work)
     for index in range(work.status[0]["num_tokens"]):
-        stay(net, settings, work, work.tokens[index], 0, 0.0)
+        stay(net, settings, work, work.tokens[index], 0, 0, 0.0)
 
 
 @inlined

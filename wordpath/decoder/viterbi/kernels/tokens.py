@@ -154,17 +154,26 @@ def headroom(settings: KernelOptions, work: Workspace, token: Record) -> float:
 
 @inlined
 def stay(
-    net: Network, settings: KernelOptions, work: Workspace, token: Record, label: int, cost: float
-) -> None:
-    """Keep a token in its state: for a blank, for a repeat of `label`, or at the start."""
+    net: Network,
+    settings: KernelOptions,
+    work: Workspace,
+    token: Record,
+    ilabel: int,
+    label: int,
+    cost: float,
+) -> int:
+    """Keep a token in its state while it reads a blank, a repeat or nothing, and give it `label`.
+
+    Return the index of the token that it improved, or REJECTED.
+    """
     total = token["cost"] + cost
     index, improved = claim(net, settings, work, token["state"], token["lm_state"], label, total)
     if improved:
         work.following[index]["trace"] = token["trace"]
         _inherit_arcs(work.following[index], token)
     if len(work.links) and index != REJECTED:
-        ilabel = 0 if work.status[0]["frame"] < 0 else label or net.blank
         add_link(net, settings, work, token, index, total, ilabel, 0, (cost, 0.0, 0.0), False)
+    return index if improved else REJECTED
 
 
 @inlined

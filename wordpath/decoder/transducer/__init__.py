@@ -1,0 +1,1 @@
+"""Token passing through a graph, with the scores of a neural transducer."""

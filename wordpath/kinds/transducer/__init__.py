@@ -1,0 +1,66 @@
+"""The kind of model whose scores for a frame depend on the tokens before it."""
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from wordpath.base.errors import InputError
+from wordpath.graphs.recipes.defaults import default_graph, token_loop
+from wordpath.graphs.runtime.graph import Graph
+from wordpath.graphs.runtime.storage import load_graph
+from wordpath.kinds.kind import Kind
+from wordpath.model_facts import ModelFacts
+from wordpath.settings import SearchOptions
+
+if TYPE_CHECKING:
+    from wordpath.graphs.recipes.choice import Recipes
+    from wordpath.stream.finishing import Loaded
+    from wordpath.stream.passes import Passes
+
+# Every context costs a row of the joiner, so far fewer hypotheses are kept than for a CTC model.
+_WITH_LM = SearchOptions(0.5, 0.7, 1.0, beam=6, max_active=20, token_beam=5)
+_WITHOUT_LM = SearchOptions(0.45, beam=6, max_active=20, token_beam=5)
+_GRAMMAR = SearchOptions(beam=40, max_active=64, token_beam=math.inf, blank_skip=1)
+_GREEDY = {"token_beam": 1e-9, "blank_penalty": 0.0, "word_cost": 0.0}
+
+
+class Transducer(Kind):
+    """A neural transducer, such as Zipformer or Parakeet."""
+
+    can_be_refined = True
+
+    def default_graph(self, model: ModelFacts, greedy: bool) -> Graph:
+        tokens, frame_seconds = model.tokens, model.frame_seconds
+        if greedy or not (model.is_english or (model.lm and tokens.spell_words)):
+            loop = token_loop(tokens, frame_seconds)
+            return replace(loop, search_defaults=_GREEDY if greedy else {})
+        identity = model.identity if model.lm else b""
+        graph = load_graph(default_graph(tokens, frame_seconds, model.lm, identity))
+        return replace(graph, search_defaults={})  # Those are for CTC models with these tokens.
+
+    def describe_default_graph(self, model: ModelFacts) -> str:
+        if model.lm and model.tokens.spell_words:
+            return "its own LM"
+        if model.is_english:
+            return "the English LM"
+        return "a token loop; `wordpath graph build --model M --text CORPUS` adds an LM"
+
+    def recipes(self) -> "Recipes":
+        from wordpath.graphs.recipes.choice import TRANSDUCER_RECIPES
+
+        return TRANSDUCER_RECIPES
+
+    def check_graph(self, graph: Graph, name: str) -> None:
+        if not graph.search_applies_ctc:
+            raise InputError(
+                f"The graph {name} is static, which a transducer cannot use. Build one with "
+                "`wordpath graph build --model M`, without --static."
+            )
+
+    def search_defaults(self, graph: Graph) -> SearchOptions:
+        return _GRAMMAR if graph.is_closed_grammar else _WITH_LM if graph.has_lm else _WITHOUT_LM
+
+    def passes(self, loaded: "Loaded") -> "Passes":
+        from wordpath.kinds.transducer.passes import TransducerPasses
+
+        return TransducerPasses(loaded)

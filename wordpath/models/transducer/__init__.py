@@ -1,0 +1,1 @@
+"""Neural transducers: Zipformer, and the RNN-T and TDT models of NeMo."""
