@@ -1,6 +1,6 @@
 """Alignment: clips joined into one recording, CTC against Sphinx, and texts that do not match.
 
-With `times`, the share of word boundaries within 50 ms of those of `timit`.
+With `times`, the share of word boundaries within 50 ms of those of `timit`. MODEL may be set.
 With `hour`, the time and memory of `wordpath align` on an hour of audio, with the default model.
 """
 
@@ -14,6 +14,7 @@ import numpy as np
 from common import (
     ALIGNERS,
     DATA,
+    MODEL,
     WORDPATH,
     clips,
     measure_process,
@@ -84,9 +85,9 @@ def boundaries(title, words_of):
 
 
 if sys.argv[1:] == ["times"]:
-    recognizer = wordpath.Recognizer(threads=1)
+    recognizer = wordpath.Recognizer(MODEL, threads=1)
     boundaries("`transcribe`", lambda x: recognizer.transcribe(x.samples, 16000).words)
-    for name in ALIGNERS:
+    for name in () if MODEL else ALIGNERS:
         aligner = untimed_aligner(name)
         boundaries(name, lambda x, a=aligner: a.align(x.samples, x.text, 16000).words)
     sys.exit()

@@ -2,14 +2,16 @@
 
 `fit` prints weights for wordpath/decoder/words/confidence.py. Without it, those in use are scored
 through `transcribe`. `hmm` does either for the Sphinx model, on every third clip. `chain` does
-so for Vosk's Korean model, on `korean`, where a word is right if all its characters are.
+so for Vosk's Korean model, on `korean`, where a word is right if all its characters are. MODEL
+names a transducer to do either for.
 """
 
 import sys
 import zlib
+from functools import partial
 
 import numpy as np
-from common import clips, korean_model, share_scores, transcribed
+from common import MODEL, clips, korean_model, share_scores, transcribed
 from rapidfuzz.distance import Levenshtein
 
 import wordpath
@@ -40,13 +42,18 @@ def are_right(clip, words):
     return [index not in wrong for index in range(len(said))]
 
 
-def fit(decoder, options, scored):
-    seen, rows, right = [], [], []
-    reader.calibrated = lambda *given: seen.append(given) or given[0][:, 0]
-    for clip, scores in scored:
-        right += are_right(clip, decoder.decode(scores, **options).words)
-        rows.append(seen[-1][0])
-    evidence, case = np.concatenate(rows), seen[-1][1]
+def fit(decode, options):
+    def numbering(evidence, case):
+        """In place of its confidence, each word gets the number of its row of evidence."""
+        seen.extend((row, case) for row in evidence)
+        return np.arange(len(seen) - len(evidence), len(seen))
+
+    seen, rows, right, reader.calibrated = [], [], [], numbering
+    for clip in (clip for name in SETS for clip in half(name, 0)):
+        words = decode(clip, **options).words
+        rows += [seen[word.confidence][0] for word in words]
+        right += are_right(clip, words)
+    evidence, case = np.array(rows), seen[-1][1]
     evidence[:, UNIGRAM_COST] *= case != "hmm"  # which also serves graphs that have no LM apart
     evidence[:, [TOKEN_DOUBT, LOG_SECONDS, UNIGRAM_COST]] *= not IS_CHAIN  # it has too few words
     weights = np.zeros(evidence.shape[1])
@@ -55,6 +62,12 @@ def fit(decoder, options, scored):
         curvature = (evidence.T * p * (1 - p)) @ evidence + 0.1 * np.eye(len(weights))
         weights += np.linalg.solve(curvature, evidence.T @ (right - p) - 0.1 * weights)
     print(f'    "{case}": {tuple(weights.round(3).tolist())},')
+
+
+def decoded(recognizer, clip, **options):
+    if MODEL:
+        return recognizer.transcribe(clip.samples, 16000, **options)
+    return recognizer.decoder.decode(recognizer.model.log_probs(clip.samples), **options)
 
 
 def report(title, confidence, right):
@@ -70,19 +83,20 @@ def report(title, confidence, right):
     )
 
 
-model = korean_model() if IS_CHAIN else "sphinx:en-us" if IS_HMM else None
+model = korean_model() if IS_CHAIN else "sphinx:en-us" if IS_HMM else MODEL
 recognizer = wordpath.Recognizer(model, threads=1, refine=False)
 cases = {"default": (recognizer, {}), "lattice": (recognizer, {"lattice": True})}
-if not IS_HMM:
+if MODEL:
+    del cases["lattice"]
+elif not IS_HMM:
     cases["greedy"] = wordpath.Recognizer(greedy=True), {}
     share_scores(recognizer, cases["greedy"][0])
 if "fit" in sys.argv:
-    scored = [(x, recognizer.model.log_probs(x.samples)) for name in SETS for x in half(name, 0)]
     for each, options in cases.values():
-        fit(each.decoder, options, scored)
+        fit(partial(decoded, each), options)
     sys.exit()
 
-if not IS_HMM:
+if not (IS_HMM or MODEL):
     cases["Decoder"] = None, cases.pop("lattice")[1]
 for title, (each, options) in cases.items():
     found = {}

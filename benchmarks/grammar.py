@@ -1,9 +1,9 @@
-"""Accuracy and rejection with grammars, and the time to compile large ones."""
+"""Accuracy and rejection with grammars, and the time to compile large ones. MODEL may be set."""
 
 import math
 
 import numpy as np
-from common import DATA, best_seconds, clips, errors, network_seconds, share_scores
+from common import DATA, MODEL, best_seconds, clips, errors, network_seconds, share_scores
 
 import wordpath
 from wordpath.settings import SearchOptions
@@ -11,10 +11,11 @@ from wordpath.text.wer import scored_words
 
 DIGITS = ["zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"]
 
-recognizer, greedy = wordpath.Recognizer(refine=False), wordpath.Recognizer(greedy=True)
-
-network, rng = network_seconds(recognizer), np.random.default_rng(0)
-running_text = " ".join(clip.text for clip in clips("clean")).split()
+recognizer, greedy = (
+    wordpath.Recognizer(MODEL, refine=False),
+    wordpath.Recognizer(MODEL, greedy=True),
+)
+rng, running_text = np.random.default_rng(0), " ".join(x.text for x in clips("clean")).split()
 large = {
     "10,000 phrases of 3 to 8 words": [
         " ".join(running_text[i] for i in rng.integers(len(running_text), size=rng.integers(3, 9)))
@@ -22,12 +23,13 @@ large = {
     ],
     "10^12 sentences": f"<d> = {' | '.join(DIGITS)}; public <code> = {'<d> ' * 12};",
 }
-# One round, since the first grammar of a process also pays for reading CMUdict.
-ready = best_seconds({n: lambda x=x: recognizer.stream(grammar=x) for n, x in large.items()}, 1)
-for name, seconds in ready.items():
-    print(f"{name}: {seconds * 1000:.0f} ms, {seconds / network:.0%} of the network's 10 s")
-
-share_scores(recognizer, greedy)
+if not MODEL:
+    network = network_seconds(recognizer)
+    # One round, since the first grammar of a process also pays for reading CMUdict.
+    ready = best_seconds({n: lambda x=x: recognizer.stream(grammar=x) for n, x in large.items()}, 1)
+    for name, seconds in ready.items():
+        print(f"{name}: {seconds * 1000:.0f} ms, {seconds / network:.0%} of the network's 10 s")
+    share_scores(recognizer, greedy)
 
 
 def decode(name, grammar=None, using=recognizer, **options):
@@ -72,14 +74,11 @@ for clip in short:
 print(f"other, {len(short)} short sentences: {exact} accepted; with one word changed, {near}")
 
 print("fsdd with five digits as the grammar, over both halves:\nthreshold  right  false accepts")
+halves = [(x, decode("fsdd", x, reject_threshold=math.inf)) for x in (DIGITS[:5], DIGITS[5:])]
 for threshold in sorted({1, 2, 3, 4, 5, 7, SearchOptions.reject_threshold}):
     hits = false = 0
-    for grammar in (DIGITS[:5], DIGITS[5:]):
-        results = decode("fsdd", grammar, reject_threshold=threshold)
-        hits += right("fsdd", results).sum()
-        false += sum(
-            bool(x.text)
-            for c, x in zip(clips("fsdd"), results, strict=True)
-            if c.text not in grammar
-        )
+    for grammar, results in halves:
+        accepted = np.array([bool(x.text) and x.mismatch <= threshold for x in results])
+        hits += (right("fsdd", results) & accepted).sum()
+        false += accepted[[clip.text not in grammar for clip in clips("fsdd")]].sum()
     print(f"{threshold:9.2f}{hits / 300:7.1%}{false / 300:15.1%}")

@@ -3,7 +3,6 @@
 `live.py long` measures the two passes without Whisper: their accuracy, their delay in audio time,
 and their CPU on one thread. The audio comes at once, so the stream does only what a busy one does.
 `live.py --hour` pipes an hour of conversation to `listen`, and watches its memory and delay.
-For that, MODEL names another model.
 """
 
 import json
@@ -14,7 +13,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from common import MODEL, WORDPATH, clips, errors, pcm
+from common import WORDPATH, clips, errors, pcm
 from pacing import at_pace, resident_megabytes
 
 import wordpath
@@ -95,7 +94,6 @@ def hour():
     speech = [x.samples for name in ("interviews", "phone", "meetings") for x in clips(name)]
     samples = pcm(np.resize(np.concatenate(speech), 3600 * 16000))
     command = [*WORDPATH, "listen", "--stdin", "--format", "json"]
-    command += ["--model", MODEL] if MODEL else []
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     with subprocess.Popen(command, **pipes) as process, ThreadPoolExecutor(1) as pool:
         next(line for line in process.stderr if line.startswith(b"Listening"))

@@ -1,8 +1,8 @@
 """Transducers: a small streaming Zipformer against sherpa-onnx, and Parakeet.
 
-Name the parts to run: `accuracy`, `cpu`, `delay`, `hotwords`, `refined` or `parakeet`. Both systems
-get live audio in pieces of 100 ms, on one thread, and give a partial after each piece. Only `cpu`
-and `delay` are timed.
+Name the parts to run: `accuracy`, `cpu`, `delay`, `hotwords`, `hour`, `refined` or `parakeet`. Both
+systems get live audio in pieces of 100 ms, on one thread, and give a partial after each piece. Only
+`cpu` and `delay` are timed.
 """
 
 import sys
@@ -23,6 +23,7 @@ from common import (
     table,
     transcribed,
 )
+from pacing import resident_megabytes
 from rapidfuzz.distance import Levenshtein
 
 import wordpath
@@ -44,7 +45,9 @@ def ours(**options):
 def peer(search, blank_penalty=0.0):
     import sherpa_onnx
 
-    files = {x: str(next(ZIPFORMER.glob(f"{x}*"))) for x in ("encoder", "decoder", "joiner", "tokens")}
+    files = {
+        x: str(next(ZIPFORMER.glob(f"{x}*"))) for x in ("encoder", "decoder", "joiner", "tokens")
+    }
     return sherpa_onnx.OnlineRecognizer.from_transducer(
         **files, num_threads=1, decoding_method=search, blank_penalty=blank_penalty
     )
@@ -139,12 +142,28 @@ def delay():
                 delays[name].append(seconds[index] - lead / 16000 - float(true[index]["end"]))
     for name, found in delays.items():
         median, late = np.percentile(found, [50, 90])
-        print(f"{name}: {len(found)} words, mean {np.mean(found):.3f} s, {median=:.3f}, {late=:.3f}")
+        print(
+            f"{name}: {len(found)} words, mean {np.mean(found):.3f} s, {median=:.3f}, {late=:.3f}"
+        )
 
 
 def with_hotwords():
     for title in hotwords.CHOICES:
         hotwords.report(title, lambda clip, listed: live_text(ours(), clip, hotwords=listed))
+
+
+def hour():
+    """An hour of conversation through one stream, with partials, as fast as it will go."""
+    speech = [x.samples for name in ("interviews", "phone", "meetings") for x in clips(name)]
+    samples, stream = np.resize(np.concatenate(speech), 3600 * 16000), ours().stream()
+    medians = []
+    for part in np.split(samples, 6):
+        megabytes = []
+        for piece in pieces(part):
+            stream.accept(piece)
+            megabytes.append(resident_megabytes())
+        medians.append(np.median(megabytes))
+    print("MB more than in the first ten minutes:", np.round(np.subtract(medians, medians[0]), 1))
 
 
 def refined():
@@ -176,6 +195,6 @@ def parakeet():
 
 
 if __name__ == "__main__":
-    parts = {x.__name__: x for x in (accuracy, cpu, delay, refined, parakeet)}
+    parts = {x.__name__: x for x in (accuracy, cpu, delay, hour, refined, parakeet)}
     for part in sys.argv[1:]:
         (parts | {"hotwords": with_hotwords})[part]()

@@ -80,6 +80,6 @@ def test_what_cannot_be_imported_is_named(export, tmp_path):
     (folder / "model.onnx").rename(folder / "encoder-model.onnx")
     for name in ("decoder_joint-model.onnx", "nemo128.onnx"):
         (folder / name).touch()
-    refused("holds a transducer")
+    refused("has no tokens.txt")
     (folder / "config.json").write_text(json.dumps({"model_type": "parakeet_ctc"}))
     refused("such as istupakov/parakeet-ctc-0.6b-onnx")

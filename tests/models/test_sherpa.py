@@ -107,5 +107,5 @@ def test_what_cannot_be_imported_is_named(tmp_path):
     (folder / "model.onnx").unlink()
     for part in ("encoder", "decoder", "joiner"):
         (folder / f"{part}-epoch-99-avg-1.onnx").touch()
-    refused("holds a transducer")
+    refused("has no tokens.txt")
     assert not (tmp_path / "model").exists()

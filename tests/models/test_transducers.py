@@ -18,7 +18,6 @@ from wordpath.decoder.transducer.search import TransducerSearch
 from wordpath.kinds import KINDS
 from wordpath.kinds.description import describe
 from wordpath.models.registry import import_model
-from wordpath.models.sherpa.fbank import Fbank
 from wordpath.settings import SearchOptions
 
 pytestmark = pytest.mark.usefixtures("windows_renames")
@@ -108,13 +107,16 @@ def test_onnx_asr_gives_the_same_tokens_and_times(loss, exports, speech):
 
 @pytest.mark.parametrize(
     ("kind", "changes"),
-    [("TDT", {"attention_bias": False, "convolution_bias": False, "scale_input": False}), ("RNNT", {})],
+    [
+        ("TDT", {"attention_bias": False, "convolution_bias": False, "scale_input": False}),
+        ("RNNT", {}),
+    ],
 )
 def test_a_checkpoint_gives_the_scores_of_transformers(kind, changes, speech, tmp_path):
     network, tokens = save_parakeet(tmp_path, kind, **changes), [3, 0, 7, 7]
     model = open_model(tmp_path)
     for samples in (speech[:30_000], speech[:2560]):
-        features = torch.tensor(model.encoder.features(samples))[None, :-1]
+        features = torch.tensor(model.encoder.features(samples)[0])[None, :-1]
         with torch.no_grad():
             history = torch.tensor([[model.token_table.blank, *tokens]])
             expected = network(input_features=features, decoder_input_ids=history).logits[0]
@@ -138,7 +140,7 @@ def test_every_layout_streams_however_the_audio_is_sliced(layout, exports, speec
     assert finals[0] == finals[1] and len(finals[0]) == 2
     assert sum(not x.is_final for x in results) >= 4
     assert_times_are_sound([word for x in finals[0] for word in x.words], len(audio) / 16000)
-    assert all(x.alternatives and x.lattice.kaldi_text("name") for x in finals[0])
+    assert all(x.alternatives and x.lattice.kaldi_text("name", {}) for x in finals[0])
     for samples in (silence(0.001), speech[20_000:21_000], silence(1)):
         recognizer.transcribe(samples, 16000)
 
@@ -150,13 +152,6 @@ def test_a_model_that_should_know_english_and_does_not_is_reported_each_time(exp
     Recognizer(exports / "prompted", language="de")
     with pytest.raises(InputError, match="is for German, English, and not for French"):
         Recognizer(exports / "prompted", language="fr")
-
-
-def with_twins(folder, *more_tags):
-    """Give each network a twin for each tag, which cannot be read."""
-    files = files_in(folder)
-    networks = [name for name in files if name.endswith(".onnx")]
-    return files | {x.replace(".onnx", f"{y}.onnx"): b"unread" for x in networks for y in more_tags}
 
 
 @pytest.mark.parametrize("layout", ["zipformer2", "tdt", "fused tdt"])
@@ -223,7 +218,11 @@ def test_what_cannot_be_imported_is_named(exports, tmp_path):
         onnx.helper.set_model_props(model, {x: y for x, y in given.items() if y})
         onnx.save(model, path)
 
-    for layout, name in ("tdt", "tokens.txt"), ("fused rnnt", "vocab.txt"), ("zipformer2", "tokens.txt"):
+    for layout, name in (
+        ("tdt", "tokens.txt"),
+        ("fused rnnt", "vocab.txt"),
+        ("zipformer2", "tokens.txt"),
+    ):
         folder = shutil.copytree(exports / layout, tmp_path / layout)
         for count in (13, 40):
             lines = [f"{x} {i}\n" for i, x in enumerate([*range(count), "<blk>"])]

@@ -152,7 +152,7 @@ def _tune(
     if not isinstance(model := engine.model, FrameModel):
         raise InputError(
             "--tune reuses the scores of frames, which a transducer or an attention model such as "
-            "Whisper does not have. Run `wordpath eval` without it, once for each --lm-weight to compare."
+            "Whisper does not have. Run `wordpath eval` without it, once for each --lm-weight."
         )
     if not engine.graph.num_words:
         raise InputError("A token loop has no weights. Build a graph, and give it as --graph.")

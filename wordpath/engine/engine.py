@@ -7,13 +7,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from wordpath.audio.demo import DEMO_TEXT
 from wordpath.audio.samples import Converter
 from wordpath.base.arrays import Floats
 from wordpath.base.errors import InputError
 from wordpath.decoder.results import joined
 from wordpath.decoder.setup import SearchSetup, compile_setup, warn_of_unused
 from wordpath.engine.kernels import loading_kernels
-from wordpath.engine.trial import DEMO_TEXT, needs_trial, run_trial
+from wordpath.engine.trial import needs_trial, run_trial
 from wordpath.graphs.per_call.grammar import GrammarSource
 from wordpath.graphs.per_call.hotwords import HotwordSource
 from wordpath.graphs.recipes.defaults import is_kaldi_graph, kaldi_graph
@@ -63,7 +64,8 @@ class Engine:
         self.kind = KINDS[self.facts.kind]
         if detects and not self.kind.chooses_language:
             raise InputError(
-                "Only Whisper can detect the language. Leave --model out, or name the language."
+                "Only Whisper can detect the language. Leave --model out, or name the language. A "
+                "multilingual transducer needs no --language."
             )
         if folder is None:
             graph = self.kind.default_graph(self.facts, settings.greedy)

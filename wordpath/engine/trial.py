@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from wordpath.audio.demo import DEMO, DEMO_TEXT
 from wordpath.audio.file import decode_audio
 from wordpath.audio.speech import STEP, Speech
 from wordpath.base.cache import cache_root
@@ -16,9 +17,6 @@ from wordpath.model_facts import ModelFacts
 from wordpath.models.sources.language import parse_language
 from wordpath.text.languages import ENGLISH
 from wordpath.text.wer import ErrorCounts
-
-DEMO = Path(__file__).parents[1] / "cli" / "demo.flac"
-DEMO_TEXT = "welcome this short recording shows how speech becomes text on your own computer"
 
 _MOST_WRONG_PERCENT = 60  # The clip is so clear that even a weak model gets most of it right.
 _ENGLISH_PIECES = {b" the", b" and", b" you", b" with"}
@@ -38,8 +36,8 @@ def run_trial(model: ModelFacts, name: object, transcribe: Callable[[Speech], st
     if counts.percent > _MOST_WRONG_PERCENT:
         warn(
             f"The model {name} is not working as it should. For a test clip that says "
-            f"{DEMO_TEXT!r}, it wrote {text[:100]!r}. Check that its networks and its tokens belong "
-            "together. If it is not for English, name its language with --language."
+            f"{DEMO_TEXT!r}, it wrote {text[:100]!r}. Check that its networks and its tokens "
+            "belong together. If it is not for English, name its language with --language."
         )
         return
     with suppress(OSError):  # A cache that is read-only costs one more trial.

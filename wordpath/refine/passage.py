@@ -10,7 +10,7 @@ from wordpath.audio.speech import STEP, STEP_SECONDS, Speech, loudness, matching
 from wordpath.decoder.utterance import Utterance
 from wordpath.result import Word, within
 
-MOST_PADDING_SECONDS = 0.6  # An utterance's frames may outlast its samples by this much.
+MOST_PADDING_SECONDS = 0.6  # This much is kept free for frames that outlast the samples.
 
 
 class Passage:

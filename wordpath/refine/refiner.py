@@ -76,7 +76,8 @@ class Refiner:
             yield self._read(Passage(utterances), setup, context)
             return
         [utterance] = utterances
-        for part in utterance.parts(self.whisper.window_seconds - MOST_PADDING_SECONDS):
+        padding_seconds = max(utterance.scored_seconds - utterance.seconds, MOST_PADDING_SECONDS)
+        for part in utterance.parts(self.whisper.window_seconds - padding_seconds):
             yield (refined := self._read(Passage([part]), setup, context))
             context = refined.context
 

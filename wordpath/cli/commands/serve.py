@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
+from wordpath.audio.demo import DEMO
 from wordpath.base.errors import InputError, WordpathError
 from wordpath.batch.jobs import load_engine
 from wordpath.cli import console
-from wordpath.cli.commands.transcribe import DEMO
 from wordpath.cli.garbage import collect_as_usual
 from wordpath.cli.options import Given, decoding, decoding_settings, with_options
 from wordpath.server.settings import ServerSettings

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from wordpath.audio.demo import DEMO
 from wordpath.base.errors import InputError
 from wordpath.batch.jobs import transcription
 from wordpath.batch.journal import provenance
@@ -74,10 +75,7 @@ def transcribe(
     """Transcribe audio or video files to text, subtitles or words with their times."""
     recordings = [recording for name in audio or [] for recording in named(name)]
     recordings += listed(manifest) if manifest else []
-    if demo:
-        from wordpath.engine.trial import DEMO
-
-        recordings.append(Recording(DEMO.name, DEMO))
+    recordings += [Recording(DEMO.name, DEMO)] if demo else []
     if not recordings:
         raise InputError("Name a recording, as in `wordpath transcribe talk.mp3`, or try --demo.")
     recordings = with_channel(with_track(recordings, track), channel)

@@ -36,6 +36,7 @@ CONTEXT = np.dtype(
     ]
 )
 KEY_BITS = 31
+UNREAD_LOG_PROB = -30.0  # A token has this posterior in a frame that no hypothesis has read.
 
 _KEY_MASK = (1 << KEY_BITS) - 1
 _NEGLIGIBLE_LOG_PROB = -12.0  # A sum of probabilities leaves out terms that are smaller than this.
@@ -80,7 +81,9 @@ def advance(
         _process_emitting(net, settings, work, rules, now)
     num_emitting = status["num_following"]
     for row in range(num_due):
-        _add_posteriors(net, work, now.contexts[row], now.logits[row], now.posteriors)
+        _add_posteriors(work, now.contexts[row], now.logits[row], now.posteriors)
+    if num_due:
+        _set_blank_posterior(net, rules, now.posteriors)
     end_frame(net, settings, work)
     if status["fault"] != OK:
         return 0, 0
@@ -203,21 +206,40 @@ def _read_tokens(
     hot_floor: float,
 ) -> None:
     """Pass a token along the marks, its state's arcs, and any arcs that enter the hotwords."""
-    for place in range(len(rules.marks)):
-        rules.marks[place]["next_state"] = token["state"]
-    is_hot = in_hotword(net, token)
-    for part in range(3 if enters_hotwords(net, token) else 2):
-        arcs, first, end = net.hot.arcs if is_hot else net.fst.arcs, 0, 0
-        if part == 0:
-            first, end = token["first_arc"], token["end_arc"]
-        elif part == 1:
-            arcs, end = rules.marks, len(rules.marks)
-        else:
-            arcs, end, floor, is_hot = net.hot.arcs, net.hot.first_arc[1], hot_floor, True
+    is_hot, first, end = in_hotword(net, token), token["first_arc"], token["end_arc"]
+    _read_marks(net, settings, work, rules, now, reading, token, floor)
+    while True:
+        arcs = net.hot.arcs if is_hot else net.fst.arcs
         for position in range(first, end):
-            label = arcs[position]["ilabel"]
-            if label and reading.log_probs[label - 1] >= floor:
-                _emit(net, settings, work, rules, now, reading, token, arcs[position], is_hot)
+            column = arcs[position]["ilabel"] - 1
+            if column >= 0 and reading.log_probs[column] >= floor:
+                internal = rules.internal_lm_weight * reading.lm_log_probs[column]
+                cost = internal - reading.log_probs[column]
+                _emit(net, settings, work, rules, now, reading, token, arcs[position], cost, is_hot)
+        if is_hot or not enters_hotwords(net, token):
+            return
+        is_hot, first, end, floor = True, 0, net.hot.first_arc[1], hot_floor
+
+
+@inlined
+def _read_marks(
+    net: Network,
+    settings: KernelOptions,
+    work: Workspace,
+    rules: Rules,
+    now: Round,
+    reading: _Reading,
+    token: Record,
+    floor: float,
+) -> None:
+    """The graph does not score marks, so the internal LM's score for them stays in."""
+    for place in range(len(rules.marks)):
+        arc, num_links = rules.marks[place], work.status[0]["num_links"]
+        if (log_prob := reading.log_probs[arc["ilabel"] - 1]) >= floor:
+            arc["next_state"] = token["state"]
+            _emit(net, settings, work, rules, now, reading, token, arc, 0.0 - log_prob, False)
+            if token["state"] == 0 and work.status[0]["num_links"] > num_links:
+                work.links[num_links]["is_letter"] = False  # It is no part of the next word.
 
 
 @inlined
@@ -230,20 +252,16 @@ def _emit(
     reading: _Reading,
     token: Record,
     arc: Record,
+    cost: float,
     is_hot: bool,
 ) -> None:
-    """Pass a token along an arc. The internal LM's score is taken out of what the graph scores."""
-    label, is_mark = arc["ilabel"], arc["next_state"] == token["state"] and arc["cost"] == 0
-    weight = 0.0 if is_mark else rules.internal_lm_weight
-    cost = weight * reading.lm_log_probs[label - 1] - reading.log_probs[label - 1]
-    if cost + settings.lm_weight * arc["cost"] > headroom(settings, work, token):
-        return
-    history = ((now.contexts[reading.row]["history"] << rules.history_shift) + label) & _KEY_MASK
-    key, num_links = _key(history, reading.frame), work.status[0]["num_links"]
-    index = take_arc(net, settings, work, token, arc, key, cost, is_hot)
-    _note_origin(now, index, reading.row, label, history, reading.frame, reading.symbols)
-    if is_mark and token["state"] == 0 and work.status[0]["num_links"] > num_links:
-        work.links[num_links]["is_letter"] = False  # It is no part of the word that comes next.
+    """Pass a token along an arc, into the context that has the arc's label as its last."""
+    if cost + settings.lm_weight * arc["cost"] <= headroom(settings, work, token):
+        label, before = arc["ilabel"], now.contexts[reading.row]["history"]
+        history = ((before << rules.history_shift) + label) & _KEY_MASK
+        key = _key(history, reading.frame)
+        index = take_arc(net, settings, work, token, arc, key, cost, is_hot)
+        _note_origin(now, index, reading.row, label, history, reading.frame, reading.symbols)
 
 
 @inlined
@@ -263,19 +281,28 @@ def _note_origin(
 
 @inlined
 def _add_posteriors(
-    net: Network, work: Workspace, context: Record, log_probs: Floats, posteriors: Floats
+    work: Workspace, context: Record, log_probs: Floats, posteriors: Floats
 ) -> None:
     """Raise each token's posterior to its score in a context, less what that context is behind."""
     least = math.inf
     for rank in range(work.status[0]["num_tokens"]):
         if work.tokens[rank]["label"] == context["key"]:
             least = min(least, work.tokens[rank]["cost"])
-    behind, total = np.float32(max(least - work.tokens[0]["cost"], 0.0)), 0.0
+    behind = np.float32(max(least - work.tokens[0]["cost"], 0.0))
     for column in range(len(posteriors)):
         posteriors[column] = max(posteriors[column], log_probs[column] - behind)
-        if posteriors[column] > _NEGLIGIBLE_LOG_PROB and column != net.blank - 1:
-            total += math.exp(posteriors[column])
-    posteriors[net.blank - 1] = math.log(max(1 - total, _LEAST_BLANK_PROB))
+
+
+@inlined
+def _set_blank_posterior(net: Network, rules: Rules, posteriors: Floats) -> None:
+    """Give the blank all that the tokens of speech leave, which includes the marks' share."""
+    posteriors[net.blank - 1], rest = -math.inf, 1.0
+    for place in range(len(rules.marks)):
+        posteriors[rules.marks[place]["ilabel"] - 1] = UNREAD_LOG_PROB
+    for column in range(len(posteriors)):
+        if posteriors[column] > _NEGLIGIBLE_LOG_PROB:
+            rest -= math.exp(posteriors[column])
+    posteriors[net.blank - 1] = math.log(max(rest, _LEAST_BLANK_PROB))
 
 
 @inlined

@@ -17,8 +17,6 @@ from wordpath.settings import SearchOptions
 # The internal LM is subtracted with this share of the weight of the graph's LM.
 INTERNAL_LM_SHARE = 2 / 3
 
-_UNREAD_LOG_PROB = -30.0  # A token has this posterior in a frame that no hypothesis has read.
-
 
 class Joining(Protocol):
     """A transducer's predictor and joiner. Each prediction has the internal LM's `lm_log_probs`."""
@@ -53,12 +51,13 @@ class TransducerSearch(Search):
             joiner.most_symbols,
             np.array(joiner.durations, np.int32),
             INTERNAL_LM_SHARE * options.lm_weight * graph.has_lm,
-            arc_list(0, graph.tokens.mark_labels, 0, 0.0, 0).arcs,
+            arc_list(0, sorted(graph.tokens.mark_labels), 0, 0.0, 0).arcs,
         )
         self._contexts, self._predictions = np.zeros(1, kernels.CONTEXT), [joiner.start()]
         self._posteriors = np.empty((0, self._width), np.float32)
         self._num_frames = self._num_due = 0
-        self._pass_without_reading()
+        # The first round reads nothing, and only follows epsilon arcs.
+        self._run_round(self._posteriors, self._posteriors, np.zeros(self._width, np.float32))
 
     def advance(self, log_probs: Floats) -> None:
         """Consume the encoder's frames."""
@@ -79,11 +78,6 @@ class TransducerSearch(Search):
         """
         return self._posteriors[: self._num_frames]
 
-    def end_word(self) -> None:
-        """Bring back the hypotheses in which the last word is over, if they have been pruned."""
-        self._stop_pruning()
-        self._pass_without_reading()
-
     def fork(self, with_lattice: bool = False) -> Self:
         twin = super().fork(with_lattice)
         twin._posteriors = self._posteriors[: self._num_frames].copy()  # noqa: SLF001
@@ -94,12 +88,14 @@ class TransducerSearch(Search):
         if self._num_frames > len(self._posteriors):
             larger = np.empty((first + self._num_frames, self._width), np.float32)
             larger[:first], self._posteriors = self._posteriors[:first], larger
-        self._posteriors[first : self._num_frames] = _UNREAD_LOG_PROB
+        self._posteriors[first : self._num_frames] = kernels.UNREAD_LOG_PROB
         self._posteriors[first : self._num_frames, self._blank] = 0
 
-    def _pass_without_reading(self) -> None:
-        nothing = np.empty((0, self._width), np.float32)
-        self._run_round(nothing, nothing, np.empty(self._width, np.float32))
+    def _read_closing(self, frame: Floats) -> None:
+        """Have every context read the frame, whichever frame it has come to."""
+        logits = np.zeros((len(self._contexts), self._width + len(self._rules.durations)))
+        logits[:, : self._width] = frame
+        self._run_round(logits, np.zeros_like(logits), np.zeros(self._width, np.float32))
 
     def _run_round(self, logits: Floats, lm_log_probs: Any, posteriors: Floats) -> None:
         scores = np.ascontiguousarray(logits, np.float32), np.array(lm_log_probs, np.float32)

@@ -149,8 +149,13 @@ class Search:
         """
         if blank := self._net.blank:
             self._work.status["all_blank"] = False  # This frame must never be skipped.
-            self._stop_pruning()
-            self.advance(_closing_frame(self._width, self._settings.word_end or blank, blank))
+            self._settings = self._settings._replace(
+                beam=math.inf,
+                max_active=MAX_TOKENS,
+                blank_penalty=0.0,
+                blank_skip_log_prob=math.inf,
+            )
+            self._read_closing(_closing_frame(self._width, self._settings.word_end or blank, blank))
 
     def fork(self, with_lattice: bool = False) -> Self:
         """Return an independent copy of this search, which has links only if `with_lattice`."""
@@ -211,10 +216,8 @@ class Search:
         """The live tokens."""
         return self._work.tokens[: self._work.status[0]["num_tokens"]]
 
-    def _stop_pruning(self) -> None:
-        self._settings = self._settings._replace(
-            beam=math.inf, max_active=MAX_TOKENS, blank_penalty=0.0, blank_skip_log_prob=math.inf
-        )
+    def _read_closing(self, frame: Floats) -> None:
+        self.advance(frame)
 
     def _recover(self, fault: int) -> None:
         """Make room so that the frame that faulted can be retried, or raise the fault's error."""

@@ -36,8 +36,8 @@ WEIGHTS: dict[Case, tuple[float, ...]] = {
     "hmm with lattice": (0.342, 0.009, -0.689, 0.052, 0.0, -0.096, -0.51),
     "chain": (-0.297, 0.0, -0.387, 0.0, 0.0, 0.0, 0.0),
     "chain with lattice": (-1.047, 0.0, -0.31, 0.0, 0.0, 0.0, -0.168),
-    "transducer": (-0.542, -0.787, -0.369, -0.06, 0.0, 0.0, 0.0),
-    "transducer with lattice": (0.035, -0.118, -0.398, 0.256, -0.908, 0.023, -0.63),
+    "transducer": (-0.087, -0.982, 0.086, -0.2, 0.0, 0.0, 0.0),
+    "transducer with lattice": (0.086, -0.377, -0.307, -0.053, -1.614, 0.035, -0.49),
 }
 LATTICE_TEMPERATURE = 2.0  # posteriors predict errors better when they are flattened by this
 

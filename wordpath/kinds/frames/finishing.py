@@ -7,7 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from wordpath.attention.discourse import Discourse
-from wordpath.attention.forms import WrittenWord, in_form, in_written_form, paired_forms, written_by_rule
+from wordpath.attention.forms import (
+    WrittenWord,
+    in_form,
+    in_written_form,
+    paired_forms,
+    written_by_rule,
+)
 from wordpath.audio.speech import clear_voice_seconds
 from wordpath.base.errors import warn
 from wordpath.decoder.results import joined, with_words

@@ -110,7 +110,11 @@ class FirstPass:
     are_free = False
 
     def __init__(
-        self, scorer: PartialScorer, no_frames: Floats, hop: int, searcher: Searcher = ViterbiSearcher
+        self,
+        scorer: PartialScorer,
+        no_frames: Floats,
+        hop: int,
+        searcher: Searcher = ViterbiSearcher,
     ) -> None:
         self._scorer, self._hop, self._searcher = scorer, hop, searcher
         self._settled = no_frames  # this utterance's scores that will not change
@@ -217,15 +221,22 @@ class SecondPass(Finals):
 
 
 class OnePass(Finals):
-    """Makes both partials and finals from one running search."""
+    """Makes both partials and finals from one running search.
+
+    The model emits a token `delay_seconds` after it is said, which the times make up for.
+    """
 
     are_free = True
 
     def __init__(
-        self, scorer: RunningScorer, no_frames: Floats, searcher: Searcher = ViterbiSearcher
+        self,
+        scorer: RunningScorer,
+        no_frames: Floats,
+        searcher: Searcher = ViterbiSearcher,
+        delay_seconds: float = 0.0,
     ) -> None:
         super().__init__()
-        self._scorer, self._searcher = scorer, searcher
+        self._scorer, self._searcher, self._delay_seconds = scorer, searcher, delay_seconds
         self._scores = no_frames  # this utterance's scores, with spare rows to grow into
         self._heard = self._shown = 0  # samples of this utterance: scored, and shown in a partial
         self._settled = self._scored = 0  # frames: settled, and settled plus tentative
@@ -238,9 +249,7 @@ class OnePass(Finals):
         samples, start = speech.samples, speech.start
         ahead, _ = self._searches(setup, samples, at_end=True, for_final=True)
         self._best_pdfs = lambda: path_pdfs(ahead.best_path(), setup.graph)
-        found = self._searcher(setup).finish(
-            ahead, self._scores[: self._scored], start / SAMPLE_RATE, self.history
-        )
+        found = self._searcher(setup).finish(ahead, *self._frames_from(start), self.history)
         return fitted(found, start, start + len(samples))
 
     def update(self, current: CurrentUtterance, start: int, is_rested: bool) -> Hypothesis | None:
@@ -256,10 +265,9 @@ class OnePass(Finals):
         ahead, behind = self._searches(
             setup, current.audio.between(start, end), current.paused, for_final=False
         )
-        scores = self._scores[: self._scored]
-        return self._searcher(setup).partial(
-            ahead, scores, start / SAMPLE_RATE, behind.settled_words()
-        )
+        settled = behind.settled_words()
+        found = self._searcher(setup).partial(ahead, *self._frames_from(start), settled)
+        return fitted(found, start, end)
 
     def commit(self, samples: Floats, result: Result) -> None:
         super().commit(samples, result)
@@ -271,6 +279,10 @@ class OnePass(Finals):
     def forget(self) -> None:
         super().forget()
         self._scorer.forget()
+
+    def _frames_from(self, start: int) -> tuple[Floats, float]:
+        """Return the utterance's frames, and the time of the first in seconds."""
+        return self._scores[: self._scored], start / SAMPLE_RATE - self._delay_seconds
 
     def _searches(
         self, setup: SearchSetup, samples: Floats, at_end: bool, for_final: bool

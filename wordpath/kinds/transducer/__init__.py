@@ -18,9 +18,12 @@ if TYPE_CHECKING:
     from wordpath.stream.passes import Passes
 
 # Every context costs a row of the joiner, so far fewer hypotheses are kept than for a CTC model.
-_WITH_LM = SearchOptions(0.5, 0.7, 1.0, beam=6, max_active=20, token_beam=5)
-_WITHOUT_LM = SearchOptions(0.45, beam=6, max_active=20, token_beam=5)
-_GRAMMAR = SearchOptions(beam=40, max_active=64, token_beam=math.inf, blank_skip=1)
+# Without the blank penalty, a path that is silent through a whole sentence can be the cheapest.
+_WITHOUT_LM = SearchOptions(0.5, blank_penalty=1, beam=6, max_active=20, token_beam=5)
+_WITH_LM = replace(_WITHOUT_LM, word_cost=0.7)
+# A model that writes sentences has learned from far more text, and an n-gram LM tells it less.
+_WRITING_WITH_LM = replace(_WITHOUT_LM, lm_weight=0.2)
+_GRAMMAR = replace(_WITHOUT_LM, beam=40, max_active=64, token_beam=math.inf, blank_skip=1)
 _GREEDY = {"token_beam": 1e-9, "blank_penalty": 0.0, "word_cost": 0.0}
 
 
@@ -58,7 +61,9 @@ class Transducer(Kind):
             )
 
     def search_defaults(self, graph: Graph) -> SearchOptions:
-        return _GRAMMAR if graph.is_closed_grammar else _WITH_LM if graph.has_lm else _WITHOUT_LM
+        if not graph.has_lm:
+            return _GRAMMAR if graph.is_closed_grammar else _WITHOUT_LM
+        return _WRITING_WITH_LM if graph.tokens.write_sentences else _WITH_LM
 
     def passes(self, loaded: "Loaded") -> "Passes":
         from wordpath.kinds.transducer.passes import TransducerPasses

@@ -20,12 +20,15 @@ from wordpath.stream.finishing import Loaded
 from wordpath.stream.passes import Finals, Partials, fitted
 from wordpath.text.languages import ENGLISH
 
+_DELAY_SECONDS = 0.16  # A streaming encoder waits about this long before it commits to a token.
+
 
 class TransducerPasses(TokenPassing):
     """One pass for a streaming encoder, and a first pass and a final one for an offline encoder."""
 
     def __init__(self, loaded: Loaded) -> None:
-        assert isinstance(model := loaded.model, TransducerModel)
+        model = loaded.model
+        assert isinstance(model, TransducerModel)
         language = loaded.language or (ENGLISH if loaded.policy.is_english else None)
         search = partial(TransducerSearch, model.joiner)
         reader = partial(TransducerReader, language=language)
@@ -45,8 +48,9 @@ class TransducerPasses(TokenPassing):
         return self._whole_pass(live=True), first
 
     def _one_pass(self) -> OnePass | None:
-        scorer = self._encoder.running_scorer(self._code)
-        return scorer and OnePass(scorer, self._encoder.no_frames, self._searcher)
+        if (scorer := self._encoder.running_scorer(self._code)) is None:
+            return None
+        return OnePass(scorer, self._encoder.no_frames, self._searcher, _DELAY_SECONDS)
 
     def _whole_pass(self, live: bool) -> "WholePass":
         return WholePass(self._encoder.encode, self._searcher, self._loaded.runtime.turn(live))

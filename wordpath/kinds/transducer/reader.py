@@ -31,8 +31,8 @@ class TransducerReader(PathReader):
     language: Language | None = None
 
     def read(self, path: Path, posteriors: Floats = NO_POSTERIORS) -> PathWords:
-        steps = path.steps.copy()
-        steps["ilabel"][np.isin(steps["ilabel"], self.graph.tokens.mark_labels)] = 0
+        steps, marks = path.steps.copy(), self.graph.tokens.mark_labels
+        steps["ilabel"] = [0 if label in marks else label for label in steps["ilabel"].tolist()]
         found = super().read(path._replace(steps=steps), posteriors)
         if not (self._is_written and found.words):
             return found
@@ -70,10 +70,10 @@ class TransducerReader(PathReader):
     def _written_texts(self, steps: Records) -> list[str]:
         """Return the tokens' text for each word. Marks after the end of a word belong to it."""
         tokens, words, labels = self.graph.tokens, list[list[int]](), list[int]()
-        marks = set(tokens.mark_labels)
         for ilabel, olabel in steps[["ilabel", "olabel"]].tolist():
             if ilabel and ilabel != tokens.word_end_label:
-                (words[-1] if words and not labels and ilabel in marks else labels).append(ilabel)
+                is_trailing = words and not labels and ilabel in tokens.mark_labels
+                (words[-1] if is_trailing else labels).append(ilabel)
             if olabel:
                 words, labels = [*words, labels], []
         return list(map(tokens.text, words))

@@ -54,7 +54,7 @@ class Fbank:
             setattr(self._options.frame_opts, name, value)
         for name, value in {"num_bins": bins, **mel_options}.items():
             setattr(self._options.mel_opts, name, value)
-        self._options.use_log_fbank = style not in ("nemo", "whisper")
+        self._options.use_log_fbank = not style.startswith(("nemo", "whisper"))
 
     def whole(self, samples: Floats) -> Floats:
         """Return the (frames, bins) features of a whole utterance."""
@@ -81,7 +81,7 @@ class Fbank:
         extractor = self._extractor(self._options)
         extractor.accept_waveform(SAMPLE_RATE, (samples * self._scale).tolist())
         frames = np.array([extractor.get_frame(x) for x in range(extractor.num_frames_ready)])
-        return np.log(frames + _NEMO_GUARD) if self._style == "nemo" else frames
+        return np.log(frames + _NEMO_GUARD) if self._style.startswith("nemo") else frames
 
     def normalized(self, frames: Floats) -> Floats:
         """Normalize features as the model expects, with statistics over just these frames."""

@@ -53,7 +53,9 @@ class StreamingModel(FrameModel):
         self.signature = signature(header["architecture"], header["metadata"], fbank.bins)
         self._network = ForeignNetwork(runtime.open(folder / NETWORK_FILE))
         read = partial(as_log_probs, tokens=self.token_table)
-        self._stream = StreamingNetwork(self._network, self.signature, fbank, read, self.no_frames())
+        self._stream = StreamingNetwork(
+            self._network, self.signature, fbank, read, self.no_frames()
+        )
 
     def running_scorer(self, live: bool) -> StreamingScorer:
         return StreamingScorer(self._stream)

@@ -1,4 +1,4 @@
-"""Storing an imported CTC model or transducer, with the language and the LM that its files declare."""
+"""Storing an imported CTC model or transducer, with the language and the LM of its files."""
 
 import shutil
 from collections.abc import Callable, Iterator, Sequence

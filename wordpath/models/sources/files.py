@@ -2,23 +2,17 @@
 
 import hashlib
 import json
-import lzma
 import os
 import re
-import tempfile
-import zipfile
-import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from wordpath.base.atomic import draft_prefix
-from wordpath.base.errors import InputError, WordpathError
+from wordpath.base.errors import InputError
 from wordpath.base.files import is_litter
-from wordpath.base.progress import task
 from wordpath.base.store import StoredFormat
 from wordpath.models.onnx.exports import choose_network, read_network
 from wordpath.models.sources.archives import is_archive

@@ -63,39 +63,42 @@ class StreamingEncoder(Encoder):
         return HOP * stream.signature.shift // len(frames), frames[0]
 
 
-class IcefallEncoder(Encoder):
-    """An offline encoder of icefall's, whose tensors have time before their channels."""
+class WholeEncoder(Encoder):
+    """An offline encoder, with the features that sherpa-onnx gives it."""
 
     def __init__(self, network: ForeignNetwork, header: Header) -> None:
         super().__init__(network, header)
         self._fbank = Fbank(**header["features"])
+        # NeMo's tensors have their channels before their time.
+        self._axes = (0, 2, 1) if header["architecture"] == "NeMo" else (0, 1, 2)
 
     def encode(self, samples: Floats) -> Floats:
         if len(samples) < LEAST_FEATURES * HOP:
             return self.no_frames
+        features, count = self.features(samples)
+        frames, counts, *_ = self._network.run([features[None].transpose(self._axes), [count]])
+        return np.ascontiguousarray(frames.transpose(self._axes)[0, : counts[0]])
+
+    def features(self, samples: Floats) -> tuple[Floats, int]:
+        """Return (frames, bins) features, and how many of them are not padding."""
         features = self._fbank.normalized(self._fbank.whole(samples))
-        frames, counts, *_ = self._network.run([features[None], [len(features)]])
-        return np.asarray(frames[0, : counts[0]])
+        return features, len(features)
 
 
-class NemoEncoder(Encoder):
-    """An offline encoder of NeMo's. It gets NeMo's own features, whichever runtime it is for."""
+class LogMelEncoder(WholeEncoder):
+    """An offline encoder with NeMo's own features, which end in one frame of zeros."""
 
     def __init__(self, network: ForeignNetwork, header: Header) -> None:
         super().__init__(network, header)
-        self._log_mel = LogMel(header["features"]["bins"])
+        self._log_mel = LogMel(self._fbank.bins)
 
-    def encode(self, samples: Floats) -> Floats:
-        if len(samples) < LEAST_FEATURES * HOP:
-            return self.no_frames
-        features = self._log_mel.whole(samples)
-        padded = np.pad(features, ((0, 0), (0, 1)))  # NeMo's features end in one frame of zeros.
-        frames, counts, *_ = self._network.run([padded[None], [features.shape[1]]])
-        return np.ascontiguousarray(frames[0].T[: counts[0]])
+    def features(self, samples: Floats) -> tuple[Floats, int]:
+        features = self._log_mel.whole(samples).T
+        return np.pad(features, ((0, 1), (0, 0))), len(features)
 
 
 ENCODERS: dict[str, type[Encoder]] = {
     "streaming": StreamingEncoder,
-    "icefall": IcefallEncoder,
-    "nemo": NemoEncoder,
+    "whole": WholeEncoder,
+    "log-mel": LogMelEncoder,
 }

@@ -104,16 +104,16 @@ def _header(
     tokens, is_nemo = read_tokens(token_file), len(sessions[0].get_inputs()) > 1
     if is_nemo and tokens.blank is None:
         tokens = TokenTable.from_symbols([*tokens.symbols, "<blk>"])
-    header = {"family": "transducer", "tokens": tokens.symbols, "blank": tokens.blank or 0}
+    header: dict[str, Any] = {"family": "transducer", "tokens": tokens.symbols}
+    header["blank"] = tokens.blank or 0
     header |= _encoder_fields(encoder, is_nemo, path, config) | {"width": 0, "durations": []}
     header |= _nemo_fields(sessions, encoder, config) if is_nemo else _icefall_fields(sessions[0])
     header["hop"], frame = ENCODERS[header["encoder"]](ForeignNetwork(encoder), header).probe()
     header["width"] = len(frame)
-    joiner = JOINERS[header["joiner"]]([*map(ForeignNetwork, sessions)], header)
-    try:
-        columns = joiner.join(frame, [joiner.start()]).shape[1]
-    except IndexError:  # The blank is past the last column.
-        columns = 0
+    # The networks are first run with a stand-in for the tokens, which may not be theirs.
+    stand_in = header | {"tokens": ["<blk>", "a"], "blank": 0}
+    joiner = JOINERS[header["joiner"]]([*map(ForeignNetwork, sessions)], stand_in)
+    columns = joiner.join(frame, [joiner.start()]).shape[1]
     extra, declared = columns - len(tokens), _metadata(encoder).get("vocab_size")
     is_rnnt = not is_nemo or str(config.get("model_type")).endswith("rnnt")
     fits = not is_nemo or declared is None or int(declared) == len(tokens) - 1
@@ -134,17 +134,23 @@ def _metadata(session: InferenceSession) -> Metadata:
 def _encoder_fields(
     encoder: InferenceSession, is_nemo: bool, path: Path, config: dict[str, Any]
 ) -> dict[str, Any]:
+    """Each export gets the features that its own runtime would give it."""
     metadata, inputs = _metadata(encoder), encoder.get_inputs()
     kind, per_feature = metadata.get("model_type", "zipformer"), is_per_feature(metadata, path)
     if not isinstance(bins := inputs[0].shape[1 if is_nemo else 2], int):
         bins = int(metadata.get("feat_dim", config.get("features_size", _USUAL_BINS)))
-    style = "nemo" if is_nemo else "whisper" if metadata.get("feature") == "whisper" else "zipformer2"
-    features = {"style": style, "bins": bins, "per_feature": False}
-    fields = {"architecture": "NeMo" if is_nemo else kind, "features": features, "metadata": metadata}
+    style = "whisper" if metadata.get("feature") == "whisper" else "zipformer2"
+    features = {"style": "nemo" if is_nemo else style, "bins": bins, "per_feature": False}
+    fields = {
+        "architecture": "NeMo" if is_nemo else kind,
+        "features": features,
+        "metadata": metadata,
+    }
     if len(inputs) <= 2:
-        if is_nemo and "normalize_type" in metadata and not per_feature:
-            raise InputError(f"{path.name} takes features that are not normalized, unlike NeMo's.")
-        return fields | {"encoder": "nemo" if is_nemo else "icefall"}
+        if is_nemo and "normalize_type" not in metadata:  # Only sherpa-onnx's exports have it.
+            return fields | {"encoder": "log-mel"}
+        imitated = {"style": "nemo povey", "per_feature": per_feature} if is_nemo else {}
+        return fields | {"encoder": "whole", "features": features | imitated}
     if not (is_nemo or kind in ("zipformer", "zipformer2")):
         raise InputError(
             f"{path.name} is a streaming {kind}, which is not supported. Use a Zipformer, a "

@@ -6,8 +6,9 @@ applies another LM subtracts it, so that the language is not counted twice.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
+from weakref import proxy
 
 import numpy as np
 
@@ -78,7 +79,8 @@ class StatelessJoiner(Joiner):
         super().__init__(networks, header)
         self.history_tokens = header["context_size"]
         self._unknown = [x for x, symbol in enumerate(header["tokens"]) if symbol == "<unk>"]
-        self._predicted = lru_cache(_CACHED_PREDICTIONS)(self._predict)
+        # A cycle through the cache would keep the networks' files open after the model is dropped.
+        self._predicted = lru_cache(_CACHED_PREDICTIONS)(partial(type(self)._predict, proxy(self)))
 
     def start(self) -> Prediction:
         return self._predicted((-1,) * (self.history_tokens - 1) + (self._blank,))

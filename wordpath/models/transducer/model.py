@@ -29,10 +29,7 @@ class TransducerModel(Model):
         self.encoder.encode(samples)
 
     def check(self) -> None:
-        if (columns := self.count_columns()) != len(self.tokens) + len(self.joiner.durations):
-            raise ValueError(f"its joiner gives {columns} scores")
-
-    def count_columns(self) -> int:
-        """Run all the networks, and return how many scores the joiner gives for a frame."""
         frame = self.encoder.encode(np.zeros(SAMPLE_RATE // 2, np.float32))[0]
-        return int(self.joiner.join(frame, [self.joiner.start()] * 2).shape[1])
+        columns = self.joiner.join(frame, [self.joiner.start()]).shape[1]
+        if columns != len(self.tokens) + len(self.joiner.durations):
+            raise ValueError(f"its joiner gives {columns} scores")

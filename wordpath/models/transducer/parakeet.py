@@ -33,7 +33,10 @@ _SUPPORTED_ENCODER = {"hidden_act": "silu", "subsampler_hidden_act": "relu"}
 def import_checkpoint(files: ModelFiles, destination: Path) -> None:
     """Convert a ParakeetForTDT or a ParakeetForRNNT to a stored model."""
     config = read_json(path := files.fetch([CONFIG_FILE]) / CONFIG_FILE)
-    for given, supported in (config, _SUPPORTED), (config.get("encoder_config"), _SUPPORTED_ENCODER):
+    for given, supported in (
+        (config, _SUPPORTED),
+        (config.get("encoder_config"), _SUPPORTED_ENCODER),
+    ):
         if not isinstance(given, dict) or any(given.get(x, y) != y for x, y in supported.items()):
             raise InputError(
                 f"{path} describes layers that are not converted. Use the model's export for "
@@ -62,8 +65,8 @@ def _header(config: Config, folder: Path) -> dict[str, Any]:
         "tokens": [symbols[column] for column in range(config["vocab_size"])],
         "blank": config["blank_token_id"],
         "hop": HOP * encoder["subsampling_factor"],
-        "encoder": "nemo",
-        "features": {"style": "nemo", "bins": encoder["num_mel_bins"]},
+        "encoder": "log-mel",
+        "features": {"style": "nemo", "bins": encoder["num_mel_bins"], "per_feature": True},
         "width": config["decoder_hidden_size"],
         "joiner": "lstm",
         "state_shape": [config["num_decoder_layers"], config["decoder_hidden_size"]],
@@ -100,7 +103,9 @@ class _Writer:
 def _write_encoder(writer: _Writer, whole: Config) -> None:
     net, op, config = writer.net, writer.op, whole["encoder_config"]
     features = net.input("audio_signal", [1, config["num_mel_bins"], "features"])
-    x = _subsampled(writer, op("Slice", features, [0], net.input("length", [1], INT64), [2]), config)
+    x = _subsampled(
+        writer, op("Slice", features, [0], net.input("length", [1], INT64), [2]), config
+    )
     count = op("Shape", x, end=1)
     positions = _positions(writer, count, config["hidden_size"])
     for index in range(config["num_hidden_layers"]):
@@ -163,7 +168,9 @@ def _attention(writer: _Writer, x: str, positions: str, count: str, name: str) -
         biased = op("Add", query, scale * writer.weights[f"{name}.{bias}"][:, None])
         return op("MatMul", biased, by_head(keys, 1, 2, 0))
 
-    layers = (writer.layer(f"{name}.{x}_proj", y) for x, y in zip("qkv", (scale, 1, 1), strict=True))
+    layers = (
+        writer.layer(f"{name}.{x}_proj", y) for x, y in zip("qkv", (scale, 1, 1), strict=True)
+    )
     query, keys, values = large_layers(writer.net, x, LARGEST_BLOCK, *layers)
     query = by_head(query, 1, 0, 2)
     distances = writer.linear(positions, writer.layer(f"{name}.relative_k_proj"))
@@ -204,7 +211,7 @@ def _write_decoder(writer: _Writer, config: Config) -> None:
     tokens, lengths = net.input("targets", ["rows", 1], INT64), net.input("target_length", ["rows"])
     hidden, cells = net.input("hidden", shape), net.input("cells", shape)
     x, after = writer.rows(op("Gather", weights["decoder.embedding.weight"], tokens), width), []
-    for index in range(shape[0]):
+    for index in range(config["num_decoder_layers"]):
         weight, bias = (
             [weights[f"decoder.lstm.{part}_{x}_l{index}"] for x in ("ih", "hh")]
             for part in ("weight", "bias")

@@ -129,10 +129,10 @@ class TokenTable:
         return self.word_end is not None or self.are_pieces or self.are_unspaced
 
     @cached_property
-    def mark_labels(self) -> tuple[int, ...]:
+    def mark_labels(self) -> frozenset[int]:
         """The labels that stand for no speech: special tokens, and signs that start no word."""
         texts = (piece.decode(errors="surrogateescape") for piece in self.label_bytes)
-        return tuple(
+        return frozenset(
             label
             for label, text in enumerate(texts)
             if label not in (0, self.blank_label, self.word_end_label)
