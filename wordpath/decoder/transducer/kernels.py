@@ -235,7 +235,8 @@ def _read_marks(
     """The graph does not score marks, so the internal LM's score for them stays in."""
     for place in range(len(rules.marks)):
         arc, num_links = rules.marks[place], work.status[0]["num_links"]
-        if (log_prob := reading.log_probs[arc["ilabel"] - 1]) >= floor:
+        log_prob = reading.log_probs[arc["ilabel"] - 1]
+        if log_prob >= floor:
             arc["next_state"] = token["state"]
             _emit(net, settings, work, rules, now, reading, token, arc, 0.0 - log_prob, False)
             if token["state"] == 0 and work.status[0]["num_links"] > num_links:

@@ -80,7 +80,7 @@ class StatelessJoiner(Joiner):
         self.history_tokens = header["context_size"]
         self._unknown = [x for x, symbol in enumerate(header["tokens"]) if symbol == "<unk>"]
         # A cycle through the cache would keep the networks' files open after the model is dropped.
-        self._predicted = lru_cache(_CACHED_PREDICTIONS)(partial(type(self)._predict, proxy(self)))
+        self._predicted = lru_cache(_CACHED_PREDICTIONS)(partial(type(self).predict, proxy(self)))
 
     def start(self) -> Prediction:
         return self._predicted((-1,) * (self.history_tokens - 1) + (self._blank,))
@@ -95,7 +95,8 @@ class StatelessJoiner(Joiner):
             logits[:, column] = -np.inf
         return logits
 
-    def _predict(self, context: tuple[int, ...]) -> Prediction:
+    def predict(self, context: tuple[int, ...]) -> Prediction:
+        """Run the predictor on some last tokens, without the cache."""
         output = self._predictor.run([[context]])[0][0].copy()
         lm_log_probs = self._internal_lm(self._logits(self._silence, [output]))
         return Prediction(output, context, lm_log_probs[0].copy())
