@@ -89,7 +89,7 @@ def accuracy():
     """sherpa-onnx also runs with the blank penalty that suits it best."""
     rows = systems()
     for search in SEARCHES:
-        tuned = {x: partial(peer_texts, peer(search, x)) for x in (-0.5, 0.0, 0.5, 1.0, 1.5)}
+        tuned = {x: partial(peer_texts, peer(search, x)) for x in (0.0, 0.5, 1.0, 1.5)}
         best = min(tuned, key=lambda penalty: count(SETS[0], tuned[penalty]))
         rows[f"{search}, blank penalty {best}"] = tuned[best]
     words = (sum(len(scored_words(clip.text)) for clip in clips(name)) for name in SETS)
@@ -168,7 +168,7 @@ def hour():
 
 def refined():
     """Whisper corrects only the finals here, as it does on a machine with no time to spare."""
-    some = {name: clips(name)[::4] for name in SETS} | {"interview": clips("interviews")[3:4]}
+    some = {name: clips(name)[::8] for name in SETS} | {"interview": clips("interviews")[3:4]}
     for title, recognizer in {
         "Zipformer": ours(),
         "with whisper-tiny": ours(refine="openai/whisper-tiny"),

@@ -124,6 +124,7 @@ def test_a_file_needs_no_sample_rate(tiny):
         assert tiny.transcribe(DEMO, 8000) == tiny.transcribe(DEMO)
 
 
+@pytest.mark.filterwarnings("ignore:The model .* is not working")  # Its weights are random.
 @pytest.mark.parametrize("name", ["blank_penalty", "min_active", "blank_skip", "lattice_beam"])
 def test_whisper_warns_of_the_options_of_frames(name):
     with no_effect(name):

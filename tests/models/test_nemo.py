@@ -81,5 +81,7 @@ def test_what_cannot_be_imported_is_named(export, tmp_path):
     for name in ("decoder_joint-model.onnx", "nemo128.onnx"):
         (folder / name).touch()
     refused("has no tokens.txt")
+    for name in ("encoder-model.onnx", "decoder_joint-model.onnx"):
+        (folder / name).unlink()
     (folder / "config.json").write_text(json.dumps({"model_type": "parakeet_ctc"}))
     refused("such as istupakov/parakeet-ctc-0.6b-onnx")
