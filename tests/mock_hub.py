@@ -8,8 +8,7 @@ import threading
 from contextlib import contextmanager
 from urllib.parse import unquote, urlsplit
 
-import huggingface_hub
-from huggingface_hub import constants
+from huggingface_hub import constants, hf_api
 
 NAME = "owner/model"
 BOT, TITLE = "SFconvertbot", "Adding `safetensors` variant of this model"
@@ -99,7 +98,7 @@ def serving_hub(monkeypatch, folder):
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         address = f"http://127.0.0.1:{server.server_port}"
         template = constants.HUGGINGFACE_CO_URL_TEMPLATE.replace(constants.ENDPOINT, address)
-        monkeypatch.setattr(huggingface_hub.hf_api.api, "endpoint", address)
+        monkeypatch.setattr(hf_api.api, "endpoint", address)
         monkeypatch.setattr(constants, "HUGGINGFACE_CO_URL_TEMPLATE", template)
         monkeypatch.setattr(constants, "ENDPOINT", address)
         monkeypatch.setattr(constants, "HF_HUB_CACHE", str(folder / "hub"))
