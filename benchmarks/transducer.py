@@ -186,6 +186,8 @@ def refined():
 
 def parakeet():
     recognizer = wordpath.Recognizer(PARAKEET, language="en", threads=1)
+    noises = [x.text for x in transcribed(recognizer, clips("nonspeech"))]
+    print("Words for `nonspeech`:", len(" ".join(noises).split()))
     for name in (*SETS, "phone", "meetings", "interviews"):
         started = time.process_time()
         found = [x.text for x in transcribed(recognizer, clips(name), written=True)]

@@ -88,6 +88,16 @@ def test_hotwords_halve_the_errors_in_rare_words(zipformer, data):
     assert missed[True] < missed[False] / 2
 
 
+def test_noises_give_few_words(zipformer, data, monkeypatch):
+    def count():
+        rows = manifest_rows(data / "nonspeech")
+        return sum(len(zipformer.transcribe(path).words) for path, _ in rows)
+
+    words = count()
+    monkeypatch.setattr("wordpath.kinds.transducer.passes._MOST_NOISE_WORDS", 0)
+    assert words <= 6 and words < count()
+
+
 def test_a_grammar_fills_slots_and_rejects_other_speech(zipformer, speech):
     grammar = "public <s> = welcome [unk] (computer | phone) {device};"
     assert zipformer.transcribe(speech, 16000, grammar=grammar).slots == {"device": "computer"}

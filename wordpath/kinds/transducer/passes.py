@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import partial
 
-from wordpath.audio.speech import Speech
+from wordpath.audio.speech import Speech, clear_voice_seconds
 from wordpath.base.arrays import Floats
 from wordpath.decoder.results import Hypothesis
 from wordpath.decoder.searcher import ViterbiSearcher
@@ -16,11 +16,12 @@ from wordpath.kinds.transducer.reader import TransducerReader
 from wordpath.models.interfaces import Adaptation
 from wordpath.models.transducer.model import TransducerModel
 from wordpath.models.windowed import WindowScorer
-from wordpath.stream.finishing import Loaded
+from wordpath.stream.finishing import Final, Finisher, Loaded
 from wordpath.stream.passes import Finals, Partials, fitted
 from wordpath.text.languages import ENGLISH
 
 _DELAY_SECONDS = 0.16  # A streaming encoder waits about this long before it commits to a token.
+_MOST_NOISE_WORDS = 3
 
 
 class TransducerPasses(TokenPassing):
@@ -33,7 +34,7 @@ class TransducerPasses(TokenPassing):
         search = partial(TransducerSearch, model.joiner)
         reader = partial(TransducerReader, language=language)
         searcher = partial(ViterbiSearcher, search=search, reader=reader)
-        super().__init__(loaded, [Refining, Wording, WordTimes], searcher)
+        super().__init__(loaded, [DropNoise, Refining, Wording, WordTimes], searcher)
         self._encoder, self._model_writes = model.encoder, model.token_table.write_sentences
         self._code = language.code if language else None
 
@@ -73,3 +74,13 @@ class WholePass(Finals):
             frames = self._encode(speech.samples)
         found = self._searcher(setup).decode(frames, speech.start_seconds, self.history)
         return fitted(found, speech.start, speech.start + len(speech.samples))
+
+
+class DropNoise(Finisher):
+    """Drops a few words in which no voice was ever clear. Models write "thank you" for a noise."""
+
+    def accept(self, final: Final, setup: SearchSetup) -> list[Final]:
+        [utterance] = final.utterances
+        has_voice = clear_voice_seconds(utterance.voice, utterance.frame_seconds) > 0
+        is_short = len(utterance.words) <= _MOST_NOISE_WORDS
+        return [final] if has_voice or not is_short or setup.graph.is_closed_grammar else []
