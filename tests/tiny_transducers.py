@@ -173,7 +173,7 @@ def _save_nemo(folder, kind, durations, is_fused):
         config = {"model_type": f"nemo-conformer-{'tdt' if durations else 'rnnt'}"}
         (folder / "config.json").write_text(json.dumps(config | {"subsampling_factor": 8}))
         return
-    del axes["encoder_outputs"]
+    del axes["encoder_outputs"], axes["input_states_2"]  # Real exports fix that state's batch too.
     _save(predictor, inputs, folder / "decoder.onnx", names, outputs, (), axes)
     inputs, names = [frame, torch.zeros(1, HIDDEN, 1)], ["encoder_outputs", "decoder_outputs"]
     _save(joiner, inputs, folder / "joiner.onnx", names, ["outputs"], (), dict.fromkeys(names, 0))

@@ -128,6 +128,24 @@ def test_a_checkpoint_gives_the_scores_of_transformers(kind, changes, speech, tm
     assert f"NeMo transducer ({'TDT' if changes else 'RNN-T'})" in describe(tmp_path)["Type"]
 
 
+@pytest.mark.parametrize("layout", ["zipformer2", "tdt", "fused tdt"])
+def test_a_batch_of_hypotheses_gets_the_scores_that_each_would_alone(layout, exports, speech):
+    model = open_model(exports / layout)
+    frame, joiner = model.encoder.encode(speech)[9], model.joiner
+
+    def scores(*columns):
+        predictions = [joiner.start()] * len(columns[0])
+        for tokens in columns:
+            predictions = joiner.extended(predictions, tokens)
+        return np.hstack([joiner.join(frame, predictions), [x.lm_log_probs for x in predictions]])
+
+    alone = np.concatenate([scores([a], [b]) for a, b in [(2, 5), (3, 5), (4, 6)]])
+    np.testing.assert_allclose(scores([2, 3, 4], [5, 5, 6]), alone, atol=1e-4)
+    assert not np.allclose(alone[0], alone[1], atol=0.01)
+    internal_lm = np.delete(alone[:, -len(model.tokens) :], model.token_table.blank, axis=1)
+    np.testing.assert_allclose(np.exp(internal_lm).sum(axis=1), 1, atol=1e-4)
+
+
 @pytest.mark.filterwarnings("ignore:The model .* is not working")
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_layout_streams_however_the_audio_is_sliced(layout, exports, speech):

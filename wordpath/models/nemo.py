@@ -131,7 +131,8 @@ def _is_unexported(files: ModelFiles) -> bool:
 def _refuse(files: ModelFiles, destination: Path) -> None:
     raise InputError(
         f"{files.label} is a model of NeMo's in a layout that is not read. Use its export for "
-        "onnx-asr, such as istupakov/parakeet-ctc-0.6b-onnx, or its export for sherpa-onnx."
+        "onnx-asr, such as istupakov/parakeet-ctc-0.6b-onnx or "
+        "istupakov/parakeet-tdt-0.6b-v2-onnx, or its export for sherpa-onnx."
     )
 
 

@@ -10,6 +10,7 @@ from wordpath.graphs.runtime.graph import UNKNOWN, Graph
 from wordpath.graphs.runtime.storage import load_graph
 from wordpath.kinds.kind import Kind
 from wordpath.model_facts import ModelFacts
+from wordpath.settings import SearchOptions
 
 if TYPE_CHECKING:
     from wordpath.graphs.recipes.choice import Recipes
@@ -18,7 +19,8 @@ if TYPE_CHECKING:
 
 
 class _Frames(Kind):
-    search_defaults = staticmethod(viterbi_defaults)
+    def search_defaults(self, graph: Graph) -> SearchOptions:
+        return viterbi_defaults(graph)
 
     def check_graph(self, graph: Graph, name: str) -> None:
         if not graph.reads_frames:

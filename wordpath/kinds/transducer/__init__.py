@@ -8,7 +8,7 @@ from wordpath.base.errors import InputError
 from wordpath.graphs.recipes.defaults import default_graph, token_loop
 from wordpath.graphs.runtime.graph import Graph
 from wordpath.graphs.runtime.storage import load_graph
-from wordpath.kinds.kind import Kind
+from wordpath.kinds.frames import Ctc
 from wordpath.model_facts import ModelFacts
 from wordpath.settings import SearchOptions
 
@@ -27,26 +27,14 @@ _GRAMMAR = replace(_WITHOUT_LM, beam=40, max_active=64, token_beam=math.inf, bla
 _GREEDY = {"token_beam": 1e-9, "blank_penalty": 0.0, "word_cost": 0.0}
 
 
-class Transducer(Kind):
-    """A neural transducer, such as Zipformer or Parakeet."""
-
-    can_be_refined = True
+class Transducer(Ctc):
+    """A neural transducer, such as Zipformer or Parakeet. It has the LM that a CTC model would."""
 
     def default_graph(self, model: ModelFacts, greedy: bool) -> Graph:
-        tokens, frame_seconds = model.tokens, model.frame_seconds
-        if greedy or not (model.is_english or (model.lm and tokens.spell_words)):
-            loop = token_loop(tokens, frame_seconds)
-            return replace(loop, search_defaults=_GREEDY if greedy else {})
-        identity = model.identity if model.lm else b""
-        graph = load_graph(default_graph(tokens, frame_seconds, model.lm, identity))
-        return replace(graph, search_defaults={})  # Those are for CTC models with these tokens.
-
-    def describe_default_graph(self, model: ModelFacts) -> str:
-        if model.lm and model.tokens.spell_words:
-            return "its own LM"
-        if model.is_english:
-            return "the English LM"
-        return "a token loop; `wordpath graph build --model M --text CORPUS` adds an LM"
+        has_lm = model.is_english or (model.lm and model.tokens.spell_words)
+        # With no LM it still has its internal one, so a token loop needs no warning.
+        graph = super().default_graph(model, greedy or not has_lm)
+        return replace(graph, search_defaults=_GREEDY if greedy else {})
 
     def recipes(self) -> "Recipes":
         from wordpath.graphs.recipes.choice import TRANSDUCER_RECIPES

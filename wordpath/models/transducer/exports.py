@@ -81,7 +81,7 @@ def import_export(files: ModelFiles, destination: Path) -> None:
             store_network(read_network(networks[role], files.fetch), folder / f"{role}.onnx")
         path, config = source / networks["encoder"], read_json(source / CONFIG_FILE, needed=False)
         try:
-            header |= _header(folder, _roles(networks), path, source / token_file, config)
+            fields = _header(folder, _roles(networks), path, source / token_file, config)
         except KeyError as error:
             raise InputError(f"{path} lacks the metadata {error}. Export it again.") from None
         except InputError as error:
@@ -90,8 +90,8 @@ def import_export(files: ModelFiles, destination: Path) -> None:
             raise InputError(
                 f"{path} is not laid out as a transducer of icefall's or NeMo's: {error}"
             ) from None
-        header["source_file"] = networks["encoder"]
-        if spoken := list(prompts(header["metadata"])):  # type: ignore[arg-type]
+        header.update(fields, source_file=networks["encoder"])
+        if spoken := list(prompts(fields["metadata"])):
             check_language(spoken, files.language, files.label)
             header["languages"] = sorted(spoken)
 
@@ -102,8 +102,8 @@ def _header(
     """Return the header's fields. The networks are run, to measure them and to check the tokens."""
     encoder, *sessions = (Runtime().open(folder / f"{role}.onnx") for role in roles)
     tokens, is_nemo = read_tokens(token_file), len(sessions[0].get_inputs()) > 1
-    if is_nemo and tokens.blank is None:
-        tokens = TokenTable.from_symbols([*tokens.symbols, "<blk>"])
+    if is_nemo and tokens.blank != len(tokens) - 1:  # NeMo's blank is always the last column.
+        tokens = TokenTable.from_symbols([*tokens.symbols, "<blk>"], len(tokens))
     header: dict[str, Any] = {"family": "transducer", "tokens": tokens.symbols}
     header["blank"] = tokens.blank or 0
     header |= _encoder_fields(encoder, is_nemo, path, config) | {"width": 0, "durations": []}
@@ -112,7 +112,7 @@ def _header(
     header["width"] = len(frame)
     # The networks are first run with a stand-in for the tokens, which may not be theirs.
     stand_in = header | {"tokens": ["<blk>", "a"], "blank": 0}
-    joiner = JOINERS[header["joiner"]]([*map(ForeignNetwork, sessions)], stand_in)
+    joiner = JOINERS[header["joiner"]](sessions, stand_in)
     columns = joiner.join(frame, [joiner.start()]).shape[1]
     extra, declared = columns - len(tokens), _metadata(encoder).get("vocab_size")
     is_rnnt = not is_nemo or str(config.get("model_type")).endswith("rnnt")

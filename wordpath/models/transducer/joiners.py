@@ -5,12 +5,13 @@ applies another LM subtracts it, so that the language is not counted twice.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 from weakref import proxy
 
 import numpy as np
+from onnxruntime import InferenceSession
 
 from wordpath.base.arrays import Floats
 from wordpath.models.runtime import ForeignNetwork
@@ -29,14 +30,38 @@ class Prediction(NamedTuple):
     lm_log_probs: Floats  # This is the internal LM's score of each token, and 0 for the blank.
 
 
+class BatchedNetwork(ForeignNetwork):
+    """A network that is given a batch of rows, and takes them one by one if its shapes are fixed.
+
+    sherpa-onnx's exports of NeMo's predictors fix the batch of one of their states at 1.
+    """
+
+    def __init__(self, session: InferenceSession) -> None:
+        super().__init__(session)
+        shapes = (tensor.shape for tensor in session.get_inputs())
+        self._takes_one_row = any(all(isinstance(x, int) for x in shape) for shape in shapes)
+
+    def run_rows(self, inputs: Sequence[Any], num_states: int = 0) -> list[Any]:
+        """Run a batch. The last inputs and outputs may be states, whose rows are their axis 1."""
+        if not self._takes_one_row:
+            return self.run(inputs)
+
+        def with_axes(tensors: Sequence[Any]) -> Iterator[tuple[Any, int]]:
+            return ((x, int(i >= len(tensors) - num_states)) for i, x in enumerate(tensors))
+
+        rows = range(len(inputs[0]))
+        outputs = [self.run([np.take(x, [row], y) for x, y in with_axes(inputs)]) for row in rows]
+        return [np.concatenate(x, y) for x, y in with_axes([*zip(*outputs, strict=True)])]
+
+
 class Joiner(ABC):
     """A predictor with its joiner. It is safe to share between threads."""
 
     files: tuple[str, ...] = ("decoder", "joiner")  # These name its networks, in their order.
     history_tokens: int  # Hypotheses that share this many last tokens can be merged.
 
-    def __init__(self, networks: Sequence[ForeignNetwork], header: Header) -> None:
-        self._predictor, self._joiner = networks[0], networks[-1]
+    def __init__(self, sessions: Sequence[InferenceSession], header: Header) -> None:
+        self._predictor, self._joiner = map(BatchedNetwork, (sessions[0], sessions[-1]))
         self._blank, self._num_tokens = header["blank"], len(header["tokens"])
         self._silence = np.zeros(header["width"], np.float32)
         self.most_symbols: int = header["most_symbols"]  # A frame emits at most this many tokens.
@@ -75,8 +100,8 @@ class StatelessJoiner(Joiner):
     else has been decoded.
     """
 
-    def __init__(self, networks: Sequence[ForeignNetwork], header: Header) -> None:
-        super().__init__(networks, header)
+    def __init__(self, sessions: Sequence[InferenceSession], header: Header) -> None:
+        super().__init__(sessions, header)
         self.history_tokens = header["context_size"]
         self._unknown = [x for x, symbol in enumerate(header["tokens"]) if symbol == "<unk>"]
         # A cycle through the cache would keep the networks' files open after the model is dropped.
@@ -102,7 +127,7 @@ class StatelessJoiner(Joiner):
         return Prediction(output, context, lm_log_probs[0].copy())
 
     def _logits(self, frame: Floats, outputs: Sequence[Floats]) -> Floats:
-        return np.asarray(self._joiner.run([[frame] * len(outputs), outputs])[0])
+        return np.asarray(self._joiner.run_rows([[frame] * len(outputs), outputs])[0])
 
 
 class LstmJoiner(Joiner):
@@ -113,8 +138,8 @@ class LstmJoiner(Joiner):
 
     history_tokens = _LSTM_HISTORY_TOKENS
 
-    def __init__(self, networks: Sequence[ForeignNetwork], header: Header) -> None:
-        super().__init__(networks, header)
+    def __init__(self, sessions: Sequence[InferenceSession], header: Header) -> None:
+        super().__init__(sessions, header)
         self._first_state = np.zeros((2, *header["state_shape"]), np.float32)
 
     def start(self) -> Prediction:
@@ -124,7 +149,7 @@ class LstmJoiner(Joiner):
         return self._predict(tokens, [each.state for each in before])
 
     def _predict(self, tokens: Sequence[int], states: Sequence[Floats]) -> list[Prediction]:
-        outputs, _, *after = self._predictor.run(_lstm_inputs(tokens, states))
+        outputs, _, *after = self._predictor.run_rows(_lstm_inputs(tokens, states), 2)
         return self._predictions(outputs, after, self._logits(self._silence, outputs))
 
     def _predictions(self, outputs: Any, states: list[Floats], logits: Floats) -> list[Prediction]:
@@ -132,7 +157,7 @@ class LstmJoiner(Joiner):
         return [*map(Prediction, outputs, by_row, self._internal_lm(logits))]
 
     def _logits(self, frame: Floats, outputs: Sequence[Any]) -> Floats:
-        logits = self._joiner.run([[frame[:, None]] * len(outputs), outputs])[0]
+        logits = self._joiner.run_rows([[frame[:, None]] * len(outputs), outputs])[0]
         return np.asarray(logits.reshape(len(outputs), -1))
 
 
@@ -155,7 +180,7 @@ class FusedJoiner(LstmJoiner):
         self, frame: Floats, tokens: Sequence[int], states: Sequence[Floats]
     ) -> tuple[Floats, list[Floats]]:
         frames = [frame[:, None]] * len(tokens)
-        logits, *others = self._joiner.run([frames, *_lstm_inputs(tokens, states)])
+        logits, *others = self._joiner.run_rows([frames, *_lstm_inputs(tokens, states)], 2)
         return logits.reshape(len(tokens), -1), others[-2:]
 
 

@@ -22,14 +22,13 @@ class TransducerModel(Model):
         network = ForeignNetwork(runtime.open(folder / "encoder.onnx"))
         self.encoder = ENCODERS[header["encoder"]](network, header)
         # These run on a few rows at a time, which is too small a job for threads or for a GPU.
-        networks = [ForeignNetwork(Runtime().open(folder / f"{x}.onnx")) for x in joiner.files]
-        self.joiner = joiner(networks, header)
+        self.joiner = joiner([Runtime().open(folder / f"{x}.onnx") for x in joiner.files], header)
 
     def exercise(self, samples: Floats) -> None:
         self.encoder.encode(samples)
 
     def check(self) -> None:
         frame = self.encoder.encode(np.zeros(SAMPLE_RATE // 2, np.float32))[0]
-        columns = self.joiner.join(frame, [self.joiner.start()]).shape[1]
+        columns = self.joiner.join(frame, [self.joiner.start()] * 2).shape[1]
         if columns != len(self.tokens) + len(self.joiner.durations):
             raise ValueError(f"its joiner gives {columns} scores")
