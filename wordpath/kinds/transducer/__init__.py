@@ -5,9 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from wordpath.base.errors import InputError
-from wordpath.graphs.recipes.defaults import default_graph, token_loop
 from wordpath.graphs.runtime.graph import Graph
-from wordpath.graphs.runtime.storage import load_graph
 from wordpath.kinds.frames import Ctc
 from wordpath.model_facts import ModelFacts
 from wordpath.settings import SearchOptions
