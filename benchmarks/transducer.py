@@ -5,6 +5,7 @@ systems get live audio in pieces of 100 ms, on one thread, and give a partial af
 `cpu` and `delay` are timed.
 """
 
+import ctypes
 import sys
 import time
 from functools import cache, partial
@@ -152,18 +153,30 @@ def with_hotwords():
         hotwords.report(title, lambda clip, listed: live_text(ours(), clip, hotwords=listed))
 
 
+class Heap(ctypes.Structure):
+    """glibc's mallinfo2, in which hblkhd and uordblks count the bytes that are in use."""
+
+    _fields_ = (("counts", ctypes.c_size_t * 10),)
+
+    @property
+    def megabytes(self):
+        return (self.counts[4] + self.counts[7]) / 1e6
+
+
 def hour():
     """An hour of conversation through one stream, with partials, as fast as it will go."""
     speech = [x.samples for name in ("interviews", "phone", "meetings") for x in clips(name)]
     samples, stream = np.resize(np.concatenate(speech), 3600 * 16000), ours().stream()
-    medians = []
+    (heap := ctypes.CDLL(None).mallinfo2).restype, medians = Heap, []
     for part in np.split(samples, 6):
         megabytes = []
-        for piece in pieces(part):
-            stream.accept(piece)
-            megabytes.append(resident_megabytes())
-        medians.append(np.median(megabytes))
-    print("MB more than in the first ten minutes:", np.round(np.subtract(medians, medians[0]), 1))
+        for second in np.split(part, 600):
+            for piece in pieces(second):
+                stream.accept(piece)
+            megabytes.append([heap().megabytes, resident_megabytes()])
+        medians.append(np.median(megabytes, axis=0))
+    used, resident = np.subtract(medians, medians[0]).round(1).T
+    print(f"MB more than in the first ten minutes: {used} allocated, {resident} resident")
 
 
 def refined():

@@ -11,8 +11,8 @@ from wordpath.attention.forms import in_written_form, paired_forms
 from wordpath.decoder.searcher import ViterbiSearcher
 from wordpath.decoder.setup import compile_setup
 from wordpath.decoder.transducer.search import TransducerSearch
-from wordpath.graphs.recipes.lexicon_graph import build_lexicon_graph
-from wordpath.graphs.recipes.sources import Sources
+from wordpath.graphs.recipes.choice import RecipeOptions
+from wordpath.graphs.recipes.sources import WordOptions
 from wordpath.kinds import KINDS
 from wordpath.kinds.transducer.reader import TransducerReader
 from wordpath.model_facts import ModelFacts
@@ -49,9 +49,10 @@ def graphs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("written")
     (folder / "text.txt").write_text("yes the cat sat on the mat\nthe cat likes diesis\n" * 20)
     (folder / "lexicon.txt").write_text("diesis \u2581 s h a r p\n", "utf-8")
-    sources = Sources(text=folder / "text.txt", text_weight=1, lexicon=folder / "lexicon.txt")
-    loop = KIND.default_graph(ModelFacts(TOKENS, 0.08, is_english=False), greedy=False)
-    return {"loop": loop, "lm": build_lexicon_graph(TOKENS, 0.08, sources)}
+    words = WordOptions(None, folder / "text.txt", 1, folder / "lexicon.txt", None, None, False)
+    model = ModelFacts(TOKENS, 0.08, is_english=False)
+    with_lm = KIND.recipes().build(model, words, RecipeOptions())
+    return {"loop": KIND.default_graph(model, greedy=False), "lm": with_lm}
 
 
 def decoded(graph, text, doubts=(), language=ENGLISH, **given):

@@ -31,6 +31,8 @@ from wordpath.graphs.transducers.operations import MAX_DETERMINIZED_STATES
 from wordpath.graphs.transducers.transducer import Transducer
 from wordpath.model_facts import ModelFacts
 
+# A transducer that writes sentences spells well. A small LM must not make it drop other words.
+_WRITERS_UNKNOWN_WEIGHT = 0.6
 _NO_STATIC_GRAPH = "A transducer applies its LM on the fly, and cannot use a static graph."
 
 
@@ -150,8 +152,13 @@ def _transducer_graph(model: ModelFacts, words: WordOptions, recipe: RecipeOptio
     """Build a lexicon graph or a grammar. The weights that suit CTC models are left out of it."""
     if recipe != RecipeOptions():
         raise InputError(f"{_NO_STATIC_GRAPH} Leave out --static and the options of its recipe.")
-    graph = _token_graph(model, words, recipe)
-    return replace(graph, search_defaults={}) if graph.is_word_loop else graph
+    if words.grammar:
+        return _token_graph(model, words, recipe)
+    sources = choose_sources(model, words)
+    if model.tokens.write_sentences and sources.lm_name:  # The default LM has no name.
+        sources = replace(sources, unknown_weight=_WRITERS_UNKNOWN_WEIGHT)
+    graph = build_lexicon_graph(model.tokens, model.frame_seconds, sources)
+    return replace(graph, search_defaults={})
 
 
 def _no_foreign_graph(*_: object) -> Graph:

@@ -55,7 +55,7 @@ def lexicon_graph(
     report_dropped(dropped, len(entries), sources.lm_name, bool(given) or sources.allow_dropped)
     words = (*MARKS, *entries)
     lm = restricted_lm(model, words)
-    fst = _word_loop(entries, lm, orthography(tokens))
+    fst = _word_loop(entries, lm, orthography(tokens), sources.unknown_weight)
     return Graph("lexicon", tokens, frame_seconds, words, fst, lm)
 
 
@@ -64,13 +64,15 @@ def spelling_by(writing: Letters) -> Spell:
     return lambda word: [Pronunciation(units)] if (units := writing.spell(word)) else []
 
 
-def _word_loop(lexicon: Entries, lm: BackoffLm, writing: Letters) -> Fst:
+def _word_loop(lexicon: Entries, lm: BackoffLm, writing: Letters, unknown_weight: float) -> Fst:
     """Return the prefix tree of the words, with a branch that spells unknown words."""
     words = [word for word, ways in enumerate(lexicon.values(), len(MARKS)) for _ in ways]
     spellings, costs = zip(*chain.from_iterable(lexicon.values()), strict=True)
     loops = WordArcs(0, 0, np.arange(len(words)), words, costs)
     tree, num_states = writing.arcs(loops, spellings, 1, lm.arcs["cost"][words])
     branch, num_states = writing.unknown_words(spellings, num_states, UNKNOWN_WORD_COST)
+    for part in branch:
+        part.arcs["cost"] *= unknown_weight
     final_cost = np.full(num_states, np.inf)
     final_cost[0] = 0
     return assemble([*tree, *writing.gaps(0), *branch], final_cost)

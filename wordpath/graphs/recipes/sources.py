@@ -26,6 +26,7 @@ class Sources:
     text: PathLike | None = None  # a corpus whose trigram model is mixed with the LM
     text_weight: float = 0.5
     allow_dropped: bool = False
+    unknown_weight: float = 1.0  # This scales the cost of spelling out a word that the LM lacks.
 
     @property
     def lm_name(self) -> str | None:
