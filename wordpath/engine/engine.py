@@ -86,7 +86,8 @@ class Engine:
             self._try_model()
 
     def _try_model(self) -> None:
-        if graph := self.kind.trial_graph(self.facts, self.graph, DEMO_TEXT.split()):
+        own = self.graph if self.settings.graph is None else None
+        if graph := self.kind.trial_graph(self.facts, own, DEMO_TEXT):
             setup = compile_setup(graph, Settings(), self.kind.search_defaults)
             decode = partial(self._passes.for_file(None).decode, setup)
             run_trial(self.facts, self.settings.model, lambda speech: decode(speech).result.text)

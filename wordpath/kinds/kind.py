@@ -1,7 +1,6 @@
 """What a kind of model brings with it: its graphs, the defaults of its search, and its passes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from wordpath.graphs.runtime.graph import Graph
@@ -29,8 +28,11 @@ class Kind(ABC):
     def default_graph(self, model: ModelFacts, greedy: bool) -> Graph:
         """Return the graph that the model gets when none is named, building it on first use."""
 
-    def trial_graph(self, model: ModelFacts, in_use: Graph, words: Sequence[str]) -> Graph | None:
-        """Return a graph that needs no building and with which the model can write these words."""
+    def trial_graph(self, model: ModelFacts, own: Graph | None, text: str) -> Graph | None:
+        """Return a graph with which the model can write a text, unless one would have to be built.
+
+        `own` is the model's default graph, if that is loaded.
+        """
         return self.default_graph(model, greedy=True)
 
     @abstractmethod

@@ -1,6 +1,5 @@
 """The kinds of model that score frames, and are searched by Viterbi token passing."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from wordpath.base.errors import InputError, warn
@@ -84,9 +83,8 @@ class Hmm(_Frames):
             return own_graph(model.hmm.graph_files[0].parent, model)
         return load_graph(default_hclg(model.hmm, model.frame_seconds, model.identity))
 
-    def trial_graph(self, model: ModelFacts, in_use: Graph, words: Sequence[str]) -> Graph | None:
-        has_words = UNKNOWN not in map(in_use.scan_for, words)
-        return in_use if has_words and not in_use.is_closed_grammar else None
+    def trial_graph(self, model: ModelFacts, own: Graph | None, text: str) -> Graph | None:
+        return own if own and UNKNOWN not in map(own.scan_for, text.split()) else None
 
     def describe_default_graph(self, model: ModelFacts) -> str:
         assert model.hmm
