@@ -1,7 +1,12 @@
 """Seeded random graphs and language models."""
 
-import numpy as np
+from dataclasses import replace
 
+import numpy as np
+from reference_search import ArpaModel
+
+from wordpath.graphs.lm.acceptor import compile_lm
+from wordpath.graphs.lm.formats.arpa import read_arpa
 from wordpath.graphs.runtime.arrays import arc_list, assemble
 from wordpath.graphs.runtime.graph import RESERVED_WORDS, Graph
 from wordpath.text.tokens.table import TokenTable
@@ -46,6 +51,13 @@ def random_ngrams(rng, order, closed):
             parts = [ngram[i:j] for j in range(length + 1) for i in range(j - 1)]
             entries |= {part: weights(len(part)) for part in (parts if closed else [ngram])}
     return entries
+
+
+def with_random_lm(rng, graph, order):
+    """Return the graph with a random LM, and the same LM as the reference search takes it."""
+    lm = ArpaModel(random_ngrams(rng, order, closed=False))
+    model = read_arpa(iter(arpa_text(lm.entries).encode().splitlines()), "random")
+    return replace(graph, lm=compile_lm(model.over(WORDS, np.zeros(len(WORDS), "f")))), lm
 
 
 def arpa_text(entries):

@@ -8,14 +8,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import TOKENS, log_softmax, scores_for
-from random_models import WORDS, arpa_text, random_graph, random_ngrams
-from reference_search import ArpaModel, reference_search
+from random_models import WORDS, random_graph, with_random_lm
+from reference_search import reference_search
 
 from wordpath import InputError, WordpathError
 from wordpath.decoder.viterbi.kernels import ctc
 from wordpath.decoder.viterbi.search import Search
-from wordpath.graphs.lm.acceptor import compile_lm
-from wordpath.graphs.lm.formats.arpa import read_arpa
 from wordpath.graphs.runtime.arrays import arc_list, assemble
 from wordpath.graphs.runtime.graph import Graph
 from wordpath.graphs.runtime.storage import load_graph
@@ -49,9 +47,7 @@ def test_agrees_with_the_reference_on_random_graphs(kind, lm_order):
         rng = np.random.default_rng([seed, lm_order])
         graph, lm = random_graph(rng, kind), None
         if lm_order:
-            lm = ArpaModel(random_ngrams(rng, lm_order, closed=False))
-            model = read_arpa(iter(arpa_text(lm.entries).encode().splitlines()), "random")
-            graph = replace(graph, lm=compile_lm(model.over(WORDS, np.zeros(len(WORDS), "f"))))
+            graph, lm = with_random_lm(rng, graph, lm_order)
         log_probs = random_scores(rng, graph)
         weights = {
             name: rng.uniform(0.1, 2) for name in ("lm_weight", "word_cost", "blank_penalty")

@@ -8,13 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from helpers import log_softmax
-from random_models import WORDS, arpa_text, random_graph, random_ngrams
-from reference_search import ArpaModel, reference_transducer_search
+from random_models import random_graph, with_random_lm
+from reference_search import reference_transducer_search
 
 from wordpath import InputError
 from wordpath.decoder.transducer.search import INTERNAL_LM_SHARE, TransducerSearch
-from wordpath.graphs.lm.acceptor import compile_lm
-from wordpath.graphs.lm.formats.arpa import read_arpa
 from wordpath.settings import SearchOptions
 
 EXACT = SearchOptions(1, beam=math.inf, max_active=10**6, token_beam=math.inf, blank_skip=1)
@@ -77,9 +75,7 @@ def test_agrees_with_the_reference_on_random_graphs(rules, lm_order):
         rng = np.random.default_rng([seed, lm_order])
         graph, lm = random_graph(rng, "lexicon"), None
         if lm_order:
-            lm = ArpaModel(random_ngrams(rng, lm_order, closed=False))
-            model = read_arpa(iter(arpa_text(lm.entries).encode().splitlines()), "random")
-            graph = replace(graph, lm=compile_lm(model.over(WORDS, np.zeros(len(WORDS), "f"))))
+            graph, lm = with_random_lm(rng, graph, lm_order)
         joiner, frames = RandomJoiner(seed, graph.tokens, *RULES[rules]), int(rng.integers(7))
         weights = {x: rng.uniform(0.1, 2) for x in ("lm_weight", "word_cost", "blank_penalty")}
         internal = INTERNAL_LM_SHARE * weights["lm_weight"] * bool(lm)

@@ -53,7 +53,7 @@ class Utterance(NamedTuple):
             words=self.words[:count],
             log_probs=self.log_probs[:frame],
             voice=self.voice[:frame],
-            written=[word for word in self.written if word not in later],
+            written=self.written[: len(self.written) - len(later)],
         )
         return before, Utterance(
             self.samples[sample:],

@@ -50,6 +50,7 @@ class Partial(NamedTuple):
     end_seconds: float  # This is how far the audio has come.
     spare: Spare | None  # It is None unless there is CPU time to spare.
     utterance: Callable[[], Utterance]  # It gathers the audio and the scores so far.
+    written: Sequence[Word] = ()  # These are the words with punctuation, if the model wrote any.
 
 
 class Finisher:

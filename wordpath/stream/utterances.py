@@ -149,7 +149,9 @@ class Utterances:
     def revised(self, start: int, found: Hypothesis, spare: Spare | None) -> Result:
         """Return the first pass's partial of the current utterance, as the finishers show it."""
         seconds = start / SAMPLE_RATE, self.audio.end / SAMPLE_RATE
-        partial = Partial(found.result, *seconds, spare, lambda: self._utterance(start, found))
+        partial = Partial(
+            found.result, *seconds, spare, lambda: self._utterance(start, found), found.written
+        )
         return self._finishing.revise(partial, self._setup)
 
     def _accept_gap(self, count: int) -> list[Result]:

@@ -192,7 +192,7 @@ class Wording(Finisher):
     def revise(self, partial: Partial, setup: SearchSetup) -> Result:
         if not setup.settings.written_partials or self._loaded.policy.refiner_for(setup, True):
             return partial.result
-        if not (words := paired_forms(partial.utterance().written, partial.result.words)):
+        if not (words := paired_forms(partial.written, partial.result.words)):
             return partial.result
         return with_words(partial.result, in_written_form(words, setup.hotwords), setup)
 

@@ -47,8 +47,8 @@ class StreamingNetwork(NamedTuple):
             return self.no_frames, position
         (state, samples, kept), form = position, self.signature
         samples = self.fbank.opening(samples) if kept is None else samples
-        features = fresh = self.fbank.frames(samples)
-        features, pieces = features if kept is None else np.concatenate([kept, fresh]), []
+        fresh, pieces = self.fbank.frames(samples), []
+        features = fresh if kept is None else np.concatenate([kept, fresh])
         while len(features) >= form.window:
             window = self.fbank.normalized(features[: form.window])
             frames, state = form.step(self.network, window, state)
