@@ -1,12 +1,13 @@
 """The public class that turns audio into words."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Mapping
 from functools import partial
 from typing import Any, Self, Unpack
 from weakref import WeakValueDictionary
 
+from wordpath.audio.file import Part
 from wordpath.audio.source import AudioSource, audio_blocks, warn_of_rate
-from wordpath.base.arrays import SAMPLE_RATE
+from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError, collecting_warnings
 from wordpath.base.files import PathLike
 from wordpath.base.stopping import Stop
@@ -19,7 +20,7 @@ from wordpath.graphs.per_call.hotwords import HotwordSource
 from wordpath.models.interfaces import Model
 from wordpath.models.registry import ModelSource
 from wordpath.result import Result
-from wordpath.settings import LOADING_OPTIONS, Refine, SearchArguments, Settings
+from wordpath.settings import LOADING_OPTIONS, Refine, SearchArguments, Settings, Speakers
 from wordpath.stream.endpoints import Endpoints
 from wordpath.stream.stream import Stream
 
@@ -49,6 +50,9 @@ class Recognizer:
         language: The language that is spoken, as a code such as "de", or "auto" to detect it. With
             no `model`, anything but English uses those two Whispers alone. An MMS model loads that
             language's adapter.
+        speaker_model: The model that tells voices apart when a call asks for `speakers`. It is an
+            ONNX file of WeSpeaker, 3D-Speaker or NeMo as sherpa-onnx exports it, its folder, or its
+            hub name. By default it is built from whisper-base, which is downloaded if need be.
         **options: Search options, such as `lm_weight` and `beam`, which then hold for every call.
 
     Raises:
@@ -68,6 +72,7 @@ class Recognizer:
         provider: str | None = None,
         refine: Refine = "auto",
         language: str | None = None,
+        speaker_model: PathLike | None = None,
         **options: Unpack[SearchArguments],
     ) -> None:
         settings = Settings(
@@ -78,6 +83,7 @@ class Recognizer:
             provider=provider,
             refine=refine,
             language=language,
+            speaker_model=speaker_model,
         )
         self._open(PortableEngine(settings.changed(options, LOADING_OPTIONS)))
         self._engine.warm_up()
@@ -140,6 +146,7 @@ class Recognizer:
         hotwords: HotwordSource | None = None,
         grammar: GrammarSource | None = None,
         written: bool = False,
+        speakers: Speakers = None,
         **options: Unpack[SearchArguments],
     ) -> Result:
         """Transcribe a recording of any length.
@@ -155,6 +162,8 @@ class Recognizer:
                 grammar, or the path of a file of either.
             written: Whether the text has capitals, punctuation and numerals. By default it is in
                 lower case, as it is spoken.
+            speakers: Whether each word gets a `speaker`. Give "auto" to have the speakers counted,
+                their number if you know it, or "channels" if each has a channel of the audio.
             **options: Search options for this call.
 
         Returns:
@@ -165,10 +174,11 @@ class Recognizer:
                 cannot be used.
             TypeError: A search option has an unknown name.
         """
-        setup = self._setup_for_recording(hotwords, grammar, written, options)
-        warn_of_rate(audio, sample_rate)
+        forms = {"written": written, "speakers": speakers}
+        setup = self._setup_for_recording(hotwords, grammar, forms, options)
+        blocks = _blocks(audio, sample_rate, Part(channel=channel, track=track), setup)
         with self._stop.heeded():
-            return self._engine.transcribe(audio_blocks(audio, sample_rate, channel, track), setup)
+            return self._engine.transcribe(blocks, setup)
 
     def segments(
         self,
@@ -180,6 +190,7 @@ class Recognizer:
         hotwords: HotwordSource | None = None,
         grammar: GrammarSource | None = None,
         written: bool = False,
+        speakers: Speakers = None,
         **options: Unpack[SearchArguments],
     ) -> Generator[Result, None, None]:
         """Transcribe a recording part by part. The arguments and errors are those of `transcribe`.
@@ -189,21 +200,22 @@ class Recognizer:
 
         Returns:
             A generator of finals, in order. Each usually covers up to 30 s of speech, and their
-            words together are those that `transcribe` returns.
+            words together are those that `transcribe` returns. With `speakers`, the first comes
+            only once the whole recording has been heard.
         """
-        setup = self._setup_for_recording(hotwords, grammar, written, options)
-        warn_of_rate(audio, sample_rate)
-        blocks = audio_blocks(audio, sample_rate, channel, track)
+        forms = {"written": written, "speakers": speakers}
+        setup = self._setup_for_recording(hotwords, grammar, forms, options)
+        blocks = _blocks(audio, sample_rate, Part(channel=channel, track=track), setup)
         return _heeding(self._stop, self._engine.finals(blocks, setup))
 
     def _setup_for_recording(
         self,
         hotwords: HotwordSource | None,
         grammar: GrammarSource | None,
-        written: bool,
+        forms: Mapping[str, Any],
         options: SearchArguments,
     ) -> SearchSetup:
-        setup = self._engine.prepare(hotwords, grammar, {"written": written, **options}, live=False)
+        setup = self._engine.prepare(hotwords, grammar, {**forms, **options}, live=False)
         self._engine.review(setup, options, live=False)
         return setup
 
@@ -214,6 +226,7 @@ class Recognizer:
         hotwords: HotwordSource | None = None,
         grammar: GrammarSource | None = None,
         written: bool = False,
+        speakers: Speakers = None,
         endpoints: Endpoints | None = None,
         partials: bool = True,
         written_partials: bool = False,
@@ -226,6 +239,8 @@ class Recognizer:
             hotwords: Words to favour, as for `transcribe`.
             grammar: The only sentences to accept, as for `transcribe`.
             written: Whether finals have their written form, as for `transcribe`.
+            speakers: Whether the words of finals get a `speaker`, as for `transcribe`. A speaker's
+                number stays the same for the whole stream, and a number given here is their most.
             endpoints: The rules that end an utterance. By default they are those of a Vosk
                 model's model.conf, or else those of `Endpoints()`. Unless there is a grammar, the
                 longest utterance is then 10 s.
@@ -247,7 +262,7 @@ class Recognizer:
                 f"endpoints must be an Endpoints, not {endpoints!r}. "
                 "Endpoints(rules=[]) turns the silence rules off."
             )
-        forms = {"written": written, "written_partials": written_partials}
+        forms = {"written": written, "written_partials": written_partials, "speakers": speakers}
         prepare = partial(self._engine.prepare, options=forms | options)
         setup = prepare(hotwords, grammar)
         # The stream may be given a grammar later, so a threshold for one is never in vain.
@@ -256,6 +271,13 @@ class Recognizer:
         self._streams[id(decoder)] = stream = Stream(decoder, prepare, bool(partials))
         self._stop.check()  # Another thread may have closed the recognizer meanwhile.
         return stream
+
+
+def _blocks(
+    audio: AudioSource, sample_rate: int | None, part: Part, setup: SearchSetup
+) -> Iterator[Floats]:
+    warn_of_rate(audio, sample_rate)
+    return audio_blocks(audio, sample_rate, part._replace(splits=setup.settings.splits_channels))
 
 
 def _heeding(stop: Stop, finals: Iterator[Result]) -> Generator[Result, None, None]:

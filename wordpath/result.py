@@ -1,6 +1,6 @@
 """The results that decoding and alignment return."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -51,6 +51,11 @@ class Word:
     """The phones of the word. Only alignment with an HMM model fills them in."""
     found: bool = True
     """Whether the word is in the audio. Only alignment gives words that are not."""
+    speaker: str | None = None
+    """Who said the word: "1", "2" and so on, in order of first speech.
+
+    It is None in partial results, and unless speakers were asked for.
+    """
 
 
 def within(
@@ -105,3 +110,12 @@ class Result:
     """The word lattice, if the option `lattice` is true."""
     language: str | None = None
     """The ISO 639 code of the language that the text is in, if the model is Whisper."""
+
+
+def with_speakers(result: Result, voices: Iterable[int], numbers: dict[int, str]) -> Result:
+    """Give each word the speaker of its voice. A voice that `numbers` lacks gets the next one."""
+    words = [
+        replace(word, speaker=numbers.setdefault(voice, str(len(numbers) + 1)))
+        for word, voice in zip(result.words, voices, strict=False)
+    ]
+    return replace(result, words=words)

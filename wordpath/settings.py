@@ -25,6 +25,9 @@ from wordpath.base.arguments import (
 from wordpath.base.files import PathLike
 
 Refine = PathLike | Literal[False]  # It is "auto", False or "off", or else names a Whisper.
+Speakers = Literal["auto", "channels"] | int | None
+
+MOST_SPEAKERS = 50
 
 
 class Option(NamedTuple):
@@ -67,6 +70,11 @@ def _count(least: int, most: int = 1_000_000) -> Rule:
     """Return the rule of a count that may also be written as a float, such as 1e4."""
     whole = whole_number(least, most)
     return Rule(float, whole.wanted, lambda x: whole.holds(x) and x == int(x))
+
+
+def _names_speakers(value: object) -> bool:
+    """The command line gives a number as text."""
+    return str(value) in ("auto", "channels", *map(str, range(1, MOST_SPEAKERS + 1)))
 
 
 @dataclass(frozen=True)
@@ -283,6 +291,27 @@ class Settings(ModelSettings):
         "spoken.",
         per_call=True,
     ).field()
+    speakers: Speakers = Option(
+        None,
+        Rule(object, f'"auto", "channels" or a number from 1 to {MOST_SPEAKERS}', _names_speakers),
+        "Tell who said each word. Give `auto` to have the speakers counted, their number if you "
+        "know it, or `channels` if each has a channel of the recording.",
+        "auto|N|channels",
+        flag_type=str,
+        panel="Speakers",
+        per_call=True,
+    ).field()
+    speaker_model: PathLike | None = Option(
+        None,
+        PATH,
+        "Tell voices apart with this model of WeSpeaker, 3D-Speaker or NeMo, as sherpa-onnx "
+        "exports it. Give its ONNX file, its folder, or its name on the Hugging Face hub. The "
+        "default is built from openai/whisper-base.",
+        "MODEL",
+        flag_type=str,
+        panel="Speakers",
+        names_files=True,
+    ).field()
     # If it is true, Whisper's words in a stream's partials have the written form.
     written_partials: bool = Option(False, FLAG, per_call=True).field()
     # These are the search options that were given. The graph decides the others.
@@ -293,6 +322,8 @@ class Settings(ModelSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if str(self.speakers).isdecimal():
+            vars(self).update(speakers=int(str(self.speakers)))
         known = SearchOptions.declarations()
         if unknown := self.search.keys() - known:
             raise TypeError(
@@ -304,6 +335,15 @@ class Settings(ModelSettings):
     def named_whisper(self) -> PathLike | None:
         """The Whisper that `refine` names, if it names one."""
         return None if self.refine is False or self.refine in ("auto", "off") else self.refine
+
+    @property
+    def compares_voices(self) -> bool:
+        """Whether the speakers that are asked for can only be found with a speaker model."""
+        return self.speakers not in (None, 1, "channels")
+
+    @property
+    def splits_channels(self) -> bool:
+        return self.speakers == "channels"
 
     def changed(self, given: Mapping[str, Any], own: Collection[str] | None = None) -> Self:
         """Return a copy with other options. Each is a search option, or one of those in `own`.

@@ -1,6 +1,7 @@
 """The public class for forced alignment."""
 
 from wordpath.align.engine import AlignmentEngine
+from wordpath.audio.file import Part
 from wordpath.audio.source import AudioSource, audio_blocks, warn_of_rate
 from wordpath.base.files import PathLike
 from wordpath.models.registry import ModelSource
@@ -75,4 +76,4 @@ class Aligner:
                 a size limit.
         """
         warn_of_rate(audio, sample_rate)
-        return self._engine.align(audio_blocks(audio, sample_rate, track=track), text).result
+        return self._engine.align(audio_blocks(audio, sample_rate, Part(track=track)), text).result

@@ -10,7 +10,7 @@ import numpy as np
 
 from wordpath.audio.containers import is_cut_short, links
 from wordpath.audio.gaps import gap
-from wordpath.audio.samples import Converter, to_float, weighted
+from wordpath.audio.samples import Converter, Splitter, to_float, weighted
 from wordpath.audio.tracks import Frame, choose_track, open_container, played_frames, tracks_note
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError, warn
@@ -27,6 +27,10 @@ class Part(NamedTuple):
     end_seconds: float = math.inf
     channel: int | None = None  # counted from 1; None mixes them all
     track: int | None = None  # counted from 1; None is the file's main one
+    splits: bool = False  # If so no channels are mixed, and blocks are (frames, channels).
+
+    def converter(self, sample_rate: float) -> Converter:
+        return (Splitter if self.splits else Converter)(sample_rate, self.channel)
 
 
 WHOLE = Part()
@@ -159,19 +163,19 @@ def _gathered(frames: Iterator[Frame], least_samples: int) -> Iterator[Frame]:
 
 
 def _resampled(frames: Iterator[Frame], name: str, part: Part) -> Iterator[Floats]:
-    converter, end = Converter(SAMPLE_RATE, part.channel), part.start_seconds
+    converter, end = part.converter(SAMPLE_RATE), part.start_seconds
     for frame in frames:
         try:
             has_gap = frame.start_seconds - end > _LEAST_GAP_SECONDS
             if has_gap or frame.sample_rate != converter.sample_rate:
                 yield converter.flush()
-                converter = Converter(frame.sample_rate, part.channel)
+                converter = part.converter(frame.sample_rate)
             if has_gap:
-                yield gap(round((frame.start_seconds - end) * SAMPLE_RATE))
+                count = round((frame.start_seconds - end) * SAMPLE_RATE)
+                yield gap((count, frame.samples.shape[1]) if part.splits else count)
             samples, end = to_float(frame.samples), frame.start_seconds + frame.seconds
-            yield converter.convert_frames(
-                samples if part.channel else weighted(samples, frame.layout)
-            )
+            is_mixed = not (part.channel or part.splits)
+            yield converter.convert_frames(weighted(samples, frame.layout) if is_mixed else samples)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
     yield converter.flush()

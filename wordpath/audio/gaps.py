@@ -12,13 +12,13 @@ GAP_WORK_SECONDS = 8  # a gap is heard for long enough to end an utterance, and 
 _KEPT_SAMPLES = 2 * SAMPLE_RATE  # A gap is squeezed to at most this length.
 
 
-def gap(count: int) -> Floats:
+def gap(shape: int | tuple[int, int]) -> Floats:
     """Return a block of silence whose samples all share one place in memory."""
-    return np.broadcast_to(np.float32(0), count)
+    return np.broadcast_to(np.float32(0), shape)
 
 
 def is_gap(block: Floats) -> bool:
-    return block.strides == (0,) and len(block) > 1 and not block[0]
+    return not any(block.strides) and len(block) > 1 and not block.flat[0]
 
 
 class Squeezer:

@@ -12,8 +12,7 @@ from typing import Any, BinaryIO, NamedTuple, cast
 import numpy as np
 
 from wordpath.audio.containers import SIGNATURE_BYTES, has_signature
-from wordpath.audio.file import decode_audio
-from wordpath.audio.samples import Converter
+from wordpath.audio.file import Part, decode_audio
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError, WordpathError, warn
 
@@ -29,16 +28,19 @@ _MUTED_PEAK = 1.5 / 32768  # Muted audio uses at most the last bit of 16-bit sam
 class Captured(NamedTuple):
     """The audio that one call of `Capture.read` returns."""
 
-    samples: Floats  # mono; silence replaces lost audio, so that word times stay correct
+    samples: Floats  # Silence replaces lost audio, so that word times stay correct.
     lost_seconds: float
     overflowed: bool  # whether the device itself dropped a short stretch of unknown length
 
 
 class Capture(ABC):
-    """A source of live audio. One thread queues the audio, and another reads it."""
+    """A source of live audio. One thread queues the audio, and another reads it.
 
-    def __init__(self, name: str, sample_rate: int) -> None:
-        self.name, self.sample_rate = name, sample_rate
+    The audio is mono, unless the source `splits` its channels. It is then (frames, channels).
+    """
+
+    def __init__(self, name: str, sample_rate: int, splits: bool = False) -> None:
+        self.name, self.sample_rate, self._splits = name, sample_rate, splits
         self.description = f"{name} at {sample_rate} Hz"
         self.failure: str | None = None  # why the audio ended, if it ended unexpectedly
         self._changed = threading.Condition()
@@ -66,7 +68,8 @@ class Capture(ABC):
             blocks, lost, overflowed = self._blocks, self._lost, self._overflowed
             self._blocks, self._queued, self._lost, self._overflowed = [], 0, 0, False
             self._changed.notify_all()
-        silence = np.zeros(min(lost, MAX_BACKLOG_SECONDS * self.sample_rate), np.float32)
+        channels = blocks[0].shape[1:] if blocks else ()
+        silence = np.zeros((min(lost, MAX_BACKLOG_SECONDS * self.sample_rate), *channels), "f4")
         return Captured(np.concatenate([*blocks, silence]), lost / self.sample_rate, overflowed)
 
     def _has_room(self) -> bool:
@@ -104,19 +107,22 @@ class Device(NamedTuple):
 class Microphone(Capture):
     """A source that records from an input device."""
 
-    def __init__(self, wanted: str | None, sample_rate: int | None = None) -> None:
+    def __init__(
+        self, wanted: str | None, sample_rate: int | None = None, splits: bool = False
+    ) -> None:
         """Choose the device by `wanted`, which is its number or part of its name.
 
         By default the system's default device is used, at that device's own sample rate.
         """
         self._device = _choose_device(wanted)
-        super().__init__(self._device.name, sample_rate or self._device.sample_rate)
+        super().__init__(self._device.name, sample_rate or self._device.sample_rate, splits)
         self._stream: Any = None
         self._stalled_seconds = 0.0
 
     def start(self) -> None:
         sounddevice = _sounddevice()
-        for channels in (1, self._device.channels):  # some hardware offers no mono
+        # Some hardware offers no mono, and a sound server offers dozens of channels.
+        for channels in (2 if self._splits else 1, self._device.channels):
             try:
                 self._stream = sounddevice.InputStream(
                     self.sample_rate, self.sample_rate // 20, self._device.number, channels,
@@ -150,7 +156,7 @@ class Microphone(Capture):
             self._stream = None
 
     def _callback(self, block: Floats, frames: int, times: object, status: Any) -> None:
-        self._put(block.mean(axis=1), status.input_overflow)
+        self._put(block.copy() if self._splits else block.mean(axis=1), status.input_overflow)
 
     def _vanished(self) -> None:
         self._end(f"The device {self.name} stopped sending audio. Was it unplugged? Reconnect it.")
@@ -208,10 +214,11 @@ class Pipe(Capture):
     PCM at `raw_rate`. A full queue makes the writer wait, so no audio is lost.
     """
 
-    def __init__(self, descriptor: int, raw_rate: int) -> None:
-        super().__init__("standard input", SAMPLE_RATE)
+    def __init__(self, descriptor: int, raw_rate: int, splits: bool = False) -> None:
+        super().__init__("standard input", SAMPLE_RATE, splits)
         self.description = f"{self.name}, at {raw_rate} Hz unless it has a header"
-        self._file, self._raw = _Arriving(descriptor), Converter(raw_rate)
+        self._file, self._part = _Arriving(descriptor), Part(splits=splits)
+        self._raw = self._part.converter(raw_rate)
 
     def start(self) -> None:
         threading.Thread(target=self._pump, daemon=True).start()
@@ -234,7 +241,7 @@ class Pipe(Capture):
 
     def _decoded(self) -> Iterator[Floats]:
         if has_signature(self._file.peek(SIGNATURE_BYTES)):
-            yield from decode_audio(cast(BinaryIO, self._file), "Standard input")
+            yield from decode_audio(cast(BinaryIO, self._file), "Standard input", self._part)
             return
         while data := self._file.read(1 << 16):
             yield self._raw.convert(data)

@@ -21,6 +21,7 @@ _SURROUND_WEIGHTS, _OTHER_WEIGHT = {"FC": 1.0, "FL": 0.2, "FR": 0.2}, 0.1
 Audio = ArrayLike | bytes | bytearray | memoryview
 
 MIN_RATE, MAX_RATE = 4_000, 384_000
+CHANGING_CHANNELS = "The number of channels changes in mid-audio. Use `--speakers auto`."
 _MAX_AMPLITUDE = 1e12  # This is far above any integer scale, and its square fits a float32.
 
 
@@ -171,6 +172,33 @@ class Converter:
             return mixed
         most = max(int(self._received * SAMPLE_RATE / self.sample_rate) - self._returned, 0)
         return np.concatenate([mixed, self._resampler.resample_chunk(mixed[:0], last=True)[:most]])
+
+
+class Splitter(Converter):
+    """Converts each channel of a stream by itself. Its output is (frames, channels)."""
+
+    def __init__(self, sample_rate: float, channel: int | None = None) -> None:
+        if channel is not None:
+            raise InputError("Speakers by channel need all the channels. Leave --channel out.")
+        super().__init__(sample_rate)
+        self._converters: list[Converter] = []
+
+    def convert_frames(self, frames: Floats) -> Floats:
+        if not len(frames):
+            return frames
+        count = frames.shape[1]
+        self._converters = self._converters or [Converter(self.sample_rate) for _ in range(count)]
+        if count == 1:
+            raise InputError(
+                "The audio has one channel, which tells no speakers apart. Use `--speakers auto`."
+            )
+        if count != len(self._converters):
+            raise InputError(CHANGING_CHANNELS)
+        pairs = zip(self._converters, frames.T, strict=True)
+        return np.stack([each.convert_frames(own[:, None]) for each, own in pairs], axis=1)
+
+    def flush(self) -> Floats:
+        return np.array([each.flush() for each in self._converters], np.float32).T
 
 
 def _is_c_buffer(audio: object) -> bool:

@@ -9,7 +9,7 @@ from typing import IO, BinaryIO, cast
 import numpy as np
 
 from wordpath.audio.containers import is_media
-from wordpath.audio.file import Part, decode_audio
+from wordpath.audio.file import WHOLE, Part, decode_audio
 from wordpath.audio.samples import Audio, Converter, as_channels, to_float
 from wordpath.base.arrays import LOUDEST_FLOAT, Floats
 from wordpath.base.errors import InputError, warn
@@ -22,22 +22,19 @@ _SCALES = ((2**24, 31), (2**16, 23), (LOUDEST_FLOAT, 15))  # (peak exceeded, log
 
 
 def audio_blocks(
-    audio: AudioSource,
-    sample_rate: int | None,
-    channel: int | None = None,
-    track: int | None = None,
+    audio: AudioSource, sample_rate: int | None, part: Part = WHOLE
 ) -> Iterator[Floats]:
-    """Yield a recording as blocks of mono 16 kHz samples. Only raw samples need `sample_rate`."""
+    """Yield a recording as blocks of 16 kHz samples. Only raw samples need `sample_rate`."""
     if _is_file(audio):
         name, context = _opened(audio)
         with context as file:
-            yield from decode_audio(file, name, Part(channel=channel, track=track))
+            yield from decode_audio(file, name, part)
     elif sample_rate is None:
         raise InputError("Samples need their rate, as in sample_rate=16000.")
-    elif track not in (None, 1):
-        raise InputError(f"Samples have no audio track {track!r}. Leave `track` out.")
+    elif part.track not in (None, 1):
+        raise InputError(f"Samples have no audio track {part.track!r}. Leave `track` out.")
     else:
-        yield from _sample_blocks(cast(Audio, audio), sample_rate, channel)
+        yield from _sample_blocks(cast(Audio, audio), part.converter(sample_rate))
 
 
 def warn_of_rate(audio: AudioSource, sample_rate: int | None) -> None:
@@ -72,8 +69,7 @@ def _opened(audio: AudioSource) -> tuple[str, AbstractContextManager[BinaryIO]]:
     return name, nullcontext(file) if can_seek else seekable_copy(file, name)
 
 
-def _sample_blocks(audio: Audio, sample_rate: int, channel: int | None) -> Iterator[Floats]:
-    converter = Converter(sample_rate, channel)
+def _sample_blocks(audio: Audio, converter: Converter) -> Iterator[Floats]:
     if isinstance(audio, np.ndarray) and audio.ndim in (1, 2):  # avoid copying it whole
         frames, scale = as_channels(audio), _scale(audio)
         for start in range(0, len(frames), _ARRAY_BLOCK):

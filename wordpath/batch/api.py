@@ -59,7 +59,7 @@ def transcribe_batch(
             every channel. By default all channels are mixed.
         track: The audio track to read of each file, counted from 1.
         **options: The arguments of `Recognizer`, such as `model` and `language`, and the options
-            of its `transcribe`, such as `hotwords`, `written` and `nbest`. With `jobs` or
+            of its `transcribe`, such as `hotwords`, `written` and `speakers`. With `jobs` or
             `scheduler`, `threads` is 1 by default.
 
     Yields:

@@ -70,7 +70,7 @@ def _transcriber(settings: Settings, note: Note | None, show: Show | None) -> Wo
         report = partial(show, recording) if show and not setup.options.needs_lattice else None
         return engine.transcribe(blocks, setup, own, report)
 
-    return Worker(engine.model, work, ViterbiSearcher(setup).best_pdfs)
+    return Worker(engine.model, work, ViterbiSearcher(setup).best_pdfs, settings.splits_channels)
 
 
 def alignment(settings: AlignmentSettings, scaling: Scaling, needs_phones: bool) -> Job:

@@ -48,7 +48,7 @@ def provenance(kind: type[ModelSettings], given: Mapping[str, Any], *others: obj
     refine = given.pop("refine", "off")
     whispers = [] if refine in ("auto", "off") else [refine]
     written = ["written"] if given.pop("written", False) else []
-    stores = [given.get(name) for name in ("model", "graph", "rescore")]
+    stores = [given.get(name) for name in ("model", "graph", "rescore", "speaker_model")]
     if grammar := given.get("grammar"):
         from wordpath.graphs.per_call.jsgf import imported_files
 

@@ -50,7 +50,8 @@ class Outputs:
         content: Callable[[Any], Content] = Content,
     ) -> None:
         self._recordings, self._form, self._several = recordings, form, len(recordings) > 1
-        if self._several and form in (Format.SRT, Format.VTT, Format.TEXTGRID) and folder is None:
+        is_document = form in (Format.TRANSCRIPT, Format.SRT, Format.VTT, Format.TEXTGRID)
+        if self._several and is_document and folder is None:
             raise InputError(
                 f"Each recording needs a file of its own for {form}. Add --output-dir DIR."
             )

@@ -38,6 +38,7 @@ class Worker(NamedTuple):
     # Called with a recording, its blocks of samples, and its speaker or None.
     work: Callable[[Recording, Iterable["Floats"], "Adaptation | None"], Any]
     align: "BestPdfs | None" = None  # It is set if the model adapts to a speaker by decoding.
+    splits: bool = False  # If so `work` gets its blocks as (frames, channels).
 
 
 class Job(NamedTuple):
@@ -68,7 +69,7 @@ def measure_speaker(
     from wordpath.audio.gaps import squeezed
 
     measure = partial(worker.model.for_speaker(adaptation).speaker_statistics, align=worker.align)
-    return process(worker._replace(work=lambda _, blocks, __: measure(squeezed(blocks))), recording)
+    return process(Worker(worker.model, lambda _, blocks, __: measure(squeezed(blocks))), recording)
 
 
 def improve_speaker(
@@ -88,7 +89,8 @@ def process(
     from wordpath.audio.file import Part, decode_audio
     from wordpath.base.arrays import SAMPLE_RATE
 
-    part = Part(recording.start_seconds, recording.end_seconds, recording.channel, recording.track)
+    span = recording.start_seconds, recording.end_seconds
+    part = Part(*span, recording.channel, recording.track, worker.splits)
     name, samples = str(recording.path or "Standard input"), 0
     stop = stop or Stop()
 

@@ -84,6 +84,8 @@ def decoding(without: Collection[str] = (), hidden: Collection[str] = ()) -> Fla
 def decoding_settings(given: Given) -> Settings:
     """Return the library's settings for these flags. Unset ones keep the graph's defaults."""
     options = those_set(given)
+    if "speaker_model" in options and "speakers" in given:  # The server's clients ask for them.
+        options.setdefault("speakers", "auto")
     options["lattice"] = options.pop("lattices", None) is not None
     return Settings(may_start_process=True).changed(options)
 

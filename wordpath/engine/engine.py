@@ -5,11 +5,11 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from wordpath.audio.demo import DEMO_TEXT
-from wordpath.audio.samples import Converter
-from wordpath.base.arrays import Floats
+from wordpath.audio.samples import Converter, Splitter
+from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError
 from wordpath.decoder.results import joined
 from wordpath.decoder.setup import SearchSetup, compile_setup, warn_of_unused
@@ -25,11 +25,13 @@ from wordpath.models.interfaces import Adaptation
 from wordpath.models.registry import DEFAULT_MODEL, load_model
 from wordpath.models.runtime import Runtime
 from wordpath.models.sources.language import check_language, parse_language
+from wordpath.models.speakers.loading import LazySpeakerModel
 from wordpath.models.vad import detector
 from wordpath.models.whispers import Whispers
 from wordpath.refine.policy import RefinePolicy
 from wordpath.result import Result
 from wordpath.settings import CALL_OPTIONS, Settings
+from wordpath.stream.channels import Live, LiveChannels, merged_finals
 from wordpath.stream.endpoints import CONVERSATION, Endpoints, kaldi_endpoints
 from wordpath.stream.finishing import Chain, Loaded
 from wordpath.stream.live import LiveDecoder
@@ -37,13 +39,20 @@ from wordpath.stream.utterances import LIVE, Utterances, file_utterances
 from wordpath.text.languages import AUTO, ENGLISH, find_language
 
 
+class _Shared(NamedTuple):
+    """The models that serve every language."""
+
+    whispers: Whispers
+    speaker_model: LazySpeakerModel
+
+
 class Engine:
     """Decodes recordings and live audio. It is immutable, and safe to share between threads.
 
-    If `whispers` are given, they are another engine's, and the two engines share them.
+    Any `shared` models are another engine's.
     """
 
-    def __init__(self, settings: Settings, whispers: Whispers | None = None) -> None:
+    def __init__(self, settings: Settings, shared: _Shared | None = None) -> None:
         self.settings, name = settings, settings.language
         if settings.greedy and settings.graph is not None:
             raise InputError("Greedy decoding uses no graph. Ask for one or the other.")
@@ -53,7 +62,10 @@ class Engine:
         # A stored graph is opened first, so that a mistake in its name costs no download.
         graph = load_graph(folder) if folder and not is_kaldi_graph(folder) else None
         self.runtime = Runtime.of(settings.threads, settings.provider)
-        whispers = whispers or Whispers(self.runtime, settings.default_whisper)
+        whispers, speaker_model = shared or _Shared(
+            Whispers(self.runtime, settings.default_whisper),
+            LazySpeakerModel(settings.speaker_model, self.runtime),
+        )
         source = settings.model
         if source is None and (detects or (language and not language.is_english)):
             source = whispers.default(live=True)
@@ -77,10 +89,12 @@ class Engine:
             settings, self.model, self.facts, self.graph, whispers, self.kind.can_be_refined
         )
         self._loaded = Loaded(
-            settings, self.runtime, self.model, whispers, policy, language, detects, kernels
-        )
+            settings, self.runtime, self.model, whispers, speaker_model, policy, language, detects,
+            kernels,
+        )  # fmt: skip
         self._passes = self.kind.passes(self._loaded)
-        self._others = _Multilingual(whispers, self.model.is_default and has_default_graph)
+        offers_others = self.model.is_default and has_default_graph
+        self._others = _Multilingual(_Shared(whispers, speaker_model), offers_others)
         is_known = settings.model is None or self.model.is_default
         if not is_known and (language or ENGLISH).is_english and needs_trial(self.facts):
             self._try_model()
@@ -135,6 +149,8 @@ class Engine:
         """
         setup = self._compiled({**(options or {}), "hotwords": hotwords, "grammar": grammar})
         self._passes.load(setup, live)  # This comes first, as the kernels load meanwhile.
+        if setup.settings.compares_voices:
+            self._loaded.speaker_model.get()
         return self._passes.ready(setup)
 
     def warm_up(self) -> None:
@@ -151,6 +167,11 @@ class Engine:
             raise InputError(
                 "This model makes no lattices, so there are none to write or to rescore. Ask for "
                 "--nbest, or give its LM to `wordpath graph build`."
+            )
+        if settings.splits_channels and setup.options.needs_lattice:
+            raise InputError(
+                "Channels that are merged have no lattice, n-best list or rescoring. Use "
+                "`--channel each` for those."
             )
         detector.session()
         return setup
@@ -178,7 +199,10 @@ class Engine:
         adaptation: Adaptation | None = None,
         report: Callable[[Result], None] | None = None,
     ) -> Result:
-        """Decode blocks of mono 16 kHz samples, and `report` the result so far as it grows."""
+        """Decode blocks of 16 kHz samples, and `report` the result so far as it grows.
+
+        The blocks are mono, unless the setup's settings split the channels.
+        """
         finals = []
         for final in self.finals(blocks, setup, adaptation):
             finals.append(final)
@@ -190,10 +214,13 @@ class Engine:
         self, blocks: Iterable[Floats], setup: SearchSetup, adaptation: Adaptation | None = None
     ) -> Iterator[Result]:
         """Yield the parts of what `transcribe` returns, each as soon as it is ready."""
-        utterances = file_utterances(self._passes.for_file(adaptation), self._chain(False), setup)
-        for block in blocks:
-            yield from utterances.accept(block)
-        yield from utterances.finish()
+
+        def start() -> Utterances:
+            return file_utterances(self._passes.for_file(adaptation), self._chain(False), setup)
+
+        if setup.settings.splits_channels:
+            return merged_finals(blocks, start, setup)
+        return start().finals(blocks)
 
     def usual_endpoints(self, is_command: bool) -> Endpoints:
         """Return the endpoints of a stream that is given none, with a closed grammar or without."""
@@ -203,12 +230,18 @@ class Engine:
 
     def stream(
         self, setup: SearchSetup, sample_rate: float, endpoints: Endpoints | None = None
-    ) -> LiveDecoder:
+    ) -> Live:
         """Start decoding a source of live audio."""
-        converter, (finals, partials) = Converter(sample_rate), self._passes.for_live()
-        endpoints = endpoints or self.usual_endpoints(setup.graph.is_closed_grammar)
-        utterances = Utterances(finals, setup, endpoints, LIVE, self._chain(True))
-        return LiveDecoder(converter, utterances, partials, self.runtime)
+        rules = endpoints or self.usual_endpoints(setup.graph.is_closed_grammar)
+
+        def start(setup: SearchSetup, sample_rate: float = SAMPLE_RATE) -> LiveDecoder:
+            converter, (finals, partials) = Converter(sample_rate), self._passes.for_live()
+            utterances = Utterances(finals, setup, rules, LIVE, self._chain(True))
+            return LiveDecoder(converter, utterances, partials, self.runtime)
+
+        if setup.settings.splits_channels:
+            return LiveChannels(Splitter(sample_rate), start, setup)
+        return start(setup, sample_rate)
 
     def _chain(self, live: bool) -> Chain:
         return Chain(self._passes.finishers, self._loaded, live)
@@ -217,13 +250,13 @@ class Engine:
 class _Multilingual:
     """The Whisper that stands in for the default model in other languages."""
 
-    def __init__(self, whispers: Whispers, is_offered: bool) -> None:
-        self._whispers, self.is_offered = whispers, is_offered
+    def __init__(self, shared: _Shared, is_offered: bool) -> None:
+        self._shared, self.is_offered = shared, is_offered
         self._engine: Engine | None = None
         self._loading = threading.Lock()
 
     def engine(self) -> Engine:
         with self._loading:
             if self._engine is None:
-                self._engine = Engine(Settings(language=AUTO), self._whispers)
+                self._engine = Engine(Settings(language=AUTO), self._shared)
             return self._engine

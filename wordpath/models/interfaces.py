@@ -318,3 +318,15 @@ def checked_samples(samples: Floats) -> Floats:
             f"{'' if samples.ndim != 1 else ' and hold NaN or infinity'}."
         )
     return samples
+
+
+class SpeakerModel(ABC):
+    """Turns speech into a vector whose direction stands for the voice. Threads can share it."""
+
+    # Two voices are different people's if they are further apart than this. The measure is a
+    # cosine distance, which speakers/clustering.py defines.
+    least_separation: float
+
+    @abstractmethod
+    def embed(self, samples: Floats) -> Floats:
+        """Return the vector of a quarter of a second or more of 16 kHz samples."""

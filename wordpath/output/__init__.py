@@ -1,1 +1,1 @@
-"""Results written as text, JSON, subtitles, CTM and TextGrid."""
+"""Results written as text, transcripts, JSON, subtitles, CTM, RTTM and TextGrid."""

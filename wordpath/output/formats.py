@@ -1,4 +1,4 @@
-"""Formatting results as text, JSON, subtitles, CTM and TextGrid."""
+"""Formatting results as text, transcripts, JSON, subtitles, CTM, RTTM and TextGrid."""
 
 import json
 import re
@@ -7,14 +7,9 @@ from dataclasses import asdict
 from enum import StrEnum
 from pathlib import PurePath
 
-from wordpath.output.subtitles import (
-    as_subrip,
-    as_webvtt,
-    cues,
-    milliseconds,
-    plain_cues,
-    rewritten,
-)
+from wordpath.output.subtitles import as_subrip, as_webvtt, cues, plain_cues, rewritten
+from wordpath.output.times import milliseconds, start_and_duration
+from wordpath.output.turns import as_lines, as_rttm, as_transcript, speaker_name
 from wordpath.result import Phone, Result, Word
 from wordpath.text.transcripts import Subtitles
 
@@ -23,15 +18,24 @@ class Format(StrEnum):
     """An output format for results."""
 
     TEXT = "text"
+    TRANSCRIPT = "transcript"
     JSON = "json"
     SRT = "srt"
     VTT = "vtt"
     CTM = "ctm"
+    RTTM = "rttm"
     TEXTGRID = "textgrid"
 
     @property
     def suffix(self) -> str:
-        return {Format.TEXT: ".txt", Format.TEXTGRID: ".TextGrid"}.get(self, f".{self}")
+        return _SUFFIXES.get(self, f".{self}")
+
+
+_SUFFIXES = {
+    Format.TEXT: ".txt",
+    Format.TRANSCRIPT: ".transcript.txt",
+    Format.TEXTGRID: ".TextGrid",
+}
 
 
 def render(
@@ -46,26 +50,39 @@ def render(
 ) -> str:
     """Return the result for the recording at `path` as text in the format `form`.
 
-    `seconds` is the length of the recording. `key` is the recording's name in CTM, which by default
-    is the stem of `path`. Where `subtitles` are given, SRT and WebVTT have their cues.
+    `seconds` is the length of the recording. `key` is the recording's name in CTM and RTTM, which
+    by default is the stem of `path`. Where `subtitles` are given, SRT and WebVTT have their cues.
     """
+    name = _field(key or PurePath(path).stem)
     match form:
         case Format.TEXTGRID:
             return _text_grid(result, seconds)
         case Format.TEXT:
-            lines = [f"{x.probability:.3f}\t{x.text}" for x in result.alternatives] or [result.text]
-            return "".join(f"{line}\n" for line in lines)
+            ranked = "".join(f"{x.probability:.3f}\t{x.text}\n" for x in result.alternatives)
+            return ranked or text_lines(result)
+        case Format.TRANSCRIPT:
+            return as_transcript(result.words)
         case Format.JSON:
             return json_line(result, path, channel)
         case Format.CTM:
-            name = key or PurePath(path).stem
             return "".join(_ctm_line(word, name, channel or 1) for word in result.words)
+        case Format.RTTM:
+            return as_rttm(result.words, name, channel or 1)
         case Format.SRT | Format.VTT:
             is_webvtt = form is Format.VTT
             if subtitles and subtitles.is_webvtt == is_webvtt:
                 return rewritten(subtitles)
             write = as_webvtt if is_webvtt else as_subrip
-            return write(plain_cues(subtitles) if subtitles else cues(result.words))
+            return write(plain_cues(subtitles) if subtitles else cues(result.words, not is_webvtt))
+
+
+def text_lines(result: Result) -> str:
+    """Return a result as one line, or if it has speakers as a line for each turn."""
+    return as_lines(result.words) if _speakers(result) else f"{result.text}\n"
+
+
+def _speakers(result: Result) -> list[str]:
+    return list(dict.fromkeys(word.speaker for word in result.words if word.speaker))
 
 
 def json_line(result: Result, path: str | None = None, channel: int | None = None) -> str:
@@ -83,6 +100,7 @@ def json_line(result: Result, path: str | None = None, channel: int | None = Non
             "word": word.word,
             **_times(word),
             "confidence": round(word.confidence, 3),
+            **({"speaker": word.speaker} if word.speaker else {}),
             **({} if word.found else {"found": False}),
             **({"stable": word.stable} if live else {}),
             **(
@@ -114,8 +132,14 @@ def _times(span: Word | Phone) -> dict[str, float]:
 
 
 def _text_grid(result: Result, seconds: float) -> str:
-    """Return a TextGrid in Praat's long format, with a tier of words and one of any phones."""
-    tiers = {"words": result.words}
+    """Return a TextGrid in Praat's long format, with a tier of words and one of any phones.
+
+    If the words have speakers, each speaker has a tier.
+    """
+    tiers = {
+        speaker_name(speaker): [word for word in result.words if word.speaker == speaker]
+        for speaker in _speakers(result)
+    } or {"words": result.words}
     if phones := phones_as_words(result).words:
         tiers["phones"] = phones
     end = max([milliseconds(seconds), 1, *(milliseconds(x.end) for x in phones or result.words)])
@@ -165,8 +189,10 @@ def _intervals(words: list[Word], end: int) -> Iterator[tuple[int, int, str]]:
         yield done, end, ""
 
 
-def _ctm_line(word: Word, name: str, channel: int) -> str:
-    recording, text = (re.sub(r"\s", "_", field) for field in (name, word.word))
-    start, end = milliseconds(word.start), milliseconds(word.end)
-    times = f"{start / 1000:.3f} {(end - start) / 1000:.3f}"
-    return f"{recording} {channel} {times} {text} {word.confidence:.3f}\n"
+def _ctm_line(word: Word, recording: str, channel: int) -> str:
+    times = start_and_duration(word.start, word.end)
+    return f"{recording} {channel} {times} {_field(word.word)} {word.confidence:.3f}\n"
+
+
+def _field(text: str) -> str:
+    return re.sub(r"\s", "_", text)

@@ -6,14 +6,17 @@ server/page/cues.js groups words in the same way for the captions page.
 import html
 import math
 import re
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from rich.cells import cell_len
 
+from wordpath.output.times import clock
+from wordpath.output.turns import speaker_name, turns
 from wordpath.result import Word
-from wordpath.text.scripts import ends_sentence, join_words
+from wordpath.text.scripts import ends_clause, ends_sentence, join_words
 from wordpath.text.transcripts import WORD_TIME, Subtitle, Subtitles
 
 _LINE_CHARACTERS = 42  # a wide character, as in Chinese, counts as two
@@ -57,16 +60,17 @@ class Cue(NamedTuple):
         return "\n".join(self.lines)
 
 
-def cues(words: list[Word]) -> list[Cue]:
-    """Group words into cues of even length, which break at pauses, sentences and clauses."""
-    # Each prefix has its cost and the start of its last cue.
-    best: list[tuple[float, int]] = [(0.0, 0)]
-    for end in range(1, len(words) + 1):
-        best.append(min((best[start][0] + cost, start) for start, cost in _last_cues(words, end)))
-    edges = [len(words)]
-    while edges[-1]:
-        edges.append(best[edges[-1]][1])
-    return [_cue(words[start:end], _start(words, end)) for start, end in pairwise(reversed(edges))]
+def cues(words: list[Word], labelled: bool = False) -> list[Cue]:
+    """Group words into cues of even length, which break at pauses, sentences and clauses.
+
+    A cue has one speaker, whose name starts its text if it is `labelled`. Cues overlap only where
+    their words do.
+    """
+    starts, found = [word.start for word in words], list[Cue]()
+    for turn in turns(words):
+        following = bisect_left(starts, turn.words[-1].end)
+        found += _Passage(turn.words, turn.label * labelled, _start(words, following)).cues()
+    return sorted(found, key=lambda cue: cue.start)
 
 
 def shown_until(start: float, last_word_end: float, next_start: float) -> float:
@@ -74,34 +78,57 @@ def shown_until(start: float, last_word_end: float, next_start: float) -> float:
     return min(max(last_word_end + _LINGER_SECONDS, start + _LEAST_CUE_SECONDS), next_start)
 
 
-def _cue(words: list[Word], next_start: float) -> Cue:
-    start = words[0].start
-    return Cue(start, shown_until(start, words[-1].end, next_start), _lines(words), words)
+class _Passage(NamedTuple):
+    """The words of one turn."""
 
+    words: list[Word]
+    label: str  # Each cue starts with this.
+    next_start: float  # This is when the next word after the turn starts.
 
-def _last_cues(words: list[Word], end: int) -> Iterator[tuple[int, float]]:
-    """Yield the start and the cost of each cue that may end before the word at `end`."""
-    cost, upper, lower = _break_cost(words, end), "", ""
-    for start in reversed(range(end)):
-        word, is_alone = words[start], start == end - 1
-        longer = join_words([word.word, lower]).strip()
-        if not upper and cell_len(longer) <= _LINE_CHARACTERS:
-            lower = longer
-        else:
-            upper = join_words([word.word, upper]).strip()
-        if not is_alone:
-            pause = words[start + 1].start - word.end
-            is_too_long = words[end - 1].end - word.start > _CUE_SECONDS
-            is_too_wide = max(cell_len(upper), cell_len(lower)) > _LINE_CHARACTERS
-            if pause > _LONG_PAUSE_SECONDS or is_too_long or is_too_wide:
-                return
-            cost += _INNER_PAUSE_COST * (pause > _PAUSE_SECONDS)
-            cost += _INNER_SENTENCE_COST * ends_sentence(word.word)
-        width = cell_len(upper + lower)
-        fill = max(width / (2 * _LINE_CHARACTERS), (words[end - 1].end - word.start) / _CUE_SECONDS)
-        is_flash = _start(words, end) - word.start < _LEAST_CUE_SECONDS
-        faults = _ORPHAN_COST * is_alone + _FEW_CHARACTERS_COST * (width < _FEW_CHARACTERS)
-        yield start, cost + 1 + fill**2 + faults + _FLASH_COST * is_flash
+    def cues(self) -> list[Cue]:
+        # Each prefix has its cost and the start of its last cue.
+        best: list[tuple[float, int]] = [(0.0, 0)]
+        for end in range(1, len(self.words) + 1):
+            best.append(min((best[start][0] + cost, start) for start, cost in self._last_cues(end)))
+        edges = [len(self.words)]
+        while edges[-1]:
+            edges.append(best[edges[-1]][1])
+        return [self._cue(start, end) for start, end in pairwise(reversed(edges))]
+
+    def _cue(self, start: int, end: int) -> Cue:
+        words = self.words[start:end]
+        until = shown_until(words[0].start, words[-1].end, self._start(end))
+        return Cue(words[0].start, until, _lines(words, self.label), words)
+
+    def _start(self, place: int) -> float:
+        return self.words[place].start if place < len(self.words) else self.next_start
+
+    def _last_cues(self, end: int) -> Iterator[tuple[int, float]]:
+        """Yield the start and the cost of each cue that may end before the word at `end`."""
+        words = self.words
+        cost, upper, lower = _break_cost(words, end), "", ""
+        for start in reversed(range(end)):
+            word, is_alone = words[start], start == end - 1
+            longer, seconds = (
+                join_words([word.word, lower]).strip(),
+                words[end - 1].end - word.start,
+            )
+            if not upper and cell_len(longer) <= _LINE_CHARACTERS:
+                lower = longer
+            else:
+                upper = join_words([word.word, upper]).strip()
+            if not is_alone:
+                pause = words[start + 1].start - word.end
+                is_too_wide = cell_len(self.label + upper) > _LINE_CHARACTERS
+                if pause > _LONG_PAUSE_SECONDS or seconds > _CUE_SECONDS or is_too_wide:
+                    return
+                cost += _INNER_PAUSE_COST * (pause > _PAUSE_SECONDS)
+                cost += _INNER_SENTENCE_COST * ends_sentence(word.word)
+            width = cell_len(upper + lower)
+            fill = max(width / (2 * _LINE_CHARACTERS), seconds / _CUE_SECONDS)
+            is_flash = self._start(end) - word.start < _LEAST_CUE_SECONDS
+            faults = _ORPHAN_COST * is_alone + _FEW_CHARACTERS_COST * (width < _FEW_CHARACTERS)
+            yield start, cost + 1 + fill**2 + faults + _FLASH_COST * is_flash
 
 
 def _break_cost(words: list[Word], place: int) -> float:
@@ -110,15 +137,15 @@ def _break_cost(words: list[Word], place: int) -> float:
     if place == len(words) or ends_sentence(last.word):
         return 0.0
     haste = max(1 - (words[place].start - last.end) / _PAUSE_SECONDS, 0)
-    if last.word.endswith((",", ";", ":", "\uff0c", "\u3001")):
+    if ends_clause(last.word):
         return _BREAK_COST * haste / 4
     is_dangling = bool(_LEADING_WORD.fullmatch(last.word))
     return _BREAK_COST * haste + _DANGLING_COST * is_dangling
 
 
-def _lines(words: list[Word]) -> list[str]:
+def _lines(words: list[Word], label: str) -> list[str]:
     """Return a cue's text as one line if it fits, or else as two of about equal length."""
-    texts = [word.word for word in words]
+    texts = [label + words[0].word, *(word.word for word in words[1:])]
     if len(words) == 1 or cell_len(join_words(texts)) <= _LINE_CHARACTERS:
         return [join_words(texts)]
 
@@ -144,9 +171,14 @@ def as_subrip(cues: Iterable[Cue]) -> str:
 
 def as_webvtt(cues: Iterable[Cue]) -> str:
     return "WEBVTT\n\n" + "".join(
-        f"{_period(cue.start, cue.end, '.')}\n{html.escape(cue.text, quote=False)}\n\n"
+        f"{_period(cue.start, cue.end, '.')}\n{_voice(cue)}{html.escape(cue.text, quote=False)}\n\n"
         for cue in cues
     )
+
+
+def _voice(cue: Cue) -> str:
+    speaker = cue.words[0].speaker if cue.words else None
+    return f"<v {speaker_name(speaker)}>" if speaker else ""
 
 
 def rewritten(subtitles: Subtitles) -> str:
@@ -165,18 +197,8 @@ def plain_cues(subtitles: Subtitles) -> Iterator[Cue]:
         yield Cue(cue.start_seconds, cue.end_seconds, lines, [])
 
 
-def milliseconds(seconds: float) -> int:
-    """Convert to milliseconds, rounding down so that no time lies past the end of the audio."""
-    return int(seconds * 1000 + 1e-6)
-
-
 def _period(start: float, end: float, decimal_mark: str) -> str:
-    return f"{_clock(start, decimal_mark)} --> {_clock(end, decimal_mark)}"
-
-
-def _clock(seconds: float, decimal_mark: str) -> str:
-    whole, rest = divmod(milliseconds(seconds), 1000)
-    return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}{decimal_mark}{rest:03}"
+    return f"{clock(start, decimal_mark)} --> {clock(end, decimal_mark)}"
 
 
 def retimed(subtitles: Subtitles, words: list[Word], owners: list[int]) -> Subtitles:

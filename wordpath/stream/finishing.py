@@ -1,19 +1,22 @@
 """The chain of finishers, through which each utterance passes once after it has ended."""
 
 from collections.abc import Callable, Sequence
+from itertools import repeat
 from threading import Thread
 from typing import Any, NamedTuple
 
-from wordpath.attention.forms import WrittenWord
+from wordpath.attention.forms import WrittenWord, in_written_form
 from wordpath.base.stopping import Background
 from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.utterance import Utterance
 from wordpath.models.interfaces import Model
 from wordpath.models.runtime import Runtime
+from wordpath.models.speakers.loading import LazySpeakerModel
 from wordpath.models.whispers import Whispers
 from wordpath.refine.policy import RefinePolicy
-from wordpath.result import Result, Word
+from wordpath.result import Result, Word, with_speakers
 from wordpath.settings import Settings
+from wordpath.speakers.diarizer import Diarizer, LiveDiarizer
 from wordpath.text.languages import Language
 
 # It starts optional work on another thread.
@@ -27,6 +30,7 @@ class Loaded(NamedTuple):
     runtime: Runtime
     model: Model
     whispers: Whispers
+    speaker_model: LazySpeakerModel
     policy: RefinePolicy
     language: Language | None  # It is None if the user named none, or asked for it to be detected.
     detects_language: bool
@@ -40,6 +44,13 @@ class Final(NamedTuple):
     utterances: Sequence[Utterance]
     # If Whisper has refined the result, these are its words, with their written and spoken forms.
     refined: Sequence[WrittenWord] | None = None
+
+    @property
+    def written(self) -> Sequence[Word]:
+        """The words with punctuation, if any model has written them, whatever form was asked."""
+        if self.refined is not None:
+            return in_written_form(self.refined, None)
+        return [word for utterance in self.utterances for word in utterance.written]
 
 
 class Partial(NamedTuple):
@@ -90,8 +101,38 @@ class DropEmpty(Finisher):
         return [final] if final.result.words or final.result.rejected else []
 
 
+class SpeakerLabels(Finisher):
+    """Gives each word its speaker. A recording's finals wait until all its voices are known."""
+
+    def __init__(self, loaded: Loaded, live: bool) -> None:
+        super().__init__(loaded, live)
+        self._diarizer: Diarizer | None = None
+        self._waiting: list[Result] = []  # They do not keep their audio, which may last for hours.
+        self._numbers: dict[int, str] = {}
+
+    def accept(self, final: Final, setup: SearchSetup) -> list[Final]:
+        settings = setup.settings
+        if settings.speakers == 1:
+            return [final._replace(result=with_speakers(final.result, repeat(0), self._numbers))]
+        if not settings.compares_voices:
+            return [final]
+        if self._diarizer is None:
+            count = settings.speakers if isinstance(settings.speakers, int) else None
+            kind = LiveDiarizer if self._live else Diarizer
+            self._diarizer = kind(self._loaded.speaker_model.get(), count)
+        self._diarizer.hear(final.result.words, final.written, final.utterances)
+        self._waiting.append(final.result)
+        return self.flush(setup) if self._live else []
+
+    def flush(self, setup: SearchSetup) -> list[Final]:
+        if not (self._diarizer and self._waiting):
+            return []
+        waiting, self._waiting, voices = self._waiting, [], iter(self._diarizer.decide())
+        return [Final(with_speakers(result, voices, self._numbers), ()) for result in waiting]
+
+
 # These steps are for every kind of model. They come after the kind's own.
-FINISHERS: list[type[Finisher]] = [DropEmpty]
+FINISHERS: list[type[Finisher]] = [DropEmpty, SpeakerLabels]
 
 
 class Chain:

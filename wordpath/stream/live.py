@@ -18,7 +18,8 @@ from wordpath.stream.utterances import Utterances
 
 T = TypeVar("T")
 
-_NOTHING = Result("", [], is_final=False)
+NOTHING = Result("", [], is_final=False)
+FINISHED = "This stream is finished. Make another with Recognizer.stream()."
 
 # A shorter wait, as a share of the audio that arrives after it, may be the caller's overhead.
 _LEAST_WAIT_SHARE = 0.5
@@ -35,7 +36,7 @@ class LiveDecoder:
         self, converter: Converter, utterances: Utterances, first_pass: Partials, runtime: Runtime
     ) -> None:
         self._converter, self._utterances, self._first_pass = converter, utterances, first_pass
-        self._shown = _NOTHING  # the last partial returned for the current utterance
+        self._shown = NOTHING  # the last partial returned for the current utterance
         # This is the first pass's latest partial, after the position at which its utterance starts.
         self._searched: tuple[int, Hypothesis] | None = None
         self._slack = Slack(runtime)
@@ -50,7 +51,7 @@ class LiveDecoder:
     def accept(self, samples: Audio, partials: bool) -> list[Result]:
         """Return the finals that the samples complete, and then the partial if it has changed."""
         if self._finished:
-            raise WordpathError("This stream is finished. Make another with Recognizer.stream().")
+            raise WordpathError(FINISHED)
         seconds_before = self._converter.received_seconds
         converted = self._converter.convert(samples)
         with self._slack.working(self._converter.received_seconds - seconds_before):
@@ -61,7 +62,7 @@ class LiveDecoder:
         start = utterances.start
         results = utterances.accept(samples)
         if results:
-            self._shown = _NOTHING
+            self._shown = NOTHING
         # An optional partial must hold back neither a final nor the work on one.
         is_rested = self._slack.is_rested and not (results or utterances.has_work_ahead)
         partial = self._partial(is_rested) if partials else None
@@ -72,7 +73,7 @@ class LiveDecoder:
             if partials:
                 partial = self._partial(False) or self._revised(is_rested and utterances.paused)
         # An utterance can end with no words, and then its partial must be withdrawn.
-        partial = partial or (self._shown if utterances.start == start else _NOTHING)
+        partial = partial or (self._shown if utterances.start == start else NOTHING)
         if partial != self._shown:
             self._shown = partial
             results.append(partial)

@@ -7,7 +7,7 @@ Positions count 16 kHz samples from the start of the stream.
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -133,6 +133,12 @@ class Utterances:
                     self._now - self._lead if self.start is None else self.start
                 )
         return finals
+
+    def finals(self, blocks: Iterable[Floats]) -> Iterator[Result]:
+        """Decode a whole recording, and yield each final as soon as it is ready."""
+        for block in blocks:
+            yield from self.accept(block)
+        yield from self.finish()
 
     def work_ahead(self) -> None:
         """Take the next step towards the final, before a rule has fired. This changes no final."""

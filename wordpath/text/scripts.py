@@ -80,6 +80,11 @@ def ends_sentence(text: str) -> bool:
     return bool(_ENDS_SENTENCE.search(text))
 
 
+def ends_clause(text: str) -> bool:
+    """Return whether a text ends with a comma or the like, or with the end of a sentence."""
+    return text.endswith((",", ";", ":", "\uff0c", "\u3001")) or ends_sentence(text)
+
+
 def split_punctuation(word: str) -> tuple[str, str, str]:
     """Return the marks before a word, the word itself, and the marks after it."""
     parts = _PARTS.fullmatch(word)

@@ -77,6 +77,8 @@ def align(
     """Find when each word of a known text is said and, with an HMM model, each phone."""
     if phones and form is not Format.CTM:
         raise InputError("--phones is for --format ctm. JSON and TextGrid hold the phones anyway.")
+    if form is Format.RTTM:
+        raise InputError("RTTM holds speakers, which `wordpath transcribe --format rttm` finds.")
     recordings = []
     if audio and textfile:
         path = None if audio == "-" else Path(audio)

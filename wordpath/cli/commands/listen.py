@@ -20,14 +20,14 @@ from wordpath.batch.outputs import LatticeFolder
 from wordpath.cli import console
 from wordpath.cli.garbage import collect_as_usual
 from wordpath.cli.options import Given, decoding, decoding_settings, with_options
-from wordpath.output.formats import json_line
+from wordpath.output.formats import json_line, text_lines
 from wordpath.result import Result
 from wordpath.stream.endpoints import Endpoints, with_pause
 from wordpath.text.scripts import is_unspaced
 
 if TYPE_CHECKING:
     from wordpath.audio.live import Capture
-    from wordpath.stream.live import LiveDecoder
+    from wordpath.stream.channels import Live as LiveDecoder
 
 _METER_CELLS = 8
 _METER_FLOOR_DB = -64.0
@@ -80,7 +80,7 @@ class Captions:
             elif result.rejected:
                 console.note("(not in the grammar)")
             elif result.is_final:
-                console.output(result.text + "\n")
+                console.output(text_lines(result))
 
     def _status(self) -> Text:
         level_db = 20 * math.log10(max(self._peak, 1e-9))
@@ -178,12 +178,16 @@ def listen(
         raise InputError("--stdin reads a pipe, not a device. Pipe PCM to it, or leave it out.")
     with_pause(Endpoints(), pause, max_utterance)  # a wrong value should cost no download
     rate = SAMPLE_RATE if sample_rate is None else sample_rate
-    source = Pipe(sys.stdin.fileno(), rate) if stdin else Microphone(device, sample_rate)
+    written_partials |= given["written"] and form is LiveFormat.TEXT
+    settings = decoding_settings({**given, "written_partials": written_partials})
+    split = settings.splits_channels
+    source = (
+        Pipe(sys.stdin.fileno(), rate, split) if stdin else Microphone(device, sample_rate, split)
+    )
     captions = Captions(form)
     if given["nbest"] and form is LiveFormat.TEXT:
         console.warn("--nbest adds nothing to captions. Use --format json.")
-    written_partials |= given["written"] and form is LiveFormat.TEXT
-    engine = load_engine(decoding_settings({**given, "written_partials": written_partials}))
+    engine = load_engine(settings)
     setup = reviewed_setup(engine, live=True, note=console.note)
     collect_as_usual()
     usual = engine.usual_endpoints(setup.graph.is_closed_grammar)

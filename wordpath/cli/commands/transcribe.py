@@ -79,16 +79,20 @@ def transcribe(
     if not recordings:
         raise InputError("Name a recording, as in `wordpath transcribe talk.mp3`, or try --demo.")
     recordings = with_channel(with_track(recordings, track), channel)
+    if form is Format.RTTM:
+        given = {**given, "speakers": given["speakers"] or "auto"}
     outputs = Outputs(recordings, output_dir, form, provenance(Settings, given), manifest)
     settings = decoding_settings(given)
     if given["nbest"] and form not in (Format.TEXT, Format.JSON):
         console.warn(f"--nbest adds nothing to --format {form}. Use text or json.")
+    if settings.speakers and (form is Format.CTM or (form is Format.TEXT and given["nbest"])):
+        console.warn("Speakers have no place in CTM or a list of sentences. Use --format json.")
     if demo and not (audio or manifest):  # a first try should not wait for the larger download
         from wordpath.models.whisper.family import LIVE_WHISPER
 
         settings = replace(settings, default_whisper=LIVE_WHISPER)
     printer = _Printer(outputs)
-    grows = form in (Format.TEXT, Format.CTM) and output_dir is None
+    grows = form in (Format.TEXT, Format.CTM) and output_dir is None and not settings.speakers
     job = transcription(settings, scaling, console.note, printer.show if grows else None)
     writers = [*lattice_writers(recordings, given["lattices"]), outputs.save, printer.end_line]
     with reported_batch(recordings, job, scaling, writers) as batch:

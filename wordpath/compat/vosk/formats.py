@@ -51,7 +51,8 @@ def as_nlsml(sentences: list[Fields]) -> str:
 def word_fields(word: Word) -> Fields:
     """Return a word as Vosk's JSON has it."""
     numbers = {"start": word.start, "end": word.end, "conf": word.confidence}
-    return {"word": word.word, **{name: round(x, 3) for name, x in numbers.items()}}
+    fields = {"word": word.word, **{name: round(x, 3) for name, x in numbers.items()}}
+    return fields | ({"speaker": word.speaker} if word.speaker else {})
 
 
 def text_fields(result: Result, text_key: str, words_key: str | None) -> Fields:

@@ -12,6 +12,7 @@ from wordpath.compat.vosk.conversation import Conversation, Prepare, SearchSetti
 from wordpath.compat.vosk.formats import alternatives, text_fields, word_fields
 from wordpath.engine.engine import Engine
 from wordpath.graphs.per_call.lists import MAX_ALTERNATIVES, checked_list
+from wordpath.settings import Settings, Speakers
 
 _NUMBER = re.compile(r"\d{1,9}(\.0*)?")  # some clients send numbers as text
 
@@ -31,6 +32,7 @@ class Config(NamedTuple):
     hotwords: list[str] | None = None
     written: bool = False
     written_partials: bool = False
+    speakers: Speakers = None
 
 
 class Message(NamedTuple):
@@ -75,6 +77,8 @@ def checked_count(value: Any) -> int:
 def _checked(name: str, value: Any) -> Any:
     if name in ("phrase_list", "hotwords"):
         return checked_list(value, name)
+    if name == "speakers":
+        return _checked_speakers(value)
     if isinstance(value, str) and _NUMBER.fullmatch(value):
         value = float(value)
     if name == "sample_rate":
@@ -86,6 +90,14 @@ def _checked(name: str, value: Any) -> Any:
     if name == "max_alternatives":
         return checked_count(value)
     return bool(value) and value not in ("false", "False")
+
+
+def _checked_speakers(value: Any) -> Speakers:
+    if isinstance(value, bool):
+        return "auto" if value else None
+    if value == "channels":
+        raise InputError('A stream has one channel, so speakers must be "auto" or a number.')
+    return Settings().changed({"speakers": _brief(value).strip("'")}).speakers
 
 
 def _brief(value: object) -> str:
@@ -161,7 +173,7 @@ class Session:
 
 def _settings(config: Config) -> tuple[StreamSettings, SearchSettings]:
     return (
-        StreamSettings(config.sample_rate, config.written),
+        StreamSettings(config.sample_rate, config.written, speakers=config.speakers),
         SearchSettings(
             config.phrase_list,
             config.hotwords,

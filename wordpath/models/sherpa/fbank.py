@@ -13,6 +13,7 @@ _NEMO_GUARD = 2.0**-24  # NeMo adds it before the logarithm, where Kaldi takes a
 _STYLES: dict[str, tuple[dict[str, object], dict[str, object], float]] = {
     "zipformer2": ({}, {"high_freq": -400}, 1),
     "wenet": ({}, {"high_freq": -400}, 32768),
+    "wespeaker": ({"window_type": "hamming"}, {}, 32768),
     "nemo": (
         {"window_type": "hann", "remove_dc_offset": False},
         {"low_freq": 0, "is_librosa": True},
@@ -43,14 +44,15 @@ class Fbank:
     It holds no audio, so that a stream's state consists of plain arrays and can be forked.
     """
 
-    def __init__(self, style: str, bins: int, per_feature: bool) -> None:
+    def __init__(self, style: str, bins: int, per_feature: bool, **framing: object) -> None:
+        """`framing` overrides the style's frame options. Only `frames` follows their lengths."""
         import kaldi_native_fbank
 
         self.bins, self._style, self._per_feature = bins, style, per_feature
         self._extractor = kaldi_native_fbank.OnlineFbank
         self._options = kaldi_native_fbank.FbankOptions()
         frame_options, mel_options, self._scale = _STYLES[style]
-        for name, value in {"dither": 0, "snip_edges": True, **frame_options}.items():
+        for name, value in {"dither": 0, "snip_edges": True, **frame_options, **framing}.items():
             setattr(self._options.frame_opts, name, value)
         for name, value in {"num_bins": bins, **mel_options}.items():
             setattr(self._options.mel_opts, name, value)

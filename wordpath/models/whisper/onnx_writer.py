@@ -22,34 +22,42 @@ from wordpath.models.onnx.layers import Layer, Weights, gelu, large_layers, laye
 Config = Mapping[str, Any]
 
 _EPSILON = 1e-5
+_HEAD_SIZE = 64  # Every Whisper of OpenAI's has this.
 _CHEAP_BLOCK = 16  # The rotation before a feed-forward layer's second product has this block size.
 
 
 def write_encoder(weights: Weights, config: Config, path: Path, int8: bool) -> None:
     """Write the graph from log-mel features to the decoder's cross-attention keys and values."""
     net, heads = OnnxBuilder(int8), config["encoder_attention_heads"]
-    x = net.op("Unsqueeze", net.input("features", [config["num_mel_bins"], "frames"]), [0, 2])
+    features = net.input("features", [config["num_mel_bins"], "frames"])
     rows, positions = (net.input(name, ["audio"], INT64) for name in ("rows", "positions"))
     bias = net.input("audio_bias", ["audio"])
-    for name, stride in (("encoder.conv1", 1), ("encoder.conv2", 2)):
-        # onnxruntime has a fast kernel only for images, so time becomes an image's width.
-        kernel, offsets = weights[f"{name}.weight"], weights[f"{name}.bias"]
-        x = net.op("Conv", x, kernel[:, :, None], offsets, pads=[0, 1, 0, 1], strides=[1, stride])
-        x = gelu(net, x)
-    x = net.op("Gather", net.op("Transpose", net.op("Squeeze", x, [0, 2])), rows)
+    x = net.op("Gather", _convolved(net, features, weights), rows)
     x = net.op("Add", x, net.op("Gather", weights["encoder.embed_positions.weight"], positions))
-    # The bias joins each head's keys as one more channel, which a constant 1 in the queries reads.
-    extra = net.op("Expand", net.op("Unsqueeze", bias, [1, 2]), [1, heads, 1])
-    for layer in range(config["encoder_layers"]):
-        name = f"encoder.layers.{layer}"
-        normed = layer_norm(net, x, weights, f"{name}.self_attn_layer_norm", _EPSILON)
-        x = _attend_in_blocks(net, x, normed, extra, weights, f"{name}.self_attn", heads)
-        x = _feed_forward(net, x, weights, name)
+    x = _encoder_layers(net, x, bias, weights, config["encoder_layers"], heads)
     x = layer_norm(net, x, weights, "encoder.layer_norm", _EPSILON)
     names = [f"decoder.layers.{layer}.encoder_attn" for layer in range(config["decoder_layers"])]
     memory = _projections(net, x, weights, names, "kv", config["decoder_attention_heads"])
     for index, tensor in enumerate(memory):
         net.output(f"audio_{index}", net.op("Unsqueeze", tensor, [1]), _audio_shape(config, index))
+    net.save(path)
+
+
+def write_early_layers(weights: Weights, path: Path) -> None:
+    """Write an int8 graph that gives the output of the convolutions and of the second layer.
+
+    The two stand side by side in each row, and the second is without the position's embedding.
+    """
+    net, (width, bins, _) = OnnxBuilder(int8=True), weights["encoder.conv1.weight"].shape
+    convolved = _convolved(net, net.input("features", [bins, "frames"]), weights)
+    positions = net.input("positions", ["audio"], INT64)
+    embedded = net.op("Gather", weights["encoder.embed_positions.weight"], positions)
+    no_bias, x = (
+        net.op("Expand", 0.0, net.op("Shape", positions)),
+        net.op("Add", convolved, embedded),
+    )
+    x = net.op("Sub", _encoder_layers(net, x, no_bias, weights, 2, width // _HEAD_SIZE), embedded)
+    net.output("layers", net.op("Concat", convolved, x, axis=1), ["audio", 2 * width])
     net.save(path)
 
 
@@ -114,6 +122,30 @@ def with_attention(path: Path) -> bytes:
     )
     model.graph.output.append(helper.make_tensor_value_info("attention", FLOAT, ["new", "audio"]))
     return bytes(model.SerializeToString())
+
+
+def _convolved(net: OnnxBuilder, features: str, weights: Weights) -> str:
+    """Return the output of the encoder's convolutions, with a row for each position."""
+    x = net.op("Unsqueeze", features, [0, 2])
+    for name, stride in (("encoder.conv1", 1), ("encoder.conv2", 2)):
+        # onnxruntime has a fast kernel only for images, so time becomes an image's width.
+        kernel, offsets = weights[f"{name}.weight"], weights[f"{name}.bias"]
+        x = net.op("Conv", x, kernel[:, :, None], offsets, pads=[0, 1, 0, 1], strides=[1, stride])
+        x = gelu(net, x)
+    return net.op("Transpose", net.op("Squeeze", x, [0, 2]))
+
+
+def _encoder_layers(
+    net: OnnxBuilder, x: str, bias: str, weights: Weights, count: int, heads: int
+) -> str:
+    # The bias joins each head's keys as one more channel, which a constant 1 in the queries reads.
+    extra = net.op("Expand", net.op("Unsqueeze", bias, [1, 2]), [1, heads, 1])
+    for layer in range(count):
+        name = f"encoder.layers.{layer}"
+        normed = layer_norm(net, x, weights, f"{name}.self_attn_layer_norm", _EPSILON)
+        x = _attend_in_blocks(net, x, normed, extra, weights, f"{name}.self_attn", heads)
+        x = _feed_forward(net, x, weights, name)
+    return x
 
 
 def _shape(config: Config, index: int, time: str) -> list[int | str]:

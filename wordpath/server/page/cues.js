@@ -1,4 +1,4 @@
-// Groups words into subtitle cues. It follows output/subtitles.py, which explains the costs.
+// Groups words into turns and cues. It follows output/subtitles.py, which explains the costs.
 
 const LINE_CHARACTERS = 42, FEW_CHARACTERS = 20;
 const SECONDS = { cue: 6, leastCue: 1, linger: 0.4, pause: 0.6, longPause: 1.5 };
@@ -20,8 +20,22 @@ export function text(words) {
   return words.map((word, i) => spaceBetween(words[i - 1], word) + word.word).join("");
 }
 
+// Split words into runs. Each word joins the last run, unless `breaks(run, word)` is true.
+export function runs(words, breaks) {
+  const all = [];
+  for (const word of words) {
+    if (!all.length || breaks(all.at(-1), word)) all.push([]);
+    all.at(-1).push(word);
+  }
+  return all;
+}
+
+export const turns = (words) => runs(words, (run, word) => word.speaker !== run[0].speaker);
+export const labelText = ({ speaker }) => (speaker ? `${speaker}: ` : "");
+
+const labelled = (label, [first, ...rest]) => [{ ...first, word: label + (first?.word ?? "") }, ...rest];
 const width = (words) => text(words).replace(WIDE, "  ").length;
-const startAt = (words, place) => words[place]?.start ?? Infinity;
+const startAt = ({ words, nextStart }, place) => words[place]?.start ?? nextStart;
 const cheapest = (options) => options.reduce((best, x) => (x.cost < best.cost ? x : best));
 
 function breakCost(words, place) {
@@ -33,8 +47,8 @@ function breakCost(words, place) {
 }
 
 // Return the start and the cost of each cue that may end before the word at `end`, longest first.
-function lastCues(words, end) {
-  const found = [], upper = [], lower = [];
+function lastCues(passage, end) {
+  const { words, label } = passage, found = [], upper = [], lower = [];
   let cost = breakCost(words, end);
   for (let start = end - 1; start >= 0; start--) {
     const word = words[start], isAlone = start === end - 1;
@@ -42,13 +56,14 @@ function lastCues(words, end) {
     (!upper.length && width([word, ...lower]) <= LINE_CHARACTERS ? lower : upper).unshift(word);
     if (!isAlone) {
       const pause = words[start + 1].start - word.end;
-      if (pause > SECONDS.longPause || seconds > SECONDS.cue || width(upper) > LINE_CHARACTERS) break;
+      const isTooWide = width(labelled(label, upper)) > LINE_CHARACTERS;
+      if (pause > SECONDS.longPause || seconds > SECONDS.cue || isTooWide) break;
       cost += COST.innerPause * (pause > SECONDS.pause);
       cost += COST.innerSentence * ENDS_SENTENCE.test(word.word);
     }
     const characters = width(upper) + width(lower);
     const fill = Math.max(characters / (2 * LINE_CHARACTERS), seconds / SECONDS.cue);
-    const isFlash = startAt(words, end) - word.start < SECONDS.leastCue;
+    const isFlash = startAt(passage, end) - word.start < SECONDS.leastCue;
     const faults = COST.orphan * isAlone + COST.fewCharacters * (characters < FEW_CHARACTERS);
     found.unshift({ start, cost: cost + 1 + fill ** 2 + faults + COST.flash * isFlash });
   }
@@ -66,17 +81,28 @@ function lines(words) {
   return cheapest(fitting.length ? fitting : splits).halves.map(text);
 }
 
-export function cues(words) {
+function cuesOfTurn(passage) {
+  const { words, label } = passage;
   const best = [{ start: 0, cost: 0 }]; // for each prefix, its cost and its last cue's start
   for (let end = 1; end <= words.length; end++) {
-    const options = lastCues(words, end);
+    const options = lastCues(passage, end);
     best.push(cheapest(options.map((x) => ({ start: x.start, cost: best[x.start].cost + x.cost }))));
   }
   const found = [];
   for (let end = words.length; end > 0; end = best[end].start) {
     const own = words.slice(best[end].start, end), start = own[0].start;
     const read = Math.max(own.at(-1).end + SECONDS.linger, start + SECONDS.leastCue);
-    found.unshift({ start, end: Math.min(read, startAt(words, end)), text: lines(own).join("\n") });
+    const cue = { start, end: Math.min(read, startAt(passage, end)), speaker: own[0].speaker };
+    found.unshift({ ...cue, text: lines(labelled(label, own)).join("\n") });
   }
   return found;
+}
+
+// A cue has one speaker, whose name starts its text if `hasLabels` is true.
+export function cues(words, hasLabels = false) {
+  return turns(words).flatMap((turn, i, all) => cuesOfTurn({
+    words: turn,
+    label: hasLabels ? labelText(turn[0]) : "",
+    nextStart: all[i + 1]?.[0].start ?? Infinity,
+  }));
 }

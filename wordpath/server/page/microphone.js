@@ -2,7 +2,7 @@
 
 // Start streaming, and return the functions that stop the stream and reconfigure it.
 // `onEnd` receives an error message, which is empty after a normal close.
-export async function listen({ key, hotwords, onReply, onLevel, onEnd }) {
+export async function listen({ key, hotwords, speakers, onReply, onLevel, onEnd }) {
   if (!navigator.mediaDevices) {
     throw new Error("Browsers allow the microphone only on localhost or over HTTPS.");
   }
@@ -37,7 +37,7 @@ export async function listen({ key, hotwords, onReply, onLevel, onEnd }) {
 
   socket.onopen = () => {
     const forms = { partial_words: true, written: true, written_partials: true };
-    configure({ sample_rate: context.sampleRate, ...forms, hotwords });
+    configure({ sample_rate: context.sampleRate, ...forms, hotwords, speakers });
     context.createMediaStreamSource(media).connect(capture);
   };
   capture.port.onmessage = ({ data }) => {

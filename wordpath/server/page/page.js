@@ -1,8 +1,9 @@
 // The page's display and controls. Recognized words are always inserted as text, never as HTML.
 
 import { listen } from "./microphone.js";
-import { spaceBetween } from "./cues.js";
-import { FORMATS, runs } from "./subtitles.js";
+import { runs, spaceBetween, turns } from "./cues.js";
+import { countSpeakers, forgetSpeakers, labelOf, nameOf } from "./speakers.js";
+import { FORMATS } from "./subtitles.js";
 
 const DOUBTFUL_BELOW = 0.6;
 const PARAGRAPH = { gapSeconds: 0.7, words: 60 };
@@ -24,6 +25,7 @@ function say(message, isError = false) {
 function reset(file) {
   upload?.abort();
   words = [];
+  forgetSpeakers();
   title = file ? file.name.replace(/\.[^.]*$/, "") : "captions";
   $("finals").replaceChildren();
   $("finals").classList.toggle("seekable", Boolean(file));
@@ -53,6 +55,8 @@ function addParagraph(some) {
   paragraph.dir = "auto";
   paragraph.dataset.time = `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, "0")}`;
   fill(paragraph, some);
+  const { speaker } = some[0];
+  if (speaker && speaker !== words.at(-1)?.speaker) paragraph.prepend(labelOf(speaker));
   $("finals").append(paragraph);
   words.push(...some);
   downloads.forEach((button) => (button.disabled = false));
@@ -62,7 +66,7 @@ function showReply(reply) {
   const box = $("captions");
   const isAtEnd = box.scrollHeight - box.scrollTop - box.clientHeight < 60;
   if (reply.warnings) say(reply.warnings.join(" "), true);
-  if (reply.result) addParagraph(reply.result);
+  turns(reply.result ?? []).forEach(addParagraph);
   fill($("partial"), reply.partial_result ?? []);
   if (isAtEnd) box.scrollTop = box.scrollHeight;
 }
@@ -72,7 +76,7 @@ function showListening(isOn) {
   $("listen").textContent = isOn ? "Stop" : "Start listening";
   $("listen").disabled = false;
   $("level").hidden = !isOn;
-  $("choose").disabled = isOn;
+  $("choose").disabled = $("speakers").disabled = isOn;
 }
 
 async function toggleListening() {
@@ -81,11 +85,19 @@ async function toggleListening() {
   // New live captions continue below earlier ones, but replace the transcript of a file.
   const goesOn = $("player").hidden && words.length;
   const offset = goesOn ? words.at(-1).end + 1 : 0;
-  const moved = (word) => ({ ...word, start: word.start + offset, end: word.end + offset });
+  // Each stream numbers its speakers from 1, and they may be other people.
+  const known = goesOn ? countSpeakers() : 0;
+  const moved = (word) => ({
+    ...word,
+    start: word.start + offset,
+    end: word.end + offset,
+    speaker: word.speaker && String(known + Number(word.speaker)),
+  });
   try {
     microphone = await listen({
       key: $("key").value,
       hotwords: hotwords(),
+      speakers: $("speakers").checked,
       onReply: (reply) => showReply({ ...reply, result: reply.result?.map(moved) }),
       onLevel: (peak) => ($("level").value = Math.sqrt(peak)),
       onEnd: (fault) => {
@@ -112,6 +124,7 @@ async function transcribe(file) {
   body.set("response_format", "verbose_json");
   body.set("written", "true");
   body.set("hotwords", hotwords().join("\n"));
+  if ($("speakers").checked) body.set("speakers", "auto");
   body.set("file", file);
   // The key goes in the address, because a proxy may need the Authorization header for itself.
   const query = $("key").value ? `?${new URLSearchParams({ api_key: $("key").value })}` : "";
@@ -121,9 +134,9 @@ async function transcribe(file) {
     const reply = await response.json();
     if (reply.error) return say(reply.error.message, true);
     const found = reply.words.map((word) => ({ ...word, conf: word.probability }));
-    runs(found, (run, word) =>
-      word.start - run.at(-1).end > PARAGRAPH.gapSeconds || run.length >= PARAGRAPH.words,
-    ).forEach(addParagraph);
+    const isBreak = (run, word) =>
+      word.start - run.at(-1).end > PARAGRAPH.gapSeconds || run.length >= PARAGRAPH.words;
+    turns(found).flatMap((turn) => runs(turn, isBreak)).forEach(addParagraph);
     const summary = `${file.name}: ${found.length ? `${found.length} words` : "no speech was found"}`;
     say(reply.warnings?.join(" ") ?? summary, Boolean(reply.warnings));
   } catch (error) {
@@ -140,7 +153,8 @@ function followPlayer() {
 
 function download(format) {
   const link = document.createElement("a");
-  link.href = URL.createObjectURL(new Blob([FORMATS[format](words)]));
+  const named = words.map((word) => ({ ...word, speaker: word.speaker && nameOf(word.speaker) }));
+  link.href = URL.createObjectURL(new Blob([FORMATS[format](named)]));
   link.download = `${title}.${format}`;
   link.click();
   URL.revokeObjectURL(link.href);

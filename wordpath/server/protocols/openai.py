@@ -8,6 +8,7 @@ import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager
 from functools import partial
+from string import ascii_uppercase
 from typing import Any, BinaryIO, NamedTuple
 
 from starlette.datastructures import FormData, UploadFile
@@ -19,15 +20,17 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from wordpath.audio.file import Part, decode_audio
 from wordpath.audio.gaps import GAP_WORK_SECONDS, is_gap
 from wordpath.base.arrays import SAMPLE_RATE, Floats
-from wordpath.base.errors import InputError, WordpathError, collecting_warnings
+from wordpath.base.errors import InputError, WordpathError, collecting_warnings, warn
 from wordpath.base.stopping import Stop, StoppedError
 from wordpath.graphs.per_call.lists import MAX_LIST_WORDS, checked_list
 from wordpath.output.formats import Format, render
 from wordpath.output.subtitles import cues
+from wordpath.output.turns import paragraphs
 from wordpath.result import Result
 from wordpath.server.hints import choose
 from wordpath.server.service import FullError, Service
 from wordpath.server.settings import MAX_AUDIO_HOURS, ServerSettings
+from wordpath.settings import Settings
 from wordpath.text.languages import find_language
 from wordpath.text.scripts import join_words
 
@@ -36,7 +39,8 @@ _MOST_LANGUAGES = 100
 
 SUBTITLE_FORMATS = ("srt", "vtt")
 PLAIN_FORMATS = {"text": "text/plain", "srt": "text/plain", "vtt": "text/vtt"}
-_FORMATS = ("json", "verbose_json", *PLAIN_FORMATS)
+_DIARIZED = "diarized_json"
+_FORMATS = ("json", "verbose_json", _DIARIZED, *PLAIN_FORMATS)
 _ERROR_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "2"}}
 
 _MODEL = {"id": "wordpath", "object": "model", "created": int(time.time()), "owned_by": "wordpath"}
@@ -70,10 +74,11 @@ class Upload(NamedTuple):
     part: Part
     response_format: str
     is_streamed: bool
-    written: bool
+    options: dict[str, Any]  # These are `written` and `speakers`.
     languages: list[str]
     keywords: list[str]
     hotwords: list[str]
+    names_speakers: bool
 
 
 @asynccontextmanager
@@ -120,15 +125,22 @@ def _upload(form: FormData, request: Request) -> Upload:
     if not re.fullmatch(r"[0-9]{0,4}", track := value("track")):
         raise InputError("track must be the number of an audio track, counted from 1.")
     may_stream = response_format not in SUBTITLE_FORMATS or _reads_only_events(request)
+    is_diarized = response_format == _DIARIZED
+    options = {
+        "written": (value("written") or str(is_diarized)).lower() in ("true", "1"),
+        "speakers": value("speakers")[:40] or ("auto" if is_diarized else None),
+    }
+    splits = Settings().changed(options).splits_channels
     return Upload(
         file.file,
-        Part(track=int(track) if track else None),
+        Part(track=int(track) if track else None, splits=splits),
         response_format,
         may_stream and value("stream").lower() == "true",
-        value("written").lower() in ("true", "1"),
+        options,
         values("language", "languages", "languages[]")[:_MOST_LANGUAGES],
         values("keywords", "keywords[]"),
         checked_list(value("hotwords").splitlines(), "hotwords"),
+        bool(values("known_speaker_names", "known_speaker_names[]")),
     )
 
 
@@ -158,6 +170,9 @@ class Transcript(NamedTuple):
         if response_format == "verbose_json":
             fields |= {"task": "transcribe", "language": self.language, "duration": self.seconds}
             fields |= {"segments": _segments(self.result), "words": _words(self.result)}
+        if response_format == _DIARIZED:
+            fields |= {"task": "transcribe", "duration": self.seconds}
+            fields["segments"] = _speaker_segments(self.result)
         return json_response(fields)
 
     def last_events(self, response_format: str, sent: str) -> bytes:
@@ -165,6 +180,8 @@ class Transcript(NamedTuple):
         is_subtitles = response_format in SUBTITLE_FORMATS
         text = self._rendered(response_format) if is_subtitles else self.result.text
         done = event({"type": "transcript.text.done"} | self._text_fields(text))
+        if response_format == _DIARIZED:
+            return b"".join(map(_segment_events, _speaker_segments(self.result))) + done
         return done if sent else delta_event(text) + done
 
     def _rendered(self, response_format: str) -> str:
@@ -194,8 +211,8 @@ def event(fields: dict[str, Any]) -> bytes:
     return f"data: {json.dumps(fields)}\n\n".encode()
 
 
-def delta_event(delta: str) -> bytes:
-    return event({"type": "transcript.text.delta", "delta": delta})
+def delta_event(delta: str, **fields: str) -> bytes:
+    return event({"type": "transcript.text.delta", "delta": delta, **fields})
 
 
 def _words(result: Result) -> list[dict[str, Any]]:
@@ -205,6 +222,7 @@ def _words(result: Result) -> list[dict[str, Any]]:
             "start": round(word.start, 3),
             "end": round(word.end, 3),
             "probability": round(word.confidence, 3),
+            **({"speaker": word.speaker} if word.speaker else {}),
         }
         for word in result.words
     ]
@@ -229,6 +247,29 @@ def _segments(result: Result) -> list[dict[str, Any]]:
         own = {"text": join_words(cue.lines), "avg_logprob": sum(log_probs) / len(log_probs)}
         segments.append({"id": number} | times | own | neutral)
     return segments
+
+
+def _speaker_segments(result: Result) -> list[dict[str, Any]]:
+    """Return a segment for each turn. The API calls its speakers A, B and so on."""
+    segments = []
+    for number, turn in enumerate(paragraphs(result.words)):
+        rounds, letter = divmod(int(turn.speaker or 1) - 1, len(ascii_uppercase))
+        segments.append(
+            {
+                "type": "transcript.text.segment",
+                "id": f"seg_{number}",
+                "start": round(turn.words[0].start, 3),
+                "end": round(turn.words[-1].end, 3),
+                "text": turn.text,
+                "speaker": ascii_uppercase[letter] * (rounds + 1),
+            }
+        )
+    return segments
+
+
+def _segment_events(segment: dict[str, Any]) -> bytes:
+    delta = segment["text"] if segment["id"] == "seg_0" else join_words(["", segment["text"]])
+    return delta_event(delta, segment_id=segment["id"]) + event(segment)
 
 
 class _Events:
@@ -294,7 +335,7 @@ async def _follow(
     def report(so_far: Result) -> None:
         loop.call_soon_threadsafe(texts.put_nowait, so_far.text)
 
-    has_deltas = upload.is_streamed and upload.response_format not in SUBTITLE_FORMATS
+    has_deltas = upload.is_streamed and upload.response_format not in (*SUBTITLE_FORMATS, _DIARIZED)
     has_left, sent = Stop(), ""
     leaving = asyncio.ensure_future(receive())  # after the body, only a disconnect can arrive
     leaving.add_done_callback(lambda _: has_left.set())
@@ -336,7 +377,9 @@ def _transcribe(
 
     with collecting_warnings() as warnings:
         choice = choose(service, upload.languages, upload.keywords, upload.hotwords)
-        setup = choice.setup.with_options({"written": upload.written})
+        setup = choice.setup.with_options(upload.options)
+        if upload.names_speakers:
+            warn("known_speaker_names is ignored. Speakers are lettered in order of first speech.")
         with has_left.heeded():
             result = choice.engine.transcribe(blocks(), setup, report=report)
     service.metrics.audio_seconds.labels("upload").inc(heard_seconds)

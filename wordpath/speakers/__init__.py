@@ -1,0 +1,1 @@
+"""Finding who said each word, by the voice or by the channel."""

@@ -1,0 +1,153 @@
+"""Grouping pieces of speech by voice.
+
+Ward's method makes more clusters than there can be people. The two nearest are then merged, and the
+pieces assigned again, until all are far enough apart. Assignment is a Viterbi search in which a
+change of speaker has a cost.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wordpath.base.arrays import Floats, Ints
+from wordpath.settings import MOST_SPEAKERS
+
+_CLEAR_SECONDS = 0.6  # Shorter pieces are alike whoever says them, so they found no speaker.
+_FIXED_NOISE = 0.3  # This share of the variance of a second's vector is there at any length.
+_FIRST_CLUSTER_WEIGHT = 3.0
+_LEAST_WEIGHT = 2.0  # A cluster with less is not a speaker, unless their number is given.
+_ACOUSTIC_SCALE = 15.0
+_WARD_BLOCK = 400  # Ward's method takes this many points at a time, so its cost stays linear.
+
+
+class Heard(NamedTuple):
+    """Pieces of speech, in order of time."""
+
+    vectors: Floats  # Each row has length 1.
+    seconds: Floats
+    change_costs: Floats  # This is the cost of a change of speaker before each piece.
+
+    @property
+    def weights(self) -> Floats:
+        """The precision of each vector, which is 1 for a second of speech."""
+        return np.reciprocal(_FIXED_NOISE + (1 - _FIXED_NOISE) / self.seconds.clip(0.1, 2.5))
+
+
+class _Clusters(NamedTuple):
+    means: Floats
+    weights: Floats
+
+    @classmethod
+    def of(cls, vectors: Floats, weights: Floats, labels: Ints) -> "_Clusters":
+        """The labels must be 0, 1 and so on, with none left out."""
+        members = [labels == label for label in range(labels.max() + 1)]
+        means = [np.average(vectors[own], 0, weights[own]) for own in members]
+        return cls(np.array(means, np.float32), np.bincount(labels, weights).astype(float))
+
+    @property
+    def variances(self) -> Floats:
+        """The variance of the difference of each two means, in units of a second's vector."""
+        return np.asarray(1 / self.weights[:, None] + 1 / self.weights)
+
+    @property
+    def distances(self) -> Floats:
+        """The squared distance of each two means. That of a mean from itself is infinite."""
+        np.fill_diagonal(distances := _squared_distances(self.means, self.means), np.inf)
+        return distances
+
+    @property
+    def separations(self) -> Floats:
+        """The cosine distance of each two means, less what noise and chance may have added."""
+        lengths = np.linalg.norm(self.means, axis=1) + 1e-9  # A noisy cluster has a short mean.
+        cosine_distances = self._replace(means=self.means / lengths[:, None]).distances / 2
+        # The oddest few pieces lie further out the more there are to choose from.
+        doubts = self.variances * np.log(self.weights.sum() * self.variances)
+        return np.asarray(cosine_distances * np.sqrt(np.outer(lengths, lengths)) / (1 + doubts))
+
+
+def cluster(heard: Heard, least_separation: float, fewest: int, most: int) -> Ints:
+    """Give each piece one of `fewest` to `most` labels, or of fewer if the pieces are fewer."""
+    is_clear = heard.seconds >= _CLEAR_SECONDS
+    is_clear |= is_clear.sum() < fewest
+    vectors, weights = heard.vectors[is_clear], heard.weights[is_clear]
+    count = min(int(weights.sum() / _FIRST_CLUSTER_WEIGHT), MOST_SPEAKERS)
+    labels = _ward(vectors, weights, max(count, fewest))
+    while True:
+        found = _Clusters.of(vectors, weights, labels)
+        if len(found.means) <= fewest:
+            break
+        moved = _renumbered(_best_path(heard, found.means)[is_clear])
+        if moved.max() + 1 >= fewest:
+            found = _Clusters.of(vectors, weights, labels := moved)
+        if len(found.means) <= fewest or not (pair := _to_merge(found, least_separation, most)):
+            break
+        labels = _renumbered(np.where(labels == pair[0], pair[1], labels))
+    everyone: Ints = _squared_distances(heard.vectors, found.means).argmin(axis=1)
+    everyone[is_clear] = labels
+    for _ in range(2):
+        means = _Clusters.of(heard.vectors, heard.weights, everyone).means
+        moved = _renumbered(_best_path(heard, means))
+        everyone = moved if moved.max() + 1 >= fewest else everyone
+    return everyone
+
+
+def _to_merge(found: _Clusters, least_separation: float, most: int) -> tuple[int, int] | None:
+    """Return the two clusters that are likeliest to be one speaker, unless all may stay apart."""
+    if (separations := found.separations).min() < least_separation:
+        return _lowest(separations)
+    if found.weights.min() < _LEAST_WEIGHT:
+        return int(smallest := found.weights.argmin()), int(separations[smallest].argmin())
+    return _lowest(found.distances / found.variances) if len(found.means) > most else None
+
+
+def _ward(vectors: Floats, weights: Floats, count: int) -> Ints:
+    """Return labels for at most `count` clusters, each merger adding the least variance."""
+    if len(vectors) > _WARD_BLOCK:
+        labels: Ints = np.empty(len(vectors), np.int64)
+        for first in range(0, len(vectors), _WARD_BLOCK):
+            block = slice(first, first + _WARD_BLOCK)
+            labels[block] = first + _ward(vectors[block], weights[block], _WARD_BLOCK // 4)
+        labels = _renumbered(labels)
+        return np.asarray(_ward(*_Clusters.of(vectors, weights, labels), count)[labels])
+    points, labels = _Clusters(vectors, weights.copy()), np.arange(len(vectors))
+    costs, sizes = points.distances / points.variances, points.weights
+    for _ in range(len(vectors) - count):
+        a, b = _lowest(costs)
+        # This is Lance and Williams's update.
+        merged = (sizes[a] + sizes) * costs[a] + (sizes[b] + sizes) * costs[b] - sizes * costs[a, b]
+        costs[a] = costs[:, a] = merged / (sizes[a] + sizes[b] + sizes)
+        costs[b] = costs[:, b] = np.inf
+        sizes[a] += sizes[b]
+        labels[labels == b] = a
+    return _renumbered(labels)
+
+
+def _best_path(heard: Heard, means: Floats) -> Ints:
+    """Return the mean to which each piece belongs on the cheapest path through them all."""
+    directions = means / (np.linalg.norm(means, axis=1, keepdims=True) + 1e-9)
+    totals = (
+        _ACOUSTIC_SCALE * heard.weights[:, None] * _squared_distances(heard.vectors, directions)
+    )
+    change_costs = heard.change_costs.tolist()
+    for before, row, change_cost in zip(totals, totals[1:], change_costs[1:], strict=False):
+        row += np.minimum(before, before.min() + change_cost)
+    cheapest, lowest = totals.argmin(axis=1).tolist(), totals.min(axis=1).tolist()
+    path = cheapest[-1:]
+    for place in reversed(range(len(totals) - 1)):
+        stays = totals[place, path[-1]] <= lowest[place] + change_costs[place + 1]
+        path.append(path[-1] if stays else cheapest[place])
+    return np.array(path[::-1])
+
+
+def _squared_distances(rows: Floats, columns: Floats) -> Floats:
+    # einsum, unlike @, starts no BLAS threads to compete with onnxruntime's.
+    products = np.einsum("id,jd->ij", rows, columns)
+    return np.asarray(np.square(rows).sum(1)[:, None] + np.square(columns).sum(1) - 2 * products)
+
+
+def _lowest(matrix: Floats) -> tuple[int, int]:
+    return divmod(int(matrix.argmin()), len(matrix))
+
+
+def _renumbered(labels: Ints) -> Ints:
+    return np.unique(labels, return_inverse=True)[1]
