@@ -14,9 +14,12 @@ from wordpath.settings import MOST_SPEAKERS
 
 _CLEAR_SECONDS = 0.6  # Shorter pieces are alike whoever says them, so they found no speaker.
 _FIXED_NOISE = 0.3  # This share of the variance of a second's vector is there at any length.
-_FIRST_CLUSTER_WEIGHT = 3.0
+_FIRST_CLUSTER_WEIGHT = 3.0  # Ward's clusters have this much weight on average.
 _LEAST_WEIGHT = 2.0  # A cluster with less is not a speaker, unless their number is given.
-_ACOUSTIC_SCALE = 15.0
+# A given number keeps two clusters apart unless they have under this share of the least separation.
+_CUT_SHARE, _CUT_DOUBT = 0.4, 4.0
+_ACOUSTIC_SCALE = 15.0  # This turns a weighted squared distance into a cost.
+_ODDNESS_PER_COST = 0.04
 _WARD_BLOCK = 400  # Ward's method takes this many points at a time, so its cost stays linear.
 
 
@@ -59,7 +62,7 @@ class _Clusters(NamedTuple):
     def separations(self) -> Floats:
         """The cosine distance of each two means, less what noise and chance may have added."""
         lengths = np.linalg.norm(self.means, axis=1) + 1e-9  # A noisy cluster has a short mean.
-        cosine_distances = self._replace(means=self.means / lengths[:, None]).distances / 2
+        cosine_distances = self._replace(means=_directions(self.means)).distances / 2
         # The oddest few pieces lie further out the more there are to choose from.
         doubts = self.variances * np.log(self.weights.sum() * self.variances)
         return np.asarray(cosine_distances * np.sqrt(np.outer(lengths, lengths)) / (1 + doubts))
@@ -67,37 +70,56 @@ class _Clusters(NamedTuple):
 
 def cluster(heard: Heard, least_separation: float, fewest: int, most: int) -> Ints:
     """Give each piece one of `fewest` to `most` labels, or of fewer if the pieces are fewer."""
-    is_clear = heard.seconds >= _CLEAR_SECONDS
-    is_clear |= is_clear.sum() < fewest
+    labels = _best_path(heard, _clear_voices(heard, least_separation, fewest, most))
+    labels = _reassigned(heard, _reassigned(heard, labels))
+    while labels.max() + 1 < min(fewest, len(labels)):  # Someone has said no more than "yes".
+        labels[_oddest(heard, labels)] = labels.max() + 1
+        moved = _reassigned(heard, labels)
+        labels = moved if moved.max() == labels.max() else labels
+    return labels
+
+
+def _clear_voices(heard: Heard, least_separation: float, fewest: int, most: int) -> Floats:
+    """Return the mean vector of each voice among the longer pieces."""
+    is_clear = heard.seconds >= min(_CLEAR_SECONDS, heard.seconds.max())
     vectors, weights = heard.vectors[is_clear], heard.weights[is_clear]
     count = min(int(weights.sum() / _FIRST_CLUSTER_WEIGHT), MOST_SPEAKERS)
     labels = _ward(vectors, weights, max(count, fewest))
     while True:
+        means = _Clusters.of(vectors, weights, labels).means
+        labels = _renumbered(_best_path(heard, means)[is_clear])
         found = _Clusters.of(vectors, weights, labels)
-        if len(found.means) <= fewest:
-            break
-        moved = _renumbered(_best_path(heard, found.means)[is_clear])
-        if moved.max() + 1 >= fewest:
-            found = _Clusters.of(vectors, weights, labels := moved)
-        if len(found.means) <= fewest or not (pair := _to_merge(found, least_separation, most)):
-            break
+        if not (pair := _to_merge(found, least_separation, fewest, most)):
+            return found.means
         labels = _renumbered(np.where(labels == pair[0], pair[1], labels))
-    everyone: Ints = _squared_distances(heard.vectors, found.means).argmin(axis=1)
-    everyone[is_clear] = labels
-    for _ in range(2):
-        means = _Clusters.of(heard.vectors, heard.weights, everyone).means
-        moved = _renumbered(_best_path(heard, means))
-        everyone = moved if moved.max() + 1 >= fewest else everyone
-    return everyone
 
 
-def _to_merge(found: _Clusters, least_separation: float, most: int) -> tuple[int, int] | None:
+def _to_merge(
+    found: _Clusters, least_separation: float, fewest: int, most: int
+) -> tuple[int, int] | None:
     """Return the two clusters that are likeliest to be one speaker, unless all may stay apart."""
-    if (separations := found.separations).min() < least_separation:
+    separations = found.separations
+    if len(found.means) <= fewest:  # Even so, a voice that was merely cut in two is one voice.
+        separations = separations / (1 + _CUT_DOUBT * found.variances)
+        return _lowest(separations) if separations.min() < _CUT_SHARE * least_separation else None
+    if separations.min() < least_separation:
         return _lowest(separations)
     if found.weights.min() < _LEAST_WEIGHT:
         return int(smallest := found.weights.argmin()), int(separations[smallest].argmin())
     return _lowest(found.distances / found.variances) if len(found.means) > most else None
+
+
+def _oddest(heard: Heard, labels: Ints) -> int:
+    """Return the piece that is likeliest to be in none of the voices so far."""
+    means = _Clusters.of(heard.vectors, heard.weights, labels).means
+    distances = _squared_distances(heard.vectors, _directions(means)).min(axis=1)
+    change_costs = heard.change_costs + np.append(heard.change_costs[1:], 0)
+    oddness = distances * heard.weights**0.25 - _ODDNESS_PER_COST * change_costs
+    return int(np.where(np.bincount(labels)[labels] > 1, oddness, -np.inf).argmax())
+
+
+def _reassigned(heard: Heard, labels: Ints) -> Ints:
+    return _best_path(heard, _Clusters.of(heard.vectors, heard.weights, labels).means)
 
 
 def _ward(vectors: Floats, weights: Floats, count: int) -> Ints:
@@ -123,11 +145,9 @@ def _ward(vectors: Floats, weights: Floats, count: int) -> Ints:
 
 
 def _best_path(heard: Heard, means: Floats) -> Ints:
-    """Return the mean to which each piece belongs on the cheapest path through them all."""
-    directions = means / (np.linalg.norm(means, axis=1, keepdims=True) + 1e-9)
-    totals = (
-        _ACOUSTIC_SCALE * heard.weights[:, None] * _squared_distances(heard.vectors, directions)
-    )
+    """Return the labels of the cheapest path through the pieces. Unused means get no label."""
+    distances = _squared_distances(heard.vectors, _directions(means))
+    totals = _ACOUSTIC_SCALE * heard.weights[:, None] * distances
     change_costs = heard.change_costs.tolist()
     for before, row, change_cost in zip(totals, totals[1:], change_costs[1:], strict=False):
         row += np.minimum(before, before.min() + change_cost)
@@ -136,7 +156,11 @@ def _best_path(heard: Heard, means: Floats) -> Ints:
     for place in reversed(range(len(totals) - 1)):
         stays = totals[place, path[-1]] <= lowest[place] + change_costs[place + 1]
         path.append(path[-1] if stays else cheapest[place])
-    return np.array(path[::-1])
+    return _renumbered(np.array(path[::-1]))
+
+
+def _directions(means: Floats) -> Floats:
+    return np.asarray(means / (np.linalg.norm(means, axis=1, keepdims=True) + 1e-9))
 
 
 def _squared_distances(rows: Floats, columns: Floats) -> Floats:
