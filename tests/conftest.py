@@ -30,6 +30,7 @@ _NEED_ORACLES = {
     "test_page",
     "test_server",
     "test_sherpa",
+    "test_speaker_models",
     "test_transducer_layouts",
 }
 _NEED_DOWNLOADS = {"recognizer", "unrefined", "aligners", "data", "kaldi"}  # fixtures

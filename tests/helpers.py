@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import dataclasses
 import json
 import re
 import shutil
@@ -11,6 +12,7 @@ import sys
 import textwrap
 import wave
 from pathlib import Path
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import av
@@ -211,6 +213,23 @@ def random_words(seed, count=200):
         end = start + (len(text) + 1 + rng.random()) / 16
         words.append(Word(str(text), float(start), float(end), 1.0))
     return words
+
+
+def spoken_by(words, seed):
+    """Return the words in turns of random lengths, among three speakers."""
+    speakers = np.cumsum(np.random.default_rng(seed).random(len(words)) < 0.1) % 3 + 1
+    return [dataclasses.replace(x, speaker=str(y)) for x, y in zip(words, speakers, strict=True)]
+
+
+def dialogue(data):
+    """Return a man and a woman who read two sentences each in turn, mixed and on two channels."""
+    names = ["61-70968-0030", "1221-135766-0004", "61-70968-0057", "1221-135766-0002"]
+    texts = {path.stem: text for path, text in manifest_rows(data / "clean")}
+    turns = [(read_audio(data / "clean" / f"{name}.flac"), texts[name]) for name in names]
+    sides = np.concatenate(
+        [np.outer(np.pad(x[0], (0, 16000)), np.eye(2)[i % 2]) for i, x in enumerate(turns)]
+    ).astype(np.float32)
+    return SimpleNamespace(sides=sides, mixed=sides.sum(1), text=" ".join(x[1] for x in turns))
 
 
 def finished_background(work):

@@ -52,6 +52,7 @@ def test_the_readme_lists_every_page():
         "lattices",
         "refining",
         "server",
+        "speakers",
         "vosk",
     ],
 )

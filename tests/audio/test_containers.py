@@ -147,7 +147,9 @@ def test_tracks_are_named_and_can_be_chosen(made, speech):
     )
     with pytest.warns(WordpathWarning, match=r"1 \(Music, stereo\), 2 \(eng, mono\).*--track"):
         read_audio(path)
-    assert shifts(np.concatenate(list(audio_blocks(path, None, Part(track=2)))), speech, 1) == near(0)
+    assert shifts(np.concatenate(list(audio_blocks(path, None, Part(track=2)))), speech, 1) == near(
+        0
+    )
     for track in (0, 3, "2"):
         with pytest.raises(InputError, match=r"no audio track.*Choose from: 1 \(Music"):
             list(audio_blocks(path, None, Part(track=track)))

@@ -30,6 +30,7 @@ from helpers import (
     run,
     silence,
     write_audio,
+    write_channels,
 )
 from rich.console import Console
 
@@ -129,6 +130,17 @@ def start(server):
     yield start
     for listener in started:
         listener.process.kill()
+
+
+def test_a_devices_two_channels_are_two_speakers(server, start, speech, tmp_path):
+    listener = start(*WORDPATH, "listen", "--speakers", "channels", "--refine", "off")
+    first, second = (
+        np.pad(speech, (0, len(speech) + 16000)),
+        np.pad(speech, (len(speech) + 16000, 0)),
+    )
+    server.play(write_channels(tmp_path / "call.wav", [second, first]))
+    assert listener.wait_for("Speaker 1") == f"Speaker 1: {DEMO_TEXT}\n"
+    assert listener.wait_for("Speaker 2") == f"Speaker 2: {DEMO_TEXT}\n"
 
 
 def test_partials_then_a_final_at_the_pause(server, start):

@@ -1,11 +1,12 @@
 """The captions page in Chromium, with a file as the microphone."""
 
+import re
 import shutil
 
 import av
 import numpy as np
 import pytest
-from helpers import DEMO, needs, random_words, serving, silence, write_audio
+from helpers import DEMO, dialogue, needs, random_words, serving, silence, spoken_by, write_audio
 from playwright.sync_api import expect, sync_playwright
 
 from wordpath.output.subtitles import cues
@@ -87,8 +88,44 @@ def test_faults_are_shown(page):
     expect(page.get_by_role("status")).to_contain_text("API key")
 
 
-def test_the_page_makes_the_same_cues_as_the_command(page):
-    for words in map(random_words, range(10)):
-        plain = [{"word": x.word, "start": x.start, "end": x.end} for x in words]
-        found = page.evaluate("async (x) => (await import('./cues.js')).cues(x)", plain)
-        assert found == [{"start": x.start, "end": x.end, "text": x.text} for x in cues(words)]
+def saved_text(page, button):
+    with page.expect_download() as saved:
+        page.get_by_role("button", name=button, exact=True).click()
+    return saved.value.path().read_text("utf-8")
+
+
+def test_speakers_can_be_named_and_the_downloads_have_their_names(page, data, tmp_path):
+    page.get_by_label("Tell speakers apart").check()
+    page.locator("#file").set_input_files(write_audio(tmp_path / "a.wav", dialogue(data).mixed))
+    expect(page.locator(".speaker")).to_have_text(["Speaker 1", "Speaker 2"] * 2)
+    page.get_by_label("Name of speaker 2").fill("<i>Ann")
+    expect(page.locator(".speaker")).to_have_text(["Speaker 1", "<i>Ann"] * 2)
+    names = re.findall(r"(?m)^\[00:00:\d\d\] (.*?): ", saved_text(page, "Text"))
+    assert names == ["Speaker 1", "<i>Ann"] * 2
+    assert set(re.findall(r"<v (.*?)>", saved_text(page, "VTT"))) == {"Speaker 1", "&lt;i&gt;Ann"}
+    labels = re.findall(r"--> .*\n(.*?): ", saved_text(page, "SRT"))
+    assert set(labels) == {"Speaker 1", "\u2039i\u203aAnn"}
+
+
+def test_each_time_of_listening_has_speakers_of_its_own(page):
+    page.get_by_label("Tell speakers apart").check()
+    for names in (["Speaker 1"], ["Speaker 1", "Speaker 2"]):
+        page.get_by_role("button", name="Start listening").click()
+        expect(page.locator(".speaker")).to_have_text(names)
+        page.get_by_role("button", name="Stop").click()
+        expect(page.get_by_role("status")).to_have_text("Stopped.")
+
+
+@pytest.mark.parametrize("labelled", [False, True])
+def test_the_page_makes_the_same_cues_as_the_command(page, labelled):
+    script = """async ([words, labelled]) => (await import("./cues.js"))
+        .cues(words, labelled).map(({ start, end, text }) => [start, end, text])"""
+    for seed in range(10):
+        words = spoken_by(random_words(seed), seed) if labelled else random_words(seed)
+        plain = [
+            {"word": x.word, "start": x.start, "end": x.end}
+            | ({"speaker": f"Speaker {x.speaker}"} if labelled else {})
+            for x in words
+        ]
+        expected = [[x.start, x.end, x.text] for x in cues(words, labelled)]
+        assert page.evaluate(script, [plain, labelled]) == expected

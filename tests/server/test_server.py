@@ -10,7 +10,18 @@ import numpy as np
 import openai
 import pytest
 import soxr
-from helpers import DEMO, DEMO_TEXT, FIXTURES, pcm, run, serving, silence, write_audio
+from helpers import (
+    DEMO,
+    DEMO_TEXT,
+    FIXTURES,
+    dialogue,
+    pcm,
+    run,
+    serving,
+    silence,
+    write_audio,
+    write_channels,
+)
 from prometheus_client.parser import text_string_to_metric_families
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.client import connect
@@ -333,3 +344,32 @@ def test_a_client_gets_written_partials_only_by_asking(address, speech):
                 time.sleep(0.3)  # Whisper reads only for a stream that has to wait for its audio.
                 partial = ask(client, pcm(piece))["partial"]
         assert partial.startswith(first_word)
+
+
+def test_the_openai_client_gets_speakers(address, data, tmp_path):
+    talk = dialogue(data)
+    create = partial(openai_client(address).audio.transcriptions.create, model="any")
+    mono = write_audio(tmp_path / "talk.wav", talk.mixed[: len(talk.mixed) * 3 // 4])
+    reply = create(file=mono, response_format="diarized_json", chunking_strategy="auto")
+    reply = openai.types.audio.TranscriptionDiarized.model_validate(reply.model_dump())
+    assert [segment.speaker for segment in reply.segments][:3] == list("ABA")
+    assert " ".join(segment.text for segment in reply.segments) == reply.text != reply.text.lower()
+    *events, done = create(
+        file=write_channels(tmp_path / "call.wav", talk.sides.T),
+        response_format="diarized_json",
+        stream=True,
+        known_speaker_names=["Ann"],
+        extra_body={"speakers": "channels", "written": False},
+    )
+    assert [x.speaker for x in events if x.type == "transcript.text.segment"] == list("ABAB")
+    assert "".join(x.delta for x in events if x.type == "transcript.text.delta") == done.text
+    assert "known_speaker_names is ignored" in done.warnings[0]
+    with pytest.raises(openai.BadRequestError, match="speakers must be"):
+        create(file=mono, extra_body={"speakers": "many"})
+
+
+def test_a_stream_can_ask_for_speakers(address, speech):
+    with connect(f"ws://{address}") as client:
+        talk(client, pcm(speech), sample_rate=16000, speakers=True)
+        assert {word["speaker"] for word in ask(client, '{"reset": 1}')["result"]} == {"1"}
+        assert "one channel" in ask(client, '{"config": {"speakers": "channels"}}')["error"]

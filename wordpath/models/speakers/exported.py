@@ -81,7 +81,7 @@ def load_exported(source: PathLike, runtime: Runtime) -> SpeakerModel:
     model = framework(ForeignNetwork(session), metadata)
     try:
         model.embed(np.random.default_rng(0).normal(0, 0.05, SAMPLE_RATE // 4))
-    except (KeyError, IndexError, ValueError) as error:
+    except (KeyError, IndexError, ValueError) as error:  # An InputError is a ValueError.
         raise InputError(
             f"The speaker model {source} does not work ({error!r}). Export it again."
         ) from None
