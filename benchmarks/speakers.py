@@ -24,7 +24,9 @@ from rapidfuzz.distance import Levenshtein
 import wordpath
 from wordpath.audio.file import Part
 from wordpath.audio.source import audio_blocks
+from wordpath.base.cache import cache_root
 from wordpath.models.runtime import Runtime
+from wordpath.models.speakers.exported import mended_network
 from wordpath.models.speakers.loading import LazySpeakerModel
 from wordpath.stream.finishing import FINISHERS, SpeakerLabels
 from wordpath.text.wer import ErrorCounts, scored_words
@@ -215,14 +217,19 @@ def peer(recording):
     """Return sherpa-onnx's turns and its CPU time. It is told the number of speakers."""
     import sherpa_onnx as so
 
+    # Its own onnxruntime computes CAM++ wrongly from the file as it is published.
+    mended = cache_root() / "benchmarks" / f"campplus-{threading.get_ident()}.onnx"
+    mended.parent.mkdir(parents=True, exist_ok=True)
+    mended.write_bytes(mended_network(CAMPPLUS))
     pyannote = so.OfflineSpeakerSegmentationPyannoteModelConfig(str(SEGMENTATION))
     pipeline = so.OfflineSpeakerDiarization(
         so.OfflineSpeakerDiarizationConfig(
             so.OfflineSpeakerSegmentationModelConfig(pyannote),
-            so.SpeakerEmbeddingExtractorConfig(str(CAMPPLUS)),
+            so.SpeakerEmbeddingExtractorConfig(str(mended)),
             so.FastClusteringConfig(num_clusters=recording.count),
         )
     )
+    mended.unlink()
     started = time.thread_time()
     found = pipeline.process(recording.samples).sort_by_start_time()
     return [(x.speaker, x.start, x.end) for x in found], time.thread_time() - started

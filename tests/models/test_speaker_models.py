@@ -13,7 +13,7 @@ from tiny_models import export
 from wordpath import InputError, WordpathError
 from wordpath.models.runtime import Runtime
 from wordpath.models.speakers.built_in import WHISPER, BuiltIn, EarlyLayers
-from wordpath.models.speakers.exported import load_exported
+from wordpath.models.speakers.exported import load_exported, mended_network
 from wordpath.models.whisper.network import log_mel
 
 COMMON = {"sample_rate": 16000, "language": "English", "output_dim": 16}
@@ -59,11 +59,25 @@ def relative_error(found, expected):
     return np.linalg.norm(found - expected) / np.linalg.norm(expected)
 
 
-@pytest.mark.parametrize("seconds", [0.3, 1.237, 4])
-def test_campplus_gives_what_sherpa_onnx_gets(data, speech, seconds):
+@pytest.mark.parametrize("seconds", [0.3, 1.237, 2, 4])
+def test_campplus_gives_what_sherpa_onnx_gets(data, speech, seconds, tmp_path):
+    """sherpa-onnx's onnxruntime pools a last, short window wrongly, unless the file is mended."""
     folder, samples = data / "models" / "speakers", speech[4000:][: round(seconds * 16000)]
-    expected = their_embedding(folder / "campplus.onnx", samples)
-    assert relative_error(load_exported(folder, Runtime()).embed(samples), expected) < 0.001
+    path = folder / "campplus.onnx"
+    if seconds % 2:
+        (tmp_path / "mended.onnx").write_bytes(mended_network(path))
+        path = tmp_path / "mended.onnx"
+    found = load_exported(folder, Runtime()).embed(samples)
+    assert relative_error(found, their_embedding(path, samples)) < 0.001
+
+
+def test_a_last_short_window_is_pooled_as_torch_does(tmp_path):
+    pooling, frames = torch.nn.AvgPool1d(100, ceil_mode=True), torch.rand(1, 2, 130)
+    export(pooling, [frames], tmp_path / "pool.onnx", input_names=["x"], opset_version=13)
+    [found] = (
+        Runtime().open(mended_network(tmp_path / "pool.onnx")).run(None, {"x": frames.numpy()})
+    )
+    assert np.allclose(found, pooling(frames))
 
 
 @pytest.mark.parametrize(
@@ -100,7 +114,7 @@ def test_the_early_layers_are_those_of_transformers(speech):
         x = (convolved := gelu(encoder.conv2(gelu(encoder.conv1(features))))[0].T) + positions
         for layer in encoder.layers[:2]:
             x = layer(x[None], None)[0].reshape(x.shape)
-    layers = torch.cat([convolved, x - positions], dim=1).numpy()
+    layers = torch.cat([convolved, x - positions], dim=1).detach().numpy()
     expected = np.concatenate([layers.mean(axis=0), layers.std(axis=0)])
     assert relative_error(EarlyLayers(1).statistics(speech[:32000]), expected) < 0.02
 

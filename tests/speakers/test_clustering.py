@@ -51,7 +51,7 @@ def test_one_who_speaks_once_in_an_hour_is_found():
     assert in_order(cluster(heard_of(who), SEPARATION, 1, 50)) == in_order(who)
 
 
-@pytest.mark.parametrize(("true", "given"), product([1, 3], [1, 2, 3, 5]))
+@pytest.mark.parametrize(("true", "given"), [*product([1, 3], [1, 2, 3, 5])])
 def test_a_given_number_is_obeyed(true, given):
     assert len(set(cluster(heard_of(taking_turns(true, 4, 0)), SEPARATION, given, given))) == given
 

@@ -40,9 +40,13 @@ def test_a_quiet_voice_that_talks_over_a_loud_one_is_kept(speech):
     assert watching(speech, other).own_words(syllables(other), 1) == syllables(other)
 
 
-def test_of_two_equal_channels_the_first_is_kept(speech):
-    watch, words = watching(speech, speech), syllables(speech)
-    assert [watch.own_words(words, channel) for channel in (0, 1)] == [words, []]
+@pytest.mark.parametrize("wobble", [0, 0.05, 0.5])
+def test_of_two_nearly_equal_channels_one_keeps_each_word(speech, wobble):
+    gains = 1 + wobble * np.sin(np.arange(len(speech)) / 700)
+    watch, words = watching(speech, speech * gains), syllables(speech)
+    first, second = (watch.own_words(words, channel) for channel in (0, 1))
+    assert sorted(first + second, key=lambda word: word.start) == words
+    assert not second or wobble > 0.1
 
 
 def test_times_stay_right_after_a_gap_of_days(speech):

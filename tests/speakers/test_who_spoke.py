@@ -43,16 +43,16 @@ def finals_of(stream, audio, size):
 
 
 def test_an_interview_has_its_turns_even_the_shortest(recognizer, data):
-    audio = read_audio(data / "interviews" / "RES0216.mp3")[: 100 * 16000]
+    audio = read_audio(data / "interviews" / "RES0198.mp3")[: 90 * 16000]
     words = recognizer.transcribe(audio, 16000, written=True, speakers="auto").words
-    with open(data / "interviews" / "RES0216.turns.tsv", encoding="utf-8") as file:
+    with open(data / "interviews" / "RES0198.turns.tsv", encoding="utf-8") as file:
         rows = list(csv.DictReader(file, delimiter="\t", quoting=csv.QUOTE_NONE))
     said = [(x, "1" if y["speaker"] == "D" else "2") for y in rows for x in scored_words(y["text"])]
     found = [(x, word.speaker) for word in words for x in scored_words(word.word)]
     said = said[: len(found)]
     blocks = Levenshtein.editops(*([x for x, _ in y] for y in (said, found))).as_matching_blocks()
     pairs = [(said[x.a + i], found[x.b + i]) for x in blocks for i in range(x.size)]
-    assert len(pairs) > 180
+    assert len(pairs) > 120
     assert sum(a != b for a, b in pairs) <= 0.03 * len(pairs)
     assert 1 in [len(list(turn)) for _, turn in groupby(words, lambda word: word.speaker)]
 

@@ -31,7 +31,7 @@ from wordpath.models.whispers import Whispers
 from wordpath.refine.policy import RefinePolicy
 from wordpath.result import Result
 from wordpath.settings import CALL_OPTIONS, Settings
-from wordpath.stream.channels import Live, LiveChannels, merged_finals
+from wordpath.stream.channels import LiveChannels, LiveDecoding, merged_finals
 from wordpath.stream.endpoints import CONVERSATION, Endpoints, kaldi_endpoints
 from wordpath.stream.finishing import Chain, Loaded
 from wordpath.stream.live import LiveDecoder
@@ -230,7 +230,7 @@ class Engine:
 
     def stream(
         self, setup: SearchSetup, sample_rate: float, endpoints: Endpoints | None = None
-    ) -> Live:
+    ) -> LiveDecoding:
         """Start decoding a source of live audio."""
         rules = endpoints or self.usual_endpoints(setup.graph.is_closed_grammar)
 

@@ -6,7 +6,7 @@ server/page/cues.js groups words in the same way for the captions page.
 import html
 import math
 import re
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from itertools import groupby, pairwise
 from typing import NamedTuple
@@ -68,7 +68,8 @@ def cues(words: list[Word], labelled: bool = False) -> list[Cue]:
     """
     starts, found = [word.start for word in words], list[Cue]()
     for turn in turns(words):
-        following = bisect_left(starts, turn.words[-1].end)
+        last = turn.words[-1]
+        following = bisect_left(starts, last.end, bisect_right(starts, last.start))
         found += _Passage(turn.words, turn.label * labelled, _start(words, following)).cues()
     return sorted(found, key=lambda cue: cue.start)
 

@@ -43,9 +43,10 @@ class _Clusters(NamedTuple):
     @classmethod
     def of(cls, vectors: Floats, weights: Floats, labels: Ints) -> "_Clusters":
         """The labels must be 0, 1 and so on, with none left out."""
-        members = [labels == label for label in range(labels.max() + 1)]
-        means = [np.average(vectors[own], 0, weights[own]) for own in members]
-        return cls(np.array(means, np.float32), np.bincount(labels, weights).astype(float))
+        order, totals = np.argsort(labels), np.bincount(labels, weights).astype(float)
+        firsts = np.searchsorted(labels[order], np.arange(len(totals)))
+        shares = (weights / totals[labels]).astype(np.float32)
+        return cls(np.add.reduceat((vectors * shares[:, None])[order], firsts), totals)
 
     @property
     def variances(self) -> Floats:
@@ -150,7 +151,7 @@ def _best_path(heard: Heard, means: Floats) -> Ints:
     totals = _ACOUSTIC_SCALE * heard.weights[:, None] * distances
     change_costs = heard.change_costs.tolist()
     for before, row, change_cost in zip(totals, totals[1:], change_costs[1:], strict=False):
-        row += np.minimum(before, before.min() + change_cost)
+        row += np.minimum(before, before[before.argmin()] + change_cost)  # min is slower
     cheapest, lowest = totals.argmin(axis=1).tolist(), totals.min(axis=1).tolist()
     path = cheapest[-1:]
     for place in reversed(range(len(totals) - 1)):

@@ -26,13 +26,18 @@ _PATH_MEMORY = 0.99  # With each step, the earlier ones keep this share of their
 _KEPT_STEPS = 30 * 60 * SAMPLE_RATE // _STEP  # A final comes within this time of its words.
 # Two voices may be alike for a moment. A word has leaked only if its channel has been like another
 # for a while, at one lag, and the word itself is more so.
-_LEAST_PATH_LIKENESS, _LEAST_LIKENESS = 0.12, 0.35
+_LEAST_PATH_LIKENESS, _LEAST_LIKENESS = 0.12, 0.4
+_OWN_VOICE_RATIO = 1.5  # A channel that is this much louder than its leak has a voice of its own.
+_TIE_RATIO = 1.12  # Of two channels that are within 1 dB of each other, the later is the copy.
 
 
 class _Step(NamedTuple):
-    seconds: float  # This is the time of its middle.
-    levels: Floats  # by channel
-    likeness: Floats  # how like each channel is to a louder one, from -1 to 1
+    """For each channel, a comparison with its source, which is the channel that is most like it."""
+
+    seconds: float  # This is the time of the step's middle.
+    power: Floats
+    source_power: Floats
+    likeness: Floats  # It is from -1 to 1.
 
 
 class LeakWatch:
@@ -48,6 +53,8 @@ class LeakWatch:
         # each step weighs as much as its source was loud.
         self._paths: Floats = np.zeros((channels, channels, _LAGS))
         self._weights: Floats = np.zeros((channels, _LAGS))
+        # These sum the levels of each channel and of its source where they were alike.
+        self._copied: Floats = np.zeros((2, channels))
         self._steps = deque[_Step](maxlen=_KEPT_STEPS)
 
     def hear(self, block: Floats) -> None:
@@ -65,37 +72,51 @@ class LeakWatch:
         """Return those of a channel's words that did not leak into it. Channels count from 0."""
         since = words[0].start - 1 if words else np.inf
         steps = list(takewhile(lambda x: x.seconds > since, reversed(self._steps)))
-        middles = np.array([x.seconds for x in steps])
-        levels = np.array([x.levels[channel] ** 2 for x in steps])
-        excess = levels * [x.likeness[channel] - _LEAST_LIKENESS for x in steps]
+        if not steps:
+            return list(words)
+        middles, *by_channel = map(np.array, zip(*steps, strict=True))
+        power, source_power, likeness = (field[:, channel] for field in by_channel)
 
         def has_leaked(word: Word) -> bool:
             reach = (word.end - word.start + _STEP / SAMPLE_RATE) / 2
-            return bool(excess[abs(middles - (word.start + word.end) / 2) < reach].sum() > 0)
+            own = abs(middles - (word.start + word.end) / 2) < reach
+            is_alike = power[own] @ (likeness[own] - _LEAST_LIKENESS) > 0
+            return bool(is_alike and power[own].sum() < source_power[own].sum())
 
         return [word for word in words if not has_leaked(word)]
 
     def _add_step(self, samples: Floats) -> None:
-        shapes, levels = _spectra(samples)
-        self._shapes = np.concatenate([self._shapes[:, _STEP_FRAMES:], shapes], axis=1)
-        self._levels = np.concatenate([self._levels[:, _STEP_FRAMES:], levels], axis=1)
-        earlier = sliding_window_view(self._shapes, _STEP_FRAMES, axis=1)
-        weights = levels / (levels.sum(axis=1, keepdims=True) + 1e-12)
-        likeness = np.einsum("cfb,slbf->csl", shapes * weights[:, :, None], earlier)
-        level = levels.sum(axis=1)
-        source_levels = sliding_window_view(self._levels, _STEP_FRAMES, axis=1).sum(axis=2)
-        # No channel is its own copy, and of two that are the same the later one is.
-        copy, source = np.indices(likeness.shape)[:2]
-        is_fainter = level[copy] * np.where(copy > source, 1 - 1e-6, 1 + 1e-6) < source_levels
-        likeness *= is_fainter & (copy != source)
+        likeness, source_levels = self._compared(*_spectra(samples))
+        levels, copies = source_levels[:, -1], np.arange(len(likeness))
         self._weights = _PATH_MEMORY * self._weights + source_levels
         self._paths = _PATH_MEMORY * self._paths + source_levels * likeness
         paths = self._paths / (self._weights + 1e-12)
-        is_path = (paths == paths.max(axis=2, keepdims=True)) & (paths > _LEAST_PATH_LIKENESS)
-        best = (likeness * is_path).max(axis=(1, 2))
-        middle = self._position + (_STEP - _WINDOW + _HOP) / 2
-        self._steps.append(_Step(middle / SAMPLE_RATE, level, best))
+        paths[copies, copies] = -1  # No channel is a copy of itself.
+        sources, lags = np.divmod(paths.reshape(len(paths), -1).argmax(axis=1), _LAGS)
+        best, source_levels = (copies, sources, lags), source_levels[sources, lags]
+        likeness = likeness[best] * (paths[best] > _LEAST_PATH_LIKENESS)
+        self._copied = _PATH_MEMORY * self._copied + likeness**4 * [levels, source_levels]
+        gains = self._copied[0] / (self._copied[1] + 1e-12)
+        step = _Step(
+            (self._position + (_STEP - _WINDOW + _HOP) / 2) / SAMPLE_RATE,
+            np.square(levels),
+            np.square(source_levels * _TIE_RATIO ** np.sign(copies - sources)),
+            likeness * (levels < _OWN_VOICE_RATIO * gains * source_levels),
+        )
+        self._steps.append(step)
         self._position += _STEP
+
+    def _compared(self, shapes: Floats, levels: Floats) -> tuple[Floats, Floats]:
+        """Take a step's frames. Return each path's likeness, and each channel's level at each lag.
+
+        The lags fall, so the last is 0.
+        """
+        self._shapes = np.concatenate([self._shapes[:, _STEP_FRAMES:], shapes], axis=1)
+        self._levels = np.concatenate([self._levels[:, _STEP_FRAMES:], levels], axis=1)
+        weighted = shapes * (levels / (levels.sum(axis=1, keepdims=True) + 1e-12))[:, :, None]
+        earlier = sliding_window_view(self._shapes, _STEP_FRAMES, axis=1)
+        by_lag = sliding_window_view(self._levels, _STEP_FRAMES, axis=1).sum(axis=2)
+        return np.einsum("cfb,slbf->csl", weighted, earlier), by_lag
 
 
 def _spectra(samples: Floats) -> tuple[Floats, Floats]:

@@ -3,11 +3,12 @@
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import pairwise, repeat
 from typing import Generic, TypeVar
 
 from wordpath.audio.samples import CHANGING_CHANNELS, Audio, Splitter
-from wordpath.base.arrays import Floats
+from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError, WordpathError, warn
 from wordpath.decoder.results import with_words
 from wordpath.decoder.setup import SearchSetup
@@ -20,22 +21,25 @@ Decoder = TypeVar("Decoder")
 
 # A channel with this many words of another's for each of its own is only a copy of that one.
 _COPY_RATIO = 20
+_MOST_SAMPLES = 60 * SAMPLE_RATE  # The watch for leaks must not run far ahead of the decoding.
 
 
 class _Sides(Generic[Decoder]):
     """A decoder for each channel. They start once the first audio shows how many there are."""
 
-    def __init__(self, start: Callable[[], Decoder]) -> None:
-        self._start, self.decoders = start, list[Decoder]()
+    def __init__(self) -> None:
+        self.decoders: list[Decoder] = []
         self._kept, self._leaked = Counter[int](), Counter[int]()
 
-    def split(self, block: Floats) -> Iterable[tuple[Decoder, Floats]]:
+    def split(
+        self, block: Floats, start: Callable[[], Decoder]
+    ) -> Iterable[tuple[Decoder, Floats]]:
         """Listen for leaks in a block of (frames, channels), and give each side its samples."""
         if not len(block):
             return []
         if not self.decoders:
             self._leaks = LeakWatch(block.shape[1])
-            self.decoders = [self._start() for _ in block.T]
+            self.decoders = [start() for _ in block.T]
         if block.shape[1] != len(self.decoders):
             raise InputError(CHANGING_CHANNELS)
         self._leaks.hear(block)
@@ -66,9 +70,9 @@ def merged_finals(
     blocks: Iterable[Floats], start: Callable[[], Utterances], setup: SearchSetup
 ) -> Iterator[Result]:
     """Decode a recording's channels, and then yield finals that have the words of them all."""
-    sides, found = _Sides(start), list[tuple[int, Result]]()
+    sides, found = _Sides[Utterances](), list[tuple[int, Result]]()
     for block in blocks:
-        for channel, (utterances, samples) in enumerate(sides.split(block)):
+        for channel, (utterances, samples) in enumerate(sides.split(block, start)):
             found += ((channel, x) for x in sides.own(channel, utterances.accept(samples), setup))
     for channel, utterances in enumerate(sides.decoders):
         found += ((channel, x) for x in sides.own(channel, utterances.finish(), setup))
@@ -99,8 +103,8 @@ class LiveChannels:
     def __init__(
         self, splitter: Splitter, start: Callable[[SearchSetup], LiveDecoder], setup: SearchSetup
     ) -> None:
-        self._splitter, self._setup = splitter, setup
-        self._sides = _Sides(lambda: start(self._setup))
+        self._splitter, self._start, self._setup = splitter, start, setup
+        self._sides = _Sides[LiveDecoder]()
         self._numbers, self._partials = dict[int, str](), dict[int, Result]()
         self._shown, self._finished = NOTHING, False
 
@@ -111,18 +115,16 @@ class LiveChannels:
     def accept(self, samples: Audio, partials: bool) -> list[Result]:
         if self._finished:
             raise WordpathError(FINISHED)
-        sides = self._sides.split(self._splitter.convert(samples))
-        finals = self._finals([decoder.accept(own, partials) for decoder, own in sides])
+        finals = self._decode(self._splitter.convert(samples), partials)
         before = NOTHING if finals else self._shown
-        speaking = (partial for partial in self._partials.values() if partial.words)
+        speaking = (each for each in self._partials.values() if each.words)
         self._shown = min(speaking, key=lambda x: x.words[0].start, default=NOTHING)
         return finals + [self._shown] * (self._shown != before)
 
     def finish(self) -> list[Result]:
         if self._finished:
             return []
-        self._finished, sides = True, self._sides.split(self._splitter.flush())
-        finals = self._finals([decoder.accept(own, False) for decoder, own in sides])
+        self._finished, finals = True, self._decode(self._splitter.flush(), partials=False)
         finals += self._finals([decoder.finish() for decoder in self._sides.decoders])
         self._sides.warn_of_copies()
         return finals
@@ -131,6 +133,14 @@ class LiveChannels:
         self._setup = setup
         for decoder in self._sides.decoders:
             decoder.change_setup(setup)
+
+    def _decode(self, block: Floats, partials: bool) -> list[Result]:
+        finals = []
+        for first in range(0, len(block), _MOST_SAMPLES):
+            part, is_last = block[first:][:_MOST_SAMPLES], first + _MOST_SAMPLES >= len(block)
+            sides = self._sides.split(part, partial(self._start, self._setup))
+            finals += self._finals([side.accept(own, partials and is_last) for side, own in sides])
+        return finals
 
     def _finals(self, by_channel: list[list[Result]]) -> list[Result]:
         """Keep the partial of each channel, and return the finals in the order of their ends."""
@@ -147,4 +157,4 @@ class LiveChannels:
         return [with_speakers(final, repeat(channel), self._numbers) for channel, final in found]
 
 
-Live = LiveDecoder | LiveChannels
+LiveDecoding = LiveDecoder | LiveChannels

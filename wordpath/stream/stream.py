@@ -9,7 +9,7 @@ from wordpath.decoder.setup import SearchSetup
 from wordpath.graphs.per_call.grammar import GrammarSource
 from wordpath.graphs.per_call.hotwords import HotwordSource
 from wordpath.result import Result
-from wordpath.stream.channels import Live
+from wordpath.stream.channels import LiveDecoding
 
 Prepare = Callable[[HotwordSource | None, GrammarSource | None], SearchSetup]
 
@@ -24,19 +24,19 @@ class Stream:
     partials: bool
     """Whether partials are made. Turning them off saves CPU time, and changes no final."""
 
-    def __init__(self, decoder: Live, prepare: Prepare, partials: bool) -> None:
-        self._parts: tuple[Live, Prepare] | None = decoder, prepare
+    def __init__(self, decoder: LiveDecoding, prepare: Prepare, partials: bool) -> None:
+        self._parts: tuple[LiveDecoding, Prepare] | None = decoder, prepare
         self._stop = Stop("This stream is closed. Make another with Recognizer.stream().")
         self.partials = partials
 
-    def _open_parts(self) -> tuple[Live, Prepare]:
+    def _open_parts(self) -> tuple[LiveDecoding, Prepare]:
         parts = self._parts  # It is read first, because `close` sets the switch first.
         self._stop.check()
         assert parts
         return parts
 
     @property
-    def _decoder(self) -> Live:
+    def _decoder(self) -> LiveDecoding:
         return self._open_parts()[0]
 
     def accept(self, samples: Audio) -> list[Result]:

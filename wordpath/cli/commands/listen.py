@@ -27,7 +27,7 @@ from wordpath.text.scripts import is_unspaced
 
 if TYPE_CHECKING:
     from wordpath.audio.live import Capture
-    from wordpath.stream.channels import Live as LiveDecoder
+    from wordpath.stream.channels import LiveDecoding
 
 _METER_CELLS = 8
 _METER_FLOOR_DB = -64.0
@@ -236,7 +236,7 @@ def _interruption() -> Iterator[threading.Event]:
 
 def _relay(
     source: "Capture",
-    stream: "LiveDecoder",
+    stream: "LiveDecoding",
     partials: bool,
     show: Callable[[list[Result], float], None],
     interrupted: threading.Event,

@@ -19,7 +19,7 @@ from wordpath.graphs.spelling.readings import Speller
 from wordpath.lattice.lattice import Lattice, arrays_of
 from wordpath.result import Result
 from wordpath.settings import Speakers
-from wordpath.stream.channels import Live
+from wordpath.stream.channels import LiveDecoding
 from wordpath.stream.endpoints import Endpoints
 from wordpath.text.filler import FILLER
 from wordpath.text.scripts import without_escapes
@@ -41,6 +41,11 @@ class StreamSettings(NamedTuple):
     written: bool = False
     endpoints: Endpoints | None = None
     speakers: Speakers = None
+
+    @property
+    def forms(self) -> dict[str, Any]:
+        """Those that are options of a search setup."""
+        return {"written": self.written, "speakers": self.speakers}
 
 
 class SearchSettings(NamedTuple):
@@ -66,7 +71,7 @@ class Conversation:
         self._engine, self._prepare = engine, prepare
         self.stream_settings, self.search_settings = stream, search
         self._setup = self._make_setup(stream, search)
-        self._stream: Live | None = None
+        self._stream: LiveDecoding | None = None
         self._origin_seconds = 0.0  # where the current stream began in the client's audio
         self.audio_seconds = 0.0  # all the audio that the client has sent
         self.finals: list[Result] = []  # The caller has yet to take these results.
@@ -82,8 +87,7 @@ class Conversation:
 
     def configure(self, stream: StreamSettings, search: SearchSettings) -> None:
         """Change the settings, or raise `InputError` and change nothing."""
-        is_same = _options(stream, search) == _options(self.stream_settings, self.search_settings)
-        is_same &= search == self.search_settings
+        is_same = (stream.forms, search) == (self.stream_settings.forms, self.search_settings)
         setup = self._setup if is_same else self._make_setup(stream, search)
         if stream != self.stream_settings:
             self.end_stream()
@@ -116,7 +120,10 @@ class Conversation:
         return result
 
     def _make_setup(self, stream: StreamSettings, search: SearchSettings) -> SearchSetup:
-        options = _options(stream, search)
+        options = stream.forms | {"nbest": search.max_alternatives}
+        options["written_partials"] = search.written_partials
+        if search.lattice:
+            options["lattice"] = True
         if grammar := phrase_grammar(search.phrase_list or [], self._engine.graph):
             options["reject_threshold"] = math.inf  # Vosk rejects nothing
         return self._prepare(search.hotwords, grammar, options)
@@ -125,12 +132,6 @@ class Conversation:
         for result in (_moved(each, self._origin_seconds) for each in results):
             self.partial = _NO_PARTIAL if result.is_final else result
             self.finals += [result] * result.is_final
-
-
-def _options(stream: StreamSettings, search: SearchSettings) -> dict[str, Any]:
-    options: dict[str, Any] = {"written": stream.written, "speakers": stream.speakers}
-    options |= {"nbest": search.max_alternatives, "written_partials": search.written_partials}
-    return options | ({"lattice": True} if search.lattice else {})
 
 
 def _moved(result: Result, seconds: float) -> Result:

@@ -97,7 +97,7 @@ def _checked_speakers(value: Any) -> Speakers:
         return "auto" if value else None
     if value == "channels":
         raise InputError('A stream has one channel, so speakers must be "auto" or a number.')
-    return Settings().changed({"speakers": _brief(value).strip("'")}).speakers
+    return Settings().changed({"speakers": str(value)[:40]}).speakers
 
 
 def _brief(value: object) -> str:

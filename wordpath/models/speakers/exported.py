@@ -11,7 +11,7 @@ from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError
 from wordpath.base.files import PathLike, is_litter
 from wordpath.models.interfaces import SpeakerModel
-from wordpath.models.onnx.exports import precision_rank
+from wordpath.models.onnx.exports import precision_rank, read_network
 from wordpath.models.runtime import ForeignNetwork, Runtime
 from wordpath.models.sherpa.fbank import Fbank
 from wordpath.models.sources.files import HUB_NAME
@@ -68,7 +68,7 @@ _FRAMEWORKS: dict[str, type[_Exported]] = {
 
 def load_exported(source: PathLike, runtime: Runtime) -> SpeakerModel:
     """Load a model from its file or folder, or from the hub, and check that it runs."""
-    session = runtime.open(_locate(source))
+    session = runtime.open(mended_network(_locate(source)))
     metadata = session.get_modelmeta().custom_metadata_map
     if (framework := _FRAMEWORKS.get(metadata.get("framework"))) is None:
         raise InputError(
@@ -86,6 +86,23 @@ def load_exported(source: PathLike, runtime: Runtime) -> SpeakerModel:
             f"The speaker model {source} does not work ({error!r}). Export it again."
         ) from None
     return model
+
+
+def mended_network(path: Path) -> bytes:
+    """Return a network whose average pooling gives the same in every version of onnxruntime.
+
+    CAM++ averages over windows of 2 s, the last of which is shorter. If padding is to count, older
+    versions divide that one by the full length, although nothing is padded.
+    """
+    model = read_network(path.name, lambda _: path.parent)
+    for node in model.graph.node:
+        attributes = {attribute.name: attribute for attribute in node.attribute}
+        is_padded = "auto_pad" in attributes or (
+            "pads" in attributes and any(attributes["pads"].ints)
+        )
+        if "count_include_pad" in attributes and not is_padded:
+            attributes["count_include_pad"].i = 0
+    return bytes(model.SerializeToString())
 
 
 def _locate(source: PathLike) -> Path:

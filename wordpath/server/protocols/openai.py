@@ -370,7 +370,9 @@ def _transcribe(
         nonlocal seconds, heard_seconds
         for block in decode_audio(upload.file, "The upload", upload.part):
             seconds += (length := len(block) / SAMPLE_RATE)
-            heard_seconds += min(length, GAP_WORK_SECONDS) if is_gap(block) else length
+            heard_seconds += (
+                min(length, GAP_WORK_SECONDS) if is_gap(block) else block.size / SAMPLE_RATE
+            )
             if heard_seconds > MAX_AUDIO_HOURS * 3600:
                 raise HTTPException(413, f"The audio is over the limit of {MAX_AUDIO_HOURS} hours.")
             yield block
