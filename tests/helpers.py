@@ -204,12 +204,13 @@ def entries(model):
     }
 
 
-def random_words(seed, count=200):
+def random_words(seed, count=200, more=()):
     """Return timed words of all lengths, with some punctuation and pauses."""
     rng, words, end = np.random.default_rng(seed), [], 0.0
+    usual = ["a", "the", "Mr.", "so,", "end.", "word", "longer", "extraordinarily"]
     for _ in range(count):
         start = end + rng.choice([0, 0.125, 0.75, 2], p=[0.7, 0.2, 0.07, 0.03])
-        text = rng.choice(["a", "the", "Mr.", "so,", "end.", "word", "longer", "extraordinarily"])
+        text = rng.choice([*usual, *more])
         end = start + (len(text) + 1 + rng.random()) / 16
         words.append(Word(str(text), float(start), float(end), 1.0))
     return words

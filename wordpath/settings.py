@@ -363,6 +363,25 @@ class Settings(ModelSettings):
         return replace(super().with_absolute_paths(), search=search, refine=refine)
 
 
+@dataclass(frozen=True, kw_only=True)
+class CueLimits(Declared):
+    """The limits of a subtitle. The defaults are those that broadcasters commonly set."""
+
+    max_line_width: int = Option(
+        42,
+        whole_number(16, 200),
+        "Put at most this many characters on a line. A wide one, as in Chinese, counts as two. "
+        "The default is 42.",
+        "N",
+    ).field()
+    max_line_count: int = Option(
+        2, whole_number(1, 4), "Put at most this many lines in a cue. The default is 2.", "N"
+    ).field()
+    max_cue_seconds: float = Option(
+        7.0, between(1, 30), "Show a cue for at most this long. The default is 7.", "SECONDS"
+    ).field()
+
+
 CALL_OPTIONS = frozenset(name for name, x in Settings.declarations().items() if x.per_call)
 LOADING_OPTIONS = frozenset(Settings.declarations()) - CALL_OPTIONS
 

@@ -10,8 +10,8 @@ import pytest
 from helpers import random_words, spoken_by
 
 from wordpath import Result, Word
+from wordpath.output.cues import cues
 from wordpath.output.formats import Format, render
-from wordpath.output.subtitles import cues
 from wordpath.output.turns import turns
 
 
@@ -96,7 +96,9 @@ def test_phrases_stay_whole_where_people_talk_at_once():
     words = [*said("1", 0, "I think we should go"), *said("2", 0.4, "oh no"), *said("2", 3, "Stay")]
     words.sort(key=lambda word: word.start)
     assert [turn.text for turn in turns(words)] == ["I think we should go", "oh no Stay"]
-    assert all(cue.end >= cue.words[-1].end for cue in cues(words))
+    first, *later = cues(words)
+    assert all(cue.end >= cue.words[-1].end for cue in (first, *later))
+    assert (first.text, later[0].start) == ("I think we should go", first.end)
 
 
 @pytest.mark.parametrize("form", ["transcript", "rttm", "srt"])

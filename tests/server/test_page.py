@@ -9,7 +9,7 @@ import pytest
 from helpers import DEMO, dialogue, needs, random_words, serving, silence, spoken_by, write_audio
 from playwright.sync_api import expect, sync_playwright
 
-from wordpath.output.subtitles import cues
+from wordpath.output.cues import cues
 
 pytestmark = needs("chromium")
 expect.set_options(timeout=60_000)
@@ -121,7 +121,8 @@ def test_the_page_makes_the_same_cues_as_the_command(page, labelled):
     script = """async ([words, labelled]) => (await import("./cues.js"))
         .cues(words, labelled).map(({ start, end, text }) => [start, end, text])"""
     for seed in range(10):
-        words = spoken_by(random_words(seed), seed) if labelled else random_words(seed)
+        words = random_words(seed, more=("of", "New", "York", "25", "hundred", "and", "I"))
+        words = spoken_by(words, seed) if labelled else words
         plain = [
             {"word": x.word, "start": x.start, "end": x.end}
             | ({"speaker": f"Speaker {x.speaker}"} if labelled else {})

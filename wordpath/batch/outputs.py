@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -16,6 +16,7 @@ from wordpath.batch.runner import Observer
 from wordpath.batch.sources.recording import Recording
 from wordpath.output.formats import Format, render
 from wordpath.result import Result
+from wordpath.settings import CueLimits
 from wordpath.text.files import read_symbols
 from wordpath.text.transcripts import Subtitles
 
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 _SEPARATORS = re.compile("[\0-\x1f\x85\u2028\u2029]")  # a name must stay one field of one line
 # What a key may hold and a file's name may not. On Windows a colon would name a hidden stream.
 _UNFIT = re.compile(r'[/\\:*?"<>|\0-\x1f]' if os.name == "nt" else r"[/\\]")
+_DOCUMENTS = (Format.TRANSCRIPT, Format.SRT, Format.VTT, Format.TEXTGRID)
 
 
 class Content(NamedTuple):
@@ -34,61 +36,99 @@ class Content(NamedTuple):
     subtitles: Subtitles | None = None
 
 
-class Outputs:
-    """The destination of a batch's results: a file each in a folder, or standard output.
+class _Files(NamedTuple):
+    """The outputs of one format."""
 
-    `content` turns the value of the batch's job into what is written.
+    form: Format
+    paths: dict[Recording, Path]
+    journal: Journal
+    due: set[Recording]  # These are to be written.
+
+
+class Outputs:
+    """The destination of a batch's results: files in a folder, or standard output.
+
+    `cue_options` are the fields of `CueLimits` that were given. `content` turns the value of the
+    batch's job into what is written.
     """
 
     def __init__(
         self,
         recordings: list[Recording],
         folder: Path | None,
-        form: Format,
+        forms: Sequence[Format],
+        cue_options: Mapping[str, Any],
         provenance: Provenance,
         manifest: Path | None,
         content: Callable[[Any], Content] = Content,
     ) -> None:
-        self._recordings, self._form, self._several = recordings, form, len(recordings) > 1
-        is_document = form in (Format.TRANSCRIPT, Format.SRT, Format.VTT, Format.TEXTGRID)
-        if self._several and is_document and folder is None:
-            raise InputError(
-                f"Each recording needs a file of its own for {form}. Add --output-dir DIR."
+        self._recordings, self._forms, self._several = recordings, forms, len(recordings) > 1
+        self._content, self._limits = content, CueLimits(**cue_options)
+        if folder is None:
+            _check_printable(forms, self._several)
+        if cue_options and not any(form.has_cues for form in forms):
+            flag = min(cue_options).replace("_", "-")
+            raise InputError(f"--{flag} is for subtitles. Add --format srt or --format vtt.")
+        with_cues = provenance._replace(
+            settings=[*provenance.settings, *sorted(cue_options.items())]
+        )
+        self._files = [
+            _Files(
+                form,
+                _output_paths(recordings, folder, form, manifest),
+                Journal(folder, with_cues if form.has_cues else provenance),
+                set(recordings),
             )
-        self._content = content
-        self._paths = _output_paths(recordings, folder, form, manifest) if folder else {}
-        self._journal = Journal(folder, provenance) if folder else None
+            for form in forms
+            if folder
+        ]
 
     def missing(self, overwrite: bool) -> list[Recording]:
-        """Return the recordings whose outputs are missing or stale, or all with `overwrite`."""
-        if overwrite or (journal := self._journal) is None:
+        """Return the recordings whose outputs are missing or stale, or all with `overwrite`.
+
+        Only those outputs are then written, since another may have been corrected by hand.
+        """
+        if overwrite or not self._files:
             return self._recordings
-        return [x for x in self._recordings if not journal.is_done(x, self._paths[x])]
+        for _, paths, journal, due in self._files:
+            due -= {x for x in self._recordings if journal.is_done(x, paths[x])}
+        return [x for x in self._recordings if any(x in each.due for each in self._files)]
 
     def save(self, recording: Recording, outcome: Outcome) -> None:
         """Write a success into the output folder, if there is one. This is a batch's observer."""
-        if self._journal and outcome.error is None:
-            write_text(self._paths[recording], self._rendered(recording, outcome))
-            self._journal.add(recording, self._paths[recording])
+        for form, paths, journal, due in self._files:
+            if outcome.error is None and recording in due:
+                write_text(paths[recording], self._rendered(recording, outcome, form))
+                journal.add(recording, paths[recording])
 
     def to_print(self, recording: Recording, outcome: Outcome) -> str:
         """Return the text for standard output, which is none if there is an output folder."""
-        text = "" if self._journal else self._rendered(recording, outcome)
-        if self._several and self._form is Format.TEXT:
+        text = "" if self._files else self._rendered(recording, outcome, self._forms[0])
+        if self._several and self._forms[0] is Format.TEXT:
             label = _SEPARATORS.sub(lambda x: repr(x[0])[1:-1], recording.label)
             return "".join(f"{label}\t{line}" for line in text.splitlines(True))
         return text
 
-    def _rendered(self, recording: Recording, outcome: Outcome) -> str:
+    def _rendered(self, recording: Recording, outcome: Outcome, form: Format) -> str:
         result, subtitles = self._content(outcome.value)
         return render(
             result,
             recording.name,
-            self._form,
+            form,
             outcome.seconds,
             key=recording.key,
             channel=recording.channel,
             subtitles=subtitles,
+            limits=self._limits,
+        )
+
+
+def _check_printable(forms: Sequence[Format], several_recordings: bool) -> None:
+    if len(forms) > 1:
+        raise InputError("Each format needs a file of its own. Add --output-dir DIR.")
+    if several_recordings and forms[0] in _DOCUMENTS:
+        raise InputError(
+            f"Each recording needs a file of its own for {forms[0]}. Add --output-dir DIR."
         )
 
 

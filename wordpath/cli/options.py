@@ -12,7 +12,8 @@ import typer
 
 from wordpath.base.arguments import PATH
 from wordpath.batch.pools import MAX_JOBS, Scaling
-from wordpath.settings import AlignmentSettings, Option, SearchOptions, Settings
+from wordpath.output.formats import Format
+from wordpath.settings import AlignmentSettings, CueLimits, Option, SearchOptions, Settings
 
 Command = Callable[..., None]
 Flags = list[inspect.Parameter]
@@ -60,6 +61,7 @@ _LATTICES = Option(
 
 # Other commands take some of these too, with `borrowed`.
 ALIGNING = [_declared(*each, _MODEL_PANEL) for each in AlignmentSettings.declarations().items()]
+SUBTITLING = [_declared(*each, "Subtitles") for each in CueLimits.declarations().items()]
 
 
 def borrowed(name: str) -> Any:
@@ -92,6 +94,27 @@ def decoding_settings(given: Given) -> Settings:
 
 def those_set(given: Given) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
+
+
+FormatsOption = Annotated[
+    str,
+    typer.Option(
+        "--format",
+        help=f"Write the results in this format, which is one of {', '.join(Format)}. With "
+        "--output-dir you can name several, as in srt,json.",
+        metavar="NAME,...",
+    ),
+]
+
+
+def formats(names: str) -> list[Format]:
+    """Return the formats that the value of --format names."""
+    found = dict.fromkeys(names.lower().replace(",", " ").split() or [names])
+    if unknown := [name for name in found if name not in list(Format)]:
+        raise typer.BadParameter(
+            f"{unknown[0]!r} is not one of {', '.join(Format)}.", param_hint="'--format'"
+        )
+    return list(map(Format, found))
 
 
 OutputDirOption = Annotated[

@@ -7,10 +7,12 @@ from dataclasses import asdict
 from enum import StrEnum
 from pathlib import PurePath
 
-from wordpath.output.subtitles import as_subrip, as_webvtt, cues, plain_cues, rewritten
+from wordpath.output.cues import cues
+from wordpath.output.subtitles import as_subrip, as_webvtt, plain_cues, rewritten
 from wordpath.output.times import milliseconds, start_and_duration
 from wordpath.output.turns import as_lines, as_rttm, as_transcript, speaker_name
 from wordpath.result import Phone, Result, Word
+from wordpath.settings import CueLimits
 from wordpath.text.transcripts import Subtitles
 
 
@@ -30,6 +32,10 @@ class Format(StrEnum):
     def suffix(self) -> str:
         return _SUFFIXES.get(self, f".{self}")
 
+    @property
+    def has_cues(self) -> bool:
+        return self in (Format.SRT, Format.VTT)
+
 
 _SUFFIXES = {
     Format.TEXT: ".txt",
@@ -47,6 +53,7 @@ def render(
     key: str | None = None,
     channel: int | None = None,
     subtitles: Subtitles | None = None,
+    limits: CueLimits | None = None,
 ) -> str:
     """Return the result for the recording at `path` as text in the format `form`.
 
@@ -73,7 +80,9 @@ def render(
             if subtitles and subtitles.is_webvtt == is_webvtt:
                 return rewritten(subtitles)
             write = as_webvtt if is_webvtt else as_subrip
-            return write(plain_cues(subtitles) if subtitles else cues(result.words, not is_webvtt))
+            if subtitles:
+                return write(plain_cues(subtitles))
+            return write(cues(result.words, not is_webvtt, limits))
 
 
 def text_lines(result: Result) -> str:

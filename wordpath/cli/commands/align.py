@@ -16,11 +16,14 @@ from wordpath.cli import console
 from wordpath.cli.batch_report import reported_batch, still_to_do
 from wordpath.cli.options import (
     ALIGNING,
+    SUBTITLING,
+    FormatsOption,
     Given,
     OutputDirOption,
     OverwriteOption,
     ScalingOptions,
     TrackOption,
+    formats,
     those_set,
     with_options,
 )
@@ -32,9 +35,10 @@ if TYPE_CHECKING:
     from wordpath.align.engine import Aligned
 
 
-@with_options(ALIGNING, ScalingOptions)
+@with_options(ALIGNING, SUBTITLING, ScalingOptions)
 def align(
     given: Given,
+    cue_options: Given,
     scaling: Scaling,
     audio: Annotated[
         str | None,
@@ -58,10 +62,7 @@ def align(
             metavar="TSV",
         ),
     ] = None,
-    form: Annotated[
-        Format,
-        typer.Option("--format", help="Write the alignments in this format.", case_sensitive=False),
-    ] = Format.JSON,
+    form: FormatsOption = Format.JSON.value,
     track: TrackOption = None,
     output_dir: OutputDirOption = None,
     overwrite: OverwriteOption = False,
@@ -75,9 +76,10 @@ def align(
     ] = False,
 ) -> None:
     """Find when each word of a known text is said and, with an HMM model, each phone."""
-    if phones and form is not Format.CTM:
+    forms = formats(form)
+    if phones and forms != [Format.CTM]:
         raise InputError("--phones is for --format ctm. JSON and TextGrid hold the phones anyway.")
-    if form is Format.RTTM:
+    if Format.RTTM in forms:
         raise InputError("RTTM holds speakers, which `wordpath transcribe --format rttm` finds.")
     recordings = []
     if audio and textfile:
@@ -97,7 +99,8 @@ def align(
         return Content(phones_as_words(aligned.result)) if phones else Content(*aligned)
 
     made_from = provenance(AlignmentSettings, given, phones)
-    outputs = Outputs(recordings, output_dir, form, made_from, manifest, content)
+    limits = those_set(cue_options)
+    outputs = Outputs(recordings, output_dir, forms, limits, made_from, manifest, content)
     job = alignment(AlignmentSettings(**those_set(given)), scaling, needs_phones=phones)
     with reported_batch(recordings, job, scaling, [outputs.save]) as batch:
         wanted = still_to_do(outputs, len(recordings), overwrite)

@@ -18,6 +18,8 @@ from wordpath.batch.sources.recording import Recording
 from wordpath.cli import console
 from wordpath.cli.batch_report import reported_batch, still_to_do
 from wordpath.cli.options import (
+    SUBTITLING,
+    FormatsOption,
     Given,
     OutputDirOption,
     OverwriteOption,
@@ -25,6 +27,8 @@ from wordpath.cli.options import (
     TrackOption,
     decoding,
     decoding_settings,
+    formats,
+    those_set,
     with_options,
 )
 from wordpath.output.formats import Format
@@ -32,9 +36,10 @@ from wordpath.result import Result
 from wordpath.settings import Settings
 
 
-@with_options(decoding(), ScalingOptions)
+@with_options(decoding(), SUBTITLING, ScalingOptions)
 def transcribe(
     given: Given,
+    cue_options: Given,
     scaling: Scaling,
     audio: Annotated[
         list[str] | None,
@@ -54,12 +59,7 @@ def transcribe(
     demo: Annotated[
         bool, typer.Option("--demo", help="Transcribe the built-in sample clip.")
     ] = False,
-    form: Annotated[
-        Format,
-        typer.Option(
-            "--format", case_sensitive=False, help="Write the transcripts in this format."
-        ),
-    ] = Format.TEXT,
+    form: FormatsOption = Format.TEXT.value,
     channel: Annotated[
         str | None,
         typer.Option(
@@ -73,35 +73,37 @@ def transcribe(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Transcribe audio or video files to text, subtitles or words with their times."""
+    forms = formats(form)
     recordings = [recording for name in audio or [] for recording in named(name)]
     recordings += listed(manifest) if manifest else []
     recordings += [Recording(DEMO.name, DEMO)] if demo else []
     if not recordings:
         raise InputError("Name a recording, as in `wordpath transcribe talk.mp3`, or try --demo.")
     recordings = with_channel(with_track(recordings, track), channel)
-    if form is Format.RTTM:
+    if Format.RTTM in forms:
         given = {**given, "speakers": given["speakers"] or "auto"}
-    outputs = Outputs(recordings, output_dir, form, provenance(Settings, given), manifest)
+    made_from = provenance(Settings, given)
+    outputs = Outputs(recordings, output_dir, forms, those_set(cue_options), made_from, manifest)
     settings = decoding_settings(given)
-    if given["nbest"] and form not in (Format.TEXT, Format.JSON):
+    if given["nbest"] and not {Format.TEXT, Format.JSON} & {*forms}:
         console.warn(f"--nbest adds nothing to --format {form}. Use text or json.")
-    if settings.speakers and (form is Format.CTM or (form is Format.TEXT and given["nbest"])):
+    if settings.speakers and (forms == [Format.CTM] or (forms == [Format.TEXT] and given["nbest"])):
         console.warn("Speakers have no place in CTM or a list of sentences. Use --format json.")
     if demo and not (audio or manifest):  # a first try should not wait for the larger download
         from wordpath.models.whisper.family import LIVE_WHISPER
 
         settings = replace(settings, default_whisper=LIVE_WHISPER)
     printer = _Printer(outputs)
-    grows = form in (Format.TEXT, Format.CTM) and output_dir is None and not settings.speakers
+    grows = forms[0] in (Format.TEXT, Format.CTM) and output_dir is None and not settings.speakers
     job = transcription(settings, scaling, console.note, printer.show if grows else None)
     writers = [*lattice_writers(recordings, given["lattices"]), outputs.save, printer.end_line]
     with reported_batch(recordings, job, scaling, writers) as batch:
         wanted = still_to_do(outputs, len(recordings), overwrite)
         for recording, outcome in batch.successes(wanted, in_order=output_dir is None):
             result = outcome.value
-            if result.rejected and form is not Format.JSON:
+            if result.rejected and forms != [Format.JSON]:
                 console.note(f"{recording.label}: rejected, as the speech is not in the grammar.")
-            elif not result.words and form is not Format.JSON:
+            elif not result.words and forms != [Format.JSON]:
                 console.note(f"{recording.label}: no speech was found.")
             printer.finish(recording, outcome)
 

@@ -1,14 +1,14 @@
-// Groups words into turns and cues. It follows output/subtitles.py, which explains the costs.
+// Groups words into turns and cues. It follows output/cues.py, with the default limits.
 
-const LINE_CHARACTERS = 42, FEW_CHARACTERS = 20;
-const SECONDS = { cue: 6, leastCue: 1, linger: 0.4, pause: 0.6, longPause: 1.5 };
+import { ENDS_SENTENCE, PAUSE_SECONDS, PLAIN_COST, breakCost } from "./breaks.js";
+
+const CHARACTERS = { line: 42, few: 20, perSecond: 20 };
+const SECONDS = { cue: 7, leastCue: 1, linger: 0.4, longPause: 1.5 };
 const COST = {
-  orphan: 6, fewCharacters: 1, flash: 6, innerPause: 2.5, innerSentence: 2.5, break: 1.5, dangling: 1,
+  orphan: 6, fewCharacters: 1, flash: 16, innerPause: 2.5, innerSentence: 2.5,
+  hurry: 6, missingSecond: 6, unevenness: 4,
 };
-const LEADING_WORD =
-  /^(a|an|the|his|her|its|my|our|their|your|mr|mrs|i|and|but|or|if|as|at|by|for|from|in|of|on|to|with)\.?$/i;
-const ENDS_SENTENCE =
-  /([!?\u3002\uff01\uff1f]|(?<!(?<![\w'])[A-Za-z]|\bMrs?|\bMs|\bDr|\bSt)\.)[^\p{L}\d,;:]*$/u;
+const LINE_WEIGHT = 0.6;
 const UNSPACED = /[\u0e00-\u109f\u1780-\u17ff\u3001-\u30ff\u3400-\u9fff\uf900-\ufaff]/;
 const WIDE = /[\u3000-\u9fff\uac00-\ud7a3\uf900-\ufaff\uff01-\uff60]/g;
 
@@ -33,67 +33,69 @@ export function runs(words, breaks) {
 export const turns = (words) => runs(words, (run, word) => word.speaker !== run[0].speaker);
 export const labelText = ({ speaker }) => (speaker ? `${speaker}: ` : "");
 
-const labelled = (label, [first, ...rest]) => [{ ...first, word: label + (first?.word ?? "") }, ...rest];
 const width = (words) => text(words).replace(WIDE, "  ").length;
 const startAt = ({ words, nextStart }, place) => words[place]?.start ?? nextStart;
 const cheapest = (options) => options.reduce((best, x) => (x.cost < best.cost ? x : best));
 
-function breakCost(words, place) {
-  const last = words[place - 1];
-  if (place === words.length || ENDS_SENTENCE.test(last.word)) return 0;
-  const haste = Math.max(1 - (words[place].start - last.end) / SECONDS.pause, 0);
-  if (/[,;:\uff0c\u3001]$/.test(last.word)) return (COST.break * haste) / 4;
-  return COST.break * haste + COST.dangling * LEADING_WORD.test(last.word);
+// Lay words out on one line or two. The cost is infinite if they do not fit.
+function layout(words, indent) {
+  const most = CHARACTERS.line, whole = indent + width(words);
+  if (whole <= most || words.length === 1) return { cost: 0, lines: [words] };
+  return cheapest(words.slice(1).map((word, i) => {
+    const lines = [words.slice(0, i + 1), words.slice(i + 1)], upper = indent + width(lines[0]);
+    const fits = (upper <= most || i === 0) && (width(lines[1]) <= most || lines[1].length === 1);
+    const unevenness = (2 * Math.abs(upper - whole / Math.ceil(whole / most))) / most;
+    return { lines, cost: fits ? breakCost(words[i], word) + COST.unevenness * unevenness : Infinity };
+  }));
 }
 
-// Return the start and the cost of each cue that may end before the word at `end`, longest first.
-function lastCues(passage, end) {
-  const { words, label } = passage, found = [], upper = [], lower = [];
-  let cost = breakCost(words, end);
+// Return what a cue costs for its length and its time, wherever its lines break.
+function cueCost(words, indent, nextStart) {
+  const characters = width(words), seconds = words.at(-1).end - words[0].start;
+  const fill = Math.max(characters / (2 * CHARACTERS.line), seconds / SECONDS.cue);
+  const spare = nextStart - words[0].start;
+  const missing = (characters + indent) / CHARACTERS.perSecond - spare;
+  return 1 + fill ** 2 + COST.orphan * (words.length === 1)
+    + COST.fewCharacters * (characters < CHARACTERS.few) + COST.flash * (spare < SECONDS.leastCue)
+    + (missing > 0 ? COST.hurry + COST.missingSecond * missing : 0);
+}
+
+// Return the start, the cost and the lines of each cue that may end before a word, longest first.
+function lastCues(turn, end) {
+  const { words, label } = turn, found = [];
+  let cost = end < words.length ? breakCost(words[end - 1], words[end]) : 0;
   for (let start = end - 1; start >= 0; start--) {
-    const word = words[start], isAlone = start === end - 1;
-    const seconds = words[end - 1].end - word.start;
-    (!upper.length && width([word, ...lower]) <= LINE_CHARACTERS ? lower : upper).unshift(word);
-    if (!isAlone) {
-      const pause = words[start + 1].start - word.end;
-      const isTooWide = width(labelled(label, upper)) > LINE_CHARACTERS;
-      if (pause > SECONDS.longPause || seconds > SECONDS.cue || isTooWide) break;
-      cost += COST.innerPause * (pause > SECONDS.pause);
-      cost += COST.innerSentence * ENDS_SENTENCE.test(word.word);
+    const own = words.slice(start, end), laid = layout(own, label.length);
+    if (own.length > 1) {
+      const pause = own[1].start - own[0].end, isTooLong = own.at(-1).end - own[0].start > SECONDS.cue;
+      if (pause > SECONDS.longPause || isTooLong || laid.cost === Infinity) break;
+      cost += COST.innerPause * (pause > PAUSE_SECONDS);
+      cost += COST.innerSentence * ENDS_SENTENCE.test(own[0].word);
     }
-    const characters = width(upper) + width(lower);
-    const fill = Math.max(characters / (2 * LINE_CHARACTERS), seconds / SECONDS.cue);
-    const isFlash = startAt(passage, end) - word.start < SECONDS.leastCue;
-    const faults = COST.orphan * isAlone + COST.fewCharacters * (characters < FEW_CHARACTERS);
-    found.unshift({ start, cost: cost + 1 + fill ** 2 + faults + COST.flash * isFlash });
+    const [upper, lower] = laid.lines;
+    const lineCost = lower ? LINE_WEIGHT * (breakCost(upper.at(-1), lower[0]) - PLAIN_COST) : 0;
+    const total = cost + lineCost + cueCost(own, label.length, startAt(turn, end));
+    found.unshift({ start, cost: total, lines: laid.lines });
   }
   return found;
 }
 
-function lines(words) {
-  if (words.length === 1 || width(words) <= LINE_CHARACTERS) return [text(words)];
-  const splits = words.slice(1).map((_, i) => {
-    const halves = [words.slice(0, i + 1), words.slice(i + 1)], [upper, lower] = halves.map(width);
-    const cost = 4 * (Math.abs(upper - lower) / LINE_CHARACTERS) + breakCost(words, i + 1);
-    return { halves, cost, fits: Math.max(upper, lower) <= LINE_CHARACTERS };
-  });
-  const fitting = splits.filter((split) => split.fits);
-  return cheapest(fitting.length ? fitting : splits).halves.map(text);
+function cue(lines, label, nextStart) {
+  const words = lines.flat(), { start, speaker } = words[0], spokenUntil = words.at(-1).end;
+  const reading = Math.max((label.length + width(words)) / CHARACTERS.perSecond, SECONDS.leastCue);
+  const wanted = Math.max(spokenUntil + SECONDS.linger, start + reading);
+  const end = Math.max(Math.min(wanted, nextStart, start + SECONDS.cue), spokenUntil);
+  return { start, end, speaker, text: label + lines.map(text).join("\n") };
 }
 
-function cuesOfTurn(passage) {
-  const { words, label } = passage;
-  const best = [{ start: 0, cost: 0 }]; // for each prefix, its cost and its last cue's start
-  for (let end = 1; end <= words.length; end++) {
-    const options = lastCues(passage, end);
-    best.push(cheapest(options.map((x) => ({ start: x.start, cost: best[x.start].cost + x.cost }))));
+function cuesOfTurn(turn) {
+  const best = [{ start: 0, cost: 0 }]; // for each prefix, its cost and its last cue
+  for (let end = 1; end <= turn.words.length; end++) {
+    best.push(cheapest(lastCues(turn, end).map((x) => ({ ...x, cost: best[x.start].cost + x.cost }))));
   }
   const found = [];
-  for (let end = words.length; end > 0; end = best[end].start) {
-    const own = words.slice(best[end].start, end), start = own[0].start;
-    const read = Math.max(own.at(-1).end + SECONDS.linger, start + SECONDS.leastCue);
-    const cue = { start, end: Math.min(read, startAt(passage, end)), speaker: own[0].speaker };
-    found.unshift({ ...cue, text: lines(labelled(label, own)).join("\n") });
+  for (let end = turn.words.length; end > 0; end = best[end].start) {
+    found.unshift(cue(best[end].lines, turn.label, startAt(turn, end)));
   }
   return found;
 }

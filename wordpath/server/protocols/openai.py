@@ -23,8 +23,8 @@ from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError, WordpathError, collecting_warnings, warn
 from wordpath.base.stopping import Stop, StoppedError
 from wordpath.graphs.per_call.lists import MAX_LIST_WORDS, checked_list
+from wordpath.output.cues import cues
 from wordpath.output.formats import Format, render
-from wordpath.output.subtitles import cues
 from wordpath.output.turns import paragraphs
 from wordpath.result import Result
 from wordpath.server.hints import choose
