@@ -1,4 +1,4 @@
-"""Counts the cues of `interviews` and `long` that break a broadcaster's limits, in the SRT itself."""
+"""Counts the cues of `interviews` and `long` that break a broadcaster's limits."""
 
 import re
 from collections import Counter
@@ -10,7 +10,15 @@ from wordpath.output.formats import Format, render
 
 BAD_BREAK = re.compile(r"\b(?i:a|an|the)\n|\b(?!I\b)[A-Z][a-z]+\n(?!I\b)[A-Z\d]|\d\n\d")
 # The speech forces the last two: the next words begin too soon.
-COLUMNS = ("Too large", "Over 7 s", "Bad line break", "Unused pause", "Overlap", "Under 1 s", "Fast")
+COLUMNS = (
+    "Too large",
+    "Over 7 s",
+    "Bad line break",
+    "Unused pause",
+    "Overlap",
+    "Under 1 s",
+    "Fast",
+)
 
 
 def parsed(srt):

@@ -19,21 +19,17 @@ from common import (
     converted_whisper,
     cpu_name,
     errors,
-    on_all_cores,
     seconds_of,
-    share_scores,
     table,
     transcribed,
 )
 from rapidfuzz.distance import Levenshtein
 
 import wordpath
-from wordpath.base.errors import collecting_warnings
+from wordpath.models.whisper.model import _SIMPLIFIED
 from wordpath.text.wer import scored_words
 
 LANGUAGES = {"de": "de", "es": "es", "ru": "ru", "zh-CN": "zh"}
-ENGLISH_SETS = ("clean", "other", "commonvoice", "voices", "phone", "meetings")
-SIMPLIFIED = "以下是普通话的句子。"  # our own prompt, without which Whisper mixes the two scripts
 
 
 @functools.cache
@@ -49,7 +45,7 @@ def peer():
 
 
 def peer_text(samples, language, beam):
-    prompt = SIMPLIFIED if language == "zh" else None
+    prompt = _SIMPLIFIED if language == "zh" else None  # Without one it mixes the two scripts.
     segments, _ = peer().transcribe(
         samples, language, beam_size=beam, initial_prompt=prompt, without_timestamps=True
     )
@@ -131,21 +127,6 @@ def detection():
     print(f"languages detected: {dict(right)}")
 
 
-def notes():
-    """How often the default set-up says that it hears another language."""
-
-    def is_noted(clip):
-        with collecting_warnings() as warnings:
-            default.transcribe(clip.samples, 16000)
-        return any("--language" in message for message in warnings)
-
-    share_scores(default := wordpath.Recognizer(threads=1))
-    for name in [*(f"languages/{x}" for x in LANGUAGES), "korean", *ENGLISH_SETS]:
-        some = clips(name)[:: 4 if name in ("clean", "other", "korean") else 1]
-        noted = sum(on_all_cores(is_noted, some))
-        print(f"{name}: a note for {noted} of {len(some)} clips", flush=True)
-
-
 def hotwords():
     lists = {row["path"]: row for row in table(DATA / "clean" / "hotwords.tsv")}
     for title, key in {"no hotwords": None, "lists of 100": "hotwords"}.items():
@@ -193,7 +174,7 @@ def live():
         print(f"{name}: {share:.0%} of a core; lag {np.median(lags):.2f} s, most {max(lags):.1f} s")
 
 
-MEASURES = (accuracy, nonspeech, words, an4, detection, notes, hotwords, commands, live)
+MEASURES = (accuracy, nonspeech, words, an4, detection, hotwords, commands, live)
 if __name__ == "__main__":
     print(f"Measured on {cpu_name()}.")
     for measure in MEASURES:

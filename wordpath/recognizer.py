@@ -146,6 +146,7 @@ class Recognizer:
         hotwords: HotwordSource | None = None,
         grammar: GrammarSource | None = None,
         written: bool = False,
+        translate: bool = False,
         speakers: Speakers = None,
         **options: Unpack[SearchArguments],
     ) -> Result:
@@ -162,6 +163,8 @@ class Recognizer:
                 grammar, or the path of a file of either.
             written: Whether the text has capitals, punctuation and numerals. By default it is in
                 lower case, as it is spoken.
+            translate: Whether the text is in English, whatever language is spoken. This uses
+                Whisper, and the times of the words are only approximate.
             speakers: Whether each word gets a `speaker`. Give "auto" to have the speakers counted,
                 their number if you know it, or "channels" if each has a channel of the audio.
             **options: Search options for this call.
@@ -174,11 +177,11 @@ class Recognizer:
                 cannot be used.
             TypeError: A search option has an unknown name.
         """
-        forms = {"written": written, "speakers": speakers}
-        setup = self._setup_for_recording(hotwords, grammar, forms, options)
+        forms = {"written": written, "translate": translate, "speakers": speakers}
+        engine, setup = self._setup_for_recording(hotwords, grammar, forms, options)
         blocks = _blocks(audio, sample_rate, Part(channel=channel, track=track), setup)
         with self._stop.heeded():
-            return self._engine.transcribe(blocks, setup)
+            return engine.transcribe(blocks, setup)
 
     def segments(
         self,
@@ -190,6 +193,7 @@ class Recognizer:
         hotwords: HotwordSource | None = None,
         grammar: GrammarSource | None = None,
         written: bool = False,
+        translate: bool = False,
         speakers: Speakers = None,
         **options: Unpack[SearchArguments],
     ) -> Generator[Result, None, None]:
@@ -203,10 +207,10 @@ class Recognizer:
             words together are those that `transcribe` returns. With `speakers`, the first comes
             only once the whole recording has been heard.
         """
-        forms = {"written": written, "speakers": speakers}
-        setup = self._setup_for_recording(hotwords, grammar, forms, options)
+        forms = {"written": written, "translate": translate, "speakers": speakers}
+        engine, setup = self._setup_for_recording(hotwords, grammar, forms, options)
         blocks = _blocks(audio, sample_rate, Part(channel=channel, track=track), setup)
-        return _heeding(self._stop, self._engine.finals(blocks, setup))
+        return _heeding(self._stop, engine.finals(blocks, setup))
 
     def _setup_for_recording(
         self,
@@ -214,10 +218,11 @@ class Recognizer:
         grammar: GrammarSource | None,
         forms: Mapping[str, Any],
         options: SearchArguments,
-    ) -> SearchSetup:
-        setup = self._engine.prepare(hotwords, grammar, {**forms, **options}, live=False)
-        self._engine.review(setup, options, live=False)
-        return setup
+    ) -> tuple[Engine, SearchSetup]:
+        engine = self._engine.translator() if forms["translate"] else self._engine
+        setup = engine.prepare(hotwords, grammar, {**forms, **options}, live=False)
+        engine.review(setup, options, live=False)
+        return engine, setup
 
     def stream(
         self,
@@ -226,6 +231,7 @@ class Recognizer:
         hotwords: HotwordSource | None = None,
         grammar: GrammarSource | None = None,
         written: bool = False,
+        translate: bool = False,
         speakers: Speakers = None,
         endpoints: Endpoints | None = None,
         partials: bool = True,
@@ -239,6 +245,7 @@ class Recognizer:
             hotwords: Words to favour, as for `transcribe`.
             grammar: The only sentences to accept, as for `transcribe`.
             written: Whether finals have their written form, as for `transcribe`.
+            translate: Whether the text is in English, as for `transcribe`.
             speakers: Whether the words of finals get a `speaker`, as for `transcribe`. A speaker's
                 number stays the same for the whole stream, and a number given here is their most.
             endpoints: The rules that end an utterance. By default they are those of a Vosk
@@ -263,11 +270,12 @@ class Recognizer:
                 "Endpoints(rules=[]) turns the silence rules off."
             )
         forms = {"written": written, "written_partials": written_partials, "speakers": speakers}
-        prepare = partial(self._engine.prepare, options=forms | options)
+        engine = self._engine.translator() if translate else self._engine
+        prepare = partial(engine.prepare, options={**forms, "translate": translate, **options})
         setup = prepare(hotwords, grammar)
         # The stream may be given a grammar later, so a threshold for one is never in vain.
-        self._engine.review(setup, {**options, "reject_threshold": 0}, live=True)
-        decoder = self._engine.stream(setup, sample_rate, endpoints)
+        engine.review(setup, {**options, "reject_threshold": 0}, live=True)
+        decoder = engine.stream(setup, sample_rate, endpoints)
         self._streams[id(decoder)] = stream = Stream(decoder, prepare, bool(partials))
         self._stop.check()  # Another thread may have closed the recognizer meanwhile.
         return stream

@@ -56,6 +56,8 @@ class Word:
 
     It is None in partial results, and unless speakers were asked for.
     """
+    language: str | None = None
+    """The ISO 639 code of the word's language. It is set in finals, if the model is Whisper."""
 
 
 def within(
@@ -109,7 +111,10 @@ class Result:
     lattice: "Lattice | None" = field(default=None, compare=False)
     """The word lattice, if the option `lattice` is true."""
     language: str | None = None
-    """The ISO 639 code of the language that the text is in, if the model is Whisper."""
+    """The ISO 639 code of the language that the text is in, if the model is Whisper.
+
+    Each final has one language. A whole recording has the one in which most is spoken.
+    """
 
 
 def with_speakers(result: Result, voices: Iterable[int], numbers: dict[int, str]) -> Result:

@@ -291,6 +291,13 @@ class Settings(ModelSettings):
         "spoken.",
         per_call=True,
     ).field()
+    translate: bool = Option(
+        False,
+        FLAG,
+        "Write English, whatever language is spoken. This uses Whisper, which detects the language "
+        "unless --language is given. The times of words are then only approximate.",
+        per_call=True,
+    ).field()
     speakers: Speakers = Option(
         None,
         Rule(object, f'"auto", "channels" or a number from 1 to {MOST_SPEAKERS}', _names_speakers),

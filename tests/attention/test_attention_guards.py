@@ -9,7 +9,7 @@ from wordpath import InputError
 from wordpath.attention.guards import ProgressGuard, is_speech
 from wordpath.attention.words import token_starts
 from wordpath.audio.speech import STEP
-from wordpath.kinds.attention.passes import LanguageChoice, model_language
+from wordpath.kinds.attention.passes import model_language
 from wordpath.text.languages import find_language
 
 
@@ -75,15 +75,6 @@ def test_the_times_are_the_best_of_all_ways_to_share_out_the_frames(seed):
 
     ways = itertools.combinations_with_replacement(range(frames + 1), tokens - 1)
     assert total(token_starts(attention)) == pytest.approx(max(total((0, *x)) for x in ways))
-
-
-def test_a_doubtful_utterance_keeps_the_language_and_a_clear_one_changes_it():
-    choice, doubtful = LanguageChoice(None, detects=True), {"de": -1.5, "nl": -0.5, "en": -3.0}
-    assert choice.choose(doubtful).code == "nl"
-    assert LanguageChoice(None, detects=False).choose(doubtful).code == "en"
-    choice.heard("de", 60.0)
-    assert choice.choose(doubtful).code == "de"
-    assert choice.choose({"de": -7.0, "nl": -9.0, "en": 0.0}).code == "en"
 
 
 def test_a_language_is_found_under_the_code_that_the_model_has():

@@ -5,6 +5,7 @@ import pytest
 from scripted_whisper import ScriptedWhisper
 
 from wordpath.attention.driver import SUSPECT_CONFIDENCE, Driver
+from wordpath.attention.languages import Stretch
 from wordpath.attention.recognition import Context, bare_words
 from wordpath.audio.speech import Speech
 from wordpath.decoder.label_sync.search import Ending
@@ -18,6 +19,7 @@ class Unsteered:
     """A steering, and its walk, that take the model's favourite token for nothing."""
 
     options = SearchOptions(max_active=1)
+    translates = False
 
     def wants_numbers_in_words(self, language):
         return False
@@ -51,11 +53,15 @@ def said(text, start, step=0.5):
     return [(word, start + step * index) for index, word in enumerate(text.split())]
 
 
-def read(seconds, *scripts, context=""):
+def read(seconds, *scripts, context="", pause=None):
     """Return the words that come of unbroken voice, and the model that read it."""
     voice, model = np.ones(round(seconds / 0.032)), ScriptedWhisper(*scripts, cost=30)
-    speech = Speech(np.zeros(512 * len(voice), np.float32), 160_000, (0, 0), voice)
-    reading = Driver(model, Unsteered(), lambda _: ENGLISH).read(speech, Context(context, "en"))
+    samples = np.zeros(512 * len(voice), np.float32)
+    if pause:  # All else is loud, so a cut nearby moves here.
+        samples[::2] = abs(np.arange(0, len(samples), 2) / 16000 - pause) > 0.05
+    speech = Speech(samples, 160_000, (0, 0), voice)
+    driver = Driver(model, Unsteered(), ENGLISH)
+    reading = driver.read(Stretch.of(model, speech), Context(context, "en"))
     starts = [each.start for each in reading.spans]
     assert starts == sorted(starts) and all(10 <= x <= 10 + seconds + 0.05 for x in starts)
     return reading.spans, model
@@ -110,6 +116,13 @@ def test_a_long_run_is_counted_a_few_at_a_time():
     miscounted = said("four zero zero zero", 0) + said("zero " * 7, 2, 0.2) + [("two", 3.5)]
     spans, _ = read(4, miscounted, said("zero zero zero two", 0))
     assert text_of(spans) == "four " + "zero " * 6 + "two"
+
+
+def test_a_run_that_is_read_again_keeps_its_marks_and_the_word_after_it():
+    text = "No no no no no no that is wrong."
+    first = said("No no no no no no", 0, 0.8) + said("that is wrong.", 4.8, 0.1)
+    spans, model = read(5.6, first, said("No. No. No.", 0, 0.7), pause=4.7)
+    assert (text_of(spans), len(model.heard_seconds) > 1) == (text, True)
 
 
 def test_text_with_no_punctuation_is_no_context():

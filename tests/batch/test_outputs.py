@@ -2,10 +2,11 @@
 
 import json
 import os
+import re
 import sys
 
 import pytest
-from helpers import FIXTURES, run
+from helpers import DEMO, FIXTURES, run
 
 from wordpath import WordpathError
 from wordpath.base.atomic import write_text
@@ -68,3 +69,16 @@ def test_the_advice_fits_the_cause(tmp_path, name, advice):
     with pytest.raises(WordpathError, match=advice):
         write_text(tmp_path / name, "text")
     assert os.listdir(tmp_path) == ["file"]
+
+
+def test_one_decoding_gives_several_formats_and_a_rerun_writes_only_the_stale(tmp_path):
+    command = "transcribe", DEMO, "--refine", "off", "--output-dir", tmp_path, "--format"
+    run(*command, "text,SRT")
+    text, srt = (tmp_path / f"demo.{x}" for x in ("txt", "srt"))
+    assert text.read_text().split()[-1] == srt.read_text().split()[-1] == "computer"
+    text.write_text("corrected")
+    run(*command, "text,srt,vtt", "--max-line-width", "20", "--max-line-count", "1")
+    assert text.read_text() == "corrected"
+    for path in (srt, tmp_path / "demo.vtt"):
+        cues = re.findall(r"-->.*\n(.*)\n\n", path.read_text())
+        assert len(cues) == path.read_text().count("-->") > 3 and max(map(len, cues)) <= 20

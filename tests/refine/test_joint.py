@@ -9,7 +9,7 @@ from helpers import TOKENS, assert_times_are_sound, prepare_search, scores_for
 from scripted_whisper import ScriptedWhisper
 
 from wordpath import Result
-from wordpath.attention.forms import in_spoken_form, in_written_form, plain_forms
+from wordpath.attention.forms import in_spoken_form, in_written_form
 from wordpath.attention.recognition import Context
 from wordpath.decoder.searcher import ViterbiSearcher
 from wordpath.decoder.utterance import Utterance
@@ -21,7 +21,6 @@ from wordpath.kinds.frames.finishing import Refining
 from wordpath.models.runtime import Runtime
 from wordpath.refine.refiner import Refiner
 from wordpath.stream.finishing import Final
-from wordpath.text.verbalize.numbers import cardinals
 
 NO_WORDS = Result("", [])
 
@@ -67,6 +66,7 @@ def refined(
         ("it costs four dollars and fifty cents", "It costs $4.50."),
         ("they raised five million dollars", "They raised $5 million."),
         ("call eight eight oh six three six zero four nine two", "Call 880-636-0492."),
+        ("call six one seven triple five oh one double seven", "Call 617-555-0177."),
         ("at four thirty p m on the third", "At 4.30 p.m. on the 3rd."),
         ("in the nineteen nineties", "In the 1990s."),
         ("mister smith's well known cafe", "Mr. Smith's well-known caf\u00e9."),
@@ -87,45 +87,6 @@ def test_the_scores_count_for_as_much_as_the_search_is_sure(graph):
     said, script = "the cat sat on the mat", "The cat sings on the mat."
     assert refined(graph, said, script, sure=0.99).lower() == "the cat sat on the mat."
     assert refined(graph, said, script, sure=0.5) == script
-
-
-@pytest.mark.parametrize(
-    ("said", "expected"),
-    [
-        ("i'm mister lee", "I'm Mr. lee"),
-        ("nine cats and two hundred and ten dogs", "nine cats and 210 dogs"),
-        ("in nineteen ninety five or twenty twenty", "in 1995 or 2020"),
-        ("two million", "2,000,000"),
-        *(
-            (words, words)
-            for words in (
-                "one point five million",
-                "a hundred twenty",
-                "hundreds",
-                "the twenty first",
-                "four thirty",
-                "ten fifteen",
-                "nineteen oh five",
-                "twenty and thirty",
-                "one hundred and sixtieth",
-                "one hundred hundred",
-                "two thousand twelve hundred",
-                "one thousand one thousand",
-                "twenty zero",
-            )
-        ),
-    ],
-)
-def test_by_rule_a_number_is_written_in_digits_whole_or_not_at_all(said, expected):
-    assert " ".join(form.text for form in plain_forms(said.split())) == expected
-
-
-def test_by_rule_each_amount_gets_its_own_digits():
-    rng = np.random.default_rng(0)
-    for number in [*range(10, 2200), *(rng.integers(10, 10**x) for x in [*range(4, 13)] * 50)]:
-        for said in (x for x in cardinals(str(number)) if not x.startswith("a ")):
-            [form] = plain_forms(said.split())
-            assert form.text.replace(",", "") == str(number)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Real recordings on which Whisper has looped, lost words or written an unsaid hotword."""
+"""Real recordings on which words were once looped, lost, miswritten or left in a wrong language."""
 
 from itertools import groupby
 
@@ -7,7 +7,7 @@ import pytest
 import soxr
 from helpers import read_audio
 
-from wordpath import Recognizer
+from wordpath import InputError, Recognizer, WordpathWarning
 from wordpath.text.wer import scored_words
 
 BASE = "openai/whisper-base"
@@ -88,3 +88,75 @@ def test_a_hotword_is_not_written_where_it_was_not_said(systems, data, faults, s
     assert "first supervisor and" in transcribe(clip, hotwords=faults / "names.txt").text
     result = transcribe(faults / "device.flac", hotwords=faults / "devices.txt")
     assert result.text == "turn on the bedroom light"
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("../data/phone/0e2ad0dd8a6f4f83.flac", "733 First Street"),
+        ("../data/phone/0b41e7d162844d45.flac", "507-000-1892"),
+        ("cents.flac", "$40.09"),
+        ("mixed_form.flac", "192.168.1.20"),
+        ("time.flac", "7:05 am and again at 10 to 11"),
+        ("email.flac", "john@gmail.com"),
+        ("commas.flac", "that is not what I said"),
+    ],
+)
+def test_the_written_form_needs_no_mending(recognizer, faults, name, expected):
+    assert expected in recognizer.transcribe(faults / name, written=True).text
+
+
+@pytest.mark.parametrize("refine", ["auto", False])
+def test_percent_has_one_spelling(faults, refine):
+    assert Recognizer(refine=refine).transcribe(faults / "per_cent.flac").text.endswith(" percent")
+
+
+def test_another_language_has_its_own_words_and_marks(data, faults):
+    german = Recognizer(language="de").transcribe(faults / "percent_sign.flac")
+    assert german.text.endswith("fünfzig prozent")
+    clip = data / "languages/zh-CN/common_voice_zh-CN_18666863.mp3"
+    text = Recognizer(language="zh").transcribe(clip, written=True).text
+    assert "，" in text and not {",", " "} & set(text)
+
+
+@pytest.mark.parametrize(
+    ("name", "languages", "sentence"),
+    [
+        ("auto_drop.flac", ["en", "de", "en"], "Entschuldigen Sie, fährt dieser Zug nach"),
+        ("auto_translate.flac", ["de", "ru"], "Садитесь, я подвезу вас на машине"),
+    ],
+)
+def test_each_stretch_is_written_in_its_own_language(faults, name, languages, sentence):
+    auto = Recognizer(language="auto")
+    finals = list(auto.segments(faults / name, written=True))
+    assert [final.language for final in finals] == languages
+    assert finals[1].text.startswith(sentence)
+    stream = auto.stream(partials=False)
+    finals = stream.accept(read_audio(faults / name)) + stream.finish()
+    assert [code for code, _ in groupby(final.language for final in finals)] == languages
+
+
+@pytest.mark.parametrize("system", ["default", "alone"])
+def test_a_stretch_in_another_language_gets_one_note(systems, faults, system):
+    with pytest.warns(WordpathWarning, match="0:04 sounds like German.*--language auto") as notes:
+        systems[system].transcribe(faults / "auto_drop.flac")
+    assert len(notes) == 1
+
+
+def test_a_translation_has_the_times_of_its_speech(recognizer, faults):
+    path = faults / "auto_translate.flac"
+    first, second = Recognizer(language="auto").segments(path)
+    result = recognizer.transcribe(path, translate=True)
+    assert result.language == "en" and result.text.isascii()
+    for word, spoken in (("majority", first), ("car", second)):
+        [found] = [x for x in result.words if x.word == word]
+        assert spoken.words[0].start < found.start < spoken.words[-1].end
+    stream = recognizer.stream(translate=True)
+    results = stream.accept(read_audio(path)) + stream.finish()
+    assert all(x.text.isascii() for x in results) and any(not x.is_final for x in results)
+    assert "majority" in " ".join(x.text for x in results if x.is_final)
+
+
+def test_only_a_multilingual_whisper_translates(faults):
+    with pytest.raises(InputError, match="multilingual Whisper"):
+        Recognizer("sphinx:en-us").transcribe(faults / "cents.flac", translate=True)

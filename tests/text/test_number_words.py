@@ -11,7 +11,8 @@ from wordpath.text.verbalize.plain import number_words
         (1984, "de", "neunzehnhundertvierundachtzig"),
         (26, "es", "veintiséis"),
         (26, "sr", "dvadeset šest"),
-        (26, "zh", None),
+        (26, "zh", "二十六"),
+        (26, "sw", None),
         (26, "xx", None),
     ],
 )

@@ -32,8 +32,8 @@ class Discourse:
         if not (
             self._is_mid_sentence and self._is_within(start, _LONGEST_PAUSE_IN_SENTENCE_SECONDS)
         ):
-            text = capitalized(text) if text.islower() else text  # "iPhone" stays as it is.
-        elif self._next_is_lower_case and text[1:] == text[1:].lower() and not _is_i(text):
+            return as_sentence(words)
+        if self._next_is_lower_case and text[1:] == text[1:].lower() and not _is_i(text):
             text = text.lower()
         return [words[0]._replace(text=text), *words[1:]]
 
@@ -55,6 +55,12 @@ class Discourse:
 
     def _is_within(self, seconds: float, most_pause_seconds: float) -> bool:
         return not self._live or seconds - self._end_seconds <= most_pause_seconds
+
+
+def as_sentence(words: Sequence[WrittenWord]) -> list[WrittenWord]:
+    """Return the words with a capital on the first, unless it has its own, as "iPhone" has."""
+    first = [x._replace(text=capitalized(x.text)) if x.text.islower() else x for x in words[:1]]
+    return [*first, *words[1:]]
 
 
 def _is_i(text: str) -> bool:

@@ -6,9 +6,9 @@ from statistics import fmean
 
 import numpy as np
 
-from wordpath.attention.guards import Fault, faults
+from wordpath.attention.guards import faults
+from wordpath.attention.languages import Stretch
 from wordpath.attention.recognition import (
-    ChooseLanguage,
     Context,
     Draft,
     Reading,
@@ -19,6 +19,7 @@ from wordpath.attention.recognition import (
 from wordpath.attention.words import TimedSpan
 from wordpath.audio.speech import STEP, STEP_SECONDS, Speech
 from wordpath.models.interfaces import AttentionScoring
+from wordpath.text.languages import Language
 
 Spans = Sequence[TimedSpan]
 
@@ -36,31 +37,40 @@ _MOST_FOUND_COST, _MOST_EXTRA_COST = 0.9, 0.3
 class Driver:
     """Reads one stretch of speech, and mends the reading where it fails a guard."""
 
-    def __init__(
-        self, model: AttentionScoring, steering: Steering, choose_language: ChooseLanguage
-    ) -> None:
-        self._model, self._steering, self._choose_language = model, steering, choose_language
+    def __init__(self, model: AttentionScoring, steering: Steering, spoken: Language) -> None:
+        self._model, self._steering, self._spoken = model, steering, spoken
         self._spare_samples = 0  # how much audio may still be read again
 
-    def read(self, speech: Speech, context: Context, draft: Draft | None = None) -> Reading:
+    def read(self, stretch: Stretch, context: Context, draft: Draft | None = None) -> Reading:
         """Return the reading. Words that could not be mended are marked as suspect.
 
         With a `draft` the reading is for a partial, which has no time to mend any.
         """
-        self._spare_samples = (_MOST_READINGS - 1) * len(speech.samples) if draft is None else 0
-        return self._read(speech, context, draft)
+        self._spare_samples = (_MOST_READINGS - 1) * len(stretch.speech.samples) * (draft is None)
+        return self._read(stretch, context, draft)
 
-    def _read(self, speech: Speech, context: Context, draft: Draft | None = None) -> Reading:
-        reading = self._first_reading(speech, context, draft)
+    def _read(self, stretch: Stretch, context: Context, draft: Draft | None = None) -> Reading:
+        speech, reading = stretch.speech, self._first_reading(stretch, context, draft)
         spans = list(reading.spans)
+        is_in_order = reading.language == self._spoken  # A translation's words may be in another.
         for fault in reversed(faults(spans, speech, reading.language)):
-            words = slice(fault.words.start, fault.words.stop)
-            found = self._read_again(speech, fault, had_context=bool(context.text))
+            if not (fault.words or is_in_order):
+                continue
+            first, end = (
+                _quiet_window(speech, x) for x in (fault.start_seconds, fault.end_seconds)
+            )
+            found = self._read_again(speech, first, end, had_context=bool(context.text))
+            # The cut may have moved to before the fault's last word, which must not be lost.
+            is_left = bool(found and fault.words) and _is_beyond(
+                spans[fault.words[-1]], speech.windows(first, end).end_seconds, found[-1]
+            )
+            words = slice(fault.words.start, fault.words.stop - is_left)
             if not fault.words and found:
                 most_cost = max(_MOST_FOUND_COST, _mean_cost(reading.spans) + _MOST_EXTRA_COST)
                 found = _without_doubles(spans[: words.start], found, spans[words.stop :])
                 found = found if _mean_cost(found) < most_cost else []
             if found:
+                found = _as_first_written(found, spans[words])
                 spans = _spliced(spans[: words.start], found, spans[words.stop :])
             else:
                 spans[words] = map(_as_suspect, spans[words])
@@ -69,18 +79,17 @@ class Driver:
         # The other sentences had the same faults, most likely.
         return reading._replace(spans=spans, rivals=[(x, spans) for x, _ in reading.rivals[:1]])
 
-    def _first_reading(self, speech: Speech, context: Context, draft: Draft | None) -> Reading:
-        search = Recognition(
-            self._model, self._steering, speech, self._choose_language, context, draft
-        )
+    def _first_reading(self, stretch: Stretch, context: Context, draft: Draft | None) -> Reading:
+        search = Recognition(self._model, self._steering, stretch, self._spoken, context, draft)
         sentences = search.search()
         if not (sentences and search.is_speech(sentences[0])):
             return Reading(search.language, [], [])
         return search.reading(sentences)
 
-    def _read_again(self, speech: Speech, fault: Fault, had_context: bool) -> list[TimedSpan]:
-        """Read a fault's stretch with no context. If that has just failed, read it in halves."""
-        first, end = (_quiet_window(speech, x) for x in (fault.start_seconds, fault.end_seconds))
+    def _read_again(
+        self, speech: Speech, first: int, end: int, had_context: bool
+    ) -> list[TimedSpan]:
+        """Read some windows with no context. If that has just failed, read them in halves."""
         parts = [speech.windows(first, end)]
         if not had_context and (first, end) == (0, len(speech.voice)):
             middle = _quiet_window(speech, (speech.start_seconds + speech.end_seconds) / 2)
@@ -90,7 +99,8 @@ class Driver:
         if size > self._spare_samples or shortest_seconds < _LEAST_PART_SECONDS:
             return []
         self._spare_samples -= size
-        return [each for part in parts for each in self._read(part, Context()).spans]
+        readings = (self._read(Stretch.of(self._model, part), Context()) for part in parts)
+        return [each for reading in readings for each in reading.spans]
 
 
 def _quiet_window(speech: Speech, seconds: float) -> int:
@@ -111,6 +121,19 @@ def _without_doubles(before: Spans, found: Spans, after: Spans) -> list[TimedSpa
     first = max((x for x in counts if own[:x] == left[-x:]), default=0)
     last = max((x for x in counts if own[-x:] == right[:x]), default=0)
     return list(found[first : len(found) - last])
+
+
+def _is_beyond(word: TimedSpan, cut_seconds: float, last_found: TimedSpan) -> bool:
+    is_found = bare_words(word.span.text) == bare_words(last_found.span.text)
+    return not is_found and max(word.peak, (word.start + word.end) / 2) > cut_seconds
+
+
+def _as_first_written(found: Spans, first: Spans) -> list[TimedSpan]:
+    """If the same words were found again, they keep the case and the marks of their sentence."""
+    if [bare_words(x.span.text) for x in found] != [bare_words(x.span.text) for x in first]:
+        return list(found)
+    pairs = zip(found, first, strict=True)
+    return [x._replace(span=x.span._replace(text=y.span.text)) for x, y in pairs]
 
 
 def _spliced(before: Spans, found: Spans, after: Spans) -> list[TimedSpan]:

@@ -1,13 +1,14 @@
 """One search for an attention model's reading of one stretch of audio."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from itertools import chain
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from wordpath.attention.guards import ProgressGuard, free_reading, is_speech, measure_mismatch
+from wordpath.attention.languages import Stretch
 from wordpath.attention.words import TimedSpan, timed
 from wordpath.audio.speech import Speech
 from wordpath.base.arrays import SAMPLE_RATE, Floats
@@ -18,11 +19,8 @@ from wordpath.decoder.setup import SearchSetup
 from wordpath.graphs.runtime.arrays import NO_FST
 from wordpath.models.interfaces import AttentionScoring, Prefix
 from wordpath.settings import SearchOptions
-from wordpath.text.languages import Language
+from wordpath.text.languages import ENGLISH, Language
 from wordpath.text.verbalize.plain import plain_words
-
-# The function chooses a language, given the log-probability of each language code.
-ChooseLanguage = Callable[[Mapping[str, float]], Language]
 
 # A script that the tokenizer spells byte by byte can need this many tokens for fast speech.
 _MOST_TOKENS_PER_SECOND, _SPARE_TOKENS = 40, 10
@@ -36,6 +34,10 @@ class Steering(Protocol):
     @property
     def options(self) -> SearchOptions:
         """The search's beam and its limit on hypotheses."""
+
+    @property
+    def translates(self) -> bool:
+        """Whether the text is to be in English, whatever language is spoken."""
 
     def wants_numbers_in_words(self, language: Language) -> bool:
         """Return whether the model should be asked to avoid numerals."""
@@ -58,6 +60,10 @@ class GraphSteering(NamedTuple):
     @property
     def options(self) -> SearchOptions:
         return self.setup.options
+
+    @property
+    def translates(self) -> bool:
+        return self.setup.settings.translate
 
     def wants_numbers_in_words(self, language: Language) -> bool:
         # A graph's numerals can be read out only in English. Elsewhere they stay as they are.
@@ -136,17 +142,20 @@ class Recognition:
         self,
         model: AttentionScoring,
         steering: Steering,
-        speech: Speech,
-        choose_language: ChooseLanguage,
+        stretch: Stretch,
+        spoken: Language,
         context: Context = Context(),  # noqa: B008 (a tuple)
         draft: Draft | None = None,
     ) -> None:
+        speech, encoded = stretch
         self._model, self._steering, self._speech, self._draft = model, steering, speech, draft
-        encoded = model.encode(speech.samples, roughly=draft is not None)
-        self.language = language = choose_language(encoded.language_log_probs)
+        translates = steering.translates and not spoken.is_english
+        self.language = language = ENGLISH if translates else spoken  # that of the text
         self._no_speech_prob = encoded.no_speech_prob
         in_words = steering.wants_numbers_in_words(language)
-        self._scorer = encoded.scorer(language, in_words, context.text_in(language.code))
+        # A translation would copy the names of its context into sentences that lack them.
+        earlier = "" if translates else context.text_in(language.code)
+        self._scorer = encoded.scorer(spoken, in_words, earlier, translates)
         most = round(_MOST_TOKENS_PER_SECOND * len(speech.samples) / SAMPLE_RATE) + _SPARE_TOKENS
         self._most_tokens = min(most, self._scorer.most_tokens)
 

@@ -20,6 +20,7 @@ from wordpath.text.scripts import folded, is_unspaced
 from wordpath.text.verbalize.plain import plain_words
 
 _VOICE = 0.3  # The voice detector's probability counts as quiet below this.
+_WITHOUT_SPACES = ("zh", "yue", "ja")
 
 
 class TimedSpan(NamedTuple):
@@ -96,6 +97,8 @@ def written_words(
         text = span.text if span.word is None else as_listed(span.text, span.word)
         whole = Word(text, start, end, confidence)
         spoken = rewrite([whole], said if span.word is None else [span.word])
+        if words and language.code in _WITHOUT_SPACES and _is_pause_mark(words[-1].text, text):
+            words[-1] = words[-1]._replace(text=f"{words[-1].text},")
         if words and not _stands_apart(words[-1].text, text):
             last = words.pop()
             words.append(WrittenWord(last.text + text, last.spoken + spoken))
@@ -113,6 +116,12 @@ def _grammar_words(spans: Sequence[TimedSpan]) -> list[WrittenWord]:
         else:
             words.append(Word(span.word or "", start, end, confidence))
     return [WrittenWord(word.word, [word]) for word in words]
+
+
+def _is_pause_mark(before: str, text: str) -> bool:
+    """Whisper learned from subtitles, which have a space where Chinese or Japanese has a comma."""
+    are_letters = all(x.isalpha() and is_unspaced(x) for x in (before[-1:], text[1:2]))
+    return text[:1] == " " and are_letters
 
 
 def _stands_apart(before: str, text: str) -> bool:

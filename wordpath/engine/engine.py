@@ -56,7 +56,7 @@ class Engine:
         self.settings, name = settings, settings.language
         if settings.greedy and settings.graph is not None:
             raise InputError("Greedy decoding uses no graph. Ask for one or the other.")
-        detects = name is not None and name.strip().lower() == AUTO
+        detects = settings.translate if name is None else name.strip().lower() == AUTO
         language = None if name is None or detects else find_language(name)
         folder = None if settings.graph is None else Path(settings.graph)
         # A stored graph is opened first, so that a mistake in its name costs no download.
@@ -67,13 +67,16 @@ class Engine:
             LazySpeakerModel(settings.speaker_model, self.runtime),
         )
         source = settings.model
-        if source is None and (detects or (language and not language.is_english)):
+        if source is None and (
+            detects or settings.translate or not (language or ENGLISH).is_english
+        ):
             source = whispers.default(live=True)
         has_default_graph = folder is None and not settings.greedy
         is_usual = source in (None, DEFAULT_MODEL) and has_default_graph
         kernels = loading_kernels(settings.may_start_process) if is_usual else None
         self.model, self.facts = load_model(source, self.runtime, language)
         self.kind = KINDS[self.facts.kind]
+        self._check_translation(settings)
         if detects and not self.kind.chooses_language:
             raise InputError(
                 "Only Whisper can detect the language. Leave --model out, or name the language. A "
@@ -98,6 +101,15 @@ class Engine:
         is_known = settings.model is None or self.model.is_default
         if not is_known and (language or ENGLISH).is_english and needs_trial(self.facts):
             self._try_model()
+
+    def _check_translation(self, settings: Settings) -> None:
+        if settings.translate and not (
+            self.kind.chooses_language and len(self.facts.languages) > 1
+        ):
+            raise InputError(
+                "Only a multilingual Whisper can translate. Leave --model and --graph out, or name "
+                "one such as openai/whisper-small."
+            )
 
     def _try_model(self) -> None:
         own = self.graph if self.settings.graph is None else None
@@ -131,6 +143,13 @@ class Engine:
         check_language(self._declared_languages, language, "in use")
         return self
 
+    def translator(self) -> "Engine":
+        """Return the engine that translates. The default English model hands that to Whisper."""
+        if not self._others.is_offered:
+            return self
+        engine, language = self._others.engine(), self._loaded.language
+        return engine.in_language(language.code) if language else engine
+
     @property
     def _declared_languages(self) -> tuple[str, ...]:
         return self.facts.languages or (ENGLISH.code,) * self.facts.is_english
@@ -160,6 +179,7 @@ class Engine:
 
     def _compiled(self, options: Mapping[str, Any]) -> SearchSetup:
         settings = self.settings.changed(options, CALL_OPTIONS)
+        self._check_translation(settings)
         setup = compile_setup(self.graph, settings, self.kind.search_defaults)
         if (
             setup.options.lattice or setup.options.rescore is not None

@@ -169,10 +169,21 @@ class EncodedSpeech(Protocol):
     language_log_probs: Mapping[str, float]  # The keys are `AttentionScoring.languages`.
     no_speech_prob: float
 
-    def scorer(self, language: Language, numbers_in_words: bool, context: str = "") -> PrefixScorer:
-        """Return a decoder that writes this language, and that may be asked to avoid numerals.
+    def language_log_probs_between(
+        self, start_seconds: float, end_seconds: float
+    ) -> Mapping[str, float]:
+        """Judge the language of a part. The rest of the audio still has some influence."""
 
-        `context` is the text of the speech just before the audio.
+    def scorer(
+        self,
+        language: Language,
+        numbers_in_words: bool,
+        context: str = "",
+        translates: bool = False,
+    ) -> PrefixScorer:
+        """Return a decoder of speech in this language, which may be asked to avoid numerals.
+
+        `context` is the text just before. If the decoder `translates`, it writes English.
         """
 
 

@@ -110,6 +110,7 @@ def json_line(result: Result, path: str | None = None, channel: int | None = Non
             **_times(word),
             "confidence": round(word.confidence, 3),
             **({"speaker": word.speaker} if word.speaker else {}),
+            **({} if word.language in (None, result.language) else {"language": word.language}),
             **({} if word.found else {"found": False}),
             **({"stable": word.stable} if live else {}),
             **(

@@ -258,6 +258,10 @@ class JointSteering(NamedTuple):
     def options(self) -> SearchOptions:
         return _OPTIONS
 
+    @property
+    def translates(self) -> bool:
+        return False
+
     def wants_numbers_in_words(self, language: Language) -> bool:
         return False
 

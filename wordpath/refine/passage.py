@@ -40,6 +40,9 @@ class Passage:
         """Return the index of the utterance in which the middle of a word lies."""
         return int(np.searchsorted(self._edges[1:-1], (word.start + word.end) / 2, "right"))
 
+    def input_seconds(self, seconds: float) -> float:
+        return seconds + self._offset(int(np.searchsorted(self._edges[1:-1], seconds, "right")))
+
     def in_input(self, words: Sequence[Word]) -> list[Word]:
         """Return the words with the input's times, in order and each inside its utterance."""
         owners = np.maximum.accumulate([0, *map(self.owner, words)])[1:]

@@ -2,17 +2,19 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import compress, groupby
 from statistics import fmean
 from typing import NamedTuple
 
 from wordpath.attention.driver import SUSPECT_CONFIDENCE, Driver
-from wordpath.attention.forms import WrittenWord, written_by_rule
+from wordpath.attention.forms import WrittenWord
+from wordpath.attention.languages import Stretch, Verdict, verdicts
 from wordpath.attention.recognition import Context, Draft, bare_words
 from wordpath.attention.words import TimedSpan
-from wordpath.audio.speech import clear_voice_seconds
+from wordpath.attention.writing import written_by_rule
+from wordpath.audio.speech import Speech, clear_voice_seconds
 from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.utterance import Utterance
 from wordpath.decoder.words.hotword_forms import rewrite
@@ -25,7 +27,7 @@ from wordpath.refine.fitting import Fitter
 from wordpath.refine.joint import JointSteering, Judges
 from wordpath.refine.passage import MOST_PADDING_SECONDS, Passage
 from wordpath.result import Word
-from wordpath.text.languages import ENGLISH, Language
+from wordpath.text.languages import ENGLISH
 from wordpath.text.scripts import ends_sentence, split_punctuation
 from wordpath.text.verbalize.words import in_context, is_amount
 
@@ -34,6 +36,9 @@ from wordpath.text.verbalize.words import in_context, is_amount
 _SURE_ERROR_RATE, _UNSEEN_ERRORS = 0.05, 0.3
 _LEAST_VOICE_SECONDS = 0.3  # the detector gives most words more than this
 _TRUSTED_CONFIDENCE = 0.5
+# Whisper may take accented English for the speaker's own language. The two models then still
+# agree on many words, which they do not when the speech is really foreign.
+_MOST_AGREED_SHARE = 0.3
 # About 2% of sentences end where that costs this much more than it does with no history, and
 # nearly half of the places inside a sentence cost more.
 _MOST_EXTRA_ENDING_COST, _LM_HISTORY_WORDS = 1.2, 4
@@ -44,10 +49,8 @@ _CAPTION = re.compile(r"((music|applause|laughter|laughs|silence)\s*)+", re.IGNO
 class Refined(NamedTuple):
     """The outcome of refining one passage."""
 
-    passage: Passage
-    words: list[WrittenWord]  # Their times are on the input's clock.
-    agreed_words: int  # This many of the search's words were kept.
-    language_log_probs: Mapping[str, float]  # Whisper gives these, by language code.
+    words: list[WrittenWord]  # Their times are on the input's clock, as are those of the verdicts.
+    languages: list[Verdict]
     context: Context  # The next passage starts from this context.
 
 
@@ -103,25 +106,34 @@ class Refiner:
     def _read(
         self, passage: Passage, setup: SearchSetup, context: Context, draft: Draft | None = None
     ) -> Refined:
-        languages: list[Mapping[str, float]] = []
-
-        def english(log_probs: Mapping[str, float]) -> Language:
-            languages.append(log_probs)
-            return ENGLISH
-
+        stretch = Stretch.of(self.whisper, passage.speech, roughly=draft is not None)
         steering = JointSteering(Judges(self.whisper, passage, setup, self._fitter, self._general))
-        reading = Driver(self.whisper, steering, english).read(passage.speech, context, draft)
+        reading = Driver(self.whisper, steering, ENGLISH).read(stretch, context, draft)
         spans = _with_amounts_joined(reading.spans)
         if _CAPTION.fullmatch("".join(each.span.text for each in spans).strip()):
             spans = []
         if self._live and spans and setup.graph.has_lm:
             spans[-1] = _left_open(spans, self._general or setup.graph)
-        words, agreed = self._words(spans, passage) if reading.spans else (_unread(passage), 0)
+        words, agreed = self._words(spans, passage) if reading.spans else (_unread(passage), [])
         words = as_in_lexicon(words, passage.in_input(passage.words), setup.graph)
-        return Refined(passage, words, agreed, languages[0], context.after(spans, ENGLISH.code))
+        languages = [] if draft else self._languages(stretch, passage, agreed)
+        return Refined(words, languages, context.after(spans, ENGLISH.code))
 
-    def _words(self, spans: Sequence[TimedSpan], passage: Passage) -> tuple[list[WrittenWord], int]:
-        """Return the words with their times and confidences, and how many the search had too."""
+    def _languages(self, stretch: Stretch, passage: Passage, agreed: list[Word]) -> list[Verdict]:
+        def is_english(phrase: Speech) -> bool:
+            kept, searched = (
+                sum(phrase.start_seconds <= word.start < phrase.end_seconds for word in words)
+                for words in (agreed, passage.words)
+            )
+            return kept > _MOST_AGREED_SHARE * searched
+
+        found = verdicts(self.whisper, stretch, ENGLISH.code, is_english)
+        return [Verdict(passage.input_seconds(seconds), code) for seconds, code in found]
+
+    def _words(
+        self, spans: Sequence[TimedSpan], passage: Passage
+    ) -> tuple[list[WrittenWord], list[Word]]:
+        """Return the words with their times and confidences, and those of the search that agree."""
         aligned, owners = self._spoken(spans, passage)
         agreed = agreements(aligned, passage.words)
         known = evidence([spans[x].confidence for x in owners], agreed)
@@ -136,7 +148,7 @@ class Refiner:
             WrittenWord(spans[owner].span.text.strip(), [word for _, word in group])
             for owner, group in groupby(heard, lambda pair: pair[0])
         ]
-        return words, sum(map(bool, agreed))
+        return words, [word for word in agreed if word]
 
     def _spoken(self, spans: Sequence[TimedSpan], passage: Passage) -> tuple[list[Word], list[int]]:
         """Say each written word by the reading that fits the CTC scores, and align it with them.

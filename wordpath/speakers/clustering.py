@@ -33,7 +33,7 @@ class Heard(NamedTuple):
     @property
     def weights(self) -> Floats:
         """The precision of each vector, which is 1 for a second of speech."""
-        return np.reciprocal(_FIXED_NOISE + (1 - _FIXED_NOISE) / self.seconds.clip(0.1, 2.5))
+        return np.asarray(1 / (_FIXED_NOISE + (1 - _FIXED_NOISE) / self.seconds.clip(0.1, 2.5)))
 
 
 class _Clusters(NamedTuple):

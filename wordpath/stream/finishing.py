@@ -1,14 +1,17 @@
 """The chain of finishers, through which each utterance passes once after it has ended."""
 
 from collections.abc import Callable, Sequence
-from itertools import repeat
+from dataclasses import replace
+from itertools import groupby, repeat
 from threading import Thread
 from typing import Any, NamedTuple
 
 from wordpath.attention.forms import WrittenWord, in_written_form
 from wordpath.base.stopping import Background
+from wordpath.decoder.results import with_words
 from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.utterance import Utterance
+from wordpath.decoder.words.hotword_forms import rewrite
 from wordpath.models.interfaces import Model
 from wordpath.models.runtime import Runtime
 from wordpath.models.speakers.loading import LazySpeakerModel
@@ -18,6 +21,7 @@ from wordpath.result import Result, Word, with_speakers
 from wordpath.settings import Settings
 from wordpath.speakers.diarizer import Diarizer, LiveDiarizer
 from wordpath.text.languages import Language
+from wordpath.text.spellings import respellings
 
 # It starts optional work on another thread.
 Spare = Callable[[Callable[[], Any]], Background[Any]]
@@ -131,8 +135,38 @@ class SpeakerLabels(Finisher):
         return [Final(with_speakers(result, voices, self._numbers), ()) for result in waiting]
 
 
+class UsualSpellings(Finisher):
+    """Respells English words in the spoken form, unless a closed graph or a hotword has them.
+
+    Lattices and n-best lists are the search's own, and their results must agree with them.
+    """
+
+    def accept(self, final: Final, setup: SearchSetup) -> list[Final]:
+        settings, result = setup.settings, final.result
+        is_english = result.language == "en" if result.language else self._loaded.policy.is_english
+        is_free = setup.graph.is_word_loop and not (settings.greedy or setup.options.needs_lattice)
+        if settings.written or not (is_english and is_free):
+            return [final]
+        words, listed = list(result.words), setup.hotwords.spoken_words if setup.hotwords else ()
+        for place, usual in reversed(list(respellings([word.word for word in words]))):
+            if not any(word.word in listed for word in words[place]):
+                words[place] = rewrite(words[place], [usual])
+        return [final._replace(result=with_words(result, words, setup))]
+
+
+class ByLanguage(Finisher):
+    """Cuts a final where its language changes. An n-best list is of a whole utterance."""
+
+    def accept(self, final: Final, setup: SearchSetup) -> list[Final]:
+        runs = [list(run) for _, run in groupby(final.result.words, lambda word: word.language)]
+        if not runs or (len(runs) > 1 and final.result.alternatives):
+            return [final]
+        results = (with_words(final.result, words, setup) for words in runs)
+        return [final._replace(result=replace(x, language=x.words[0].language)) for x in results]
+
+
 # These steps are for every kind of model. They come after the kind's own.
-FINISHERS: list[type[Finisher]] = [DropEmpty, SpeakerLabels]
+FINISHERS: list[type[Finisher]] = [DropEmpty, UsualSpellings, SpeakerLabels, ByLanguage]
 
 
 class Chain:

@@ -26,7 +26,8 @@ _UNIT = re.compile(f"[{_UNSPACED}]|[^{_UNSPACED}]+")
 # Quotes and brackets may follow the mark, but a comma shows that the sentence goes on.
 _NO_INITIAL = r"(?:(?<!\b[^\W\d])|(?<=\w['\u2019]\w))"
 _NO_TITLE = r"(?<!\bMr|\bMs|\bDr|\bSt)(?<!\bMrs)"
-_ENDS_SENTENCE = re.compile(rf"(?:[!?\u3002\uff01\uff1f]|{_NO_INITIAL}{_NO_TITLE}\.)[^\w,;:]*$")
+_STOPS = "!?\u3002\uff01\uff1f\u061f\u06d4\u0964"
+_ENDS_SENTENCE = re.compile(rf"(?:[{_STOPS}]|{_NO_INITIAL}{_NO_TITLE}\.)[^\w,;:]*$")
 _MARKS = re.escape(".,;:!?\"'()[]-\u2013\u2014\u2018\u2019\u201c\u201d\u2026")
 _PARTS = re.compile(f"([{_MARKS}]*)(.*?)([{_MARKS}]*)", re.DOTALL)
 
@@ -82,7 +83,7 @@ def ends_sentence(text: str) -> bool:
 
 def ends_clause(text: str) -> bool:
     """Return whether a text ends with a comma or the like, or with the end of a sentence."""
-    return text.endswith((",", ";", ":", "\uff0c", "\u3001")) or ends_sentence(text)
+    return text.endswith((",", ";", ":", "\uff0c", "\u3001", "\u060c")) or ends_sentence(text)
 
 
 def split_punctuation(word: str) -> tuple[str, str, str]:

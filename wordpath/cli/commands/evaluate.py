@@ -20,7 +20,9 @@ if TYPE_CHECKING:
     from wordpath.text.wer import ErrorCounts, Split
 
 
-@with_options(decoding(without=["written", "speakers", "speaker_model"]), ScalingOptions)
+@with_options(
+    decoding(without=["written", "translate", "speakers", "speaker_model"]), ScalingOptions
+)
 def evaluate(
     given: Given,
     scaling: Scaling,

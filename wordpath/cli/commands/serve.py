@@ -20,7 +20,7 @@ def _limit(text: str, metavar: str = "N", least: float = 1) -> Any:
 
 
 # The server refuses --nbest and --lattices, so its help hides them.
-@with_options(decoding(without=["written", "speakers"], hidden=["nbest", "lattices"]))
+@with_options(decoding(without=["written", "translate", "speakers"], hidden=["nbest", "lattices"]))
 def serve(
     given: Given,
     host: Annotated[

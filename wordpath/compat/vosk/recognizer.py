@@ -11,7 +11,8 @@ from wordpath.compat.vosk import formats
 from wordpath.compat.vosk.conversation import Conversation, SearchSettings, StreamSettings
 from wordpath.compat.vosk.model import SPEAKERS, Model, NotOfferedError, engine_of
 from wordpath.compat.vosk.session import checked_count, json_value
-from wordpath.output.subtitles import Cue, as_subrip
+from wordpath.output.cues import Cue
+from wordpath.output.subtitles import as_subrip
 from wordpath.stream.endpoints import Endpoints, kaldi_endpoints
 
 _IDLE_SECONDS = 5.0  # this much silence is an endpoint, with an empty result

@@ -39,7 +39,5 @@ def rewrite(spoken: Sequence[Word], written: Sequence[str]) -> list[Word]:
     if len(spoken) == len(written):
         return [replace(word, word=text) for word, text in zip(spoken, written, strict=True)]
     times = np.linspace(spoken[0].start, spoken[-1].end, len(written) + 1).round(6).tolist()
-    confidence, stable = math.prod(word.confidence for word in spoken), spoken[-1].stable
-    return [
-        Word(text, times[i], times[i + 1], confidence, stable) for i, text in enumerate(written)
-    ]
+    last = replace(spoken[-1], confidence=math.prod(word.confidence for word in spoken))
+    return [replace(last, word=x, start=times[i], end=times[i + 1]) for i, x in enumerate(written)]

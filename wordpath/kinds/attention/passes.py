@@ -1,29 +1,30 @@
 """The passes for an attention model such as Whisper, which scores no frames."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from wordpath.attention.discourse import Discourse
+from wordpath.attention.discourse import Discourse, as_sentence
 from wordpath.attention.driver import Driver
 from wordpath.attention.forms import (
     WrittenWord,
-    in_form,
     in_partial_form,
     in_spoken_form,
     in_written_form,
 )
+from wordpath.attention.languages import LanguageChoice, LanguageWatch, Stretch, Verdict, verdicts
 from wordpath.attention.recognition import Context, Draft, GraphSteering, Reading, Recognition
 from wordpath.attention.words import TimedSpan, written_words
+from wordpath.attention.writing import finished
 from wordpath.audio.speech import STEP, Speech, levelled
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError
-from wordpath.decoder.results import Hypothesis
+from wordpath.decoder.results import Hypothesis, joined
 from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.words.reader import read_slots
 from wordpath.lattice.alternatives import Alternative, ranked
@@ -32,14 +33,11 @@ from wordpath.models.runtime import Runtime
 from wordpath.result import Result, Word, within
 from wordpath.stream.finishing import Loaded
 from wordpath.stream.passes import CurrentUtterance, Finals, Partials, Passes, fitted
-from wordpath.text.languages import ENGLISH, Language, find_language
+from wordpath.text.languages import ENGLISH, Language
 from wordpath.text.scripts import ends_sentence
 
 # The languages that Whisper knows under the code of a near relative.
 _WRITTEN_AS = {"fil": "tl"}
-# These are in natural-log units. Earlier utterances lend their language a head start that grows
-# with each second of their voice, up to a limit that a clear change of language overcomes.
-_HEAD_START_PER_SECOND, _MOST_HEAD_START = 1.0, 4.0
 
 _NO_FRAMES = np.empty((0, 0), np.float32)
 # This is the cost of ending an utterance with no final punctuation. It makes the default endpoint
@@ -89,29 +87,13 @@ def model_language(language: Language, codes: Sequence[str]) -> Language:
     )
 
 
-class LanguageChoice:
-    """Picks the language of each utterance of one recording or stream.
+class _Passage(NamedTuple):
+    """The reading of one stretch of an utterance, in one language."""
 
-    Unless one is `fixed`, it is detected. English has a head start unless the user asked for that
-    by `detects`.
-    """
-
-    def __init__(self, fixed: Language | None, detects: bool) -> None:
-        self._fixed, self._leader = fixed, ENGLISH.code
-        self._head_start = 0.0 if detects else _MOST_HEAD_START
-
-    def choose(self, log_probs: Mapping[str, float]) -> Language:
-        """Return the language of an utterance, given the model's log-probability of each."""
-        if self._fixed:
-            return self._fixed
-        code = max(log_probs, key=lambda x: log_probs[x] + self._head_start * (x == self._leader))
-        return find_language(code)._replace(code=code)
-
-    def heard(self, code: str, seconds: float) -> None:
-        """Note that an utterance has ended which had this much speech in a language."""
-        kept = self._head_start * (code == self._leader)
-        self._leader = code
-        self._head_start = min(kept + _HEAD_START_PER_SECOND * seconds, _MOST_HEAD_START)
+    spoken: Language
+    context: Context  # This is the text before it.
+    reading: Reading
+    words: list[WrittenWord]
 
 
 class AttentionFinals(Finals):
@@ -123,8 +105,8 @@ class AttentionFinals(Finals):
         super().__init__()
         self._model, self._languages, self._turn = model, languages, runtime.turn(live)
         self._discourse = Discourse(live)
-        # These come from the utterance's latest decoding.
-        self._latest = Context(), list[TimedSpan](), list[WrittenWord]()
+        self._watch = LanguageWatch(languages.fixed or ENGLISH)
+        self._latest = list[_Passage](), list[Verdict]()  # from the utterance's latest decoding
         self.longest_seconds = model.window_seconds - STEP / SAMPLE_RATE
 
     def heard(self, samples: Floats, voice: Floats) -> Floats:
@@ -133,7 +115,8 @@ class AttentionFinals(Finals):
     def decode(self, setup: SearchSetup, speech: Speech) -> Hypothesis:
         with self._turn:
             read = self._read_command if setup.graph.is_closed_grammar else self._read_text
-            result, words = read(setup, speech)
+            self._latest = [], []
+            result, words = read(setup, Stretch.of(self._model, speech))
         is_open = (
             bool(words) and not setup.graph.is_closed_grammar and not ends_sentence(words[-1].text)
         )
@@ -148,15 +131,18 @@ class AttentionFinals(Finals):
     def commit(self, samples: Floats, result: Result) -> None:
         # What was read past a cut is read again, so it must not be its own context.
         end = result.words[-1].end if result.words else 0.0
-        (context, spans, words), self._latest = self._latest, (Context(), [], [])
-        spans = [each for each in spans if each.start < end]
-        self._discourse.add(context.after(spans, result.language), words, end)
-        if result.language:
-            self._languages.heard(result.language, sum(x.end - x.start for x in result.words))
+        (passages, heard), self._latest = self._latest, ([], [])
+        for spoken, context, reading, words in passages:
+            if spans := [each for each in reading.spans if each.start < end]:
+                self._discourse.add(context.after(spans, reading.language.code), words, end)
+                self._languages.heard(spoken.code, sum(x.end - x.start for x in spans))
+        for verdict in (x for x in heard if x.start_seconds < end):
+            self._watch.hear(verdict)
 
-    def _read_command(self, setup: SearchSetup, speech: Speech) -> tuple[Result, list[WrittenWord]]:
+    def _read_command(self, setup: SearchSetup, whole: Stretch) -> tuple[Result, list[WrittenWord]]:
         """Read the speech as one sentence of a grammar, or reject it."""
-        recognition = Recognition(self._model, GraphSteering(setup), speech, self._languages.choose)
+        spoken = self._languages.choose(whole.costs)
+        recognition = Recognition(self._model, GraphSteering(setup), whole, spoken)
         sentences = recognition.search()
         if sentences and not recognition.is_speech(sentences[0]):
             return Result("", []), []
@@ -165,32 +151,44 @@ class AttentionFinals(Finals):
             return Result("", [], rejected=True, mismatch=mismatch), []
         reading = recognition.reading(sentences)
         words = written_words(reading.spans, reading.language, setup.graph)
+        self._latest = [_Passage(spoken, Context(), reading, words)], []
         slots = read_slots((output.label for output in sentences[0].outputs), setup.graph)
-        result = self._result(setup, words, self._alternatives(reading, setup))
-        return replace(
-            result, mismatch=mismatch, slots=slots, language=recognition.language.code
-        ), words
+        return replace(self._result(setup, words, reading), mismatch=mismatch, slots=slots), words
 
-    def _read_text(self, setup: SearchSetup, speech: Speech) -> tuple[Result, list[WrittenWord]]:
-        driver = Driver(self._model, GraphSteering(setup), self._languages.choose)
-        reading = driver.read(speech, context := self._discourse.context(speech.start_seconds))
-        words = written_words(reading.spans, reading.language, setup.graph)
-        self._latest = context, reading.spans, (words := self._discourse.joined_on(words))
-        if not words:
-            return Result("", []), []
-        result = self._result(setup, words, self._alternatives(reading, setup))
-        return replace(result, language=reading.language.code), words
+    def _read_text(self, setup: SearchSetup, whole: Stretch) -> tuple[Result, list[WrittenWord]]:
+        context, passages = self._discourse.context(whole.speech.start_seconds), list[_Passage]()
+        for stretch, spoken in self._stretches(whole, setup.settings.translate):
+            reading = Driver(self._model, GraphSteering(setup), spoken).read(stretch, context)
+            if words := written_words(reading.spans, reading.language, setup.graph):
+                if not passages:
+                    words = self._discourse.joined_on(words)
+                elif spoken != passages[-1].spoken or ends_sentence(passages[-1].words[-1].text):
+                    words = as_sentence(words)
+                passages.append(_Passage(spoken, context, reading, words))
+                context = context.after(reading.spans, reading.language.code)
+        fixed = self._languages.fixed
+        self._latest = passages, list(verdicts(self._model, whole, fixed.code) if fixed else ())
+        results = [self._result(setup, each.words, each.reading) for each in passages]
+        words = [word for each in passages for word in each.words]
+        return results[0] if len(results) == 1 else joined(results, setup), words
 
-    def _result(
-        self, setup: SearchSetup, words: list[WrittenWord], alternatives: list[Alternative]
-    ) -> Result:
-        shown = in_form(words, setup)
-        return Result(setup.graph.joined(x.word for x in shown), shown, alternatives=alternatives)
+    def _stretches(self, whole: Stretch, translates: bool) -> Iterator[tuple[Stretch, Language]]:
+        for stretch, spoken in self._languages.stretches(self._model, whole):
+            is_translated = translates and not spoken.is_english
+            for part in stretch.sentences(self._model) if is_translated else [stretch]:
+                yield part, spoken
+
+    def _result(self, setup: SearchSetup, words: list[WrittenWord], reading: Reading) -> Result:
+        code, alternatives = reading.language.code, self._alternatives(reading, setup)
+        shown = [replace(x, language=code) for x in finished(words, reading.language, setup)]
+        text = setup.graph.joined(word.word for word in shown)
+        return Result(text, shown, alternatives=alternatives, language=code)
 
     def _alternatives(self, reading: Reading, setup: SearchSetup) -> list[Alternative]:
         found = []
         for sentence, spans in reading.rivals:
-            text = self._result(setup, written_words(spans, reading.language, setup.graph), []).text
+            words = written_words(spans, reading.language, setup.graph)
+            text = setup.graph.joined(x.word for x in finished(words, reading.language, setup))
             found.append(
                 Alternative(text, sentence.cost, sentence.acoustic_cost, sentence.graph_cost)
             )
@@ -234,7 +232,7 @@ class _Window:
         # With no rivals, the search follows its draft, which the model scores in one call.
         self._narrow = setup.with_options({"max_active": 1}) if setup.graph.is_word_loop else setup
         self._stable: list[Word] = []
-        self._language: Language | None = None  # it is fixed by the first stable word
+        self._spoken: Language | None = None  # it is fixed by the first stable word
         self._tokens: Prefix = ()  # the latest reading of the window
         self._spans: list[TimedSpan] = []
         self._settled = 0  # This many spans of that reading are among the stable words.
@@ -244,7 +242,9 @@ class _Window:
         self.end = speech.start + len(speech.samples)
         kept = self._spans[self._settled - 1].span.marks if self._settled else 0
         steering, draft = GraphSteering(self._narrow), Draft(self._tokens, kept)
-        recognition = Recognition(self._model, steering, speech, self._choose_language, draft=draft)
+        window = Stretch.of(self._model, speech, roughly=True)
+        spoken = self._spoken or self._languages.choose(window.costs)
+        recognition = Recognition(self._model, steering, window, spoken, draft=draft)
         sentence = next(iter(recognition.search()), None)
         if not (sentence and recognition.is_speech(sentence)) or (
             self.setup.graph.is_closed_grammar
@@ -260,7 +260,7 @@ class _Window:
         self._stable += self._words(spans[self._settled : settled], recognition.language)
         unstable = self._words(spans[settled:], recognition.language)
         self._tokens, self._spans, self._settled = sentence.tokens, spans, settled
-        self._language = recognition.language if self._stable else None
+        self._spoken = spoken if self._stable else None
         self._trim()
         return [*self._stable, *(replace(word, stable=False) for word in unstable)]
 
@@ -273,9 +273,6 @@ class _Window:
     @property
     def _stable_until(self) -> float:
         return self._stable[-1].end if self._stable else self.start / SAMPLE_RATE
-
-    def _choose_language(self, log_probs: Mapping[str, float]) -> Language:
-        return self._language or self._languages.choose(log_probs)
 
     def _words(self, spans: Sequence[TimedSpan], language: Language) -> list[Word]:
         """Return the words of spans that follow the stable ones."""

@@ -1,7 +1,7 @@
 """The finishers of a model that scores frames: refining, the form of the words, and their times."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +9,11 @@ import numpy as np
 from wordpath.attention.discourse import Discourse
 from wordpath.attention.forms import (
     WrittenWord,
-    in_form,
     in_written_form,
     paired_forms,
-    written_by_rule,
 )
-from wordpath.audio.speech import clear_voice_seconds
-from wordpath.base.errors import warn
+from wordpath.attention.languages import LanguageWatch
+from wordpath.attention.writing import finished, written_by_rule
 from wordpath.decoder.results import joined, with_words
 from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.utterance import Utterance
@@ -24,41 +22,7 @@ from wordpath.kinds.frames.captions import Captions
 from wordpath.refine.refiner import Refined, Refiner, is_sure, may_hold_speech, unchecked
 from wordpath.result import Result, Word, within
 from wordpath.stream.finishing import Final, Finisher, Loaded, Partial
-from wordpath.text.languages import ENGLISH, find_language
-
-_LEAST_LOG_ODDS = math.log(20)  # Another language must beat English by this much.
-# Whisper may take accented English for the speaker's own language. The two models then still
-# agree on many words, which they do not when the speech is really foreign.
-_MOST_AGREED_SHARE = 0.3
-_LEAST_VOICE_SECONDS = 1.5
-
-
-class LanguageWatch:
-    """Warns once, for one recording or stream, when its speech is clearly not English."""
-
-    def __init__(self, is_on: bool) -> None:
-        self._is_on = is_on
-        self._foreign_seconds = 0.0  # This is the voice since the last possibly English passage.
-
-    def hear(self, refined: Refined) -> None:
-        passage, code = refined.passage, _foreign(refined.language_log_probs)
-        is_disputed = refined.agreed_words <= _MOST_AGREED_SHARE * len(passage.words)
-        if not (self._is_on and is_disputed and code):
-            self._foreign_seconds = 0.0
-            return
-        self._foreign_seconds += clear_voice_seconds(passage.voice, passage.frame_seconds)
-        if self._foreign_seconds >= _LEAST_VOICE_SECONDS:
-            self._is_on = False
-            warn(
-                f"This sounds like {find_language(code).name}, and the model knows only English. "
-                f"Add `--language {code}`, or `--language auto`."
-            )
-
-
-def _foreign(log_probs: Mapping[str, float]) -> str | None:
-    """Return the code of the likeliest language, if it is far likelier than English."""
-    code = max(log_probs, key=log_probs.__getitem__)
-    return code if log_probs[code] - log_probs[ENGLISH.code] >= _LEAST_LOG_ODDS else None
+from wordpath.text.languages import ENGLISH
 
 
 class _Reading(NamedTuple):
@@ -83,7 +47,7 @@ class Refining(Finisher):
 
     def __init__(self, loaded: Loaded, live: bool) -> None:
         super().__init__(loaded, live)
-        self._watch = LanguageWatch(loaded.language is None)
+        self._watch = LanguageWatch(ENGLISH)
         self._waiting: list[Final] = []
         self._discourse = Discourse(live)
         self._early: _Reading | None = None
@@ -148,8 +112,8 @@ class Refining(Finisher):
         until_seconds: float = math.inf,
     ) -> list[Final]:
         """Return the one final that Whisper's reading makes of the search's, if it has words."""
-        for each in passages:
-            self._watch.hear(each)
+        for verdict in (x for each in passages for x in each.languages):
+            self._watch.hear(verdict)
         words = self._discourse.joined_on([word for each in passages for word in each.words])
         later = [word.text for word in words if word.middle_seconds >= until_seconds]
         words = self._discourse.add(passages[-1].context.without(later), words, until_seconds)
@@ -181,13 +145,15 @@ class Wording(Finisher):
     """
 
     def accept(self, final: Final, setup: SearchSetup) -> list[Final]:
-        words = final.refined
-        if words is None and setup.settings.written and not setup.graph.is_closed_grammar:
-            [utterance] = final.utterances
-            words = paired_forms(utterance.written, utterance.words) or written_by_rule(
-                utterance.words, self._loaded.policy.is_english
-            )
-        return [final if words is None else _reworded(final, in_form(words, setup), setup)]
+        utterance, is_english = final.utterances[0], self._loaded.policy.is_english
+        is_written = setup.settings.written and not setup.graph.is_closed_grammar
+        if own := final.refined or paired_forms(utterance.written, utterance.words) * is_written:
+            words = finished(own, ENGLISH if is_english else self._loaded.language, setup)
+        elif is_written:
+            words = in_written_form(written_by_rule(utterance.words, is_english), setup.hotwords)
+        else:
+            return [final]
+        return [_reworded(final, words, setup)]
 
     def revise(self, partial: Partial, setup: SearchSetup) -> Result:
         if not setup.settings.written_partials or self._loaded.policy.refiner_for(setup, True):

@@ -19,8 +19,9 @@ from wordpath.text.tokens.table import gpt2_bytes
 from wordpath.text.verbalize.plain import number_words
 
 # Whisper imitates the text that it is told came before. Without any, it mixes the two Chinese
-# scripts. Both samples say "The following are sentences in Mandarin."
-_SIMPLIFIED, _TRADITIONAL = "以下是普通话的句子。", "以下是普通話的句子。"
+# scripts, and leaves out commas. Both samples say "Hello, this is Mandarin, let us begin."
+_SIMPLIFIED = "大家好，这是普通话的句子，我们开始吧。"  # noqa: RUF001
+_TRADITIONAL = "大家好，這是普通話的句子，我們開始吧。"  # noqa: RUF001
 _TRADITIONAL_VARIANTS = {"hant", "tw", "hk", "mo"}
 _SPELLED_OUT, _SAMPLE_NUMBERS = " A, B, C, four, oh, seven, twenty six.", (4, 7, 26)
 # Whisper tidies conversation, and drops short answers along with the fillers. A verbatim sample
@@ -67,16 +68,32 @@ class _Speech:
 
     def __init__(self, model: WhisperModel, audio: EncodedAudio) -> None:
         self._model, self._audio = model, audio
-        network, vocabulary = model.network, model.vocabulary
-        [logits] = network.decode(audio, network.no_text, [vocabulary.start_token]).logits
+        vocabulary, logits = model.vocabulary, self._first_logits(audio)
         self.language_log_probs: Mapping[str, float] = vocabulary.language_log_probs(logits)
         no_speech = vocabulary.special("nospeech", "nocaptions")
         self.no_speech_prob = math.exp(log_softmax(logits)[no_speech])
 
-    def scorer(self, language: Language, numbers_in_words: bool, context: str = "") -> "_TextTree":
+    def _first_logits(self, audio: EncodedAudio) -> Floats:
+        network, start_token = self._model.network, self._model.vocabulary.start_token
+        return np.asarray(network.decode(audio, network.no_text, [start_token]).logits[0])
+
+    def language_log_probs_between(
+        self, start_seconds: float, end_seconds: float
+    ) -> Mapping[str, float]:
+        logits = self._first_logits(self._audio.between(start_seconds, end_seconds))
+        return self._model.vocabulary.language_log_probs(logits)
+
+    def scorer(
+        self,
+        language: Language,
+        numbers_in_words: bool,
+        context: str = "",
+        translates: bool = False,
+    ) -> "_TextTree":
         vocabulary = self._model.vocabulary
-        prompt = vocabulary.prompt(language.code)
-        earlier = vocabulary.tokenize(_style_sample(language, numbers_in_words, context))
+        prompt = vocabulary.prompt(language.code, "translate" if translates else "transcribe")
+        sample = "" if translates else _style_sample(language, numbers_in_words, context)
+        earlier = vocabulary.tokenize(sample)
         room = min(_MOST_CONTEXT_TOKENS, self._model.network.text_positions // 4)
         if earlier := earlier + vocabulary.tokenize(context and f" {context}")[-room:]:
             prompt = [vocabulary.special("startofprev"), *earlier, *prompt]

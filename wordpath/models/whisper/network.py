@@ -24,6 +24,7 @@ POSITION_SAMPLES = 2 * HOP
 
 _SILENT_POSITIONS = 5  # This far after the audio, the convolutions see nothing but padding.
 _SINKS = 48
+_HIDDEN = -1e4  # a bias of attention
 
 
 def log_mel(samples: Floats, bins: int) -> Floats:
@@ -63,6 +64,13 @@ class EncodedAudio(NamedTuple):
     memory: list[Floats]  # the keys and the values for each layer of the decoder
     bias: Floats  # the log of how many positions of the window each computed one stands for
     heard: int  # how many of the positions hold audio, and not padding
+
+    def between(self, start_seconds: float, end_seconds: float) -> "EncodedAudio":
+        """Return the audio with all but one part, and the padding, hidden from the decoder."""
+        seconds = np.arange(self.heard) * POSITION_SAMPLES / SAMPLE_RATE
+        bias = self.bias.copy()
+        bias[: self.heard][(seconds < start_seconds) | (seconds >= end_seconds)] = _HIDDEN
+        return self._replace(bias=bias)
 
 
 class TextCache(NamedTuple):

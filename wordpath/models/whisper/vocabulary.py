@@ -54,11 +54,11 @@ class Vocabulary:
         ids = self._tokenizer.encode(text, add_special_tokens=False).ids
         return [token for token in ids if token < self.end_token]
 
-    def prompt(self, code: str) -> list[int]:
-        """Return the tokens that ask for a transcript in this language."""
+    def prompt(self, code: str, task: str = "transcribe") -> list[int]:
+        """Return the tokens that ask to transcribe or to translate speech in this language."""
         known = self._language_tokens
-        task = [known[code], self.special("transcribe")] if known else []
-        return [self.start_token, *task, self.special("notimestamps")]
+        asked = [known[code], self.special(task)] if known else []
+        return [self.start_token, *asked, self.special("notimestamps")]
 
     def language_log_probs(self, logits: Floats) -> dict[str, float]:
         """Return each language's log-probability, from the logits that follow the start token."""

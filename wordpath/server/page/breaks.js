@@ -15,7 +15,7 @@ const NUMBER = oneOf(String.raw`\W?\d.* (zero one two three four five six seven 
   twelve \w+teen (twen thir for fif six seven eigh nine)ty hundred thousand [mb]illion)(-\w+)?`);
 const NAME = /^(?!I(\W|$))\p{Lu}/u;
 export const ENDS_SENTENCE =
-  /([!?\u3002\uff01\uff1f]|(?<!(?<![\w'])[A-Za-z]|\bMrs?|\bMs|\bDr|\bSt)\.)[^\p{L}\d,;:]*$/u;
+  /([!?\u3002\uff01\uff1f\u061f\u06d4\u0964]|(?<!(?<![\w'])[A-Za-z]|\bMrs?|\bMs|\bDr|\bSt)\.)[^\p{L}\d,;:]*$/u;
 
 function areBound(left, right) {
   if (ARTICLE.test(left)) return true;
@@ -29,7 +29,7 @@ export function breakCost(before, after) {
   const left = before.word, right = after.word;
   if (ENDS_SENTENCE.test(left)) return 0;
   const haste = Math.min(Math.max(1 - (after.start - before.end) / PAUSE_SECONDS, 0), 1);
-  if (/[,;:\uff0c\u3001]$/.test(left)) return COST.clause * haste;
+  if (/[,;:\uff0c\u3001\u060c]$/.test(left)) return COST.clause * haste;
   const cost = haste * (OPENS_PHRASE.test(right) ? COST.phrase : PLAIN_COST);
   const isDangling = OPENS_PHRASE.test(left) || LEADS.test(left);
   return cost + COST.dangling * isDangling + COST.bond * areBound(left, right);

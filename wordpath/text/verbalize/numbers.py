@@ -1,6 +1,7 @@
 """The ways in which a number is said. Each function returns them with the likeliest first."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 
 _DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
@@ -29,11 +30,11 @@ def integers(digits: str, may_be_year: bool = False) -> list[str]:
     """Say a whole number as an amount, as a year or a room number, or digit by digit."""
     plain = digits.replace(",", "")
     if len(plain) > 1 and not int(plain[0]):
-        return one_by_one(plain)
+        return [*one_by_one(plain), *with_repeats([plain])]
     usual, *others = cardinals(plain)
     is_year = may_be_year and len(digits) == 4 and any(int(plain) in years for years in _YEARS)
     first = [*in_pairs(plain), usual] if is_year else [usual, *in_pairs(plain)]
-    return list(dict.fromkeys([*first, *others, *one_by_one(plain)]))
+    return list(dict.fromkeys([*first, *others, *one_by_one(plain), *with_repeats([plain])]))
 
 
 def in_pairs(digits: str) -> list[str]:
@@ -52,6 +53,15 @@ def minutes(number: int) -> str:
 def one_by_one(digits: str) -> list[str]:
     words = " ".join(_DIGITS[int(digit)] for digit in digits)
     return list(dict.fromkeys([words, words.replace("zero", "oh")]))
+
+
+def with_repeats(groups: Sequence[str]) -> list[str]:
+    """Say digits with "double" and "triple". There is no form unless a group has such a run."""
+    said = ", ".join(one_by_one(group)[0] for group in groups)
+    forms = [said, re.sub(r"\b(\w+) \1 \1\b", r"triple \1", said)]
+    forms = [re.sub(r"\b(\w+) \1\b", r"double \1", form) for form in forms]
+    forms = [x.replace(",", "") for x in forms if x != said and len("".join(groups)) > 2]
+    return list(dict.fromkeys([*(form.replace("zero", "oh") for form in forms), *forms]))
 
 
 def decimals(whole: str, fraction: str) -> list[str]:

@@ -19,6 +19,7 @@ _CURRENCY = f"[{''.join(tables.CURRENCIES)}]"
 _SCALE = "|".join(tables.SCALES)
 _SHORT_SCALE = "|".join(sorted(tables.SHORT_SCALES, key=len, reverse=True))
 _DASH = "[-\u2013]"
+_HALF_OF_DAY = r"(?i) ?[ap]\.?m\b"
 _NO_LETTER = r"(?![^\W\d_]|'\w)"
 _UNIT = "|".join(map(re.escape, sorted(tables.UNITS, key=len, reverse=True)))
 _MONTH = "|".join(f"{x[:3]}(?:{x[3:]})?" for x in tables.MONTHS) + "|sept"
@@ -45,8 +46,7 @@ def _telephone(found: _Found) -> list[str]:
     if len(groups) == 1 and found.match[0].endswith(")") and not re.match(r" \d{3}", found.after):
         return []  # This is a number in brackets, not an area code.
     plain = numbers.one_by_one("".join(groups))
-    doubled = re.sub(r"\b(\w+) \1\b", r"double \1", plain[-1])
-    forms = [*plain, doubled]
+    forms = [*plain, *numbers.with_repeats(groups)]
     if len(groups) <= 5:
         by_digit = map(numbers.one_by_one, groups)
         by_pair = ([numbers.one_by_one(x)[-1], *numbers.in_pairs(x)] for x in groups)
@@ -77,7 +77,7 @@ def _time(found: _Found) -> list[str]:
     hour, minute = numbers.in_words(int(found.match["hour"])), int(found.match["minute"])
     if minute:
         return [f"{hour} {numbers.minutes(minute)}"]
-    if re.match(r"(?i) ?[ap]\.?m\b", found.after):
+    if re.match(_HALF_OF_DAY, found.after):
         return [hour, f"{hour} o'clock"]
     return [f"{hour} o'clock", hour, f"{hour} hundred"]
 
@@ -94,7 +94,7 @@ def _money(found: _Found) -> list[str]:
         return [f"{x} {unit}".strip() for x in scaled for unit in (many, one, "")]
     named = [f"{x} {one if x == 'one' else many}" for x in amounts]
     if len(fraction) != 2:
-        return named + [f"{x} {one}" for x in amounts[:1]] + ["a " + one] * (amounts[0] == "one")
+        return named + [f"{x} {one}" for x in amounts[:2]] + ["a " + one] * (amounts[0] == "one")
     small = f"{(rest := numbers.in_words(int(fraction)))} {small_unit[rest != 'one']}"
     if not whole.strip("0"):
         return [small, *named[:1]]
@@ -125,8 +125,9 @@ def _ordinal(found: _Found) -> list[str]:
     digits = found.match["digits"].replace(",", "")
     forms = [(nth := numbers.ordinal(digits)).replace(" and ", " "), nth]
     if len(digits) > 2:  # a house number that runs into its street, as in "7331st"
-        heads = ((numbers.one_by_one(digits[:-n])[0], digits[-n:]) for n in (1, 2))
-        forms += [f"{head} {numbers.ordinal(rest)}" for head, rest in heads]
+        for house, rest in ((digits[:-n], digits[-n:]) for n in (1, 2)):
+            heads = numbers.one_by_one(house)[:1] + numbers.in_pairs(house)
+            forms += [f"{head} {numbers.ordinal(rest)}" for head in heads]
     if _STARTS_WITH_MONTH.match(found.after):
         forms += [f"{nth} of", f"the {nth} of"]
     return forms + [f"the {nth}"] * bool(_ENDS_IN_MONTH.search(found.before))
@@ -150,7 +151,9 @@ def _number(found: _Found) -> list[str]:
     if money := re.search(rf"({_CURRENCY})[\d.,]+{_DASH}$", found.before):
         return next(parts(money[1] + found.match[0], "", found.after))
     if fraction:
-        return numbers.decimals(whole, fraction)
+        forms = numbers.decimals(whole, fraction)
+        is_time = bool(re.match(_HALF_OF_DAY, found.after))
+        return sorted(forms, key=lambda form: is_time and "point" in form)
     forms = numbers.integers(whole, may_be_year=not _STARTS_WITH_UNIT.match(found.after))
     if len(whole) > 2 or not 1 <= int(whole) <= 31:
         return forms

@@ -74,6 +74,7 @@ ABBREVIATIONS = {short: [title] for short, title in TITLES.items()} | {
 }
 # These abbreviations never end a sentence.
 NEVER_LAST = ("approx", "capt", "lt", "mt", "prof", "sgt", "vs")
+STREETS = ("street", "avenue", "road", "lane", "drive", "boulevard", "terrace", "parkway", "court")
 ADDRESS_ENDINGS = ("dr", "st")  # After a name, these take their second reading.
 
 BEFORE_NUMBER = {"no": "number", "vol": "volume", "fig": "figure", "ch": "chapter", "p": "page"}
