@@ -77,7 +77,7 @@ def notes():
 
     def is_noted(samples):
         with collecting_warnings() as warnings:
-            default.transcribe(samples, RATE)
+            default.transcribe(samples, RATE, written=True)  # Whisper then reads all of it.
         return any("--language" in message for message in warnings)
 
     mixed = [x for x in joins() if "en" in {code for code, _ in x}]

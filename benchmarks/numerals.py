@@ -29,6 +29,7 @@ from wordpath.base.cache import cache_root
 from wordpath.models.runtime import count_cores
 
 VOICES = ("ljspeech", "john")
+STREETS = {"st": "street", "ave": "avenue", "rd": "road"}
 FOLDER = cache_root() / "benchmarks"
 
 
@@ -44,6 +45,7 @@ class Sentence(NamedTuple):
     def comparable(self, text):
         text = re.sub(r"(?<=\d) ?([ap])\.? ?m\b\.?", r" \1m", text.lower().replace("\u2013", "-"))
         text = re.sub(r"(?<=\d),(?=\d{3}\b)", "", text)
+        text = re.sub(r"\b(st|ave|rd)\b\.?", lambda x: STREETS[x[1]], text)
         if self.kind in ("phone", "digits"):
             return re.sub(r"(?<=\d)[-,.() ]+(?=\d)|\((?=\d)", "", text)
         return text.replace(", ", " ")

@@ -223,13 +223,11 @@ def f1_scores(some_clips, found):
 
 def written():
     print("| | F1 of capitals | F1 of punctuation | WER |\n|---|---|---|---|")
-    for name, found in (
-        ("wordpath `--written`", texts("voices", "auto", True)),
-        ("faster-whisper", peer_texts("voices")),
-    ):
-        print(
-            f"| {name} | {f1_scores(clips('voices'), found)} | {cell(clips('voices'), found)[1]} |"
-        )
+    for name in ("voices", "interviews"):
+        both = {"wordpath": texts(name, "auto", True), "faster-whisper": peer_texts(name)}
+        for title, found in both.items():
+            scores = f1_scores(clips(name), found), cell(clips(name), found)[1]
+            print(f"| `{name}`, {title} | {' | '.join(scores)} |", flush=True)
 
 
 def cpu():

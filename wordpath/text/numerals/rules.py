@@ -221,6 +221,7 @@ _CENTS = (
     rf"(?:,? (?:and |in |an )?(?P<cents>{say.UNDER_100}) (?:cents?|pence|p)\b"
     f"| (?P<bare>{say.LAST_PAIR}))"
 )
+_AMOUNT = f"(?:(?P<low>{say.NUMBER}) (?P<link>to|or) )?(?P<amount>{say.NUMBER}|a)"
 _CURRENCY = rf"(?P<unit>{'|'.join(_SIGNS)})s?\b"
 _PERCENT = r"per ?cent\b"
 _RANGE = f"(?P<low>{say.NUMBER}) (?P<link>to|or|and(?= \\S+ per)) (?P<high>{say.NUMBER})"
@@ -229,10 +230,7 @@ _RULES = (
     _Rule(EMAIL, email, ends_number=True),
     _Rule(WEB, web, ends_number=True),
     _Rule(f"{say.SHORT_NUMBER}(?:,? (?:dot|point),? {say.SHORT_NUMBER}){{2,}}", _dotted),
-    _Rule(
-        f"(?:(?P<low>{say.NUMBER}) (?P<link>to|or) )?(?P<amount>{say.NUMBER}|a) {_CURRENCY}{_CENTS}?",
-        _money,
-    ),
+    _Rule(f"{_AMOUNT} {_CURRENCY}{_CENTS}?", _money),
     _Rule(f"{_RANGE}(?P<percent> {_PERCENT})?", _range),
     _Rule(rf"(?P<number>{say.NUMBER}) (?P<unit>{_PERCENT}|cents\b)", _measure, ends_number=True),
     _Rule(f"(?:{say.SHORT_NUMBER} )?{say.ORDINAL}(?= {STREET})", _house_and_street),
