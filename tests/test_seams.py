@@ -11,7 +11,7 @@ from helpers import DEMO, FIXTURES, silence
 import wordpath
 from wordpath import InputError, Recognizer, Result, Word
 from wordpath.base.arguments import FLAG
-from wordpath.batch.journal import provenance
+from wordpath.batch.provenance import provenance
 from wordpath.cli import _app, options
 from wordpath.decoder.results import Hypothesis
 from wordpath.kinds import KINDS

@@ -1,7 +1,7 @@
 """Every option of decoding and alignment, each declared once.
 
 A declaration gives the option its default, its check and its flag on the command line.
-`Recognizer`, batches, the journal of reruns and the commands all take their options from here.
+`Recognizer`, batches, the ledger of outputs and the commands all take their options from here.
 """
 
 import os

@@ -204,3 +204,31 @@ def test_raw_samples_are_never_taken_for_a_file(speech):
 def test_a_file_that_is_open_as_text_is_refused():
     with open(DEMO) as file, pytest.raises(InputError, match='mode "rb"'):
         list(audio_blocks(file, None))
+
+
+@pytest.mark.parametrize(
+    ("suffix", "codec"),
+    [
+        *((x, "pcm_s16le") for x in ("wav", "mka")),
+        ("wav", "pcm_mulaw"),
+        ("flac", "flac"),
+        ("ogg", "libvorbis"),
+        *((x, "libopus") for x in ("opus", "webm")),
+        *((x, "mp3") for x in ("mp3", "avi")),
+        *((x, "aac") for x in ("aac", "m4a", "ts")),
+        ("wma", "wmav2"),
+    ],
+)
+def test_a_wiped_middle_is_noticed_and_later_sound_keeps_its_time(suffix, codec, made, speech):
+    noise = "-f lavfi -i anoisesrc=a=0.05:d=55:r=16000:seed=1"
+    path = made(suffix, f"{noise} -i DEMO -filter_complex concat=n=2:v=0:a=1 -c:a {codec}")
+    data = bytearray(path.read_bytes())
+    fifth = len(data) // 5
+    data[2 * fifth : 3 * fifth] = bytes(fifth)
+    path.write_bytes(data)
+    with pytest.warns(WordpathWarning, match=r"damaged or cut short at 2[2-6]\.\d s") as notes:
+        found = shifts(read_audio(path), speech, 1)
+    if suffix == "aac":
+        assert "may be too early" in str(notes[0].message)
+    else:
+        assert found == near(55, within=0.5 if suffix in ("mp3", "avi") else 0.15)

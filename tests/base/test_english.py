@@ -11,6 +11,7 @@ from wordpath import InputError, Recognizer, WordpathError, WordpathWarning
 from wordpath.base import english
 from wordpath.base.english import cached_english, english_data
 from wordpath.graphs.recipes import defaults
+from wordpath.graphs.runtime.storage import GRAPH_FORMAT
 from wordpath.models.registry import load_model, locate_model, read_model_facts
 from wordpath.models.runtime import Runtime
 from wordpath.text.wer import ErrorCounts
@@ -84,15 +85,15 @@ def test_an_earlier_releases_folder_serves_only_if_none_can_be_built(monkeypatch
 
     installed(monkeypatch, "speech_recognition")
     with pytest.raises(WordpathError, match="Cannot write"):
-        cached_english("graph", 2, fail)
+        cached_english("graph", 2, GRAPH_FORMAT, fail)
     (former := tmp_path / "graph.2").mkdir()
     with pytest.warns(WordpathWarning, match="Cannot write.*made from pocketsphinx's data"):
-        assert cached_english("graph", 2, fail) == former
+        assert cached_english("graph", 2, GRAPH_FORMAT, fail) == former
     monkeypatch.setenv(SETTING, "speech_recognition")
     with pytest.raises(WordpathError, match="Cannot write"):
-        cached_english("graph", 2, fail)
+        cached_english("graph", 2, GRAPH_FORMAT, fail)
     monkeypatch.delenv(SETTING)
-    assert cached_english("graph", 2, lambda folder: folder.mkdir()) != former
+    assert cached_english("graph", 2, GRAPH_FORMAT, lambda folder: folder.mkdir()) != former
 
 
 def test_the_hmm_model_scores_as_the_one_in_pocketsphinxs_folder(speech, monkeypatch):

@@ -3,10 +3,11 @@
 import json
 import os
 import re
+import subprocess
 import sys
 
 import pytest
-from helpers import DEMO, FIXTURES, run
+from helpers import DEMO, FIXTURES, WORDPATH, run
 
 from wordpath import WordpathError
 from wordpath.base.atomic import write_text
@@ -82,3 +83,22 @@ def test_one_decoding_gives_several_formats_and_a_rerun_writes_only_the_stale(tm
     for path in (srt, tmp_path / "demo.vtt"):
         cues = re.findall(r"-->.*\n(.*)\n\n", path.read_text())
         assert len(cues) == path.read_text().count("-->") > 3 and max(map(len, cues)) <= 20
+
+
+@pytest.mark.usefixtures("recognizer")
+def test_two_runs_share_a_table_of_words_and_lost_lattices_are_made_again(tmp_path):
+    (tmp_path / "words.flac").write_bytes(CLIP)
+    out, command = (
+        tmp_path / "out",
+        [*WORDPATH, "transcribe", "--output-dir", "out", "--lattices", "out"],
+    )
+    runs = [subprocess.Popen([*command, x], cwd=tmp_path) for x in (DEMO, "words.flac")]
+    assert [each.wait(300) for each in runs] == [0, 0]
+    table = dict(line.split()[::-1] for line in (out / "words.txt").read_text().splitlines())
+    for lattice, word in (("demo.lat", "computer"), ("words.lat", "timer")):
+        arcs = [x.split() for x in (out / lattice).read_text().splitlines()]
+        assert word in {table[x[2]] for x in arcs if len(x) > 3}
+    assert "timer" in (out / "words~2.txt").read_text()
+    (out / "demo.fst").unlink()
+    subprocess.run([*command, DEMO], cwd=tmp_path, check=True)
+    assert (out / "demo.fst").exists()

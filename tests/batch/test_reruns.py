@@ -1,5 +1,7 @@
 """What a rerun counts as done, and how listed files are found."""
 
+import hashlib
+import math
 import os
 import shutil
 import unicodedata
@@ -9,10 +11,12 @@ import pytest
 from helpers import DEMO, FIXTURES, run
 
 from wordpath.base.errors import InputError
-from wordpath.batch.journal import Journal, Provenance
+from wordpath.batch.ledger import LEDGER, Kind, OutputFolder
+from wordpath.batch.sources.identity import Source
 from wordpath.batch.sources.inputs import listed, read_transcripts
 from wordpath.batch.sources.recording import Recording
 from wordpath.graphs.runtime.storage import load_graph, save_graph
+from wordpath.models.sources.files import parts
 
 
 @pytest.fixture
@@ -51,14 +55,32 @@ def test_a_model_or_graph_replaced_at_its_path_makes_outputs_stale(is_redone, tm
     assert not is_redone()
 
 
-def test_a_journal_of_the_first_release_still_counts(is_redone, cache, tmp_path):
-    journal = Journal(tmp_path / "out", Provenance([], []))._path
-    assert journal.is_relative_to(cache)
-    journal.write_text(" ".join(journal.read_text().split()[:2]) + "\n")
+@pytest.mark.parametrize("digests", [2, 3], ids=["first release", "second release"])
+def test_an_earlier_releases_journal_still_counts(is_redone, digests, cache, tmp_path):
+    def digest(value):
+        return hashlib.sha256(ascii(value).encode()).hexdigest()[:20]
+
+    def identity(path):
+        return str(path), path.stat().st_size, path.stat().st_mtime_ns
+
+    (out := tmp_path / "out").joinpath(LEDGER).unlink()
+    (out / "demo.txt").write_text("corrected")
+    settings = ["model", identity(tmp_path / "graph"), False, *[None] * 12, "None", None]
+    files = [x for name in ("model", "graph") for x in parts(tmp_path / name)]
+    stores = [(identity(x), x.read_bytes() if x.match("wordpath-*") else b"") for x in files]
+    line = (
+        out / "demo.txt",
+        (settings, identity(DEMO), (0.0, math.inf, None), None),
+        (stores, ["auto"]),
+    )
+    (cache / "batches").mkdir(parents=True, exist_ok=True)
+    (journal := cache / "batches" / digest(out)).write_text(" ".join(map(digest, line[:digests])))
     assert not is_redone()
-    shutil.rmtree(tmp_path / "model")
-    shutil.copytree(FIXTURES / "model-1", tmp_path / "model")
-    assert is_redone()
+    journal.unlink()  # The folder's own ledger now knows of the output.
+    assert not is_redone()
+    header = tmp_path / "model" / "wordpath-model.json"
+    header.write_text(header.read_text().replace('"normalize": true', '"normalize":false'))
+    assert is_redone() and (out / "demo.txt").read_text() == "corrected"
 
 
 @pytest.mark.parametrize(
@@ -66,12 +88,18 @@ def test_a_journal_of_the_first_release_still_counts(is_redone, cache, tmp_path)
     [{"channel": 2}, {"track": 2}, {"start_seconds": 1}, {"end_seconds": 2}, {"text": "b"}],
 )
 def test_another_part_of_the_same_file_makes_its_output_stale(change, tmp_path):
-    recording, output = Recording("demo", DEMO, "a", channel=1), tmp_path / "demo.txt"
-    output.touch()
-    Journal(tmp_path, Provenance([], [])).add(recording, output)
-    journal = Journal(tmp_path, Provenance([], []))
-    assert journal.is_done(recording, output)
-    assert not journal.is_done(recording._replace(**change), output)
+    recording, kind = Recording("demo", DEMO, "a", channel=1), Kind(".txt", "align", "")
+    OutputFolder(tmp_path).write(Source(recording), kind, str.encode)
+    assert OutputFolder(tmp_path).is_done(Source(recording), kind)
+    assert not OutputFolder(tmp_path).is_done(Source(recording._replace(**change)), kind)
+
+
+def test_another_commands_output_is_not_replaced(tmp_path):
+    for command in ("transcribe", "align"):
+        kind, text = Kind(".json", command, ""), command.encode()
+        OutputFolder(tmp_path).write(Source(Recording("demo", DEMO)), kind, lambda _, x=text: x)
+    assert (tmp_path / "demo.json").read_text() == "transcribe"
+    assert (tmp_path / "demo~2.json").read_text() == "align"
 
 
 @pytest.mark.parametrize("on_disk", ["NFC NFC", "NFD NFD", "NFC NFD"])

@@ -6,11 +6,13 @@ import os
 import resource
 import shutil
 import subprocess
+import sys
 
 import pytest
 from helpers import DEMO, DEMO_TEXT, FIXTURES, WORDPATH, run
 
 from wordpath import Decoder, InputError, Recognizer
+from wordpath.base.atomic import draft_folder, replacing_folder
 
 pytestmark = pytest.mark.usefixtures("recognizer")  # fills the cache
 
@@ -120,3 +122,78 @@ def test_a_graph_with_a_negative_epsilon_cycle_is_not_imported(tmp_path):
     assert "epsilon cycle of negative cost" in run(*arguments, cwd=tmp_path, code=1)[1]
     (tmp_path / "a.txt").write_text("0 0 1 0\n0 1 0 1 -2\n1 0 0 0 2.5\n0\n")
     run(*arguments, cwd=tmp_path)
+
+
+@pytest.mark.parametrize("name", ["voice-detector*/*.onnx", "graphs/*/*.npy", "models/*/*.json"])
+def test_a_damaged_cache_mends_itself(name, tmp_path):
+    (tmp_path / "ours").mkdir()
+    environment = os.environ | {"WORDPATH_CACHE": str(tmp_path / "ours")}
+    program = {
+        "voice-detector": "from wordpath.models.vad.detector import session; session()",
+        "graphs": "from wordpath.graphs.recipes.defaults import *; from helpers import *; "
+        "load_graph(default_graph(TOKENS, 0.02, FIXTURES / 'toy.arpa'))",
+        "models": "from wordpath.models.registry import *; read_model_facts('sphinx:en-us')",
+    }[name.split("/")[0].rstrip("*")]
+    command = [sys.executable, "-c", program]
+    subprocess.run(command, env=environment, check=True, cwd=FIXTURES.parent)
+    path = max((tmp_path / "ours").glob(name), key=lambda x: x.stat().st_size)
+    whole, third = path.read_bytes(), path.stat().st_size // 3
+    path.write_bytes(whole[:third] + b"\1" * third + whole[2 * third :])
+    subprocess.run(command, env=environment, check=True, cwd=FIXTURES.parent)
+    assert path.read_bytes() == whole
+
+
+def test_no_command_writes_over_its_input(tmp_path):
+    graph = shutil.copytree(FIXTURES / "graph-1", tmp_path / "graph")
+    lm, text = shutil.copy(FIXTURES / "toy.arpa", tmp_path), tmp_path / "text"
+    text.write_text("a hello\n")
+    (tmp_path / "list.tsv").write_text(f"path\n{DEMO}\n")
+    hmm = "--model", "sphinx:en-us"
+    for *arguments, output in (
+        ("graph", "export", graph, graph / "words.json"),
+        ("graph", "draw", text, text),
+        ("graph", "training", text, *hmm, text),
+        ("graph", "align", text, tmp_path / "list.tsv", *hmm, text),
+        ("lm", "prune", lm, "--threshold", "0", lm),
+        ("lm", "mix", lm, lm, lm),
+    ):
+        assert "is an input" in run(*arguments, "-o", output, code=1)[1]
+
+
+@pytest.mark.parametrize("command", ["graph build --text missing -o", "listen --stdin --lattices"])
+def test_a_place_that_cannot_be_written_is_refused_first(command):
+    assert "Cannot write" in run(*command.split(), DEMO / "folder", code=1)[1]
+
+
+def test_a_closed_standard_output_does_not_matter_with_an_output_folder(tmp_path):
+    arguments = "transcribe", DEMO, "--refine", "off"
+    closing = {"preexec_fn": lambda: os.close(1)}
+    run(*arguments, "--output-dir", tmp_path, **closing)
+    assert (tmp_path / "demo.txt").read_text() == DEMO_TEXT + "\n"
+    assert "Standard output is closed" in run(*arguments, code=1, **closing)[1]
+
+
+def test_a_full_temporary_folder_is_named():
+    _, messages = run("transcribe", "-", stdin=DEMO.read_bytes(), code=1, **capped(FSIZE=1000))
+    assert "TMPDIR" in messages
+
+
+def test_a_killed_writers_draft_is_removed_and_a_live_ones_is_not(tmp_path):
+    (abandoned := tmp_path / ".graph.0123abcd.partial").mkdir()
+    (abandoned / "big").write_text("half")
+    with draft_folder(tmp_path / "graph") as live:
+        (live / "big").write_text("half")
+        with replacing_folder(tmp_path / "graph"):
+            pass
+        assert live.exists() and not abandoned.exists()
+
+
+def test_an_archive_is_not_replaced_by_an_empty_one(tmp_path):
+    (tmp_path / "text").write_text("demo welcome\n")
+    (tmp_path / "list.tsv").write_text("path\ndemo.flac\n")
+    (tmp_path / "ali").write_text("good")
+    run("graph", "training", "text", "--model", "sphinx:en-us", "-o", "graphs", cwd=tmp_path)
+    (tmp_path / "demo.flac").write_text("not audio")
+    command = "graph", "align", "graphs", "list.tsv", "--model", "sphinx:en-us", "-o", "ali"
+    assert "No recording was aligned" in run(*command, cwd=tmp_path, code=1)[1]
+    assert (tmp_path / "ali").read_text() == "good"

@@ -47,6 +47,14 @@ def test_an_upgrade_of_another_file_reaches_the_kernel(run, tmp_path):
     assert run() == (False, UNKNOWN + 1)
 
 
+@pytest.mark.parametrize("suffix", ["nbc", "nbi"])
+def test_a_damaged_kernel_is_compiled_again(run, suffix, tmp_path):
+    [path] = tmp_path.rglob(f"program*.{suffix}")
+    whole, third = path.read_bytes(), path.stat().st_size // 3
+    path.write_bytes(damaged := whole[:third] + bytes(third) + whole[2 * third :])
+    assert run()[1] == UNKNOWN and path.read_bytes() != damaged
+
+
 def test_the_same_files_installed_again_do_not_await_caching_for_ever(run, tmp_path):
     for path in tmp_path.rglob("*.py"):
         os.utime(path, (2**31 - 1,) * 2)

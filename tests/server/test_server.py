@@ -4,6 +4,7 @@ import http.client
 import json
 import socket
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -373,3 +374,30 @@ def test_a_stream_can_ask_for_speakers(address, speech):
         talk(client, pcm(speech), sample_rate=16000, speakers=True)
         assert {word["speaker"] for word in ask(client, '{"reset": 1}')["result"]} == {"1"}
         assert "one channel" in ask(client, '{"config": {"speakers": "channels"}}')["error"]
+
+
+@pytest.mark.slow
+def test_a_short_upload_passes_long_ones_and_stopping_gives_those_an_error(speech, tmp_path):
+    path = write_audio(tmp_path / "long.wav", np.tile(speech, 700))
+
+    def start(address, **options):
+        client = openai.OpenAI(base_url=f"http://{address}/v1", api_key="k", max_retries=0)
+        with open(path, "rb") as file:
+            return client.audio.transcriptions.create(model="any", file=file, **options)
+
+    with (
+        ThreadPoolExecutor(3) as pool,
+        serving("--refine", "off") as (process, address),
+    ):
+        plain = [pool.submit(start, address) for _ in range(2)]
+        events = start(address, stream=True)
+        next(events)  # With more long uploads than cores, each has its turns.
+        while 'wordpath_active{kind="upload"} 3.0' not in request(address, "/metrics")[1]:
+            time.sleep(0.05)
+        assert upload(address).text == DEMO_TEXT
+        assert not any(each.done() for each in plain)
+        process.terminate()
+        with pytest.raises(openai.APIError, match="The server is stopping"):
+            list(events)
+        assert [each.exception().status_code for each in plain] == [503, 503]
+        assert process.wait(60) == 0

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from wordpath.attention.forms import WrittenWord
 from wordpath.attention.recognition import Context
@@ -52,6 +53,13 @@ class Discourse:
             self._is_mid_sentence = not ends_sentence(kept[-1].text)
             self._next_is_lower_case = bool(later) and later[0].text.islower()
         return kept
+
+    def memory(self) -> Any:
+        return self._context, self._end_seconds, self._is_mid_sentence, self._next_is_lower_case
+
+    def recall(self, memory: Any) -> None:
+        context, self._end_seconds, self._is_mid_sentence, self._next_is_lower_case = memory
+        self._context = Context(*context)
 
     def _is_within(self, seconds: float, most_pause_seconds: float) -> bool:
         return not self._live or seconds - self._end_seconds <= most_pause_seconds

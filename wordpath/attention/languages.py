@@ -7,11 +7,12 @@ That leans towards the language around it, so a doubtful phrase is then encoded 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import groupby, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from wordpath.audio.speech import STEP_SECONDS, Speech, clear_voice_seconds, true_runs
 from wordpath.base.errors import warn
 from wordpath.models.interfaces import AttentionScoring, EncodedSpeech
+from wordpath.output.times import short_clock
 from wordpath.text.languages import ENGLISH, Language, find_language
 
 Costs = Mapping[str, float]  # The keys are the codes of languages.
@@ -157,6 +158,12 @@ class LanguageChoice:
         self._known.add(code)
         self._head_start = min(kept + _HEAD_START_PER_SECOND * seconds, _MOST_HEAD_START)
 
+    def memory(self) -> Any:
+        return self._leader, self._head_start, sorted(self._known)
+
+    def recall(self, memory: Any) -> None:
+        self._leader, self._head_start, self._known = memory[0], memory[1], set(memory[2])
+
 
 def _language(code: str) -> Language:
     return find_language(code)._replace(code=code)
@@ -197,18 +204,27 @@ class LanguageWatch:
     """Warns once of each stretch of one recording or stream that is not in the given language."""
 
     def __init__(self, language: Language) -> None:
-        self._language, self._is_away, self._notes = language, False, 0
+        self._language, self._is_away, self._noted = language, False, list[Verdict]()
 
     def hear(self, verdict: Verdict) -> None:
         was_away, self._is_away = self._is_away, verdict.code != self._language.code
-        if was_away or not self._is_away or self._notes == _MOST_NOTES:
-            return
-        self._notes += 1
-        minutes, seconds = divmod(int(verdict.start_seconds), 60)
-        hours = f"{minutes // 60}:{minutes % 60:02}" if minutes >= 60 else minutes
-        name = find_language(verdict.code).name
+        if self._is_away and not was_away and len(self._noted) < _MOST_NOTES:
+            self._note(verdict)
+
+    def memory(self) -> Any:
+        return self._is_away, list(self._noted)
+
+    def recall(self, memory: Any) -> None:
+        """Take up a `memory`, and give the notes that the user has not had from this run."""
+        self._is_away, noted = memory
+        for verdict in noted[len(self._noted) :]:
+            self._note(Verdict(*verdict))
+
+    def _note(self, verdict: Verdict) -> None:
+        self._noted.append(verdict)
+        name, time = find_language(verdict.code).name, short_clock(verdict.start_seconds)
         warn(
-            f"The speech at {hours}:{seconds:02} sounds like {name}, but is read as "
+            f"The speech at {time} sounds like {name}, but is read as "
             f"{self._language.name}. Add `--language auto`, or `--language {verdict.code}` if it "
-            f"is all {name}." + " No more such notes follow." * (self._notes == _MOST_NOTES)
+            f"is all {name}." + " No more such notes follow." * (len(self._noted) == _MOST_NOTES)
         )

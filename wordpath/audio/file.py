@@ -11,13 +11,22 @@ import numpy as np
 from wordpath.audio.containers import is_cut_short, links
 from wordpath.audio.gaps import gap
 from wordpath.audio.samples import Converter, Splitter, to_float, weighted
-from wordpath.audio.tracks import Frame, choose_track, open_container, played_frames, tracks_note
+from wordpath.audio.tracks import (
+    Damage,
+    Frame,
+    choose_track,
+    open_container,
+    played_frames,
+    tracks_note,
+)
 from wordpath.base.arrays import SAMPLE_RATE, Floats
 from wordpath.base.errors import InputError, warn
 
 _BLOCK_SAMPLES = 1 << 15  # packets are joined, because each conversion has a fixed overhead
 _LEAST_GAP_SECONDS = 0.001
 _AUDIBLE_OVERLAP_SECONDS = 0.25
+_SAME_FAULT_SECONDS, _MOST_NAMED_FAULTS = 10.0, 5
+_ESTIMATES = " It has no timestamps, so later times are estimates, and may be too early."
 
 
 class Part(NamedTuple):
@@ -70,7 +79,7 @@ class _Reader:
         self._name, self._part = name, part
         self.duration_seconds: float | None = None
         self._seconds = 0.0  # when the audio so far ends
-        self._first_fault: float | None = None
+        self._faults, self._has_estimates = list[float](), False
         self._overlap_seconds, self._first_overlap = 0.0, 0.0
 
     def frames(self, file: BinaryIO) -> Iterator[Frame]:
@@ -98,7 +107,7 @@ class _Reader:
             except InputError:
                 if len(files) == 1:
                     raise
-                self._fault()
+                self._fault(self._seconds)
                 continue
             with container:
                 track = choose_track(container, self._name, self._part.track)
@@ -109,22 +118,31 @@ class _Reader:
                 if container.duration and len(files) == 1:
                     self.duration_seconds = container.duration / av.time_base
                 for frame in played_frames(container, track, from_seconds, not file.seekable()):
-                    if frame is None:
-                        self._fault()
+                    if isinstance(frame, Damage):
+                        self._fault(offset + frame.start_seconds)
+                        self._has_estimates |= frame.shifts_times
                     else:
                         yield frame._replace(start_seconds=offset + frame.start_seconds)
             if lacks_end:
-                self._fault()
+                self._fault(self._seconds)
 
-    def _fault(self) -> None:
-        self._first_fault = self._seconds if self._first_fault is None else self._first_fault
+    def _fault(self, seconds: float) -> None:
+        """Note a damaged place, unless it is all but the last one."""
+        if not self._faults or seconds - self._faults[-1] > _SAME_FAULT_SECONDS:
+            self._faults.append(seconds)
 
     def _report_losses(self, is_empty: bool) -> None:
-        name, fault = self._name, self._first_fault
-        if fault is not None and is_empty:
+        name, faults = self._name, self._faults
+        if faults and is_empty:
             raise InputError(f"The audio in {name} cannot be decoded. Convert it to WAV or FLAC.")
-        if fault is not None:
-            warn(f"{name} is damaged or cut short at {fault:.1f} s; words may be missing.")
+        if faults:
+            times = ", ".join(f"{x:.1f} s" for x in faults[:_MOST_NAMED_FAULTS])
+            warn(
+                f"{name} is damaged or cut short at {times}"
+                + " and later" * (len(faults) > _MOST_NAMED_FAULTS)
+                + "; words may be missing."
+                + _ESTIMATES * self._has_estimates
+            )
         if self._overlap_seconds > _AUDIBLE_OVERLAP_SECONDS:
             warn(
                 f"The timestamps of {name} overlap, first at {self._first_overlap:.1f} s. The "

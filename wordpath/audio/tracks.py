@@ -11,6 +11,7 @@ import numpy as np
 from av.container import InputContainer
 from numpy.typing import NDArray
 
+from wordpath.audio.damage import ByteTally, DropoutWatch
 from wordpath.base.errors import InputError
 
 # FFmpeg gets an open file and no protocols, so that a playlist cannot open other files or URLs.
@@ -30,6 +31,7 @@ _PICTURE_SECONDS = 0.04
 
 _RUN_IN_SECONDS = 1.0  # a lossy codec must decode some audio before the wanted start
 _LOOKAHEAD_FRAMES = 64
+_MOST_FAILURES = 2000  # Ogg then gets over 130 MB of damage.
 _LONGEST_CODEC_DELAY_SECONDS = 0.15
 # The formats that store timestamps. For the others FFmpeg only estimates them from the packets.
 _BROADCAST = {"mpegts", "mpeg", "wtv"}
@@ -126,7 +128,7 @@ class Clock:
         self._first: float | None = None  # the timestamp of the first frame
         # These are the picture's first and last timestamps since its clock last jumped.
         self._pictures = math.inf, -math.inf
-        self._now = 0.0  # when the last frame ends
+        self.now = 0.0  # when the last frame ends
 
     def see_picture(self, seconds: float) -> None:
         """Take note of a video packet's decoding timestamp."""
@@ -136,9 +138,15 @@ class Clock:
             first = seconds
         self._pictures = min(first, seconds), seconds
 
+    def skip(self, seconds: float) -> None:
+        """Leave time for audio that is lost, of which the timestamps know nothing."""
+        self.now += seconds
+        self._shift += seconds
+        self._picture_shift += seconds
+
     def place(self, stamp: Stamp, following: Iterable[Stamp]) -> float:
         """Return the time of the next frame. Those `following` it expose a stray timestamp."""
-        start = self._now
+        start = self.now
         if stamp.seconds is not None:
             stated = stamp.seconds + self._shift
             if self._first is None:
@@ -147,12 +155,12 @@ class Clock:
             elif abs(stated - start) > _TOLERANCE_SECONDS and not self._is_stray(stamp, following):
                 start = self._after_break(stamp.seconds, self._first)
                 self._shift = self._picture_shift = start - stamp.seconds
-        self._now = start + stamp.duration_seconds
+        self.now = start + stamp.duration_seconds
         return start
 
     def _is_stray(self, stamp: Stamp, following: Iterable[Stamp]) -> bool:
         """Return whether the timestamps soon go on as if there had been no break."""
-        expected = self._now + stamp.duration_seconds - self._shift
+        expected = self.now + stamp.duration_seconds - self._shift
         for seconds, duration_seconds in following:
             if seconds is not None and abs(seconds - expected) <= _TOLERANCE_SECONDS / 2:
                 return True
@@ -164,15 +172,15 @@ class Clock:
         stated = seconds + self._shift
         if first - _INTERLEAVE_SECONDS < seconds < last + _INTERLEAVE_SECONDS:
             if self._picture_shift != self._shift:
-                return max(seconds + self._picture_shift, self._now)
-            return stated if stated > self._now - _JUMP_SECONDS else self._now
+                return max(seconds + self._picture_shift, self.now)
+            return stated if stated > self.now - _JUMP_SECONDS else self.now
         if self._may_jump:
-            is_real = 0 < stated - self._now <= _JUMP_SECONDS
+            is_real = 0 < stated - self.now <= _JUMP_SECONDS
         else:
             has_restarted = seconds <= first_seconds + _TOLERANCE_SECONDS
-            is_real = -_JUMP_SECONDS < stated - self._now < _LONGEST_GAP_SECONDS
+            is_real = -_JUMP_SECONDS < stated - self.now < _LONGEST_GAP_SECONDS
             is_real &= not has_restarted
-        return stated if is_real else self._now
+        return stated if is_real else self.now
 
 
 class Frame(NamedTuple):
@@ -188,39 +196,63 @@ class Frame(NamedTuple):
         return len(self.samples) / self.sample_rate
 
 
+class Damage(NamedTuple):
+    """A place where audio is lost."""
+
+    start_seconds: float
+    shifts_times: bool = False  # If so the file has no timestamps, and later times are estimates.
+
+
+class _Decoded(NamedTuple):
+    frame: av.AudioFrame | None  # It is None at the end of a file whose last packet is damaged.
+    has_failed: bool  # This tells whether a packet before the frame could not be read.
+    lost_seconds: float  # The bytes that were skipped before the frame would last this long.
+
+
 def played_frames(
     container: InputContainer, track: av.AudioStream, from_seconds: float, is_live: bool
-) -> Iterator[Frame | None]:
-    """Yield a track's frames from `from_seconds` or earlier, and None for each damaged packet.
+) -> Iterator[Frame | Damage]:
+    """Yield a track's frames from `from_seconds` or earlier, and each place that is damaged.
 
     If the audio `is_live`, no frame is held back to check the timestamps before it.
     """
     kind = container.format.name.split(",")[0]
     origin = _origin_seconds(container, track, kind)
-    clock = Clock(origin, may_jump=kind in _BROADCAST)
+    clock, watch = Clock(origin, may_jump=kind in _BROADCAST), DropoutWatch()
     is_sought = kind not in _READ_FROM_START and _seek(container, track, origin, from_seconds)
-    pictures = container.streams.video[:1] if kind in _BROADCAST else ()
+    picture = next(iter(container.streams.video), None) if kind in _BROADCAST else None
     lookahead = _LOOKAHEAD_FRAMES if kind in _TIMED and not is_live else 0
-    held: deque[av.AudioFrame | None] = deque()
-    stamps: deque[Stamp] = deque()
+    is_pcm = bool(track.codec_context) and track.codec_context.name.startswith("pcm_")
+    held, stamps = deque[_Decoded](), deque[Stamp]()
 
-    def oldest() -> Frame | None:
-        if (frame := held.popleft()) is None:
-            return None
-        layout = tuple(channel.name for channel in frame.layout.channels)
+    def oldest() -> Iterator[Frame | Damage]:
+        (frame, has_failed, lost_seconds), due_seconds = held.popleft(), clock.now
+        if frame is None:
+            yield Damage(due_seconds)
+            return
+        # AVI's timestamps only count its packets, so they do not show that some are missing.
+        is_skipped = bool(lost_seconds) if kind == "avi" else has_failed and kind not in _TIMED
+        clock.skip(lost_seconds * is_skipped)
         seconds = clock.place(stamps.popleft(), stamps)
-        return Frame(seconds, frame.sample_rate, layout, _samples(frame, len(layout)))
+        is_missed = seconds - due_seconds > _TOLERANCE_SECONDS or (kind == "ogg" and not is_live)
+        if has_failed or (lost_seconds and is_missed):  # Other formats may have padding.
+            yield Damage(due_seconds, is_skipped)
+        layout = tuple(channel.name for channel in frame.layout.channels)
+        samples = _samples(frame, len(layout))
+        if is_pcm and not is_live and (since := watch.hear(samples, seconds, frame.sample_rate)):
+            yield Damage(since)
+        yield Frame(seconds, frame.sample_rate, layout, samples)
 
-    for frame in _decoded(container, [track, *pictures], clock):
-        held.append(frame)
-        if frame is not None:
+    for decoded in _decoded(container, track, picture, clock):
+        held.append(decoded)
+        if (frame := decoded.frame) is not None:
             seconds = _seconds(frame.pts, track) if kind in _TIMED or is_sought else None
             stamps.append(Stamp(seconds, frame.samples / frame.sample_rate))
             is_sought = False
         if len(held) > lookahead:
-            yield oldest()
+            yield from oldest()
     while held:
-        yield oldest()
+        yield from oldest()
 
 
 def _origin_seconds(container: InputContainer, track: av.AudioStream, kind: str) -> float:
@@ -254,24 +286,46 @@ def _seek(container: InputContainer, track: av.AudioStream, origin: float, secon
 
 
 def _decoded(
-    container: InputContainer, streams: list[av.stream.Stream], clock: Clock
-) -> Iterator[av.AudioFrame | None]:
-    """Yield the frames of the first stream, and show the clock the packets of any other.
+    container: InputContainer, track: av.AudioStream, picture: av.VideoStream | None, clock: Clock
+) -> Iterator[_Decoded]:
+    """Yield the frames of a track, and show the clock the packets of any `picture`."""
+    tally, has_failed, played_seconds, lost_seconds = ByteTally(), False, 0.0, 0.0
+    for packet in _packets(container):
+        try:
+            is_own = packet is not None and packet.stream.index == track.index
+            frames = packet.decode() if packet is not None and is_own else []
+        except av.FFmpegError:
+            packet = None
+        if packet is None:
+            has_failed = True
+            continue
+        lost_seconds += tally.seconds_of(tally.lost_before(packet.pos, packet.size), played_seconds)
+        is_picture = picture is not None and packet.stream.index == picture.index
+        if is_picture and (seconds := _seconds(packet.dts, packet.stream)) is not None:
+            clock.see_picture(seconds)
+        for frame in (x for x in frames if isinstance(x, av.AudioFrame)):
+            yield _Decoded(frame, has_failed, lost_seconds)
+            has_failed, lost_seconds = False, 0.0
+            played_seconds += frame.samples / frame.sample_rate
+    if has_failed:
+        yield _Decoded(None, True, 0.0)
 
-    Decoding continues after a damaged packet, but ends if the container cannot be read further.
+
+def _packets(container: InputContainer) -> Iterator["av.Packet[Any] | None"]:
+    """Yield the packets of all streams, and None where the container cannot be read.
+
+    A demuxer looks only so far for the next packet, so it is asked again several times.
     """
-    try:
-        for packet in container.demux(streams):
-            if packet.stream.index != streams[0].index:
-                if (seconds := _seconds(packet.dts, packet.stream)) is not None:
-                    clock.see_picture(seconds)
-                continue
-            try:
-                yield from (x for x in packet.decode() if isinstance(x, av.AudioFrame))
-            except av.FFmpegError:
-                yield None
-    except av.FFmpegError:
-        yield None
+    failures = 0
+    while failures < _MOST_FAILURES:
+        try:
+            for packet in container.demux():
+                failures = 0
+                yield packet
+            return
+        except av.FFmpegError:
+            failures += 1
+            yield None
 
 
 def _samples(frame: av.AudioFrame, channels: int) -> NDArray[Any]:

@@ -6,14 +6,16 @@ import os
 import re
 import secrets
 import shutil
+import tempfile
 import time
 import traceback
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from wordpath.base.errors import InputError, WordpathError
-from wordpath.base.files import COMPRESSIONS
+from wordpath.base.files import COMPRESSIONS, PathLike
+from wordpath.base.locks import holding
 
 MAX_NAME_BYTES = 255  # All the common file systems have this limit.
 
@@ -60,10 +62,9 @@ def write_blocks(path: Path, blocks: Iterable[bytes], compress: bool = False) ->
     is written directly.
     """
     if os.path.isdir(path):
-        raise InputError(f"{path} is a folder. Move it away, or name a file to write.")
-    with _explaining_failure(path):
-        # A device or a pipe must not be replaced, nor /dev/stdout when it leads to a file.
-        if path.exists() and (not path.is_file() or path.parent in _DEVICE_FOLDERS):
+        raise _is_folder(path)
+    with explaining_failure(path):
+        if _is_device(path):
             with open(path, "ab") as device:
                 device.writelines(blocks)
             return
@@ -72,13 +73,18 @@ def write_blocks(path: Path, blocks: Iterable[bytes], compress: bool = False) ->
         draft = _beside(path, "partial")
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with (
-                open(draft, "wb") as raw,
-                openers[0](raw, "wb") if openers else nullcontext(raw) as file,
-            ):
-                file.writelines(blocks)
-            _sync(draft)
-            _rename(draft, path)
+            # A private file stays private, even while it is written.
+            draft.touch(0o600 if path.exists() else 0o666)
+            with holding(draft):
+                with (
+                    open(draft, "wb") as raw,
+                    openers[0](raw, "wb") if openers else nullcontext(raw) as file,
+                ):
+                    file.writelines(blocks)
+                _sync(draft)
+                with suppress(OSError):  # There may be no such file, or its disk has no modes.
+                    shutil.copymode(path, draft)
+                _rename(draft, path)
         finally:
             draft.unlink(missing_ok=True)
 
@@ -90,9 +96,8 @@ def replacing_folder(path: Path) -> Iterator[Path]:
     By then no file in either folder may be open or mapped, because Windows could not rename it.
     """
     path = path.resolve()
-    draft, former = _beside(path, "partial"), _beside(path, "former")
-    with _explaining_failure(path):
-        draft.mkdir(parents=True)
+    former = _beside(path, "former")
+    with explaining_failure(path), draft_folder(path) as draft:
         try:
             yield draft
             for file in draft.iterdir():
@@ -106,9 +111,72 @@ def replacing_folder(path: Path) -> Iterator[Path]:
         finally:
             if former.exists() and not path.exists():
                 _rename(former, path)
-            shutil.rmtree(draft, ignore_errors=True)
         for folder in left_beside(path, "former"):  # This includes any that a killed writer left.
             shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def draft_folder(path: Path) -> Iterator[Path]:
+    """Yield a new hidden folder beside `path`, which is deleted afterwards."""
+    remove_abandoned(left_beside(path, "partial"))
+    (draft := _beside(path, "partial")).mkdir(parents=True)
+    try:
+        with holding(draft):
+            yield draft
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def remove_abandoned(drafts: Iterable[Path]) -> None:
+    """Delete the drafts whose writers were killed. A writer locks its draft before it fills it."""
+    for draft in drafts:
+        with holding(draft, waits=False) as is_abandoned, suppress(OSError):
+            if is_abandoned and draft.is_dir() and any(draft.iterdir()):
+                shutil.rmtree(draft)
+            elif is_abandoned and draft.is_file() and draft.stat().st_size:
+                draft.unlink()
+
+
+def check_writable(folder: Path) -> None:
+    """Raise a WordpathError unless files can be made in a folder, which need not exist yet."""
+    nearest = next(x for x in (folder, *folder.absolute().parents) if os.path.lexists(x))
+    with explaining_failure(folder):
+        tempfile.TemporaryFile(dir=nearest).close()
+
+
+def check_output(path: Path, *inputs: PathLike | None) -> None:
+    """Before any work is done, refuse an output file that cannot be written, or that is an input.
+
+    An input that is a folder stands for the files in it.
+    """
+    for given in map(Path, filter(None, inputs)):
+        files = given.iterdir() if given.is_dir() else [given]
+        if os.path.isfile(path) and file_identity(path) in map(file_identity, files):
+            raise InputError(
+                f"{path} is an input, and the output would overwrite it. Write elsewhere."
+            )
+    if os.path.isdir(path):
+        raise _is_folder(path)
+    if not _is_device(path):
+        check_writable((path := path.resolve()).parent)
+        remove_abandoned(left_beside(path, "partial"))
+
+
+def file_identity(path: Path) -> object:
+    """Return a value that is equal for all names of a file, such as in another case on macOS."""
+    with suppress(OSError, ValueError):
+        if (status := path.stat()).st_ino:  # some network drives number no files
+            return status.st_dev, status.st_ino
+    return os.path.normcase(os.path.abspath(path))
+
+
+def _is_folder(path: Path) -> InputError:
+    return InputError(f"{path} is a folder. Move it away, or name a file to write.")
+
+
+def _is_device(path: Path) -> bool:
+    """A device or a pipe must not be replaced, nor /dev/stdout when it leads to a file."""
+    return os.path.exists(path) and (not path.is_file() or path.parent in _DEVICE_FOLDERS)
 
 
 def remove_drafts(path: Path) -> None:
@@ -122,17 +190,17 @@ def remove_drafts(path: Path) -> None:
 
 def left_beside(path: Path, suffix: str) -> list[Path]:
     """Return the "partial" drafts or the "former" versions of `path` that lie beside it."""
-    pattern = re.compile(rf"{re.escape(draft_prefix(path))}\w{{8}}\.{suffix}")
+    pattern = re.compile(rf"{re.escape(_draft_prefix(path))}\w{{8}}\.{suffix}")
     return [each for each in path.parent.glob(f".*.{suffix}") if pattern.fullmatch(each.name)]
 
 
-def draft_prefix(path: Path) -> str:
+def _draft_prefix(path: Path) -> str:
     """Return how the names of the drafts of `path` start. Eight random characters follow."""
     return f".{shortened(path.name, _DRAFT_STEM_BYTES)}."
 
 
 def _beside(path: Path, suffix: str) -> Path:
-    return path.with_name(f"{draft_prefix(path)}{secrets.token_hex(4)}.{suffix}")
+    return path.with_name(f"{_draft_prefix(path)}{secrets.token_hex(4)}.{suffix}")
 
 
 def _rename(source: Path, target: Path) -> None:
@@ -164,7 +232,7 @@ def _sync(path: Path) -> None:
 
 
 @contextmanager
-def _explaining_failure(path: Path) -> Iterator[None]:
+def explaining_failure(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:

@@ -2,13 +2,16 @@
 
 import logging
 import os
+import shutil
 from collections.abc import Callable
 from importlib.util import find_spec
+from itertools import filterfalse
 from pathlib import Path
 
-from wordpath.base.atomic import remove_drafts
+from wordpath.base.atomic import explaining_failure, remove_drafts
 from wordpath.base.errors import WordpathError
 from wordpath.base.progress import task
+from wordpath.base.store import StoredFormat
 
 
 def cache_root() -> Path:
@@ -19,22 +22,22 @@ def cache_root() -> Path:
     return Path(root).expanduser()
 
 
-def cached(name: str, recipe: int, build: Callable[[Path], None]) -> Path:
-    """Return the cache's folder for `name`, building it first if it is absent.
+def cached(name: str, recipe: int, form: StoredFormat, build: Callable[[Path], None]) -> Path:
+    """Return the cache's folder for `name`, building it first if it is absent or damaged.
 
-    `build` must create its folder atomically. A folder that exists is then complete, and reading it
-    needs neither a lock nor write access.
+    `build` must store its folder in the format `form`, which is atomic. So reading it needs neither
+    a lock nor write access.
 
     `recipe` is a version number, to be raised whenever the output of `build` changes. If building
     raises WordpathError, the folder of an earlier recipe is returned if there is one.
     """
     folder, *earlier = (cache_root() / f"{name}.{number}" for number in range(recipe, 0, -1))
     try:
-        if not folder.is_dir():
-            _fill(folder, build)
+        if form.is_damaged(folder):
+            _fill(folder, form, build)
     except WordpathError as error:
         # An upgrade must not stop a machine that is offline, or whose cache is read-only.
-        if (former := next(filter(Path.is_dir, earlier), None)) is None:
+        if (former := next(filterfalse(form.is_damaged, earlier), None)) is None:
             raise
         logging.getLogger("wordpath").info("Keeping to %s: %s", former, error)
         return former
@@ -48,7 +51,7 @@ def cached_folders(name: str) -> list[Path]:
     return [folder for folder in folders if folder.stem.partition("+")[0] == path.name]
 
 
-def _fill(folder: Path, build: Callable[[Path], None]) -> None:
+def _fill(folder: Path, form: StoredFormat, build: Callable[[Path], None]) -> None:
     import filelock
 
     lock = filelock.FileLock(f"{folder}.lock")
@@ -65,8 +68,12 @@ def _fill(folder: Path, build: Callable[[Path], None]) -> None:
             "Set WORDPATH_CACHE to a folder that you can write to."
         ) from error
     try:
-        if not folder.is_dir():
+        if form.is_damaged(folder):
             remove_drafts(folder)
+            with explaining_failure(folder):
+                if os.path.isdir(folder) and not folder.is_symlink():
+                    shutil.rmtree(folder)
+                folder.unlink(missing_ok=True)
             build(folder)
     finally:
         lock.release()

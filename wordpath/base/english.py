@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from wordpath.base.cache import cached, cached_folders, package_file
 from wordpath.base.errors import InputError, WordpathError, warn
+from wordpath.base.store import StoredFormat
 
 _SETTING = "WORDPATH_ENGLISH_DATA"
 _USUAL, _FORMER = "speech_recognition", "pocketsphinx"
@@ -45,16 +46,18 @@ def english_data() -> EnglishData:
     return EnglishData(lm, dictionary, definition.parent)
 
 
-def cached_english(name: str, recipe: int, build: Callable[[Path], None]) -> Path:
+def cached_english(
+    name: str, recipe: int, form: StoredFormat, build: Callable[[Path], None]
+) -> Path:
     """Do as `cached` does, for a folder that is built from CMU's files.
 
     Each package has its own folder. pocketsphinx's has the plain name, since it was once the only
     source.
     """
     if (package := _package()) == _FORMER:
-        return cached(name, recipe, build)
+        return cached(name, recipe, form, build)
     try:
-        return cached(f"{name}-{package}", recipe, build)
+        return cached(f"{name}-{package}", recipe, form, build)
     except WordpathError as error:
         # An upgrade must not stop a machine whose cache is read-only.
         if os.environ.get(_SETTING) or not (former := cached_folders(name)):

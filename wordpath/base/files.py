@@ -8,10 +8,10 @@ import os
 import tempfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, BinaryIO, cast
 
-from wordpath.base.errors import InputError
+from wordpath.base.errors import InputError, WordpathError
 
 PathLike = str | os.PathLike[str]
 
@@ -57,9 +57,13 @@ def open_decompressed(path: PathLike) -> Iterator["io.BufferedReader[Any]"]:
 @contextmanager
 def seekable_copy(pipe: BinaryIO, name: str) -> Iterator[BinaryIO]:
     """Yield a temporary copy of what a pipe delivers, because formats such as MP4 need seeking."""
-    with tempfile.TemporaryFile() as file:
+    with ExitStack() as stack:
+        with _explaining_no_room(name):
+            file = stack.enter_context(tempfile.TemporaryFile(buffering=0))
         while block := pipe.read(1 << 20):
-            file.write(block)
+            with _explaining_no_room(name):
+                while block := block[file.write(block) :]:  # A full disk may take only a part.
+                    pass
             if file.tell() > MAX_PIPED_BYTES:
                 raise InputError(
                     f"{name} is over the limit of {MAX_PIPED_BYTES >> 30} GB. Name the file "
@@ -67,6 +71,17 @@ def seekable_copy(pipe: BinaryIO, name: str) -> Iterator[BinaryIO]:
                 )
         file.seek(0)
         yield cast(BinaryIO, file)  # on Windows it is a wrapper
+
+
+@contextmanager
+def _explaining_no_room(name: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise WordpathError(
+            f"{name} needs a temporary copy, which cannot be written: {error.strerror}. Free some "
+            "space, set TMPDIR to another folder, or name the file."
+        ) from None
 
 
 def read_to_end(file: BinaryIO, name: PathLike, most_bytes: int) -> bytes:

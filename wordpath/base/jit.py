@@ -16,6 +16,7 @@ has no negative indices, slices or iterator.
 import functools
 import hashlib
 import operator
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -24,7 +25,7 @@ from typing import Any, TypeVar, cast
 import numba
 from llvmlite import ir
 from numba.core import cgutils, codegen, compiler, types
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
@@ -92,6 +93,27 @@ def _translated_once(function: Function, kinds: tuple[Any, ...]) -> Any:
     return compiler.compile_extra(typing, target, function, kinds, None, flags, {}, library)
 
 
+class _CheckedFiles(IndexDataCacheFile):
+    """numba's files, with a checksum after the code. A damaged one counts as absent.
+
+    Machine code that is damaged would otherwise crash, or compute something else.
+    """
+
+    def _dump(self, value: Any) -> bytes:
+        data = bytes(super()._dump(value))  # type: ignore[no-untyped-call]
+        return data + zlib.crc32(data).to_bytes(4)
+
+    def _load_data(self, name: str) -> Any:
+        data = Path(self._data_path(name)).read_bytes()  # type: ignore[no-untyped-call]
+        is_sound = len(data) > 4 and zlib.crc32(data[:-4]).to_bytes(4) == data[-4:]
+        return super()._load_data(name) if is_sound else None  # type: ignore[no-untyped-call]
+
+    def _load_index(self) -> Any:
+        with suppress(Exception):  # A damaged pickle may raise anything.
+            return super()._load_index()  # type: ignore[no-untyped-call]
+        return {}
+
+
 class KernelCache(FunctionCache):
     """The cache of one kernel. Making it raises RuntimeError if no cache folder is writable."""
 
@@ -99,6 +121,7 @@ class KernelCache(FunctionCache):
         super().__init__(function)  # type: ignore[no-untyped-call]
         index = self._cache_file
         index._source_stamp = index._source_stamp, _sources_digest()  # noqa: SLF001
+        index.__class__ = _CheckedFiles
 
     @property
     def is_empty(self) -> bool:

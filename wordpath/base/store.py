@@ -1,18 +1,26 @@
 """The storage of graphs and models: a folder of files with one versioned JSON header."""
 
+import errno
 import json
+import time
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from wordpath.base.atomic import left_beside, replacing_folder
+from wordpath.base.atomic import check_writable, left_beside, replacing_folder
 from wordpath.base.errors import InputError
 from wordpath.base.files import is_litter
 
 _BLOCK_BYTES = 1 << 24
+_SETTLED_SECONDS = 2.0
+
+
+class DamagedError(InputError):
+    """A stored folder is not as it was written."""
 
 
 @dataclass(frozen=True)
@@ -31,8 +39,23 @@ class StoredFormat:
         """Return whether the folder has a header of this kind."""
         return (folder / self.header_name).is_file()
 
+    def is_damaged(self, folder: Path) -> bool:
+        """Return whether a folder fails its checksums. One of a later version is not judged."""
+        try:
+            return not (self.holds(folder) and self.open(folder))
+        except DamagedError as error:  # A lack of memory or of permission proves nothing.
+            cause = error.__cause__
+            is_unread = isinstance(cause, OSError) and cause.errno != errno.EIO
+            return not (is_unread or isinstance(cause, MemoryError))
+        except InputError:
+            return False
+
     def check_replaceable(self, folder: Path) -> None:
-        """Raise InputError if replacing `folder` would lose a file that wordpath did not write."""
+        """Raise InputError if replacing `folder` would lose a file that wordpath did not write.
+
+        Raise WordpathError if it cannot be written.
+        """
+        check_writable(folder.resolve().parent)
         if not folder.exists():
             return
         if not folder.is_dir():
@@ -101,9 +124,9 @@ class StoredFormat:
             raise
         except Exception as error:  # JSON and NumPy raise many kinds on damaged input
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-            raise InputError(
+            raise DamagedError(
                 f"The {self.kind} in {folder} is damaged: {cause}. Delete the folder and make it "
-                f"again with `{self.command}`. One in the cache is made again by itself."
+                f"again with `{self.command}`."
             ) from error
 
     def _header(self, folder: Path) -> dict[str, Any]:
@@ -115,9 +138,22 @@ def _header_checksum(header: Mapping[str, Any]) -> str:
 
 
 def _checksum(path: Path) -> str:
+    status = path.stat()
+    # Times are coarse, so a file that has only just changed could change again unseen.
+    is_settled = time.time() - max(status.st_mtime, status.st_ctime) > _SETTLED_SECONDS
+    stamp = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return (_remembered if is_settled else _computed)(path, stamp)
+
+
+def _computed(path: Path, stamp: object) -> str:
     # The blocks are large, because after each one this waits for the GIL if another thread is busy.
     crc, block = 0, memoryview(bytearray(min(path.stat().st_size + 1, _BLOCK_BYTES)))
     with open(path, "rb") as file:
         while count := file.readinto(block):
             crc = zlib.crc32(block[:count], crc)
     return f"crc32:{crc:08x}"
+
+
+_remembered = lru_cache(maxsize=256)(
+    _computed
+)  # The cache checks a folder just before it is opened.

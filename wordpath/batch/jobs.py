@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -19,8 +20,10 @@ if TYPE_CHECKING:
     from wordpath.decoder.setup import SearchSetup
     from wordpath.engine.engine import Engine
     from wordpath.models.interfaces import Adaptation
+    from wordpath.stream.progress import Progress
 
 Note = Callable[[str], None]  # It is told why Whisper does not refine.
+Follow = Callable[[Recording], AbstractContextManager["Progress"]]
 Show = Callable[[Recording, Result], None]  # It is shown a result so far, each time that grows.
 
 
@@ -45,19 +48,27 @@ def reviewed_setup(engine: "Engine", live: bool, note: Note | None) -> "SearchSe
 
 
 def transcription(
-    settings: Settings, scaling: Scaling, note: Note | None = None, show: Show | None = None
+    settings: Settings,
+    scaling: Scaling,
+    note: Note | None = None,
+    show: Show | None = None,
+    follow: Follow | None = None,
 ) -> Job:
     """Return a job whose value for each recording is its `Result`.
 
     `show` is used only if the recordings are decoded one at a time, on the caller's thread.
+    `follow` gives each recording's progress, and is not used on a cluster.
     """
     if settings.search.get("lattice") and scaling.scheduler:
         raise InputError("Lattices are not sent back from a cluster. Use --jobs for them.")
     show = None if scaling.scheduler or (scaling.jobs or 1) > 1 else show
-    return Job("Transcribing", partial(_transcriber, scaling.applied(settings), note, show))
+    follow = None if scaling.scheduler else follow
+    return Job("Transcribing", partial(_transcriber, scaling.applied(settings), note, show, follow))
 
 
-def _transcriber(settings: Settings, note: Note | None, show: Show | None) -> Worker:
+def _transcriber(
+    settings: Settings, note: Note | None, show: Show | None, follow: Follow | None
+) -> Worker:
     from wordpath.decoder.searcher import ViterbiSearcher
     from wordpath.models.whisper.family import RECORDING_WHISPER
 
@@ -68,7 +79,8 @@ def _transcriber(settings: Settings, note: Note | None, show: Show | None) -> Wo
     def work(recording: Recording, blocks: Iterable["Floats"], own: "Adaptation | None") -> Result:
         # An n-best list of the whole recording is known only at its end.
         report = partial(show, recording) if show and not setup.options.needs_lattice else None
-        return engine.transcribe(blocks, setup, own, report)
+        with follow(recording) if follow else nullcontext() as progress:
+            return engine.transcribe(blocks, setup, own, report, progress)
 
     return Worker(engine.model, work, ViterbiSearcher(setup).best_pdfs, settings.splits_channels)
 

@@ -1,32 +1,34 @@
-"""Naming and writing the results and lattices of recordings, and finding those that are done."""
+"""The destination of a batch's results: standard output, or files that a rerun can skip."""
 
 import os
 import re
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from wordpath.base.atomic import MAX_NAME_BYTES, shortened, write_blocks, write_text
-from wordpath.base.errors import InputError, warn
-from wordpath.batch.journal import Journal, Provenance
+from wordpath.base.atomic import check_writable, file_identity, remove_abandoned
+from wordpath.base.errors import InputError
+from wordpath.batch.journal import Journal
+from wordpath.batch.lattices import LatticeFolder
+from wordpath.batch.ledger import Kind, OutputFolder, output_file
 from wordpath.batch.pools import Outcome
-from wordpath.batch.runner import Observer
+from wordpath.batch.provenance import Provenance
+from wordpath.batch.sources.identity import Source, former_names, sources_of
 from wordpath.batch.sources.recording import Recording
-from wordpath.output.formats import Format, render
+from wordpath.output.formats import Format, marked_as_partial, render
 from wordpath.result import Result
 from wordpath.settings import CueLimits
-from wordpath.text.files import read_symbols
 from wordpath.text.transcripts import Subtitles
 
 if TYPE_CHECKING:
-    from wordpath.lattice.lattice import Lattice
+    from wordpath.batch.checkpoints import Checkpoints
+    from wordpath.stream.progress import Progress
 
 _SEPARATORS = re.compile("[\0-\x1f\x85\u2028\u2029]")  # a name must stay one field of one line
-# What a key may hold and a file's name may not. On Windows a colon would name a hidden stream.
-_UNFIT = re.compile(r'[/\\:*?"<>|\0-\x1f]' if os.name == "nt" else r"[/\\]")
 _DOCUMENTS = (Format.TRANSCRIPT, Format.SRT, Format.VTT, Format.TEXTGRID)
+_PARTIAL = ".partial"
 
 
 class Content(NamedTuple):
@@ -36,215 +38,232 @@ class Content(NamedTuple):
     subtitles: Subtitles | None = None
 
 
-class _Files(NamedTuple):
-    """The outputs of one format."""
+class Destination(NamedTuple):
+    """Where and how a command is to write its results."""
 
-    form: Format
-    paths: dict[Recording, Path]
-    journal: Journal
-    due: set[Recording]  # These are to be written.
+    forms: Sequence[Format] = ()
+    cue_options: Mapping[str, Any] = {}  # These are the fields of `CueLimits` that were given.
+    folder: Path | None = None  # Without one, results go to standard output.
+    lattices: Path | None = None
+    overwrite: bool = False
 
 
 class Outputs:
-    """The destination of a batch's results: files in a folder, or standard output.
+    """Writes the results of one run of a `command`. `note` is told of a file in an unusual place.
 
-    `cue_options` are the fields of `CueLimits` that were given. `content` turns the value of the
-    batch's job into what is written.
+    `content` turns the value of the batch's job into what is written.
     """
 
     def __init__(
         self,
         recordings: list[Recording],
-        folder: Path | None,
-        forms: Sequence[Format],
-        cue_options: Mapping[str, Any],
+        destination: Destination,
+        command: str,
         provenance: Provenance,
         manifest: Path | None,
+        note: Callable[[str], None],
         content: Callable[[Any], Content] = Content,
     ) -> None:
-        self._recordings, self._forms, self._several = recordings, forms, len(recordings) > 1
-        self._content, self._limits = content, CueLimits(**cue_options)
-        if folder is None:
-            _check_printable(forms, self._several)
-        if cue_options and not any(form.has_cues for form in forms):
-            flag = min(cue_options).replace("_", "-")
-            raise InputError(f"--{flag} is for subtitles. Add --format srt or --format vtt.")
+        self._forms, cue_options, folder, lattices, self._overwrite = destination
+        self._recordings, self._sources = recordings, sources_of(recordings)
+        self._content, self._limits, self._note = content, CueLimits(**cue_options), note
+        _check_formats(destination, several_recordings=len(recordings) > 1)
         with_cues = provenance._replace(
             settings=[*provenance.settings, *sorted(cue_options.items())]
         )
-        self._files = [
-            _Files(
-                form,
-                _output_paths(recordings, folder, form, manifest),
-                Journal(folder, with_cues if form.has_cues else provenance),
-                set(recordings),
-            )
-            for form in forms
-            if folder
+        self._made_from = {x: with_cues if x.has_cues else provenance for x in self._forms}
+        self._kinds = {x: Kind(x.suffix, command, y.digest) for x, y in self._made_from.items()}
+        self._settings = provenance.digest
+        paths = [
+            manifest,
+            *provenance.files,
+            *(y for x in recordings for y in (x.path, x.text_file)),
         ]
+        inputs = {file_identity(path) for path in paths if path}
+        open_folder = partial(
+            OutputFolder, sources=self._sources.values(), overwrite=self._overwrite, inputs=inputs
+        )
+        self._folder = open_folder(_checked(folder, "--output-dir")) if folder else None
+        self._lattices = None
+        if lattices:
+            is_shared = folder and folder.resolve() == lattices.resolve()
+            own = self._folder if is_shared else open_folder(_checked(lattices, "--lattices"))
+            assert own
+            self._lattices = LatticeFolder(own, self._settings)
+        if self._folder:
+            self._check_inputs(self._folder.path, inputs)
+            LatticeFolder.protect_table(self._folder)
+        self._due = {recording: list(self._forms) for recording in recordings}
+        self._unfinished: dict[Recording, Progress] = {}
 
-    def missing(self, overwrite: bool) -> list[Recording]:
-        """Return the recordings whose outputs are missing or stale, or all with `overwrite`.
+    def _check_inputs(self, folder: Path, inputs: set[object]) -> None:
+        usual = (
+            output_file(folder, x.stem, y.suffix)
+            for x in self._sources.values()
+            for y in self._forms
+        )
+        if path := next((x for x in usual if file_identity(x) in inputs), None):
+            raise InputError(
+                f"Files in {folder} would overwrite each other or an input, such as {path.name}. "
+                "Write elsewhere, or rename the inputs."
+            )
 
-        Only those outputs are then written, since another may have been corrected by hand.
+    def missing(self) -> list[Recording]:
+        """Return the recordings with an output that is missing or stale, or with `overwrite` all.
+
+        Only those outputs are then written. Raise WordpathError if they cannot be.
         """
-        if overwrite or not self._files:
-            return self._recordings
-        for _, paths, journal, due in self._files:
-            due -= {x for x in self._recordings if journal.is_done(x, paths[x])}
-        return [x for x in self._recordings if any(x in each.due for each in self._files)]
+        if self._folder:
+            self._find_due(self._folder)
+        lacks_lattice = self._lattices.lacks if self._lattices else lambda source: False
+        wanted = [
+            x
+            for x in self._recordings
+            if not self._folder or self._due[x] or lacks_lattice(self._sources[x])
+        ]
+        for folder in (self._folder, self._lattices and self._lattices.folder):
+            if folder and wanted:
+                check_writable(folder.path)
+                remove_abandoned(folder.path.glob(".*.????????.partial"))
+        return wanted
+
+    def _find_due(self, folder: OutputFolder) -> None:
+        names = dict(zip(self._recordings, former_names(self._recordings), strict=True))
+        for form, kind in self._kinds.items():
+            journal = Journal(folder.path, self._made_from[form])
+            for recording, source in self._sources.items():
+                is_done = folder.is_done(source, kind) or (
+                    journal.is_done(
+                        recording, output_file(folder.path, names[recording], form.suffix)
+                    )
+                    and folder.adopt(source, kind, names[recording])
+                )
+                if is_done and not self._overwrite:
+                    self._due[recording].remove(form)
+
+    @contextmanager
+    def progress(self, recording: Recording) -> Iterator["Progress"]:
+        """Yield what any earlier run left of a recording. It is kept until its result is saved."""
+        from wordpath.stream.progress import Progress
+
+        kept = self._checkpoints(recording)
+        with kept.progress(not self._overwrite) if kept else nullcontext(Progress()) as progress:
+            if progress.steps:
+                self._note(f"{recording.label}: going on from {progress.time_reached}.")
+            self._unfinished[recording] = progress
+            yield progress
+
+    def _checkpoints(self, recording: Recording) -> "Checkpoints | None":
+        from wordpath.batch.checkpoints import Checkpoints
+
+        source = self._sources[recording]
+        return Checkpoints(self._folder.path, source, self._settings) if self._folder else None
 
     def save(self, recording: Recording, outcome: Outcome) -> None:
-        """Write a success into the output folder, if there is one. This is a batch's observer."""
-        for form, paths, journal, due in self._files:
-            if outcome.error is None and recording in due:
-                write_text(paths[recording], self._rendered(recording, outcome, form))
-                journal.add(recording, paths[recording])
+        """Write the files of a success. This is a batch's observer."""
+        source = self._sources[recording]
+        if outcome.error is None:
+            content = self._content(outcome.value)
+            if self._lattices and content.result.lattice:
+                self._lattices.write(source, content.result.lattice)
+            if self._folder:
+                self._write(self._folder, source, content, outcome.seconds)
+        self._unfinished.pop(recording, None)
+
+    def _write(
+        self, folder: OutputFolder, source: Source, content: Content, seconds: float
+    ) -> None:
+        recording = source.recording
+        for form in self._due[recording]:
+
+            def data(name: str, form: Format = form) -> bytes:
+                return _encoded(self._rendered(source, name, content, form, seconds))
+
+            path = folder.write(source, self._kinds[form], data, not content.result.words)
+            if path != (usual := output_file(folder.path, source.stem, form.suffix)):
+                self._note(f"{recording.label}: {usual} is not its to replace, so see {path}.")
+            folder.discard(source, _PARTIAL + form.suffix)
+        if recording in self._unfinished and (kept := self._checkpoints(recording)):
+            kept.remove()
+        if source.has_changed:
+            self._note(f"{recording.label} changed while it was read. A rerun will do it again.")
+
+    def save_unfinished(self) -> list[tuple[Recording, "Progress", list[Path]]]:
+        """Write the text so far of each recording that was interrupted, and return the files."""
+        begun = [(x, progress) for x, progress in self._unfinished.items() if progress.so_far.words]
+        return [(x, progress, list(self._write_partial(x, progress))) for x, progress in begun]
+
+    def _write_partial(self, recording: Recording, progress: "Progress") -> Iterator[Path]:
+        source = self._sources[recording]
+        for form in (x for x in self._due[recording] if self._folder and x is not Format.RTTM):
+
+            def data(name: str, form: Format = form) -> bytes:
+                return _encoded(self._partial(source, name, progress, form))
+
+            assert self._folder
+            kind = self._kinds[form]._replace(suffix=_PARTIAL + form.suffix)
+            yield self._folder.write(source, kind, data)
 
     def to_print(self, recording: Recording, outcome: Outcome) -> str:
         """Return the text for standard output, which is none if there is an output folder."""
-        text = "" if self._files else self._rendered(recording, outcome, self._forms[0])
-        if self._several and self._forms[0] is Format.TEXT:
-            label = _SEPARATORS.sub(lambda x: repr(x[0])[1:-1], recording.label)
-            return "".join(f"{label}\t{line}" for line in text.splitlines(True))
-        return text
+        if self._folder:
+            return ""
+        source, content = self._sources[recording], self._content(outcome.value)
+        text = self._rendered(source, source.names[0], content, self._forms[0], outcome.seconds)
+        return self._labelled(recording, text)
 
-    def _rendered(self, recording: Recording, outcome: Outcome, form: Format) -> str:
-        result, subtitles = self._content(outcome.value)
+    def partial_to_print(self, recording: Recording, progress: "Progress") -> str:
+        source, form = self._sources[recording], self._forms[0]
+        if self._folder or form is Format.RTTM:
+            return ""
+        return self._labelled(recording, self._partial(source, source.names[0], progress, form))
+
+    def _labelled(self, recording: Recording, text: str) -> str:
+        if len(self._recordings) == 1 or self._forms[0] is not Format.TEXT:
+            return text
+        label = _SEPARATORS.sub(lambda x: repr(x[0])[1:-1], recording.label)
+        return "".join(f"{label}\t{line}" for line in text.splitlines(True))
+
+    def _partial(self, source: Source, name: str, progress: "Progress", form: Format) -> str:
+        def whole(result: Result) -> str:
+            return self._rendered(source, name, Content(result), form, 0.0)
+
+        return marked_as_partial(whole, progress.so_far, form, progress.time_reached)
+
+    def _rendered(
+        self, source: Source, name: str, content: Content, form: Format, seconds: float
+    ) -> str:
         return render(
-            result,
-            recording.name,
+            content.result,
+            source.recording.name,
             form,
-            outcome.seconds,
-            key=recording.key,
-            channel=recording.channel,
-            subtitles=subtitles,
+            seconds,
+            key=source.id_for(name),
+            channel=source.recording.channel,
+            subtitles=content.subtitles,
             limits=self._limits,
         )
 
 
-def _check_printable(forms: Sequence[Format], several_recordings: bool) -> None:
-    if len(forms) > 1:
+def _encoded(text: str) -> bytes:
+    """Encode as UTF-8. The stray bytes of a file's name are escaped."""
+    return text.encode(errors="backslashreplace")
+
+
+def _checked(folder: Path, flag: str) -> Path:
+    if os.path.exists(folder) and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Name a folder for {flag}.")
+    return folder
+
+
+def _check_formats(destination: Destination, several_recordings: bool) -> None:
+    forms, cue_options, folder, *_ = destination
+    if cue_options and not any(form.has_cues for form in forms):
+        flag = min(cue_options).replace("_", "-")
+        raise InputError(f"--{flag} is for subtitles. Add --format srt or --format vtt.")
+    if folder is None and len(forms) > 1:
         raise InputError("Each format needs a file of its own. Add --output-dir DIR.")
-    if several_recordings and forms[0] in _DOCUMENTS:
+    if folder is None and several_recordings and {*forms} & {*_DOCUMENTS}:
         raise InputError(
             f"Each recording needs a file of its own for {forms[0]}. Add --output-dir DIR."
         )
-
-
-def output_names(recordings: list[Recording]) -> dict[Recording, str]:
-    """Return the output name of each recording, which is its key or its file's stem.
-
-    Different files that would share a name keep their relative folder and extension too. A channel
-    that is one of several adds its number.
-    """
-    paths = {x: Path(os.path.abspath(x.path or "stdin")) for x in recordings}
-    stems = {x: _UNFIT.sub("_", x.key) if x.key else paths[x].stem for x in recordings}
-    distinct = {(stems[x].casefold(), paths[x]) for x in recordings}
-    counts = Counter(stem for stem, _ in distinct)
-    root = None
-    with suppress(ValueError):  # on Windows, files on different drives have no common folder
-        root = os.path.commonpath([x.parent for _, x in distinct])
-
-    def name(recording: Recording) -> str:
-        stem = stems[recording]
-        if counts[stem.casefold()] > 1:
-            stem = f"{_relative(paths[recording], root)}{f'.{stem}' if recording.key else ''}"
-        return f"{stem}.{recording.channel}" if recording.is_one_of_channels else stem
-
-    return {recording: name(recording) for recording in recordings}
-
-
-def _relative(path: Path, root: str | None) -> Path:
-    """Return the path below `root`. Without one, its drive becomes its first folder."""
-    return path.relative_to(root) if root else Path(_UNFIT.sub("", path.drive), *path.parts[1:])
-
-
-def output_file(folder: Path, name: str, suffix: str) -> Path:
-    """Return the path of an output. A name that the suffix would make too long is shortened."""
-    path = folder / f"{name}{suffix}"
-    stem = shortened(path.name.removesuffix(suffix), MAX_NAME_BYTES - len(suffix))
-    return path.with_name(stem + suffix)
-
-
-def _file_identity(path: Path) -> object:
-    """Return a value that is equal for all names of a file, such as in another case on macOS."""
-    with suppress(OSError, ValueError):
-        if (status := path.stat()).st_ino:  # some network drives number no files
-            return status.st_dev, status.st_ino
-    return os.path.normcase(os.path.abspath(path))
-
-
-def _output_paths(
-    recordings: list[Recording], folder: Path, form: Format, manifest: Path | None
-) -> dict[Recording, Path]:
-    """Return each recording's output file. None may overwrite another or an input."""
-    outputs = {
-        x: output_file(folder, name, form.suffix) for x, name in output_names(recordings).items()
-    }
-    sources = {(os.path.abspath(x.path or "stdin"), x.key, x.channel) for x in recordings}
-    kept = [manifest, *(path for x in recordings for path in (x.path, x.text_file))]
-    written = {os.path.normcase(os.path.abspath(x)) for x in outputs.values()}
-    overwritten = {*map(_file_identity, outputs.values())} & {_file_identity(x) for x in kept if x}
-    if len(written) < len(sources) or overwritten:
-        raise InputError(
-            f"Files in {folder} would overwrite each other or an input. Rename the inputs."
-        )
-    if os.path.exists(folder) and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Name a folder for --output-dir.")
-    return outputs
-
-
-class LatticeFolder:
-    """A folder of lattices. An existing words.txt is extended, so earlier lattices stay valid."""
-
-    def __init__(self, folder: Path) -> None:
-        if os.path.exists(folder) and not folder.is_dir():
-            raise InputError(f"{folder} is a file. Name a folder for --lattices.")
-        self._folder, self._table = folder, folder / "words.txt"
-        earlier = read_symbols(self._table) if os.path.exists(self._table) else {}
-        self._word_ids = {word: number for number, word in earlier.items()}
-        self._is_checked = False
-
-    def write(self, name: str, lattice: "Lattice") -> None:
-        """Write a lattice as Kaldi text (.lat) and as OpenFst (.fst), and update words.txt."""
-        import numpy as np
-
-        from wordpath.graphs.runtime.arrays import relabeled
-        from wordpath.graphs.transducers.binary import binary_blocks
-        from wordpath.graphs.transducers.transducer import arrays_of
-
-        self._check_ids(lattice)
-        ids, known = self._word_ids, len(self._word_ids)
-        text, fst = lattice.kaldi_text(name, ids), lattice.transducer()
-        if len(ids) > known or not self._table.exists():
-            write_text(self._table, "".join(f"{'_'.join(x.split())} {ids[x]}\n" for x in ids))
-        write_text(output_file(self._folder, name, ".lat"), text)
-        labels = np.array([ids[word] for word in fst.output_symbols])
-        symbols = dict(zip(labels.tolist(), fst.output_symbols, strict=True))
-        blocks = binary_blocks(relabeled(arrays_of(fst), labels, labels), [symbols] * 2)
-        write_blocks(output_file(self._folder, name, ".fst"), blocks)
-
-    def _check_ids(self, lattice: "Lattice") -> None:
-        from wordpath.lattice.lattice import arrays_of
-
-        own = None if self._is_checked else arrays_of(lattice).word_ids
-        if own and self._word_ids and not own.items() <= self._word_ids.items():
-            warn(
-                f"{self._table} differs from the graph's own table, and the lattices use its ids. "
-                "For the graph's ids, write them to an empty folder."
-            )
-        self._is_checked = True
-
-
-def lattice_writers(recordings: list[Recording], folder: Path | None) -> list[Observer]:
-    """Return the observers that write each result's lattice. Without a folder there are none."""
-    if folder is None:
-        return []
-    lattices, names = LatticeFolder(folder), output_names(recordings)
-
-    def write(recording: Recording, outcome: Outcome) -> None:
-        if outcome.error is None and outcome.value.lattice:
-            lattices.write(names[recording], outcome.value.lattice)
-
-    return [write]

@@ -77,9 +77,9 @@ def _about(recording: Recording, message: str) -> str:
     return message if is_named else f"{recording.label}: {message}"
 
 
-def still_to_do(outputs: Outputs, total: int, overwrite: bool) -> list[Recording]:
+def still_to_do(outputs: Outputs, total: int) -> list[Recording]:
     """Return the recordings whose outputs are missing or stale, and say how many are done."""
-    missing = outputs.missing(overwrite)
+    missing = outputs.missing()
     if done := total - len(missing):
         console.note(f"{done} of {total} are done already; --overwrite does them again.")
     return missing

@@ -8,7 +8,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from rich.console import Console
@@ -37,6 +37,11 @@ def install() -> None:
 
 def output(text: str) -> None:
     """Write results to standard output, and flush them. If that fails, the command ends."""
+    if sys.stdout is None and text:
+        error("Standard output is closed. Leave it open, or use --output-dir.")
+        sys.exit(1)
+    if not text:
+        return
     try:
         sys.stdout.write(text)
         sys.stdout.flush()
@@ -48,9 +53,15 @@ def output(text: str) -> None:
         sys.exit(1)  # A batch would take any ordinary exception for the fault of one recording.
 
 
+def is_terminal() -> bool:
+    """Return whether standard output is a terminal. It may also be closed."""
+    return sys.stdout is not None and sys.stdout.isatty()
+
+
 def note(message: str) -> None:
     """Print a message to standard error."""
-    messages.print(message, soft_wrap=True)
+    with suppress(OSError):  # The terminal may have been closed.
+        messages.print(message, soft_wrap=True)
 
 
 def wrote(path: Path, *facts: str) -> None:
@@ -82,7 +93,7 @@ def _task(description: str) -> Iterator[progress.Report]:
         console=messages,
         transient=True,
         # Results that are bound for the same terminal must be printed above the bar.
-        redirect_stdout=sys.stdout.isatty(),
+        redirect_stdout=is_terminal(),
     )
     task = bar.add_task(description, total=None)
     show = bar.start if messages.is_terminal else lambda: note(f"{description}...")

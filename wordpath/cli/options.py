@@ -138,7 +138,8 @@ OverwriteOption = Annotated[
     bool,
     typer.Option(
         "--overwrite",
-        help="Process every recording, even if its file in --output-dir is up to date.",
+        help="Process every recording from its start, and replace its file in --output-dir, even "
+        "if that is up to date, was edited, or is another recording's.",
     ),
 ]
 

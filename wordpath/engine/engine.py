@@ -35,7 +35,9 @@ from wordpath.stream.channels import LiveChannels, LiveDecoding, merged_finals
 from wordpath.stream.endpoints import CONVERSATION, Endpoints, kaldi_endpoints
 from wordpath.stream.finishing import Chain, Loaded
 from wordpath.stream.live import LiveDecoder
-from wordpath.stream.utterances import LIVE, Utterances, file_utterances
+from wordpath.stream.progress import Progress
+from wordpath.stream.recording import RecordingUtterances
+from wordpath.stream.utterances import LIVE, Utterances
 from wordpath.text.languages import AUTO, ENGLISH, find_language
 
 
@@ -218,25 +220,32 @@ class Engine:
         setup: SearchSetup,
         adaptation: Adaptation | None = None,
         report: Callable[[Result], None] | None = None,
+        progress: Progress | None = None,
     ) -> Result:
         """Decode blocks of 16 kHz samples, and `report` the result so far as it grows.
 
-        The blocks are mono, unless the setup's settings split the channels.
+        The blocks are mono, unless the setup's settings split the channels. The work goes on from
+        any `progress`, and adds to it.
         """
         finals = []
-        for final in self.finals(blocks, setup, adaptation):
+        for final in self.finals(blocks, setup, adaptation, progress):
             finals.append(final)
             if report:
                 report(joined(finals, setup))
         return joined(finals, setup)
 
     def finals(
-        self, blocks: Iterable[Floats], setup: SearchSetup, adaptation: Adaptation | None = None
+        self,
+        blocks: Iterable[Floats],
+        setup: SearchSetup,
+        adaptation: Adaptation | None = None,
+        progress: Progress | None = None,
     ) -> Iterator[Result]:
         """Yield the parts of what `transcribe` returns, each as soon as it is ready."""
 
-        def start() -> Utterances:
-            return file_utterances(self._passes.for_file(adaptation), self._chain(False), setup)
+        def start() -> RecordingUtterances:
+            finals = self._passes.for_file(adaptation)
+            return RecordingUtterances(finals, self._chain(False), setup, progress)
 
         if setup.settings.splits_channels:
             return merged_finals(blocks, start, setup)

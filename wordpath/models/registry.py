@@ -158,9 +158,12 @@ def locate_model(
     if not int8:
         with suppress(WordpathError):  # A machine that is offline may still have the int8 copy.
             return keep(
-                f"fp32/{key}", recipe, lambda to: _import(origin, to, False, language, check)
+                f"fp32/{key}",
+                recipe,
+                MODEL_FORMAT,
+                lambda to: _import(origin, to, False, language, check),
             )
-    return keep(key, recipe, lambda to: _import(origin, to, True, language, check))
+    return keep(key, recipe, MODEL_FORMAT, lambda to: _import(origin, to, True, language, check))
 
 
 def import_model(

@@ -16,11 +16,16 @@ from onnxruntime import InferenceSession, RunOptions, SessionOptions, get_availa
 
 from wordpath.base.errors import InputError, WordpathWarning
 from wordpath.base.stopping import interruptible
+from wordpath.base.store import StoredFormat
 
 _MOST_DEFAULT_THREADS = 4  # one utterance is too small a job for more
 _CPU = "CPUExecutionProvider"
 _DTYPES = {"tensor(float)": "float32", "tensor(double)": "float64"}  # others have NumPy's names
 _shrinks_pools = ContextVar("shrinks_pools", default=False)
+
+
+# This is for the cache's small networks, which belong to no acoustic model.
+NETWORK_FORMAT = StoredFormat("network", 1, "wordpath transcribe")
 
 
 class _Session(InferenceSession):  # type: ignore[misc]

@@ -77,7 +77,9 @@ def load_whisper(source: PathLike, runtime: Runtime) -> WhisperModel:
             "openai/whisper-small."
         )
     key = fingerprint(path) if is_local else name.replace("/", "--")
-    former = next(filter(_WHISPER_FORMAT.holds, [path, cache_root() / f"whisper/{key}.1"]), None)
+    kept = cache_root() / f"whisper/{key}.1"
+    former = path if _WHISPER_FORMAT.holds(path) else None
+    former = former or (None if _WHISPER_FORMAT.is_damaged(kept) else kept)
     folder = former or locate_model(
         source, None, runtime.int8, lambda files: _check(is_whisper(files), name)
     )

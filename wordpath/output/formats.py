@@ -2,8 +2,8 @@
 
 import json
 import re
-from collections.abc import Iterator
-from dataclasses import asdict
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, replace
 from enum import StrEnum
 from pathlib import PurePath
 
@@ -14,6 +14,8 @@ from wordpath.output.turns import as_lines, as_rttm, as_transcript, speaker_name
 from wordpath.result import Phone, Result, Word
 from wordpath.settings import CueLimits
 from wordpath.text.transcripts import Subtitles
+
+_MARK_PAUSE_SECONDS = 6.0  # After this long, a word has a cue and a paragraph to itself.
 
 
 class Format(StrEnum):
@@ -83,6 +85,21 @@ def render(
             if subtitles:
                 return write(plain_cues(subtitles))
             return write(cues(result.words, not is_webvtt, limits))
+
+
+def marked_as_partial(
+    rendered: Callable[[Result], str], so_far: Result, form: Format, time_reached: str
+) -> str:
+    """Return the text of a recording that was interrupted, which says so at its end."""
+    mark = f"[Partial: stopped at {time_reached}]"
+    if form is Format.JSON:
+        return (
+            json.dumps(json.loads(rendered(so_far)) | {"partial": True}, ensure_ascii=False) + "\n"
+        )
+    if form in (Format.TEXT, Format.CTM):
+        return f"{rendered(so_far)}{';; ' * (form is Format.CTM)}{mark}\n"
+    start = so_far.words[-1].end + _MARK_PAUSE_SECONDS
+    return rendered(replace(so_far, words=[*so_far.words, Word(mark, start, start + 1, 1.0)]))
 
 
 def text_lines(result: Result) -> str:

@@ -1,5 +1,7 @@
 """Times as the output formats write them."""
 
+import re
+
 
 def milliseconds(seconds: float) -> int:
     """Convert to milliseconds, rounding down so that no time lies past the end of the audio."""
@@ -11,6 +13,11 @@ def clock(seconds: float, decimal_mark: str = "") -> str:
     whole, rest = divmod(milliseconds(seconds), 1000)
     fraction = decimal_mark and f"{decimal_mark}{rest:03}"
     return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}{fraction}"
+
+
+def short_clock(seconds: float) -> str:
+    """Write a time as a player shows it, such as 0:04 or 1:02:03."""
+    return re.sub("^(?:00:)?0?", "", clock(seconds))
 
 
 def start_and_duration(start: float, end: float) -> str:

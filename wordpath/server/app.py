@@ -16,7 +16,7 @@ from wordpath.base.errors import WordpathError
 from wordpath.server.connections import Connection
 from wordpath.server.protocols.web import application
 from wordpath.server.service import Service
-from wordpath.server.settings import MAX_FRAME_BYTES
+from wordpath.server.settings import MAX_FRAME_BYTES, UPLOAD_GRACE_SECONDS
 
 _STOP_SECONDS = 30
 # asyncio takes its `backlog` both for the length of the system's queue and for how many clients it
@@ -90,14 +90,19 @@ class _Server(uvicorn.Server):
             listener.listen(_QUEUE_LENGTH)
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        """Let open streams send their last finals before uvicorn closes their websockets."""
+        """Let streams send their last finals, and uploads their answers, before uvicorn closes."""
         for server in self.servers:
             server.close()
         self._service.stopping.set()
+        asyncio.get_running_loop().call_later(UPLOAD_GRACE_SECONDS, self._service.out_of_time.set)
         await asyncio.gather(*(other.stop(lambda: self.force_exit) for other in self._others))
         for _ in range(20 * _STOP_SECONDS):
             await asyncio.sleep(0.05)
-            if self.force_exit or not self._service.streams.active:
+            if self.force_exit:
+                self._service.out_of_time.set()
+            if not self._service.uploads.active and (
+                self.force_exit or not self._service.streams.active
+            ):
                 break
         self._service.waiting.stop()
         await super().shutdown(sockets)

@@ -28,6 +28,7 @@ from wordpath.models.interfaces import Model
 from wordpath.models.runtime import shrinking_pools
 from wordpath.server.connections import WaitingRoom
 from wordpath.server.settings import SPARE_CONNECTIONS, ServerSettings
+from wordpath.server.turns import Turns
 
 _MOST_LINES, _PERIOD_SECONDS = 10, 60  # Each topic may log this many lines per period.
 _MOST_CHARACTERS = 400
@@ -151,6 +152,7 @@ class Service:
     def __init__(self, engine: Engine, settings: ServerSettings) -> None:
         self.engine, self.settings, self.metrics = engine, settings, Metrics()
         self.stopping = asyncio.Event()
+        self.out_of_time = asyncio.Event()  # This is set a little later, and ends the uploads.
         self.log = Log()
         self._own_setups: dict[Model, SearchSetup] = {}  # another language may need another model
         self.own_setup(engine)
@@ -158,7 +160,8 @@ class Service:
         self.waiting = WaitingRoom(most + SPARE_CONNECTIONS, settings.idle_seconds)
         # A thread for each stream, so that a quick frame never queues behind another's final.
         self.streams = Lane("stream", most, ThreadPoolExecutor(most), self.metrics, self._left)
-        background = ThreadPoolExecutor(engine.runtime.cores, initializer=_give_way)
+        background = ThreadPoolExecutor(settings.max_uploads or 1, initializer=_give_way)
+        self.turns = Turns(engine.runtime.cores)
         self.uploads = Lane("upload", settings.max_uploads, background, self.metrics, self._left)
         self._background = background
         self._tidying: asyncio.TimerHandle | None = None

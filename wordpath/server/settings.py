@@ -7,6 +7,7 @@ MAX_FRAME_BYTES = 4 << 20
 MAX_AUDIO_HOURS = 4  # This limits one upload, or one Wyoming transcript.
 SPARE_CONNECTIONS = 256  # this many more than `max_streams` may be open without a request
 DRAIN_SECONDS = 10.0  # how long streams may go on when the server stops
+UPLOAD_GRACE_SECONDS = 8.0  # Uploads may go on for this long. Docker kills a server after 10 s.
 
 
 @dataclass(frozen=True)

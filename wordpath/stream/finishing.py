@@ -1,5 +1,6 @@
 """The chain of finishers, through which each utterance passes once after it has ended."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import groupby, repeat
@@ -97,6 +98,20 @@ class Finisher:
         """Return the finals that were held back, now that the audio has ended."""
         return []
 
+    # A rerun passes the earlier finals through `FINISHERS` again, but not through a kind's own
+    # steps. So one of those that keeps anything overrides these three.
+
+    @property
+    def held_since_seconds(self) -> float:
+        """The start of the earliest utterance that has been accepted, and not yet returned."""
+        return math.inf
+
+    def memory(self) -> Any:
+        """Return what it knows of the finals that it has returned, in values that JSON has."""
+
+    def recall(self, memory: Any) -> None:
+        """Take up a `memory`."""
+
 
 class DropEmpty(Finisher):
     """Drops a final that has no words, unless a grammar has rejected it."""
@@ -173,27 +188,46 @@ class Chain:
     """Passes finals through the finishers of a kind of model, and then through `FINISHERS`."""
 
     def __init__(self, own: Sequence[type[Finisher]], loaded: Loaded, live: bool) -> None:
-        self._steps = [step(loaded, live) for step in (*own, *FINISHERS)]
+        self._own, self._shared = ([step(loaded, live) for step in x] for x in (own, FINISHERS))
 
-    def accept(self, result: Result, utterance: Utterance, setup: SearchSetup) -> list[Result]:
-        return self._run([Final(result, [utterance])], setup, has_ended=False)
+    def own(self, result: Result, utterance: Utterance, setup: SearchSetup) -> list[Final]:
+        """Pass an utterance through the kind's own steps, and return the finals that are ready."""
+        return _run(self._own, [Final(result, [utterance])], setup)
+
+    def share(self, finals: list[Final], setup: SearchSetup) -> list[Result]:
+        """Pass what `own` returned through the steps that all kinds share."""
+        return [final.result for final in _run(self._shared, finals, setup)]
 
     def work_ahead(self, utterance: Utterance, setup: SearchSetup) -> list[Word]:
         found: list[Word] = []
-        for step in self._steps:
+        for step in self._own + self._shared:
             found = step.work_ahead(utterance, setup) or found
         return found
 
     def revise(self, partial: Partial, setup: SearchSetup) -> Result:
-        for step in self._steps:
+        for step in self._own + self._shared:
             partial = partial._replace(result=step.revise(partial, setup))
         return partial.result
 
     def flush(self, setup: SearchSetup) -> list[Result]:
-        return self._run([], setup, has_ended=True)
-
-    def _run(self, finals: list[Final], setup: SearchSetup, has_ended: bool) -> list[Result]:
-        for step in self._steps:
-            finals = [ready for final in finals for ready in step.accept(final, setup)]
-            finals += step.flush(setup) if has_ended else []
+        finals: list[Final] = []
+        for step in self._own + self._shared:
+            finals = _run([step], finals, setup) + step.flush(setup)
         return [final.result for final in finals]
+
+    @property
+    def held_since_seconds(self) -> float:
+        return min((step.held_since_seconds for step in self._own), default=math.inf)
+
+    def memories(self) -> list[Any]:
+        return [step.memory() for step in self._own]
+
+    def recall(self, memories: Sequence[Any]) -> None:
+        for step, memory in zip(self._own, memories, strict=True):
+            step.recall(memory)
+
+
+def _run(steps: Sequence[Finisher], finals: list[Final], setup: SearchSetup) -> list[Final]:
+    for step in steps:
+        finals = [ready for final in finals for ready in step.accept(final, setup)]
+    return finals

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 from wordpath.audio.samples import SampleBuffer
 from wordpath.audio.speech import Speech
@@ -22,6 +22,8 @@ class Finals(ABC):
     """Decodes utterances in turn. The last words of each are context for the LM of the next."""
 
     longest_seconds = math.inf  # It can decode no utterance longer than this.
+    # If it is true, `commit` and `recall` restore all that an utterance leaves behind.
+    can_resume = True
 
     def __init__(self) -> None:
         self.history: list[str] = []
@@ -47,6 +49,14 @@ class Finals(ABC):
     def forget(self) -> None:
         """Drop the context from earlier utterances."""
         self.history = []
+
+    def memory(self) -> Any:
+        """Return what it knows of the words so far, in values that JSON has."""
+        return list(self.history)
+
+    def recall(self, memory: Any) -> None:
+        """Take up a `memory`."""
+        self.history = memory
 
 
 def fitted(hypothesis: Hypothesis, start: int, end: int) -> Hypothesis:

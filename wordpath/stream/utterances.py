@@ -7,7 +7,7 @@ Positions count 16 kHz samples from the start of the stream.
 
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -24,7 +24,7 @@ from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.utterance import Utterance
 from wordpath.models.vad.detector import WINDOW, VoiceDetector
 from wordpath.result import Result, Word
-from wordpath.stream.endpoints import EndpointRule, Endpoints
+from wordpath.stream.endpoints import Endpoints
 from wordpath.stream.finishing import Chain, Partial, Spare
 from wordpath.stream.passes import Finals
 from wordpath.text.scripts import ends_sentence
@@ -48,20 +48,6 @@ class Pace:
 
 
 LIVE = Pace(voice_threshold=0.3, lead_seconds=0.5, tail_seconds=0.25, cuts_at_marks=True)
-_FILE = Pace(voice_threshold=0.1, lead_seconds=1.0, tail_seconds=1.0)
-
-# The longer an utterance of a file has grown, the shorter the pause that ends it.
-_FREE_SPEECH = Endpoints(
-    (EndpointRule(2.0), EndpointRule(0.3, math.inf, 12.0), EndpointRule(0.1, math.inf, 20.0)), 30.0
-)
-# A grammar's sentence cannot continue across a cut, so a short pause ends only a complete one.
-_COMMANDS = Endpoints((EndpointRule(2.0), EndpointRule(1.0, max_final_cost=2.0)), 60.0)
-
-
-def file_utterances(finals: Finals, finishing: Chain, setup: SearchSetup) -> "Utterances":
-    """Return an `Utterances` whose endpoints and pace suit a recording."""
-    endpoints = _COMMANDS if setup.graph.is_closed_grammar else _FREE_SPEECH
-    return Utterances(finals, setup, endpoints, _FILE, finishing)
 
 
 class Utterances:
@@ -133,12 +119,6 @@ class Utterances:
                     self._now - self._lead if self.start is None else self.start
                 )
         return finals
-
-    def finals(self, blocks: Iterable[Floats]) -> Iterator[Result]:
-        """Decode a whole recording, and yield each final as soon as it is ready."""
-        for block in blocks:
-            yield from self.accept(block)
-        yield from self.finish()
 
     def work_ahead(self) -> None:
         """Take the next step towards the final, before a rule has fired. This changes no final."""
@@ -272,7 +252,11 @@ class Utterances:
         """End an utterance for good. Endpointing may decode it often, but it is finished once."""
         self._finals.commit(utterance.samples, result)
         self._done, self._decoded, self._refined = end, None, None
-        return self._finishing.accept(result, utterance, self._setup)
+        return self._finished(end, result, utterance)
+
+    def _finished(self, end: int, result: Result, utterance: Utterance) -> list[Result]:
+        finals = self._finishing.own(result, utterance, self._setup)
+        return self._finishing.share(finals, self._setup)
 
 
 def _strongest_break(

@@ -8,6 +8,7 @@ from pathlib import Path, PurePath
 
 from wordpath.base.errors import InputError, WordpathError
 from wordpath.base.files import open_input
+from wordpath.batch.sources.identity import with_aliases
 from wordpath.batch.sources.kaldi import read_data_directory, read_table
 from wordpath.batch.sources.manifest import is_manifest, read_manifest
 from wordpath.batch.sources.recording import Recording
@@ -39,10 +40,10 @@ def at_path(name: str, needs_text: bool = False) -> list[Recording]:
 def listed(path: Path, needs_text: bool = False) -> list[Recording]:
     """Return the recordings of a manifest, a Kaldi data directory, or a folder at any depth."""
     if not path.is_dir():
-        return read_manifest(path, needs_text)
+        return with_aliases(read_manifest(path, needs_text))
     if (path / "wav.scp").exists():
-        return read_data_directory(path, needs_text)
-    recordings = [Recording(str(file), file) for file in _media(path)]
+        return with_aliases(read_data_directory(path, needs_text))
+    recordings = with_aliases([Recording(str(file), file) for file in _media(path)])
     if not recordings:
         raise InputError(f"The folder {path} holds no audio or video files. Name the files.")
     return list(map(_with_text, recordings)) if needs_text else recordings
@@ -68,8 +69,17 @@ def _media(folder: Path) -> Iterator[Path]:
         raise InputError(f"{error.filename} cannot be listed: {error.strerror}.")
 
     suffixes = tuple(_MEDIA.split())
-    for parent, folders, files in os.walk(folder, onerror=refuse):
-        folders[:] = sorted(name for name in folders if not name.startswith("."))
+    root, seen = folder.resolve(), set[Path]()
+
+    def is_new(path: Path) -> bool:
+        """A link is followed, unless it leads to a folder that is listed anyway, or back up."""
+        target = path.resolve()
+        is_known = target in seen or target.is_relative_to(root) or root.is_relative_to(target)
+        seen.add(target)
+        return not (is_known and path.is_symlink())
+
+    for parent, folders, files in os.walk(folder, onerror=refuse, followlinks=True):
+        folders[:] = (x for x in sorted(folders) if x[0] != "." and is_new(Path(parent, x)))
         for name in sorted(files):
             is_media = name.lower().endswith(suffixes) and not name.startswith(".")
             is_code = name.lower().endswith(_ALSO_TYPESCRIPT) and _is_text(Path(parent, name))

@@ -21,6 +21,7 @@ class Recording(NamedTuple):
     channel: int | None = None  # counted from 1; None mixes them all
     track: int | None = None  # counted from 1 among the audio tracks; None is the main one
     is_one_of_channels: bool = False  # whether the file's other channels are in the batch too
+    alias: str | None = None  # It names the outputs if its folder or manifest has a namesake.
     text_file: Path | None = None
     fault: str | None = None  # an error found while listing, reported when it is processed
 

@@ -7,9 +7,9 @@ import typer
 
 from wordpath.base.errors import InputError
 from wordpath.batch.jobs import alignment
-from wordpath.batch.journal import provenance
-from wordpath.batch.outputs import Content, Outputs
+from wordpath.batch.outputs import Content, Destination, Outputs
 from wordpath.batch.pools import Scaling
+from wordpath.batch.provenance import provenance
 from wordpath.batch.sources.inputs import listed, named, with_track
 from wordpath.batch.sources.recording import Recording
 from wordpath.cli import console
@@ -99,11 +99,11 @@ def align(
         return Content(phones_as_words(aligned.result)) if phones else Content(*aligned)
 
     made_from = provenance(AlignmentSettings, given, phones)
-    limits = those_set(cue_options)
-    outputs = Outputs(recordings, output_dir, forms, limits, made_from, manifest, content)
+    destination = Destination(forms, those_set(cue_options), output_dir, overwrite=overwrite)
+    outputs = Outputs(recordings, destination, "align", made_from, manifest, console.note, content)
     job = alignment(AlignmentSettings(**those_set(given)), scaling, needs_phones=phones)
     with reported_batch(recordings, job, scaling, [outputs.save]) as batch:
-        wanted = still_to_do(outputs, len(recordings), overwrite)
+        wanted = still_to_do(outputs, len(recordings))
         for recording, outcome in batch.successes(wanted, in_order=output_dir is None):
             result = outcome.value.result
             if missing := [word.word for word in result.words if not word.found]:

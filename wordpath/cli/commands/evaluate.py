@@ -7,8 +7,9 @@ import typer
 
 from wordpath.base.errors import InputError
 from wordpath.batch.jobs import transcription
-from wordpath.batch.outputs import lattice_writers
+from wordpath.batch.outputs import Destination, Outputs
 from wordpath.batch.pools import Scaling
+from wordpath.batch.provenance import provenance
 from wordpath.batch.sources.recording import Recording
 from wordpath.cli import console
 from wordpath.cli.batch_report import reported_batch, reporting
@@ -75,8 +76,10 @@ def evaluate(
         _tune(recordings, settings, scaling, output or given["graph"], split)
         return
     job = transcription(settings, scaling, console.note)
-    writers = lattice_writers(recordings, given["lattices"])
-    with reported_batch(recordings, job, scaling, writers) as batch:
+    destination, made_from = Destination(lattices=given["lattices"]), provenance(Settings, given)
+    outputs = Outputs(recordings, destination, "eval", made_from, manifest, console.note)
+    outputs.missing()  # This checks that the lattices can be written.
+    with reported_batch(recordings, job, scaling, [outputs.save]) as batch:
         counts, audio_seconds, seconds = measure(batch, split)
         if counts.words:
             console.output(

@@ -1,12 +1,10 @@
 """The command `listen`, and its display: a line for each final, and below them the partial."""
 
 import math
-import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,11 +12,16 @@ import typer
 from rich.live import Live
 from rich.text import Text
 
+from wordpath.base.atomic import check_writable
 from wordpath.base.errors import InputError, WordpathError
 from wordpath.batch.jobs import load_engine, reviewed_setup
-from wordpath.batch.outputs import LatticeFolder
+from wordpath.batch.lattices import LatticeFolder
+from wordpath.batch.ledger import OutputFolder
+from wordpath.batch.sources.identity import Source
+from wordpath.batch.sources.recording import Recording
 from wordpath.cli import console
 from wordpath.cli.garbage import collect_as_usual
+from wordpath.cli.interruption import on_first_signal
 from wordpath.cli.options import Given, decoding, decoding_settings, with_options
 from wordpath.output.formats import json_line, text_lines
 from wordpath.result import Result
@@ -50,7 +53,7 @@ class Captions:
             console=console.messages,
             auto_refresh=False,
             transient=True,
-            redirect_stdout=sys.stdout.isatty(),
+            redirect_stdout=console.is_terminal(),
         )
 
     @property
@@ -187,21 +190,25 @@ def listen(
     captions = Captions(form)
     if given["nbest"] and form is LiveFormat.TEXT:
         console.warn("--nbest adds nothing to captions. Use --format json.")
+    folder = LatticeFolder(OutputFolder(given["lattices"])) if given["lattices"] else None
+    if folder:
+        check_writable(folder.folder.path)
     engine = load_engine(settings)
     setup = reviewed_setup(engine, live=True, note=console.note)
     collect_as_usual()
     usual = engine.usual_endpoints(setup.graph.is_closed_grammar)
     stream = engine.stream(setup, source.sample_rate, with_pause(usual, pause, max_utterance))
-    folder = LatticeFolder(given["lattices"]) if given["lattices"] else None
     session = time.strftime("%Y%m%d-%H%M%S")
 
     def show(results: list[Result], peak: float) -> None:
+        captions.show(results, peak)
         for result in results:
             if folder and result.lattice and result.words:
-                folder.write(f"{session}-{round(result.words[0].start * 1000):09}", result.lattice)
-        captions.show(results, peak)
+                name = f"{session}-{round(result.words[0].start * 1000):09}"
+                folder.write(Source(Recording(name, None, key=name)), result.lattice)
 
-    with _interruption() as interrupted, captions:
+    interrupted = threading.Event()
+    with on_first_signal(lambda number: interrupted.set()), captions:
         source.start()
         try:
             console.note(f"Listening to {source.description}. Ctrl-C stops.")
@@ -210,28 +217,6 @@ def listen(
             source.stop()
     if source.failure:
         raise WordpathError(source.failure)
-
-
-@contextmanager
-def _interruption() -> Iterator[threading.Event]:
-    """Yield an event that the first Ctrl-C or SIGTERM sets. A second one is handled as before."""
-    interrupted = threading.Event()
-    former = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-
-    def restore() -> None:
-        for number, handler in former.items():
-            signal.signal(number, handler)
-
-    def interrupt(*_: object) -> None:
-        interrupted.set()
-        restore()
-
-    for number in former:
-        signal.signal(number, interrupt)
-    try:
-        yield interrupted
-    finally:
-        restore()
 
 
 def _relay(

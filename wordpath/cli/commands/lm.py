@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wordpath.base.errors import InputError
+from wordpath.base.atomic import check_output
 from wordpath.base.progress import task
 from wordpath.cli import console
 
@@ -61,8 +61,7 @@ def train(
     """Estimate an interpolated modified Kneser-Ney model from plain text."""
     from wordpath.graphs import train_lm
 
-    if output.exists() and text.exists() and output.samefile(text):
-        raise InputError(f"The model would overwrite its own text, {text}. Write it elsewhere.")
+    check_output(output, text)
     with task(f"Counting {text}"):
         model = train_lm(text, order, normalize=normalize)
     _write(model, output)
@@ -83,6 +82,7 @@ def prune(
     """Shrink a language model by relative-entropy pruning, or convert it to ARPA."""
     from wordpath.graphs import prune_lm, read_lm
 
+    check_output(output, model)
     with task(f"Pruning {model}"):
         pruned = prune_lm(read_lm(model), threshold)
     _write(pruned, output)
@@ -110,6 +110,7 @@ def mix(
     """Interpolate several language models into one."""
     from wordpath.graphs import mix_lms, read_lm
 
+    check_output(output, *models)
     with task("Mixing"):
         mixed = mix_lms([read_lm(model) for model in models], weight)
     _write(mixed, output)

@@ -1,6 +1,5 @@
 """The command `transcribe`."""
 
-import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -10,13 +9,14 @@ import typer
 from wordpath.audio.demo import DEMO
 from wordpath.base.errors import InputError
 from wordpath.batch.jobs import transcription
-from wordpath.batch.journal import provenance
-from wordpath.batch.outputs import Outputs, lattice_writers
+from wordpath.batch.outputs import Destination, Outputs
 from wordpath.batch.pools import Outcome, Scaling
+from wordpath.batch.provenance import provenance
 from wordpath.batch.sources.inputs import listed, named, with_channel, with_track
 from wordpath.batch.sources.recording import Recording
 from wordpath.cli import console
 from wordpath.cli.batch_report import reported_batch, still_to_do
+from wordpath.cli.interruption import Interrupted, interrupt, on_first_signal
 from wordpath.cli.options import (
     SUBTITLING,
     FormatsOption,
@@ -82,8 +82,11 @@ def transcribe(
     recordings = with_channel(with_track(recordings, track), channel)
     if Format.RTTM in forms:
         given = {**given, "speakers": given["speakers"] or "auto"}
+    destination = Destination(
+        forms, those_set(cue_options), output_dir, given["lattices"], overwrite
+    )
     made_from = provenance(Settings, given)
-    outputs = Outputs(recordings, output_dir, forms, those_set(cue_options), made_from, manifest)
+    outputs = Outputs(recordings, destination, "transcribe", made_from, manifest, console.note)
     settings = decoding_settings(given)
     if given["nbest"] and not {Format.TEXT, Format.JSON} & {*forms}:
         console.warn(f"--nbest adds nothing to --format {form}. Use text or json.")
@@ -95,17 +98,38 @@ def transcribe(
         settings = replace(settings, default_whisper=LIVE_WHISPER)
     printer = _Printer(outputs)
     grows = forms[0] in (Format.TEXT, Format.CTM) and output_dir is None and not settings.speakers
-    job = transcription(settings, scaling, console.note, printer.show if grows else None)
-    writers = [*lattice_writers(recordings, given["lattices"]), outputs.save, printer.end_line]
-    with reported_batch(recordings, job, scaling, writers) as batch:
-        wanted = still_to_do(outputs, len(recordings), overwrite)
-        for recording, outcome in batch.successes(wanted, in_order=output_dir is None):
-            result = outcome.value
-            if result.rejected and forms != [Format.JSON]:
-                console.note(f"{recording.label}: rejected, as the speech is not in the grammar.")
-            elif not result.words and forms != [Format.JSON]:
-                console.note(f"{recording.label}: no speech was found.")
-            printer.finish(recording, outcome)
+    show = printer.show if grows else None
+    job = transcription(settings, scaling, console.note, show, outputs.progress)
+    try:
+        with (
+            on_first_signal(interrupt),
+            reported_batch(recordings, job, scaling, [outputs.save, printer.end_line]) as batch,
+        ):
+            wanted = still_to_do(outputs, len(recordings))
+            for recording, outcome in batch.successes(wanted, in_order=output_dir is None):
+                if forms != [Format.JSON]:
+                    _note_if_empty(recording, outcome.value)
+                printer.finish(recording, outcome)
+    except Interrupted as interrupted:
+        _keep_unfinished(outputs, printer)
+        raise typer.Exit(interrupted.status) from None
+
+
+def _note_if_empty(recording: Recording, result: Result) -> None:
+    if result.rejected:
+        console.note(f"{recording.label}: rejected, as the speech is not in the grammar.")
+    elif not result.words:
+        console.note(f"{recording.label}: no speech was found.")
+
+
+def _keep_unfinished(outputs: Outputs, printer: "_Printer") -> None:
+    """The files are written first, since the terminal may be gone."""
+    for recording, progress, paths in outputs.save_unfinished():
+        printer.end_partial(recording, outputs.partial_to_print(recording, progress))
+        where = f"is in {' and '.join(map(str, paths))}" if paths else "is partial"
+        console.note(f"{recording.label}: stopped at {progress.time_reached}. The text {where}.")
+        if paths and progress.can_resume:
+            console.note("Run the same command again to go on from there.")
 
 
 class _Printer:
@@ -119,14 +143,20 @@ class _Printer:
             text = self._outputs.to_print(recording, Outcome(so_far)).removesuffix("\n")
             new, self._printed[recording] = text[self._printed.get(recording, 0) :], len(text)
             # On a terminal each part gets a line, because the progress bar is drawn below it.
-            console.output(new.lstrip() + "\n" * bool(new) if sys.stdout.isatty() else new)
+            console.output(new.lstrip() + "\n" * bool(new) if console.is_terminal() else new)
 
     def end_line(self, recording: Recording, outcome: Outcome) -> None:
         """End the line that was begun, even if its recording failed. This is a batch's observer."""
-        if recording in self._printed and not sys.stdout.isatty():
+        if recording in self._printed and not console.is_terminal():
             console.output("\n")
         if outcome.error:
             self._printed.pop(recording, None)
+
+    def end_partial(self, recording: Recording, text: str) -> None:
+        """Print a text that is marked as partial, or only its mark if the rest is printed."""
+        is_begun = recording in self._printed
+        self.end_line(recording, Outcome())
+        console.output(text.splitlines(True)[-1] if is_begun else text)
 
     def finish(self, recording: Recording, outcome: Outcome) -> None:
         if self._printed.pop(recording, None) is None:

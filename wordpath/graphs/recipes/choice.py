@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from wordpath.base.atomic import write_text
+from wordpath.base.atomic import check_writable, write_text
 from wordpath.base.errors import InputError, warn
 from wordpath.base.progress import task
 from wordpath.graphs.lexicon.entries import LexiconTable
@@ -81,6 +81,8 @@ def check_options(words: WordOptions, recipe: RecipeOptions, output: Path) -> No
     if recipe.stages and recipe.stages.resolve().is_relative_to(output.resolve()):
         raise InputError(f"The graph will replace {output}. Keep the stages somewhere else.")
     GRAPH_FORMAT.check_replaceable(output)
+    if recipe.stages:
+        check_writable(recipe.stages)
 
 
 def _foreign_token_graph(

@@ -54,7 +54,7 @@ def _kaldi_graph(folder: Path, model: ModelFacts, version: bytes) -> Graph:
             save_graph(read_graph_folder(folder, system, model.frame_seconds), destination)
 
     identity = model.identity or system.model.transitions.tobytes()
-    return load_graph(cached(_key(identity + version), _RECIPE, build))
+    return load_graph(cached(_key(identity + version), _RECIPE, GRAPH_FORMAT, build))
 
 
 def default_graph(
@@ -73,7 +73,7 @@ def default_graph(
         save_graph(build_lexicon_graph(tokens, frame_seconds, sources), folder)
 
     key = _key(repr((tokens, frame_seconds)).encode() + identity)
-    return (cached_english if lm is None else cached)(key, _RECIPE, build)
+    return (cached_english if lm is None else cached)(key, _RECIPE, GRAPH_FORMAT, build)
 
 
 def default_hclg(system: HmmSystem, frame_seconds: float, identity: bytes) -> Path:
@@ -90,7 +90,7 @@ def default_hclg(system: HmmSystem, frame_seconds: float, identity: bytes) -> Pa
         with task("Building the graph"):
             save_graph(HclgRecipe(system, frame_seconds).from_lm(Sources(), static=False), folder)
 
-    return cached_english(_key(identity), _RECIPE, build)
+    return cached_english(_key(identity), _RECIPE, GRAPH_FORMAT, build)
 
 
 def _key(identity: bytes) -> str:

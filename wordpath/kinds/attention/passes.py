@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -138,6 +138,14 @@ class AttentionFinals(Finals):
                 self._languages.heard(spoken.code, sum(x.end - x.start for x in spans))
         for verdict in (x for x in heard if x.start_seconds < end):
             self._watch.hear(verdict)
+
+    def memory(self) -> Any:
+        return [part.memory() for part in (self._discourse, self._languages, self._watch)]
+
+    def recall(self, memory: Any) -> None:
+        self._discourse.recall(memory[0])
+        self._languages.recall(memory[1])
+        self._watch.recall(memory[2])
 
     def _read_command(self, setup: SearchSetup, whole: Stretch) -> tuple[Result, list[WrittenWord]]:
         """Read the speech as one sentence of a grammar, or reject it."""

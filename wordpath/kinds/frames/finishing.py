@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -103,6 +103,17 @@ class Refining(Finisher):
             return []
         waiting, self._waiting = self._waiting, []
         return self._finals(waiting, self._read(refiner, _utterances(waiting), setup), setup)
+
+    @property
+    def held_since_seconds(self) -> float:
+        return self._waiting[0].utterances[0].start_seconds if self._waiting else math.inf
+
+    def memory(self) -> Any:
+        return self._discourse.memory(), self._watch.memory()
+
+    def recall(self, memory: Any) -> None:
+        self._discourse.recall(memory[0])
+        self._watch.recall(memory[1])
 
     def _finals(
         self,

@@ -227,6 +227,7 @@ class OnePass(Finals):
     """
 
     are_free = True
+    can_resume = False  # Its scorer has a state, which only scoring the audio again would restore.
 
     def __init__(
         self,

@@ -3,14 +3,13 @@
 import lzma
 import shutil
 import tarfile
-import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from wordpath.base.atomic import draft_prefix
+from wordpath.base.atomic import draft_folder, explaining_failure
 from wordpath.base.errors import InputError, WordpathError
 from wordpath.base.files import is_litter
 from wordpath.base.progress import task
@@ -40,15 +39,10 @@ def _is_tar(path: Path) -> bool:
 @contextmanager
 def unpacked(path: Path, beside: Path) -> Iterator[Path]:
     """Yield a temporary folder with the model in an archive. It is made next to `beside`."""
-    try:
-        beside.parent.mkdir(parents=True, exist_ok=True)
-        temporary = tempfile.TemporaryDirectory(
-            ".partial", draft_prefix(beside), beside.parent, ignore_cleanup_errors=True
-        )
-    except OSError as error:
-        raise WordpathError(f"Cannot write to {beside.parent}: {error.strerror}.") from None
-    with temporary:
-        _extract(path, folder := Path(temporary.name))
+    with ExitStack() as stack:
+        with explaining_failure(beside.parent):
+            folder = stack.enter_context(draft_folder(beside))
+        _extract(path, folder)
         root = folder
         while (
             len(inner := [x for x in folder.iterdir() if not _is_litter(x)]) == 1

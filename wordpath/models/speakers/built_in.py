@@ -9,11 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from wordpath.base.arrays import Floats
-from wordpath.base.atomic import replacing_folder
 from wordpath.base.cache import cached
 from wordpath.base.errors import WordpathError
 from wordpath.models.interfaces import SpeakerModel
-from wordpath.models.runtime import Runtime
+from wordpath.models.runtime import NETWORK_FORMAT, Runtime
 from wordpath.models.sources.files import hub_files
 from wordpath.models.whisper.network import POSITION_SAMPLES, log_mel
 
@@ -29,7 +28,7 @@ class EarlyLayers:
 
     def __init__(self, threads: int) -> None:
         try:
-            folder = cached("speaker-network", _RECIPE, _store)
+            folder = cached("speaker-network", _RECIPE, NETWORK_FORMAT, _store)
         except WordpathError as error:
             raise WordpathError(
                 f"Telling speakers apart needs {WHISPER}, or else --speaker-model. {error}"
@@ -63,5 +62,5 @@ def _store(folder: Path) -> None:
 
     shard = "model.safetensors"
     weights = SafetensorsWeights([hub_files(WHISPER, True).fetch([shard]) / shard])
-    with replacing_folder(folder) as draft:
+    with NETWORK_FORMAT.writing(folder, {}) as draft:
         write_early_layers(weights, draft / _FILE)

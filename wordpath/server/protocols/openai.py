@@ -6,7 +6,7 @@ import math
 import re
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from functools import partial
 from string import ascii_uppercase
 from typing import Any, BinaryIO, NamedTuple
@@ -295,7 +295,10 @@ async def _respond(service: Service, scope: Scope, receive: Receive, send: Send)
     events = _Events(send)
     try:
         with service.uploads.place():
-            async with received(Request(scope, receive), service.settings) as upload:
+            async with (
+                _until_stopped(service),
+                received(Request(scope, receive), service.settings) as upload,
+            ):
                 transcript, sent = await _follow(service, upload, receive, events)
             if upload.is_streamed:
                 last = transcript.last_events(upload.response_format, sent)
@@ -312,6 +315,27 @@ async def _respond(service: Service, scope: Scope, receive: Receive, send: Send)
             return await events.send(event(error_fields(*fault)), is_last=True)
         response = error_response(*fault)
     return await response(scope, receive, send)
+
+
+@asynccontextmanager
+async def _until_stopped(service: Service) -> AsyncIterator[None]:
+    """End the block with the status 503, if the server is stopping and can wait no longer."""
+    try:
+        async with asyncio.timeout(None) as limit:
+
+            async def expire() -> None:
+                await service.out_of_time.wait()
+                limit.reschedule(0)
+
+            watch = asyncio.ensure_future(expire())
+            try:
+                yield
+            finally:
+                watch.cancel()
+    except TimeoutError:
+        if not limit.expired():
+            raise
+        raise HTTPException(503, "The server is stopping. Send the upload again later.") from None
 
 
 def _status_and_message(error: Exception) -> tuple[int, str]:
@@ -350,7 +374,8 @@ async def _follow(
                 sent = text
         transcript = job.result()
     finally:
-        leaving.cancel()
+        leaving.cancel()  # This stops the job, which must have ended before its file is closed.
+        await asyncio.gather(job, return_exceptions=True)
     if upload.response_format in PLAIN_FORMATS:  # their bodies have no place for warnings
         for warning in transcript.warnings:
             service.log.warn("request", f"For an upload: {warning}")
@@ -382,8 +407,8 @@ def _transcribe(
         setup = choice.setup.with_options(upload.options)
         if upload.names_speakers:
             warn("known_speaker_names is ignored. Speakers are lettered in order of first speech.")
-        with has_left.heeded():
-            result = choice.engine.transcribe(blocks(), setup, report=report)
+        with has_left.heeded(), closing(service.turns.taking(blocks())) as in_turns:
+            result = choice.engine.transcribe(in_turns, setup, report=report)
     service.metrics.audio_seconds.labels("upload").inc(heard_seconds)
     language = next(filter(None, upload.languages), "unknown")
     if code := choice.language_of(result):

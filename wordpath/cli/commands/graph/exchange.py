@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from wordpath.base.atomic import check_output
 from wordpath.base.progress import task
 from wordpath.cli import console
 from wordpath.cli.commands.graph.target import Target, TopologyOption, WordsOption
@@ -73,6 +74,7 @@ def export(
     from wordpath.graphs.recipes.exchange import expanded_fst, export_fst
     from wordpath.graphs.runtime.storage import load_graph
 
+    check_output(output, folder)
     with task(f"Writing {output}"):
         fst = expanded_fst(stored := load_graph(folder), topology.value if topology else None)
         tables = export_fst(fst, stored, output, text or output.suffix == ".txt")

@@ -1,11 +1,13 @@
 """The commands `graph training` and `graph align`."""
 
+from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from wordpath.base.atomic import write_blocks
+from wordpath.base.atomic import check_output, write_blocks
+from wordpath.base.errors import InputError
 from wordpath.batch.jobs import kaldi_alignment
 from wordpath.batch.pools import Scaling
 from wordpath.batch.sources.inputs import archive_keys, listed, read_transcripts
@@ -37,6 +39,7 @@ def training(
     """Compile a Kaldi training graph for each transcript, without transition probabilities."""
     from wordpath.align.kaldi import write_training_graphs
 
+    check_output(output, transcripts, model, lexicon)
     texts = read_transcripts(transcripts)
     words = write_training_graphs(texts, model, lexicon, output)
     console.wrote(output, f"{len(texts):,} graphs")
@@ -112,11 +115,15 @@ def align(
     from wordpath.align.kaldi import KaldiAlignOptions, TransitionAligner
 
     recordings = listed(manifest)
+    check_output(output, graphs, manifest, model, *(recording.path for recording in recordings))
     keys = archive_keys(recordings, manifest)
     options = KaldiAlignOptions(
         beam, retry_beam, acoustic_scale, transition_scale, self_loop_scale, text
     )
     job = kaldi_alignment(TransitionAligner(model, graphs, threads, options), keys)
     with reported_batch(recordings, job, Scaling()) as batch:
-        write_blocks(output, (outcome.value for _, outcome in batch.successes()))
+        entries = (outcome.value for _, outcome in batch.successes())
+        if (first := next(entries, None)) is None:
+            raise InputError(f"No recording was aligned, so {output} is not written.")
+        write_blocks(output, chain([first], entries))
         console.wrote(output)

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from wordpath.base.atomic import check_output
 from wordpath.base.errors import InputError
 from wordpath.cli import console
 from wordpath.cli.commands.graph.target import TopologyOption, WordsOption
@@ -87,6 +88,8 @@ def draw(
     from wordpath.graphs.recipes.exchange import stage_fst, stored_fst
     from wordpath.graphs.runtime.storage import load_graph
 
+    if output:
+        check_output(output, path, words, input_symbols)
     if not path.is_dir():
         if stage or topology:
             raise InputError(
