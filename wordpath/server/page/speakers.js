@@ -1,9 +1,11 @@
 // The speakers of the transcript, with a field for each one's name.
 
+import { $ } from "./status.js";
+
 const MOST_NAME_CHARACTERS = 30; // a subtitle's line must also have room for a word
 const FIRST_HUE = 160, HUE_STEP = 137.5; // the golden angle keeps any number of colours apart
 
-const fields = document.getElementById("names");
+const fields = $("names");
 const fieldOf = (speaker) => fields.querySelector(`[data-speaker="${speaker}"]`);
 
 function coloured(tag, speaker) {
@@ -22,11 +24,20 @@ function addField(speaker) {
     const labels = document.querySelectorAll(`.speaker[data-speaker="${speaker}"]`);
     labels.forEach((label) => (label.textContent = nameOf(speaker)));
   };
-  fields.append(field);
+  return fields.appendChild(field);
 }
 
-export const countSpeakers = () => fields.children.length;
-export const forgetSpeakers = () => fields.replaceChildren();
+// Return the name that was typed for each speaker's number, which may be empty.
+export function namesOfSpeakers() {
+  return Object.fromEntries([...fields.children].map((x) => [x.dataset.speaker, x.value]));
+}
+
+export function setSpeakers(names) {
+  fields.replaceChildren();
+  for (const [speaker, name] of Object.entries(names)) addField(speaker).value = name;
+}
+
+export const lastSpeaker = () => Math.max(0, ...Object.keys(namesOfSpeakers()));
 
 export function nameOf(speaker) {
   const field = fieldOf(speaker);
