@@ -28,6 +28,7 @@ _NEED_ORACLES = {
     "test_model",
     "test_nemo",
     "test_page",
+    "test_page_failures",
     "test_server",
     "test_sherpa",
     "test_speaker_models",

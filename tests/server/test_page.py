@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from contextlib import contextmanager
 
 import av
 import numpy as np
@@ -21,21 +22,28 @@ DROP = """([name, bytes]) => {
 }"""
 
 
-@pytest.fixture(scope="module")
-def site(recognizer, speech, tmp_path_factory):
-    audio = np.concatenate([silence(1), speech, silence(3)])
-    microphone = write_audio(tmp_path_factory.mktemp("page") / "microphone.wav", audio, 48000)
+@contextmanager
+def chromium(audio, folder):
+    """A browser whose microphone repeats this audio."""
+    microphone = write_audio(folder / "microphone.wav", audio, 48000)
     flags = [
         "--use-fake-ui-for-media-stream",
         "--use-fake-device-for-media-stream",
         f"--use-file-for-fake-audio-capture={microphone}",
         *(f"--disable-{x}" for x in ("background-networking", "component-update", "sync", "quic")),
     ]
-    with serving("--api-key", "k") as (_, address), sync_playwright() as playwright:
-        yield (
-            playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags),
-            address,
-        )
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+
+
+@pytest.fixture(scope="module")
+def site(recognizer, speech, tmp_path_factory):
+    audio, folder = (
+        np.concatenate([silence(1), speech, silence(3)]),
+        tmp_path_factory.mktemp("page"),
+    )
+    with serving("--api-key", "k") as (_, address), chromium(audio, folder) as browser:
+        yield browser, address
 
 
 @pytest.fixture
@@ -105,6 +113,9 @@ def test_speakers_can_be_named_and_the_downloads_have_their_names(page, data, tm
     assert set(re.findall(r"<v (.*?)>", saved_text(page, "VTT"))) == {"Speaker 1", "&lt;i&gt;Ann"}
     labels = re.findall(r"--> .*\n(.*?): ", saved_text(page, "SRT"))
     assert set(labels) == {"Speaker 1", "\u2039i\u203aAnn"}
+    page.reload()
+    expect(page.locator(".speaker")).to_have_text(["Speaker 1", "<i>Ann"] * 2)
+    expect(page.get_by_label("Name of speaker 2")).to_have_value("<i>Ann")
 
 
 def test_each_time_of_listening_has_speakers_of_its_own(page):
