@@ -1,5 +1,6 @@
 """What CONTRIBUTING.md promises of a new kind of model, a new option and a new finisher."""
 
+import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -168,5 +169,5 @@ def test_offline_a_gpu_keeps_to_the_int8_copy_of_an_earlier_release(tmp_path, mo
 
     monkeypatch.setenv("WORDPATH_CACHE", str(tmp_path))
     monkeypatch.setattr(registry, "_import", fail)
-    (earlier := tmp_path / "models/a--b.2").mkdir(parents=True)
+    earlier = shutil.copytree(FIXTURES / "model-1", tmp_path / "models/a--b.2")
     assert registry.locate_model("a/b", None, int8=False) == earlier

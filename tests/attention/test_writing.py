@@ -56,6 +56,9 @@ def by_rule(said):
         ("the fifth of may", "the 5th of May"),
         ("the forty second floor", "the 42nd floor"),
         ("zero point eight per cent or five to ten percent", "0.8% or 5 to 10%"),
+        ("twelve and a half percent", "12.5%"),
+        ("its hundred and twenty fifth year", "its 125th year"),
+        ("the code they sent was forty one eighty six", "the code they sent was 4186"),
         ("ages eight to twelve", "ages 8 to 12"),
         ("seven thirty three first street", "733 First street"),
         ("at twelve forty maple avenue", "at 1240 maple avenue"),
@@ -97,6 +100,7 @@ def test_by_rule_an_expression_is_written_in_one_form(said, expected):
         "nine for one zero seven",
         "the dot com years",
         "five and twenty percent",
+        "order twelve fifty pound bags",
     ],
 )
 def test_by_rule_an_unsure_reading_stays_in_words(said):

@@ -64,7 +64,7 @@ def test_a_package_that_cannot_serve_is_named(value, message, monkeypatch):
 def test_each_package_has_its_own_model_and_graphs(monkeypatch, tmp_path):
     pocketsphinx_models()
     # Only the folders matter here.
-    monkeypatch.setattr(english, "cached", lambda name, recipe, build: tmp_path / name)
+    monkeypatch.setattr(english, "cached", lambda name, *_: tmp_path / name)
 
     def folders():
         return [

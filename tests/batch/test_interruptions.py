@@ -64,9 +64,9 @@ def test_going_on_gives_the_result_of_an_unbroken_run(system, talk, data, tmp_pa
     assert path.read_bytes() == b"".join(lines)
 
 
-def test_a_lattice_cannot_be_gone_on_from_but_its_words_are_kept(unrefined, speech):
+def test_a_lattice_cannot_be_gone_on_from_but_its_words_are_kept(recognizer, speech):
     progress = Progress()
-    decoded(unrefined, np.tile(np.append(speech, silence(3)), 2), progress, lattice=True)
+    decoded(recognizer, np.tile(np.append(speech, silence(3)), 2), progress, lattice=True)
     assert progress.so_far.text.startswith("welcome") and not progress.can_resume
 
 

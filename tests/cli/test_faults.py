@@ -12,7 +12,7 @@ import pytest
 from helpers import DEMO, DEMO_TEXT, FIXTURES, WORDPATH, run
 
 from wordpath import Decoder, InputError, Recognizer
-from wordpath.base.atomic import draft_folder, replacing_folder
+from wordpath.base.atomic import replacing_folder
 
 pytestmark = pytest.mark.usefixtures("recognizer")  # fills the cache
 
@@ -181,7 +181,7 @@ def test_a_full_temporary_folder_is_named():
 def test_a_killed_writers_draft_is_removed_and_a_live_ones_is_not(tmp_path):
     (abandoned := tmp_path / ".graph.0123abcd.partial").mkdir()
     (abandoned / "big").write_text("half")
-    with draft_folder(tmp_path / "graph") as live:
+    with replacing_folder(tmp_path / "graph") as live:
         (live / "big").write_text("half")
         with replacing_folder(tmp_path / "graph"):
             pass

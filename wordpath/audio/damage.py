@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-_LEAST_LOST_BYTES = 1024  # Containers have about this much between two packets at the most.
+_LEAST_LOST_BYTES = 2048  # Containers seldom have this much between two packets.
 _LEAST_DROPOUT_SECONDS, _EDGE_SECONDS = 1.0, 0.02
 # These are shares of the recording's peak. An edit or a noise gate leaves quieter edges.
 _LOUD_EDGE, _LIVE_EDGE = 0.03, 0.002

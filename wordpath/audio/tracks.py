@@ -31,6 +31,7 @@ _PICTURE_SECONDS = 0.04
 
 _RUN_IN_SECONDS = 1.0  # a lossy codec must decode some audio before the wanted start
 _LOOKAHEAD_FRAMES = 64
+_RATE_SPREAD = 3.0  # A stretch may have this many times fewer bytes per second than the rest.
 _MOST_FAILURES = 2000  # Ogg then gets over 130 MB of damage.
 _LONGEST_CODEC_DELAY_SECONDS = 0.15
 # The formats that store timestamps. For the others FFmpeg only estimates them from the packets.
@@ -144,8 +145,11 @@ class Clock:
         self._shift += seconds
         self._picture_shift += seconds
 
-    def place(self, stamp: Stamp, following: Iterable[Stamp]) -> float:
-        """Return the time of the next frame. Those `following` it expose a stray timestamp."""
+    def place(self, stamp: Stamp, following: Iterable[Stamp], lost_seconds: float = 0.0) -> float:
+        """Return the time of the next frame. Those `following` it expose a stray timestamp.
+
+        Damage before the frame may have taken about `lost_seconds`.
+        """
         start = self.now
         if stamp.seconds is not None:
             stated = stamp.seconds + self._shift
@@ -153,7 +157,7 @@ class Clock:
                 self._first = stamp.seconds
                 start = stated if abs(stated - start) > _FIRST_TOLERANCE_SECONDS else start
             elif abs(stated - start) > _TOLERANCE_SECONDS and not self._is_stray(stamp, following):
-                start = self._after_break(stamp.seconds, self._first)
+                start = self._after_break(stamp.seconds, self._first, lost_seconds)
                 self._shift = self._picture_shift = start - stamp.seconds
         self.now = start + stamp.duration_seconds
         return start
@@ -167,7 +171,7 @@ class Clock:
             expected += duration_seconds
         return False
 
-    def _after_break(self, seconds: float, first_seconds: float) -> float:
+    def _after_break(self, seconds: float, first_seconds: float, lost_seconds: float) -> float:
         first, last = self._pictures
         stated = seconds + self._shift
         if first - _INTERLEAVE_SECONDS < seconds < last + _INTERLEAVE_SECONDS:
@@ -175,7 +179,7 @@ class Clock:
                 return max(seconds + self._picture_shift, self.now)
             return stated if stated > self.now - _JUMP_SECONDS else self.now
         if self._may_jump:
-            is_real = 0 < stated - self.now <= _JUMP_SECONDS
+            is_real = 0 < stated - self.now <= _JUMP_SECONDS + _RATE_SPREAD * lost_seconds
         else:
             has_restarted = seconds <= first_seconds + _TOLERANCE_SECONDS
             is_real = -_JUMP_SECONDS < stated - self.now < _LONGEST_GAP_SECONDS
@@ -224,6 +228,8 @@ def played_frames(
     lookahead = _LOOKAHEAD_FRAMES if kind in _TIMED and not is_live else 0
     is_pcm = bool(track.codec_context) and track.codec_context.name.startswith("pcm_")
     held, stamps = deque[_Decoded](), deque[Stamp]()
+    # The timestamps may show a loss a few frames before or after the positions do.
+    losses = deque[float](maxlen=2 * lookahead + 1)
 
     def oldest() -> Iterator[Frame | Damage]:
         (frame, has_failed, lost_seconds), due_seconds = held.popleft(), clock.now
@@ -233,9 +239,12 @@ def played_frames(
         # AVI's timestamps only count its packets, so they do not show that some are missing.
         is_skipped = bool(lost_seconds) if kind == "avi" else has_failed and kind not in _TIMED
         clock.skip(lost_seconds * is_skipped)
-        seconds = clock.place(stamps.popleft(), stamps)
-        is_missed = seconds - due_seconds > _TOLERANCE_SECONDS or (kind == "ogg" and not is_live)
-        if has_failed or (lost_seconds and is_missed):  # Other formats may have padding.
+        seconds = clock.place(stamps.popleft(), stamps, nearby_seconds := max(losses))
+        # Skipped bytes may be padding, unless they would fill a gap or the format has none.
+        most_seconds = math.inf if kind == "flac" and due_seconds else _RATE_SPREAD * nearby_seconds
+        is_missed = _TOLERANCE_SECONDS < seconds - due_seconds < most_seconds
+        is_missed |= bool(lost_seconds) and (is_skipped or (kind == "ogg" and not is_live))
+        if has_failed or is_missed:
             yield Damage(due_seconds, is_skipped)
         layout = tuple(channel.name for channel in frame.layout.channels)
         samples = _samples(frame, len(layout))
@@ -245,6 +254,7 @@ def played_frames(
 
     for decoded in _decoded(container, track, picture, clock):
         held.append(decoded)
+        losses.append(decoded.lost_seconds)
         if (frame := decoded.frame) is not None:
             seconds = _seconds(frame.pts, track) if kind in _TIMED or is_sought else None
             stamps.append(Stamp(seconds, frame.samples / frame.sample_rate))
@@ -299,7 +309,8 @@ def _decoded(
         if packet is None:
             has_failed = True
             continue
-        lost_seconds += tally.seconds_of(tally.lost_before(packet.pos, packet.size), played_seconds)
+        lost_bytes = tally.lost_before(packet.pos, packet.size)
+        lost_seconds = max(lost_seconds, tally.seconds_of(lost_bytes, played_seconds))
         is_picture = picture is not None and packet.stream.index == picture.index
         if is_picture and (seconds := _seconds(packet.dts, packet.stream)) is not None:
             clock.see_picture(seconds)

@@ -84,7 +84,7 @@ def write_blocks(path: Path, blocks: Iterable[bytes], compress: bool = False) ->
                 _sync(draft)
                 with suppress(OSError):  # There may be no such file, or its disk has no modes.
                     shutil.copymode(path, draft)
-                _rename(draft, path)
+            _rename(draft, path)
         finally:
             draft.unlink(missing_ok=True)
 
@@ -99,9 +99,10 @@ def replacing_folder(path: Path) -> Iterator[Path]:
     former = _beside(path, "former")
     with explaining_failure(path), draft_folder(path) as draft:
         try:
-            yield draft
-            for file in draft.iterdir():
-                _sync(file)
+            with holding(draft):
+                yield draft
+                for file in draft.iterdir():
+                    _sync(file)
             if path.exists():
                 _rename(path, former)
             _rename(draft, path)
@@ -117,12 +118,11 @@ def replacing_folder(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def draft_folder(path: Path) -> Iterator[Path]:
-    """Yield a new hidden folder beside `path`, which is deleted afterwards."""
+    """Yield a new hidden folder beside `path`, and delete it afterwards. Lock it to fill it."""
     remove_abandoned(left_beside(path, "partial"))
     (draft := _beside(path, "partial")).mkdir(parents=True)
     try:
-        with holding(draft):
-            yield draft
+        yield draft
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 

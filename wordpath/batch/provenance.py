@@ -54,7 +54,8 @@ def provenance(kind: type[ModelSettings], given: Mapping[str, Any], *others: obj
     refine = given.pop("refine", "off")
     whispers = [] if refine in ("auto", "off") else [refine]
     written = ["written"] if given.pop("written", False) else []
-    stores = [given.get(name) for name in ("model", "graph", "rescore", "speaker_model")]
+    stores = [given.get(name) for name in ("model", "graph", "rescore")]
+    stores += filter(None, [given.get("speaker_model")])
     if grammar := given.get("grammar"):
         from wordpath.graphs.per_call.jsgf import imported_files
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from wordpath.base.atomic import draft_folder, explaining_failure
 from wordpath.base.errors import InputError, WordpathError
 from wordpath.base.files import is_litter
+from wordpath.base.locks import holding
 from wordpath.base.progress import task
 
 MAX_UNPACKED_BYTES = 16 << 30
@@ -42,6 +43,7 @@ def unpacked(path: Path, beside: Path) -> Iterator[Path]:
     with ExitStack() as stack:
         with explaining_failure(beside.parent):
             folder = stack.enter_context(draft_folder(beside))
+        stack.enter_context(holding(folder))
         _extract(path, folder)
         root = folder
         while (

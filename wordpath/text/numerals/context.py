@@ -17,10 +17,12 @@ FUNCTION_WORD = (
 )
 _WEEKDAY = r"(?:mon|tues|wednes|thurs|fri|satur|sun)day"
 
+_MEASURE = "second|minute|hour|day|week|year|inch|foot|mile|ounce|pound|gallon|dollar|cent|page"
+
 # A word that ends in s is taken for a plural, which the number before it counts.
 _COUNTED = (
     rf" (?!{FUNCTION_WORD}|(?:please|yes|unless|always|works|sounds|suits)\b)"
-    r"(?:\w*[^\Ws']s|people|men|women|children|feet|foot|percent|per|minute|hour|day|year|inch)\b"
+    rf"(?:\w*[^\Ws']s|people|men|women|children|feet|percent|per|{_MEASURE})\b"
 )
 _PRICE = (
     r"\b(?:costs?|pric(?:e|es|ed)|pays?|paid|charged?|owes?|fee|fare|bill|rent|ticket|total|worth|"
@@ -88,7 +90,7 @@ class Said:
     def is_code(self) -> bool:
         """Whether the words before it announce digits, as "room" and "my number is" do."""
         return self.follows(
-            rf"{_LABEL}|(?:{_CODE})(?:'s| \w+)?(?: is| was)?|end(?:s|ing) (?:in|with)"
+            rf"{_LABEL}|(?:{_CODE})(?:'s| \w+|(?: \w+){{0,4}} (?:is|was))?|end(?:s|ing) (?:in|with)"
         )
 
     @property

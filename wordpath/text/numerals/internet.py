@@ -18,7 +18,7 @@ EMAIL = f"(?P<user>{_DOTTED}),? at,? (?!w w w|www)(?P<host>{_HOST})(?! slash| do
 WEB = f"{_HOST}(?:,? (?:forward )?slash {_DOTTED})*"
 
 _OF_MAIL = r"\b(?:e ?-?mail\w*|mail|write|send|sent|forward|contact|cc|address|reply)\b"
-_BEFORE_USER = rf"{FUNCTION_WORD}|\w+'s|e ?-?mail|contact|cc|use|try|address"
+_BEFORE_USER = rf"{FUNCTION_WORD}|\w+'s|e ?-?mail|contact|cc|copy|invite|use|try|address"
 
 
 def email(said: Said) -> str | None:

@@ -46,7 +46,7 @@ SHORT_NUMBER = f"(?:{CARDINAL}|{UNDER_100} {LAST_PAIR}|{REPEATED}(?: {REPEATED})
 UNIT_TH = _one_of(_UNITS_TH)
 DAY_TH = f"(?:(?:{TENS} )?{UNIT_TH}|{_one_of(f'{_TEENS_TH} {_TENS_TH}')})"
 _SCALE_TH = _one_of("hundredth thousandth")
-ORDINAL = rf"(?:(?:{UNIT}|a) hundred (?:and )?{DAY_TH}|(?:{UNDER_100} )?{_SCALE_TH}|{DAY_TH})"
+ORDINAL = rf"(?:(?:{UNIT} |a )?hundred (?:and )?{DAY_TH}|(?:{UNDER_100} )?{_SCALE_TH}|{DAY_TH})"
 
 _COUNTING = f"{_UNITS} {_TEENS} {_TENS} zero hundred {' '.join(_SCALES)}"
 _PARTS = f"{_UNITS_TH} {_TEENS_TH} {_TENS_TH} hundredth thousandth millionth".split()

@@ -79,7 +79,9 @@ def _measure(said: Said) -> str | None:
     if said.is_small_change:
         return UNSURE
     unit = "%" if said["unit"].startswith("per") else f" {said['unit']}"
-    return (number := numeral(said["number"])) and number + unit
+    if not (number := numeral(said["number"])) or (said["half"] and not number.isdecimal()):
+        return None
+    return number + ".5" * bool(said["half"]) + unit
 
 
 def _house(said: Said) -> str | None:
@@ -140,6 +142,8 @@ def _digit_run(said: Said) -> str | None:
     is_long = len(found) in (10, 11) or (len(found) > 6 and is_singly) or said["plus"]
     if re.fullmatch(say.CARDINAL, text) or re.fullmatch("[oh ,]+", text) or len(found) < 3:
         return None
+    if said.counts_something and not (is_singly or is_long):  # "order twelve fifty pound bags"
+        return None
     if not (is_long or said.is_code):
         is_dialled = said.follows("call|dial|text|ring|on") and is_singly
         is_clear = is_singly and "," not in text and (len(found) > 3 or found[1] == "0")
@@ -193,7 +197,7 @@ def _ordinal(said: Said) -> str:
     """A fraction such as "a tenth", and a time such as "a thirty second wait", keep their words."""
     is_fraction = said.follows("a|an") or ("dredth" in said.text and said.precedes(" of"))
     is_rank = said.precedes(
-        r"$|,| (?:of|in|and|floor|birthday|anniversary|century|president|place|time|year|day)\b"
+        r"$|,| (?:of|in|at|on|and|floor|birthday|anniversary|century|president|place|time|year|day)\b"
     )
     is_unclear = is_fraction or (said.text.endswith("second") and not is_rank)
     is_small = (value(said.text) or 0) < _LEAST_NUMERAL
@@ -224,6 +228,7 @@ _CENTS = (
 _AMOUNT = f"(?:(?P<low>{say.NUMBER}) (?P<link>to|or) )?(?P<amount>{say.NUMBER}|a)"
 _CURRENCY = rf"(?P<unit>{'|'.join(_SIGNS)})s?\b"
 _PERCENT = r"per ?cent\b"
+_HALF = "(?P<half> and a half)"
 _RANGE = f"(?P<low>{say.NUMBER}) (?P<link>to|or|and(?= \\S+ per)) (?P<high>{say.NUMBER})"
 _HOUR = f"(?P<hour>{say.UNIT}|{say.TEEN})"
 _RULES = (
@@ -232,7 +237,11 @@ _RULES = (
     _Rule(f"{say.SHORT_NUMBER}(?:,? (?:dot|point),? {say.SHORT_NUMBER}){{2,}}", _dotted),
     _Rule(f"{_AMOUNT} {_CURRENCY}{_CENTS}?", _money),
     _Rule(f"{_RANGE}(?P<percent> {_PERCENT})?", _range),
-    _Rule(rf"(?P<number>{say.NUMBER}) (?P<unit>{_PERCENT}|cents\b)", _measure, ends_number=True),
+    _Rule(
+        rf"(?P<number>{say.NUMBER}){_HALF}? (?P<unit>{_PERCENT}|cents\b)",
+        _measure,
+        ends_number=True,
+    ),
     _Rule(f"(?:{say.SHORT_NUMBER} )?{say.ORDINAL}(?= {STREET})", _house_and_street),
     _Rule(f"{say.SHORT_NUMBER}(?= {DIRECTION} {say.ORDINAL} {STREET}| {_NAMED_STREET})", _house),
     _Rule(rf"{_HOUR}(?: (?P<minutes>{say.LAST_PAIR}))?(?: (?P<half>[ap] ?m)\b)?", _time),
