@@ -3,18 +3,14 @@
 OpenFst and Kaldi's extensions to it do all but composition with failure arcs, which they lack.
 """
 
-import tempfile
 from collections.abc import Iterable
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
-import kaldifst
 import numpy as np
 
 from wordpath.base.arguments import POSITIVE, whole_number
 from wordpath.base.arrays import Bools, Floats, Ints
-from wordpath.base.errors import InputError, WordpathError
+from wordpath.base.errors import InputError
 from wordpath.graphs.runtime.arrays import (
     NO_FST,
     ArcList,
@@ -25,9 +21,8 @@ from wordpath.graphs.runtime.arrays import (
     expand,
     relabeled,
     sources,
-    starting_at,
 )
-from wordpath.graphs.transducers.binary import binary_blocks, parse_binary
+from wordpath.graphs.transducers.openfst import from_openfst, kaldifst, to_openfst
 from wordpath.graphs.transducers.transducer import (
     PHI,
     Transducer,
@@ -65,9 +60,9 @@ def compose(left: Transducer, right: Transducer) -> Transducer:
         arrays_of(left), olabels=labels_in(right.input_symbols, left.output_symbols)
     )
     first, second = to_openfst(matched), to_openfst(arrays_of(right))
-    kaldifst.arcsort(first, sort_type="olabel")
-    kaldifst.arcsort(second, sort_type="ilabel")
-    composed = kaldifst.compose(first, second)
+    kaldifst().arcsort(first, sort_type="olabel")
+    kaldifst().arcsort(second, sort_type="ilabel")
+    composed = kaldifst().compose(first, second)
     del first, second
     return Transducer(from_openfst(composed), left.input_symbols, right.output_symbols)
 
@@ -93,7 +88,7 @@ def determinize(
     max_states = whole_number(1, 2**31 - 1).check("max_states", max_states)
     machine = to_openfst(arrays_of(fst))
     try:
-        kaldifst.determinize_star(machine, _QUANTUM, max_states, log)
+        kaldifst().determinize_star(machine, _QUANTUM, max_states, log)
     except RuntimeError as error:
         if "functional" in str(error):
             raise InputError(
@@ -117,7 +112,7 @@ def minimize(fst: Transducer) -> Transducer:
     Returns:
         The minimized transducer.
     """
-    kaldifst.minimize_encoded(machine := to_openfst(arrays_of(fst)), _QUANTUM)
+    kaldifst().minimize_encoded(machine := to_openfst(arrays_of(fst)), _QUANTUM)
     return replace(fst, _fst=from_openfst(machine))
 
 
@@ -147,7 +142,7 @@ def transduce(fst: Transducer, symbols: Iterable[str]) -> tuple[list[str], float
         The path's output symbols and its total cost, or None if no path reads the sequence.
     """
     path = from_openfst(
-        kaldifst.shortest_path(to_openfst(arrays_of(compose(linear_fst(symbols), fst))))
+        kaldifst().shortest_path(to_openfst(arrays_of(compose(linear_fst(symbols), fst))))
     )
     if not path.num_states:
         return None
@@ -157,25 +152,6 @@ def transduce(fst: Transducer, symbols: Iterable[str]) -> tuple[list[str], float
         output += [fst.output_symbols[olabel]] if olabel else []
         total += cost
     return output, total + float(path.final_cost[state])
-
-
-def to_openfst(fst: Fst) -> Any:
-    """Convert an FST to kaldifst's type, through a file, which is the only fast way in or out."""
-    with tempfile.TemporaryDirectory() as folder:
-        with open(path := Path(folder, "fst"), "wb") as file:
-            file.writelines(binary_blocks(fst))
-        return kaldifst.StdVectorFst.read(str(path))
-
-
-def from_openfst(machine: Any) -> Fst:
-    """Convert a kaldifst FST to flat arrays, through a temporary file."""
-    if machine.start < 0:
-        return NO_FST
-    with tempfile.TemporaryDirectory() as folder:
-        if not machine.write(str(path := Path(folder, "fst"))):
-            raise WordpathError(f"Cannot write to {folder}. Free some space, or set TMPDIR.")
-        file, _ = parse_binary(path.read_bytes())
-    return starting_at(assemble([file.arcs], file.final_cost), file.start)
 
 
 def phi_compose(left: Transducer, right: Transducer, *, max_arcs: int = MAX_PHI_ARCS) -> Transducer:

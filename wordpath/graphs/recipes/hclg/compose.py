@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import kaldifst
 import numpy as np
 
 from wordpath.base.arrays import Floats, Ints
@@ -24,14 +23,13 @@ from wordpath.graphs.runtime.arrays import (
     frozen,
     relabeled,
 )
+from wordpath.graphs.transducers.openfst import from_openfst, kaldifst, to_openfst
 from wordpath.graphs.transducers.operations import (
     MAX_DETERMINIZED_STATES,
     compose,
     determinize,
-    from_openfst,
     minimize,
     remove_disambiguation,
-    to_openfst,
 )
 from wordpath.graphs.transducers.self_loops import add_self_loops
 from wordpath.graphs.transducers.transducer import (
@@ -65,7 +63,7 @@ def compose_context(fst: Transducer, tree: Tree) -> InContext:
     """
     symbols = fst.input_symbols
     marks = [label for label, symbol in enumerate(symbols) if is_disambiguation(symbol)]
-    machine, info = kaldifst.compose_context(
+    machine, info = kaldifst().compose_context(
         marks, tree.width, tree.centre, to_openfst(arrays_of(fst))
     )
     names = [
