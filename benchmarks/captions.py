@@ -20,7 +20,7 @@ from pacing import at_pace
 from rapidfuzz.distance import Levenshtein
 
 import wordpath
-from wordpath.models.runtime import count_cores
+from wordpath.base.cores import count_cores
 from wordpath.models.whisper.family import LIVE_WHISPER
 
 READ_AFTER_SECONDS = 1.0

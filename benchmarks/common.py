@@ -22,9 +22,9 @@ import wordpath
 from wordpath.audio.file import decode_audio
 from wordpath.base.atomic import write_blocks
 from wordpath.base.cache import cache_root
+from wordpath.base.cores import count_cores
 from wordpath.models.interfaces import FinalScorer
 from wordpath.models.registry import read_model_facts
-from wordpath.models.runtime import count_cores
 from wordpath.text.wer import ErrorCounts, normalized_words, scored_words
 
 DATA = Path(os.environ.get("WORDPATH_DATA", Path(__file__).parents[2] / "shared" / "data"))

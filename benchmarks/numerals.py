@@ -26,7 +26,7 @@ import wordpath
 from wordpath.attention.forms import in_written_form
 from wordpath.attention.writing import written_by_rule
 from wordpath.base.cache import cache_root
-from wordpath.models.runtime import count_cores
+from wordpath.base.cores import count_cores
 
 VOICES = ("ljspeech", "john")
 STREETS = {"st": "street", "ave": "avenue", "rd": "road"}

@@ -36,9 +36,10 @@ from rapidfuzz.distance import Levenshtein
 import wordpath
 from wordpath.attention.recognition import Context
 from wordpath.base.cache import cache_root
+from wordpath.base.cores import count_cores
 from wordpath.models.registry import DEFAULT_MODEL
-from wordpath.models.runtime import count_cores
 from wordpath.models.whisper import model as whisper
+from wordpath.models.whisper import prompts
 from wordpath.text.scripts import split_punctuation
 
 SETS = ("interviews", "clean", "other", "commonvoice", "voices", "phone", "meetings")
@@ -165,7 +166,7 @@ def gap():
 
     print("| | Errors | Substituted, deleted, inserted |\n|---|---|---|")
     own("wordpath")
-    with patch.object(whisper, "_VERBATIM", ""):
+    with patch.object(prompts, "_VERBATIM", ""):
         own("Without the verbatim sample")
     with patch.object(Context, "after", lambda *_: Context()):
         own("Without that or the earlier text")

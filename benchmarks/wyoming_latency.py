@@ -26,7 +26,7 @@ from wyoming.audio import AudioChunk, AudioStart, AudioStop
 from wyoming.client import AsyncClient
 
 import wordpath
-from wordpath.models.runtime import count_cores
+from wordpath.base.cores import count_cores
 
 COUNT, OPTIONS = int((sys.argv[1:] or [5])[0]), sys.argv[2:]
 CHUNK, FORMAT = 160, (16000, 2, 1)

@@ -19,6 +19,7 @@ if (_worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_set
 
 # These files import PyTorch, or a client that only the full set-up installs.
 _NEED_ORACLES = {
+    "test_deployment",
     "test_guards",
     "test_listen",
     "test_whisper",
@@ -29,6 +30,7 @@ _NEED_ORACLES = {
     "test_nemo",
     "test_page",
     "test_page_failures",
+    "test_realtime",
     "test_server",
     "test_sherpa",
     "test_speaker_models",

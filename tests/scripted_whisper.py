@@ -45,8 +45,8 @@ class _Decoder:
     def __init__(self, model, timed, seconds):
         self._model, self._timed, self._seconds = model, timed, seconds
 
-    def scorer(self, language, numbers_in_words, context="", translates=False):
-        self._model.contexts.append(context)
+    def scorer(self, request):
+        self._model.contexts.append(request.context)
         return self
 
     def expect(self, draft):

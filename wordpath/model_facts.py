@@ -21,3 +21,6 @@ class ModelFacts(NamedTuple):
     # An attention model's own way to cut a text into tokens. Other models have none.
     tokenize: Callable[[str], Sequence[int]] | None = None
     kind: str = "ctc"  # It names one of `wordpath.kinds.KINDS`.
+    # A model that knows many languages may be meant for these few, or for translating.
+    own_languages: tuple[str, ...] = ()
+    translates: bool = False

@@ -321,6 +321,10 @@ class Settings(ModelSettings):
     ).field()
     # If it is true, Whisper's words in a stream's partials have the written form.
     written_partials: bool = Option(False, FLAG, per_call=True).field()
+    # Whisper takes this text as a sample of the wanted spellings and style.
+    prompt: str = Option("", TEXT, per_call=True).field()
+    # If it is true, English is only a guess, and a wrong guess raises `OtherLanguageError`.
+    guesses_english: bool = Option(False, FLAG, per_call=True).field()
     # These are the search options that were given. The graph decides the others.
     search: Mapping[str, Any] = field(default_factory=dict)
     # Callers cannot set the last two. The first takes the place of both default Whispers.

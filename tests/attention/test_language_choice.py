@@ -46,7 +46,7 @@ def speech_of(*phrases):
 
 
 def languages(*phrases):
-    found = LanguageChoice(None, detects=True).stretches(Model(), speech_of(*phrases))
+    found = LanguageChoice((), detects=True).stretches(Model(), speech_of(*phrases))
     return [(x.code, round(part.speech.end_seconds)) for part, x in found]
 
 
@@ -64,9 +64,9 @@ def test_a_short_phrase_changes_the_language_only_on_good_evidence():
 
 
 def test_a_doubtful_utterance_keeps_the_language_and_a_clear_one_changes_it():
-    choice, doubtful = LanguageChoice(None, detects=True), speech_of(("nl", 3, UNSURE)).costs
+    choice, doubtful = LanguageChoice((), detects=True), speech_of(("nl", 3, UNSURE)).costs
     assert choice.choose(doubtful).code == "nl"
-    assert LanguageChoice(None, detects=False).choose(doubtful).code == "en"
+    assert LanguageChoice((), detects=False).choose(doubtful).code == "en"
     choice.heard("de", 60.0)
     assert choice.choose(doubtful).code == "de"
     assert choice.choose(speech_of(("en", 3, SURE)).costs).code == "en"

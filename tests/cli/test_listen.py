@@ -259,6 +259,7 @@ def test_the_voice_commands_example(server, start):
     ("sounddevice", "message"),
     [
         ("raise OSError('PortAudio library not found')", "apt install libportaudio2"),
+        ("raise type('PortAudioError', (Exception,), {})('no server')", "started (no server)"),
         ("query_devices = list\nclass default: device = -1, -1", "No microphone was found"),
     ],
 )

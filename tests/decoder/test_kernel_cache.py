@@ -9,12 +9,13 @@ import sys
 import pytest
 from helpers import ROOT
 
-from wordpath.base.jit import SOURCE_FOLDERS
+from wordpath.base.kernel_cache import SOURCE_FOLDERS
 from wordpath.graphs.runtime.graph import UNKNOWN
 
 PROGRAM = """
 from wordpath.graphs.runtime.graph import UNKNOWN
-from wordpath.base.jit import awaits_caching, kernel
+from wordpath.base.jit import kernel
+from wordpath.base.kernel_cache import awaits_caching
 
 @kernel
 def unknown():

@@ -10,6 +10,7 @@ from tiny_models import save_whisper, torch
 
 from wordpath import InputError
 from wordpath.attention.guards import free_reading
+from wordpath.models.interfaces import Request
 from wordpath.models.registry import load_model
 from wordpath.models.runtime import Runtime
 from wordpath.models.sources.files import hub_files, local_files
@@ -82,11 +83,11 @@ def test_a_folder_of_any_shape_gives_transformers_logits(bins, seconds, speech, 
 
 def test_a_draft_saves_calls_and_never_changes_the_scores(tiny, speech, monkeypatch):
     encoded, calls, decode = tiny.encode(speech), [], tiny.network.decode
-    plain = free_reading(encoded.scorer(ENGLISH, False).log_probs, 99)
+    plain = free_reading(encoded.scorer(Request(ENGLISH)).log_probs, 99)
     monkeypatch.setattr(tiny.network, "decode", lambda *x: calls.append(1) or decode(*x))
     for draft, most_calls in ((plain.tokens, 2), (tuple(tiny.tokenize(" another thing")), 99)):
         calls.clear()
-        (scorer := encoded.scorer(ENGLISH, False)).expect(draft)
+        (scorer := encoded.scorer(Request(ENGLISH))).expect(draft)
         guided = free_reading(scorer.log_probs, 99)
         assert guided.tokens == plain.tokens and len(calls) <= most_calls
         assert guided.cost == pytest.approx(plain.cost, abs=1e-2)
@@ -95,7 +96,8 @@ def test_a_draft_saves_calls_and_never_changes_the_scores(tiny, speech, monkeypa
 def test_earlier_text_is_read_and_only_conversation_gets_the_verbatim_sample(tiny, speech):
     encoded = tiny.encode(speech)
     rooms = [
-        encoded.scorer(ENGLISH, False, x).most_tokens for x in ("", "Yes.", "Yeah.", "a " * 999)
+        encoded.scorer(Request(ENGLISH, context=x)).most_tokens
+        for x in ("", "Yes.", "Yeah.", "a " * 999)
     ]
     assert rooms[0] - rooms[1] == 3 and rooms[1] - rooms[2] > 10 and rooms[0] - rooms[3] == 65
 
@@ -122,11 +124,11 @@ def test_the_attention_is_that_of_transformers_alignment_heads(tiny, speech):
 def test_prefixes_that_share_a_cache_score_as_each_alone(tiny_folder, speech):
     """The walk is long and bushy enough for the cache to drop its dead branches."""
     encoded = load_model(tiny_folder, Runtime())[0].encode(speech[:32_000])
-    shared, rng, live = encoded.scorer(ENGLISH, False), np.random.default_rng(0), [()]
+    shared, rng, live = encoded.scorer(Request(ENGLISH)), np.random.default_rng(0), [()]
     for _ in range(18):
         live = [(*live[rng.integers(len(live))], int(rng.integers(300, 900))) for _ in range(5)]
         rows = shared.log_probs(live)
-    alone = encoded.scorer(ENGLISH, False).log_probs(live[-1:])
+    alone = encoded.scorer(Request(ENGLISH)).log_probs(live[-1:])
     np.testing.assert_allclose(rows[-1], alone[0], atol=2e-3)
 
 
@@ -142,7 +144,7 @@ def test_the_sinks_bring_a_sample_of_the_padding_nearer_to_the_whole(tiny, speec
 
 def test_a_whisper_in_model_format_5_still_opens(speech):
     model = load_model(FIXTURES / "whisper-model-5", Runtime())[0]
-    rows = model.encode(speech).scorer(ENGLISH, False).log_probs([(), (0,), (0, 1)])
+    rows = model.encode(speech).scorer(Request(ENGLISH)).log_probs([(), (0,), (0, 1)])
     expected = np.loadtxt(FIXTURES / "whisper-model-5-log-probs.txt")
     np.testing.assert_allclose(rows, expected, atol=0.02)
 
@@ -158,7 +160,7 @@ def test_whoever_may_read_a_stored_model_may_read_its_weights(tmp_path):
 def test_each_size_reads_a_short_clip_in_int8_without_looping(size, speech):
     whisper = load_whisper(f"openai/whisper-{size}", Runtime())
     for samples, text in ((speech, DEMO_TEXT), (speech[:12_800], "welcome")):
-        tokens = free_reading(whisper.encode(samples).scorer(ENGLISH, False).log_probs, 99).tokens
+        tokens = free_reading(whisper.encode(samples).scorer(Request(ENGLISH)).log_probs, 99).tokens
         assert scored_words(b"".join(map(whisper.token_bytes, tokens)).decode()) == text.split()
 
 

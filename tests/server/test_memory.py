@@ -7,7 +7,8 @@ import pytest
 from helpers import FIXTURES, pcm
 
 from wordpath import Recognizer
-from wordpath.server.protocols.vosk import serve_stream
+from wordpath.server.protocols.vosk import VoskDialogue
+from wordpath.server.protocols.websocket import serve_stream
 from wordpath.server.service import Service
 from wordpath.server.settings import ServerSettings
 from wordpath.stream.live import LiveDecoder
@@ -18,9 +19,9 @@ class Socket:
 
     def __init__(self, *messages):
         self._messages, self._answered = list(messages), asyncio.Event()
-        self.streams_at_first_reply = None
+        self.scope, self.streams_at_first_reply = {}, None
 
-    async def accept(self):
+    async def accept(self, subprotocol):
         self._answered.set()
 
     async def receive(self):
@@ -45,7 +46,8 @@ def test_a_stream_is_freed_as_soon_as_its_client_leaves(speech, last):
     socket = Socket(*({"type": "websocket.receive", **message} for message in messages))
 
     async def streams_after_a_visit():
-        await serve_stream(service := Service(tiny._engine, ServerSettings()), socket)
+        service = Service(tiny._engine, ServerSettings())
+        await serve_stream(service, socket, VoskDialogue(service))
         # The threads and the event loop each hold on to their last job until they move on.
         service.streams._threads.shutdown()
         await asyncio.sleep(0)

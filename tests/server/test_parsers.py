@@ -13,9 +13,9 @@ from wyoming.audio import AudioChunk, AudioChunkConverter, AudioFormat
 from wyoming.event import Event, write_event
 
 from wordpath import InputError
-from wordpath.server.protocols.openai import received
-from wordpath.server.protocols.vosk import Backlog
+from wordpath.server.protocols.openai.form import received
 from wordpath.server.protocols.web import refusal
+from wordpath.server.protocols.websocket import Backlog
 from wordpath.server.protocols.wyoming import listener
 from wordpath.server.protocols.wyoming.events import (
     MAX_JSON_BYTES,
@@ -185,8 +185,10 @@ def test_a_form_is_read_however_it_is_split_and_only_bad_fields_fail_it():
             assert "track must be" in upload
         else:
             assert upload.file == audio
-            assert upload.keywords == [value for name, value in fields if name == "keywords[]"]
-            assert upload.languages == [value for name, value in fields if name == "language"]
+            assert upload.hints.keywords == [
+                value for name, value in fields if name == "keywords[]"
+            ]
+            assert upload.hints.languages == [value for name, value in fields if name == "language"]
             may_stream = upload.response_format != "srt"
             assert upload.is_streamed == (may_stream and last.get("stream") == "true")
 

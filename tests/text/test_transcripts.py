@@ -79,3 +79,11 @@ def test_a_cue_with_no_speech_moves_with_its_neighbour():
     words = [Word("Hello", 11.0, 11.5, 1.0), Word("Tom", 14.0, 15.5, 1.0)]
     cues = retimed(read_subtitles(SUBRIP), words, [0, 2]).cues
     assert [(x.start_seconds, x.end_seconds) for x in cues] == [(11, 12), (12.5, 13.5), (14, 15.9)]
+
+
+def test_subrip_has_no_escapes_and_ruby_text_is_not_speech():
+    subrip = "1\n00:00:01,000 --> 00:00:02,000\ncut&copy R&amp;D\n"
+    assert read_subtitles(subrip).cues[0].text == "cut&copy R&amp;D"
+    assert surely_said(subrip).startswith("cut&copy ")
+    ruby = "<ruby>東京<rt>とうきょう</rt></ruby> <ruby>駅<rt.small>えき</ruby> &lt;3"
+    assert surely_said(f"WEBVTT\n\n00:01.000 --> 00:02.000\n{ruby}\n") == "東京 駅 <3"

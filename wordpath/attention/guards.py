@@ -34,12 +34,15 @@ _LEAST_DOUBT, _MOST_DOUBT_PER_TOKEN = 1.0, 0.5
 _SCALE = 1.5  # This factor lets one rejection threshold serve attention, CTC and HMM models.
 
 
-def is_speech(voice: Floats, no_speech_prob: float, log_probs: Sequence[float]) -> bool:
+def is_speech(voice: Floats, no_speech_prob: float | None, log_probs: Sequence[float]) -> bool:
     """Return whether the voice detector and the model's own scores together say that it is speech.
 
     `log_probs` are those of the model's favourite token at each step of its text.
     """
-    credit = _CREDIT_PER_VOICE_SECOND * min(clear_voice_seconds(voice), _SHORT_WORD_SECONDS)
+    voice_seconds = min(clear_voice_seconds(voice), _SHORT_WORD_SECONDS)
+    if no_speech_prob is None:  # The detector's word must then do for both.
+        no_speech_prob = 1 - voice_seconds / _SHORT_WORD_SECONDS
+    credit = _CREDIT_PER_VOICE_SECOND * voice_seconds
     return fmean(log_probs) - no_speech_prob + credit > _LEAST_EVIDENCE
 
 

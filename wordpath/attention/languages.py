@@ -101,18 +101,19 @@ def _joined(phrases: Sequence[range]) -> range:
 class LanguageChoice:
     """Picks the languages of one recording or stream.
 
-    Unless one is `fixed`, they are detected. English has a head start unless the user asked for
-    that by `detects`.
+    They are detected among the `candidates`, or among all if there are none. English has a head
+    start unless the user asked for that by `detects`.
     """
 
-    def __init__(self, fixed: Language | None, detects: bool) -> None:
-        self.fixed, self._leader = fixed, ENGLISH.code
+    def __init__(self, candidates: Sequence[Language], detects: bool) -> None:
+        self._candidates, self._leader = {x.code: x for x in reversed(candidates)}, ENGLISH.code
+        self.fixed = candidates[0] if len(self._candidates) == 1 else None
         self._head_start = 0.0 if detects else _MOST_HEAD_START
         self._known = set[str]() if detects else {ENGLISH.code}
 
     def choose(self, costs: Costs) -> Language:
         """Return the language of speech that is taken to have only one."""
-        return self.fixed or _language(self._best_path([costs])[0])
+        return self.fixed or self._language(self._best_path([costs])[0])
 
     def stretches(self, model: AttentionScoring, whole: Stretch) -> list[tuple[Stretch, Language]]:
         """Cut an utterance where its language changes."""
@@ -132,12 +133,14 @@ class LanguageChoice:
         )
         runs = groupby(zip(keys, phrases, strict=True), lambda pair: pair[0])
         found = ((_joined([phrase for _, phrase in run]), code) for (code, _), run in runs)
-        return [(alone.get(x) or whole.part(model, x), _language(code)) for x, code in found]
+        return [(alone.get(x) or whole.part(model, x), self._language(code)) for x, code in found]
 
     def _best_path(self, phrases: Sequence[Costs], overall: str = "") -> list[str]:
         """Return the language of each phrase, by a Viterbi search in which each change costs."""
         known = self._known | {overall}
-        entering = {x: _NEW_LANGUAGE_COST * (x not in known) for x in phrases[0]}
+        entering = {
+            x: _NEW_LANGUAGE_COST * (x not in known) for x in self._candidates or phrases[0]
+        }
         paths = {
             x: (cost + self._head_start * (x != self._leader), list[str]())
             for x, cost in entering.items()
@@ -164,9 +167,8 @@ class LanguageChoice:
     def recall(self, memory: Any) -> None:
         self._leader, self._head_start, self._known = memory[0], memory[1], set(memory[2])
 
-
-def _language(code: str) -> Language:
-    return find_language(code)._replace(code=code)
+    def _language(self, code: str) -> Language:
+        return self._candidates.get(code) or find_language(code)._replace(code=code)
 
 
 class Verdict(NamedTuple):
@@ -174,6 +176,10 @@ class Verdict(NamedTuple):
 
     start_seconds: float
     code: str
+
+
+class OtherLanguageError(Exception):
+    """Speech that was guessed to be English is not. The caller that guessed must catch this."""
 
 
 def verdicts(

@@ -17,8 +17,8 @@ from wordpath.decoder.label_sync.search import LabelSyncSearch, Ranking, Sentenc
 from wordpath.decoder.label_sync.walk import GraphWalk, is_punctuation, punctuation_of
 from wordpath.decoder.setup import SearchSetup
 from wordpath.graphs.runtime.arrays import NO_FST
-from wordpath.models.interfaces import AttentionScoring, Prefix
-from wordpath.settings import SearchOptions
+from wordpath.models.interfaces import AttentionScoring, Prefix, Request
+from wordpath.settings import SearchOptions, Settings
 from wordpath.text.languages import ENGLISH, Language
 from wordpath.text.verbalize.plain import plain_words
 
@@ -36,8 +36,8 @@ class Steering(Protocol):
         """The search's beam and its limit on hypotheses."""
 
     @property
-    def translates(self) -> bool:
-        """Whether the text is to be in English, whatever language is spoken."""
+    def settings(self) -> Settings:
+        """The call's settings, which may give a prompt or ask for a translation."""
 
     def wants_numbers_in_words(self, language: Language) -> bool:
         """Return whether the model should be asked to avoid numerals."""
@@ -62,8 +62,8 @@ class GraphSteering(NamedTuple):
         return self.setup.options
 
     @property
-    def translates(self) -> bool:
-        return self.setup.settings.translate
+    def settings(self) -> Settings:
+        return self.setup.settings
 
     def wants_numbers_in_words(self, language: Language) -> bool:
         # A graph's numerals can be read out only in English. Elsewhere they stay as they are.
@@ -149,13 +149,14 @@ class Recognition:
     ) -> None:
         speech, encoded = stretch
         self._model, self._steering, self._speech, self._draft = model, steering, speech, draft
-        translates = steering.translates and not spoken.is_english
+        translates = steering.settings.translate and not spoken.is_english
         self.language = language = ENGLISH if translates else spoken  # that of the text
         self._no_speech_prob = encoded.no_speech_prob
         in_words = steering.wants_numbers_in_words(language)
         # A translation would copy the names of its context into sentences that lack them.
         earlier = "" if translates else context.text_in(language.code)
-        self._scorer = encoded.scorer(spoken, in_words, earlier, translates)
+        request = Request(spoken, in_words, earlier, translates, steering.settings.prompt)
+        self._scorer = encoded.scorer(request)
         most = round(_MOST_TOKENS_PER_SECOND * len(speech.samples) / SAMPLE_RATE) + _SPARE_TOKENS
         self._most_tokens = min(most, self._scorer.most_tokens)
 

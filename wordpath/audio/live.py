@@ -204,6 +204,11 @@ def _sounddevice() -> Any:
             "`sudo apt install libportaudio2` on Debian and Ubuntu, `sudo dnf install portaudio` "
             "on Fedora. Or pipe audio to `wordpath listen --stdin`."
         ) from None
+    except Exception as error:  # A module that failed to import cannot name its PortAudioError.
+        raise WordpathError(
+            f"The sound system cannot be started ({error}). Check that it runs for this user, or "
+            "pipe audio to `wordpath listen --stdin`."
+        ) from None
     return sounddevice
 
 

@@ -3,7 +3,8 @@
 import logging
 import os
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib.util import find_spec
 from itertools import filterfalse
 from pathlib import Path
@@ -52,6 +53,19 @@ def cached_folders(name: str) -> list[Path]:
 
 
 def _fill(folder: Path, form: StoredFormat, build: Callable[[Path], None]) -> None:
+    with locked(folder):
+        if form.is_damaged(folder):
+            remove_drafts(folder)
+            with explaining_failure(folder):
+                if os.path.isdir(folder) and not folder.is_symlink():
+                    shutil.rmtree(folder)
+                folder.unlink(missing_ok=True)
+            build(folder)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Wait until no other process is writing one of the cache's folders, and keep others out."""
     import filelock
 
     lock = filelock.FileLock(f"{folder}.lock")
@@ -68,13 +82,7 @@ def _fill(folder: Path, form: StoredFormat, build: Callable[[Path], None]) -> No
             "Set WORDPATH_CACHE to a folder that you can write to."
         ) from error
     try:
-        if form.is_damaged(folder):
-            remove_drafts(folder)
-            with explaining_failure(folder):
-                if os.path.isdir(folder) and not folder.is_symlink():
-                    shutil.rmtree(folder)
-                folder.unlink(missing_ok=True)
-            build(folder)
+        yield
     finally:
         lock.release()
 

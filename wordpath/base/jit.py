@@ -1,11 +1,7 @@
-"""Compiling inner loops with numba: the decorators, the kernels' cache, and the vector type.
+"""Compiling inner loops with numba: the decorators, and the vector type.
 
 Compiled code allocates nothing, and so needs no reference counts. Counting references to each array
 of a tuple at each call would cost more than the search, and NumPy's allocators are slow to compile.
-
-A cached kernel is valid only while every file in `SOURCE_FOLDERS` stays the same. numba itself
-checks only the kernel's own file, and pip leaves the cache in place when it upgrades a package, so
-a kernel would otherwise keep the old code of the functions that it takes from other files.
 
 Inlined functions see a contiguous one-dimensional array as a vector: a pointer and a length. numba
 passes an array as seven values, and tests each index for being negative. With tuples of a dozen
@@ -14,25 +10,19 @@ has no negative indices, slices or iterator.
 """
 
 import functools
-import hashlib
 import operator
-import zlib
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
 from numba.core import cgutils, codegen, compiler, types
-from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-Function = TypeVar("Function", bound=Callable[..., object])
+from wordpath.base.kernel_cache import KernelCache
 
-# A kernel may take functions, constants and record types only from these parts of the package.
-SOURCE_FOLDERS = ("base", "decoder", "graphs/runtime", "lattice")
+Function = TypeVar("Function", bound=Callable[..., object])
 
 _lowers: Callable[..., Callable[[Any], Any]] = lower_builtin
 
@@ -40,8 +30,7 @@ _lowers: Callable[..., Callable[[Any], Any]] = lower_builtin
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep its machine code in numba's cache."""
     compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, _nrt=False)(function)  # type: ignore[call-overload]
-    with suppress(RuntimeError):  # no cache folder is writable, so compile in each process
-        compiled._cache = KernelCache(function)  # noqa: SLF001
+    compiled._cache = KernelCache(function)  # noqa: SLF001
     return cast(Function, compiled)
 
 
@@ -91,56 +80,6 @@ def _translated_once(function: Function, kinds: tuple[Any, ...]) -> Any:
     typing, target = cpu_target.typing_context, cpu_target.target_context
     library = _Fragment(target.codegen(), function.__qualname__)  # type: ignore[no-untyped-call]
     return compiler.compile_extra(typing, target, function, kinds, None, flags, {}, library)
-
-
-class _CheckedFiles(IndexDataCacheFile):
-    """numba's files, with a checksum after the code. A damaged one counts as absent.
-
-    Machine code that is damaged would otherwise crash, or compute something else.
-    """
-
-    def _dump(self, value: Any) -> bytes:
-        data = bytes(super()._dump(value))  # type: ignore[no-untyped-call]
-        return data + zlib.crc32(data).to_bytes(4)
-
-    def _load_data(self, name: str) -> Any:
-        data = Path(self._data_path(name)).read_bytes()  # type: ignore[no-untyped-call]
-        is_sound = len(data) > 4 and zlib.crc32(data[:-4]).to_bytes(4) == data[-4:]
-        return super()._load_data(name) if is_sound else None  # type: ignore[no-untyped-call]
-
-    def _load_index(self) -> Any:
-        with suppress(Exception):  # A damaged pickle may raise anything.
-            return super()._load_index()  # type: ignore[no-untyped-call]
-        return {}
-
-
-class KernelCache(FunctionCache):
-    """The cache of one kernel. Making it raises RuntimeError if no cache folder is writable."""
-
-    def __init__(self, function: Callable[..., object]) -> None:
-        super().__init__(function)  # type: ignore[no-untyped-call]
-        index = self._cache_file
-        index._source_stamp = index._source_stamp, _sources_digest()  # noqa: SLF001
-        index.__class__ = _CheckedFiles
-
-    @property
-    def is_empty(self) -> bool:
-        """Whether it holds nothing that this version of numba compiled from these sources."""
-        return not self._cache_file._load_index()  # noqa: SLF001
-
-
-def awaits_caching(kernel: Any) -> bool:
-    """Return whether a kernel has a cache, and has yet to be compiled into it."""
-    cache = kernel._cache  # noqa: SLF001
-    return isinstance(cache, KernelCache) and cache.is_empty
-
-
-@functools.cache
-def _sources_digest() -> bytes:
-    package = Path(__file__).parents[1]
-    paths = sorted(path for name in SOURCE_FOLDERS for path in (package / name).rglob("*.py"))
-    # An editor's lock file is a link that leads nowhere.
-    return hashlib.sha256(b"".join(x.read_bytes() for x in paths if x.is_file())).digest()
 
 
 class Vector(types.Type):

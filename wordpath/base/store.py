@@ -60,16 +60,19 @@ class StoredFormat:
             return
         if not folder.is_dir():
             raise InputError(f"{folder} is a file. Name a folder for the {self.kind}.")
-        ours: set[str] = set()
-        if self.holds(folder):
-            with self.reading(folder):
-                ours = {self.header_name, *self._header(folder)["files"]}
-        names = {file.name for file in folder.iterdir() if not is_litter(file.name)}
-        if others := sorted(names - ours):
+        if others := self.foreign_files(folder):
             raise InputError(
                 f"{folder} holds {others[0]}, which is no part of a {self.kind} and would be "
                 "lost. Name a new or empty folder."
             )
+
+    def foreign_files(self, folder: Path) -> list[str]:
+        """Return the names in a folder that its header does not list."""
+        ours: set[str] = set()
+        if self.holds(folder):
+            with self.reading(folder):
+                ours = {self.header_name, *self._header(folder)["files"]}
+        return sorted({file.name for file in folder.iterdir() if not is_litter(file.name)} - ours)
 
     @contextmanager
     def writing(self, folder: Path, fields: Mapping[str, Any]) -> Iterator[Path]:

@@ -11,7 +11,7 @@ import typer
 from wordpath import __version__
 from wordpath.base.errors import WordpathError
 from wordpath.cli import console
-from wordpath.cli.commands import align, evaluate, listen, lm, model, serve, transcribe
+from wordpath.cli.commands import align, cache, evaluate, listen, lm, model, serve, transcribe
 from wordpath.cli.commands.graph import graph
 from wordpath.cli.garbage import collect_rarely
 
@@ -29,6 +29,7 @@ _app.command("eval")(evaluate.evaluate)
 _app.add_typer(graph, name="graph")
 _app.add_typer(lm.lm, name="lm")
 _app.add_typer(model.model, name="model")
+_app.add_typer(cache.cache, name="cache")
 
 
 def _show_version(asked: bool) -> None:

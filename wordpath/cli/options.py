@@ -3,10 +3,11 @@
 import functools
 import inspect
 from collections.abc import Callable, Collection, Mapping
+from copy import copy
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
@@ -191,9 +192,23 @@ def with_options(*groups: type[Any] | Flags) -> Callable[[Command], Command]:
 
         parameters = list(inspect.signature(command).parameters.values())[len(groups) :]
         parameters += [each for _, own in parts for each in own]
-        parameters = [x.replace(kind=inspect.Parameter.KEYWORD_ONLY) for x in parameters]
-        gathered.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        gathered.__annotations__ = {each.name: each.annotation for each in parameters}
-        return gathered
+        keywords = [x.replace(kind=inspect.Parameter.KEYWORD_ONLY) for x in parameters]
+        return _with_parameters(gathered, keywords)
 
     return decorate
+
+
+def with_environment(command: Command) -> Command:
+    """Let a variable such as WORDPATH_PORT stand in for each option of a command."""
+    parameters = []
+    for parameter in inspect.signature(command).parameters.values():
+        kind, flag = get_args(parameter.annotation)
+        (flag := copy(flag)).envvar = f"WORDPATH_{parameter.name.upper()}"
+        parameters.append(parameter.replace(annotation=Annotated[kind, flag]))
+    return _with_parameters(command, parameters)
+
+
+def _with_parameters(command: Command, parameters: Flags) -> Command:
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {each.name: each.annotation for each in parameters}
+    return command

@@ -2,7 +2,7 @@
 
 import copy
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -38,7 +38,7 @@ from wordpath.stream.live import LiveDecoder
 from wordpath.stream.progress import Progress
 from wordpath.stream.recording import RecordingUtterances
 from wordpath.stream.utterances import LIVE, Utterances
-from wordpath.text.languages import AUTO, ENGLISH, find_language
+from wordpath.text.languages import AUTO, ENGLISH, Language, find_language
 
 
 class _Shared(NamedTuple):
@@ -123,27 +123,50 @@ class Engine:
     @property
     def languages(self) -> tuple[str, ...]:
         """The codes of the languages that it is known to serve, with its own first."""
-        declared = map(parse_language, self._declared_languages)
+        declared = map(parse_language, self.facts.own_languages + self._declared_languages)
         own = [each.code for each in (self._loaded.language, *declared) if each]
         for whisper in self._loaded.whispers.loaded if self._others.is_offered else ():
             own += whisper.languages
         return tuple(dict.fromkeys(own))
+
+    @property
+    def chooses_language(self) -> bool:
+        """Whether it has a Whisper that can be told the language, or can detect it."""
+        return self.kind.chooses_language or self._others.is_offered
 
     def in_language(self, code: str) -> "Engine":
         """Return an engine for speech in a language, or raise InputError if there is none.
 
         The default English model hands other languages to Whisper, which the first call loads.
         """
-        language = find_language(code)
+        language = self._with_own_variant(find_language(code))
         if self.kind.chooses_language:
-            engine = copy.copy(self)
-            loaded = self._loaded._replace(language=language, detects_language=False)
-            vars(engine).update(_loaded=loaded, _passes=self.kind.passes(loaded))
-            return engine
+            return self._changed(language=language, detects_language=False)
         if self._others.is_offered and not language.is_english:
             return self._others.engine().in_language(code)
         check_language(self._declared_languages, language, "in use")
         return self
+
+    def detecting(self, codes: Sequence[str] = ()) -> "Engine":
+        """Return an engine that detects the language, among `codes` if there are any.
+
+        This engine must be one that `chooses_language`. A checkpoint's one language needs none.
+        """
+        if not self.kind.chooses_language:
+            return self._others.engine().detecting(codes)
+        candidates = [self._with_own_variant(find_language(code)) for code in codes]
+        detects = bool(codes) or len(self.facts.own_languages) != 1
+        return self._changed(language=None, detects_language=detects, candidates=candidates)
+
+    def _with_own_variant(self, language: Language) -> Language:
+        """Return a language as it is to be written. A bare "zh" does not undo an engine's zh-TW."""
+        own = self._loaded.language
+        return own if own and own.code == language.code and not language.variant else language
+
+    def _changed(self, **changes: Any) -> "Engine":
+        engine, loaded = copy.copy(self), self._loaded._replace(**changes)
+        vars(engine).update(_loaded=loaded, _passes=self.kind.passes(loaded))
+        return engine
 
     def translator(self) -> "Engine":
         """Return the engine that translates. The default English model hands that to Whisper."""
@@ -180,7 +203,8 @@ class Engine:
         self._passes.ready(self._compiled({"hotwords": None, "grammar": None}))
 
     def _compiled(self, options: Mapping[str, Any]) -> SearchSetup:
-        settings = self.settings.changed(options, CALL_OPTIONS)
+        own = {"translate": True} if self.facts.translates else {}
+        settings = self.settings.changed({**options, **own}, CALL_OPTIONS)
         self._check_translation(settings)
         setup = compile_setup(self.graph, settings, self.kind.search_defaults)
         if (
@@ -208,6 +232,10 @@ class Engine:
         """Return a sentence that says why Whisper does not refine, if a setting turns it off."""
         reason = self._loaded.policy.why_off(setup)
         return reason and f"Whisper does not refine this text, because {reason}."
+
+    def uses_whisper(self, setup: SearchSetup, live: bool) -> bool:
+        """Return whether Whisper reads the speech, as the model or to refine the text."""
+        return self.kind.chooses_language or bool(self._loaded.policy.refiner_for(setup, live))
 
     def run_networks(self, samples: Floats) -> None:
         """Run every network that is loaded once, and discard what it computes."""

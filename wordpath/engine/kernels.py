@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from wordpath.base.jit import awaits_caching
+from wordpath.base.kernel_cache import awaits_caching
 from wordpath.decoder.searcher import ViterbiSearcher
 from wordpath.decoder.setup import compile_setup
 from wordpath.decoder.viterbi.kernels import ctc

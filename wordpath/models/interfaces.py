@@ -163,28 +163,29 @@ class PrefixScorer(Protocol):
         """Return the weight on each frame of the audio for the token after a scored prefix."""
 
 
+class Request(NamedTuple):
+    """What an attention model is asked to write."""
+
+    language: Language  # This is the language that is spoken.
+    spells_numbers: bool = False  # If it is true, the model should avoid numerals.
+    context: str = ""  # This is the text just before.
+    translates: bool = False  # If it is true, the model writes English.
+    prompt: str = ""  # The user gave this sample of the wanted spellings and style.
+
+
 class EncodedSpeech(Protocol):
     """A stretch of audio as an attention model's encoder has heard it."""
 
     language_log_probs: Mapping[str, float]  # The keys are `AttentionScoring.languages`.
-    no_speech_prob: float
+    no_speech_prob: float | None  # It is None if the model has not learned to tell.
 
     def language_log_probs_between(
         self, start_seconds: float, end_seconds: float
     ) -> Mapping[str, float]:
         """Judge the language of a part. The rest of the audio still has some influence."""
 
-    def scorer(
-        self,
-        language: Language,
-        numbers_in_words: bool,
-        context: str = "",
-        translates: bool = False,
-    ) -> PrefixScorer:
-        """Return a decoder of speech in this language, which may be asked to avoid numerals.
-
-        `context` is the text just before. If the decoder `translates`, it writes English.
-        """
+    def scorer(self, request: Request) -> PrefixScorer:
+        """Return a decoder of this speech."""
 
 
 class AttentionScoring(Protocol):

@@ -37,6 +37,7 @@ from wordpath.models.sources.files import (
 from wordpath.models.sources.language import check_language, is_english
 from wordpath.models.transducer.family import TRANSDUCER
 from wordpath.models.wav2vec2.family import WAV2VEC2
+from wordpath.models.whisper import conversions
 from wordpath.models.whisper.family import LIVE_WHISPER, WHISPER
 from wordpath.text.languages import Language
 from wordpath.text.tokens.table import TokenTable
@@ -49,9 +50,9 @@ DEFAULT_MODEL = "facebook/wav2vec2-base-960h"
 
 _LOADERS = {name: loader for family in FAMILIES for name, loader in family.loaders.items()}
 _BUNDLED = {name: write for family in FAMILIES for name, write in family.bundled.items()}
-# These are part of the cache key: raise one when what an importer writes changes. The first is for
-# models with a name, which have to be downloaded again.
-_RECIPE, _LOCAL_RECIPE = 2, 3
+# These are part of the cache key: raise one when what an importer writes changes. The first two are
+# for models with a name, which have to be downloaded again.
+_RECIPE, _TUNED_WHISPER_RECIPE, _LOCAL_RECIPE = 2, 3, 4
 _PICKLES = (".bin", ".pt", ".pth", ".ckpt")
 # A training run's state and a KenLM file have those suffixes too, but hold no weights.
 _NOT_WEIGHTS = re.compile(r"training_args|optimizer|scheduler|scaler|rng_state|language_model/")
@@ -147,11 +148,12 @@ def locate_model(
     """
     origin: Path | str = default_model(language) if source is None else _origin(source)
     if isinstance(origin, str):
-        key, recipe = f"models/{re.sub('[/:]', '--', origin)}", _RECIPE
+        key = f"models/{re.sub('[/:]', '--', origin)}"
     elif MODEL_FORMAT.holds(origin := origin.absolute()):
         return origin
     else:
-        key, recipe = f"models/{fingerprint(origin)}", _LOCAL_RECIPE
+        key = f"models/{fingerprint(origin)}"
+    recipe = model_recipe(key)
     if language and (codes := _adapter_codes(origin, key)):
         key += "+" + re.sub(r"[^\w-]", "_", adapters.choose_adapter(codes, language, source))
     keep = cached_english if origin in _BUNDLED else cached
@@ -164,6 +166,13 @@ def locate_model(
                 lambda to: _import(origin, to, False, language, check),
             )
     return keep(key, recipe, MODEL_FORMAT, lambda to: _import(origin, to, True, language, check))
+
+
+def model_recipe(key: str) -> int:
+    """Return the number of the recipe with which this release stores a model in the cache."""
+    if "--" not in (name := key.rpartition("/")[2].lower()):
+        return _LOCAL_RECIPE
+    return _TUNED_WHISPER_RECIPE if re.match(r"(?!openai--).*whisper", name) else _RECIPE
 
 
 def import_model(
@@ -203,6 +212,7 @@ def _adapter_codes(origin: Path | str, key: str) -> list[str]:
 
 
 def _check_name(name: str) -> None:
+    conversions.refuse_bare_size(name)
     if name not in _BUNDLED and not HUB_NAME.fullmatch(name):
         raise InputError(
             f"The model {name} is neither a folder nor a hub name like {DEFAULT_MODEL}, nor "
@@ -222,6 +232,7 @@ def _import(
         _BUNDLED[origin](destination)
         return
     with _published_files(origin, destination, int8) as files:
+        conversions.refuse_conversion(files)
         check(files)
         _from_files(replace(files, language=language), destination)
 
@@ -234,6 +245,8 @@ def _published_files(origin: Path | str, destination: Path, int8: bool) -> Itera
         return
     if MODEL_FORMAT.holds(origin):
         raise InputError(f"{origin} is imported already. Give it to --model as it is.")
+    if origin.is_file():
+        conversions.refuse_converted_file(origin)
     with unpacked(origin, destination) if is_archive(origin) else nullcontext(origin) as folder:
         yield local_files(folder, int8)
 

@@ -1,10 +1,15 @@
 """Opening and running ONNX networks with onnxruntime."""
 
-import os
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import (
+    AbstractContextManager,
+    contextmanager,
+    nullcontext,
+    redirect_stdout,
+    suppress,
+)
 from contextvars import ContextVar
 from functools import cache, partial
 from pathlib import Path
@@ -14,12 +19,19 @@ import numpy as np
 import onnxruntime
 from onnxruntime import InferenceSession, RunOptions, SessionOptions, get_available_providers
 
+from wordpath.base.cores import count_cores
 from wordpath.base.errors import InputError, WordpathWarning
 from wordpath.base.stopping import interruptible
 from wordpath.base.store import StoredFormat
 
 _MOST_DEFAULT_THREADS = 4  # one utterance is too small a job for more
 _CPU = "CPUExecutionProvider"
+_CUDA_PROVIDERS = ("CUDAExecutionProvider", "TensorrtExecutionProvider")
+_GPU_STEPS = (
+    "For an NVIDIA GPU, run `pip uninstall -y onnxruntime onnxruntime-gpu`, and then "
+    "`pip install 'onnxruntime-gpu[cuda,cudnn]'`. The two packages cannot be installed together."
+)
+_PRODUCTS = ("MatMul", "Gemm", "Conv", "Attention", "LSTM")  # They are nearly all of the work.
 _DTYPES = {"tensor(float)": "float32", "tensor(double)": "float64"}  # others have NumPy's names
 _shrinks_pools = ContextVar("shrinks_pools", default=False)
 
@@ -55,12 +67,6 @@ def shrinking_pools() -> Iterator[None]:
         yield
     finally:
         _shrinks_pools.reset(token)
-
-
-def count_cores() -> int:
-    """Return the number of cores on which this process may run."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return cores or 1
 
 
 # These two hold for the whole process, because all its engines share the same cores.
@@ -112,12 +118,14 @@ class Runtime(NamedTuple):
         if (wanted := _short(provider or _CPU)) not in available:
             raise InputError(
                 f"This onnxruntime has no execution provider {provider!r}, only "
-                f"{', '.join(available)}. Install a build that has it, such as onnxruntime-gpu."
+                f"{', '.join(available)}. {_GPU_STEPS}"
             )
+        if available[wanted] in _CUDA_PROVIDERS:
+            _load_cuda()
         return cls(threads, available[wanted])
 
     def open(self, network: Path | bytes) -> InferenceSession:
-        """Load an ONNX file, or its bytes. If the provider cannot start, warn and use the CPU."""
+        """Load an ONNX file, or its bytes. Warn if the provider leaves the work to the CPU."""
         options = SessionOptions()
         options.intra_op_num_threads = self.threads
         options.log_severity_level = 4
@@ -127,6 +135,8 @@ class Runtime(NamedTuple):
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
         _register_shared_pool()
         options.add_session_config_entry("session.use_env_allocators", "1")
+        if self.provider != _CPU:
+            options.add_session_config_entry("session.record_ep_graph_assignment_info", "1")
         providers = list(dict.fromkeys([self.provider, _CPU]))
         source = network if isinstance(network, bytes) else str(network)
         try:
@@ -134,10 +144,33 @@ class Runtime(NamedTuple):
         except Exception as error:  # onnxruntime's errors share no other base
             name = source if isinstance(source, str) else "a network"
             raise InputError(f"onnxruntime cannot load {name}: {error}") from error
-        if self.provider not in session.get_providers():
-            message = f"{self.provider} could not start, so the CPU runs the network."
-            warnings.warn(message, WordpathWarning, stacklevel=2)
+        if self.provider != _CPU and (fault := self._left_to_cpu(session)):
+            warnings.warn(fault, WordpathWarning, stacklevel=2)
         return session
+
+    def _left_to_cpu(self, session: InferenceSession) -> str | None:
+        """Return a sentence that says so, if the CPU does work that the provider was asked for."""
+        if self.provider not in session.get_providers():
+            steps = f" Check the driver. {_GPU_STEPS}" * (self.provider in _CUDA_PROVIDERS)
+            return f"{self.provider} could not start, so the CPU runs the network.{steps}"
+        # onnxruntime tells this from version 1.24.
+        parts: list[Any] = getattr(session, "get_provider_graph_assignment_info", list)()
+        operators = [x.op_type for y in parts if y.ep_name == _CPU for x in y.get_nodes()]
+        if not (left := [x for x in operators if any(name in x for name in _PRODUCTS)]):
+            return None
+        is_int8 = any("Integer" in x or "Quantize" in x for x in left)
+        return (
+            f"{self.provider} leaves {len(left)} of a network's large products to the CPU."
+            + " The model is in int8. Import it with --fp32, or name its checkpoint." * is_int8
+        )
+
+
+@cache
+def _load_cuda() -> None:
+    """Load the CUDA libraries that pip has installed, which the system's loader does not find."""
+    if hasattr(onnxruntime, "preload_dlls"):  # from version 1.21
+        with redirect_stdout(None):  # It prints what it misses, which `open` then warns of.
+            onnxruntime.preload_dlls()
 
 
 class ForeignNetwork:

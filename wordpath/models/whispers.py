@@ -11,6 +11,7 @@ from wordpath.base.store import StoredFormat
 from wordpath.models.registry import locate_model
 from wordpath.models.runtime import Runtime
 from wordpath.models.sources.files import HUB_NAME, MODEL_FORMAT, fingerprint
+from wordpath.models.whisper.conversions import refuse_bare_size, refuse_converted_file
 from wordpath.models.whisper.family import (
     LIVE_WHISPER,
     RECORDING_WHISPER,
@@ -21,7 +22,7 @@ from wordpath.models.whisper.model import WhisperModel
 
 # Whisper once had a stored format and a part of the cache to itself. Such a folder still
 # serves for refining.
-_WHISPER_FORMAT = StoredFormat("whisper", 1, "wordpath model import")
+WHISPER_FORMAT = StoredFormat("whisper", 1, "wordpath model import")
 
 
 class Whispers:
@@ -72,18 +73,21 @@ def load_whisper(source: PathLike, runtime: Runtime) -> WhisperModel:
     path, name = Path(source).absolute(), str(source)
     is_local = bool(name) and path.is_dir()
     if not (is_local or HUB_NAME.fullmatch(name)):
+        if path.is_file():
+            refuse_converted_file(path)
+        refuse_bare_size(name)
         raise InputError(
             f"The model to refine with, {name!r}, is neither a folder nor a hub name like "
             "openai/whisper-small."
         )
     key = fingerprint(path) if is_local else name.replace("/", "--")
     kept = cache_root() / f"whisper/{key}.1"
-    former = path if _WHISPER_FORMAT.holds(path) else None
-    former = former or (None if _WHISPER_FORMAT.is_damaged(kept) else kept)
+    former = path if WHISPER_FORMAT.holds(path) else None
+    former = former or (None if WHISPER_FORMAT.is_damaged(kept) else kept)
     folder = former or locate_model(
         source, None, runtime.int8, lambda files: _check(is_whisper(files), name)
     )
-    header = (form := _WHISPER_FORMAT if former else MODEL_FORMAT).open(folder)
+    header = (form := WHISPER_FORMAT if former else MODEL_FORMAT).open(folder)
     _check(header.get("family", "whisper") == "whisper", name)
     with form.reading(folder):
         whisper = WhisperModel(folder, header, runtime)

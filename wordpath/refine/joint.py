@@ -31,7 +31,7 @@ from wordpath.models.interfaces import AttentionScoring, Prefix
 from wordpath.refine.fitting import COST_PER_RANK, Fitter, Slot
 from wordpath.refine.passage import Passage
 from wordpath.result import Word
-from wordpath.settings import SearchOptions
+from wordpath.settings import SearchOptions, Settings
 from wordpath.text.languages import Language
 from wordpath.text.scripts import capitalized
 from wordpath.text.tokens.table import TokenTable
@@ -259,8 +259,8 @@ class JointSteering(NamedTuple):
         return _OPTIONS
 
     @property
-    def translates(self) -> bool:
-        return False
+    def settings(self) -> Settings:
+        return self.judges.setup.settings
 
     def wants_numbers_in_words(self, language: Language) -> bool:
         return False

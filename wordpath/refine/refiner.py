@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from wordpath.attention.driver import SUSPECT_CONFIDENCE, Driver
 from wordpath.attention.forms import WrittenWord
-from wordpath.attention.languages import Stretch, Verdict, verdicts
+from wordpath.attention.languages import OtherLanguageError, Stretch, Verdict, verdicts
 from wordpath.attention.recognition import Context, Draft, bare_words
 from wordpath.attention.words import TimedSpan
 from wordpath.attention.writing import written_by_rule
@@ -39,6 +39,9 @@ _TRUSTED_CONFIDENCE = 0.5
 # Whisper may take accented English for the speaker's own language. The two models then still
 # agree on many words, which they do not when the speech is really foreign.
 _MOST_AGREED_SHARE = 0.3
+# The search has about this confidence in its words for foreign speech. With more, it takes more of
+# Whisper's evidence against English to overturn a guess.
+_FOREIGN_CONFIDENCE, _COST_PER_CONFIDENCE, _LEAST_FOREIGN_COST = 0.4, 11.0, 1.2
 # About 2% of sentences end where that costs this much more than it does with no history, and
 # nearly half of the places inside a sentence cost more.
 _MOST_EXTRA_ENDING_COST, _LM_HISTORY_WORDS = 1.2, 4
@@ -107,6 +110,9 @@ class Refiner:
         self, passage: Passage, setup: SearchSetup, context: Context, draft: Draft | None = None
     ) -> Refined:
         stretch = Stretch.of(self.whisper, passage.speech, roughly=draft is not None)
+        guesses = setup.settings.guesses_english and draft is None
+        if guesses and _seems_foreign(stretch, passage.words):
+            raise OtherLanguageError
         steering = JointSteering(Judges(self.whisper, passage, setup, self._fitter, self._general))
         reading = Driver(self.whisper, steering, ENGLISH).read(stretch, context, draft)
         spans = _with_amounts_joined(reading.spans)
@@ -117,6 +123,8 @@ class Refiner:
         words, agreed = self._words(spans, passage) if reading.spans else (_unread(passage), [])
         words = as_in_lexicon(words, passage.in_input(passage.words), setup.graph)
         languages = [] if draft else self._languages(stretch, passage, agreed)
+        if guesses and any(verdict.code != ENGLISH.code for verdict in languages):
+            raise OtherLanguageError
         return Refined(words, languages, context.after(spans, ENGLISH.code))
 
     def _languages(self, stretch: Stretch, passage: Passage, agreed: list[Word]) -> list[Verdict]:
@@ -163,6 +171,13 @@ class Refiner:
             Word(x, spans[at].start, spans[at].end, 0.0) for at, slot in slots for x in slot[0]
         ]
         return words, [at for at, slot in slots for _ in slot[0]]
+
+
+def _seems_foreign(stretch: Stretch, searched: Sequence[Word]) -> bool:
+    """Return whether a passage as a whole is not English. A sure search outweighs an accent."""
+    confidence = fmean([word.confidence for word in searched] or [0])
+    most_cost = max(_COST_PER_CONFIDENCE * (confidence - _FOREIGN_CONFIDENCE), _LEAST_FOREIGN_COST)
+    return stretch.costs.get(ENGLISH.code, 0) > most_cost
 
 
 def _unread(passage: Passage) -> list[WrittenWord]:

@@ -1,8 +1,8 @@
-"""The language and the keywords that a request may give. What cannot be obeyed gives a warning."""
+"""How a request is decoded, given its hints. A hint that cannot be obeyed gives a warning."""
 
-from collections.abc import Sequence
-from contextlib import suppress
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 from wordpath.base.errors import InputError, WordpathError, warn
 from wordpath.decoder.setup import SearchSetup
@@ -13,7 +13,20 @@ from wordpath.result import Result
 from wordpath.server.service import Service
 from wordpath.text.languages import AUTO, find_language
 
+MOST_LANGUAGES = 100
+
 _MOST_LANGUAGE_CHARACTERS = 50
+_PROMPT_CHARACTERS = 4000  # Whisper reads only the end of a prompt, and less of it than this.
+
+
+class Hints(NamedTuple):
+    """What a client says of its audio."""
+
+    languages: Sequence[str] = ()
+    keywords: Sequence[str] = ()  # These are hotwords that are left out if they cannot be used.
+    hotwords: Sequence[str] = ()  # A fault in these is an InputError.
+    prompt: str = ""
+    detects_language: bool = True  # This applies if neither the client nor the server names one.
 
 
 class Choice(NamedTuple):
@@ -21,61 +34,79 @@ class Choice(NamedTuple):
 
     engine: Engine
     setup: SearchSetup
+    # If English is only a guess, this makes the choice that follows an `OtherLanguageError`.
+    corrected: "Callable[[], Choice] | None" = None
 
     def language_of(self, result: Result) -> str | None:
         """Return the code of a result's language, or None if it is unknown."""
         return result.language or next(iter(self.engine.languages), None)
 
 
-def choose(
-    service: Service,
-    languages: Sequence[str],
-    keywords: Sequence[str],
-    hotwords: Sequence[str] = (),
-) -> Choice:
-    """Return how to decode a request. This blocks, and may load a model.
+def choose(service: Service, hints: Hints, options: Mapping[str, Any], live: bool) -> Choice:
+    """Return how to decode a request that has these options. This blocks, and may load a model.
 
-    The audio is in one of `languages`, if any are given. `keywords` are hotwords that are left out
-    if they cannot be used, whereas a fault in `hotwords` is an InputError.
+    The default set-up is at its best in English. So where the language is open, it starts in
+    English, and leaves it to Whisper only when it hears another.
     """
-    engine = _engine_for(service.engine, languages)
-    usable = _usable(keywords, engine)
+    own, names = service.engine, _known(hints.languages, service.engine)
+    prepared = partial(_prepared, service, hints, options, live)
+    if len(names) == 1:
+        return prepared(own.in_language(names[0]))
+    is_open = bool(names) or (hints.detects_language and own.settings.language is None)
+    if options.get("translate") and own.languages[:1] == ("en",) and own.chooses_language:
+        return prepared(own.detecting(names))
+    if not (is_open and own.chooses_language):
+        return prepared(own)
+    may_be_english = not names or any(find_language(name).is_english for name in names)
+    if own.kind.chooses_language or not may_be_english:
+        return prepared(own.detecting(names))
+    if not own.uses_whisper(service.own_setup(own), live):
+        return prepared(own.detecting(names) if names else own)
+    guess = prepared(own).setup.with_options({"guesses_english": True})
+    return Choice(own, guess, lambda: prepared(own.detecting(names)))
+
+
+def _known(languages: Sequence[str], own: Engine) -> list[str]:
+    """Return those of the languages that the server can recognize."""
+    known = []
+    for name in dict.fromkeys(x.strip()[:_MOST_LANGUAGE_CHARACTERS] for x in languages):
+        try:
+            if name.lower() not in ("", AUTO):
+                own.in_language(name)
+                known.append(name)
+        except WordpathError as error:
+            warn(f"The language {name!r} is ignored. {error}")
+    return known
+
+
+def _prepared(
+    service: Service, hints: Hints, options: Mapping[str, Any], live: bool, engine: Engine
+) -> Choice:
+    hotwords = [*hints.hotwords, *_usable(hints.keywords, engine)]
+    if options.get("translate"):  # The server's own hotwords and grammar are not of a translation.
+        setup = engine.prepare(hotwords or None, options=options, live=live)
+    else:
+        engine, setup = _with_vocabulary(service, engine, hotwords, bool(hints.hotwords))
+    prompt = hints.prompt[-_PROMPT_CHARACTERS:].encode(errors="ignore").decode().strip()
+    if prompt and not engine.uses_whisper(setup, live):
+        warn("The prompt is ignored, because Whisper does not read this speech. Send keywords.")
+    return Choice(engine, setup.with_options({**options, "prompt": prompt}))
+
+
+def _with_vocabulary(
+    service: Service, engine: Engine, hotwords: list[str], are_required: bool
+) -> tuple[Engine, SearchSetup]:
+    """Compile the client's hotwords, or else the server's own hotwords or grammar."""
     try:
-        if hotwords or usable:
-            return Choice(engine, engine.prepare([*hotwords, *usable]))
-        return Choice(engine, service.own_setup(engine))
+        return engine, engine.prepare(hotwords) if hotwords else service.own_setup(engine)
     except InputError as error:
-        if hotwords and engine.model is service.engine.model:
+        if are_required and engine.model is service.engine.model:
             raise
         if service.settings.grammar:
             warn(f"The server's own language and grammar are used. {error}")
-            return Choice(service.engine, service.own_setup(service.engine))
+            return service.engine, service.own_setup(service.engine)
         warn(f"No hotwords are used. {error}")
-        return Choice(engine, engine.prepare())
-
-
-def _engine_for(own: Engine, languages: Sequence[str]) -> Engine:
-    """Return the engine for the first language, or `own` if its language is among them."""
-    names = [
-        x[:_MOST_LANGUAGE_CHARACTERS] for x in languages if x.strip().lower() not in ("", AUTO)
-    ]
-    if not names:
-        return own
-    chosen = next((x for x in names if _code(x) in own.languages[:1]), names[0])
-    if len(names) > 1:
-        warn(f"The server does not tell languages apart, and takes the audio to be in {chosen!r}.")
-    try:
-        return own.in_language(chosen)
-    except WordpathError as error:
-        warn(f"The language {chosen!r} is ignored. {error}")
-        return own
-
-
-def _code(name: str) -> str:
-    """Return the bare code for a name such as en-US or English, or else the name itself."""
-    with suppress(InputError):
-        return find_language(name).code
-    return name
+        return engine, engine.prepare()
 
 
 def _usable(keywords: Sequence[str], engine: Engine) -> list[str]:

@@ -40,6 +40,7 @@ class Loaded(NamedTuple):
     language: Language | None  # It is None if the user named none, or asked for it to be detected.
     detects_language: bool
     kernels: Thread | None  # This thread is loading the Viterbi search's kernels.
+    candidates: Sequence[Language] = ()  # If there are any, the language is detected among them.
 
 
 class Final(NamedTuple):

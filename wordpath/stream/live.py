@@ -79,6 +79,11 @@ class LiveDecoder:
             results.append(partial)
         return results
 
+    def end_utterance(self) -> list[Result]:
+        """End the current utterance now, and return its final. More audio may follow."""
+        self._shown = NOTHING
+        return self._utterances.end_now()
+
     def finish(self) -> list[Result]:
         """End the audio, and return the finals that remain."""
         if self._finished:

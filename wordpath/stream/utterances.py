@@ -153,8 +153,11 @@ class Utterances:
     def finish(self) -> list[Result]:
         """End the audio, and return the final of the current utterance if there is one."""
         self._now = self.audio.end
-        finals = [] if self.start is None else self._end_utterance(self.start)
-        return finals + self._finishing.flush(self._setup)
+        return self.end_now() + self._finishing.flush(self._setup)
+
+    def end_now(self) -> list[Result]:
+        """End the current utterance, if there is one, where the detector has come to."""
+        return [] if self.start is None else self._end_utterance(self.start)
 
     def _hear(self, probability: float) -> None:
         """Take the detector's word on the next window, and start an utterance if voice begins."""

@@ -1,6 +1,7 @@
 """The languages that users name, by their ISO 639 codes or their English names."""
 
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
 from wordpath.base.errors import InputError
@@ -8,7 +9,7 @@ from wordpath.base.errors import InputError
 AUTO = "auto"  # Given as a language, this asks for the language to be detected.
 
 _TAG = re.compile(r"([A-Za-z]{2,3})((?:[-_][A-Za-z0-9_-]+)?)")
-# Withdrawn codes that Whisper, Java and Android still use, and names that ISO 639 words otherwise.
+# These are withdrawn codes that Whisper, Java and Android still use, and names that ISO 639 lacks.
 _ALIASES = {
     "jw": "jv",
     "iw": "he",
@@ -18,9 +19,23 @@ _ALIASES = {
     "greek": "el",
     "malay": "ms",
     "mandarin": "cmn",
+    "myanmar": "my",
     "nepali": "ne",
+    "nynorsk": "nn",
+    "occitan": "oc",
     "punjabi": "pa",
     "swahili": "sw",
+}
+_RELATIVES = {"fil": "tl"}  # Whisper knows these languages under the code of a near relative.
+# These are the scripts of ISO 15924 that regions use, where a language has two. "" is any other.
+_REGIONAL_SCRIPTS = {
+    "zh": {"": "hans", "tw": "hant", "hk": "hant", "mo": "hant"},
+    "yue": {"": "hant", "cn": "hans"},
+}
+# A client can choose a language's script with these tags.
+SCRIPT_TAGS = {
+    "zh": ("zh-CN", "zh-TW", "zh-HK", "zh-Hans", "zh-Hant"),
+    "sr": ("sr-Cyrl", "sr-Latn"),
 }
 
 
@@ -37,8 +52,22 @@ class Language(NamedTuple):
     def is_english(self) -> bool:
         return self.code == "en"
 
+    @property
+    def script(self) -> str:
+        """The script that the variant names or implies, such as "hant", or else ""."""
+        parts = re.split("[-_]", self.variant)
+        regions = _REGIONAL_SCRIPTS.get(self.long_code) or _REGIONAL_SCRIPTS.get(self.code, {})
+        named = (part for part in parts if len(part) == 4 and part.isalpha())
+        return next(named, None) or next(filter(None, map(regions.get, [*parts, ""])), "")
+
 
 ENGLISH = Language("en", "eng", "English")
+
+
+def model_code(language: Language, codes: Collection[str]) -> str | None:
+    """Return the one of a model's `codes` under which it knows a language, or None."""
+    names = (language.code, language.macrolanguage, _RELATIVES.get(language.code))
+    return next((name for name in names if name and name in codes), None)
 
 
 def optional_language(given: object) -> Language | None:

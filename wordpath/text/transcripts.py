@@ -15,6 +15,7 @@ from wordpath.text.scripts import without_escapes
 _CLOCK = r"(?:\d{1,6}:)?\d\d?:\d\d?(?:[,.]\d{1,3})?"
 _TIMING = re.compile(rf"\s*({_CLOCK})\s*-+>\s*({_CLOCK})(?!\d)(.*)")
 _TAG = re.compile(r"</?[A-Za-z][^<>\n]*>|<[\d:.]+>|\{\\[^{}\n]*\}")
+_RUBY_TEXT = re.compile(r"(?i)<r[tp](?:[ .][^<>]*)?>.{0,200}?(?:</r[tp]>|(?=</ruby>))")
 WORD_TIME = re.compile(r"<[\d:.]+>")  # WebVTT's, inside the text of a cue
 
 _TIME = r"\d\d?:\d\d(?::\d\d)?(?:[.,]\d{1,3})?"
@@ -48,10 +49,7 @@ class Subtitle(NamedTuple):
     before: list[str]  # the lines since the last cue's text, such as its number and comments
     settings: str  # the rest of its line of times
     lines: list[str]  # its text, with any markup
-
-    @property
-    def text(self) -> str:
-        return html.unescape(without_tags("\n".join(self.lines)))
+    text: str  # its text as it is shown, less any ruby annotations
 
 
 class Subtitles(NamedTuple):
@@ -63,8 +61,8 @@ class Subtitles(NamedTuple):
 
 
 def without_tags(text: str) -> str:
-    """Remove the tags of HTML, of WebVTT and of SubStation Alpha."""
-    return _TAG.sub("", re.sub(r"(?i)<br ?/?>|</p>|\\N", "\n", text))
+    """Remove the tags of HTML, of WebVTT and of SubStation Alpha, and ruby annotations."""
+    return _TAG.sub("", re.sub(r"(?i)<br ?/?>|</p>|\\N", "\n", _RUBY_TEXT.sub("", text)))
 
 
 def read_subtitles(text: str) -> Subtitles | None:
@@ -79,7 +77,10 @@ def read_subtitles(text: str) -> Subtitles | None:
     for (place, timing), limit in zip(timings, following, strict=True):
         end = _end_of_text(lines, place + 1, limit, is_webvtt)
         times = _seconds(timing[1]), _seconds(timing[2])
-        cues.append(Subtitle(*times, lines[done:place], timing[3], lines[place + 1 : end]))
+        own = lines[place + 1 : end]
+        shown = without_tags("\n".join(own))
+        shown = html.unescape(shown) if is_webvtt else shown  # SubRip has no escapes.
+        cues.append(Subtitle(*times, lines[done:place], timing[3], own, shown))
         done = end
     return Subtitles(is_webvtt, cues, lines[done:])
 
@@ -113,7 +114,9 @@ def fields(text: str, subtitles: Subtitles | None) -> Iterator[Field]:
     if subtitles:
         texts = [_DIALOGUE_DASH.sub("", cue.text) for cue in subtitles.cues]
     else:
-        texts = [re.sub(r"&#?\w+;", lambda x: html.unescape(x[0]), without_tags(text))]
+        texts = [without_tags(text)]
+    if not (subtitles and subtitles.is_webvtt):  # Text from a web page may have kept an "&amp;".
+        texts = [re.sub(r"&#?\w+;", lambda x: html.unescape(x[0]), each) for each in texts]
     numbers = count(1)
     for cue, each in enumerate(texts):
         plain, done = _MARKUP.sub(" ", re.sub(r"\r\n?", "\n", without_escapes(each))), 0

@@ -5,11 +5,45 @@ from typing import Annotated
 import typer
 
 from wordpath.cli import console
-from wordpath.cli.options import OutputFolder, borrowed
+from wordpath.cli.options import (
+    Given,
+    OutputFolder,
+    borrowed,
+    decoding,
+    decoding_settings,
+    with_options,
+)
 from wordpath.settings import Settings
 from wordpath.text.languages import optional_language
 
-model = typer.Typer(help="Import and inspect acoustic models.", no_args_is_help=True)
+model = typer.Typer(help="Fetch, import and inspect acoustic models.", no_args_is_help=True)
+
+# Of the options of decoding, these decide what is needed.
+_NEEDS = [
+    x for x in decoding() if x.name in ("language", "graph", "refine", "provider", "speakers")
+]
+
+
+@model.command()
+@with_options(_NEEDS)
+def fetch(
+    given: Given,
+    source: Annotated[
+        str | None,
+        typer.Argument(
+            help="Prepare this acoustic model. By default it is the default model, with both "
+            "Whispers and the built-in speaker model.",
+            metavar="[MODEL]",
+        ),
+    ] = None,
+) -> None:
+    """Fill the cache with all that `transcribe`, `listen` and `serve` need, to run them offline."""
+    from wordpath.base.cache import cache_root
+    from wordpath.engine.fetch import fetch
+
+    speakers = "auto" if given["speakers"] or not source else None
+    fetch(decoding_settings({**given, "model": source, "speakers": speakers}))
+    console.note(f"All is ready in {cache_root()}.")
 
 
 @model.command("import")

@@ -1,6 +1,7 @@
 """The command `serve`."""
 
 from contextlib import ExitStack
+from pathlib import Path
 from socket import socket
 from typing import Annotated, Any
 
@@ -11,7 +12,7 @@ from wordpath.base.errors import InputError, WordpathError
 from wordpath.batch.jobs import load_engine
 from wordpath.cli import console
 from wordpath.cli.garbage import collect_as_usual
-from wordpath.cli.options import Given, decoding, decoding_settings, with_options
+from wordpath.cli.options import Given, decoding, decoding_settings, with_environment, with_options
 from wordpath.server.settings import ServerSettings
 
 
@@ -20,7 +21,8 @@ def _limit(text: str, metavar: str = "N", least: float = 1) -> Any:
 
 
 # The server refuses --nbest and --lattices, so its help hides them.
-@with_options(decoding(without=["written", "translate", "speakers"], hidden=["nbest", "lattices"]))
+@with_environment
+@with_options(decoding(without=["translate", "speakers"], hidden=["nbest", "lattices"]))
 def serve(
     given: Given,
     host: Annotated[
@@ -53,7 +55,13 @@ def serve(
         typer.Option(
             help="Require clients to send this key, as a bearer token or as ?api_key= in the "
             "address. By default no key is needed.",
-            envvar="WORDPATH_API_KEY",
+        ),
+    ] = None,
+    api_key_file: Annotated[
+        Path | None,
+        typer.Option(
+            help="Read the API key from this file, which keeps it out of the list of processes.",
+            metavar="FILE",
         ),
     ] = None,
     allow_origin: Annotated[
@@ -86,7 +94,10 @@ def serve(
         float, _limit("Disconnect a client that sends nothing for this long.", "SECONDS", 0.1)
     ] = ServerSettings.idle_seconds,
 ) -> None:
-    """Serve the protocols of Vosk, OpenAI and Home Assistant, and a captions page."""
+    """Serve the protocols of Vosk, OpenAI and Home Assistant, and a captions page.
+
+    Each option can also be set in the environment, as WORDPATH_PORT and the like.
+    """
     try:
         import python_multipart  # noqa: F401 (starlette and uvicorn import these two only when used)
         import websockets  # noqa: F401
@@ -106,8 +117,7 @@ def serve(
 
     if given["lattices"] or given["nbest"]:
         raise InputError("The server writes no lattices, and clients ask for their alternatives.")
-    if api_key == "":
-        raise InputError("The API key is empty. Give one, or leave --api-key out.")
+    api_key = _checked_key(api_key, api_key_file)
     Converter(sample_rate)  # raises InputError for an unsupported rate
     use_one_heap()
     # One thread for each client serves the most clients. A home has few, and wants each quickly.
@@ -115,7 +125,9 @@ def serve(
     engine = load_engine(decoding_settings({**given, "threads": threads}))
     engine.warm_up()
     max_streams = max_streams or streams_that_fit(engine, DEMO)
-    origins = tuple(origin.lower().rstrip("/") for origin in allow_origin or ())
+    origins = tuple(
+        x.rstrip("/") for x in " ".join(allow_origin or ()).lower().replace(",", " ").split()
+    )
     settings = ServerSettings(
         host, port, sample_rate, api_key, origins, max_streams, max_uploads, max_upload_mb,
         idle_seconds, given["hotwords"], given["grammar"],
@@ -141,6 +153,21 @@ def serve(
         for name, other in others.items():
             console.note(f"{name} at tcp://{_address(host, other.socket)}")
         run(service, web, list(others.values()))
+
+
+def _checked_key(key: str | None, file: Path | None) -> str | None:
+    from wordpath.text.files import read_text
+
+    if key == "":
+        raise InputError("The API key is empty. Give one, or leave --api-key out.")
+    if file is None:
+        return key
+    if key:
+        raise InputError("Both --api-key and --api-key-file are set. Leave one of them out.")
+    key = read_text(file).strip()
+    if not (key and key.isascii() and key.isprintable()):
+        raise InputError(f"{file} must hold only the API key, as one line of ASCII characters.")
+    return key
 
 
 def _address(host: str, listener: socket) -> str:

@@ -33,7 +33,7 @@ def as_json(value: object, depth: int = 0) -> str:
         return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
     if isinstance(value, list):
         return f"[{', '.join(as_json(each, depth + 1) for each in value)}]"
-    return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else f"{value:f}"
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else f"{value:f}"
 
 
 def as_nlsml(sentences: list[Fields]) -> str:

@@ -1,6 +1,8 @@
 """Vosk's class `Model`, and the parts of its library that wordpath lacks and refuses clearly."""
 
 import os
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
@@ -11,6 +13,7 @@ from wordpath.settings import Settings
 from wordpath.text.languages import find_language
 
 _COUNTRY_CODES = {"cn": "zh", "kz": "kk", "ua": "uk", "vn": "vi"}  # Vosk names languages by these
+_USUAL_FOLDERS = ("/usr/share/vosk", "~/AppData/Local/vosk", "~/.cache/vosk")
 
 SPEAKERS = "Speaker models are not offered by wordpath. Use Vosk itself to identify speakers."
 
@@ -24,8 +27,9 @@ class Model:
     Args:
         model_path: Any model that `wordpath.Recognizer` takes, such as a Vosk model's folder.
         model_name: The name of a model that Vosk has already downloaded to this machine.
-        lang: A language code. For English, and with no argument at all, the model is wordpath's
-            default one. For any other language it is Whisper. Both are downloaded on first use.
+        lang: A language code. A model that Vosk has downloaded for it is used, though an English
+            one only from $VOSK_MODEL_PATH. Otherwise English gets wordpath's default model, and
+            any other language Whisper. Both are downloaded on first use.
 
     Raises:
         InputError: The model is not there or cannot be used, or the language has none.
@@ -38,6 +42,8 @@ class Model:
         model_name: str | None = None,
         lang: str | None = None,
     ) -> None:
+        if model_path is None and model_name is None and lang:
+            model_path = _downloaded_for(lang)
         if model_path is not None:
             self._engine = Engine(Settings(model=model_path))
         elif model_name is not None:
@@ -70,17 +76,30 @@ def _language(lang: str | None) -> str | None:
     return code
 
 
+def _folders(usual: Sequence[str] = _USUAL_FOLDERS) -> list[Path]:
+    names = filter(None, (os.environ.get("VOSK_MODEL_PATH"), *usual))
+    return [Path(os.path.expanduser(name)) for name in names]
+
+
+def _downloaded_for(lang: str) -> Path | None:
+    """Return Vosk's model for a language. For English, ours beats a mere download."""
+    pattern = re.compile(rf"vosk-model(-small)?-{re.escape(lang)}(-.*)?")
+    for folder in _folders(()) if lang.partition("-")[0] == "en" else _folders():
+        for path in sorted(folder.glob("vosk-model-*")):
+            if pattern.fullmatch(path.name) and path.is_dir():
+                return path
+    return None
+
+
 def _downloaded(name: str) -> Path:
     """Return the folder in which Vosk would find the model with this name."""
-    own = os.environ.get("VOSK_MODEL_PATH")
-    usual = ("/usr/share/vosk", "~/AppData/Local/vosk", "~/.cache/vosk")
-    for folder in filter(None, (own, *usual)):
-        if (path := Path(os.path.expanduser(folder), name)).is_dir():
+    for folder in _folders():
+        if (path := folder / name).is_dir():
             return path
     raise InputError(
-        f"The model {name!r} is not in $VOSK_MODEL_PATH or in {', '.join(usual)}, and wordpath "
-        "does not download Vosk's models. Get it from https://alphacephei.com/vosk/models, and "
-        "give its zip file or its folder, as in Model(path)."
+        f"The model {name!r} is not in $VOSK_MODEL_PATH or in {', '.join(_USUAL_FOLDERS)}, and "
+        "wordpath does not download Vosk's models. Get it from "
+        "https://alphacephei.com/vosk/models, and give its zip file or folder, as in Model(path)."
     )
 
 

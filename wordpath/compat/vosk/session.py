@@ -110,8 +110,8 @@ class Session:
     Its methods block while they decode, so call them on a worker thread, one at a time.
     """
 
-    def __init__(self, engine: Engine, prepare: Prepare, sample_rate: float) -> None:
-        self._config = Config(sample_rate)
+    def __init__(self, engine: Engine, prepare: Prepare, config: Config) -> None:
+        self._config = config
         self._conversation = Conversation(engine, prepare, *_settings(self._config))
         self._makes_partials = True
         self._warnings: list[str] = []

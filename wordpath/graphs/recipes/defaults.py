@@ -20,7 +20,7 @@ from wordpath.hmm_system.system import GRAPH_FILES, HmmSystem
 from wordpath.model_facts import ModelFacts
 from wordpath.text.tokens.table import TokenTable, opens_word
 
-_RECIPE = 2  # part of the cache key: raise it when a default graph changes
+GRAPH_RECIPE = 2  # part of the cache key: raise it when a default graph changes
 
 
 def is_kaldi_graph(folder: Path) -> bool:
@@ -54,7 +54,7 @@ def _kaldi_graph(folder: Path, model: ModelFacts, version: bytes) -> Graph:
             save_graph(read_graph_folder(folder, system, model.frame_seconds), destination)
 
     identity = model.identity or system.model.transitions.tobytes()
-    return load_graph(cached(_key(identity + version), _RECIPE, GRAPH_FORMAT, build))
+    return load_graph(cached(_key(identity + version), GRAPH_RECIPE, GRAPH_FORMAT, build))
 
 
 def default_graph(
@@ -73,7 +73,7 @@ def default_graph(
         save_graph(build_lexicon_graph(tokens, frame_seconds, sources), folder)
 
     key = _key(repr((tokens, frame_seconds)).encode() + identity)
-    return (cached_english if lm is None else cached)(key, _RECIPE, GRAPH_FORMAT, build)
+    return (cached_english if lm is None else cached)(key, GRAPH_RECIPE, GRAPH_FORMAT, build)
 
 
 def default_hclg(system: HmmSystem, frame_seconds: float, identity: bytes) -> Path:
@@ -90,7 +90,7 @@ def default_hclg(system: HmmSystem, frame_seconds: float, identity: bytes) -> Pa
         with task("Building the graph"):
             save_graph(HclgRecipe(system, frame_seconds).from_lm(Sources(), static=False), folder)
 
-    return cached_english(_key(identity), _RECIPE, GRAPH_FORMAT, build)
+    return cached_english(_key(identity), GRAPH_RECIPE, GRAPH_FORMAT, build)
 
 
 def _key(identity: bytes) -> str:

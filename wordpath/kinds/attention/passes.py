@@ -33,11 +33,8 @@ from wordpath.models.runtime import Runtime
 from wordpath.result import Result, Word, within
 from wordpath.stream.finishing import Loaded
 from wordpath.stream.passes import CurrentUtterance, Finals, Partials, Passes, fitted
-from wordpath.text.languages import ENGLISH, Language
+from wordpath.text.languages import ENGLISH, Language, find_language, model_code
 from wordpath.text.scripts import ends_sentence
-
-# The languages that Whisper knows under the code of a near relative.
-_WRITTEN_AS = {"fil": "tl"}
 
 _NO_FRAMES = np.empty((0, 0), np.float32)
 # This is the cost of ending an utterance with no final punctuation. It makes the default endpoint
@@ -55,8 +52,11 @@ class AttentionPasses(Passes):
     """The passes of an attention model. They give the words their form, and need no finisher."""
 
     def __init__(self, loaded: Loaded) -> None:
-        self._loaded, language = loaded, loaded.language
-        known = language and model_language(language, self._model(live=True).languages)
+        self._loaded, own = loaded, loaded.model.facts.own_languages
+        asked = [loaded.language] if loaded.language else loaded.candidates
+        if not (asked or (loaded.detects_language and len(own) == 1)):
+            asked = list(map(find_language, own))
+        known = [model_language(x, self._model(live=True).languages) for x in asked]
         self._choice = partial(LanguageChoice, known, loaded.detects_language)
 
     def load(self, setup: SearchSetup, live: bool) -> None:
@@ -79,8 +79,7 @@ class AttentionPasses(Passes):
 
 def model_language(language: Language, codes: Sequence[str]) -> Language:
     """Return the language under the code by which a model knows it, or raise InputError."""
-    names = (language.code, language.macrolanguage, _WRITTEN_AS.get(language.code))
-    if code := next((name for name in names if name and name in codes), None):
+    if code := model_code(language, codes):
         return language._replace(code=code)
     raise InputError(
         f"This model does not know {language.name}. Its languages are {', '.join(sorted(codes))}."

@@ -186,7 +186,7 @@ class WordTimes(Finisher):
 
 
 def _skips_whisper(utterance: Utterance, setup: SearchSetup) -> bool:
-    return not setup.settings.written and is_sure(utterance)
+    return not (setup.settings.written or setup.settings.prompt) and is_sure(utterance)
 
 
 def _reworded(final: Final, words: list[Word], setup: SearchSetup) -> Final:

@@ -21,7 +21,7 @@ class SafetensorsWeights:
         for shard in shards:
             with safe_open(shard, "numpy") as file:
                 for name in file.keys():  # noqa: SIM118 (not a mapping)
-                    is_bare = name.startswith("lm_head") or not has_prefix
+                    is_bare = name.startswith(("lm_head", "proj_out")) or not has_prefix
                     self._places[name if is_bare else name.partition(".")[2]] = shard, name
 
     def __iter__(self) -> Iterator[str]:

@@ -135,7 +135,7 @@ def hub_files(name: str, int8: bool) -> ModelFiles:
     """
     from wordpath.models.sources.hub import Repository, find_conversion
 
-    usual = [CONFIG_FILE, *_USUAL_WEIGHTS, "pytorch_model.bin"]
+    usual = [CONFIG_FILE, *_USUAL_WEIGHTS, "pytorch_model.bin", "model.bin"]
     repository, advice = Repository(name, usual), ""
     is_pickled = any(map(_PICKLED.fullmatch, repository.names))
     if is_pickled and repository.revision == "main" and not {_WHOLE, _INDEX} & {*repository.names}:
@@ -163,7 +163,7 @@ def hub_files(name: str, int8: bool) -> ModelFiles:
 
 
 def _is_weights(name: str) -> bool:
-    return name == _INDEX or name.endswith((".safetensors", ".onnx", "pytorch_model.bin"))
+    return name == _INDEX or name.endswith((".safetensors", ".onnx", "model.bin"))
 
 
 def model_folder(path: Path) -> Path:

@@ -105,6 +105,8 @@ class Repository:
         huggingface_hub retries each request for half a minute. A machine that is offline would wait
         that long on every run that tries to get Whisper.
         """
+        if constants.HF_HUB_OFFLINE:
+            return ConnectionError("HF_HUB_OFFLINE is set, which forbids downloads.")
         timeout: Any = (_CONNECT_SECONDS, constants.HF_HUB_ETAG_TIMEOUT)
         try:
             status = get_session().head(self._url("config.json"), timeout=timeout).status_code
@@ -186,7 +188,8 @@ class Repository:
             cause = f"the answer has the status {refusal.response.status_code}. Check the name too."
         return WordpathError(
             f"Cannot download {filename} of {self.name} from huggingface.co. The first run needs "
-            "the network and disk space; without them, name a local model folder"
+            "the network and disk space; without them, copy a cache that `wordpath model fetch` "
+            "has filled, or name a local model folder"
             f"{''.join(f', or {self.id}@{x}, which is cached' for x in self._cached_copies())}. "
             f"The cause: {cause}"
         )

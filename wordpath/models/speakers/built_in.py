@@ -19,7 +19,7 @@ from wordpath.models.whisper.network import POSITION_SAMPLES, log_mel
 WHISPER = "openai/whisper-base"
 PROJECTION = Path(__file__).with_name("projection.npy")  # Its last row is an offset.
 
-_RECIPE = 1  # This is part of the cache key. Raise it, and fit again, when the network changes.
+SPEAKER_RECIPE = 1  # This is part of the cache key. If the network changes, raise it and fit again.
 _FILE, _BINS = "network.onnx", 80
 
 
@@ -28,7 +28,7 @@ class EarlyLayers:
 
     def __init__(self, threads: int) -> None:
         try:
-            folder = cached("speaker-network", _RECIPE, NETWORK_FORMAT, _store)
+            folder = cached("speaker-network", SPEAKER_RECIPE, NETWORK_FORMAT, _store)
         except WordpathError as error:
             raise WordpathError(
                 f"Telling speakers apart needs {WHISPER}, or else --speaker-model. {error}"

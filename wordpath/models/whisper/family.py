@@ -29,7 +29,10 @@ def _describe(header: Header) -> Description:
 
 
 def _facts(folder: Path, header: Header) -> ModelFacts:
-    return whisper_facts(Vocabulary(folder, header))
+    return whisper_facts(Vocabulary(folder, header))._replace(
+        own_languages=tuple(header.get("own_languages", ())),
+        translates=header.get("translates", False),
+    )
 
 
 def whisper_facts(vocabulary: Vocabulary) -> ModelFacts:

@@ -14,9 +14,12 @@ from wordpath.base.progress import task
 from wordpath.models.runtime import Runtime
 from wordpath.models.sources.checkpoint import SafetensorsWeights
 from wordpath.models.sources.files import MODEL_FORMAT, ModelFiles, read_json
-from wordpath.models.whisper.network import EMBEDDINGS_FILE, WhisperNetwork
+from wordpath.models.sources.language import declared_languages
+from wordpath.models.whisper.intent import intent
+from wordpath.models.whisper.model import WhisperModel
+from wordpath.models.whisper.network import EMBEDDINGS_FILE
 from wordpath.models.whisper.onnx_writer import write_decoder, write_encoder
-from wordpath.models.whisper.vocabulary import TOKENIZER_FILE, parse_tokenizer
+from wordpath.models.whisper.vocabulary import TOKENIZER_FILE, Vocabulary, parse_tokenizer
 from wordpath.text.files import read_text
 
 _GENERATION_FILE = "generation_config.json"
@@ -36,8 +39,9 @@ def import_whisper(files: ModelFiles, destination: Path) -> None:
             f"{files.pickle_advice}".rstrip()
         )
     tokenizer = _tokenizer(files)
-    source = files.fetch([*filter(files.has, [_GENERATION_FILE]), *shards])
-    settings = config | read_json(source / _GENERATION_FILE, needed=False)
+    source = files.fetch([*filter(files.has, [_GENERATION_FILE, "README.md"]), *shards])
+    generation = read_json(source / _GENERATION_FILE, needed=False)
+    settings = config | generation
     header: dict[str, object] = {"family": "whisper", "int8": files.int8}
     with task("Writing Whisper as ONNX"), MODEL_FORMAT.writing(destination, header) as folder:
         try:
@@ -51,6 +55,9 @@ def import_whisper(files: ModelFiles, destination: Path) -> None:
             heads = _timing_heads(settings)
             write_decoder(weights, config, heads, folder / "decoder.onnx", files.int8)
             embeddings = weights["decoder.embed_tokens.weight"]
+            (folder / TOKENIZER_FILE).write_text(tokenizer, "utf-8")
+            vocabulary, card = Vocabulary(folder, header), declared_languages(source)
+            header |= intent(config, generation, card, files.label, vocabulary)
         except KeyError as error:
             raise InputError(f"{files.label} lacks {error}. Use a whole checkpoint.") from None
         except (SafetensorError, TypeError, ValueError) as error:
@@ -60,10 +67,9 @@ def import_whisper(files: ModelFiles, destination: Path) -> None:
         np.save(
             folder / EMBEDDINGS_FILE, embeddings.astype(np.float16 if files.int8 else np.float32)
         )
-        (folder / TOKENIZER_FILE).write_text(tokenizer, "utf-8")
-        network = WhisperNetwork(folder, header, Runtime.of(None, None))
-        header["sink_positions"] = network.find_sinks()
-        del network  # Windows cannot rename a folder whose files are mapped
+        model = WhisperModel(folder, header, Runtime.of(None, None))
+        header |= {"sink_positions": list(model.sinks), "knows_silence": model.tells_silence()}
+        del model  # Windows cannot rename a folder whose files are mapped
 
 
 def _timing_heads(settings: Mapping[str, Any]) -> list[tuple[int, int]]:

@@ -1,7 +1,6 @@
 """Whisper as an acoustic model of its own, which the label-synchronous search drives."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -9,30 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wordpath.base.arrays import Floats, Ints
-from wordpath.models.interfaces import Model, Prefix
+from wordpath.base.arrays import SAMPLE_RATE, Floats, Ints
+from wordpath.models.interfaces import Model, Prefix, Request
 from wordpath.models.runtime import Runtime
 from wordpath.models.whisper.network import POSITION_SAMPLES, EncodedAudio, Padding, WhisperNetwork
+from wordpath.models.whisper.prompts import first_tokens
 from wordpath.models.whisper.vocabulary import Vocabulary, log_softmax
-from wordpath.text.languages import Language
 from wordpath.text.tokens.table import gpt2_bytes
-from wordpath.text.verbalize.plain import number_words
 
-# Whisper imitates the text that it is told came before. Without any, it mixes the two Chinese
-# scripts, and leaves out commas. Both samples say "Hello, this is Mandarin, let us begin."
-_SIMPLIFIED = "大家好，这是普通话的句子，我们开始吧。"  # noqa: RUF001
-_TRADITIONAL = "大家好，這是普通話的句子，我們開始吧。"  # noqa: RUF001
-_TRADITIONAL_VARIANTS = {"hant", "tw", "hk", "mo"}
-_SPELLED_OUT, _SAMPLE_NUMBERS = " A, B, C, four, oh, seven, twenty six.", (4, 7, 26)
-# Whisper tidies conversation, and drops short answers along with the fillers. A verbatim sample
-# stops that, but adds errors to read speech, so it is given only after words of conversation.
-_VERBATIM = " Okay. Um, and so, so I, I mean, uh, yeah. Okay, okay."
-_CONVERSATION = re.compile(r"\b(ok|okay|yeah|um|uh|hmm|you know,|I mean,)(?!\w)", re.IGNORECASE)
 # Whisper was trained on windows of 30 s, and loops if its window is cut short. A sample of the
 # silent positions, each weighted for those that it stands for, has much the same effect as all.
 _PADDING, _ROUGH_PADDING = Padding(whole_seconds=1.0, samples=100), Padding(0.3, 30)
 # These tokens stay in the decoder's cache, which is copied at every step.
-_MOST_UNUSED_TOKENS, _MOST_CONTEXT_TOKENS = 32, 64
+_MOST_UNUSED_TOKENS = 32
+_LEAST_NO_SPEECH_PROB = 0.1  # A model that gives silence less has not learned that token.
 
 
 class WhisperModel(Model):
@@ -46,8 +35,14 @@ class WhisperModel(Model):
         self.token_table, self.hop = self.vocabulary.table, POSITION_SAMPLES
         self.languages = self.vocabulary.languages
         self.window_seconds, self.width = self.network.window_seconds, self.network.width
-        # Whisper format 1 stored no sinks.
+        # Neither a model that is being imported nor Whisper format 1 has stored sinks.
         self.sinks = tuple(header.get("sink_positions") or self.network.find_sinks())
+        self.knows_silence: bool = header.get("knows_silence", True)
+
+    def tells_silence(self) -> bool:
+        """Try whether the no-speech token means anything. In large-v3-turbo it is never likely."""
+        silence = self.encode(np.zeros(SAMPLE_RATE, np.float32))
+        return (silence.no_speech_prob or 0) >= _LEAST_NO_SPEECH_PROB
 
     def exercise(self, samples: Floats) -> None:
         self.encode(samples)
@@ -70,8 +65,8 @@ class _Speech:
         self._model, self._audio = model, audio
         vocabulary, logits = model.vocabulary, self._first_logits(audio)
         self.language_log_probs: Mapping[str, float] = vocabulary.language_log_probs(logits)
-        no_speech = vocabulary.special("nospeech", "nocaptions")
-        self.no_speech_prob = math.exp(log_softmax(logits)[no_speech])
+        no_speech = log_softmax(logits)[vocabulary.special("nospeech", "nocaptions")]
+        self.no_speech_prob: float | None = math.exp(no_speech) if model.knows_silence else None
 
     def _first_logits(self, audio: EncodedAudio) -> Floats:
         network, start_token = self._model.network, self._model.vocabulary.start_token
@@ -83,34 +78,10 @@ class _Speech:
         logits = self._first_logits(self._audio.between(start_seconds, end_seconds))
         return self._model.vocabulary.language_log_probs(logits)
 
-    def scorer(
-        self,
-        language: Language,
-        numbers_in_words: bool,
-        context: str = "",
-        translates: bool = False,
-    ) -> "_TextTree":
-        vocabulary = self._model.vocabulary
-        prompt = vocabulary.prompt(language.code, "translate" if translates else "transcribe")
-        sample = "" if translates else _style_sample(language, numbers_in_words, context)
-        earlier = vocabulary.tokenize(sample)
-        room = min(_MOST_CONTEXT_TOKENS, self._model.network.text_positions // 4)
-        if earlier := earlier + vocabulary.tokenize(context and f" {context}")[-room:]:
-            prompt = [vocabulary.special("startofprev"), *earlier, *prompt]
-        return _TextTree(self._model, self._audio, prompt)
-
-
-def _style_sample(language: Language, numbers_in_words: bool, context: str) -> str:
-    if language.code == "zh":
-        variants = set(language.variant.replace("_", "-").split("-"))
-        is_traditional = variants & _TRADITIONAL_VARIANTS and "hans" not in variants
-        return _TRADITIONAL if is_traditional else _SIMPLIFIED
-    if not numbers_in_words:
-        return _VERBATIM if language.is_english and _CONVERSATION.search(context) else ""
-    if language.is_english:
-        return _SPELLED_OUT
-    numbers = [number_words(number, language.code) for number in _SAMPLE_NUMBERS]
-    return f" {', '.join(map(str, numbers)).capitalize()}." if all(numbers) else ""
+    def scorer(self, request: Request) -> "_TextTree":
+        model = self._model
+        tokens = first_tokens(request, model.vocabulary, model.network.text_positions)
+        return _TextTree(model, self._audio, tokens)
 
 
 class _Node(NamedTuple):

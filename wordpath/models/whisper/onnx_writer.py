@@ -97,9 +97,10 @@ def write_decoder(
             timing.append(net.op("Gather", shares, own))
         x = _feed_forward(net, x, weights, name)
     x = layer_norm(net, x, weights, "decoder.layer_norm", _EPSILON)
-    [logits] = large_layers(
-        net, x, LARGEST_BLOCK, Layer(weights["decoder.embed_tokens.weight"], None)
-    )
+    # As in transformers, an output layer that the checkpoint has is used, whatever its config says.
+    is_tied = config.get("tie_word_embeddings", True) and "proj_out.weight" not in weights
+    output = weights["decoder.embed_tokens.weight" if is_tied else "proj_out.weight"]
+    [logits] = large_layers(net, x, LARGEST_BLOCK, Layer(output, None))
     net.output("logits", logits, ["new", config["vocab_size"]])
     mean = net.op("ReduceMean", net.op("Concat", *timing, axis=0), axes=[0], keepdims=0)
     net.output("attention", mean, ["new", "audio"])

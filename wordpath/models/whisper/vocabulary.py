@@ -33,6 +33,8 @@ class Vocabulary:
             if not (found := _LANGUAGE_TOKEN.fullmatch(self.symbol(token))):
                 break
             self._language_tokens[_ISO_CODES.get(found[1], found[1])] = token
+        if header.get("is_english_only"):  # Distil-Whisper reads the token, but knows no other.
+            self._language_tokens = {x: y for x, y in self._language_tokens.items() if x == "en"}
         self.languages = tuple(self._language_tokens) or ("en",)
 
     @cached_property

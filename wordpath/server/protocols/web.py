@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
 from starlette.middleware import Middleware
 from starlette.middleware.cors import CORSMiddleware
 from starlette.requests import HTTPConnection, Request
@@ -18,12 +19,18 @@ from starlette.routing import Route
 from starlette.types import ASGIApp, Receive, Scope, Send
 from starlette.websockets import WebSocket
 
-from wordpath.server.protocols.openai import error_response, model, models, transcriptions
-from wordpath.server.protocols.vosk import serve_stream
+from wordpath.server.protocols.openai.fields import error_response
+from wordpath.server.protocols.openai.realtime import RealtimeDialogue
+from wordpath.server.protocols.openai.uploads import answer, model, models
+from wordpath.server.protocols.vosk import VoskDialogue
+from wordpath.server.protocols.websocket import Dialogue, serve_stream
 from wordpath.server.service import Service
 from wordpath.server.settings import ServerSettings
 
 Endpoint = Callable[[Request], Awaitable[ASGIApp]]
+
+_DIALOGUES: dict[str, Callable[[Service], Dialogue]] = {"/v1/realtime": RealtimeDialogue}
+_KEY_PROTOCOL = "openai-insecure-api-key."  # OpenAI's clients in browsers send the key after this.
 
 _PAGE = Path(__file__).parents[1] / "page"
 _PAGE_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
@@ -38,7 +45,7 @@ _BROWSER_HEADERS = ("user-agent", "accept-language")
 
 
 def application(service: Service) -> ASGIApp:
-    """Return the ASGI application. A websocket at any path speaks Vosk's protocol."""
+    """Return the ASGI application. A websocket at a path that is not listed is a Vosk client's."""
     http = _http_application(service)
 
     async def route(scope: Scope, receive: Receive, send: Send) -> None:
@@ -48,7 +55,8 @@ def application(service: Service) -> ASGIApp:
             del response.headers["content-length"]  # older versions of uvicorn add a second one
             await socket.send_denial_response(response)
         else:
-            await serve_stream(service, socket)
+            dialogue = _DIALOGUES.get(scope["path"].rstrip("/"), VoskDialogue)
+            await serve_stream(service, socket, dialogue(service))
 
     return route
 
@@ -78,9 +86,10 @@ def _http_application(service: Service) -> Starlette:
     async def metrics(_: Request) -> Response:
         return Response(generate_latest(service.metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
-    upload = guarded(partial(transcriptions, service))
+    transcribe, translate = (guarded(partial(answer, service, x)) for x in (False, True))
     routes = [
-        Route("/v1/audio/transcriptions", upload, methods=["POST"]),
+        Route("/v1/audio/transcriptions", transcribe, methods=["POST"]),
+        Route("/v1/audio/translations", translate, methods=["POST"]),
         Route("/v1/models", guarded(models)),
         Route("/v1/models/{name:path}", guarded(model)),
         Route("/health", health),
@@ -90,7 +99,17 @@ def _http_application(service: Service) -> Starlette:
     cors = Middleware(
         CORSMiddleware, allow_origins=settings.origins, allow_methods=["*"], allow_headers=["*"]
     )
-    return Starlette(routes=routes, middleware=[cors])
+    return Starlette(
+        routes=routes, middleware=[cors], exception_handlers={HTTPException: _no_route}
+    )
+
+
+async def _no_route(request: Request, error: Exception) -> Response:
+    assert isinstance(error, HTTPException)
+    asked = f"{request.method} {request.scope['path'][:100]}"
+    response = error_response(error.status_code, f"The server has no route for {asked}.")
+    response.headers.update(error.headers or {})
+    return response
 
 
 def _page_route(file: Path) -> Route:
@@ -140,6 +159,8 @@ def _has_key(connection: HTTPConnection, key: str) -> bool:
     """
     given = [x.partition(" ")[2] for x in connection.headers.getlist("authorization")]
     given.append(connection.query_params.get("api_key", ""))
+    offered = connection.scope.get("subprotocols", ())
+    given += (x.removeprefix(_KEY_PROTOCOL) for x in offered if x.startswith(_KEY_PROTOCOL))
     return any(hmac.compare_digest(each.encode(), key.encode()) for each in given)
 
 

@@ -26,6 +26,15 @@ _LIBRARY_NAMES = {"sr": "sr_Latn", "zh": "zh_CN"}
 _DECIMAL = re.compile(r"([0-9]{1,9})[.,]([0-9]{1,6})")
 _YEARS = range(1100, 2000)  # some languages say these in hundreds
 _DOTLESS_I = ("tr", "az")
+_TRADITIONAL_NUMBERS = str.maketrans("万亿点负欧镑两", "萬億點負歐鎊兩")
+_SERBIAN_LATIN = dict(
+    zip(
+        "абвгдђежзијклљмнњопрстћуфхцчџш",
+        "a b v g d đ e ž z i j k l lj m n nj o p r s t ć u f h c č dž š".split(),  # noqa: SIM905
+        strict=True,
+    )
+)
+_SERBIAN_CYRILLIC = {latin: cyrillic for cyrillic, latin in _SERBIAN_LATIN.items()}
 # num2words2 has more languages. These are Chinese and those that it took from num2words.
 _SPELLED = {
     "am", "ar", "az", "be", "bn", "ca", "ce", "cs", "cy", "da", "de", "en", "eo", "es", "fa",
@@ -42,7 +51,8 @@ def plain_words(written: Sequence[str], language: Language) -> list[list[str]]:
     """
     if not language.is_english:
         texts = _chinese_years(written) if language.code == "zh" else written
-        return [_plain(word, language.code, before) for before, word in pairwise(["", *texts])]
+        plain = (_plain(word, language.code, before) for before, word in pairwise(["", *texts]))
+        return [[_in_script(word, language) for word in words] for words in plain]
     words = list(written)
     for place in range(len(words) - 1):
         if is_amount(both := " ".join(words[place : place + 2])):  # "$5 million"
@@ -61,6 +71,17 @@ def number_words(number: float, code: str, form: str = "cardinal") -> str | None
             name = _LIBRARY_NAMES.get(code, code)
             return str(num2words(number, lang=name, to="year" if is_year else form))
     return None
+
+
+def _in_script(word: str, language: Language) -> str:
+    """Put a word in the script that was asked for. Numbers are spelled in the library's own."""
+    if language.script == "hant":
+        return word.translate(_TRADITIONAL_NUMBERS)
+    if (language.code, language.script) == ("sr", "latn"):
+        return "".join(_SERBIAN_LATIN.get(letter, letter) for letter in word)
+    if (language.code, language.script) == ("sr", "cyrl") and not re.search("[qwxy]", word):
+        return re.sub("lj|nj|d\u017e|.", lambda x: _SERBIAN_CYRILLIC.get(x[0], x[0]), word)
+    return word
 
 
 def _chinese_years(written: Sequence[str]) -> list[str]:

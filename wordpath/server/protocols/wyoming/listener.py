@@ -23,7 +23,7 @@ from wordpath.decoder.results import joined
 from wordpath.engine.engine import Engine
 from wordpath.result import Result
 from wordpath.server.connections import Connection
-from wordpath.server.hints import choose
+from wordpath.server.hints import Hints, choose
 from wordpath.server.protocols.wyoming.events import (
     EventReader,
     PcmConverter,
@@ -33,6 +33,7 @@ from wordpath.server.protocols.wyoming.events import (
 from wordpath.server.service import FullError, Service
 from wordpath.server.settings import DRAIN_SECONDS, MAX_AUDIO_HOURS
 from wordpath.stream.endpoints import EndpointRule, Endpoints
+from wordpath.text.languages import SCRIPT_TAGS
 
 Chunk = tuple[AudioFormat, bytes]
 
@@ -75,8 +76,12 @@ class Transcription:
     def __init__(self, service: Service, request: Request, form: AudioFormat) -> None:
         # A client sends its names unasked, so they do not replace the operator's own choice.
         has_own = service.settings.hotwords or service.settings.grammar
-        self._choice = choose(service, request.languages, () if has_own else request.keywords)
-        engine, self._setup = self._choice
+        hints = Hints(
+            request.languages, () if has_own else request.keywords, detects_language=False
+        )
+        options = {"written": service.engine.settings.written}
+        self._choice = choose(service, hints, options, live=True)
+        engine, self._setup, _ = self._choice
         endpoints = _GRAMMAR_ENDPOINTS if self._setup.graph.is_closed_grammar else None
         self._stream = engine.stream(self._setup, SAMPLE_RATE, endpoints)
         self._converter = PcmConverter(form)
@@ -302,8 +307,15 @@ def _info(engine: Engine) -> Info:
     facts = "wordpath", Attribution("wordpath", ""), True, "Speech recognition", __version__
     # Home Assistant offers a service only for the languages that it lists. If the model's language
     # is unknown, all are listed, and the user picks the right one.
-    model = AsrModel(*facts, languages=list(engine.languages) or _all_languages())
+    model = AsrModel(*facts, languages=_tags(engine) or _all_languages())
     return Info(asr=[AsrProgram(*facts, models=[model], supports_transcript_streaming=True)])
+
+
+def _tags(engine: Engine) -> list[str]:
+    """Home Assistant sends back a tag from this list, so each script needs one of its own."""
+    codes = engine.languages
+    scripts = [x for code in codes if engine.chooses_language for x in SCRIPT_TAGS.get(code, ())]
+    return [*codes, *scripts]
 
 
 def _all_languages() -> list[str]:

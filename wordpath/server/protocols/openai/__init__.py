@@ -1,0 +1,1 @@
+"""OpenAI's API: uploads to transcribe or translate, and Realtime transcription."""
