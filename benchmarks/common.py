@@ -12,6 +12,7 @@ import sys
 import time
 import wave
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -210,10 +211,22 @@ def pcm(samples):
     return (samples.clip(-1, 1) * 32767).astype("<i2")
 
 
-def write_wav(path, samples):
-    with wave.open(str(path), "wb") as writer:
+def write_wav(file, samples):
+    with wave.open(str(file) if isinstance(file, Path) else file, "wb") as writer:
         writer.setparams((1, 2, 16000, 0, "NONE", ""))
         writer.writeframes(pcm(samples).tobytes())
+
+
+@contextmanager
+def server(*options, folder=None):
+    """Yield the process id and the address of `wordpath serve`, or of the wordpath in a folder."""
+    command = [*WORDPATH, "serve", "--port", "0", *options]
+    with subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            found = (re.search("ws://([^/]+)/", line) for line in process.stderr)
+            yield process.pid, next(filter(None, found))[1]
+        finally:
+            process.terminate()
 
 
 def measure_process(*command):

@@ -8,16 +8,15 @@ cores. THREADS sets the network's, and MODEL names another model.
 
 import json
 import os
-import re
 import socket
-import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+import common
 import numpy as np
-from common import MODEL, WORDPATH, clips, pcm
+from common import MODEL, clips, pcm
 from pacing import excerpt, in_library, measure, paced, resident_megabytes
 from websockets.sync.client import connect
 
@@ -31,14 +30,9 @@ SPEECH = pcm(np.concatenate([clip.samples for clip in clips("long")]))
 
 @contextmanager
 def server(folder=None):
-    command = [*WORDPATH, "serve", "--port", "0", "--max-streams", "64", "--threads", str(THREADS)]
-    command += ["--model", MODEL] if MODEL else []
-    with subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE, text=True) as process:
-        try:
-            found = (re.search("ws://[^/]+/", line) for line in process.stderr)
-            yield process.pid, next(filter(None, found))[0]
-        finally:
-            process.terminate()
+    options = ["--max-streams", "64", "--threads", str(THREADS), *["--model", MODEL] * bool(MODEL)]
+    with common.server(*options, folder=folder) as (pid, address):
+        yield pid, f"ws://{address}/"
 
 
 @contextmanager

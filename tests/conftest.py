@@ -23,6 +23,7 @@ _NEED_ORACLES = {
     "test_guards",
     "test_listen",
     "test_whisper",
+    "test_whisper_checkpoints",
     "test_hub",
     "test_hugging_face",
     "test_mms",

@@ -171,3 +171,11 @@ def test_offline_a_gpu_keeps_to_the_int8_copy_of_an_earlier_release(tmp_path, mo
     monkeypatch.setattr(registry, "_import", fail)
     earlier = shutil.copytree(FIXTURES / "model-1", tmp_path / "models/a--b.2")
     assert registry.locate_model("a/b", None, int8=False) == earlier
+
+
+def test_a_device_that_leaves_the_work_to_the_cpu_is_reported():
+    """onnxruntime has this provider on every machine, and it takes no ordinary operator."""
+    with pytest.warns(wordpath.WordpathWarning, match=r"leaves \d+ of a network's large products"):
+        Recognizer(TINY, greedy=True, provider="azure")
+    with pytest.raises(InputError, match="pip uninstall -y onnxruntime onnxruntime-gpu"):
+        Recognizer(TINY, greedy=True, provider="cuda")

@@ -5,6 +5,7 @@ import io
 import json
 import logging
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ from rapidfuzz.distance import Levenshtein
 from wordpath import InputError, WordpathError, WordpathWarning
 from wordpath.compat import vosk
 from wordpath.compat.vosk import KaldiRecognizer, Model
+from wordpath.compat.vosk.model import engine_of
 
 # One program, which runs on either library. It leaves every text that it is given in `replies`.
 PROGRAM = """
@@ -254,3 +256,13 @@ def test_beside_vosks_own_library_a_model_is_imported_without_openfst(tmp_path, 
     """
     message, is_loaded = in_own_process(program, tmp_path)
     assert "imported the package vosk" in message and not is_loaded
+
+
+@pytest.mark.filterwarnings("ignore:There is no language model")
+def test_a_language_finds_the_model_that_vosk_has_downloaded(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("VOSK_MODEL_PATH", str(tmp_path / "own"))
+    for name in (".cache/vosk/vosk-model-small-eo-0.42", "own/vosk-model-en-us-0.22"):
+        shutil.copytree(FIXTURES / "model-1", tmp_path / name)
+    for lang in ("eo", "en-us"):
+        assert tmp_path in engine_of(Model(lang=lang)).settings.model.parents

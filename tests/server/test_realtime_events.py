@@ -6,7 +6,6 @@ import math
 import random
 
 import av
-import numpy as np
 import pytest
 from helpers import FIXTURES, pcm, silence
 
@@ -50,7 +49,7 @@ def test_a_session_that_is_echoed_or_applied_twice_changes_nothing():
         event = {"session": random_session(random.Random(seed))}
         config = updated(config, event)
         assert updated(config, event) == config
-        assert updated(Config(), {"session": config.fields()}).fields() == config.fields()
+        assert updated(Config(), {"session": json.loads(json.dumps(config.fields()))}) == config
 
 
 def test_a_damaged_update_gives_a_usable_session_or_names_its_field():

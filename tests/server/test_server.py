@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import re
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -17,6 +18,7 @@ from helpers import (
     FIXTURES,
     dialogue,
     pcm,
+    read_audio,
     run,
     serving,
     silence,
@@ -26,6 +28,9 @@ from helpers import (
 from prometheus_client.parser import text_string_to_metric_families
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.client import connect
+
+from wordpath.server.protocols.openai.fields import language_name
+from wordpath.text.languages import find_language, model_code
 
 UPLOAD = "/v1/audio/transcriptions"
 
@@ -88,6 +93,10 @@ def openai_client(address):
 
 def upload(address, file=DEMO, **options):
     return openai_client(address).audio.transcriptions.create(model="any", file=file, **options)
+
+
+def spoken(address, file=DEMO, **options):
+    return upload(address, file, extra_body={"written": False}, **options)
 
 
 def wait_until(is_free):
@@ -199,18 +208,26 @@ def test_the_work_for_a_client_that_has_left_is_not_finished(address, speech):
 
 def test_the_openai_client_in_every_format(address):
     create, before = partial(upload, address), upload_totals(address)
-    assert create().text == create(response_format="text").strip() == DEMO_TEXT
-    assert create(response_format="srt") == run("transcribe", DEMO, "--format", "srt")[0]
-    assert create(extra_body={"track": 1}).text == DEMO_TEXT
+    text, srt = (run("transcribe", DEMO, "--written", "--format", x)[0] for x in ("text", "srt"))
+    assert (create(response_format="text"), create(response_format="srt")) == (text, srt)
+    plain, text = create(include=["logprobs"]), text.strip()
+    type(plain).model_validate(plain.to_dict())  # the client alone checks nothing
+    assert plain.text == "".join(x.token for x in plain.logprobs) == text != text.lower()
+    assert all(
+        bytes(map(int, x.bytes)).decode() == x.token and x.logprob < 0 for x in plain.logprobs
+    )
+    assert (plain.usage.seconds, [x.code for x in plain.languages]) == (6, ["en"])
+    assert create(extra_body={"track": 1, "written": False}).text == DEMO_TEXT
     with pytest.raises(openai.BadRequestError, match="track"):
         create(extra_body={"track": 2})
     assert create(response_format="vtt").startswith("WEBVTT\n\n00:00:00.")
     verbose = create(response_format="verbose_json", timestamp_granularities=["word"])
-    type(verbose).model_validate(verbose.to_dict())  # the client alone checks nothing
+    type(verbose).model_validate(verbose.to_dict())
     assert (verbose.language, round(verbose.duration)) == ("english", 5)
-    assert " ".join(x.word for x in verbose.words) == DEMO_TEXT
-    assert " ".join(x.text for x in verbose.segments) == DEMO_TEXT
-    assert list(create(stream=True))[-1].text == DEMO_TEXT
+    assert " ".join(x.word for x in verbose.words) == text
+    assert "".join(x.text for x in verbose.segments) == f" {text}"
+    assert verbose.words[-1].end <= verbose.segments[-1].end <= verbose.duration
+    assert list(create(stream=True))[-1].text == text
     with pytest.raises(openai.BadRequestError, match="not audio"):
         create(file=FIXTURES / "toy.arpa")
     with pytest.raises(openai.BadRequestError, match="response_format must be"):
@@ -229,7 +246,7 @@ def last_words(speech, tmp_path_factory):
 
 @pytest.mark.parametrize("name", ["json", "text", "verbose_json", "srt", "vtt"])
 def test_every_format_can_be_streamed(address, last_words, name):
-    *deltas, done = upload(address, last_words, response_format=name, stream=True)
+    *deltas, done = spoken(address, last_words, response_format=name, stream=True)
     assert (deltas[0].type, done.type) == ("transcript.text.delta", "transcript.text.done")
     assert "".join(x.delta for x in deltas) == done.text
     assert done.text.rstrip().endswith("own computer")
@@ -239,7 +256,7 @@ def test_every_format_can_be_streamed(address, last_words, name):
 def test_deltas_come_while_the_rest_is_being_decoded(address, speech, tmp_path):
     long = write_audio(tmp_path / "long.wav", np.tile(np.concatenate([speech, silence(3)]), 20))
     wait_until(lambda: not metric(address, "active"))
-    with upload(address, long, response_format="text", stream=True) as events:
+    with spoken(address, long, response_format="text", stream=True) as events:
         first, second = next(events).delta, next(events).delta
         assert metric(address, "active") == 1
     assert first.startswith(DEMO_TEXT)
@@ -257,17 +274,88 @@ def test_the_model_is_listed(address):
 
 def test_keywords_are_hotwords_and_bad_hints_only_warn(address, last_words):
     keywords = ["Computer", "= a", "x" * 200, *(f"name {number}" for number in range(150))]
-    reply = upload(address, last_words, keywords=keywords, language="elvish")
+    reply = spoken(address, last_words, keywords=keywords, language="elvish")
     assert reply.text.endswith("own Computer")
     assert "'elvish' is ignored" in reply.warnings[0]
     assert "2 of the keywords" in reply.warnings[1]
 
 
-def test_a_request_is_decoded_in_its_language(address, data):
+@pytest.mark.parametrize(
+    "hints",
+    [{"language": "de"}, {}, {"language": "auto"}, {"languages": ["fr", "de", "en"]}],
+    ids=str,
+)
+def test_a_request_is_decoded_in_its_language(address, data, hints):
     file = data / "languages" / "de" / "common_voice_de_18415389.mp3"
-    reply = upload(address, file, language="de", response_format="verbose_json")
-    assert reply.language == "german"
+    reply = upload(address, file, response_format="verbose_json", **hints)
+    assert (reply.language, reply.model_extra.get("warnings")) == ("german", None)
     assert "gehört nicht" in reply.text
+
+
+def test_the_language_is_detected_only_among_those_that_are_listed(address, data):
+    file = data / "languages" / "de" / "common_voice_de_18415389.mp3"
+    [found] = upload(address, file, languages=["ru", "nl"]).languages
+    assert found.code in ("ru", "nl")
+
+
+def test_a_stream_of_deltas_goes_on_in_a_language_that_comes_late(address, data, speech, tmp_path):
+    german = read_audio(data / "languages" / "de" / "common_voice_de_18415389.mp3")
+    parts = [speech, silence(2.5)] * 5 + [german]
+    path = write_audio(tmp_path / "mixed.wav", np.concatenate(parts))
+    *deltas, done = spoken(address, path, stream=True, include=["logprobs"])
+    assert "".join(y.token for x in deltas for y in x.logprobs) == done.text
+    english, _, rest = done.text.rpartition("computer")
+    assert f"{english}computer" == " ".join([DEMO_TEXT] * 5) and "gehört nicht" in rest
+    assert [x.code for x in done.languages] == ["en", "de"]
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_translation_is_english(address, data):
+    file = data / "languages" / "de" / "common_voice_de_18415389.mp3"
+    create = partial(openai_client(address).audio.translations.create, model="any", file=file)
+    reply = create(response_format="verbose_json")
+    type(reply).model_validate(reply.to_dict())
+    assert (reply.language, reply.task) == ("english", "translate")
+    assert "belong" in reply.text and "-->" in create(response_format="srt")
+
+
+def test_a_prompt_steers_the_style(address):
+    timer = partial(upload, address, FIXTURES / "set-a-timer.flac")
+    assert timer().text == "Set a timer for 10 minutes."
+    assert timer(prompt="Wait for twenty seconds. Set an alarm for eleven.").text.endswith(
+        "ten minutes."
+    )
+    assert "timer" in timer(prompt="word " * 5000).text
+
+
+def test_an_unknown_route_gets_an_error_that_the_client_reads(address):
+    with pytest.raises(openai.NotFoundError, match="no route for POST /v1/audio/speech") as error:
+        openai_client(address).audio.speech.create(model="any", voice="any", input="Hello")
+    assert error.value.type == "invalid_request_error"
+    status, body = request(address, UPLOAD)
+    assert (status, json.loads(body)["error"]["type"]) == (405, "invalid_request_error")
+
+
+def test_the_names_of_languages_are_whispers():
+    from transformers.models.whisper.tokenization_whisper import LANGUAGES, TO_LANGUAGE_CODE
+
+    assert {code: language_name(code) for code in LANGUAGES} == LANGUAGES
+    for name, code in TO_LANGUAGE_CODE.items():
+        assert model_code(find_language(name), [own := find_language(code).code]) == own
+
+
+def test_replies_have_vosks_white_space_and_scripts(address, speech):
+    with connect(f"ws://{address}") as client:
+        client.send(
+            json.dumps(
+                {"config": {"sample_rate": 16000, "words": 0, "hotwords": ["电脑 = computer"]}}
+            )
+        )
+        client.send(b"")
+        assert client.recv(60) == '{\n  "partial" : ""\n}'
+        talk(client, pcm(speech), 10**6)
+        client.send('{"eof": 1}')
+        assert re.fullmatch('{\n  "text" : "welcome .*电脑"\n}', client.recv(60))
 
 
 def test_the_key_and_the_origin_are_checked(strict, address):
@@ -394,7 +482,7 @@ def test_a_short_upload_passes_long_ones_and_stopping_gives_those_an_error(speec
         next(events)  # With more long uploads than cores, each has its turns.
         while 'wordpath_active{kind="upload"} 3.0' not in request(address, "/metrics")[1]:
             time.sleep(0.05)
-        assert upload(address).text == DEMO_TEXT
+        assert spoken(address).text == DEMO_TEXT
         assert not any(each.done() for each in plain)
         process.terminate()
         with pytest.raises(openai.APIError, match="The server is stopping"):

@@ -102,3 +102,9 @@ def test_the_servers_grammar_is_used_and_other_speech_gives_no_text(recognizer, 
         return [(await transcript(client, clip)).text for clip in clips]
 
     assert converse(recognizer, texts, grammar=grammar) == ["set a timer for ten minutes", ""]
+
+
+def test_a_bare_code_does_not_undo_the_servers_variant(recognizer):
+    own = recognizer._engine.in_language("zh-TW")
+    scripts = [own.in_language(tag)._loaded.language.script for tag in ("zh", "Chinese", "zh-CN")]
+    assert scripts == ["hant", "hant", "hans"]

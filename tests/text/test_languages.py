@@ -21,3 +21,9 @@ def test_variants_groups_and_withdrawn_codes():
 def test_what_is_no_language_is_refused(given):
     with pytest.raises(InputError, match="ISO 639"):
         find_language(given)
+
+
+def test_a_region_or_a_script_names_the_script():
+    tags = "zh zh-CN zh_TW zh-HK zh-Hans-HK cmn-Hant yue yue-CN sr sr-Latn-RS de-AT"
+    scripts = ["hans", "hans", "hant", "hant", "hans", "hant", "hant", "hans", "", "latn", ""]
+    assert [find_language(tag).script for tag in tags.split()] == scripts

@@ -44,3 +44,15 @@ def test_no_digit_or_sign_is_left_in_a_language_whose_numbers_are_known(code):
     said = [x for each in plain_words(text.split(), find_language(code)) for x in each]
     assert len(said) >= len(text.split())
     assert not [x for x in said if any(y.isdigit() or y in "%$€£°+=:,." for y in x)]
+
+
+@pytest.mark.parametrize(
+    ("tag", "written", "spoken"),
+    [
+        ("zh-TW", "22.5", "二十二點五"),
+        ("sr-Latn", "Укључи 2", "uključi dva"),
+        ("sr-Cyrl", "Uključi 2 Wi-Fi", "укључи два wi фи"),
+    ],
+)
+def test_the_words_are_in_the_script_that_was_asked_for(tag, written, spoken):
+    assert " ".join(sum(plain_words(written.split(), find_language(tag)), [])) == spoken  # noqa: RUF017

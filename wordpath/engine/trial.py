@@ -47,6 +47,8 @@ def run_trial(model: ModelFacts, name: object, transcribe: Callable[[Speech], st
 
 def _knows_english(model: ModelFacts) -> bool:
     """A multilingual model may declare no languages, but then has pieces for English words."""
+    if model.own_languages:
+        return ENGLISH.code in model.own_languages
     if model.is_english or model.languages:
         return model.is_english or ENGLISH in map(parse_language, model.languages)
     return _ENGLISH_PIECES.issubset(model.tokens.label_bytes)

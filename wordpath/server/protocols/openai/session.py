@@ -124,9 +124,9 @@ def _with_hints(config: Config, given: Fields) -> Config:
     place, changes = f"{_INPUT}.transcription", dict[str, Any]()
     if given.keys() & {"language", "languages"}:
         names = [_optional(given, "language", str, place), *_strings(given, "languages", place)]
-        changes["languages"] = list(filter(None, names))[:MOST_LANGUAGES]
+        changes["languages"] = tuple(dict.fromkeys(filter(None, names)))[:MOST_LANGUAGES]
     if "keywords" in given:
-        changes["keywords"] = _strings(given, "keywords", place)
+        changes["keywords"] = tuple(_strings(given, "keywords", place))
     if "prompt" in given:
         changes["prompt"] = _optional(given, "prompt", str, place)
     model = _optional(given, "model", str, place) or config.model
