@@ -51,7 +51,7 @@ class Entry(NamedTuple):
 
     @property
     def model_name(self) -> str:
-        """The name by which users know a model, such as openai/whisper-base, or else ""."""
+        """The name by which users know a model, such as openai/whisper-base, or else nothing."""
         key = re.sub(r"(-speech_recognition|\+.*)?\.\d+$", "", self.path.name)
         is_named = "--" in key and self.kind in (MODEL_FORMAT.kind, WHISPER_FORMAT.kind)
         return re.sub("^sphinx/", "sphinx:", key.replace("--", "/")) if is_named else ""
@@ -85,7 +85,7 @@ def named(names: list[str], among: list[Entry]) -> list[Entry]:
 def remove(entry: Entry) -> None:
     """Delete an entry. It vanishes all at once, so that no other process finds a part of it."""
     with explaining_failure(entry.path):
-        if entry.kind in ("draft", "kernels"):  # No part of these is of any use or harm.
+        if entry.kind in ("draft", "kernels"):  # A part of one of these does no harm.
             shutil.rmtree(entry.path)
             return
         with locked(entry.path), draft_folder(entry.path) as trash:

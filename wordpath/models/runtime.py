@@ -151,8 +151,11 @@ class Runtime(NamedTuple):
     def _left_to_cpu(self, session: InferenceSession) -> str | None:
         """Return a sentence that says so, if the CPU does work that the provider was asked for."""
         if self.provider not in session.get_providers():
-            steps = f" Check the driver. {_GPU_STEPS}" * (self.provider in _CUDA_PROVIDERS)
-            return f"{self.provider} could not start, so the CPU runs the network.{steps}"
+            hint = (
+                " Check NVIDIA's driver, and that pip has installed 'onnxruntime-gpu[cuda,cudnn]'."
+            )
+            is_cuda = self.provider in _CUDA_PROVIDERS
+            return f"{self.provider} could not start, so the CPU runs the network.{hint * is_cuda}"
         # onnxruntime tells this from version 1.24.
         parts: list[Any] = getattr(session, "get_provider_graph_assignment_info", list)()
         operators = [x.op_type for y in parts if y.ep_name == _CPU for x in y.get_nodes()]

@@ -50,15 +50,16 @@ def choose(service: Service, hints: Hints, options: Mapping[str, Any], live: boo
     """
     own, names = service.engine, _known(hints.languages, service.engine)
     prepared = partial(_prepared, service, hints, options, live)
+    codes = {find_language(name).code for name in names}
+    is_open = bool(names) or (hints.detects_language and own.settings.language is None)
+    translates = options.get("translate") and own.chooses_language
+    if translates and (codes or {*own.languages[:1]}) == {"en"}:
+        return prepared(own.detecting())  # English can only be the language to translate into.
     if len(names) == 1:
         return prepared(own.in_language(names[0]))
-    is_open = bool(names) or (hints.detects_language and own.settings.language is None)
-    if options.get("translate") and own.languages[:1] == ("en",) and own.chooses_language:
-        return prepared(own.detecting(names))
     if not (is_open and own.chooses_language):
         return prepared(own)
-    may_be_english = not names or any(find_language(name).is_english for name in names)
-    if own.kind.chooses_language or not may_be_english:
+    if translates or own.kind.chooses_language or (codes and "en" not in codes):
         return prepared(own.detecting(names))
     if not own.uses_whisper(service.own_setup(own), live):
         return prepared(own.detecting(names) if names else own)

@@ -1,7 +1,6 @@
 """The configuration of a Realtime session, and the reading of its client's events."""
 
 import base64
-import binascii
 import reprlib
 from typing import Any, NamedTuple
 
@@ -43,6 +42,9 @@ class Detection(NamedTuple):
     def is_semantic(self) -> bool:
         return self.type == "semantic_vad"
 
+    def fields(self) -> Fields:
+        return {"type": self.type} if self.is_semantic else self._asdict()
+
 
 class Config(NamedTuple):
     """A session's settings."""
@@ -56,19 +58,18 @@ class Config(NamedTuple):
 
     def fields(self) -> Fields:
         """Return the session as the events `session.created` and `session.updated` have it."""
-        hints, detection = self.hints, self.detection
-        heard = {"model": self.model, "prompt": hints.prompt, "keywords": hints.keywords}
-        heard["languages"] = hints.languages
-        turns = detection and (
-            {"type": detection.type} if detection.is_semantic else detection._asdict()
-        )
+        hints, turns = self.hints, self.detection and self.detection.fields()
+        form = {"type": self.encoding, "rate": self.sample_rate}
+        heard = {
+            "model": self.model,
+            "language": hints.languages[0] if len(hints.languages) == 1 else None,
+            "languages": hints.languages,
+            "keywords": hints.keywords,
+            "prompt": hints.prompt,
+        }
         audio = {
-            "format": {
-                "type": self.encoding,
-                **({"rate": self.sample_rate} if self.encoding == PCM else {}),
-            },
-            "transcription": heard
-            | {"language": hints.languages[0] if len(hints.languages) == 1 else None},
+            "format": form if self.encoding == PCM else {"type": self.encoding},
+            "transcription": heard,
             "noise_reduction": None,
             "turn_detection": turns,
         }
@@ -87,7 +88,7 @@ def audio_of(event: Fields) -> bytes:
     """Return the audio of an `input_audio_buffer.append`."""
     try:
         return base64.b64decode("".join(_typed(event, "audio", str, "").split()), validate=True)
-    except (binascii.Error, ValueError):
+    except ValueError:
         raise EventError("`audio` must be the audio's bytes in Base64.", "audio") from None
 
 
