@@ -18,6 +18,8 @@ from wordpath.decoder.results import Hypothesis
 from wordpath.kinds import KINDS
 from wordpath.models import registry
 from wordpath.models.interfaces import Model
+from wordpath.models.onnx.builder import OnnxBuilder
+from wordpath.models.onnx.layers import Layer, large_layers
 from wordpath.models.runtime import Runtime
 from wordpath.settings import AlignmentSettings, Option, Settings
 from wordpath.stream.finishing import FINISHERS, Finisher
@@ -175,7 +177,10 @@ def test_offline_a_gpu_keeps_to_the_int8_copy_of_an_earlier_release(tmp_path, mo
 
 def test_a_device_that_leaves_the_work_to_the_cpu_is_reported():
     """onnxruntime has this provider on every machine, and it takes no ordinary operator."""
-    with pytest.warns(wordpath.WordpathWarning, match=r"leaves \d+ of a network's large products"):
-        Recognizer(TINY, greedy=True, provider="azure")
+    net, layer = OnnxBuilder(int8=True), Layer(np.ones((256, 256), np.float32), None)
+    [product] = large_layers(net, net.input("x", ["rows", 256]), 1, layer)
+    net.output("y", product, ["rows", 256])
+    with pytest.warns(wordpath.WordpathWarning, match="leaves 1 of .* The model is in int8"):
+        Runtime.of(1, "azure").open(net.model("one").SerializeToString())
     with pytest.raises(InputError, match="pip uninstall -y onnxruntime onnxruntime-gpu"):
         Recognizer(TINY, greedy=True, provider="cuda")

@@ -9,7 +9,7 @@ from wordpath.attention.languages import Stretch
 from wordpath.attention.recognition import Context, bare_words
 from wordpath.audio.speech import Speech
 from wordpath.decoder.label_sync.search import Ending
-from wordpath.settings import SearchOptions
+from wordpath.settings import SearchOptions, Settings
 from wordpath.text.languages import ENGLISH
 
 EARLIER = Context("Earlier.", "en")
@@ -19,7 +19,7 @@ class Unsteered:
     """A steering, and its walk, that take the model's favourite token for nothing."""
 
     options = SearchOptions(max_active=1)
-    translates = False
+    settings = Settings()
 
     def wants_numbers_in_words(self, language):
         return False

@@ -26,11 +26,12 @@ print(awaits_caching(unknown), unknown())
 
 
 @pytest.fixture
-def run(tmp_path):
+def run(tmp_path, monkeypatch):
     """Run a kernel beside a copy of the package. Return whether it was compiled, and its value."""
     ignored = shutil.ignore_patterns("__pycache__")
     shutil.copytree(ROOT / "wordpath", tmp_path / "wordpath", ignore=ignored)
     (tmp_path / "program.py").write_text(PROGRAM)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "numba"))
 
     def run():
         command = [sys.executable, tmp_path / "program.py"]

@@ -1,5 +1,7 @@
 """Where utterances start and end, and what they are told of each other. No model is run."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import soxr
@@ -15,6 +17,8 @@ from wordpath.stream.finishing import Chain
 from wordpath.stream.live import LiveDecoder
 from wordpath.stream.passes import Finals
 from wordpath.stream.utterances import LIVE, Utterances
+
+LOADED = SimpleNamespace(policy=SimpleNamespace(is_english=False))
 
 
 class Witness(Finals):
@@ -45,7 +49,7 @@ class Witness(Finals):
 def stream_to(toy_graph):
     def stream_to(witness, rate=16000):
         setup, endpoints = prepare_search(load_graph(toy_graph)).setup, [EndpointRule(0.3)]
-        utterances = Utterances(witness, setup, Endpoints(endpoints), LIVE, Chain((), None, True))
+        utterances = Utterances(witness, setup, Endpoints(endpoints), LIVE, Chain((), LOADED, True))
         return LiveDecoder(Converter(rate), utterances, witness, Runtime())
 
     return stream_to

@@ -1,5 +1,6 @@
 """Opening and running ONNX networks with onnxruntime."""
 
+import re
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
@@ -32,6 +33,8 @@ _GPU_STEPS = (
     "`pip install 'onnxruntime-gpu[cuda,cudnn]'`. The two packages cannot be installed together."
 )
 _PRODUCTS = ("MatMul", "Gemm", "Conv", "Attention", "LSTM")  # They are nearly all of the work.
+# In an ONNX file, the type of a node follows a quotation mark and its length.
+_INT8_OPERATOR = re.compile(rb'".(MatMulInteger|DynamicQuantizeMatMul|ConvInteger)', re.DOTALL)
 _DTYPES = {"tensor(float)": "float32", "tensor(double)": "float64"}  # others have NumPy's names
 _shrinks_pools = ContextVar("shrinks_pools", default=False)
 
@@ -144,11 +147,11 @@ class Runtime(NamedTuple):
         except Exception as error:  # onnxruntime's errors share no other base
             name = source if isinstance(source, str) else "a network"
             raise InputError(f"onnxruntime cannot load {name}: {error}") from error
-        if self.provider != _CPU and (fault := self._left_to_cpu(session)):
+        if self.provider != _CPU and (fault := self._left_to_cpu(session, network)):
             warnings.warn(fault, WordpathWarning, stacklevel=2)
         return session
 
-    def _left_to_cpu(self, session: InferenceSession) -> str | None:
+    def _left_to_cpu(self, session: InferenceSession, network: Path | bytes) -> str | None:
         """Return a sentence that says so, if the CPU does work that the provider was asked for."""
         if self.provider not in session.get_providers():
             hint = (
@@ -156,9 +159,7 @@ class Runtime(NamedTuple):
             )
             is_cuda = self.provider in _CUDA_PROVIDERS
             return f"{self.provider} could not start, so the CPU runs the network.{hint * is_cuda}"
-        # onnxruntime tells this from version 1.24.
-        parts: list[Any] = getattr(session, "get_provider_graph_assignment_info", list)()
-        operators = [x.op_type for y in parts if y.ep_name == _CPU for x in y.get_nodes()]
+        operators = _operators_on_cpu(session, network)
         if not (left := [x for x in operators if any(name in x for name in _PRODUCTS)]):
             return None
         is_int8 = any("Integer" in x or "Quantize" in x for x in left)
@@ -166,6 +167,15 @@ class Runtime(NamedTuple):
             f"{self.provider} leaves {len(left)} of a network's large products to the CPU."
             + " The model is in int8. Import it with --fp32, or name its checkpoint." * is_int8
         )
+
+
+def _operators_on_cpu(session: InferenceSession, network: Path | bytes) -> list[str]:
+    """onnxruntime tells these from version 1.24. Before that, only the int8 ones are known."""
+    if hasattr(session, "get_provider_graph_assignment_info"):
+        parts = session.get_provider_graph_assignment_info()
+        return [node.op_type for x in parts if x.ep_name == _CPU for node in x.get_nodes()]
+    graph = network if isinstance(network, bytes) else network.read_bytes()
+    return [name.decode() for name in _INT8_OPERATOR.findall(graph)]
 
 
 @cache
