@@ -136,7 +136,7 @@ def test_every_format(tmp_path):
     assert [
         line.split()[4] for line in run(*align, "--format", "ctm", "--phones")[0].splitlines()
     ] == phones
-    assert "Welcome! This SHORT" in run(*align[:3], "--format", "srt")[0]
+    assert "Welcome!\nThis SHORT" in run(*align[:3], "--format", "srt")[0]
 
 
 def test_a_mismatched_pair_is_named_and_the_others_complete(data, tmp_path):

@@ -35,9 +35,8 @@ def folder(speech, tmp_path):
 
 
 def contents(folder):
-    return {
-        x.relative_to(folder).as_posix(): x.read_text() for x in folder.rglob("*") if x.is_file()
-    }
+    files = (x for x in folder.rglob("*") if x.is_file() and x.name != ".wordpath-ledger")
+    return {x.relative_to(folder).as_posix(): x.read_text() for x in files}
 
 
 def test_jobs_give_the_same_output_in_order_and_a_bad_file_costs_only_itself(folder):

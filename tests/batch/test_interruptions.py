@@ -76,6 +76,15 @@ def long_file(speech, tmp_path_factory):
     return write_audio(tmp_path_factory.mktemp("long") / "talk.wav", samples)
 
 
+@pytest.fixture
+def hangups():
+    """Let the commands hear SIGHUP even under nohup. They do not inherit a handler."""
+    former = signal.signal(signal.SIGHUP, lambda *_: None)
+    yield
+    signal.signal(signal.SIGHUP, former)
+
+
+@pytest.mark.usefixtures("hangups")
 def test_each_signal_keeps_the_text_so_far_and_a_rerun_goes_on(long_file, tmp_path):
     arguments = "transcribe", long_file, "--model", TINY, "--format", "json,srt,text"
     command = [*WORDPATH, *arguments, "--output-dir", out := tmp_path / "out"]
@@ -106,6 +115,7 @@ def test_each_signal_keeps_the_text_so_far_and_a_rerun_goes_on(long_file, tmp_pa
     assert (out / "talk.json").read_text() == run(*arguments[:-1], "json")[0]
 
 
+@pytest.mark.usefixtures("hangups")
 def test_a_closed_terminal_costs_listen_no_words(speech):
     command = [*WORDPATH, "listen", "--stdin", "--format", "json", "--refine", "off"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:

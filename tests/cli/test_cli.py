@@ -53,7 +53,7 @@ def test_a_manifest_into_a_folder_keeps_equal_names_apart(tmp_path):
         "transcribe", "--manifest", tmp_path / "list.tsv", "--format", "ctm", "--output-dir", out
     )[0]
     written = sorted(path.relative_to(out).as_posix() for path in out.rglob("*.*"))
-    assert written == ["a/x.flac.ctm", "b/x.flac.ctm", "y.ctm"]
+    assert written == [".wordpath-ledger", "a/x.flac.ctm", "b/x.flac.ctm", "y.ctm"]
     assert re.match(r"y 1 0\.\d{3} 0\.\d{3} welcome [01]\.\d{3}\n", (out / "y.ctm").read_text())
 
 

@@ -317,10 +317,10 @@ def test_training_graphs_and_alignments_are_kaldi_archives(data, tmp_path):
     assert list(keys)[1:] == ["acoustic_corpus", "cold_corpus", "cold_corpus3"]
     align = ["graph", "align", "g.ark", "all.tsv", *model]
     assert "1 of 4 files failed" in run(*align, "-o", "ali.ark", code=1, cwd=tmp_path)[1]
-    assert (
-        "4 of 4"
-        in run(*align, "--beam", "0.01", "--retry-beam", "0.02", "-o", "x", code=1, cwd=tmp_path)[1]
-    )
+    narrow = "--beam", "0.01", "--retry-beam", "0.02"
+    messages = run(*align, *narrow, "-o", "x", code=1, cwd=tmp_path)[1]
+    assert messages.count("Error: ") == 4 + 1 and "so x is not written" in messages
+    assert not (tmp_path / "x").exists()
     run(*align, "--beam", "0.01", "--text", "-o", "retried.txt", code=1, cwd=tmp_path)
     alignments = dict(kaldiio.load_ark(str(tmp_path / "ali.ark")))
     assert list(alignments) == list(keys)[1:]

@@ -143,7 +143,7 @@ def test_offline_a_cached_pull_request_is_named(hub, model, tmp_path, monkeypatc
     import_model(NAME, tmp_path / "first")
     go_offline(monkeypatch)
     with pytest.raises(
-        WordpathError, match=f"{NAME}@refs/pr/1, which is cached.*cannot be reached"
+        WordpathError, match=f"{NAME}@refs/pr/1, which is cached.*HF_HUB_OFFLINE is set"
     ):
         open_model(NAME)
     model.check(f"{NAME}@refs/pr/1")

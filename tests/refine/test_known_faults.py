@@ -152,7 +152,8 @@ def test_a_translation_has_the_times_of_its_speech(recognizer, faults):
         [found] = [x for x in result.words if x.word == word]
         assert spoken.words[0].start < found.start < spoken.words[-1].end
     stream = recognizer.stream(translate=True)
-    results = stream.accept(read_audio(path)) + stream.finish()
+    results = [x for part in np.array_split(read_audio(path), 4) for x in stream.accept(part)]
+    results += stream.finish()
     assert all(x.text.isascii() for x in results) and any(not x.is_final for x in results)
     assert "majority" in " ".join(x.text for x in results if x.is_final)
 

@@ -218,7 +218,7 @@ def test_a_command_that_is_being_spoken_may_end_when_the_server_stops():
             assert read_event(client).type == "transcript-start"
             with connect(server.url) as stream:
                 server.process.terminate()
-                assert (list(stream), stream.close_code) == (['{"text": ""}'], 1001)
+                assert (list(stream), stream.close_code) == (['{\n  "text" : ""\n}'], 1001)
             write_event(STOP, client)
             assert "transcript" in [event.type for event in rest(client)]
         assert server.process.wait(60) == 0

@@ -113,7 +113,9 @@ def server(recognizer):
 def clips(speech, tmp_path_factory):
     folder, (head, tail) = tmp_path_factory.mktemp("clips"), np.array_split(speech, 2)
     sounds = {"head": head, "tail": tail, "quiet": silence(1), "huge": silence(40)}
-    sounds["paused"] = np.concatenate([head, silence(2), tail])
+    # Exact zeros in the middle of a word would be reported as damage.
+    hiss = np.random.default_rng(0).normal(0, 1e-4, 32_000)
+    sounds["paused"] = np.concatenate([head, hiss, tail])
     return SimpleNamespace(**{x: write_audio(folder / f"{x}.wav", sounds[x]) for x in sounds})
 
 
