@@ -1,6 +1,7 @@
 """How a request is decoded, given its hints. A hint that cannot be obeyed gives a warning."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -40,6 +41,10 @@ class Choice(NamedTuple):
     def language_of(self, result: Result) -> str | None:
         """Return the code of a result's language, or None if it is unknown."""
         return result.language or next(iter(self.engine.languages), None)
+
+    def with_language(self, final: Result) -> Result:
+        """Return a final that names its language, whatever the model, unless it has no words."""
+        return replace(final, language=self.language_of(final) if final.words else None)
 
 
 def choose(service: Service, hints: Hints, options: Mapping[str, Any], live: bool) -> Choice:

@@ -15,14 +15,13 @@ def list_() -> None:
     """Show what the cache holds, with the size of each entry."""
     from wordpath.engine.inventory import entries
 
-    found = entries()
-    width = max((len(entry.name) for entry in found), default=0)
-    for entry in found:
+    sizes = {entry: entry.size_bytes for entry in entries()}
+    width = max((len(entry.name) for entry in sizes), default=0)
+    for entry, size in sizes.items():
         about = (entry.model_name or entry.kind) + f", {entry.waste}" * bool(entry.waste)
-        console.output(f"{_megabytes(entry.size_bytes):>10}  {entry.name:{width}}  {about}\n")
-    total = sum(entry.size_bytes for entry in found)
-    console.output(f"{_megabytes(total):>10}  in all, in {cache_root()}\n")
-    if waste := sum(entry.size_bytes for entry in found if entry.waste):
+        console.output(f"{_megabytes(size):>10}  {entry.name:{width}}  {about}\n")
+    console.output(f"{_megabytes(sum(sizes.values())):>10}  in all, in {cache_root()}\n")
+    if waste := sum(size for entry, size in sizes.items() if entry.waste):
         console.note(f"`wordpath cache clean` would free {_megabytes(waste)}.")
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from wordpath.base.errors import InputError
 from wordpath.models.sources.files import ModelFiles, read_json
+from wordpath.models.whisper.vocabulary import ENGLISH_ONLY_TOKENS
 
 _SIZE = re.compile(
     r"(?<![a-z])(distil)?\W?(?:whisper\W)?"
@@ -15,7 +16,7 @@ _ALIASES = {"turbo": "large-v3-turbo", "large-turbo": "large-v3-turbo", "large":
 _GGML = re.compile(r"(.*/)?(ggml-[^/]*\.bin|[^/]*\.gguf)")
 _GGML_MAGIC, _GGML_HEADER = b"lmgg", struct.Struct("<4s10i")
 _GGML_SIZES = {4: "tiny", 6: "base", 12: "small", 24: "medium"}  # by the encoder's layers
-_ENGLISH_TOKENS, _V3_BINS = 51864, 128
+_V3_BINS = 128
 _ADAPTER_FILE = "adapter_config.json"
 
 
@@ -41,7 +42,7 @@ def refuse_converted_file(path: Path) -> None:
         start = file.read(_GGML_HEADER.size).ljust(_GGML_HEADER.size, b"\0")
     magic, tokens, _, _, _, layers, _, _, _, text_layers, bins = _GGML_HEADER.unpack(start)
     size = _GGML_SIZES.get(layers, "large-v3" if bins == _V3_BINS else "large-v2")
-    size += ".en" * (tokens == _ENGLISH_TOKENS) + "-turbo" * (text_layers < layers)
+    size += ".en" * (tokens == ENGLISH_ONLY_TOKENS) + "-turbo" * (text_layers < layers)
     if magic == _GGML_MAGIC or _GGML.fullmatch(path.name):
         raise _converted(path, "whisper.cpp", path.name, size * (magic == _GGML_MAGIC))
 

@@ -19,12 +19,16 @@ from wordpath.models.whisper.intent import intent
 from wordpath.models.whisper.model import WhisperModel
 from wordpath.models.whisper.network import EMBEDDINGS_FILE
 from wordpath.models.whisper.onnx_writer import write_decoder, write_encoder
-from wordpath.models.whisper.vocabulary import TOKENIZER_FILE, Vocabulary, parse_tokenizer
+from wordpath.models.whisper.vocabulary import (
+    ENGLISH_ONLY_TOKENS,
+    TOKENIZER_FILE,
+    Vocabulary,
+    parse_tokenizer,
+)
 from wordpath.text.files import read_text
 
 _GENERATION_FILE = "generation_config.json"
 _OLD_TOKENIZER_FILES = ("vocab.json", "merges.txt", "added_tokens.json")
-_ENGLISH_ONLY_TOKENS = 51864
 
 
 def import_whisper(files: ModelFiles, destination: Path) -> None:
@@ -45,7 +49,7 @@ def import_whisper(files: ModelFiles, destination: Path) -> None:
     header: dict[str, object] = {"family": "whisper", "int8": files.int8}
     with task("Writing Whisper as ONNX"), MODEL_FORMAT.writing(destination, header) as folder:
         try:
-            is_large = config["vocab_size"] > _ENGLISH_ONLY_TOKENS
+            is_large = config["vocab_size"] > ENGLISH_ONLY_TOKENS
             header["is_multilingual"] = settings.get("is_multilingual", is_large)
             header["suppressed_tokens"] = settings.get("suppress_tokens") or []
             header["audio_positions"] = config["max_source_positions"]

@@ -12,6 +12,7 @@ from wordpath.base.arrays import Floats
 from wordpath.text.tokens.table import TokenTable
 
 TOKENIZER_FILE = "tokenizer.json"
+ENGLISH_ONLY_TOKENS = 51864  # A multilingual Whisper has more.
 
 _LANGUAGE_TOKEN = re.compile(r"<\|([a-z]{2,3})\|>")
 _ISO_CODES = {"jw": "jv"}  # where Whisper's own code is another

@@ -67,7 +67,6 @@ class Item:
     start: int  # This is its position in the session's audio.
     id: str = field(default_factory=lambda: new_id("item"))
     finals: list[Result] = field(default_factory=list)
-    languages: list[str | None] = field(default_factory=list)  # There is one for each final.
     sent_text: str = ""
     last_sent: Word | None = None
 

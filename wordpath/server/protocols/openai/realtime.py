@@ -197,8 +197,8 @@ class RealtimeDialogue:
         for result in listener.accept(samples, partials, ends):
             if (item := self._item) and result.words:
                 self._send_delta(item, item.unsent([x for x in result.words if x.stable]))
-                item.finals += [result] * result.is_final
-                item.languages += [listener.choice.language_of(result)] * result.is_final
+                if result.is_final:
+                    item.finals.append(listener.choice.with_language(result))
 
     def _send_delta(self, item: Item, words: list[Word]) -> None:
         if words:
@@ -215,7 +215,8 @@ class RealtimeDialogue:
         text = self._joined([final.text for final in item.finals])
         words = [word for final in item.finals for word in final.words]
         seconds = round((self._now - item.start) / SAMPLE_RATE, 3)
-        facts = {"usage": usage(seconds), "languages": language_list(item.languages)}
+        languages = language_list(final.language for final in item.finals)
+        facts = {"usage": usage(seconds), "languages": languages}
         self._send_text("completed", item, text, words, {"transcript": text, **facts})
         self._item = self._voice_end = None
         self._previous_id, self._committed = item.id, self._now

@@ -4,7 +4,6 @@ import asyncio
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, closing
-from dataclasses import replace
 from functools import partial
 
 from starlette.exceptions import HTTPException
@@ -198,8 +197,7 @@ class _Job:
         blocks = self._blocks(round(max(ends, default=0) * SAMPLE_RATE))
         with closing(self._service.turns.taking(blocks)) as in_turns:
             for final in choice.engine.finals(in_turns, choice.setup):
-                language = choice.language_of(final) if final.words else None
-                self._finals.append(replace(final, language=language))
+                self._finals.append(choice.with_language(final))
                 if self._report:
                     self._report(joined(self._finals, choice.setup))
 
