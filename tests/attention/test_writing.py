@@ -55,6 +55,7 @@ def by_rule(said):
         ("on march third nineteen eighty seven", "on March 3rd, 1987"),
         ("the fifth of may", "the 5th of May"),
         ("the forty second floor", "the 42nd floor"),
+        ("the thirty second president", "the 32nd president"),
         ("zero point eight per cent or five to ten percent", "0.8% or 5 to 10%"),
         ("twelve and a half percent", "12.5%"),
         ("its hundred and twenty fifth year", "its 125th year"),

@@ -197,7 +197,8 @@ def _ordinal(said: Said) -> str:
     """A fraction such as "a tenth", and a time such as "a thirty second wait", keep their words."""
     is_fraction = said.follows("a|an") or ("dredth" in said.text and said.precedes(" of"))
     is_rank = said.precedes(
-        r"$|,| (?:of|in|at|on|and|floor|birthday|anniversary|century|place|time|year|day)\b"
+        r"$|,| (?:of|in|at|on|and|floor|birthday|anniversary|century|place|time|year|day"
+        r"|president)\b"
     )
     is_unclear = is_fraction or (said.text.endswith("second") and not is_rank)
     is_small = (value(said.text) or 0) < _LEAST_NUMERAL
