@@ -218,21 +218,22 @@ def write_wav(file, samples):
 
 
 @contextmanager
-def server(*options, folder=None):
+def server(*options, folder=None, scheme="ws"):
     """Yield the process id and the address of `wordpath serve`, or of the wordpath in a folder."""
     command = [*WORDPATH, "serve", "--port", "0", *options]
     with subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE, text=True) as process:
         try:
-            found = (re.search("ws://([^/]+)/", line) for line in process.stderr)
+            found = (re.search(rf"{scheme}://([^/\s]+)", line) for line in process.stderr)
             yield process.pid, next(filter(None, found))[1]
         finally:
             process.terminate()
 
 
-def measure_process(*command):
+def measure_process(*command, **options):
     """Its seconds and its peak resident megabytes, on Linux."""
     started, peak = time.perf_counter(), 0
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+    quiet = dict.fromkeys(("stdout", "stderr"), subprocess.DEVNULL)
+    with subprocess.Popen(command, **quiet, **options) as process:
         while process.poll() is None:  # not getrusage, which counts the parent's peak too
             peak = max(peak, resident_megabytes(process.pid, "VmHWM"))
             time.sleep(0.02)

@@ -1,8 +1,9 @@
 """Whether time and memory stay flat as audio grows, and in proportion as an LM does. On Linux.
 
-Name `file`, `live` or `build`.
+Name `file`, `live` or `build`. SPOKEN_SHARE sets how much of the file is conversation.
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -11,22 +12,30 @@ import wave
 from pathlib import Path
 
 import numpy as np
-from common import WORDPATH, clips, measure_process, resident_megabytes
+from common import WORDPATH, clips, measure_process, pcm, resident_megabytes
 
 import wordpath
 from wordpath.graphs import read_lm
 
-chapters = (np.concatenate([clip.samples for clip in clips("long")]) * 32767).astype("<i2")
+SPOKEN_SHARE = float(os.environ.get("SPOKEN_SHARE", 0.2))
+chapters = pcm(np.concatenate([clip.samples for clip in clips("long")]))
 recognizer = wordpath.Recognizer(threads=1)  # also fills the cache
 
 
 def file(folder):
-    for minutes in (6, 60):
+    """Each hour has the start of every interview, each followed by faint noise."""
+    hour = np.random.default_rng(0).normal(0, 1e-3, (5, 12 * 960_000)).astype(np.float32)
+    for row, clip in zip(hour, clips("interviews"), strict=True):
+        spoken = clip.samples[: round(SPOKEN_SHARE * len(row))]
+        row[: len(spoken)] = spoken
+    for hours in (1, 10):
         with wave.open(str(path := folder / "audio.wav"), "wb") as writer:
             writer.setparams((1, 2, 16000, 0, "NONE", ""))
-            writer.writeframes(np.resize(chapters[: 6 * 960_000], minutes * 960_000).tobytes())
-        seconds, peak = measure_process(*WORDPATH, "transcribe", "--threads", "1", path)
-        print(f"{minutes} minutes: {seconds / minutes:.2f} s for each, peak {peak:.0f} MB")
+            for _ in range(hours):
+                writer.writeframes(pcm(hour).tobytes())
+        options = ["--written", "--speakers", "auto", "--format", "transcript"]
+        seconds, peak = measure_process(*WORDPATH, "transcribe", *options, path)
+        print(f"{hours} h: {seconds:.0f} s, peak {peak:.0f} MB", flush=True)
 
 
 def live(folder):

@@ -22,13 +22,11 @@ def searches():
     import search
 
     search.show_searches()
-    rows, trials = search.compare()
+    trials = search.compare()[1]
     figure, axes = plt.subplots(figsize=(7, 3.6), layout="constrained")
     for name, tried in trials.items():
         points = [(row.speed, row.counts.percent) for row in tried]
         axes.plot(*zip(*points, strict=True), ".", label=name.replace("`", ""))
-    for row, marker in zip(rows[:2], "*P", strict=True):
-        axes.plot(row.speed, row.counts.percent, f"k{marker}", label=row.name.replace("`", ""))
     axes.set(xscale="log", xlabel="Times real time", ylabel="WER, %", ylim=(5, 9))
     axes.xaxis.set_major_formatter("{x:,g}")
     axes.grid(alpha=0.3, which="both")
@@ -40,8 +38,6 @@ TABLES = {
     "search": searches,
     "same-graph": lambda: import_module("same_graph").show_races(),
     "network": lambda: show(import_module("network").compare()),
-    "systems": lambda: show(import_module("systems").compare()),
-    "start": lambda: import_module("systems").show_start(),
 }
 
 for name in sys.argv[1:] or TABLES:

@@ -1,15 +1,14 @@
 """wordpath's default against faster-whisper, on whole conversations and on clips.
 
-Name the parts to run: `accuracy`, `graphs`, `gap`, `live`, `written`, `cpu` or `memory`. The peer
-is in int8, with its default beam and its voice filter. Only `cpu` and `memory` are timed, and the
-other parts reuse cached CTC scores and the peer's cached texts.
+Name the parts to run: `accuracy`, `graphs`, `gap`, `live` or `written`. The peer is in int8, with
+its default beam and its voice filter. Nothing is timed, so the parts reuse cached CTC scores and
+the peer's cached texts.
 """
 
 import json
 import subprocess
 import sys
 import tempfile
-import time
 from collections import Counter
 from functools import cache, partial
 from pathlib import Path
@@ -24,12 +23,9 @@ from common import (
     english_words,
     errors,
     live_text,
-    measure_process,
     on_all_cores,
-    seconds_of,
     share_scores,
     transcribed,
-    write_wav,
 )
 from rapidfuzz.distance import Levenshtein
 
@@ -231,33 +227,7 @@ def written():
             print(f"| `{name}`, {title} | {' | '.join(scores)} |", flush=True)
 
 
-def cpu():
-    """The systems take turns on the first two minutes of each interview."""
-    recognizer, seconds = wordpath.Recognizer(threads=1), Counter()
-    recognizer.transcribe(clips("phone")[0].samples, 16000, written=True)  # which loads Whisper
-    systems = {
-        "wordpath": lambda samples: recognizer.transcribe(samples, 16000, written=True),
-        "faster-whisper": peer("small"),
-    }
-    some = [clip._replace(samples=clip.samples[: 120 * 16000]) for clip in clips("interviews")]
-    for clip in some:
-        for title, transcribe in systems.items():
-            started = time.process_time()
-            transcribe(clip.samples)
-            seconds[title] += time.process_time() - started
-    print({title: round(spent / seconds_of(some), 3) for title, spent in seconds.items()})
-
-
-def memory():
-    speech = np.concatenate([clip.samples for clip in clips("interviews")])
-    for seconds in (3, 3600):
-        with tempfile.NamedTemporaryFile(suffix=".wav") as file:
-            write_wav(file.name, np.resize(speech, seconds * 16000))
-            spent, peak = measure_process(*WORDPATH, "transcribe", "--written", file.name)
-        print(f"{seconds} s of speech: {spent:.1f} s, peak {peak:.0f} MB", flush=True)
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, graphs, gap, live, written, cpu, memory)}
+    parts = {part.__name__: part for part in (accuracy, graphs, gap, live, written)}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -4,11 +4,16 @@ wordpath runs with its defaults, both as `transcribe` runs it and as `Decoder.de
 gets the best weights of a grid. Its pruning is then narrowed, one step of one setting at a time,
 for as long as it stays within 3% of its fewest errors, and the quickest such setting is kept. One
 more row shows what the same procedure does for wordpath.
+
+In use, a search runs just after the network, which has pushed it out of the CPU's caches. So for
+the table, the network runs before each search of each clip.
 """
 
 import logging
 import sys
 import tempfile
+import time
+from collections import defaultdict
 from collections.abc import Callable
 from functools import cache, partial
 from itertools import product
@@ -17,7 +22,7 @@ from typing import NamedTuple
 
 import kaldi_decoder
 import numpy as np
-from common import SETS, Row, best_seconds, clips, errors, scores, seconds_of
+from common import SETS, Row, clips, errors, scores, seconds_of
 from flashlight.lib.text import decoder as flashlight
 from flashlight.lib.text.decoder.kenlm import KenLM
 from flashlight.lib.text.dictionary import Dictionary
@@ -201,16 +206,19 @@ def compare():
     logging.disable(logging.WARNING)
     every = [clip for name in SETS for clip in clips(name)]
     all_scores = [each for name in SETS for each in scores(name)]
-    engine, decoder = Engine(Settings(refine=False)), wordpath.Recognizer(refine=False).decoder
+    engine, decoder = (
+        Engine(Settings(refine=False, threads=1)),
+        wordpath.Recognizer(refine=False).decoder,
+    )
     setup, tokens = engine.prepare(), engine.graph.tokens
 
-    def timed(decoders, rounds):
-        texts = {}
-
-        def run(name):
-            texts[name] = list(map(decoders[name], all_scores))
-
-        seconds = best_seconds({name: partial(run, name) for name in decoders}, rounds)
+    def timed(decoders, before=lambda: None):
+        texts, seconds = defaultdict(list), defaultdict(float)
+        for log_probs, (name, decode) in product(all_scores, decoders.items()):
+            before()
+            started = time.perf_counter()
+            texts[name].append(decode(log_probs))
+            seconds[name] += time.perf_counter() - started
         return [Row(x, errors(every, texts[x]), seconds_of(every) / seconds[x]) for x in decoders]
 
     chosen = {
@@ -225,12 +233,12 @@ def compare():
         contenders |= {name: maker(arpa, lm.vocabulary, tokens) for name, maker in makers.items()}
     trials = {}
     for name, contender in contenders.items():
-        weights, pruning, trials[name] = tuned(contender, lambda x: timed({"": x}, 1)[0])
+        weights, pruning, trials[name] = tuned(contender, lambda x: timed({"": x})[0])
         if name == "pyctcdecode":
             chosen["pyctcdecode, with 16 hypotheses"] = contender.make(*weights, beam_width=16)
         chosen[titled(name, pruning)] = contender.make(*weights, **pruning)
     chosen["Greedy, in NumPy with no LM"] = greedy(tokens)
-    return timed(chosen, 3), trials
+    return timed(chosen, partial(engine.model.log_probs, every[0].samples[:4000])), trials
 
 
 def show_searches():

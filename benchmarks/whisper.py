@@ -26,7 +26,7 @@ from common import (
 from rapidfuzz.distance import Levenshtein
 
 import wordpath
-from wordpath.models.whisper.model import _SIMPLIFIED
+from wordpath.models.whisper.prompts import _SCRIPT_SAMPLES
 from wordpath.text.wer import scored_words
 
 LANGUAGES = {"de": "de", "es": "es", "ru": "ru", "zh-CN": "zh"}
@@ -45,7 +45,7 @@ def peer():
 
 
 def peer_text(samples, language, beam):
-    prompt = _SIMPLIFIED if language == "zh" else None  # Without one it mixes the two scripts.
+    prompt = _SCRIPT_SAMPLES.get((language, "hans"))  # Without one it mixes the two scripts.
     segments, _ = peer().transcribe(
         samples, language, beam_size=beam, initial_prompt=prompt, without_timestamps=True
     )

@@ -10,15 +10,12 @@ cores.
 """
 
 import asyncio
-import re
-import subprocess
 import sys
 import time
-from contextlib import contextmanager
 from itertools import islice
 
 import numpy as np
-from common import WORDPATH, clips, converted_whisper, cpu_name, errors
+from common import clips, converted_whisper, cpu_name, errors, server
 from faster_whisper import WhisperModel
 from whisper_normalizer.english import EnglishTextNormalizer
 from wyoming.asr import Transcribe, Transcript
@@ -55,16 +52,6 @@ def with_pause(samples, seconds):
     return np.concatenate([samples, noise.astype(np.float32)])
 
 
-@contextmanager
-def server():
-    command = [*WORDPATH, "serve", "--port", "0", "--wyoming-port", "0", *OPTIONS]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-        try:
-            yield next(filter(None, (re.search(r"tcp://\S+", x) for x in process.stderr)))[0]
-        finally:
-            process.terminate()
-
-
 async def ours(uri, samples):
     """Speak as Home Assistant does. Return the seconds from the audio's end, and the text."""
     data = (np.clip(samples, -1, 1) * 32767).astype("<i2")
@@ -96,12 +83,12 @@ lengths = [len(clip.samples) / 16000 for clip in some]
 print(f"{len(some)} clips of {min(lengths):.1f} to {max(lengths):.1f} s, on {cpu_name()}.")
 print("Seconds and ratios are the median, and then the worst.\n")
 print("| Pause | wordpath | faster-whisper | Ratio | Word errors |\n|---|---|---|---|---|")
-with server() as uri:
+with server("--wyoming-port", "0", *OPTIONS, scheme="tcp") as (_, address):
     for name, pause in PAUSES.items():
         runs = []
         for clip in some:
             samples = with_pause(clip.samples, pause)
-            runs.append((*asyncio.run(ours(uri, samples)), *theirs(peer, samples)))
+            runs.append((*asyncio.run(ours(f"tcp://{address}", samples)), *theirs(peer, samples)))
         our_seconds, our_texts, their_seconds, their_texts = zip(*runs, strict=True)
         columns = our_seconds, their_seconds, np.divide(our_seconds, their_seconds)
         figures = " | ".join(f"{np.median(x):.2f}, {max(x):.2f}" for x in columns)

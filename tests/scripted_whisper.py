@@ -30,7 +30,7 @@ class ScriptedWhisper:
     def token_bytes(self, token):
         return self.pieces[token].encode()
 
-    def encode(self, samples, roughly=False):
+    def encode(self, samples, roughly=False, voice=None):
         self.heard_seconds.append(seconds := len(samples) / 16000)
         if isinstance(script := self.scripts.pop(0) if self.scripts else "", str):
             words = script.split()
@@ -49,7 +49,7 @@ class _Decoder:
         self._model.contexts.append(request.context)
         return self
 
-    def expect(self, draft):
+    def expect(self, prefix, guess=()):
         pass
 
     def log_probs(self, prefixes):

@@ -38,7 +38,7 @@ class Recognizer:
             is wav2vec2-base, which is downloaded on first use.
         graph: A folder written by `wordpath graph build`, or by Kaldi. By default the model's own
             graph is built on first use, and kept in the cache.
-        threads: The number of threads that run the network. By default it is one for each
+        threads: The number of threads that run each network. By default it is one for each
             core, up to 4.
         greedy: Whether to take the best token of each frame, with no graph.
         provider: An execution provider of onnxruntime, such as "cuda".
@@ -199,8 +199,8 @@ class Recognizer:
     ) -> Generator[Result, None, None]:
         """Transcribe a recording part by part. The arguments and errors are those of `transcribe`.
 
-        Work is done only while the next part is awaited, so leaving the loop stops it. The audio
-        is opened when the first part is asked for.
+        The work runs at most one part ahead, and leaving the loop stops it. The audio is opened
+        when the first part is asked for.
 
         Returns:
             A generator of finals, in order. Each usually covers up to 30 s of speech, and their

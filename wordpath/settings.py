@@ -193,8 +193,9 @@ class ModelSettings(Declared):
     threads: int | None = Option(
         None,
         whole_number(1),
-        "Run the acoustic model on this many threads. The default is one for each core, up to 4, "
-        "but 1 in a server without --wyoming-port and in batches that use --jobs or --scheduler.",
+        "Run each network on this many threads. With more than one, two networks can work on a "
+        "recording at once. The default is one for each core, up to 4, but 1 in a server without "
+        "--wyoming-port and in batches that use --jobs or --scheduler.",
         "N",
     ).field()
     provider: str | None = Option(

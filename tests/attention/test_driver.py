@@ -40,6 +40,9 @@ class Unsteered:
     def endings(self, state, open_ended):
         return [Ending(0.0, 0.0)]
 
+    def guess(self, state):
+        return ()
+
     def cost(self, state):
         return 0.0
 

@@ -30,7 +30,7 @@ class Encoded(NamedTuple):
 
 
 class Model:
-    def encode(self, samples, roughly=False):
+    def encode(self, samples, roughly=False, voice=None):
         return Encoded(samples)
 
 

@@ -35,6 +35,9 @@ class Rewarding:
     def endings(self, state, open_ended):
         return [Ending(state, state)]
 
+    def guess(self, state):
+        return ()
+
     def future(self, state, prefix):
         return "a" if TOKENS[prefix[-1]] == "a" else None
 

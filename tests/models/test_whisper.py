@@ -93,6 +93,34 @@ def test_a_draft_saves_calls_and_never_changes_the_scores(tiny, speech, monkeypa
         assert guided.cost == pytest.approx(plain.cost, abs=1e-2)
 
 
+def test_a_guess_never_costs_a_step_of_its_own(tiny, speech, monkeypatch):
+    scorer, steps, decode = tiny.encode(speech).scorer(Request(ENGLISH)), [], tiny.network.decode
+    monkeypatch.setattr(tiny.network, "decode", lambda *x: steps.append(len(x[2])) or decode(*x))
+    scorer.expect((), (5, 6))
+    scorer.expect((5,), (6, 7))
+    scorer.expect((5, 6), (7, 8))
+    scorer.log_probs([(5, 6, 7)])
+    assert steps == [3]
+
+
+def test_pauses_at_half_the_rate_keep_the_scores_and_the_times(tiny, speech):
+    samples = np.concatenate([np.pad(speech, (0, 32_000))] * 2)
+    pauses = np.flatnonzero(np.arange(0, len(samples), 320) % (len(samples) // 2) >= len(speech))
+    network, padding = tiny.network, Padding(1.0, 100, tiny.sinks)
+    tokens = prompted(tiny, f" {DEMO_TEXT}. {DEMO_TEXT}")
+    whole, thin = (network.encode(samples, padding, x) for x in ((), pauses))
+    assert 0.35 < (len(whole.bias) - len(thin.bias)) / len(pauses) <= 0.5  # Sinks all stay.
+    assert np.exp(thin.bias).sum() == pytest.approx(1500)
+    expected, found = (network.decode(x, network.no_text, tokens) for x in (whole, thin))
+    exact, near = log_softmax(expected.logits), log_softmax(found.logits)
+    assert (np.exp(exact) * (exact - near)).sum(axis=1).mean() < 0.01
+    peaks = [x.attention[4:].argmax(axis=1) for x in (expected, found)]
+    assert np.quantile(np.abs(peaks[0] - peaks[1]), 0.9) <= 1
+    np.testing.assert_allclose(*(x.attention.sum(axis=1) for x in (expected, found)), atol=0.1)
+    hidden = thin.between(0, len(samples) / 32_000).bias < -1
+    assert np.exp(thin.bias[hidden]).sum() == pytest.approx(len(thin.heard) / 2, abs=2)
+
+
 def test_earlier_text_is_read_and_only_conversation_gets_the_verbatim_sample(tiny, speech):
     encoded = tiny.encode(speech)
     rooms = [
@@ -118,7 +146,7 @@ def test_the_attention_is_that_of_transformers_alignment_heads(tiny, speech):
     heads = [layers[layer][0, head] for layer, head in network.generation_config.alignment_heads]
     audio = tiny.network.encode(speech, WHOLE_WINDOW)
     ours = tiny.network.decode(audio, tiny.network.no_text, tokens).attention
-    np.testing.assert_allclose(ours, np.mean(heads, axis=0)[:, : audio.heard], atol=1e-3)
+    np.testing.assert_allclose(ours, np.mean(heads, axis=0)[:, : len(audio.heard)], atol=1e-3)
 
 
 def test_prefixes_that_share_a_cache_score_as_each_alone(tiny_folder, speech):
@@ -177,7 +205,7 @@ def test_whisper_format_1_still_opens(speech):
     logits, _, attention = whisper.network.decode(
         audio, whisper.network.no_text, prompted(whisper, "")
     )
-    assert attention.shape == (len(logits), audio.heard)
+    assert attention.shape == (len(logits), len(audio.heard))
     assert (attention > 0).all() and (attention.sum(axis=1) <= 1.001).all()
     np.testing.assert_allclose(logits, np.loadtxt(FIXTURES / "whisper-1-logits.txt"), atol=0.02)
 

@@ -1,5 +1,7 @@
 """The joint search on made-up scores, with a scripted Whisper that prefers its own text."""
 
+import math
+import threading
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -11,6 +13,7 @@ from scripted_whisper import ScriptedWhisper
 from wordpath import Result
 from wordpath.attention.forms import in_spoken_form, in_written_form
 from wordpath.attention.recognition import Context
+from wordpath.base.stopping import interruptible
 from wordpath.decoder.searcher import ViterbiSearcher
 from wordpath.decoder.utterance import Utterance
 from wordpath.decoder.words.reader import widened
@@ -19,6 +22,9 @@ from wordpath.graphs.recipes.sources import Sources
 from wordpath.graphs.runtime.storage import load_graph
 from wordpath.kinds.frames.finishing import Refining
 from wordpath.models.runtime import Runtime
+from wordpath.refine.fitting import Fitter
+from wordpath.refine.joint import JointSteering, Judges
+from wordpath.refine.passage import Passage
 from wordpath.refine.refiner import Refiner
 from wordpath.stream.finishing import Final
 
@@ -31,7 +37,8 @@ def graph(toy_graph):
 
 
 def refine(whisper, utterances, setup, written=False, general=None):
-    passages = Refiner(whisper, setup.graph, general).refine(utterances, setup, Context())
+    refiner = Refiner(whisper, setup.graph, general)
+    passages = refiner.refine(refiner.encoded(utterances), setup, Context())
     words = [word for passage in passages for word in passage.words]
     return (in_written_form if written else in_spoken_form)(words, setup.hotwords)
 
@@ -180,11 +187,11 @@ def test_sure_scores_win_and_a_sure_whisper_wins_on_random_readings(graph):
         assert refined(graph, said, script, False, cost=60, sure=0.2) == script
 
 
-def refining(whisper, setup, live):
+def refining(whisper, setup, live, threads=1):
     """Return the finisher, and a function that gives it an utterance and returns the texts."""
     refiner = Refiner(whisper, setup.graph, None)
     policy = SimpleNamespace(refiner_for=lambda *_: refiner)
-    step = Refining(SimpleNamespace(language=None, runtime=Runtime(), policy=policy), live)
+    step = Refining(SimpleNamespace(language=None, runtime=Runtime(threads), policy=policy), live)
 
     def texts(*utterances):
         finals = [x for each in utterances for x in step.accept(Final(NO_WORDS, [each]), setup)]
@@ -193,12 +200,89 @@ def refining(whisper, setup, live):
     return step, texts
 
 
-def test_a_sentence_goes_on_across_passages_with_the_text_so_far_as_context(graph):
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_sentence_goes_on_across_passages_with_the_text_so_far_as_context(graph, threads):
     setup, scripts = prepare_search(graph).setup, ("the cat sat", "on the mat.", "the dog ran.")
     whisper = ScriptedWhisper(*scripts, window_seconds=1.8)
     said = [utterance_of(setup, x.strip("."), 2 * i, sure=0.5) for i, x in enumerate(scripts)]
-    assert refining(whisper, setup, False)[1](*said) == ["The cat sat", scripts[1], "The dog ran."]
+    texts = refining(whisper, setup, False, threads)[1]
+    assert texts(*said) == ["The cat sat", scripts[1], "The dog ran."]
     assert whisper.contexts == ["", "the cat sat", "the cat sat on the mat."]
+
+
+def test_a_passage_is_read_while_the_next_is_encoded_and_counts_as_held(graph, monkeypatch):
+    setup, scripts = prepare_search(graph).setup, ("The cat sat.", "On the mat.", "The dog ran.")
+    whisper, refine_now = ScriptedWhisper(*scripts, window_seconds=1.8), Refiner.refine
+    step, texts = refining(whisper, setup, False, threads=2)
+    said = [utterance_of(setup, x.lower()[:-1], 2 * i, sure=0.5) for i, x in enumerate(scripts)]
+    may_read = threading.Event()
+    monkeypatch.setattr(Refiner, "refine", lambda *x: may_read.wait(60) and refine_now(*x))
+    assert [step.accept(Final(NO_WORDS, [x]), setup) for x in said[:2]] == [[], []]
+    assert step.held_since_seconds == 0 and len(whisper.heard_seconds) == 1
+    may_read.set()
+    assert len(step.accept(Final(NO_WORDS, said[2:]), setup)) == 1
+    assert step.held_since_seconds == 2
+    assert texts() == list(scripts[1:]) and step.held_since_seconds == math.inf
+
+
+def test_a_fault_of_a_reading_on_another_thread_reaches_the_caller(graph, monkeypatch):
+    setup = prepare_search(graph).setup
+    step, texts = refining(ScriptedWhisper("a", window_seconds=1.8), setup, False, threads=2)
+    monkeypatch.setattr(Refiner, "refine", lambda *_: 1 / 0)
+    for start in (0, 2):
+        step.accept(Final(NO_WORDS, [utterance_of(setup, "the cat sat", start, sure=0.5)]), setup)
+    with pytest.raises(ZeroDivisionError):
+        texts()
+
+
+def test_a_reading_stops_if_its_recording_is_left(graph, monkeypatch):
+    setup, has_begun, is_stopped = prepare_search(graph).setup, threading.Event(), threading.Event()
+    step = refining(ScriptedWhisper("a", window_seconds=1.8), setup, False, threads=2)[0]
+
+    def endless(*_):
+        with interruptible(is_stopped.set):
+            has_begun.set()
+            is_stopped.wait(60)
+
+    monkeypatch.setattr(Refiner, "refine", endless)
+    for start in (0, 2):
+        step.accept(Final(NO_WORDS, [utterance_of(setup, "the cat sat", start, sure=0.5)]), setup)
+    assert has_begun.wait(60) and not is_stopped.is_set()
+    del step
+    assert is_stopped.is_set()
+
+
+def walk_through(graph, said, sure=0.99):
+    setup, whisper = prepare_search(graph).setup, ScriptedWhisper()
+    passage = Passage([utterance_of(setup, said, sure=sure)])
+    judges = Judges(whisper, passage, setup, Fitter(setup.graph.tokens, 0.02), None)
+    return whisper, JointSteering(judges).walk(passage.speech)
+
+
+def test_the_guess_is_the_searchs_next_words_if_it_is_sure_of_them(graph):
+    whisper, walk = walk_through(graph, "the cat sat")
+    assert walk.guess(walk.start()) == tuple(whisper.tokenize(" The cat sat"))
+    state = walk.advance(walk.start(), whisper.tokenize(" The")[0] + 1, 1)
+    assert walk.guess(state) == tuple(whisper.tokenize(" cat sat"))
+    walk = walk_through(graph, "the cat sat", sure=0.3)[1]
+    assert walk.guess(walk.start()) == ()
+
+
+@pytest.mark.parametrize(
+    ("costs", "offered"),
+    [
+        ({" cat": 0, " Cat": 1, ",": 1, " mat": 5}, {" cat", " Cat", ",", " mat"}),
+        ({" cat": 0, " Cat": 3, ",": 3, " mat": 5}, {" cat", " mat"}),
+        ({",": 0, ".": 1, "?": 3, " cat": 3, " Cat": 9}, {",", "."}),
+    ],
+)
+def test_rivals_in_style_alone_get_a_narrower_beam_than_other_words(graph, costs, offered):
+    whisper, walk = walk_through(graph, "the cat sat")
+    state = walk.advance(walk.start(), whisper.tokenize(" The")[0] + 1, 1)
+    row = np.full(len(whisper.tokens) + 1, -99.0)
+    for piece, cost in costs.items():
+        row[whisper.tokenize(piece)] = -cost
+    assert {whisper.pieces[x - 1] for x in walk.offers(state, (), row)[0]} == offered
 
 
 def test_an_early_reading_serves_only_the_audio_that_it_read(graph):
@@ -225,6 +309,6 @@ def test_a_pause_ends_no_sentence_that_the_lm_expects_to_go_on(graph, recognizer
     utterance = utterance_of(setup, script.lower().strip(".?"), sure=0.5)
     for live in (False, True):
         refiner = Refiner(ScriptedWhisper(script), graph, recognizer._engine.graph, live)
-        [passage] = refiner.refine([utterance], setup, Context())
+        [passage] = refiner.refine(refiner.encoded([utterance]), setup, Context())
         expected = script.rstrip(".") if live and is_open else script
         assert " ".join(x.text for x in passage.words) == passage.context.text == expected

@@ -38,9 +38,9 @@ def readings(monkeypatch):
     """The length in seconds of each passage that Whisper reads, and that Whisper's width."""
     seen, encode = [], WhisperModel.encode
 
-    def counting(self, samples, roughly=False):
+    def counting(self, samples, *rest):
         seen.append((len(samples) / 16000, self.width))
-        return encode(self, samples, roughly)
+        return encode(self, samples, *rest)
 
     monkeypatch.setattr(WhisperModel, "encode", counting)
     return seen
@@ -102,6 +102,17 @@ def test_utterances_are_packed_and_each_is_read_once(recognizer, speech, reading
     assert_times_are_sound(result.words, len(samples) / 16000)
     starts = [word.start for word in result.words[1::12]]
     np.testing.assert_allclose(np.diff(starts), len(samples) / 6 / 16000, atol=0.1)
+
+
+@pytest.mark.slow
+def test_a_conversation_has_the_same_words_on_one_thread_as_on_two(cache, data):
+    samples = read_audio(manifest_rows(data / "interviews")[0][0])[: 70 * 16000]
+    one, two = (
+        Recognizer(threads=x, refine="openai/whisper-base").transcribe(samples, 16000, written=True)
+        for x in (1, 2)
+    )
+    assert len(one.words) > 120 and one.text == two.text
+    assert [x.start for x in one.words] == [x.start for x in two.words]
 
 
 @pytest.fixture(scope="module")

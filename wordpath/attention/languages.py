@@ -44,7 +44,7 @@ class Stretch(NamedTuple):
 
     @classmethod
     def of(cls, model: AttentionScoring, speech: Speech, roughly: bool = False) -> "Stretch":
-        return cls(speech, model.encode(speech.samples, roughly))
+        return cls(speech, model.encode(speech.samples, roughly, speech.voice))
 
     @property
     def costs(self) -> Costs:

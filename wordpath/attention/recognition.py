@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Sequence
+from functools import lru_cache
 from itertools import chain
 from typing import Any, NamedTuple, Protocol
 
@@ -87,7 +88,12 @@ class GraphSteering(NamedTuple):
 
 def bare_words(text: str) -> tuple[str, ...]:
     """Return the words of a text without their case and punctuation."""
-    return tuple("".join(x for x in text.casefold() if not is_punctuation(x)).split())
+    return tuple(filter(None, map(_bare, text.split())))
+
+
+@lru_cache(1 << 12)
+def _bare(word: str) -> str:
+    return "".join(x for x in word.casefold() if not is_punctuation(x))
 
 
 class Context(NamedTuple):
@@ -170,7 +176,7 @@ class Recognition:
         self._scorer.expect(draft.tokens)
         scores = _starting_with(draft.tokens[: draft.kept], guard.log_probs)
         ranking = Ranking(lambda x: steering.wording(x, self._text(x.tokens)), guard.ending_cost)
-        return search.run(scores, self._most_tokens, ranking)
+        return search.run(scores, self._most_tokens, ranking, self._scorer.expect)
 
     def _text(self, tokens: Prefix) -> str:
         return b"".join(map(self._model.token_bytes, tokens)).decode(errors="ignore")

@@ -156,8 +156,11 @@ class PrefixScorer(Protocol):
     def log_probs(self, prefixes: Sequence[Prefix]) -> Floats:
         """Return the log-probabilities of the token after each prefix."""
 
-    def expect(self, draft: Prefix) -> None:
-        """Score all the prefixes of a likely text at once, which is faster than one at a time."""
+    def expect(self, prefix: Prefix, guess: Prefix = ()) -> None:
+        """Score a prefix that has no scores yet, in one step with the tokens that may follow it.
+
+        Several tokens cost little more than one, so each right guess nearly saves a step.
+        """
 
     def attention(self, prefix: Prefix) -> Floats:
         """Return the weight on each frame of the audio for the token after a scored prefix."""
@@ -217,8 +220,13 @@ class AttentionScoring(Protocol):
     def tokenize(self, text: str) -> list[int]:
         """Return the tokens in which the model usually writes a text."""
 
-    def encode(self, samples: Floats, roughly: bool = False) -> EncodedSpeech:
-        """Run the encoder on 16 kHz samples. `roughly` gives up a little accuracy for speed."""
+    def encode(
+        self, samples: Floats, roughly: bool = False, voice: Floats | None = None
+    ) -> EncodedSpeech:
+        """Run the encoder on 16 kHz samples. `roughly` gives up a little accuracy for speed.
+
+        `voice` has the detector's probabilities over the samples, so that pauses can cost less.
+        """
 
 
 class Model(ABC):

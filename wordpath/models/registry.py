@@ -52,7 +52,7 @@ _LOADERS = {name: loader for family in FAMILIES for name, loader in family.loade
 _BUNDLED = {name: write for family in FAMILIES for name, write in family.bundled.items()}
 # These are part of the cache key: raise one when what an importer writes changes. The first two are
 # for models with a name, which have to be downloaded again.
-_RECIPE, _TUNED_WHISPER_RECIPE, _LOCAL_RECIPE = 2, 3, 4
+_RECIPE, _WHISPER_RECIPE, _LOCAL_RECIPE = 2, 4, 5
 _PICKLES = (".bin", ".pt", ".pth", ".ckpt")
 # A training run's state and a KenLM file have those suffixes too, but hold no weights.
 _NOT_WEIGHTS = re.compile(r"training_args|optimizer|scheduler|scaler|rng_state|language_model/")
@@ -172,7 +172,7 @@ def model_recipe(key: str) -> int:
     """Return the number of the recipe with which this release stores a model in the cache."""
     if "--" not in (name := key.rpartition("/")[2].lower()):
         return _LOCAL_RECIPE
-    return _TUNED_WHISPER_RECIPE if re.match(r"(?!openai--).*whisper", name) else _RECIPE
+    return _WHISPER_RECIPE if "whisper" in name else _RECIPE
 
 
 def import_model(

@@ -13,6 +13,7 @@ from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from functools import lru_cache
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ from wordpath.refine.passage import Passage
 from wordpath.result import Word
 from wordpath.settings import SearchOptions, Settings
 from wordpath.text.languages import Language
-from wordpath.text.scripts import capitalized
+from wordpath.text.scripts import capitalized, ends_sentence
 from wordpath.text.tokens.table import TokenTable
 from wordpath.text.verbalize.words import in_context
 
@@ -62,7 +63,11 @@ _SHORT_NUMERAL, _COST_PER_OPEN_CHARACTER = 4, 0.5
 
 _OPTIONS = SearchOptions(beam=6, max_active=5, token_beam=8)
 _MOST_TRIED = 8  # This many of Whisper's likeliest tokens are tried at each step.
-_MERGING_TOKENS = 3  # texts that end in the same tokens at the same frame go on alike
+# Only Whisper judges capitals and punctuation, so rivals in those alone get this narrower beam.
+_STYLE_BEAM, _MARKS = 1.5, (b".", b",", b"?", b"!", b"...", b";", b":")
+# Whisper's next tokens are guessed from the search's words, up to one of which it is unsure. A
+# longer pause than this is guessed to end a sentence.
+_MOST_GUESSED_TOKENS, _LEAST_GUESSED_CONFIDENCE, _SENTENCE_PAUSE_SECONDS = 8, 0.5, 0.4
 
 
 class Judges(NamedTuple):
@@ -317,8 +322,28 @@ class JointWalk:
             *self._openers.get(self._scorer.words_reached(self._closed(state).frame), ()),
             *self._inside.get(state.tokens, ()),
         }
-        labels = np.array(sorted(tokens), np.int64) + 1
+        labels = np.array(self._in_likely_style(sorted(tokens), row), np.int64) + 1
         return labels, np.array([self.advance(state, x, 0).text.cost for x in labels.tolist()])
+
+    def _in_likely_style(self, tokens: list[int], row: Floats) -> list[int]:
+        """Leave out the tokens that lead to the same words as far likelier ones.
+
+        Those differ only in case, or they add an unlikely mark, or skip a likely one.
+        """
+        pieces = [self._whisper.token_bytes(x).lower() for x in tokens]
+        best = defaultdict[bytes, float](lambda: -math.inf)
+        for piece, log_prob in zip(pieces, row[tokens].tolist(), strict=True):
+            best[piece] = max(best[piece], log_prob)
+        word = max((best[x] for x in pieces if x.startswith(b" ")), default=-math.inf)
+        least = max(word, *(best[mark] for mark in _MARKS)) - _STYLE_BEAM
+
+        def is_likely(token: int, piece: bytes) -> bool:
+            if piece in _MARKS:
+                return bool(row[token] >= least)
+            skips_mark = piece.startswith(b" ") and word < least
+            return not skips_mark and row[token] >= best[piece] - _STYLE_BEAM
+
+        return list(compress(tokens, map(is_likely, tokens, pieces)))
 
     def advance(self, state: _State, label: int, position: int) -> _State:
         closed, tokens, written, _ = state
@@ -334,7 +359,21 @@ class JointWalk:
         return [Ending(cost, text.graph_cost)] if cost < math.inf else []
 
     def future(self, state: _State, prefix: Prefix) -> Hashable:
-        return prefix[-_MERGING_TOKENS:], state.written, state.closed.frame, state.text.frame
+        """Texts go on alike if they end in the same word over the same frames."""
+        return state.tokens, state.closed.frame, state.text.frame
+
+    def guess(self, state: _State) -> Prefix:
+        searched, written = self._scorer.searched, state.written.decode(errors="ignore").strip()
+        first, text = self._scorer.words_reached(self._closed(state).frame), written
+        for index in range(first, min(first + _MOST_GUESSED_TOKENS, len(searched))):
+            word, before = searched[index], searched[max(index - 1, 0)]
+            if text[-1:].isalnum() and word.start - before.end > _SENTENCE_PAUSE_SECONDS:
+                text += "."
+            if word.confidence < _LEAST_GUESSED_CONFIDENCE:
+                break
+            has_capital = not text or ends_sentence(text) or word.word.partition("'")[0] == "i"
+            text += f" {capitalized(word.word) if has_capital else word.word}"
+        return tuple(self._whisper.tokenize(text[len(written) :])[:_MOST_GUESSED_TOKENS])
 
     def _closed(self, state: _State) -> Text:
         word = state.written.decode(errors="ignore").strip()

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import compress, groupby
 from statistics import fmean
@@ -49,6 +49,13 @@ _MOST_EXTRA_ENDING_COST, _LM_HISTORY_WORDS = 1.2, 4
 _CAPTION = re.compile(r"((music|applause|laughter|laughs|silence)\s*)+", re.IGNORECASE)
 
 
+class Encoded(NamedTuple):
+    """A passage that Whisper's encoder has heard. That needs no text, and so can run ahead."""
+
+    passage: Passage
+    stretch: Stretch
+
+
 class Refined(NamedTuple):
     """The outcome of refining one passage."""
 
@@ -74,18 +81,25 @@ class Refiner:
         """Return whether utterances fit in Whisper's window together."""
         return sum(each.scored_seconds for each in utterances) < self.whisper.window_seconds
 
+    def encoded(self, utterances: Sequence[Utterance]) -> Iterator[Encoded]:
+        """Encode utterances that fit in the window, or the parts of one utterance of any length."""
+        passages = [utterances]
+        if not self.fits(utterances):
+            [whole] = utterances
+            padding_seconds = max(whole.scored_seconds - whole.seconds, MOST_PADDING_SECONDS)
+            passages = [[x] for x in whole.parts(self.whisper.window_seconds - padding_seconds)]
+        for passage in map(Passage, passages):
+            yield Encoded(passage, Stretch.of(self.whisper, passage.speech))
+
     def refine(
-        self, utterances: Sequence[Utterance], setup: SearchSetup, context: Context
-    ) -> Iterator[Refined]:
-        """Read utterances that fit in the window, or one utterance of any length."""
-        if self.fits(utterances):
-            yield self._read(Passage(utterances), setup, context)
-            return
-        [utterance] = utterances
-        padding_seconds = max(utterance.scored_seconds - utterance.seconds, MOST_PADDING_SECONDS)
-        for part in utterance.parts(self.whisper.window_seconds - padding_seconds):
-            yield (refined := self._read(Passage([part]), setup, context))
-            context = refined.context
+        self, passages: Iterable[Encoded], setup: SearchSetup, context: Context
+    ) -> list[Refined]:
+        """Read passages in turn, each with the text of the one before as its context."""
+        refined = []
+        for each in passages:
+            refined.append(self._read(each, setup, context))
+            context = refined[-1].context
+        return refined
 
     def read_so_far(
         self,
@@ -103,13 +117,14 @@ class Refiner:
             tuple(self.whisper.tokenize("".join(f" {x.text}" for x in words)))
             for words in (kept, expected)
         )
-        draft = Draft(first + rest, len(first))
-        return self._read(Passage([utterance]), setup, context, draft).words
+        passage = Passage([utterance])
+        encoded = Encoded(passage, Stretch.of(self.whisper, passage.speech, roughly=True))
+        return self._read(encoded, setup, context, Draft(first + rest, len(first))).words
 
     def _read(
-        self, passage: Passage, setup: SearchSetup, context: Context, draft: Draft | None = None
+        self, encoded: Encoded, setup: SearchSetup, context: Context, draft: Draft | None = None
     ) -> Refined:
-        stretch = Stretch.of(self.whisper, passage.speech, roughly=draft is not None)
+        passage, stretch = encoded
         guesses = setup.settings.guesses_english and draft is None
         if guesses and _seems_foreign(stretch, passage.words):
             raise OtherLanguageError

@@ -63,6 +63,9 @@ class Walk(Protocol[State]):
     def future(self, state: State, prefix: tuple[int, ...]) -> Hashable | None:
         """Return a key that texts share if they will go on alike, or None to keep all apart."""
 
+    def guess(self, state: State) -> tuple[int, ...]:
+        """Return the tokens that are likely to come next, as columns. This only saves time."""
+
 
 class Sentence(NamedTuple):
     """A sequence of tokens that has ended, with the words that its path through the graph wrote."""
@@ -115,15 +118,25 @@ class LabelSyncSearch:
         self._best_by_future: dict[Hashable, _Hypothesis] = {}
 
     def run(
-        self, next_log_probs: NextLogProbs, max_tokens: int, ranking: Ranking = _AS_THEY_ARE
+        self,
+        next_log_probs: NextLogProbs,
+        max_tokens: int,
+        ranking: Ranking = _AS_THEY_ARE,
+        expect: Callable[[tuple[int, ...], tuple[int, ...]], None] = lambda prefix, guess: None,
     ) -> list[Sentence]:
-        """Return the sentences of at most `max_tokens` tokens that were found, best first."""
+        """Return the sentences of at most `max_tokens` tokens that were found, best first.
+
+        Before a lone hypothesis is scored, `expect` gets its prefix and the walk's guess. With
+        rivals, a step would be saved only if the guesses for all of them were right.
+        """
         state = self._walk.start()
         live = [_Hypothesis((), 0.0, self._walk.cost(state), state)]
         ended: dict[Hashable, list[Sentence]] = {}
         best_cost = math.inf
         going_on_cost = 0.0  # the cost of not having ended yet, which no later ending can beat
         while live and going_on_cost < best_cost:
+            if len(live) == 1:
+                expect(live[0].prefix, self._walk.guess(live[0].state))
             rows = np.asarray(next_log_probs([each.prefix for each in live]))
             endings = [x for pair in zip(live, rows, strict=True) for x in self._endings(*pair)]
             live = self._step(live, rows) if len(live[0].prefix) < max_tokens else []

@@ -125,6 +125,9 @@ class GraphWalk:
     def future(self, paths: Paths, prefix: tuple[int, ...]) -> None:
         return None  # Merging texts would take away the entries of the n-best list.
 
+    def guess(self, paths: Paths) -> tuple[int, ...]:
+        return ()
+
     def _leaving(self, state: int) -> list[_Arcs]:
         """Return a state's arcs. The hotwords start at state 0, and own the states past the FST."""
         if state not in self._arcs:

@@ -14,6 +14,7 @@ from wordpath.attention.forms import (
 )
 from wordpath.attention.languages import LanguageWatch
 from wordpath.attention.writing import finished, written_by_rule
+from wordpath.base.stopping import Background
 from wordpath.decoder.results import joined, with_words
 from wordpath.decoder.setup import SearchSetup
 from wordpath.decoder.utterance import Utterance
@@ -42,16 +43,31 @@ class _Reading(NamedTuple):
         )
 
 
+class _Underway(NamedTuple):
+    """Utterances of a recording that Whisper is reading on another thread."""
+
+    finals: list[Final]
+    reading: Background[list[Refined]]
+
+
 class Refining(Finisher):
-    """Has Whisper read the utterances. In a recording they wait until they fill its window."""
+    """Has Whisper read the utterances. In a recording they wait until they fill its window.
+
+    With several threads, its decoder reads them while the next ones are searched and encoded.
+    """
 
     def __init__(self, loaded: Loaded, live: bool) -> None:
         super().__init__(loaded, live)
         self._watch = LanguageWatch(ENGLISH)
         self._waiting: list[Final] = []
+        self._underway: _Underway | None = None  # These come before those that wait.
         self._discourse = Discourse(live)
         self._early: _Reading | None = None
         self._captions: Captions | None = None
+
+    def __del__(self) -> None:
+        if self._underway:  # The caller has left before the recording's end.
+            self._underway.reading.stop.set()
 
     def accept(self, final: Final, setup: SearchSetup) -> list[Final]:
         if (refiner := self._refiner(setup)) is None:
@@ -67,7 +83,7 @@ class Refining(Finisher):
         if _skips_whisper(utterance, setup):
             return [*self.flush(setup), _reworded(final, unchecked(final.result.words), setup)]
         fits = refiner.fits([*_utterances(self._waiting), utterance])
-        ready = [] if fits else self.flush(setup)
+        ready = [] if fits else self._make_room(refiner, setup)
         self._waiting.append(final)
         return ready + self.flush(setup) if self._live else ready
 
@@ -99,14 +115,35 @@ class Refining(Finisher):
 
     def flush(self, setup: SearchSetup) -> list[Final]:
         """Refine the utterances that wait. Only a recording has any, and it has one setup."""
+        ready = self._collect(setup)
         if not (self._waiting and (refiner := self._refiner(setup))):
-            return []
+            return ready
         waiting, self._waiting = self._waiting, []
-        return self._finals(waiting, self._read(refiner, _utterances(waiting), setup), setup)
+        passages = self._read(refiner, _utterances(waiting), setup)
+        return ready + self._finals(waiting, passages, setup)
+
+    def _make_room(self, refiner: Refiner, setup: SearchSetup) -> list[Final]:
+        """Have the utterances that wait read, and return the finals that are ready."""
+        if self._loaded.runtime.threads == 1 or not self._waiting:
+            return self.flush(setup)
+        encoded = list(refiner.encoded(utterances := _utterances(self._waiting)))
+        ready = self._collect(setup)  # Its words are the context of the next reading.
+        context = self._discourse.context(utterances[0].start_seconds)
+        reading = Background(lambda: refiner.refine(encoded, setup, context))
+        self._underway, self._waiting = _Underway(self._waiting, reading), []
+        return ready
+
+    def _collect(self, setup: SearchSetup) -> list[Final]:
+        """Wait for any reading that is underway, and return its final."""
+        if self._underway is None:
+            return []
+        (searched, reading), self._underway = self._underway, None
+        return self._finals(searched, reading.outcome.result(), setup)
 
     @property
     def held_since_seconds(self) -> float:
-        return self._waiting[0].utterances[0].start_seconds if self._waiting else math.inf
+        held = self._underway.finals if self._underway else self._waiting
+        return held[0].utterances[0].start_seconds if held else math.inf
 
     def memory(self) -> Any:
         return self._discourse.memory(), self._watch.memory()
@@ -142,7 +179,7 @@ class Refining(Finisher):
             self._captions.stop_reading()
         context = self._discourse.context(utterances[0].start_seconds)
         with self._loaded.runtime.turn(self._live):
-            return list(refiner.refine(utterances, setup, context))
+            return refiner.refine(refiner.encoded(utterances), setup, context)
 
 
 def _utterances(finals: Sequence[Final]) -> list[Utterance]:

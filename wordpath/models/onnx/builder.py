@@ -46,7 +46,10 @@ class OnnxBuilder:
     def output(
         self, name: str, tensor: str, shape: Sequence[int | str], dtype: int = FLOAT
     ) -> None:
-        self._nodes.append(helper.make_node("Cast", [tensor], [name], to=dtype))
+        if dtype == FLOAT:  # onnxruntime drops this node, whereas a Cast always copies.
+            self._nodes.append(helper.make_node("Identity", [tensor], [name]))
+        else:
+            self._nodes.append(helper.make_node("Cast", [tensor], [name], to=dtype))
         self._outputs.append(helper.make_tensor_value_info(name, dtype, shape))
 
     def constant(self, value: ArrayLike) -> str:
@@ -82,8 +85,8 @@ class OnnxBuilder:
         """Return whether int8 is enabled, and this weight has a shape that gains from it."""
         return self.quantizes(min(weight.shape[:2])) and not weight.shape[1] % LARGEST_BLOCK
 
-    def rotated(self, x: str, block: int) -> str:
-        """Add nodes that rotate each group of `block` channels by a Hadamard matrix.
+    def rotated(self, x: str, width: int, block: int) -> str:
+        """Add nodes that rotate each `block` of a matrix's `width` channels by a Hadamard matrix.
 
         A few channels are far larger than the rest. The rotation spreads them over their blocks, so
         that quantization loses less.
@@ -91,7 +94,7 @@ class OnnxBuilder:
         if block == 1:
             return x
         blocks = self.op("MatMul", self.op("Reshape", x, [-1, block]), _rotation(block))
-        return self.op("Reshape", blocks, self.op("Shape", x))
+        return self.op("Reshape", blocks, [-1, width])
 
     def peaks(self, x: str) -> str:
         """Add nodes that compute the largest magnitude in each row."""
@@ -117,6 +120,12 @@ class OnnxBuilder:
             "MatMulIntegerToFloat", x.codes, codes, 1.0, scales, _ZERO_POINT, domain=CONTRIB
         )
         return self._biased(self.op("Mul", product, x.scales), bias)
+
+    def coarse_int8_linear(self, x: str, weight: Floats, bias: Floats | None) -> str:
+        """Add `int8_linear` as a single node, which has one scale for all the rows of `x`."""
+        codes, scales = quantize(weight)
+        biases = () if bias is None else ("", bias)  # The empty name skips the zero points.
+        return self.op("DynamicQuantizeMatMul", x, codes, scales, *biases, domain=CONTRIB)
 
     def _biased(self, x: str, bias: Floats | None) -> str:
         return x if bias is None else self.op("Add", x, bias)

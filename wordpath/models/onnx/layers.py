@@ -32,8 +32,17 @@ def large_layers(net: OnnxBuilder, x: str, block: int, *layers: Layer) -> list[s
     """
     if not net.is_worth_int8(layers[0].weight):
         return [net.linear(x, *layer) for layer in layers]
-    codes = net.quantized(rotated := net.rotated(x, block), net.peaks(rotated))
+    rotated = net.rotated(x, layers[0].weight.shape[1], block)
+    codes = net.quantized(rotated, net.peaks(rotated))
     return [net.int8_linear(codes, rotated_rows(weight, block), bias) for weight, bias in layers]
+
+
+def coarse_layers(net: OnnxBuilder, x: str, block: int, *layers: Layer) -> list[str]:
+    """Add `large_layers` in far fewer nodes, for an input whose rows are of much the same size."""
+    if not net.is_worth_int8(layers[0].weight):
+        return large_layers(net, x, block, *layers)
+    x = net.rotated(x, layers[0].weight.shape[1], block)
+    return [net.coarse_int8_linear(x, rotated_rows(weight, block), bias) for weight, bias in layers]
 
 
 def layer_norm(net: OnnxBuilder, x: str, weights: Weights, name: str, epsilon: float) -> str:

@@ -131,7 +131,7 @@ def _strided_convolution(
 
     if not net.is_worth_int8(kernel):
         return net.linear(patches(x), weight, bias)
-    x = net.rotated(x, block)
+    x = net.rotated(x, channels, block)
     peaks = net.op("ReduceMax", net.op("Gather", net.peaks(x), rows), axes=[1], keepdims=0)
     return net.int8_linear(net.quantized(patches(x), peaks), rotated_rows(weight, block), bias)
 

@@ -19,6 +19,9 @@ from wordpath.text.tokens.table import gpt2_bytes
 # Whisper was trained on windows of 30 s, and loops if its window is cut short. A sample of the
 # silent positions, each weighted for those that it stands for, has much the same effect as all.
 _PADDING, _ROUGH_PADDING = Padding(whole_seconds=1.0, samples=100), Padding(0.3, 30)
+# Audio of this length needs little padding, and its pauses are encoded at half the rate. Shorter
+# audio has less context to make up for that, and less time to gain.
+_LONG_SECONDS, _PAUSE_PROB = 12.0, 0.5
 # These tokens stay in the decoder's cache, which is copied at every step.
 _MOST_UNUSED_TOKENS = 32
 _LEAST_NO_SPEECH_PROB = 0.1  # A model that gives silence less has not learned that token.
@@ -53,9 +56,20 @@ class WhisperModel(Model):
     def tokenize(self, text: str) -> list[int]:
         return self.vocabulary.tokenize(text)
 
-    def encode(self, samples: Floats, roughly: bool = False) -> "_Speech":
-        padding = (_ROUGH_PADDING if roughly else _PADDING)._replace(sinks=self.sinks)
-        return _Speech(self, self.network.encode(samples, padding))
+    def encode(
+        self, samples: Floats, roughly: bool = False, voice: Floats | None = None
+    ) -> "_Speech":
+        is_long = len(samples) >= _LONG_SECONDS * SAMPLE_RATE
+        padding = (_ROUGH_PADDING if roughly or is_long else _PADDING)._replace(sinks=self.sinks)
+        pauses = _pauses(voice, len(samples)) if is_long and voice is not None else []
+        return _Speech(self, self.network.encode(samples, padding, pauses))
+
+
+def _pauses(voice: Floats, samples: int) -> list[int]:
+    """Return the positions that have no voice, given its probability at even steps."""
+    count = samples // POSITION_SAMPLES
+    own = np.interp(np.linspace(0, len(voice) - 1, count), np.arange(len(voice)), voice)
+    return list(np.flatnonzero(own < _PAUSE_PROB))
 
 
 class _Speech:
@@ -97,7 +111,7 @@ class _TextTree:
     def __init__(self, model: WhisperModel, audio: EncodedAudio, prompt: list[int]) -> None:
         self._network, self._vocabulary, self._audio = model.network, model.vocabulary, audio
         self.most_tokens = self._network.text_positions - len(prompt)
-        self._is_no_sink = ~np.isin(np.arange(audio.heard), model.sinks)
+        self._is_no_sink = ~np.isin(np.arange(len(audio.heard)), model.sinks)
         logits, self._cache, attention = self._network.decode(audio, self._network.no_text, prompt)
         log_probs = log_softmax(self._vocabulary.text_logits(logits[-1]))
         self._nodes: dict[Prefix, _Node] = {(): _Node(np.arange(len(prompt)), log_probs)}
@@ -109,9 +123,10 @@ class _TextTree:
             self._add(prefixes)
         return np.stack([self._nodes[prefix].log_probs for prefix in prefixes])
 
-    def expect(self, draft: Prefix) -> None:
-        if (draft := draft[: self.most_tokens]) not in self._nodes:
-            self._add([draft])
+    def expect(self, prefix: Prefix, guess: Prefix = ()) -> None:
+        if prefix[: self.most_tokens] not in self._nodes:
+            self._keep_only_towards([prefix])
+            self._add([(prefix + guess)[: self.most_tokens]])
 
     def attention(self, prefix: Prefix) -> Floats:
         return np.asarray(self._attention[prefix] * self._is_no_sink)

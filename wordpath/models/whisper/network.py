@@ -24,6 +24,10 @@ POSITION_SAMPLES = 2 * HOP
 
 _SILENT_POSITIONS = 5  # This far after the audio, the convolutions see nothing but padding.
 _SINKS = 48
+_OPENING_POSITIONS = 6  # The decoder uses these as sinks too.
+# Up to this width, a product in the decoder is over almost before a second thread has woken. The
+# decoder then takes half of the threads, and leaves the other cores to the encoders.
+_MOST_NARROW_WIDTH = 768
 _HIDDEN = -1e4  # a bias of attention
 
 
@@ -62,14 +66,14 @@ class Padding(NamedTuple):
 
 class EncodedAudio(NamedTuple):
     memory: list[Floats]  # the keys and the values for each layer of the decoder
-    bias: Floats  # the log of how many positions of the window each computed one stands for
-    heard: int  # how many of the positions hold audio, and not padding
+    bias: Floats  # the log of how many positions of the window each row of `memory` stands for
+    heard: Ints  # the row of each position that holds audio, and not padding
 
     def between(self, start_seconds: float, end_seconds: float) -> "EncodedAudio":
         """Return the audio with all but one part, and the padding, hidden from the decoder."""
-        seconds = np.arange(self.heard) * POSITION_SAMPLES / SAMPLE_RATE
+        seconds = np.arange(len(self.heard)) * POSITION_SAMPLES / SAMPLE_RATE
         bias = self.bias.copy()
-        bias[: self.heard][(seconds < start_seconds) | (seconds >= end_seconds)] = _HIDDEN
+        bias[self.heard[(seconds < start_seconds) | (seconds >= end_seconds)]] = _HIDDEN
         return self._replace(bias=bias)
 
 
@@ -77,16 +81,16 @@ class TextCache(NamedTuple):
     """The decoder's keys and values for the tokens so far, by layer."""
 
     tensors: list[Floats]
+    axes: list[int]  # Each tensor has its tokens on this axis, which depends on the model's format.
 
     @property
     def length(self) -> int:
-        return int(self.tensors[1].shape[1])
+        return int(self.tensors[0].shape[self.axes[0]])
 
     def only(self, kept: Bools) -> "TextCache":
         """Return the cache of some of the tokens."""
-        return TextCache(
-            [x[:, kept] if i % 2 else x[:, :, kept] for i, x in enumerate(self.tensors)]
-        )
+        pairs = zip(self.tensors, self.axes, strict=True)
+        return self._replace(tensors=[x.compress(kept, axis) for x, axis in pairs])
 
 
 class Decoded(NamedTuple):
@@ -101,34 +105,44 @@ class WhisperNetwork:
     """The two networks. They are immutable, and safe to share between threads."""
 
     def __init__(self, folder: Path, header: Mapping[str, Any], runtime: Runtime) -> None:
-        with ThreadPoolExecutor(2) as pool:
-            paths = folder / "encoder.onnx", folder / "decoder.onnx"
-            self._encoder, self._decoder = pool.map(runtime.open, paths)
+        self._embeddings = np.load(folder / EMBEDDINGS_FILE, mmap_mode="r", allow_pickle=False)
+        self.width: int = self._embeddings.shape[1]
+        stepper = runtime
+        if self.width <= _MOST_NARROW_WIDTH:
+            stepper = runtime._replace(threads=max(runtime.threads // 2, 1))
+        with ThreadPoolExecutor(1) as pool:
+            encoder = pool.submit(runtime.open, folder / "encoder.onnx")
+            self._decoder = stepper.open(path := folder / "decoder.onnx")
+            self._encoder = encoder.result()
         # Whisper format 1 has no attention output.
         if self._decoder.get_outputs()[-1].name != "attention":
             from wordpath.models.whisper.onnx_writer import with_attention
 
-            self._decoder = runtime.open(with_attention(paths[1]))
-        self._embeddings = np.load(folder / EMBEDDINGS_FILE, mmap_mode="r", allow_pickle=False)
-        self.width: int = self._embeddings.shape[1]
+            self._decoder = stepper.open(with_attention(path))
         self._bins: int = self._encoder.get_inputs()[0].shape[0]
         self._audio_positions = int(header["audio_positions"])
         self.text_positions = int(header["text_positions"])
         shapes = [x.shape for x in self._decoder.get_inputs() if x.name.startswith("past_")]
         empty = ([0 if size == "past" else size for size in shape] for shape in shapes)
-        self.no_text = TextCache([np.empty(shape, np.float32) for shape in empty])
+        self.no_text = TextCache(
+            [np.empty(shape, np.float32) for shape in empty], [x.index("past") for x in shapes]
+        )
 
     @property
     def window_seconds(self) -> float:
         return self._audio_positions * POSITION_SAMPLES / SAMPLE_RATE
 
-    def encode(self, samples: Floats, padding: Padding) -> EncodedAudio:
-        """Encode 16 kHz samples that fit in the window."""
+    def encode(self, samples: Floats, padding: Padding, pauses: Sequence[int] = ()) -> EncodedAudio:
+        """Encode 16 kHz samples that fit in the window.
+
+        Of the positions in `pauses`, only every second one is computed.
+        """
         heard = -(-len(samples) // POSITION_SAMPLES)
         assert heard <= self._audio_positions
         computed = min(heard + _SILENT_POSITIONS, self._audio_positions)
         padded = np.pad(samples, (0, computed * POSITION_SAMPLES - len(samples)))
-        positions, bias = self._positions(heard, padding)
+        thin = np.setdiff1d(pauses, [*range(_OPENING_POSITIONS), *padding.sinks])
+        positions, bias = _thinned(*self._positions(heard, padding), thin)
         # Past the audio the convolutions give one constant row. Their very last row sees the edge.
         rows = np.where(
             positions < computed - 1,
@@ -138,7 +152,8 @@ class WhisperNetwork:
         inputs = {"features": log_mel(padded, self._bins), "rows": rows, "positions": positions}
         # Long passages of changing lengths would leave the pool of working memory ever larger.
         with shrinking_pools() if heard > self._audio_positions // 2 else nullcontext():
-            return EncodedAudio(self._encoder.run(None, inputs | {"audio_bias": bias}), bias, heard)
+            memory = self._encoder.run(None, inputs | {"audio_bias": bias})
+        return EncodedAudio(memory, bias, positions.searchsorted(np.arange(heard), "right") - 1)
 
     def find_sinks(self) -> list[int]:
         """Return the positions of a silent window that differ most from the others.
@@ -174,10 +189,12 @@ class WhisperNetwork:
             "mask": np.where(branches[1], np.float32(0), np.float32(-np.inf)),
             "audio_bias": audio.bias,
         }
-        inputs |= {f"past_{i}": np.ascontiguousarray(x) for i, x in enumerate(past.tensors)}
+        inputs |= {f"past_{i}": x for i, x in enumerate(past.tensors)}
         inputs |= {f"audio_{i}": x for i, x in enumerate(audio.memory)}
         *tensors, logits, attention = self._decoder.run(None, inputs)
-        return Decoded(logits, TextCache(tensors), attention[:, : audio.heard])
+        # The weight of a row is shared out among the positions that it stands for.
+        shares = (attention * np.exp(-audio.bias.clip(0)))[:, audio.heard]
+        return Decoded(logits, past._replace(tensors=tensors), shares)
 
     def _positions(self, heard: int, padding: Padding) -> tuple[Ints, Floats]:
         """Return the positions of the window to compute, and the log of each one's weight."""
@@ -191,3 +208,10 @@ class WhisperNetwork:
         bias = np.zeros(len(positions), np.float32)
         bias[len(exact) :] = np.log(max(weight, 1))
         return positions, bias
+
+
+def _thinned(positions: Ints, bias: Floats, thin: Ints) -> tuple[Ints, Floats]:
+    """Have each even position in `thin` stand also for the next, if that is in it too."""
+    is_dropped = (positions % 2 == 1) & np.isin(positions, thin) & np.isin(positions - 1, thin)
+    bias = np.where(np.roll(is_dropped, -1), np.float32(np.log(2)), bias)
+    return positions[~is_dropped], bias[~is_dropped]
