@@ -63,6 +63,7 @@ _SHORT_NUMERAL, _COST_PER_OPEN_CHARACTER = 4, 0.5
 
 _OPTIONS = SearchOptions(beam=6, max_active=5, token_beam=8)
 _MOST_TRIED = 8  # This many of Whisper's likeliest tokens are tried at each step.
+_MERGING_TOKENS = 3  # texts that end in the same tokens at the same frame go on alike
 # Only Whisper judges capitals and punctuation, so rivals in those alone get this narrower beam.
 _STYLE_BEAM, _MARKS = 1.5, (b".", b",", b"?", b"!", b"...", b";", b":")
 # Whisper's next tokens are guessed from the search's words, up to one of which it is unsure. A
@@ -359,8 +360,7 @@ class JointWalk:
         return [Ending(cost, text.graph_cost)] if cost < math.inf else []
 
     def future(self, state: _State, prefix: Prefix) -> Hashable:
-        """Texts go on alike if they end in the same word over the same frames."""
-        return state.tokens, state.closed.frame, state.text.frame
+        return prefix[-_MERGING_TOKENS:], state.written, state.closed.frame, state.text.frame
 
     def guess(self, state: _State) -> Prefix:
         searched, written = self._scorer.searched, state.written.decode(errors="ignore").strip()
