@@ -56,14 +56,14 @@ def said(text, start, step=0.5):
     return [(word, start + step * index) for index, word in enumerate(text.split())]
 
 
-def read(seconds, *scripts, context="", pause=None):
+def read(seconds, *scripts, context="", pause=None, heard=""):
     """Return the words that come of unbroken voice, and the model that read it."""
     voice, model = np.ones(round(seconds / 0.032)), ScriptedWhisper(*scripts, cost=30)
     samples = np.zeros(512 * len(voice), np.float32)
     if pause:  # All else is loud, so a cut nearby moves here.
         samples[::2] = abs(np.arange(0, len(samples), 2) / 16000 - pause) > 0.05
     speech = Speech(samples, 160_000, (0, 0), voice)
-    driver = Driver(model, Unsteered(), ENGLISH)
+    driver = Driver(model, Unsteered(), ENGLISH, heard.split())
     reading = driver.read(Stretch.of(model, speech), Context(context, "en"))
     starts = [each.start for each in reading.spans]
     assert starts == sorted(starts) and all(10 <= x <= 10 + seconds + 0.05 for x in starts)
@@ -107,10 +107,11 @@ def test_a_loop_is_replaced_by_a_reading_of_its_stretch():
     assert not any(each.is_suspect for each in spans)
 
 
-def test_a_loop_that_cannot_be_mended_has_low_confidence_and_is_no_context():
-    spans, model = read(6, *[LOOP] * 99)
-    looped = [each.confidence for each in spans if "mean" in each.span.text]
-    assert len(looped) > 5 and np.median(looped) <= SUSPECT_CONFIDENCE
+def test_text_that_cannot_be_mended_has_low_confidence_and_is_no_context():
+    invented = said("a b", 0) + [(f"mean{letter}", 1.0) for letter in "abcdefghijklmnop"]
+    spans, model = read(6, *[invented] * 99)
+    doubted = [each.confidence for each in spans if "mean" in each.span.text]
+    assert len(doubted) > 5 and np.median(doubted) <= SUSPECT_CONFIDENCE
     assert sum(model.heard_seconds) <= 4 * 6.1
     assert EARLIER.after(spans, "en") == Context()
 
@@ -121,10 +122,25 @@ def test_a_long_run_is_counted_a_few_at_a_time():
     assert text_of(spans) == "four " + "zero " * 6 + "two"
 
 
-def test_a_run_that_is_read_again_keeps_its_marks_and_the_word_after_it():
+@pytest.mark.parametrize(("count", "readings"), [(5, 2), (6, 1), (7, 2)])
+def test_a_count_on_which_another_model_agrees_is_not_read_again(count, readings):
+    text, heard = "a" + " no" * 6 + " b", "a" + " no" * count + " b"
+    spans, model = read(4, said(text, 0), said("no no no b", 0), heard=heard)
+    assert (text_of(spans), len(model.heard_seconds)) == (text, readings)
+
+
+@pytest.mark.parametrize("crowded", ["a b c d e f", "g h i j k l"])
+def test_a_copy_that_has_no_time_of_its_own_is_left_out(crowded):
+    first = said("a b c d e f", 0, 0.3) + said(crowded, 1.8, 0) + said("g h i j k l", 1.8, 0.3)
+    spans, _ = read(3.6, first)
+    assert text_of(spans) == "a b c d e f g h i j k l"
+
+
+@pytest.mark.parametrize("pause", [4.7, 4.95], ids=["cut before it", "timed too early"])
+def test_a_run_that_is_read_again_keeps_its_marks_and_the_word_after_it(pause):
     text = "No no no no no no that is wrong."
     first = said("No no no no no no", 0, 0.8) + said("that is wrong.", 4.8, 0.1)
-    spans, model = read(5.6, first, said("No. No. No.", 0, 0.7), pause=4.7)
+    spans, model = read(5.6, first, said("No. No. No.", 0, 0.7), pause=pause)
     assert (text_of(spans), len(model.heard_seconds) > 1) == (text, True)
 
 

@@ -99,7 +99,7 @@ def test_a_hotword_is_not_written_where_it_was_not_said(systems, data, faults, s
         ("mixed_form.flac", "192.168.1.20"),
         ("time.flac", "7:05 am and again at 10 to 11"),
         ("email.flac", "john@gmail.com"),
-        ("commas.flac", "that is not what I said"),
+        ("commas.flac", "that is not what I said."),
     ],
 )
 def test_the_written_form_needs_no_mending(recognizer, faults, name, expected):

@@ -6,7 +6,7 @@ from statistics import fmean
 
 import numpy as np
 
-from wordpath.attention.guards import faults
+from wordpath.attention.guards import faults, timeless_copy
 from wordpath.attention.languages import Stretch
 from wordpath.attention.recognition import (
     Context,
@@ -35,10 +35,19 @@ _MOST_FOUND_COST, _MOST_EXTRA_COST = 0.9, 0.3
 
 
 class Driver:
-    """Reads one stretch of speech, and mends the reading where it fails a guard."""
+    """Reads one stretch of speech, and mends the reading where it fails a guard.
 
-    def __init__(self, model: AttentionScoring, steering: Steering, spoken: Language) -> None:
-        self._model, self._steering, self._spoken = model, steering, spoken
+    `heard` has the spoken words of any other model that has heard the speech.
+    """
+
+    def __init__(
+        self,
+        model: AttentionScoring,
+        steering: Steering,
+        spoken: Language,
+        heard: Sequence[str] = (),
+    ) -> None:
+        self._model, self._steering, self._spoken, self._heard = model, steering, spoken, heard
         self._spare_samples = 0  # how much audio may still be read again
 
     def read(self, stretch: Stretch, context: Context, draft: Draft | None = None) -> Reading:
@@ -53,7 +62,7 @@ class Driver:
         speech, reading = stretch.speech, self._first_reading(stretch, context, draft)
         spans = list(reading.spans)
         is_in_order = reading.language == self._spoken  # A translation's words may be in another.
-        for fault in reversed(faults(spans, speech, reading.language)):
+        for fault in reversed(faults(spans, speech, reading.language, self._heard)):
             if not (fault.words or is_in_order):
                 continue
             first, end = (
@@ -62,7 +71,7 @@ class Driver:
             found = self._read_again(speech, first, end, had_context=bool(context.text))
             # The cut may have moved to before the fault's last word, which must not be lost.
             is_left = bool(found and fault.words) and _is_beyond(
-                spans[fault.words[-1]], speech.windows(first, end).end_seconds, found[-1]
+                spans[: fault.words.stop], speech.windows(first, end).end_seconds, found[-1]
             )
             words = slice(fault.words.start, fault.words.stop - is_left)
             if not fault.words and found:
@@ -74,6 +83,10 @@ class Driver:
                 spans = _spliced(spans[: words.start], found, spans[words.stop :])
             else:
                 spans[words] = map(_as_suspect, spans[words])
+        while any(x.is_suspect for x in spans) and (
+            copy := timeless_copy(spans, [bare_words(x.span.text) for x in spans])
+        ):
+            del spans[copy]
         if spans == reading.spans:
             return reading
         # The other sentences had the same faults, most likely.
@@ -123,9 +136,13 @@ def _without_doubles(before: Spans, found: Spans, after: Spans) -> list[TimedSpa
     return list(found[first : len(found) - last])
 
 
-def _is_beyond(word: TimedSpan, cut_seconds: float, last_found: TimedSpan) -> bool:
-    is_found = bare_words(word.span.text) == bare_words(last_found.span.text)
-    return not is_found and max(word.peak, (word.start + word.end) / 2) > cut_seconds
+def _is_beyond(spans: Spans, cut_seconds: float, last_found: TimedSpan) -> bool:
+    """Return whether the last of some words lies after the cut at which a new reading ended."""
+    *before, word = spans
+    ending = bare_words(last_found.span.text)
+    ends_before = any(bare_words(x.span.text) == ending for x in before[-1:])
+    is_late = max(word.peak, (word.start + word.end) / 2) > cut_seconds
+    return bare_words(word.span.text) != ending and (ends_before or is_late)
 
 
 def _as_first_written(found: Spans, first: Spans) -> list[TimedSpan]:

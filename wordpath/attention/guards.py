@@ -1,6 +1,6 @@
 """Keeping an attention model from inventing words or commands, looping, and skipping speech."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import groupby
 from statistics import fmean, median_low
 from typing import NamedTuple
@@ -28,6 +28,7 @@ _FREE_STALLED_TOKENS, _COST_PER_STALLED_TOKEN, _MOST_STALLED_TOKENS = 3, 0.5, 24
 _LEAST_UNREAD_SECONDS = 1.0  # Less voice than this may be the end of the roughly timed last word.
 _LEAST_SKIPPED_SECONDS = 1.5  # Less voice than this between two words may be a filler or a laugh.
 _CROWD_WORDS, _CROWD_SECONDS = 5, 0.25
+_COPY_SECONDS_PER_WORD = 0.1  # This is more, since the rough edges of a copy get some real time.
 _MOST_COUNTED_REPEATS = 3
 
 _LEAST_DOUBT, _MOST_DOUBT_PER_TOKEN = 1.0, 0.5
@@ -54,14 +55,18 @@ class Fault(NamedTuple):
     end_seconds: float
 
 
-def faults(spans: Sequence[TimedSpan], speech: Speech, language: Language) -> list[Fault]:
-    """Return the places where a reading fails a guard, in order. Those that touch are joined."""
+def faults(
+    spans: Sequence[TimedSpan], speech: Speech, language: Language, heard: Sequence[str]
+) -> list[Fault]:
+    """Return the places where a reading fails a guard, in order. Those that touch are joined.
+
+    `heard` has the spoken words of any other model that has heard the speech.
+    """
     spoken = plain_words([each.span.text.strip() for each in spans], language)
     edges = [speech.start_seconds, *(each.end for each in spans[:-1]), speech.end_seconds]
     # The word after a run may have been given the run's time, so it is read again too.
-    runs = (
-        range(x.start, min(x.stop + 1, len(spans))) for x in (*_crowded(spans), *_repeats(spoken))
-    )
+    doubted = (*_crowded(spans), *_repeats(spoken, heard))
+    runs = (range(x.start, min(x.stop + 1, len(spans))) for x in doubted)
     found = [Fault(run, edges[run.start], edges[run.stop]) for run in runs]
     joined: list[Fault] = []
     for fault in sorted([*found, *_skipped(spans, spoken, speech)], key=lambda x: x.words.start):
@@ -100,11 +105,32 @@ def _crowded(spans: Sequence[TimedSpan]) -> Iterator[range]:
     return (range(first, end - 1 + _CROWD_WORDS) for first, end in true_runs(is_crowded))
 
 
-def _repeats(spoken: Spoken) -> Iterator[range]:
-    """Yield the rest of each run of one word or digit, from where the model may lose count."""
+def timeless_copy(spans: Sequence[TimedSpan], words: Sequence[Hashable]) -> slice | None:
+    """Find a phrase that repeats the one beside it, and has no time in which it could be said.
+
+    `words` has what is compared of each span.
+    """
+    seconds = np.cumsum([0.0, *(each.end - each.start for each in spans)])
+    for size in range(_CROWD_WORDS, len(spans) // 2 + 1):
+        taken = seconds[size:] - seconds[:-size]
+        for first in np.argsort(taken)[: np.sum(taken < size * _COPY_SECONDS_PER_WORD)].tolist():
+            end = first + size
+            if words[first:end] in (words[max(first - size, 0) : first], words[end : end + size]):
+                return slice(first, end)
+    return None
+
+
+def _repeats(spoken: Spoken, heard: Sequence[str]) -> Iterator[range]:
+    """Yield the rest of each run of one word or digit, from where the model may lose count.
+
+    A count on which another model agrees is more likely right than a new one.
+    """
+    counted = {(word, len(list(group))) for word, group in groupby(heard)}
     said = [(word, index) for index, words in enumerate(spoken) for word in words]
-    for _, group in groupby(said, lambda pair: pair[0]):
+    for word, group in groupby(said, lambda pair: pair[0]):
         owners = [index for _, index in group]
+        if (word, len(owners)) in counted:
+            continue
         # A numeral such as "100004" is better left whole, unless its run is very long.
         if len(owners) > _MOST_COUNTED_REPEATS * (1 if len({*owners}) == len(owners) else 2):
             yield range(owners[_MOST_COUNTED_REPEATS], owners[-1] + 1)

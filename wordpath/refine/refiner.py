@@ -129,7 +129,8 @@ class Refiner:
         if guesses and _seems_foreign(stretch, passage.words):
             raise OtherLanguageError
         steering = JointSteering(Judges(self.whisper, passage, setup, self._fitter, self._general))
-        reading = Driver(self.whisper, steering, ENGLISH).read(stretch, context, draft)
+        driver = Driver(self.whisper, steering, ENGLISH, [x.word.lower() for x in passage.words])
+        reading = driver.read(stretch, context, draft)
         spans = _with_amounts_joined(reading.spans)
         if _CAPTION.fullmatch("".join(each.span.text for each in spans).strip()):
             spans = []
