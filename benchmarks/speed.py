@@ -1,6 +1,6 @@
 """The speed of wordpath against faster-whisper with the same Whisper, from a file to written text.
 
-Name the parts to run: `one_thread`, `greedy`, `base`, `all_cores` or `clips`. The systems take
+Name the parts to run: `one_thread`, `base`, `all_cores` or `clips`. The systems take
 turns on each recording, and are timed by the clock. The peer is in int8, with its voice filter, and
 is told the language.
 """
@@ -23,6 +23,11 @@ def ours(threads, refine="auto"):
     return lambda path: recognizer.transcribe(path, written=True).text
 
 
+def whisper_alone(size):
+    recognizer = wordpath.Recognizer(f"openai/whisper-{size}", threads=1, language="en")
+    return lambda path: recognizer.transcribe(path, written=True).text
+
+
 def theirs(model, **options):
     transcribe = partial(model.transcribe, language="en", vad_filter=True, **options)
     return lambda path: "".join(segment.text for segment in transcribe(str(path))[0])
@@ -30,6 +35,12 @@ def theirs(model, **options):
 
 def peer(size, threads):
     return WhisperModel(converted_whisper(size), cpu_threads=threads)
+
+
+def rivals(size):
+    model = peer(size, 1)
+    greedy = theirs(model, beam_size=1)
+    return {"alone": whisper_alone(size), "peer": theirs(model), "greedy": greedy}
 
 
 def race(systems, name="interviews", part=slice(FITTED, None)):
@@ -51,15 +62,11 @@ def race(systems, name="interviews", part=slice(FITTED, None)):
 
 
 def one_thread():
-    race({"wordpath": ours(1), "peer": theirs(peer("small", 1))})
-
-
-def greedy():
-    race({"wordpath": ours(1), "greedy": theirs(peer("small", 1), beam_size=1)})
+    race({"wordpath": ours(1), **rivals("small")})
 
 
 def base():
-    race({"wordpath": ours(1, BASE), "peer": theirs(peer("base", 1))})
+    race({"wordpath": ours(1, BASE), **rivals("base")})
 
 
 def all_cores():
@@ -73,7 +80,7 @@ def clips():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (one_thread, greedy, base, all_cores, clips)}
+    parts = {part.__name__: part for part in (one_thread, base, all_cores, clips)}
     for name in sys.argv[1:] or parts:
         parts[name]()
     print(f"Measured on {cpu_name()}.")

@@ -19,6 +19,7 @@ _QUIET_RATIO = 8.0  # A step is quiet if it is more than 18 dB below the loudest
 _UNHEARD_RATIO = 16.0
 _UNEVEN_RATIO = 4.0  # Two utterances are uneven if they differ by 12 dB or more.
 _CLEAR_VOICE = 0.5  # The detector's probability counts as clear voice above this.
+_NO_VOICE = 0.2
 # These count steps of 32 ms.
 _HANGOVER_STEPS = 8  # The detector still reports a loud voice for this long after it stops.
 _LEAST_VOICE_STEPS = 8
@@ -68,6 +69,15 @@ def levelled(samples: Floats, voice: Floats) -> Floats:
     gains = np.clip(loudest / np.maximum(nearby, 1e-10), 1, gains)
     smooth = np.interp(np.arange(len(samples)), (np.arange(len(gains)) + 0.5) * STEP, gains)
     return np.asarray((samples - samples.mean()) * smooth, np.float32)
+
+
+def pauses(samples: Floats, voice: Floats) -> Iterator[tuple[int, int]]:
+    """Return the first step and the end of each stretch that has no voice and is quiet.
+
+    The detector alone would not do, since it misses some speech under music or noise.
+    """
+    levels = _levels(samples)
+    return true_runs((voice < _NO_VOICE) & (levels < levels.max(initial=0) / _QUIET_RATIO))
 
 
 def _levels(samples: Floats) -> Floats:

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wordpath.audio.speech import Speech, levelled, loudness, matching_gain
+from wordpath.audio.speech import STEP, Speech, levelled, loudness, matching_gain, pauses
 from wordpath.base.arrays import SAMPLE_RATE, Floats, Ints
 from wordpath.base.errors import warn
 from wordpath.base.progress import task
@@ -38,6 +38,8 @@ CONTEXT_SECONDS = 1.5  # audio from the previous utterance that the model gets a
 ROOM_SECONDS = 0.26  # the least quiet at each end, as the model garbles speech at its edges
 # An utterance this short that has no context is recognized better after a copy of itself.
 ALONE_SECONDS = 1.5
+# An utterance of this length is its own context, and needs only the edges of its pauses.
+_LONG_SECONDS, _EDGE_SECONDS = 10.0, 0.1
 
 
 Searcher = Callable[[SearchSetup], ViterbiSearcher]
@@ -92,7 +94,7 @@ class FramePasses(TokenPassing):
         model = self._model.for_speaker(adaptation)
         if scorer := model.running_scorer(live=False):
             return OnePass(scorer, model.no_frames())
-        return SecondPass(FinalScorer(model), self._loaded.runtime.turn(live=False))
+        return AbridgedPass(FinalScorer(model), self._loaded.runtime.turn(live=False))
 
     def for_live(self) -> tuple[Finals, Partials]:
         model = self._model
@@ -187,7 +189,7 @@ class SecondPass(Finals):
         return levelled(samples, voice)
 
     def decode(self, setup: SearchSetup, speech: Speech) -> Hypothesis:
-        samples, start, quiet, _ = speech
+        samples, start, quiet, voice = speech
         room = round(ROOM_SECONDS * SAMPLE_RATE)
         before, after = (max(room - count, 0) // self._hop * self._hop for count in quiet)
         context = self._context * np.float32(matching_gain(self._loudness, loudness(samples)))
@@ -198,11 +200,14 @@ class SecondPass(Finals):
             context = padded[: len(padded) // self._hop * self._hop]
         window, first = np.concatenate([context, padded]), len(context) + before
         with self._turn:
-            log_probs = self._scorer.log_probs(window, slice(first, first + len(samples)))
+            log_probs = self._log_probs(window, slice(first, first + len(samples)), voice)
         hypothesis = ViterbiSearcher(setup).decode(
             log_probs[len(context) // self._hop :], (start - before) / SAMPLE_RATE, self.history
         )
         return fitted(hypothesis, start, start + len(samples))
+
+    def _log_probs(self, window: Floats, utterance: slice, voice: Floats) -> Floats:
+        return self._scorer.log_probs(window, utterance)
 
     def work_ahead(self, samples: Floats) -> None:
         self._scorer.work_ahead(samples)
@@ -218,6 +223,27 @@ class SecondPass(Finals):
         super().forget()
         self._context = self._context[:0]
         self._scorer.begin_after(self._context)
+
+
+class AbridgedPass(SecondPass):
+    """The pass of a recording, which spares the network a long utterance's context and pauses.
+
+    A frame that is left out gets the scores of the one before it, so no time changes.
+    """
+
+    def _log_probs(self, window: Floats, utterance: slice, voice: Floats) -> Floats:
+        hop, edge = self._hop, round(_EDGE_SECONDS * SAMPLE_RATE)
+        if utterance.stop - utterance.start < _LONG_SECONDS * SAMPLE_RATE:
+            return super()._log_probs(window, utterance, voice)
+        is_kept = np.ones(len(window) // hop + 1, bool)
+        is_kept[: max(utterance.start - 2 * edge, 0) // hop] = False
+        for steps in pauses(window[utterance], voice):
+            first, end = (utterance.start + step * STEP for step in steps)
+            is_kept[-(-(first + edge) // hop) : max(end - edge, 0) // hop] = False
+        abridged = window[is_kept.repeat(hop)[: len(window)]]
+        scores = self._scorer.log_probs(abridged, slice(0, len(abridged)))
+        earlier = (is_kept.cumsum()[~is_kept] - 1).clip(0, len(scores) - 1)
+        return scores.repeat(1 + np.bincount(earlier, minlength=len(scores)), axis=0)
 
 
 class OnePass(Finals):
