@@ -178,3 +178,4 @@ def test_a_streams_context_lapses_and_a_recordings_does_not():
         (discourse := Discourse(live)).add(context, timed(context.text))
         assert (discourse.context(5), discourse.context(60)) == (context, later)
     assert context.without(["it", "on."]) == Context("Turn", "en")
+    assert Context("Turn it - on ...").without(["it -", "on ..."]) == Context("Turn")

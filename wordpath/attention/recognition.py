@@ -108,10 +108,10 @@ class Context(NamedTuple):
 
     def without(self, words: Sequence[str]) -> "Context":
         """Return the context as it was before its last words."""
-        text = self.text
-        for _ in bare_words(" ".join(words)):
-            text = text.rpartition(" ")[0]
-        return self._replace(text=text)
+        kept, count = self.text.split(), len(bare_words(" ".join(words)))
+        while kept and count > 0:
+            count -= len(bare_words(kept.pop()))  # A mark that stands alone is no word.
+        return self._replace(text=" ".join(kept))
 
     def after(self, spans: Sequence[TimedSpan], language: str | None) -> "Context":
         """Return the context for what follows. A fault, or a style with no marks, would spread."""
