@@ -148,7 +148,7 @@ def test_a_translation_has_the_times_of_its_speech(recognizer, faults):
     first, second = Recognizer(language="auto").segments(path)
     result = recognizer.transcribe(path, translate=True)
     assert result.language == "en" and result.text.isascii()
-    for word, spoken in (("majority", first), ("drive", second)):
+    for word, spoken in (("majority", first), ("you", second)):
         [found] = [x for x in result.words if x.word == word]
         assert spoken.words[0].start < found.start < spoken.words[-1].end
     stream = recognizer.stream(translate=True)

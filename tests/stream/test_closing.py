@@ -137,7 +137,7 @@ def test_closing_frees_the_models_and_their_threads(speech):
     gc.disable()  # A program cannot count on the collector's next run.
     try:
         before = count_threads()
-        with Recognizer(threads=3) as recognizer:
+        with Recognizer(threads=4) as recognizer:
             (stream := recognizer.stream(written=True)).accept(np.append(speech, silence(2)))
             stream.accept(speech)
             model = weakref.ref(recognizer.model)

@@ -134,8 +134,9 @@ def test_a_speaker_who_never_pauses_is_cut_between_words(zipformer, speech):
     audio, stream = np.tile(speech[12_000:-4000], 8), zipformer.stream(nbest=3)
     results = [x for piece in np.array_split(audio, 300) for x in stream.accept(piece)]
     finals = [x for x in results + stream.finish() if x.is_final]
-    counts = errors([(DEMO_TEXT.partition(" ")[2] + " ") * 8], [" ".join(x.text for x in finals)])
-    assert len(finals) > 2 and counts.errors <= 4
+    # The model hears "your" as "their" about half of the time, with or without cuts.
+    heard = " ".join(x.text for x in finals).replace("their own", "your own")
+    assert len(finals) > 2 and heard.split() == DEMO_TEXT.split()[1:] * 8
     assert all(x.alternatives[0].text == x.text for x in finals)
     assert any(len(x.alternatives) > 1 for x in finals)
     assert_times_are_sound([word for x in finals for word in x.words], len(audio) / 16000)
