@@ -99,10 +99,6 @@ def accuracy():
     print("| Set | Words | wordpath | faster-whisper | Ratio | Longest runs | The peer's |")
     ratios = [show(f"`{x}`", clips(x), texts(x), peer_texts(x)) for x in SETS]
     print(f"| Mean | | | | {np.mean(ratios):.2f} |")
-    for size, refine in (("small", "auto"), ("base", BASE)):
-        rows = clips("interviews"), texts("interviews", refine), peer_texts("interviews", size)
-        show(f"`interviews`, whisper-{size}", *rows)
-        show("Those left out", *(x[FITTED:] for x in rows))
     found = texts("nonspeech"), texts("nonspeech", "auto", True), peer_texts("nonspeech")
     print("Words for nonspeech: default, written, peer:", [len(" ".join(x).split()) for x in found])
 

@@ -23,11 +23,6 @@ def ours(threads, refine="auto"):
     return lambda path: recognizer.transcribe(path, written=True).text
 
 
-def whisper_alone(size):
-    recognizer = wordpath.Recognizer(f"openai/whisper-{size}", threads=1, language="en")
-    return lambda path: recognizer.transcribe(path, written=True).text
-
-
 def theirs(model, **options):
     transcribe = partial(model.transcribe, language="en", vad_filter=True, **options)
     return lambda path: "".join(segment.text for segment in transcribe(str(path))[0])
@@ -39,8 +34,7 @@ def peer(size, threads):
 
 def rivals(size):
     model = peer(size, 1)
-    greedy = theirs(model, beam_size=1)
-    return {"alone": whisper_alone(size), "peer": theirs(model), "greedy": greedy}
+    return {"peer": theirs(model), "greedy": theirs(model, beam_size=1)}
 
 
 def race(systems, name="interviews", part=slice(FITTED, None)):
