@@ -9,11 +9,19 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 from wordpath.base.kernel_cache import awaits_caching
+from wordpath.decoder.label_sync.ctc_prefix import CtcPrefixScorer
 from wordpath.decoder.searcher import ViterbiSearcher
 from wordpath.decoder.setup import compile_setup
 from wordpath.decoder.viterbi.kernels import ctc
+from wordpath.decoder.viterbi.kernels.lm import lm_step
+from wordpath.decoder.viterbi.kernels.prune import compact_steps
+from wordpath.decoder.viterbi.records import STEP, TOKEN
 from wordpath.graphs.recipes.defaults import token_loop
+from wordpath.graphs.runtime.arrays import frozen
+from wordpath.graphs.runtime.backoff_lm import LM_ARC, NO_LM
 from wordpath.settings import Settings
 from wordpath.text.tokens.table import TokenTable
 
@@ -59,3 +67,9 @@ def _warm_up() -> None:
     """All graphs have the same types of arrays, so the smallest stands for the default one."""
     graph = token_loop(TokenTable.from_symbols(["<blk>", "|", "a"]), 0.02)
     ViterbiSearcher(replace(compile_setup(graph, Settings()), lattice_confidence=True)).warm_up()
+    # An empty search with no LM calls none of the following, but nearly every recording does.
+    first_arc, arcs = frozen(np.arange(2, dtype=np.int32)), frozen(np.zeros(1, LM_ARC))
+    lm_step(NO_LM._replace(first_arc=first_arc, arcs=arcs), 0, 0)
+    compact_steps(np.empty(0, TOKEN), np.empty(0, STEP), np.empty(0, np.int32))
+    scorer = CtcPrefixScorer(np.zeros((2, 1), np.float32), blank_label=0)
+    scorer.after(scorer.start, ((0, 1, 1),))
