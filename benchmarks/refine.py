@@ -59,18 +59,18 @@ def peer_texts(name, size="small"):
     return json.loads(path.read_text())
 
 
-def ours(refine="auto", graph=None):
-    share_scores(recognizer := wordpath.Recognizer(graph=graph, threads=1, refine=refine))
+def ours(graph=None):
+    share_scores(recognizer := wordpath.Recognizer(graph=graph, threads=1))
     return recognizer
 
 
 @cache
-def results(name, refine="auto", written=False):
-    return transcribed(ours(refine), clips(name), written=written)
+def results(name, written=False):
+    return transcribed(ours(), clips(name), written=written)
 
 
-def texts(*arguments):
-    return [result.text for result in results(*arguments)]
+def texts(name, **options):
+    return [result.text for result in results(name, **options)]
 
 
 def cell(some_clips, found):
@@ -99,7 +99,7 @@ def accuracy():
     print("| Set | Words | wordpath | faster-whisper | Ratio | Longest runs | The peer's |")
     ratios = [show(f"`{x}`", clips(x), texts(x), peer_texts(x)) for x in SETS]
     print(f"| Mean | | | | {np.mean(ratios):.2f} |")
-    found = texts("nonspeech"), texts("nonspeech", "auto", True), peer_texts("nonspeech")
+    found = texts("nonspeech"), texts("nonspeech", written=True), peer_texts("nonspeech")
     print("Words for nonspeech: default, written, peer:", [len(" ".join(x).split()) for x in found])
 
 
@@ -217,7 +217,7 @@ def f1_scores(some_clips, found):
 def written():
     print("| | F1 of capitals | F1 of punctuation | WER |\n|---|---|---|---|")
     for name in ("voices", "interviews"):
-        both = {"wordpath": texts(name, "auto", True), "faster-whisper": peer_texts(name)}
+        both = {"wordpath": texts(name, written=True), "faster-whisper": peer_texts(name)}
         for title, found in both.items():
             scores = f1_scores(clips(name), found), cell(clips(name), found)[1]
             print(f"| `{name}`, {title} | {' | '.join(scores)} |", flush=True)

@@ -59,4 +59,4 @@ def show(name, some_results):
 if __name__ == "__main__":
     print(f"| | Cues | {' | '.join(COLUMNS)} | Any of the first five | Any |")
     for name in ("interviews", "long"):
-        show(name, results(name, "auto", True))
+        show(name, results(name, written=True))
